@@ -1,0 +1,244 @@
+"""What `estimate` returns. These models are stored, so a field may be added but never changed.
+
+Every interval is a central 90% interval for the true value, not for one day or one visit.
+A sample size is effective: each observation counts for its weight after forgetting.
+"""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from estimation.ticks import on_ticks
+
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+CHANNELS = ("advance", "call_in", "walk_in")
+LEAD_TIMES = ("same_day", "1-7", "8-28", "29+")
+OTHER = "other"
+"""The entry that stands for rare and unseen complaints, or diagnoses."""
+TIME_BIN_MINUTES = 30
+
+Interval = tuple[float, float]
+Assumption = Literal[
+    "no_show", "lengths", "demand", "channels", "request_times", "days_ahead"
+]
+ShiftKind = Literal["no_show", "length", "demand", "share", "revenue"]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Figure(_Record):
+    """An estimate with its interval and effective sample size."""
+
+    value: float
+    low: float
+    high: float
+    sample_size: float
+
+
+class DiagnosisEstimate(_Record):
+    """One diagnosis that a complaint leads to: a row of the thesis's chapter 5 table."""
+
+    probability: Figure
+    mean_minutes: float
+    revenue: float | None
+
+
+class ComplaintEstimate(_Record):
+    """How often a complaint is asked for, missed, how long it takes and what it earns."""
+
+    no_show: float
+    no_show_interval: Interval
+    no_show_sample_size: float
+    no_show_by_channel: dict[str, Figure]
+    """Every channel is present."""
+    no_show_by_lead_time: dict[str, Figure]
+    """By days from request to visit (LEAD_TIMES); only those that the calendar has seen."""
+
+    mean_minutes: float
+    mean_minutes_interval: Interval
+    length_sample_size: float
+    minutes: list[float]
+    """minutes[i]: the probability, given a show, of a visit of i minutes to the nearest."""
+    q: list[float]
+    """q[0] is the no-show probability and q[i] that of a visit of i slots."""
+    observed_minutes: list[int]
+    """observed_minutes[i]: whole visits of i minutes measured since the last shift."""
+
+    share: Figure
+    """Of all the calendar's requests."""
+    daily_demand: dict[str, dict[str, float]]
+    """Expected requests by weekday and channel; closed weekdays are left out."""
+
+    diagnoses: dict[str, DiagnosisEstimate]
+    """Most likely first; empty if the calendar records no diagnoses."""
+    revenue: Figure | None
+    """Expected revenue of a visit that takes place; None if the calendar records none."""
+
+    appointments: int
+    assumed: list[Assumption]
+
+    @property
+    def expected_revenue(self) -> float | None:
+        return None if self.revenue is None else self.revenue.value
+
+    def lengths(
+        self,
+        tick_minutes: float,
+        channel: str | None = None,
+        longest: int | None = None,
+    ) -> list[float]:
+        """Return a booking class's q_0..q_L in ticks, with the mean kept and L <= longest."""
+        no_show = (
+            self.no_show if channel is None else self.no_show_by_channel[channel].value
+        )
+        shown = on_ticks(self.minutes, tick_minutes, longest)
+        return [no_show, *((1 - no_show) * share for share in shown)]
+
+
+class NoShowWeek(_Record):
+    """One week of the no-show history, and the rate as estimated at its end."""
+
+    last_day: date
+    appointments: int
+    missed: int
+    rate: float
+    low: float
+    high: float
+
+
+class NoShowSummary(_Record):
+    """No-shows over all complaints."""
+
+    overall: Figure
+    by_channel: dict[str, Figure]
+    by_lead_time: dict[str, Figure]
+    history: list[NoShowWeek]
+    """Oldest first; weeks with no outcomes are left out."""
+
+
+class DemandSummary(_Record):
+    """Requests over all complaints. Mappings by weekday leave out closed weekdays."""
+
+    by_weekday: dict[str, dict[str, Figure]]
+    """By weekday, then channel. The sample size is in days."""
+    overdispersion: float
+    """Variance of a day's requests over its mean: 1 for Poisson arrivals."""
+    time_of_day: dict[str, dict[str, list[float]]]
+    """By weekday and channel, the share in each half hour from midnight; empty if unknown.
+
+    Same-day channels count the time of the request, `advance` the time of the visit.
+    """
+    days_ahead: list[float]
+    """days_ahead[i]: the share of advance requests made i days ahead; the last, or more."""
+    cancelled_share: dict[str, float]
+    """By channel, the share of requests that are later cancelled."""
+    late_cancelled_share: float
+    """The share of bookings cancelled with less than a day's notice."""
+    declined_share: float
+
+
+class Shift(_Record):
+    """A lasting change. Data from before `since` no longer sets the level of what changed."""
+
+    kind: ShiftKind
+    subject: str | None
+    """The complaint; for demand the channel or weekday; None for the whole calendar."""
+    since: date
+    before: float
+    after: float
+    message: str
+
+
+class DataWindow(_Record):
+    """What the estimates rest on."""
+
+    first_day: date | None
+    last_day: date | None
+    open_days: int
+    """Days counted for demand."""
+    missing_days: int
+    """Open days that were too empty to be true, and were left out."""
+    appointments: int
+    outcomes: dict[str, int]
+    measured_lengths: int
+    censored_lengths: int
+    implausible_lengths: int
+    distinct_complaints: int
+
+
+class Tuning(_Record):
+    """What the calendar's own history chose for one estimator."""
+
+    half_life_days: float | None
+    """None: nothing is forgotten."""
+    prior_weight: float | None = None
+    """How many observations the pooled data counts for in a thin estimate."""
+
+
+class CalendarEstimate(_Record):
+    """Everything known about one calendar at the end of the day `through`."""
+
+    format_version: Literal[1] = 1
+    through: date
+    slot_minutes: int
+    complaints: dict[str, ComplaintEstimate]
+    """Most requested first. OTHER is always present, and last."""
+    daily_demand: dict[str, dict[str, float]]
+    """Expected requests by weekday (all seven) and channel, declined and cancelled included."""
+    no_shows: NoShowSummary
+    demand: DemandSummary
+    shifts: list[Shift]
+    """Newest first."""
+    window: DataWindow
+    tuning: dict[str, Tuning]
+    assumed: list[Assumption]
+    """What rests on a default, since the data could not give it."""
+    notes: list[str]
+
+    def complaint(self, name: str) -> ComplaintEstimate:
+        """Return a complaint's estimate, or OTHER's for one that has none of its own."""
+        return self.complaints.get(name, self.complaints[OTHER])
+
+    def requests(self, weekday: str) -> dict[tuple[str, str], float]:
+        """Return expected requests by (channel, complaint), less those that will be cancelled.
+
+        This is the demand of a booking problem, where a booking keeps its slot to the end.
+        """
+        return {
+            (channel, name): complaint.daily_demand.get(weekday, {}).get(channel, 0.0)
+            * (1 - self.demand.cancelled_share[channel])
+            for channel in CHANNELS
+            for name, complaint in self.complaints.items()
+        }
+
+    def request_shares(
+        self, weekday: str, channel: str, edges: Sequence[float]
+    ) -> list[float]:
+        """Split a channel's requests at the rising minutes of the day `edges`.
+
+        There is one share more than there are edges: the first is for the time before
+        edges[0], the last for the time after edges[-1]. With no request times known,
+        requests are spread evenly from the first edge to the last.
+        """
+        profile = self.demand.time_of_day.get(weekday, {}).get(channel)
+        if profile:
+            minutes = np.arange(len(profile) + 1) * TIME_BIN_MINUTES
+            reached = np.interp(
+                edges, minutes, np.cumsum([0.0, *profile]) / sum(profile)
+            )
+        else:
+            reached = np.interp(edges, [edges[0], edges[-1]], [0.0, 1.0])
+        return [max(float(share), 0.0) for share in np.diff([0.0, *reached, 1.0])]
+
+    def requests_by_time(self, weekday: str) -> list[float]:
+        """Return expected requests of all channels in each half hour from midnight."""
+        expected = np.zeros(24 * 60 // TIME_BIN_MINUTES)
+        for channel, profile in self.demand.time_of_day.get(weekday, {}).items():
+            if profile:
+                expected += self.daily_demand[weekday][channel] * np.asarray(profile)
+        return [float(requests) for requests in expected]
