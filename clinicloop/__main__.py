@@ -1,0 +1,3 @@
+from clinicloop.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `clinicloop` command. Modules import heavy code inside commands, so help is quick."""

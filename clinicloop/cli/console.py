@@ -1,0 +1,87 @@
+"""What commands share: the clinic they act on, and output in which users' text stays text."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from clinicloop.errors import ClinicError
+
+if TYPE_CHECKING:
+    from clinicloop.clinic import Clinic
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON for programs to read.")]
+CalendarOption = Annotated[
+    str | None, typer.Option("--calendar", help="Needed only where there are several.")
+]
+ThroughOption = Annotated[
+    str | None,
+    typer.Option(metavar="DATE", help="The last clinic day of data to use. Default: yesterday."),
+]
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def home_of(context: typer.Context) -> Path:
+    home: Path | None = context.obj
+    return (home or Path()).expanduser()
+
+
+def open_clinic(context: typer.Context) -> "Clinic":
+    from clinicloop.clinic import Clinic
+
+    return context.with_resource(Clinic.open(home_of(context)))
+
+
+def parse_date(text: str, option: str) -> date:
+    try:
+        day = date.fromisoformat(text.strip())
+    except ValueError:
+        raise ClinicError(f"{option} {text!r} is not a date; write it as 2026-03-02.") from None
+    if not 1970 <= day.year <= 2200:
+        raise ClinicError(f"{option} {text!r} is out of range; check the year.")
+    return day
+
+
+def printable(text: str) -> str:
+    """Control characters in stored text must not steer the terminal."""
+    return _CONTROL.sub("\ufffd", text)
+
+
+def say(text: str = "") -> None:
+    """A result, on stdout."""
+    print(printable(text), flush=True)
+
+
+def note(text: str) -> None:
+    """Progress or a warning, on stderr."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def say_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False, default=str))
+
+
+def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
+    """The first `left` columns are text, aligned left; the rest are figures."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, header in enumerate(headers):
+        table.add_column(
+            Text(header), justify="left" if position < left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    with console.capture() as capture:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in capture.get().splitlines()), flush=True)

@@ -1,0 +1,64 @@
+"""The command's entry point: its options, its commands, and how errors end it."""
+
+import importlib
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clinicloop import __version__
+from clinicloop.cli.console import note, say
+from clinicloop.errors import ClinicError
+
+app = typer.Typer(
+    help="Booking policies for outpatient clinics, refitted every night from visit data.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"clinicloop {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    context: typer.Context,
+    home: Annotated[
+        Path | None,
+        typer.Option(
+            envvar="CLINICLOOP_HOME",
+            metavar="DIR",
+            help="The folder with clinic.toml. Default: the current one.",
+        ),
+    ] = None,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    context.obj = home
+
+
+for _path in sorted(Path(__file__).parent.glob("*.py")):
+    if _path.stem not in ("main", "console", "__init__"):
+        _module = importlib.import_module(f"clinicloop.cli.{_path.stem}")
+        if hasattr(_module, "commands"):
+            app.add_typer(_module.commands)
+
+
+def main() -> None:
+    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    for package in ("clinicloop", "ingest"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        app(prog_name="clinicloop")
+    except ClinicError as error:
+        note(f"error: {' '.join(str(error).splitlines())}")
+        sys.exit(1)

@@ -1,0 +1,17 @@
+"""When two spellings are the same complaint."""
+
+import unicodedata
+from collections.abc import Mapping
+
+UNSPECIFIED = "unspecified"
+
+
+def complaint_key(text: str) -> str:
+    """Letter case, spacing and Unicode composition never tell two complaints apart."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def complaint_name(text: str | None, spellings: Mapping[str, str]) -> str:
+    """The configured name that `text` is an alias of, else its own key."""
+    key = complaint_key(text or "") or UNSPECIFIED
+    return spellings.get(key, key)

@@ -1,0 +1,13 @@
+"""Errors that a user can act on. Each message is one line: the cause, then the remedy."""
+
+
+class ClinicError(Exception):
+    """Shown without a traceback."""
+
+
+class NotFoundError(ClinicError):
+    """An unknown calendar, or a day or version with no policy."""
+
+
+class WarehouseUnavailableError(ClinicError):
+    """The database cannot be reached now; trying again may work."""

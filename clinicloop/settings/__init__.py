@@ -1,0 +1,1 @@
+"""clinic.toml: one module for each group of tables."""

@@ -1,0 +1,125 @@
+"""The whole of clinic.toml, and the questions that the rest of the application asks of it."""
+
+import re
+from datetime import date, datetime, timedelta
+from functools import cached_property
+from typing import Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from clinicloop.complaints import complaint_key
+from clinicloop.errors import ClinicError, NotFoundError
+from clinicloop.settings.airflow import AirflowSettings
+from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings, Closure, closes
+from clinicloop.settings.imports import ImportSettings
+from clinicloop.settings.mqtt import MqttSettings
+from clinicloop.settings.policy import (
+    BookingSettings,
+    ComplaintSettings,
+    GateSettings,
+    MoneySettings,
+    SolverSettings,
+)
+from clinicloop.settings.rfid import RfidSettings, ZoneSettings
+from clinicloop.settings.section import Section
+
+# A calendar's name goes into URLs, MQTT topics and file names.
+_CALENDAR_NAME = re.compile(r"\w[\w.-]{0,63}")
+
+
+class Settings(Section):
+    timezone: str
+    calendars: dict[str, CalendarSettings] = Field(min_length=1)
+    horizon_days: int = Field(14, ge=1, le=120)
+    closed: tuple[Closure, ...] = ()
+    money: MoneySettings = MoneySettings()
+    booking: BookingSettings = BookingSettings()
+    complaints: dict[str, ComplaintSettings] = {}
+    solver: SolverSettings = SolverSettings()
+    gate: GateSettings = GateSettings()
+    mqtt: MqttSettings = MqttSettings()
+    zones: dict[str, ZoneSettings] = {}
+    rfid: RfidSettings = RfidSettings()
+    imports: dict[str, ImportSettings] = {}
+    airflow: AirflowSettings = AirflowSettings()
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f'{name!r} is not a time zone; use an IANA name such as "America/Denver"'
+            ) from None
+        return name
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        for name in self.calendars:
+            if not _CALENDAR_NAME.fullmatch(name):
+                raise ValueError(
+                    f"calendars.{name}: a name has at most 64 letters, digits, '_', '.' or '-'; "
+                    "put other spellings in its aliases"
+                )
+        _spellings("calendars", self.calendars)
+        _spellings("complaints", self.complaints)
+        return self
+
+    @cached_property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @cached_property
+    def complaint_spellings(self) -> dict[str, str]:
+        """Each configured complaint's name, by the `complaint_key` of its name and aliases."""
+        return _spellings("complaints", self.complaints)
+
+    @cached_property
+    def _calendar_spellings(self) -> dict[str, str]:
+        return _spellings("calendars", self.calendars)
+
+    def today(self) -> date:
+        return datetime.now(self.zone).date()
+
+    def calendar_name(self, name: str | None) -> str:
+        """The calendar that a user means; none may be named where there is only one."""
+        known = ", ".join(list(self.calendars)[:10])
+        if name is None:
+            if len(self.calendars) > 1:
+                raise ClinicError(f"There are several calendars; name one of: {known}.")
+            return next(iter(self.calendars))
+        found = self.calendar_of_record(name) if name else None
+        if found is None:
+            raise NotFoundError(f"Unknown calendar {name[:80]!r}; clinic.toml has: {known}.")
+        return found
+
+    def calendar_of_record(self, spelling: str | None) -> str | None:
+        """The calendar that a stored record belongs to, or None while the settings have none."""
+        if not spelling:
+            return next(iter(self.calendars)) if len(self.calendars) == 1 else None
+        return self._calendar_spellings.get(complaint_key(spelling))
+
+    def sessions(self, calendar: str, day: date) -> list[tuple[int, int]]:
+        """The day's opening spans in local minutes after midnight; none on a closed day."""
+        settings = self.calendars[calendar]
+        if any(closes(closure, day) for closure in (*self.closed, *settings.closed)):
+            return []
+        return settings.sessions(WEEKDAYS[day.weekday()])
+
+    def open_days(self, calendar: str, first: date, last: date) -> list[date]:
+        days = (first + timedelta(days=offset) for offset in range((last - first).days + 1))
+        return [day for day in days if self.sessions(calendar, day)]
+
+
+def _spellings(
+    table: str, entries: dict[str, CalendarSettings] | dict[str, ComplaintSettings]
+) -> dict[str, str]:
+    names: dict[str, str] = {}
+    for name, entry in entries.items():
+        for spelling in (name, *entry.aliases):
+            owner = names.setdefault(complaint_key(spelling), name)
+            if owner != name:
+                raise ValueError(f"{table}: {spelling!r} names both {owner} and {name}; keep one")
+    return names

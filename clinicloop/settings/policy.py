@@ -1,0 +1,41 @@
+"""What the clinic wants of a policy: its money, booking rules and limits."""
+
+from pydantic import Field
+
+from clinicloop.settings.section import Amount, Section
+
+
+class MoneySettings(Section):
+    revenue_per_visit: Amount = 100
+    wait_cost_per_minute: Amount = 1
+    overtime_cost_per_minute: Amount = 8
+    turn_away_cost: Amount = 100
+    decline_cost: Amount = 0
+
+
+class BookingSettings(Section):
+    patience_minutes: int = Field(45, ge=0, le=480)
+    call_in_notice_minutes: int = Field(30, ge=0, le=720)
+    walk_in_within_minutes: int = Field(45, ge=1, le=720)
+
+
+class ComplaintSettings(Section):
+    aliases: tuple[str, ...] = ()
+    always_accept: bool = False
+    revenue: Amount | None = None
+
+
+class SolverSettings(Section):
+    effort: float = Field(1.0, ge=0.01, le=20)
+    seed: int = Field(0, ge=0, lt=2**32)
+
+
+class GateSettings(Section):
+    max_mean_wait_minutes: Amount | None = None
+    max_overtime_minutes: Amount | None = None
+    max_turn_away_share: float | None = Field(None, ge=0, le=1)
+    min_volume_share: float = Field(0.5, ge=0, le=1)
+    min_reader_coverage: float = Field(0.5, ge=0, le=1)
+    max_reject_share: float = Field(0.2, ge=0, le=1)
+    lasting_change_days: int = Field(5, ge=1, le=60)
+    stale_after_days: int = Field(3, ge=1, le=365)

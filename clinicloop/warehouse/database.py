@@ -1,0 +1,157 @@
+"""Connections, transactions and migrations, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import (
+    URL,
+    Connection,
+    Engine,
+    Table,
+    create_engine,
+    event,
+    exc,
+    func,
+    inspect,
+    make_url,
+    select,
+    text,
+)
+from sqlalchemy.dialects import postgresql, sqlite
+
+from clinicloop.errors import ClinicError, WarehouseUnavailableError
+
+MIGRATIONS = Path(__file__).parent / "migrations"
+SQLITE_LOCK_WAIT_SECONDS = 60
+_URL_REMEDY = "set CLINICLOOP_DATABASE_URL to postgresql://USER:PASSWORD@HOST/NAME or unset it"
+
+
+class Warehouse:
+    """A database at the newest schema."""
+
+    def __init__(self, url: str) -> None:
+        self.engine = _create_engine(_parse(url))
+        try:
+            self._migrate()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """Never waits for a writer."""
+        with self._plain_errors(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self, lock: str | None = None) -> Iterator[Connection]:
+        """One transaction. Writers that name the same `lock` take turns, across machines.
+
+        SQLite has one writer at a time, so keep transactions short: compute outside them.
+        """
+        with self._plain_errors(), self.engine.begin() as connection:
+            if connection.dialect.name == "sqlite":
+                # A deferred transaction that reads and then writes fails instead of waiting.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif lock is not None:
+                connection.execute(select(func.pg_advisory_xact_lock(zlib.crc32(lock.encode()))))
+            yield connection
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except exc.DBAPIError as error:
+            damaged = type(error.orig) is sqlite3.DatabaseError
+            if not (damaged or isinstance(error, exc.OperationalError | exc.InterfaceError)):
+                raise
+            url = self.engine.url
+            cause = " ".join(str(error.orig).partition("\n")[0].split())
+            if url.password:
+                cause = cause.replace(url.password, "***")
+            remedy = "check that it is running and that CLINICLOOP_DATABASE_URL is right"
+            if url.get_backend_name() == "sqlite":
+                remedy = "check the file, its folder's permissions and free space"
+            raise WarehouseUnavailableError(
+                f"Cannot use the warehouse at {url.set(query={})}: {cause}; {remedy}."
+            ) from None
+
+    def _migrate(self) -> None:
+        known = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+        with self.read() as connection:
+            current = None
+            if inspect(connection).has_table("alembic_version"):
+                current = connection.scalar(text("SELECT version_num FROM alembic_version"))
+        if current == known[-1]:
+            return
+        if current is not None and current not in known:
+            raise ClinicError(
+                f"The warehouse has schema {current}, which this clinicloop does not know; "
+                "upgrade clinicloop, or give it a database of its own."
+            )
+        # Alembic is slow to import and seldom needed.
+        from alembic import command
+        from alembic.config import Config
+
+        config = Config()
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+        with self.write(lock="migrations") as connection:
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
+
+
+def insert_into(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that takes `on_conflict_do_nothing` and `on_conflict_do_update`."""
+    if connection.dialect.name == "sqlite":
+        return sqlite.insert(table)
+    return postgresql.insert(table)
+
+
+def _parse(address: str) -> URL:
+    try:
+        url = make_url(address)
+    except (exc.ArgumentError, ValueError):
+        raise ClinicError(f"The warehouse's address is not a URL; {_URL_REMEDY}.") from None
+    if url.host and "@" in url.host:
+        raise ClinicError("CLINICLOOP_DATABASE_URL has an '@' in its password; write it as %40.")
+    backend = url.drivername.partition("+")[0]
+    if backend in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if backend == "sqlite":
+        return url.set(drivername="sqlite")
+    raise ClinicError(f"The warehouse must be SQLite or PostgreSQL, not {backend}; {_URL_REMEDY}.")
+
+
+def _create_engine(url: URL) -> Engine:
+    if url.get_backend_name() == "postgresql":
+        arguments = {} if "connect_timeout" in url.query else {"connect_timeout": 5}
+        return create_engine(url, pool_pre_ping=True, hide_parameters=True, connect_args=arguments)
+    engine = create_engine(
+        url, hide_parameters=True, connect_args={"timeout": SQLITE_LOCK_WAIT_SECONDS}
+    )
+    event.listen(engine, "connect", _prepare_sqlite)
+    return engine
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
+    connection.isolation_level = None  # `Warehouse.write` begins transactions itself
+    deadline = time.monotonic() + SQLITE_LOCK_WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode=WAL")
+            break
+        except sqlite3.OperationalError as error:
+            # Switching a new file to WAL ignores the busy time-out.
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+    connection.execute("PRAGMA synchronous=FULL")  # a commit outlives a power cut
+    connection.execute("PRAGMA foreign_keys=ON")

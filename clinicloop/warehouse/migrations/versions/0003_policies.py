@@ -1,0 +1,8 @@
+"""Estimates, policies and their audit trail."""
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,1 @@
+"""Bytes to typed records: the MQTT subscriber, payload and file decoders, reads to visits."""

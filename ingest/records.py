@@ -1,0 +1,70 @@
+"""What every decoder produces. All times are aware and in UTC."""
+
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+Status = Literal["booked", "fulfilled", "noshow", "cancelled", "declined"]
+Channel = Literal["advance", "call_in", "walk_in"]
+Stage = Literal["check_in", "roomed", "consult_start", "consult_end", "check_out"]
+SignalKind = Literal[
+    "heartbeat", "connected", "disconnected", "antenna_up", "antenna_down", "overflow", "gap"
+]
+
+
+class Appointment(NamedTuple):
+    """One report about an appointment; a later one with the same id updates it."""
+
+    appointment_id: str
+    start: datetime | None  # missing only where a practice system updates without repeating it
+    status: Status
+    calendar: str | None = None
+    complaint: str | None = None
+    diagnosis: str | None = None
+    revenue: float | None = None
+    channel: Channel | None = None
+    requested_at: datetime | None = None
+    tag: str | None = None
+    consult_start: datetime | None = None
+    consult_end: datetime | None = None
+    updated_at: datetime | None = None
+
+
+class StageEvent(NamedTuple):
+    """Names an appointment, a tag or both."""
+
+    stage: Stage
+    time: datetime
+    appointment_id: str | None = None
+    tag: str | None = None
+
+
+class TagRead(NamedTuple):
+    """Identified by reader, antenna, tag and time."""
+
+    reader: str
+    antenna: int  # 0 where the reader does not say
+    tag: str
+    time: datetime  # by the reader's own clock, however wrong
+    rssi: float | None = None  # dBm
+
+
+class ReaderSignal(NamedTuple):
+    """Evidence that a reader was up or down. An overflow or a gap lasts from `time` to `until`."""
+
+    reader: str  # empty for a gap in the MQTT session, which hits every reader
+    kind: SignalKind
+    time: datetime
+    until: datetime | None = None
+    antenna: int = 0
+
+
+class Reject(NamedTuple):
+    """Input that could not be read, kept so that it can be replayed."""
+
+    source: str  # the topic or the file's name
+    reason: str
+    payload: bytes  # with patient details removed
+    line: int | None = None
+
+
+Record = Appointment | StageEvent | TagRead | ReaderSignal | Reject
