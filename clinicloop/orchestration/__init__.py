@@ -1,0 +1,1 @@
+"""What Airflow needs around the pipeline's steps: tasks' bodies, alerts, a plugin, a launcher."""
