@@ -204,18 +204,28 @@ class Problem:
 
     def free_slots(self, now: int, booked: Iterable[tuple[int, int]], index: int) -> list[int]:
         """`feasible_slots` for bookings and a class that are already indexed."""
-        room = [self.booking_limit] * (self.slots + 1)
-        for slot in self.closed_slots:
-            room[slot] = 0
-        for slot, holder in booked:
-            for held in range(slot, min(slot + self.classes[holder].blocks, self.slots + 1)):
-                room[held] -= 1
+        room = self.room(booked)
         blocks = self.classes[index].blocks
         return [slot for slot in self.window(now, index) if min(room[slot : slot + blocks]) > 0]
 
+    def holds(self, booked: Iterable[tuple[int, int]]) -> list[int]:
+        """How many of the indexed bookings hold each slot; entry 0 is unused."""
+        holds = [0] * (self.slots + 1)
+        for slot, index in booked:
+            for held in range(slot, min(slot + self.classes[index].blocks, self.slots + 1)):
+                holds[held] += 1
+        return holds
+
+    def room(self, booked: Iterable[tuple[int, int]]) -> list[int]:
+        """How many more bookings may hold each slot; entry 0 is unused."""
+        room = [max(self.booking_limit - held, 0) for held in self.holds(booked)]
+        for slot in (0, *self.closed_slots):
+            room[slot] = 0
+        return room
+
     def expected_profit(self, bookings: Bookings) -> float:
         """Exact expected revenue less waiting, overtime and turn-away costs of these bookings."""
-        from solver.profit import expected_profit  # noqa: PLC0415 - keeps Numba out of validation
+        from solver.profit import expected_profit  # keeps Numba out of validation
 
         return expected_profit(self, self.index_bookings(bookings))
 
@@ -248,7 +258,9 @@ def _first_fault(error: ValidationError) -> str:
     reason = words.format(**fault.get("ctx", {})) if words else fault["msg"]
     reason = reason.replace("Input should", "must")
     shows_value = isinstance(fault["input"], int | float | str | None) and "field" not in reason
-    return f"{path.lstrip('.')}: {reason}" + (f", not {fault['input']!r:.40}" if shows_value else "")
+    return f"{path.lstrip('.')}: {reason}" + (
+        f", not {fault['input']!r:.40}" if shows_value else ""
+    )
 
 
 def _check_day(problem: Problem) -> None:
