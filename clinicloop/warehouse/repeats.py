@@ -1,0 +1,105 @@
+"""Telling a repeated appointment record from an appointment that returned to an earlier state.
+
+With `updated_at`, the same content is the same record. Without it, "booked" after "booked,
+cancelled" may be either, and where the record comes from decides:
+
+- A live report is news whenever it differs from the latest stored record.
+- History (a file, a retained message) may have been seen before. It is numbered by its own
+  sequence alone, so storing it again gives the same keys and changes nothing.
+
+In neither case does a repeat reopen a visit that took place or was missed.
+"""
+
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import NamedTuple
+
+import orjson
+from sqlalchemy import Connection, select
+
+from clinicloop.warehouse.bulk import time_text
+from clinicloop.warehouse.raw_tables import appointment_records
+from ingest.records import Appointment
+
+_FINISHED = ("fulfilled", "noshow")
+
+
+class Report(NamedTuple):
+    """An appointment record ready to be stored."""
+
+    appointment: Appointment
+    values: tuple[object, ...]
+    digest: str
+    occurrence: int | None  # None until a live report is compared with what is stored
+
+
+class Timelines:
+    """The states that each appointment went through, as far as one source has told."""
+
+    def __init__(self) -> None:
+        self._occurrences: dict[str, int] = {}
+        self._latest: dict[str, tuple[str, str]] = {}
+
+    def __contains__(self, appointment_id: str) -> bool:
+        return appointment_id in self._latest
+
+    @classmethod
+    def stored(cls, connection: Connection, appointment_ids: Iterable[str]) -> "Timelines":
+        timelines = cls()
+        columns = appointment_records.c
+        query = select(columns.appointment_id, columns.digest, columns.status, columns.occurrence)
+        query = query.where(columns.appointment_id.in_(set(appointment_ids))).order_by(columns.id)
+        for appointment_id, digest, status, occurrence in connection.execute(query).all():
+            timelines._occurrences[digest] = occurrence
+            timelines._latest[appointment_id] = (digest, status)
+        return timelines
+
+    def number(self, report: Report) -> int:
+        """The record's occurrence; a repeat gets the number of the record that it repeats."""
+        appointment = report.appointment
+        seen = self._occurrences.get(report.digest, 0)
+        occurrence = report.occurrence or seen + (not seen or self._came_back(report))
+        if occurrence > seen:
+            self._occurrences[report.digest] = occurrence
+            self._latest[appointment.appointment_id] = (report.digest, appointment.status)
+        return occurrence
+
+    def _came_back(self, report: Report) -> bool:
+        appointment = report.appointment
+        digest, status = self._latest[appointment.appointment_id]
+        reopens = status in _FINISHED and appointment.status not in _FINISHED
+        return appointment.updated_at is None and digest != report.digest and not reopens
+
+
+def report_of(appointment: Appointment, history: Timelines | None) -> Report:
+    """The digest is stored, so the values that go into it must stay as they are."""
+    start, requested, began, ended, updated = (
+        time and time_text(time)
+        for time in (
+            appointment.start,
+            appointment.requested_at,
+            appointment.consult_start,
+            appointment.consult_end,
+            appointment.updated_at,
+        )
+    )
+    values = (
+        appointment.appointment_id,
+        start,
+        appointment.status,
+        appointment.calendar,
+        appointment.complaint,
+        appointment.diagnosis,
+        None if appointment.revenue is None else float(appointment.revenue),
+        appointment.channel,
+        requested,
+        appointment.tag,
+        began,
+        ended,
+        updated,
+    )
+    digest = blake2b(orjson.dumps(values), digest_size=12).hexdigest()
+    report = Report(appointment, values, digest, None)
+    if history is None:
+        return report
+    return Report(appointment, values, digest, history.number(report))

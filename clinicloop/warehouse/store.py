@@ -1,0 +1,142 @@
+"""Storing raw records: each once, and none at the cost of another."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import islice
+from typing import NamedTuple
+
+from sqlalchemy import Connection, delete, distinct, exc, func, select, update
+
+from clinicloop.warehouse import raw_tables as raw
+from clinicloop.warehouse.batch import Batch
+from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.refusals import REFUSED, refusal_of, set_aside
+from clinicloop.warehouse.repeats import Report, Timelines, report_of
+from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
+
+RECORDS_PER_TRANSACTION = 10_000
+
+
+@dataclass
+class Stored:
+    """Counts by kind: appointments, stage_events, reads, signals and rejected."""
+
+    new: Counter[str] = field(default_factory=Counter)
+    repeated: Counter[str] = field(default_factory=Counter)
+
+    def add(self, other: "Stored") -> None:
+        self.new += other.new
+        self.repeated += other.repeated
+
+
+class Arrival(NamedTuple):
+    """Records that came together."""
+
+    records: Sequence[Record]
+    received_at: datetime
+    history: Timelines | None = None  # None for live reports; see `repeats`
+    kind: str | None = None  # of the MQTT topic, so that a reject can be replayed
+
+
+def store_records(
+    warehouse: Warehouse,
+    records: Iterable[Record],
+    *,
+    live: bool = False,
+    received_at: datetime | None = None,
+) -> Stored:
+    """Stores a file's records, or with `live` reports made just now, in short transactions.
+
+    Storing the same file again changes nothing, so pass each file in one call.
+    """
+    history = None if live else Timelines()
+    total = Stored()
+    remaining = iter(records)
+    while chunk := list(islice(remaining, RECORDS_PER_TRANSACTION)):
+        prepared = prepare([Arrival(chunk, received_at or datetime.now(UTC), history)])
+        with warehouse.write() as connection:
+            total.add(write_prepared(connection, prepared))
+    return total
+
+
+class Prepared(NamedTuple):
+    record: Report | StageEvent | TagRead | ReaderSignal | Reject
+    received_at: datetime
+    kind: str | None
+
+
+def prepare(arrivals: Iterable[Arrival]) -> list[Prepared]:
+    """The work that needs no transaction."""
+    prepared = []
+    for records, received_at, history, kind in arrivals:
+        for record in records:
+            if reason := refusal_of(record):
+                prepared.append(Prepared(set_aside(record, reason), received_at, REFUSED))
+            elif isinstance(record, Appointment):
+                prepared.append(Prepared(report_of(record, history), received_at, kind))
+            else:
+                prepared.append(Prepared(record, received_at, kind))
+    return prepared
+
+
+def write_prepared(connection: Connection, prepared: list[Prepared]) -> Stored:
+    """If the database refuses a record, halves the list until that record stands alone."""
+    if not prepared:
+        return Stored()
+    batch = _batch_of(prepared)
+    try:
+        with connection.begin_nested():
+            new = batch.write(connection, prepared[-1].received_at)
+        return Stored(new, batch.sizes() - new)
+    except (exc.DataError, exc.IntegrityError) as error:
+        if len(prepared) > 1:
+            middle = len(prepared) // 2
+            stored = write_prepared(connection, prepared[:middle])
+            stored.add(write_prepared(connection, prepared[middle:]))
+            return stored
+        record, received_at, _ = prepared[0]
+        if isinstance(record, Reject):
+            raise
+        reason = f"the database refused it ({type(error.orig).__name__})"
+        reject = set_aside(record.appointment if isinstance(record, Report) else record, reason)
+        return write_prepared(connection, [Prepared(reject, received_at, REFUSED)])
+
+
+def _batch_of(prepared: list[Prepared]) -> Batch:
+    batch = Batch()
+    for record, received_at, kind in prepared:
+        if isinstance(record, TagRead):
+            batch.reads.append((record, received_at))
+        elif isinstance(record, StageEvent):
+            batch.stage_events.append((record, received_at))
+        elif isinstance(record, Report):
+            batch.appointments.append((record, received_at))
+        elif isinstance(record, ReaderSignal):
+            batch.signals.append((record, received_at))
+        else:
+            batch.rejects.append((record, kind, received_at))
+    return batch
+
+
+def stored_counts(warehouse: Warehouse) -> dict[str, int]:
+    """Distinct records held now: pruned reads and replayed rejects no longer count."""
+    queries = {
+        "appointments": select(func.count(distinct(raw.appointment_records.c.appointment_id))),
+        "stage_events": select(func.count()).select_from(raw.stage_events),
+        "reads": select(func.sum(raw.read_hours.c.reads - raw.read_hours.c.pruned)),
+        "rejected": select(func.count()).where(raw.rejects.c.replayed_at.is_(None)),
+    }
+    with warehouse.read() as connection:
+        return {kind: int(connection.scalar(query) or 0) for kind, query in queries.items()}
+
+
+def delete_read_hour(connection: Connection, hour_us: int) -> int:
+    """Deletes the reads of one `read_hours.hour_us`, keeps the counts right, says how many went."""
+    hours = raw.read_hours.c
+    connection.execute(
+        update(raw.read_hours).where(hours.hour_us == hour_us).values(pruned=hours.reads)
+    )
+    within = raw.reads.c.time_us.between(hour_us, hour_us + raw.HOUR_US - 1)
+    return connection.execute(delete(raw.reads).where(within)).rowcount
