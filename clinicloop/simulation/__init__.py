@@ -1,0 +1,1 @@
+"""A simulated clinic whose truth is known, for the demo, the tests and the benchmarks."""
