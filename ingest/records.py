@@ -10,6 +10,9 @@ SignalKind = Literal[
     "heartbeat", "connected", "disconnected", "antenna_up", "antenna_down", "overflow", "gap"
 ]
 
+# Starts the `calendar` of a FHIR or HL7 record, which names a person and not one of our calendars.
+PRACTITIONER = "Practitioner/"
+
 
 class Appointment(NamedTuple):
     """One report about an appointment; a later one with the same id updates it."""

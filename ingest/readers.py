@@ -1,0 +1,161 @@
+"""What RFID readers send: Zebra IoT Connector, Impinj R700, and clinicloop's own format."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from ingest.fields import (
+    FieldError,
+    FieldNames,
+    Vocabulary,
+    is_missing,
+    optional_number,
+    optional_text,
+)
+from ingest.records import ReaderSignal, SignalKind, TagRead
+from ingest.tags import required_tag, tag_from_base64url
+from ingest.times import required_instant
+
+MAX_ANTENNA = 9999
+MAX_RSSI = 1000
+
+READ_FIELDS = FieldNames((*TagRead._fields, "status"))
+READER_STATUSES = Vocabulary[SignalKind](
+    "status",
+    {"heartbeat": "", "connected": "online", "disconnected": "offline connection-lost"},
+)
+
+_IMPINJ_SIGNALS: dict[str, SignalKind] = {
+    "inventoryStatusEvent": "heartbeat",
+    "antennaConnectedEvent": "antenna_up",
+    "antennaDisconnectedEvent": "antenna_down",
+    "antennaActivationEvent": "heartbeat",
+    "overflowEvent": "overflow",
+}
+# Zebra's management events other than the heartbeat also show that the reader is up.
+_ZEBRA_SIGNALS = (
+    "heartbeat",
+    "error",
+    "warning",
+    "gpi",
+    "gpo",
+    "userapp",
+    "firmwareupdateprogress",
+)
+
+
+def reader_event(
+    event: dict[str, Any], reader: str | None, zone: ZoneInfo, received_at: datetime | None
+) -> TagRead | ReaderSignal:
+    """Tells the format by the event's shape. `reader` is the name that the topic gives."""
+    data = event.get("data")
+    if type(data) is dict and "idHex" in data:
+        return TagRead(
+            reader or _named_reader(data.get("hostName")),
+            _antenna("antenna", data.get("antenna")),
+            required_tag("idHex", data["idHex"]),
+            required_instant("timestamp", event.get("timestamp"), zone),
+            _rssi("peakRssi", data.get("peakRssi"), 1),
+        )
+    if "tagInventoryEvent" in event:
+        return _impinj_read(event, reader, zone)
+    if "tag" not in event and (signal := _vendor_signal(event, reader, zone, received_at)):
+        return signal
+    return read_from_fields(event, reader, zone, received_at)
+
+
+def read_from_fields(
+    fields: Mapping[str, object],
+    reader: str | None,
+    zone: ZoneInfo,
+    received_at: datetime | None = None,
+) -> TagRead | ReaderSignal:
+    """clinicloop's own format. A gateway for several readers names each in `reader`."""
+    field = READ_FIELDS.pick(fields).get
+    tag = field("tag")
+    if not tag and field("status") is None:
+        raise FieldError("tag", "is missing, and this is no Zebra or Impinj event")
+    name = optional_text("reader", field("reader")) or reader or _named_reader(None)
+    if not tag:
+        kind = READER_STATUSES.require(field("status"))
+        return ReaderSignal(name, kind, _signal_time("time", field("time"), zone, received_at))
+    return TagRead(
+        name,
+        _antenna("antenna", field("antenna")),
+        required_tag("tag", tag),
+        required_instant("time", field("time"), zone),
+        _rssi("rssi", field("rssi"), 1),
+    )
+
+
+def _impinj_read(event: dict[str, Any], reader: str | None, zone: ZoneInfo) -> TagRead:
+    read = event["tagInventoryEvent"]
+    if type(read) is not dict:
+        raise FieldError("tagInventoryEvent", "must be an object")
+    if read.get("epcHex"):
+        tag = required_tag("epcHex", read["epcHex"])
+    elif type(read.get("epc")) is str:
+        tag = tag_from_base64url("epc", read["epc"])
+    else:
+        raise FieldError("epc", "is missing; enable epc or epcHex in the reader's event settings")
+    return TagRead(
+        reader or _named_reader(event.get("hostname")),
+        _antenna("antennaPort", read.get("antennaPort")),
+        tag,
+        required_instant("timestamp", event.get("timestamp") or read.get("lastSeenTime"), zone),
+        _rssi("peakRssiCdbm", read.get("peakRssiCdbm"), 100),
+    )
+
+
+def _vendor_signal(
+    event: dict[str, Any], reader: str | None, zone: ZoneInfo, received_at: datetime | None
+) -> ReaderSignal | None:
+    name = next((name for name in _IMPINJ_SIGNALS if name in event), None)
+    event_type = event.get("eventType")
+    if name is None and isinstance(event_type, str) and event_type != "tagInventory":
+        name = f"{event_type}Event"
+    if name is None and str(event.get("type")).lower() not in _ZEBRA_SIGNALS:
+        return None
+    if name and name not in _IMPINJ_SIGNALS and name not in event:
+        return None
+    kind = _IMPINJ_SIGNALS.get(name or "", "heartbeat")
+    details = event[name] if name and isinstance(event.get(name), dict) else {}
+    reader = reader or _named_reader(event.get("hostname"))
+    time = _signal_time("timestamp", event.get("timestamp"), zone, received_at)
+    if kind == "overflow":
+        first, last = sorted(
+            _signal_time(field, details.get(field), zone, time)
+            for field in ("firstEventTimestamp", "lastEventTimestamp")
+        )
+        return ReaderSignal(reader, kind, first, last)
+    port = None if kind == "heartbeat" else details.get("antennaPort")
+    return ReaderSignal(reader, kind, time, antenna=_antenna("antennaPort", port))
+
+
+def _signal_time(field: str, value: object, zone: ZoneInfo, otherwise: datetime | None) -> datetime:
+    return otherwise if otherwise and is_missing(value) else required_instant(field, value, zone)
+
+
+def _named_reader(hostname: object) -> str:
+    name = optional_text("reader", hostname)
+    if name is None:
+        raise FieldError("reader", "is missing; name it in the topic, or with --reader for a file")
+    return name
+
+
+def _antenna(field: str, value: object) -> int:
+    if type(value) is int and 0 <= value <= MAX_ANTENNA:
+        return value
+    number = optional_number(field, value, 0, MAX_ANTENNA) or 0
+    if number % 1:
+        raise FieldError(field, "is not a whole number", value)
+    return int(number)
+
+
+def _rssi(field: str, value: object, units_per_dbm: int) -> float | None:
+    limit = MAX_RSSI * units_per_dbm
+    if type(value) is int and -limit <= value <= limit:
+        return value / units_per_dbm
+    number = optional_number(field, value, -limit, limit)
+    return None if number is None else number / units_per_dbm

@@ -1,0 +1,43 @@
+"""One spelling for each badge, whoever reports it."""
+
+import base64
+import re
+from functools import lru_cache
+
+from ingest.fields import FieldError, optional_text
+
+_SEPARATORS = re.compile(r"[ :.\-_]")
+_HEX = re.compile(r"[0-9A-F]{8,}")
+_BASE64 = re.compile(r"[\w+/-]{2,172}={0,2}", re.ASCII)
+
+
+def normalise_tag(text: str) -> str:
+    """Upper case; a hexadecimal id also loses its `0x` and the separators between its digits."""
+    tag = " ".join(text.upper().split())
+    digits = _SEPARATORS.sub("", tag.removeprefix("0X"))
+    return digits if _HEX.fullmatch(digits) else tag
+
+
+def optional_tag(field: str, value: object) -> str | None:
+    text = optional_text(field, value)
+    return normalise_tag(text) if text else None
+
+
+def required_tag(field: str, value: object) -> str:
+    # A clinic has few badges, each read thousands of times a day.
+    tag = _remembered_tag(field, value) if type(value) is str else optional_tag(field, value)
+    if tag is None:
+        raise FieldError(field, "is missing")
+    return tag
+
+
+_remembered_tag = lru_cache(maxsize=8192)(optional_tag)
+
+
+@lru_cache(maxsize=8192)
+def tag_from_base64url(field: str, text: str) -> str:
+    """Checked first, since the decoder skips what it does not know and so gives a wrong id."""
+    digits = text.rstrip("=")
+    if not _BASE64.fullmatch(text) or len(digits) % 4 == 1:
+        raise FieldError(field, "is not base64url", text)
+    return base64.urlsafe_b64decode(digits + "==").hex().upper()
