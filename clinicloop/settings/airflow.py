@@ -1,9 +1,23 @@
 """When and how Airflow runs the loop."""
 
-from pydantic import Field
+import re
+from datetime import time
+
+from pydantic import Field, field_validator
 
 from clinicloop.settings.section import Section
 
 
 class AirflowSettings(Section):
-    nightly_at: str = Field("02:00", pattern=r"^([01]\d|2[0-3]):[0-5]\d$")
+    nightly_at: time = time(2)
+    retries: int = Field(2, ge=0, le=20)
+    retry_delay_seconds: int = Field(60, ge=0, le=3600)
+    task_timeout_minutes: float = Field(60, gt=0, le=24 * 60)
+
+    @field_validator("nightly_at", mode="before")
+    @classmethod
+    def _read_clock_time(cls, value: object) -> time:
+        match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
+        if not match:
+            raise ValueError(f'{str(value)[:40]!r} is not a clock time such as "02:00"')
+        return time(int(match[1]), int(match[2]))
