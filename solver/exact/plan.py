@@ -16,7 +16,7 @@ Booked = Sequence[tuple[int, int]]
 
 # CPU seconds, measured on one core; they only need to be right within a small factor.
 SECONDS_PER_LAYER = 2e-5
-SECONDS_PER_SLOT_TRIED = 3e-9
+SECONDS_PER_SLOT_TRIED = 8e-9
 SECONDS_PER_CHAIN_UPDATE = 2e-9
 
 

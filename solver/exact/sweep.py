@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numba import uint64 as unsigned
 
 from solver.exact.numbering import INVALID, Alphabet, Layer
 from solver.exact.plan import Moves, Requests
 from solver.profit import Floats, Integers
 
 # These kernels allocate nothing, and counting references would cost more than their work.
-kernel = njit(cache=True, nogil=True, _nrt=False)
+kernel = njit(cache=True, nogil=True, _nrt=False, forceinline=True)
 
 
 class Cursor(NamedTuple):
@@ -62,14 +63,18 @@ def sweep(
         stay = later_values[word.next_number[later.end]]
         value = stay
         for move in range(len(moves.kind)):
-            _try_move(alphabet, moves, move, layer, later, later_values, word)
+            tried = False
             for index in range(len(requests.move)):
                 if requests.move[index] != move or requests.chance[step, index] == 0:
                     continue
+                # Only now: the next layer has no budget for a move that nobody asks for.
+                if not tried:
+                    _try_move(alphabet, moves, move, layer, later, later_values, word)
+                    tried = True
                 best = -np.inf
                 last_slot = requests.last_slot[step, index]
                 for slot in range(requests.first_slot[step, index], last_slot + 1):
-                    best = max(best, word.best[slot])
+                    best = max(best, word.best[unsigned(slot)])
                 gain = requests.reward[index] + best - stay
                 if gain > 0 or (requests.always_accept[index] and best > -np.inf):
                     value += requests.chance[step, index] * gain
@@ -142,12 +147,16 @@ def _try_move(
 ) -> None:
     """Fill `word.best`: minus infinity where the move does not fit."""
     kind, blocks, marks = moves.kind[move], moves.blocks[move], moves.marks[move]
+    untried = later.end
+    if blocks == 1:
+        _try_single_slots(alphabet, kind, later, later_values, word)
+        untried = later.first
     free_run = behind = 0
-    for slot in range(later.end - 1, layer.first - 1, -1):
+    for slot in range(untried - 1, layer.first - 1, -1):
         tail = slot + blocks
-        if later.first <= tail < later.end:
-            behind += later.offset[max(word.next_vertex[tail] - marks, 0), word.letter[tail]]
         free_run = free_run + 1 if word.free[slot] > 0 else 0
+        if later.first < tail < later.end:
+            behind += later.offset[max(word.next_vertex[tail] - marks, 0), word.letter[tail]]
         if free_run < blocks:
             number = INVALID
         elif tail <= later.first:
@@ -162,10 +171,24 @@ def _try_move(
                     letter = alphabet.with_kind[letter, kind]
                 number += later.offset[vertex, letter]
                 vertex = later.child[vertex, letter]
-                if vertex == INVALID:
-                    number = INVALID
-                    break
         word.best[slot] = -np.inf if number == INVALID else later_values[number]
+
+
+@kernel
+def _try_single_slots(
+    alphabet: Alphabet, kind: int, later: Layer, later_values: Floats, word: Cursor
+) -> None:
+    """The hot loop. Unsigned indices spare the test for counting from an array's end."""
+    behind = 0
+    for back in range(1, later.end - later.first + 1):
+        slot = unsigned(later.end - back)
+        vertex, letter = word.next_vertex[slot], unsigned(word.letter[slot])
+        word.best[slot] = -np.inf
+        if word.free[slot] > 0:
+            booked = unsigned(alphabet.with_kind[letter, unsigned(kind)])
+            number = word.next_number[slot] + later.offset[unsigned(vertex), booked] + behind
+            word.best[slot] = later_values[unsigned(number)]
+        behind += later.offset[unsigned(max(vertex - 1, 0)), letter]
 
 
 @kernel
