@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Mapping
 
 UNSPECIFIED = "unspecified"
+OTHER = "other"  # the estimates' entry for rare and unseen complaints
 
 
 def complaint_key(text: str) -> str:

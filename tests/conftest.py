@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from contextlib import ExitStack
+from datetime import timedelta
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -111,3 +112,21 @@ def run_clinicloop(home, *arguments, **environment):
     )
     assert "Traceback" not in result.stderr, result.stderr
     return result
+
+
+@pytest.fixture(scope="session")
+def published_home(tmp_path_factory):
+    """A home with policies for the coming week, from two nights. Copy it before writing to it."""
+    from clinicloop.clinic import Clinic
+    from clinicloop.pipeline.night import run_night
+    from tests.clinicloop.histories import QUICK_CLINIC, store_history
+
+    folder = tmp_path_factory.mktemp("published")
+    (folder / "clinic.toml").write_text(QUICK_CLINIC)
+    with Clinic.open(folder) as clinic:
+        yesterday = clinic.settings.today() - timedelta(days=1)
+        store_history(clinic, yesterday - timedelta(weeks=8), yesterday)
+        for through in (yesterday - timedelta(days=3), yesterday):
+            (night,) = run_night(clinic, through)
+            assert (night.error, night.held) == (None, [])
+    return folder

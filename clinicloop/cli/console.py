@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clinicloop.errors import ClinicError
+from clinicloop.dates import parse_date as parse_date
 
 if TYPE_CHECKING:
     from clinicloop.clinic import Clinic
@@ -19,6 +19,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON for programs 
 CalendarOption = Annotated[
     str | None, typer.Option("--calendar", help="Needed only where there are several.")
 ]
+ReasonOption = Annotated[str, typer.Option("--reason", help="Why, for the audit trail.")]
 ThroughOption = Annotated[
     str | None,
     typer.Option(metavar="DATE", help="The last clinic day of data to use. Default: yesterday."),
@@ -38,16 +39,6 @@ def open_clinic(context: typer.Context) -> "Clinic":
     return context.with_resource(Clinic.open(home_of(context)))
 
 
-def parse_date(text: str, option: str) -> date:
-    try:
-        day = date.fromisoformat(text.strip())
-    except ValueError:
-        raise ClinicError(f"{option} {text!r} is not a date; write it as 2026-03-02.") from None
-    if not 1970 <= day.year <= 2200:
-        raise ClinicError(f"{option} {text!r} is out of range; check the year.")
-    return day
-
-
 def printable(text: str) -> str:
     """Control characters in stored text must not steer the terminal."""
     return _CONTROL.sub("\ufffd", text)
@@ -64,7 +55,11 @@ def note(text: str) -> None:
 
 
 def say_json(document: Any) -> None:
-    print(json.dumps(document, allow_nan=False, default=str))
+    print(json.dumps(document, allow_nan=False, default=_isoformat))
+
+
+def _isoformat(moment: date) -> str:
+    return moment.isoformat()
 
 
 def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:

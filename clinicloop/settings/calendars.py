@@ -7,24 +7,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from clinicloop.dates import span_minutes
 from clinicloop.settings.section import Section
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-MINUTES_PER_DAY = 24 * 60
-
-_SPAN = re.compile(r"\s*(\d{1,2}):([0-5]\d)\s*[-\u2013]\s*(\d{1,2}):([0-5]\d)\s*")
-
-
-def _minutes(span: str) -> tuple[int, int]:
-    match = _SPAN.fullmatch(span)
-    if not match:
-        raise ValueError(f'{span!r} is not a span of hours such as "08:00-12:00"')
-    from_hour, from_minute, to_hour, to_minute = map(int, match.groups())
-    opens, closes = from_hour * 60 + from_minute, to_hour * 60 + to_minute
-    if not opens < closes <= MINUTES_PER_DAY:
-        raise ValueError(f"{span!r} must end after it starts, and by 24:00")
-    return opens, closes
 
 
 def _closure(value: Any) -> str:
@@ -90,4 +77,4 @@ class CalendarSettings(Section):
 
     def sessions(self, weekday: Weekday) -> list[tuple[int, int]]:
         """Opening spans in local minutes after midnight, in order."""
-        return sorted(map(_minutes, self.hours.get(weekday, ())))
+        return sorted(map(span_minutes, self.hours.get(weekday, ())))

@@ -3,10 +3,10 @@
 import re
 from datetime import date, datetime, timedelta
 from functools import cached_property
-from typing import Self
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from clinicloop.complaints import complaint_key
 from clinicloop.errors import ClinicError, NotFoundError
@@ -20,40 +20,43 @@ from clinicloop.settings.policy import (
     GateSettings,
     MoneySettings,
     SolverSettings,
+    WatchSettings,
 )
-from clinicloop.settings.rfid import RfidSettings, ZoneSettings
+from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
 from clinicloop.settings.section import Section
+from ingest.records import PRACTITIONER
 
 # A calendar's name goes into URLs, MQTT topics and file names.
 _CALENDAR_NAME = re.compile(r"\w[\w.-]{0,63}")
 
 
+def check_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f'{name!r} is not a time zone; use an IANA name such as "America/Denver"'
+        ) from None
+    return name
+
+
 class Settings(Section):
-    timezone: str
+    timezone: Annotated[str, AfterValidator(check_timezone)]
     calendars: dict[str, CalendarSettings] = Field(min_length=1)
     horizon_days: int = Field(14, ge=1, le=120)
     closed: tuple[Closure, ...] = ()
+    ignore_days: tuple[Closure, ...] = ()
     money: MoneySettings = MoneySettings()
     booking: BookingSettings = BookingSettings()
-    complaints: dict[str, ComplaintSettings] = {}
+    complaints: dict[str, ComplaintSettings] = Field(default_factory=dict)
     solver: SolverSettings = SolverSettings()
     gate: GateSettings = GateSettings()
+    watch: WatchSettings = WatchSettings()
     mqtt: MqttSettings = MqttSettings()
-    zones: dict[str, ZoneSettings] = {}
+    zones: dict[str, ZoneSettings] = Field(default_factory=dict)
     rfid: RfidSettings = RfidSettings()
-    imports: dict[str, ImportSettings] = {}
+    imports: dict[str, ImportSettings] = Field(default_factory=dict)
     airflow: AirflowSettings = AirflowSettings()
-
-    @field_validator("timezone")
-    @classmethod
-    def _check_timezone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(
-                f'{name!r} is not a time zone; use an IANA name such as "America/Denver"'
-            ) from None
-        return name
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -65,6 +68,7 @@ class Settings(Section):
                 )
         _spellings("calendars", self.calendars)
         _spellings("complaints", self.complaints)
+        check_rfid(self.zones, self.rfid, self.calendar_of_record)
         return self
 
     @cached_property
@@ -90,16 +94,23 @@ class Settings(Section):
             if len(self.calendars) > 1:
                 raise ClinicError(f"There are several calendars; name one of: {known}.")
             return next(iter(self.calendars))
-        found = self.calendar_of_record(name) if name else None
+        found = self._calendar_spellings.get(complaint_key(name))
         if found is None:
             raise NotFoundError(f"Unknown calendar {name[:80]!r}; clinic.toml has: {known}.")
         return found
 
     def calendar_of_record(self, spelling: str | None) -> str | None:
         """The calendar that a stored record belongs to, or None while the settings have none."""
+        only = next(iter(self.calendars)) if len(self.calendars) == 1 else None
         if not spelling:
-            return next(iter(self.calendars)) if len(self.calendars) == 1 else None
-        return self._calendar_spellings.get(complaint_key(spelling))
+            return only
+        for name in (spelling, spelling.removeprefix(PRACTITIONER)):
+            if found := self._calendar_spellings.get(complaint_key(name)):
+                return found
+        # Until aliases say whose calendar it is, the only one takes every practitioner.
+        if only and spelling.startswith(PRACTITIONER) and not self.calendars[only].aliases:
+            return only
+        return None
 
     def sessions(self, calendar: str, day: date) -> list[tuple[int, int]]:
         """The day's opening spans in local minutes after midnight; none on a closed day."""

@@ -37,5 +37,9 @@ class GateSettings(Section):
     min_volume_share: float = Field(0.5, ge=0, le=1)
     min_reader_coverage: float = Field(0.5, ge=0, le=1)
     max_reject_share: float = Field(0.2, ge=0, le=1)
-    lasting_change_days: int = Field(5, ge=1, le=60)
+    lasting_change_days: int = Field(14, ge=2, le=90)
+
+
+class WatchSettings(Section):
+    silent_after_minutes: int = Field(60, ge=1, le=10_000)
     stale_after_days: int = Field(3, ge=1, le=365)

@@ -1,0 +1,109 @@
+"""Running a night, and publishing one that the gate held."""
+
+from typing import Annotated, Any
+
+import typer
+
+from clinicloop.cli.console import (
+    CalendarOption,
+    JsonFlag,
+    ReasonOption,
+    ThroughOption,
+    note,
+    open_clinic,
+    say,
+    say_json,
+)
+from clinicloop.errors import ClinicError
+
+commands = typer.Typer()
+
+_OUTCOMES = {
+    "published": "published",
+    "forced": "published against the gate",
+    "unchanged": "already published",
+    "newer_kept": "left on a newer policy",
+    "pinned": "left on a pinned version",
+    "kept": "left on the last good policy",
+    "carried": "given last week's policy",
+    "provisional": "given the held policy for want of another",
+    "withdrawn": "withdrawn as closed",
+}
+
+
+@commands.command()
+def nightly(
+    context: typer.Context,
+    through: ThroughOption = None,
+    calendar: Annotated[str | None, typer.Option(help="Only this calendar.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Update visits, estimate, solve, check and publish.
+
+    Exits with 1 if a calendar failed or its policy was held.
+    """
+    clinic = open_clinic(context)
+    from clinicloop.pipeline.night import run_night
+    from clinicloop.pipeline.steps import resolve_through
+
+    day = resolve_through(clinic, through)
+    only = [clinic.settings.calendar_name(calendar)] if calendar else None
+    nights = run_night(clinic, day, note, only)
+    if as_json:
+        calendars = {night.calendar: night.figures | {"error": night.error} for night in nights}
+        say_json({"through": day, "calendars": calendars})
+    for night in nights:
+        if night.error:
+            note(f"error: {night.error}")
+            continue
+        if not as_json:
+            say(f"{night.calendar}: data through {day}; {_days(night.figures)}")
+        for finding in night.figures["findings"]:
+            if finding not in night.held:
+                note(f"warning: {night.calendar}: {finding}")
+        if night.figures["assumed"]:
+            assumed = ", ".join(night.figures["assumed"]).replace("_", " ")
+            note(f"note: {night.calendar}: assumed for want of data: {assumed}")
+        _report_held(night.calendar, night.held)
+    if any(night.error or night.held for night in nights):
+        raise typer.Exit(1)
+
+
+@commands.command()
+def publish(
+    context: typer.Context,
+    calendar: CalendarOption = None,
+    through: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The night to publish. Default: the latest.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overrule the gate.")] = False,
+    reason: ReasonOption = "",
+) -> None:
+    """Publish a solved night; with --force, even one that was held."""
+    clinic = open_clinic(context)
+    from clinicloop.pipeline.steps import latest_estimated, publish_policies, resolve_through
+
+    name = clinic.settings.calendar_name(calendar)
+    day = resolve_through(clinic, through) if through else latest_estimated(clinic).get(name)
+    if day is None:
+        raise ClinicError(f"Calendar {name} has no solved night; run `clinicloop nightly`.")
+    figures = publish_policies(clinic, name, day, force, reason)
+    say(f"{name}: data through {day}; {_days(figures)}")
+    _report_held(name, figures["held"])
+    if figures["held"]:
+        raise typer.Exit(1)
+
+
+def _days(figures: dict[str, Any]) -> str:
+    parts = [
+        f"{count} {'day' if count == 1 else 'days'} {_OUTCOMES[outcome]}"
+        for outcome, count in figures["days"].items()
+    ]
+    return ", ".join(parts) or "no open day in the horizon"
+
+
+def _report_held(calendar: str, reasons: list[str]) -> None:
+    for reason in reasons:
+        note(f"held: {calendar}: {reason}")
+    if reasons:
+        note(f"To publish anyway: clinicloop publish --calendar {calendar} --force --reason TEXT")

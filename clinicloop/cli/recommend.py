@@ -1,0 +1,127 @@
+"""Asking the live policy where a request should go."""
+
+from dataclasses import asdict
+from datetime import date, datetime, time
+from typing import TYPE_CHECKING, Annotated, cast, get_args
+
+import typer
+
+from clinicloop.cli.console import (
+    CalendarOption,
+    JsonFlag,
+    note,
+    open_clinic,
+    say,
+    say_json,
+    say_table,
+)
+from clinicloop.dates import parse_date, parse_hours
+from clinicloop.errors import ClinicError
+from ingest.records import Channel
+
+if TYPE_CHECKING:
+    from clinicloop.clinic import Clinic
+    from clinicloop.policies.day import Booking
+
+commands = typer.Typer()
+
+
+@commands.command()
+def recommend(
+    context: typer.Context,
+    complaint: Annotated[str | None, typer.Argument(help="What the visit is for.")] = None,
+    day: Annotated[
+        str | None,
+        typer.Option("--date", metavar="DATE", help="Default: the next day with a policy."),
+    ] = None,
+    calendar: CalendarOption = None,
+    channel: Annotated[
+        str | None,
+        typer.Option(help="advance, call_in or walk_in. Default: advance; on the day, call_in."),
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="When the request is made. Default: now.")
+    ] = None,
+    hours: Annotated[
+        list[str] | None, typer.Option(metavar="09:00-12:00", help="When the patient can come.")
+    ] = None,
+    booked: Annotated[
+        list[str] | None,
+        typer.Option(metavar="09:15=COMPLAINT", help="A booking beside the warehouse's; repeat."),
+    ] = None,
+    top: Annotated[int, typer.Option(min=1, help="How many slots to show.")] = 5,
+    as_json: JsonFlag = False,
+) -> None:
+    """Rank the day's slots for a request, given the bookings in the warehouse."""
+    clinic = open_clinic(context)
+    from clinicloop.policies.catalog import live_version, load_policy
+
+    if channel is not None and channel not in get_args(Channel):
+        raise ClinicError(f"--channel {channel!r} is unknown; use advance, call_in or walk_in.")
+    name = clinic.settings.calendar_name(calendar)
+    chosen = parse_date(day, "--date") if day else _next_day(clinic, name)
+    version = live_version(clinic, name, chosen)
+    bookings = _bookings(clinic, name, chosen, booked or [])
+    answer = load_policy(clinic, version).recommend(
+        complaint,
+        cast("Channel | None", channel),
+        bookings,
+        _moment(at, chosen, "--at") if at else None,
+        [parse_hours(span, "--hours") for span in hours or []],
+    )
+    if version.is_stale(clinic.settings):
+        note(f"warning: this policy's data ends on {version.through}; run `clinicloop nightly`.")
+    slots = answer.slots[:top]
+    if as_json:
+        policy = version.summary(clinic.settings)
+        say_json(asdict(answer) | {"slots": list(map(asdict, slots)), "policy": policy})
+        return
+    say(
+        f"{answer.complaint} ({answer.channel}) on {chosen:%a %Y-%m-%d}, calendar {name}, "
+        f"{len(bookings)} booked. {answer.note}"
+    )
+    if slots:
+        rows = [
+            [f"{s.start:%H:%M}", s.reason, f"{s.gain:+.0f}", f"{s.expected_wait_minutes:.0f}"]
+            for s in slots
+        ]
+        say_table(["Time", "Why", "Gain", "Wait (min)"], rows, left=2)
+
+
+def _next_day(clinic: "Clinic", calendar: str) -> date:
+    """Today while it is still open; where all policies are for the past, the first of them."""
+    from clinicloop.policies.catalog import horizon_versions
+
+    days = [version.day for version in horizon_versions(clinic, calendar)]
+    if not days:
+        raise ClinicError(f"Calendar {calendar} has no policy yet; run `clinicloop nightly`.")
+    now = datetime.now(clinic.settings.zone)
+    sessions = clinic.settings.sessions(calendar, now.date())
+    still_open = bool(sessions) and now.hour * 60 + now.minute < sessions[-1][1]
+    return next((d for d in days if d > now.date() or (d == now.date() and still_open)), days[0])
+
+
+def _bookings(clinic: "Clinic", calendar: str, day: date, extra: list[str]) -> list["Booking"]:
+    from clinicloop.policies.day import Booking
+    from clinicloop.visits.bookings import current_bookings
+
+    stored = current_bookings(clinic, calendar, day, day)
+    bookings = [Booking(each.start, each.complaint, each.channel) for each in stored]
+    for text in extra:
+        start, _, complaint = text.partition("=")
+        bookings.append(Booking(_moment(start, day, "--booked"), complaint))
+    return bookings
+
+
+def _moment(text: str, day: date, option: str) -> datetime:
+    """A time of the day in question, or a full date and time."""
+    text = text.strip()
+    try:
+        if len(text) <= len("09:15:00"):
+            return datetime.combine(day, time.fromisoformat(text.zfill(len("09:15"))))
+        parse_date(text[: len("2026-03-02")], option)
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise ClinicError(
+            f"{option} {text!r} is not a time; write it as 09:15 or 2026-03-02T09:15."
+        ) from None

@@ -1,0 +1,1 @@
+"""What stands between a solved policy and its publication."""

@@ -1,0 +1,153 @@
+"""Do the last days' records look like the clinic's usual ones?
+
+"Usual" is a median over twice `lasting_change_days`, so a real change stops being unusual once
+it has lasted about that long. Only a feed that sends nothing at all is held for good.
+"""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+import pandas as pd
+from scipy.special import bdtr, pdtr
+
+from clinicloop.clinic import Clinic
+from clinicloop.settings.calendars import closes
+from clinicloop.settings.policy import GateSettings
+from clinicloop.visits.queries import load_visits, reader_coverage
+from clinicloop.warehouse.feed import reject_share
+from clinicloop.warehouse.nights import Finding
+
+LOOKBACK = timedelta(days=190)
+# One odd day is reported. It takes two in a row to hold a night, since the estimators
+# already pass over a single empty day.
+RECENT_DAYS = 2
+MIN_USUAL_DAYS = 3
+MIN_REJECTS = 20
+MIN_LENGTHS = 8
+CHANCE = 1e-4
+MAX_VOLUME_RATIO = 3
+MAX_LENGTH_RATIO = 2
+MAX_NO_SHOW_RISE = 0.4
+
+
+def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Finding]:
+    settings, limits = clinic.settings, clinic.settings.gate
+    days = [
+        day
+        for day in settings.open_days(calendar, through - LOOKBACK, through)
+        if not any(closes(ignored, day) for ignored in settings.ignore_days)
+    ]
+    findings = list(_rejects(clinic, through))
+    if days:
+        daily = _daily_figures(load_visits(clinic, calendar, through, since=days[0]), days)
+        findings += _volume(daily, limits)
+        findings += _no_shows(daily, limits)
+        findings += _lengths(daily, limits)
+        findings += _coverage(clinic, calendar, days[-1])
+    return findings
+
+
+def _daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:
+    known = visits["outcome"] != "unknown"
+    flags = pd.DataFrame(
+        {
+            # Bookings outlive a dead feed; outcomes do not.
+            "volume": known if known.any() else ~known,
+            "due": visits["outcome"].isin(["fulfilled", "noshow"]),
+            "missed": visits["outcome"] == "noshow",
+            "timed": visits["minutes"].notna() & ~visits["censored"],
+        }
+    )
+    index = pd.to_datetime(days)
+    daily = flags.groupby(visits["day"]).sum().reindex(index, fill_value=0)
+    daily["minutes"] = visits["minutes"].where(flags["timed"]).groupby(visits["day"]).median()
+    return daily
+
+
+def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
+    counts = daily["volume"]
+    if not counts.any():
+        message = f"No appointments in the last {LOOKBACK.days} days; check the feed."
+        yield Finding("volume", message, blocking=True)
+        return
+    weeks = max(MIN_USUAL_DAYS, 2 * limits.lasting_change_days // 7)
+    weekdays = pd.DatetimeIndex(counts.index).weekday
+    odd = []
+    for day in counts.index[-RECENT_DAYS:]:
+        alike = counts[(weekdays == day.weekday()) & (counts.index < day) & (counts > 0)]
+        if alike.empty:
+            continue
+        count, usual = counts[day], alike.tail(weeks).median()
+        too_few = count < limits.min_volume_share * usual and pdtr(count, usual) < 0.01
+        too_many = count > MAX_VOLUME_RATIO * usual and 1 - pdtr(count, usual) < CHANCE
+        if too_few or too_many:
+            odd.append(f"{day:%a %Y-%m-%d} has {count} where about {usual:.0f} are usual")
+    if odd:
+        message = (
+            f"Appointments with a known outcome: {'; '.join(odd)}. Check the feed, or list "
+            "the days under `closed` if the clinic was shut."
+        )
+        yield Finding("volume", message, blocking=len(odd) == RECENT_DAYS)
+
+
+def _recent_and_usual(
+    daily: pd.DataFrame, limits: GateSettings
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    window = pd.Timedelta(days=2 * limits.lasting_change_days)
+    earlier = daily.iloc[:-RECENT_DAYS]
+    return daily.tail(RECENT_DAYS), earlier[earlier.index > daily.index[-1] - window]
+
+
+def _no_shows(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
+    recent, earlier = _recent_and_usual(daily, limits)
+    rates = (earlier["missed"] / earlier["due"]).dropna()
+    missed, due = int(recent["missed"].sum()), int(recent["due"].sum())
+    if len(rates) < MIN_USUAL_DAYS or missed == 0:
+        return
+    usual = rates.median()
+    if missed / due > usual + MAX_NO_SHOW_RISE and 1 - bdtr(missed - 1, due, usual) < CHANCE:
+        message = (
+            f"{missed / due:.0%} of the last {due} patients are marked as no-shows where "
+            f"{usual:.0%} is usual; check that arrivals are being recorded."
+        )
+        yield Finding("no_shows", message, blocking=True)
+
+
+def _lengths(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
+    recent, earlier = _recent_and_usual(daily, limits)
+    if recent["timed"].sum() < MIN_LENGTHS or earlier["minutes"].count() < MIN_USUAL_DAYS:
+        return
+    minutes, usual = recent["minutes"].mean(), earlier["minutes"].median()
+    if not usual / MAX_LENGTH_RATIO <= minutes <= usual * MAX_LENGTH_RATIO:
+        message = (
+            f"The typical visit of the last days took {minutes:.0f} min where {usual:.0f} is "
+            "usual; check the readers' zones and clocks."
+        )
+        yield Finding("lengths", message, blocking=True)
+
+
+def _coverage(clinic: Clinic, calendar: str, day: date) -> Iterator[Finding]:
+    limits = clinic.settings.gate
+    first = day - timedelta(days=2 * limits.lasting_change_days)
+    coverage = reader_coverage(clinic, calendar, first, day)
+    if coverage.empty:
+        return
+    latest = coverage[coverage["day"] == coverage["day"].max()]
+    down = latest[latest["share"] < limits.min_reader_coverage]
+    if down.empty:
+        return
+    usual = coverage.groupby("day")["share"].mean().median()
+    readers = ", ".join(f"{name} {share:.0%}" for name, share in down[["reader", "share"]].values)
+    message = f"Readers were up for too little of {day:%a %Y-%m-%d} ({readers}); check them."
+    blocking = latest["share"].mean() < limits.min_reader_coverage <= usual
+    yield Finding("reader_coverage", message, blocking=bool(blocking))
+
+
+def _rejects(clinic: Clinic, through: date) -> Iterator[Finding]:
+    rejected, stored = reject_share(clinic, through, max(through, clinic.settings.today()))
+    if rejected and rejected > clinic.settings.gate.max_reject_share * (rejected + stored):
+        message = (
+            f"{rejected} of the {rejected + stored} records that arrived since {through} could "
+            "not be read; see `clinicloop rejects`."
+        )
+        yield Finding("rejects", message, blocking=rejected >= MIN_REJECTS)

@@ -1,0 +1,54 @@
+"""Putting a night's candidates through the gate."""
+
+from datetime import date
+
+from sqlalchemy import Connection
+
+from clinicloop.clinic import Clinic
+from clinicloop.errors import ClinicError
+from clinicloop.gate.policy_checks import objections_to
+from clinicloop.pipeline.horizon import open_days_by_weekday
+from clinicloop.policies.catalog import read_document
+from clinicloop.policies.versions import IS_LIVE, last_version, last_weekday_version
+from clinicloop.warehouse.candidates import Candidate, night_candidates, put_candidate
+from clinicloop.warehouse.documents import Document, get_document
+from clinicloop.warehouse.nights import Night
+from clinicloop.warehouse.policy_tables import policy_versions
+
+
+def gate_calendar(clinic: Clinic, night: Night) -> list[Candidate]:
+    """Stores and returns the candidates with the gate's objections."""
+    calendar, through = night.calendar, night.through
+    earlier = policy_versions.c.through < through
+    with clinic.warehouse.read() as connection:
+        candidates = night_candidates(connection, calendar, through)
+        # On a calendar's first night there is nothing better to keep: findings only warn.
+        can_wait = last_version(connection, calendar, IS_LIVE, earlier) is not None
+    data_faults = [found.message for found in night.findings if found.blocking and can_wait]
+    judged = []
+    for weekday, days in open_days_by_weekday(clinic.settings, calendar, through).items():
+        if weekday not in candidates:
+            raise ClinicError(
+                f"Calendar {calendar} has no solved policy for {days[0]:%A}s from data through "
+                f"{through}; run that night again."
+            )
+        candidate = candidates[weekday]
+        with clinic.warehouse.read() as connection:
+            document = get_document(connection, candidate.context)
+            document |= get_document(connection, candidate.solution)
+            live = _live_document(connection, candidate, days[0])
+        faults = objections_to(document, live, clinic.settings)
+        objections = [*data_faults, *(f"{days[0]:%A}'s policy: {fault}" for fault in faults)]
+        judged.append(candidate._replace(objections=objections))
+    with clinic.warehouse.write() as connection:
+        for candidate in judged:
+            put_candidate(connection, candidate)
+    return judged
+
+
+def _live_document(connection: Connection, candidate: Candidate, day: date) -> Document | None:
+    """The policy that would serve the day if this one were held."""
+    live = last_weekday_version(connection, candidate.calendar, day, candidate.through)
+    if live is None or live.solution == candidate.solution:
+        return None
+    return read_document(connection, live)

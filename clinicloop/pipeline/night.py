@@ -1,0 +1,66 @@
+"""A whole night in one process, as `clinicloop nightly` runs it."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import date
+
+from clinicloop.clinic import Clinic
+from clinicloop.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.pipeline import steps
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class CalendarNight:
+    calendar: str
+    figures: steps.Figures = field(default_factory=dict)
+    error: str | None = None
+
+    @property
+    def held(self) -> list[str]:
+        return [] if self.error else list(self.figures["held"])
+
+
+def run_night(
+    clinic: Clinic,
+    through: date,
+    progress: Callable[[str], None] = lambda message: None,
+    calendars: Iterable[str] | None = None,
+) -> list[CalendarNight]:
+    """One calendar's failure is recorded, and holds back no other."""
+    visits = steps.update_visits(clinic, through)
+    log.debug("visits: %s", visits)
+    return [
+        _run_calendar(clinic, calendar, through, progress)
+        for calendar in calendars or clinic.settings.calendars
+    ]
+
+
+def _run_calendar(
+    clinic: Clinic, calendar: str, through: date, progress: Callable[[str], None]
+) -> CalendarNight:
+    night = CalendarNight(calendar)
+    plan: dict[str, Callable[[Clinic, str, date], steps.Figures]] = {
+        "checking the data": steps.check_data,
+        "estimating": steps.fit_estimates,
+        "solving": steps.solve_policies,
+        "checking the policies": steps.check_policies,
+        "publishing": steps.publish_policies,
+    }
+    for doing, step in plan.items():
+        progress(f"{calendar}: {doing}")
+        try:
+            night.figures |= step(clinic, calendar, through)
+        except WarehouseUnavailableError:
+            raise
+        except ClinicError as error:
+            night.error = str(error)
+        except Exception as error:
+            log.exception("Calendar %s met a fault in clinicloop while %s.", calendar, doing)
+            night.error = f"Calendar {calendar} failed with {error!r}; please report it."
+        if night.error:
+            steps.record_failure(clinic, calendar, through, doing, night.error)
+            break
+    return night

@@ -1,0 +1,184 @@
+"""Making a night's policies live, in one transaction for each calendar."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+from sqlalchemy import Connection
+
+from clinicloop.clinic import Clinic
+from clinicloop.errors import ClinicError
+from clinicloop.pipeline.horizon import horizon, open_days_by_weekday
+from clinicloop.pipeline.problems import day_layout
+from clinicloop.policies.versions import (
+    IS_LIVE,
+    Origin,
+    PolicyVersion,
+    add_version,
+    carry_forward,
+    last_weekday_version,
+    publishing_lock,
+    select_versions,
+    set_live,
+    withdraw,
+)
+from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.audit import NIGHTLY_RUN, add_audit_entry, operator
+from clinicloop.warehouse.candidates import Candidate, night_candidates
+from clinicloop.warehouse.documents import get_document
+from clinicloop.warehouse.nights import State, record_night
+
+
+@dataclass
+class Publication:
+    days: dict[str, list[date]] = field(default_factory=dict)
+    """By what happened to them."""
+    held: list[str] = field(default_factory=list)
+
+    def add(self, outcome: str, day: date) -> None:
+        self.days.setdefault(outcome, []).append(day)
+
+
+# Outcomes that leave the warehouse as it was need no audit entry.
+_QUIET = ("unchanged", "newer_kept", "kept", "uncovered")
+
+
+def publish_calendar(
+    clinic: Clinic, calendar: str, through: date, force_reason: str | None = None
+) -> Publication:
+    """With a reason to force, the gate's objections are overruled."""
+    settings, publication = clinic.settings, Publication()
+    with clinic.warehouse.write(publishing_lock(calendar)) as connection:
+        candidates = night_candidates(connection, calendar, through)
+        for weekday, days in open_days_by_weekday(settings, calendar, through).items():
+            candidate = candidates.get(weekday)
+            if candidate is None or candidate.objections is None:
+                raise ClinicError(
+                    f"Calendar {calendar} has no checked policy for {days[0]:%A}s from data "
+                    f"through {through}; run `clinicloop nightly --through {through}`."
+                )
+            for day in days:
+                outcome = _publish_day(connection, settings, candidate, day, bool(force_reason))
+                publication.add(outcome, day)
+                if outcome in ("kept", "carried", "provisional"):
+                    publication.held += [
+                        o for o in candidate.objections if o not in publication.held
+                    ]
+        _withdraw_closed_days(connection, settings, calendar, through, publication)
+        state: State = "held" if publication.held else "published"
+        record_night(connection, calendar, through, state, reasons=publication.held)
+        _audit(connection, calendar, through, publication, force_reason)
+    return publication
+
+
+def cover_open_days(clinic: Clinic, calendar: str, through: date) -> Publication:
+    """After a failed night, gives days that entered the horizon last week's policy."""
+    settings, publication = clinic.settings, Publication()
+    with clinic.warehouse.write(publishing_lock(calendar)) as connection:
+        for day in settings.open_days(calendar, *horizon(settings, through)):
+            if not select_versions(connection, calendar, day, day, IS_LIVE):
+                publication.add(_cover(connection, settings, calendar, day, through), day)
+        _audit(connection, calendar, through, publication, None)
+    return publication
+
+
+def _publish_day(
+    connection: Connection, settings: Settings, candidate: Candidate, day: date, force: bool
+) -> str:
+    known = select_versions(connection, candidate.calendar, day, day)
+    live = next((version for version in known if version.live), None)
+    if live and any(version.through > candidate.through for version in known):
+        return "newer_kept"
+    same = [version for version in known if _is(version, candidate)]
+    accepted = [version for version in same if version.origin in ("solved", "forced")]
+    # Running a night again must not undo a rollback of it. But if other settings or data were
+    # published for the same night since, going back to these is a change.
+    if live and accepted and not _rerun_differently(known, accepted[-1]):
+        return "unchanged"
+    if force or not candidate.objections:
+        origin: Origin = "forced" if candidate.objections else "solved"
+        number = _add(connection, candidate, day, origin)
+        if live and live.pinned:
+            return "pinned"
+        set_live(connection, candidate.calendar, day, number)
+        return "forced" if candidate.objections else "published"
+    if live and (live.pinned or _fits(connection, settings, live)):
+        return "kept"
+    if _cover(connection, settings, candidate.calendar, day, candidate.through) == "carried":
+        return "carried"
+    set_live(connection, candidate.calendar, day, _add(connection, candidate, day, "provisional"))
+    return "provisional"
+
+
+def _is(version: PolicyVersion, candidate: Candidate) -> bool:
+    return (version.through, version.solution, version.context) == (
+        candidate.through,
+        candidate.solution,
+        candidate.context,
+    )
+
+
+def _rerun_differently(known: list[PolicyVersion], accepted: PolicyVersion) -> bool:
+    return any(later.origin != "carried" for later in known[accepted.version :])
+
+
+def _add(connection: Connection, candidate: Candidate, day: date, origin: Origin) -> int:
+    return add_version(
+        connection,
+        candidate.calendar,
+        day,
+        through=candidate.through,
+        origin=origin,
+        solution=candidate.solution,
+        context=candidate.context,
+    )
+
+
+def _cover(
+    connection: Connection, settings: Settings, calendar: str, day: date, through: date
+) -> str:
+    source = last_weekday_version(connection, calendar, day, through)
+    if source is None or not _fits(connection, settings, source):
+        return "uncovered"
+    carry_forward(connection, source, day)
+    return "carried"
+
+
+def _fits(connection: Connection, settings: Settings, version: PolicyVersion) -> bool:
+    """A policy for other hours, slots or providers than today's settings is of no use."""
+    layout = day_layout(settings, version.calendar, WEEKDAYS[version.day.weekday()])
+    stored = get_document(connection, version.context)["layout"]
+    return bool(stored == layout.model_dump(mode="json"))
+
+
+def _withdraw_closed_days(
+    connection: Connection,
+    settings: Settings,
+    calendar: str,
+    through: date,
+    publication: Publication,
+) -> None:
+    for live in select_versions(connection, calendar, *horizon(settings, through), IS_LIVE):
+        if live.through <= through and not settings.sessions(calendar, live.day):
+            withdraw(connection, calendar, live.day)
+            publication.add("withdrawn", live.day)
+
+
+def _audit(
+    connection: Connection,
+    calendar: str,
+    through: date,
+    publication: Publication,
+    force_reason: str | None,
+) -> None:
+    for outcome, days in publication.days.items():
+        if outcome in _QUIET:
+            continue
+        detail = f"data through {through}, for {', '.join(map(str, sorted(days)))}"
+        actor, reason = NIGHTLY_RUN, ""
+        if outcome == "forced":
+            actor, reason = operator(), force_reason or ""
+        elif outcome in ("carried", "provisional"):
+            reason = " ".join(publication.held) or "The night failed."
+        action = "stored behind a pin" if outcome == "pinned" else outcome
+        add_audit_entry(connection, actor, action, calendar, detail, reason)

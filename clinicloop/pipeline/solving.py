@@ -1,0 +1,119 @@
+"""Solving a night's problems: each distinct one once, from the best start at hand."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from clinicloop import __version__
+from clinicloop.clinic import Clinic
+from clinicloop.errors import ClinicError
+from clinicloop.pipeline.horizon import open_days_by_weekday
+from clinicloop.pipeline.problems import DayProblem, day_problem
+from clinicloop.policies.figures import simulate_beside_baselines
+from clinicloop.settings.calendars import Weekday
+from clinicloop.warehouse.candidates import (
+    Candidate,
+    earlier_candidate,
+    find_solution,
+    night_candidates,
+    put_candidate,
+    remember_solution,
+)
+from clinicloop.warehouse.documents import Document, digest_of, get_document, put_document
+from estimation import CalendarEstimate
+from solver import Policy, Problem, solve
+
+
+class Solved(NamedTuple):
+    candidate: Candidate
+    how: str
+    """cold, warm or reused."""
+
+
+def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> Iterator[Solved]:
+    """Stores each weekday as it is done, so a retry goes on where a killed run stopped."""
+    settings, through = clinic.settings, estimate.through
+    with clinic.warehouse.read() as connection:
+        stored = night_candidates(connection, calendar, through)
+    tonight: list[Candidate] = []
+    for weekday in open_days_by_weekday(settings, calendar, through):
+        day = day_problem(settings, calendar, weekday, estimate)
+        task = digest_of(
+            [day.spec, day.layout.tick_minutes, settings.solver.model_dump(), __version__]
+        )
+        with clinic.warehouse.read() as connection:
+            earlier = earlier_candidate(connection, calendar, weekday, through)
+        known = [each for each in (stored.get(weekday), *tonight, earlier) if each is not None]
+        if same := next((each for each in known if each.task == task), None):
+            solution, how = same.solution, "reused"
+        else:
+            start = earlier or (tonight[-1] if tonight else None)
+            solution, how = _solution(clinic, calendar, day, task, start)
+        with clinic.warehouse.write() as connection:
+            context = put_document(connection, _context(clinic, calendar, weekday, day, estimate))
+            tonight.append(Candidate(calendar, weekday, through, task, solution, context))
+            put_candidate(connection, tonight[-1])
+        yield Solved(tonight[-1], how)
+
+
+def _solution(
+    clinic: Clinic, calendar: str, day: DayProblem, task: str, start: Candidate | None
+) -> tuple[str, str]:
+    # The start is among the inputs, so sharing between calendars cannot change a result.
+    inputs = digest_of([task, start and start.solution])
+    with clinic.warehouse.read() as connection:
+        if solution := find_solution(connection, inputs):
+            return solution, "reused"
+        warm_start = get_document(connection, start.solution)["policy"] if start else None
+    try:
+        problem = Problem.from_dict(day.spec)
+    except ValueError as error:
+        raise ClinicError(
+            f"Calendar {calendar} gives a problem that cannot be solved ({error}); "
+            "check its hours, slot_minutes and complaints in clinic.toml."
+        ) from None
+    solver = clinic.settings.solver
+    policy = solve(
+        problem,
+        seed=solver.seed,
+        effort=solver.effort,
+        warm_start=Policy.from_dict(warm_start) if warm_start else None,
+    )
+    evaluation = simulate_beside_baselines(policy, day.layout.tick_minutes, solver)
+    with clinic.warehouse.write() as connection:
+        solution = put_document(connection, {"evaluation": evaluation, "policy": policy.to_dict()})
+        remember_solution(connection, inputs, solution)
+    return solution, "warm" if start else "cold"
+
+
+def _context(
+    clinic: Clinic, calendar: str, weekday: Weekday, day: DayProblem, estimate: CalendarEstimate
+) -> Document:
+    """What a scheduler needs beside the policy to answer in clock times, and its provenance."""
+    settings = clinic.settings
+    complaints = {
+        name: complaint.model_dump(
+            mode="json", include={"no_show", "mean_minutes", "q", "appointments", "assumed"}
+        )
+        for name, complaint in estimate.complaints.items()
+    }
+    return {
+        "timezone": settings.timezone,
+        "layout": day.layout.model_dump(mode="json"),
+        "timeline": day.timeline.model_dump(mode="json"),
+        "complaint_spellings": settings.complaint_spellings,
+        "provenance": {
+            "code_version": __version__,
+            "data_window": estimate.window.model_dump(mode="json"),
+            "estimates": {
+                "complaints": complaints,
+                "demand": estimate.daily_demand[weekday],
+                "assumed": estimate.assumed,
+            },
+            "settings": {
+                "calendar": settings.calendars[calendar].model_dump(mode="json"),
+                **settings.model_dump(
+                    mode="json", include={"money", "booking", "complaints", "solver"}
+                ),
+            },
+        },
+    }

@@ -1,0 +1,143 @@
+"""A night's steps, in order.
+
+Each works on a named calendar and day, hands on through the warehouse, gives the same result
+when run again, and returns its key figures as plain data.
+"""
+
+from collections import Counter
+from datetime import date, timedelta
+from typing import Any
+
+from clinicloop.clinic import Clinic
+from clinicloop.dates import parse_date
+from clinicloop.errors import ClinicError
+from clinicloop.gate import estimate_checks
+from clinicloop.gate.data_checks import check_recent_data
+from clinicloop.pipeline.estimates import estimate_calendar, night_estimate
+from clinicloop.pipeline.publishing import cover_open_days, publish_calendar
+from clinicloop.pipeline.results import track_results
+from clinicloop.policies.announce import announce
+from clinicloop.visits.refresh import prune_reads, refresh_visits
+from clinicloop.warehouse.documents import get_document, put_document
+from clinicloop.warehouse.nights import Finding, Night, find_night, latest_night, record_night
+from clinicloop.warehouse.policy_tables import nights
+
+Figures = dict[str, Any]
+
+
+def resolve_through(clinic: Clinic, text: str | None) -> date:
+    today = clinic.settings.today()
+    through = parse_date(text, "through") if text else today - timedelta(days=1)
+    if through > today:
+        # Its policies would count as the newest, and block every real night until then.
+        raise ClinicError(f"through {through} is in the future; give {today} or an earlier day.")
+    return through
+
+
+def latest_estimated(clinic: Clinic) -> dict[str, date]:
+    with clinic.warehouse.read() as connection:
+        found = [
+            latest_night(connection, calendar, nights.c.estimate.is_not(None))
+            for calendar in clinic.settings.calendars
+        ]
+    return {night.calendar: night.through for night in found if night}
+
+
+def update_visits(clinic: Clinic, through: date) -> Figures:
+    summary = refresh_visits(clinic)
+    return {**summary._asdict(), "reads_pruned": prune_reads(clinic, through)}
+
+
+def check_data(clinic: Clinic, calendar: str, through: date) -> Figures:
+    findings = check_recent_data(clinic, clinic.settings.calendar_name(calendar), through)
+    with clinic.warehouse.write() as connection:
+        record_night(connection, calendar, through, "checked", findings=findings)
+    return {"findings": [found.message for found in findings]}
+
+
+def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
+    estimate = estimate_calendar(clinic, clinic.settings.calendar_name(calendar), through)
+    with clinic.warehouse.read() as connection:
+        tonight = find_night(connection, calendar, through)
+        good = latest_night(
+            connection, calendar, nights.c.through < through, nights.c.state == "published"
+        )
+    jumps: list[Finding] = []
+    if last_good := night_estimate(clinic, good):
+        jumps = estimate_checks.check_jumps(last_good, estimate, clinic.settings.gate)
+    checked = tonight.findings if tonight else []
+    findings = [found for found in checked if found.check != estimate_checks.CHECK] + jumps
+    with clinic.warehouse.write() as connection:
+        digest = put_document(connection, estimate.model_dump(mode="json"))
+        record_night(connection, calendar, through, "estimated", estimate=digest, findings=findings)
+    figures: Figures = {
+        "appointments": estimate.window.appointments,
+        "measured_lengths": estimate.window.measured_lengths,
+        "complaints": estimate.window.distinct_complaints,
+        "no_show": round(estimate.no_shows.overall.value, 4),
+        "assumed": list(estimate.assumed),
+        "findings": [found.message for found in findings],
+    }
+    if results := track_results(clinic, calendar, estimate):
+        figures["predicted_profit"] = round(sum(r.predicted for r in results) / len(results))
+        figures["realised_profit"] = round(sum(r.realised for r in results) / len(results))
+    return figures
+
+
+def solve_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
+    from clinicloop.pipeline.solving import solve_calendar  # only these steps need Numba
+
+    estimate = night_estimate(clinic, _estimated_night(clinic, calendar, through))
+    assert estimate is not None
+    solved = list(solve_calendar(clinic, calendar, estimate))
+    with clinic.warehouse.write() as connection:
+        record_night(connection, calendar, through, "solved")
+        evaluations = {
+            candidate.weekday: get_document(connection, candidate.solution)["evaluation"]
+            for candidate, _ in solved
+        }
+    return {
+        "solves": dict(Counter(how for _, how in solved)),
+        "expected_profit": {day: round(e["policy"]["profit"]) for day, e in evaluations.items()},
+    }
+
+
+def check_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
+    from clinicloop.pipeline.gating import gate_calendar
+
+    judged = gate_calendar(clinic, _estimated_night(clinic, calendar, through))
+    held = list(dict.fromkeys(reason for each in judged for reason in each.objections or ()))
+    with clinic.warehouse.write() as connection:
+        record_night(connection, calendar, through, "gated", reasons=held)
+    return {"passed": [each.weekday for each in judged if not each.objections], "held": held}
+
+
+def publish_policies(
+    clinic: Clinic, calendar: str, through: date, force: bool = False, reason: str = ""
+) -> Figures:
+    _estimated_night(clinic, calendar, through)
+    force_reason = (reason or "No reason given.") if force else None
+    publication = publish_calendar(clinic, calendar, through, force_reason)
+    announce(clinic, calendar, "published")
+    days = {outcome: len(days) for outcome, days in publication.days.items()}
+    return {"days": days, "held": publication.held}
+
+
+def record_failure(clinic: Clinic, calendar: str, through: date, step: str, message: str) -> None:
+    """What is live stays live, and days new to the horizon get last week's policy."""
+    with clinic.warehouse.write() as connection:
+        record_night(connection, calendar, through, "failed", reasons=[f"{step}: {message}"])
+    known = calendar in clinic.settings.calendars
+    if known and "carried" in cover_open_days(clinic, calendar, through).days:
+        announce(clinic, calendar, "published")
+
+
+def _estimated_night(clinic: Clinic, calendar: str, through: date) -> Night:
+    with clinic.warehouse.read() as connection:
+        night = find_night(connection, clinic.settings.calendar_name(calendar), through)
+    if night is None or night.estimate is None:
+        raise ClinicError(
+            f"Calendar {calendar} has no estimates through {through}; run clinicloop_estimate "
+            f"or `clinicloop nightly --through {through}` first."
+        )
+    return night

@@ -1,0 +1,1 @@
+"""Published policies: what one is, how it answers, and which is live."""

@@ -1,0 +1,100 @@
+"""Finding and loading published policies."""
+
+from datetime import date, timedelta
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from sqlalchemy import Connection
+
+from clinicloop.clinic import Clinic
+from clinicloop.errors import NotFoundError
+from clinicloop.policies.format import FORMAT, FORMAT_VERSION
+from clinicloop.policies.versions import IS_LIVE, PolicyVersion, newest_through, select_versions
+from clinicloop.warehouse.documents import Document, get_document
+
+if TYPE_CHECKING:
+    from clinicloop.policies.day import DayPolicy
+
+
+def live_versions(clinic: Clinic, calendar: str, first: date, last: date) -> list[PolicyVersion]:
+    """A day closed since its policy came out is left out at once, not from the next night."""
+    settings = clinic.settings
+    calendar, today = settings.calendar_name(calendar), settings.today()
+    with clinic.warehouse.read() as connection:
+        found = select_versions(connection, calendar, first, last, IS_LIVE)
+    return [live for live in found if live.day < today or settings.sessions(calendar, live.day)]
+
+
+def horizon_versions(clinic: Clinic, calendar: str) -> list[PolicyVersion]:
+    """What is live on the days after the newest published night."""
+    with clinic.warehouse.read() as connection:
+        through = newest_through(connection, clinic.settings.calendar_name(calendar))
+    return live_versions(clinic, calendar, through + timedelta(days=1), date.max) if through else []
+
+
+def live_version(clinic: Clinic, calendar: str, day: date) -> PolicyVersion:
+    if found := live_versions(clinic, calendar, day, day):
+        return found[0]
+    calendar = clinic.settings.calendar_name(calendar)
+    if not clinic.settings.sessions(calendar, day):
+        raise NotFoundError(
+            f"Calendar {calendar} is closed on {day:%A} {day}; ask for an open day."
+        )
+    with clinic.warehouse.read() as connection:
+        through = newest_through(connection, calendar)
+    if through is None:
+        raise NotFoundError(f"Calendar {calendar} has no policy yet; run `clinicloop nightly`.")
+    raise NotFoundError(
+        f"Calendar {calendar} has no policy for {day}: the newest cover the "
+        f"{clinic.settings.horizon_days} days after {through}; ask for one of those, "
+        "or run `clinicloop nightly`."
+    )
+
+
+def versions(clinic: Clinic, calendar: str, day: date) -> list[PolicyVersion]:
+    """Oldest first."""
+    with clinic.warehouse.read() as connection:
+        return select_versions(connection, clinic.settings.calendar_name(calendar), day, day)
+
+
+def find_version(clinic: Clinic, calendar: str, day: date, number: int) -> PolicyVersion:
+    known = versions(clinic, calendar, day)
+    if not 1 <= number <= len(known):
+        have = f"its versions are 1 to {len(known)}" if known else "that day has none"
+        raise NotFoundError(f"Calendar {calendar} has no version {number} for {day}; {have}.")
+    return known[number - 1]
+
+
+def load_document(clinic: Clinic, version: PolicyVersion) -> Document:
+    with clinic.warehouse.read() as connection:
+        return read_document(connection, version)
+
+
+def read_document(connection: Connection, version: PolicyVersion) -> Document:
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "calendar": version.calendar,
+        "date": version.day.isoformat(),
+        "version": version.version,
+        "through": version.through.isoformat(),
+        "origin": version.origin,
+        "published_at": version.published_at.isoformat(),
+        **get_document(connection, version.context),
+        **get_document(connection, version.solution),
+    }
+
+
+def load_policy(clinic: Clinic, version: PolicyVersion) -> "DayPolicy":
+    """Versions never change, so one that has been loaded is kept."""
+    holder = _holder(version.digest)
+    if not holder:
+        from clinicloop.policies.day import DayPolicy  # brings in the compiled solver
+
+        holder.append(DayPolicy.from_dict(load_document(clinic, version)))
+    return holder[0]
+
+
+@lru_cache(maxsize=256)
+def _holder(digest: str) -> list["DayPolicy"]:
+    return []

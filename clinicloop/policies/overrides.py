@@ -1,0 +1,112 @@
+"""An operator's say over what is live: rolling back and pinning. Each is audited."""
+
+from datetime import date, timedelta
+
+from sqlalchemy import Connection
+
+from clinicloop.clinic import Clinic
+from clinicloop.errors import ClinicError
+from clinicloop.policies.announce import announce
+from clinicloop.policies.catalog import find_version, live_version
+from clinicloop.policies.versions import (
+    IS_LIVE,
+    PolicyVersion,
+    carry_forward,
+    last_weekday_version,
+    newest_through,
+    publishing_lock,
+    select_versions,
+    set_live,
+)
+from clinicloop.warehouse.audit import add_audit_entry, operator
+
+Change = tuple[PolicyVersion, PolicyVersion]
+
+
+def roll_back(
+    clinic: Clinic,
+    calendar: str,
+    day: date | None = None,
+    version: int | None = None,
+    *,
+    pin: bool = False,
+    reason: str = "",
+) -> list[Change]:
+    """Returns what was live and what is now. With no day, it acts on all that are not pinned."""
+    if day is not None:
+        live_version(clinic, calendar, day)
+        if version is not None:
+            find_version(clinic, calendar, day, version)
+    elif version is not None:
+        raise ClinicError("Each day numbers its own versions; give --date with --to.")
+    changes = []
+    with clinic.warehouse.write(publishing_lock(calendar)) as connection:
+        for live in _targets(connection, calendar, day):
+            number = version or _earlier_version(connection, live)
+            if number is None:
+                continue
+            set_live(connection, calendar, live.day, number, pinned=pin or live.pinned)
+            changes.append(
+                (live, *select_versions(connection, calendar, live.day, live.day, IS_LIVE))
+            )
+        if not changes:
+            raise ClinicError(
+                f"Calendar {calendar} has no earlier policy to roll back to; "
+                "`clinicloop policies` lists what there is."
+            )
+        detail = ", ".join(f"{old.day} v{old.version} to v{new.version}" for old, new in changes)
+        action = "rolled back and pinned" if pin else "rolled back"
+        add_audit_entry(connection, operator(), action, calendar, detail, reason)
+    announce(clinic, calendar, "rolled_back")
+    return changes
+
+
+def set_pins(
+    clinic: Clinic, calendar: str, day: date | None, *, pinned: bool, reason: str = ""
+) -> list[PolicyVersion]:
+    """Nights still store new versions for a pinned day; unpinning makes the newest live."""
+    if day is not None:
+        live_version(clinic, calendar, day)
+    with clinic.warehouse.write(publishing_lock(calendar)) as connection:
+        changed = []
+        for live in _targets(connection, calendar, day, pinned=not pinned):
+            if live.pinned != pinned:
+                known = select_versions(connection, calendar, live.day, live.day)
+                kept = live if pinned else max(known, key=lambda v: (v.through, v.version))
+                set_live(connection, calendar, live.day, kept.version, pinned=pinned)
+                changed.append(kept._replace(live=True, pinned=pinned))
+        if not changed:
+            raise ClinicError(
+                f"Calendar {calendar} has nothing to {'pin' if pinned else 'unpin'}; "
+                "`clinicloop policies` lists what is live and pinned."
+            )
+        action = "pinned" if pinned else "unpinned"
+        detail = ", ".join(f"{live.day} v{live.version}" for live in changed)
+        add_audit_entry(connection, operator(), action, calendar, detail, reason)
+    announce(clinic, calendar, action)
+    return changed
+
+
+def _targets(
+    connection: Connection, calendar: str, day: date | None, *, pinned: bool = False
+) -> list[PolicyVersion]:
+    """That day's live version, or those of the newest night's horizon with the given pin."""
+    if day is not None:
+        return select_versions(connection, calendar, day, day, IS_LIVE)
+    through = newest_through(connection, calendar) or date.min
+    coming = select_versions(connection, calendar, through + timedelta(days=1), date.max, IS_LIVE)
+    return [live for live in coming if live.pinned == pinned]
+
+
+def _earlier_version(connection: Connection, live: PolicyVersion) -> int | None:
+    known = select_versions(connection, live.calendar, live.day, live.day)
+    for earlier in reversed(known[: live.version - 1]):
+        if earlier.through <= live.through and earlier.context != live.context:
+            return earlier.version
+    # A day that has only just entered the horizon goes back to the week before's policy.
+    week_before, older = live.day - timedelta(weeks=1), live.through - timedelta(days=1)
+    source = last_weekday_version(connection, live.calendar, week_before, older)
+    if source is None:
+        return None
+    carry_forward(connection, source, live.day)
+    return len(known) + 1

@@ -1,0 +1,103 @@
+import pytest
+
+from clinicloop.gate.policy_checks import objections_to
+from clinicloop.pipeline import steps
+from clinicloop.policies.catalog import live_version, load_document
+from clinicloop.warehouse.audit import audit_trail, operator
+from clinicloop.warehouse.store import store_records
+from ingest.records import Reject
+from tests.clinicloop.histories import QUICK_CLINIC, store_history
+from tests.clinicloop.pipeline.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
+
+NEXT_FRIDAY = days_later(7)
+CARRIED = [(day, 1, THROUGH, "solved") for day in (9, 11, 13)] + [
+    (day, 1, THROUGH, "carried") for day in (16, 18, 20)
+]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("week", "reason"),
+    [
+        (None, "has 0 where about"),
+        ({"per_day": 70}, "where about"),
+        ({"no_show": 1.0}, "100% of the last"),
+        ({"stretch": 4}, "typical visit"),
+    ],
+)
+def test_a_week_of_broken_data_is_held_and_every_day_stays_covered(published, week, reason):
+    if week:
+        store_history(published, days_later(1), NEXT_FRIDAY, **week)
+    assert reason in " ".join(night(published, NEXT_FRIDAY).held)
+    assert live(published) == CARRIED
+
+
+@sqlite_only
+def test_ordinary_nights_are_never_held(published):
+    store_history(published, days_later(1), days_later(21))
+    for through in published.settings.open_days("main", days_later(1), days_later(21)):
+        figures = night(published, through).figures
+        assert (figures["held"], figures["findings"]) == ([], [])
+
+
+@sqlite_only
+def test_one_empty_day_only_warns(published):
+    result = night(published, days_later(3))
+    assert result.held == []
+    assert "Mon 2026-03-09 has 0" in result.figures["findings"][0]
+
+
+@sqlite_only
+def test_a_flood_of_rejects_is_held(published):
+    store_history(published, days_later(1), NEXT_FRIDAY)
+    store_records(published.warehouse, [Reject("t", "not JSON", b"%d" % n) for n in range(300)])
+    assert "could not be read" in night(published, NEXT_FRIDAY).held[0]
+
+
+@sqlite_only
+def test_a_lasting_change_gets_through(published):
+    store_history(published, days_later(1), days_later(28), stretch=2.6)
+    held = [bool(night(published, days_later(7 * week)).held) for week in (1, 2, 3, 4)]
+    assert (held[0], held[-1]) == (True, False)
+    document = load_document(published, live_version(published, "main", days_later(31)))
+    cough = document["provenance"]["estimates"]["complaints"]["cough"]
+    assert cough["mean_minutes"] == pytest.approx(2.6 * 11, rel=0.15)
+
+
+@sqlite_only
+def test_ignoring_the_bad_days_lifts_the_hold(published, open_clinic):
+    store_history(published, days_later(1), NEXT_FRIDAY, no_show=1.0)
+    clinic = open_clinic(f'ignore_days = ["{days_later(1)}..{NEXT_FRIDAY}"]\n{QUICK_CLINIC}')
+    result = night(clinic, NEXT_FRIDAY)
+    assert result.held == []
+    assert result.figures["no_show"] == pytest.approx(0.12, abs=0.04)
+
+
+def test_a_forced_publish_is_audited_and_survives_a_rerun(published):
+    assert night(published, NEXT_FRIDAY).held
+    figures = steps.publish_policies(published, "main", NEXT_FRIDAY, force=True, reason="Shut week")
+    assert figures == {"days": {"forced": 3}, "held": []}
+    with published.warehouse.read() as connection:
+        (entry,) = audit_trail(connection, "main", 1)
+    assert (entry.actor, entry.action, entry.reason) == (operator(), "forced", "Shut week")
+    assert night(published, NEXT_FRIDAY).held == []
+    assert live(published) == [(day, 2, NEXT_FRIDAY, "forced") for day in (16, 18, 20)]
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    "limit", ["max_mean_wait_minutes", "max_overtime_minutes", "max_turn_away_share"]
+)
+def test_a_policy_over_a_limit_is_held_yet_a_first_night_is_covered(open_clinic, limit):
+    rules = f"[gate]\n{limit} = 0\n[booking]\npatience_minutes = 10"
+    clinic = open_clinic(f"{QUICK_CLINIC}\n{rules}")
+    store_history(clinic, FIRST, THROUGH)
+    assert f"gate.{limit} = 0" in night(clinic, THROUGH).held[0]
+    assert night(clinic, THROUGH).held
+    assert live(clinic) == [(day, 1, THROUGH, "provisional") for day in (9, 11, 13)]
+
+
+@sqlite_only
+def test_a_clearly_worse_policy_is_objected_to(published):
+    good = load_document(published, live_version(published, "main", days_later(3)))
+    assert objections_to(good, good, published.settings) == []
