@@ -1,10 +1,43 @@
 """The broker's topics and the listener's session."""
 
+from itertools import combinations
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
 from clinicloop.settings.section import Section
+from ingest.topics import check_filter, common_filter
+
+if TYPE_CHECKING:
+    from ingest.payloads import Kind
+
+TopicFilter = Annotated[str, AfterValidator(check_filter)]
 
 
 class MqttSettings(Section):
-    appointments_topic: str = "clinic/appointments"
-    stages_topic: str = "clinic/stages"
-    reads_topic: str = "clinic/reads/+"
-    policies_topic: str = "clinic/policies"
+    appointments_topic: TopicFilter = "clinic/appointments"
+    stages_topic: TopicFilter = "clinic/stages"
+    reads_topic: TopicFilter = "clinic/reads/+"
+    policies_topic: TopicFilter = "clinic/policies"
+    client_id: str | None = Field(None, pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
+    session_days: int = Field(30, ge=1, le=3650)
+
+    @property
+    def filters(self) -> dict["Kind", str]:
+        return {
+            "appointments": self.appointments_topic,
+            "stages": self.stages_topic,
+            "reads": self.reads_topic,
+        }
+
+    @model_validator(mode="after")
+    def _check_topics(self) -> Self:
+        if {"+", "#"} & set(self.policies_topic):
+            raise ValueError("policies_topic is published to, so it takes no '+' or '#'")
+        filters = [*self.filters.items(), ("policies", f"{self.policies_topic}/+")]
+        for (kind, topic), (other_kind, other_topic) in combinations(filters, 2):
+            if common_filter(topic, other_topic) is not None:
+                raise ValueError(
+                    f"{kind}_topic and {other_kind}_topic overlap; give each a topic of its own"
+                )
+        return self

@@ -1,7 +1,6 @@
 """One transaction's worth of records, and the statements that store them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from datetime import datetime
 from hashlib import blake2b
 from typing import Any
@@ -14,6 +13,8 @@ from clinicloop.warehouse.database import insert_into
 from clinicloop.warehouse.raw_tables import HOUR_US, to_microseconds
 from clinicloop.warehouse.repeats import Report, Timelines
 from ingest.records import Appointment, ReaderSignal, Reject, StageEvent, TagRead
+
+WILLS = ("connected", "disconnected")
 
 _STAMP = ("received_at", "revision")
 _APPOINTMENT_COLUMNS = (*Appointment._fields, "digest", "occurrence", *_STAMP)
@@ -58,7 +59,7 @@ class Batch:
             signals=_insert_signals(connection, self.signals, revision),
             rejected=_insert_rejects(connection, self.rejects),
         )
-        _note_readers(connection, {hour["reader"] for hour in hours}, now)
+        _note_readers(connection, {hour["reader"] for hour in hours}, self.reads)
         _note_arrivals(connection, +new, now)
         return +new
 
@@ -143,20 +144,21 @@ def _insert_signals(
     ]
     new = insert_new(connection, raw.reader_signals, _SIGNAL_COLUMNS, rows)
     if new:
-        columns = raw.reader_signals.c
-        query = raw.reader_signals.select().where(
-            columns.revision == revision, columns.reader != ""
-        )
-        latest = {
-            row.reader: {
-                "reader": row.reader,
-                "last_signal": row.kind,
-                "last_signal_at": row.received_at,
-            }
-            for row in connection.execute(query.order_by(columns.id)).all()
-        }
-        replace_rows(connection, raw.readers_heard, list(latest.values()))
+        _note_signals(connection, revision)
     return new
+
+
+def _note_signals(connection: Connection, revision: int) -> None:
+    columns = raw.reader_signals.c
+    query = raw.reader_signals.select().where(columns.revision == revision, columns.reader != "")
+    signals, wills = {}, {}
+    for row in connection.execute(query.order_by(columns.id)).all():
+        reader = {"reader": row.reader}
+        signals[row.reader] = reader | {"last_signal": row.kind, "last_signal_at": row.received_at}
+        if row.kind in WILLS:
+            wills[row.reader] = reader | {"last_will": row.kind}
+    replace_rows(connection, raw.readers_heard, list(signals.values()))
+    replace_rows(connection, raw.readers_heard, list(wills.values()))
 
 
 def _insert_rejects(
@@ -186,16 +188,18 @@ def storable_text(text: str) -> str:
     return text[:2000].replace("\0", "\\x00").encode(errors="backslashreplace").decode()
 
 
-def _note_readers(connection: Connection, readers: Iterable[str], now: datetime) -> None:
-    rows = [{"reader": reader, "last_read_at": now} for reader in readers]
+def _note_readers(
+    connection: Connection, readers: set[str], reads: list[tuple[TagRead, datetime]]
+) -> None:
+    latest = {read.reader: received_at for read, received_at in reads}
+    rows = [{"reader": reader, "last_read_at": latest[reader]} for reader in readers]
     replace_rows(connection, raw.readers_heard, rows)
 
 
 def _note_arrivals(connection: Connection, new: Counter[str], now: datetime) -> None:
     if not new:
         return
-    quarter = now.replace(minute=now.minute // 15 * 15, second=0, microsecond=0)
-    insert = insert_into(connection, raw.arrivals).values(quarter=quarter, last_at=now)
+    insert = insert_into(connection, raw.arrivals).values(quarter=quarter_of(now), last_at=now)
     changes = {
         "stored": raw.arrivals.c.stored + insert.excluded.stored,
         "last_at": insert.excluded.last_at,
@@ -204,6 +208,10 @@ def _note_arrivals(connection: Connection, new: Counter[str], now: datetime) -> 
         insert.on_conflict_do_update(index_elements=_key(raw.arrivals), set_=changes),
         [{"kind": kind, "stored": count} for kind, count in new.items()],
     )
+
+
+def quarter_of(time: datetime) -> datetime:
+    return time.replace(minute=time.minute // 15 * 15, second=0, microsecond=0)
 
 
 def replace_rows(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:

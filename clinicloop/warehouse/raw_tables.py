@@ -8,7 +8,9 @@ on PostgreSQL: whoever has processed all up to `current_revision` has missed not
 from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import (
+    JSON,
     BigInteger,
+    Boolean,
     Column,
     Connection,
     Double,
@@ -143,21 +145,24 @@ readers_heard = Table(
     Column("last_read_at", UtcTime),
     Column("last_signal_at", UtcTime),
     Column("last_signal", Text),
+    Column("last_will", Text),  # "connected" or "disconnected"
 )
 
 mqtt_sessions = Table(
     "mqtt_sessions",
     metadata,
-    Column("client_id", Text, primary_key=True),
-    Column("topics", Text, nullable=False),  # a JSON list of the filters subscribed to
-    Column("caught_up_at", UtcTime, nullable=False),  # where a gap would begin
+    Column("listener", Text, primary_key=True),
+    Column("topics", JSON, nullable=False),  # the list of filters subscribed to
+    Column("filters", JSON, nullable=False),  # the settings' filter for each kind of message
+    Column("heard_at", UtcTime, nullable=False),  # where a gap would begin
+    Column("saw_qos_0", Boolean, nullable=False),  # brokers keep none of those for the absent
 )
 
 # Messages stored but perhaps not acknowledged, whose redelivery would pass for news.
 mqtt_receipts = Table(
     "mqtt_receipts",
     metadata,
-    Column("client_id", Text, primary_key=True),
+    Column("listener", Text, primary_key=True),
     Column("packet_id", Integer, primary_key=True, autoincrement=False),
     Column("checksum", BigInteger, nullable=False),
 )

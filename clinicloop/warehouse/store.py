@@ -90,7 +90,7 @@ def write_prepared(connection: Connection, prepared: list[Prepared]) -> Stored:
         with connection.begin_nested():
             new = batch.write(connection, prepared[-1].received_at)
         return Stored(new, batch.sizes() - new)
-    except (exc.DataError, exc.IntegrityError) as error:
+    except (exc.DataError, exc.IntegrityError, UnicodeEncodeError) as error:
         if len(prepared) > 1:
             middle = len(prepared) // 2
             stored = write_prepared(connection, prepared[:middle])
@@ -99,7 +99,7 @@ def write_prepared(connection: Connection, prepared: list[Prepared]) -> Stored:
         record, received_at, _ = prepared[0]
         if isinstance(record, Reject):
             raise
-        reason = f"the database refused it ({type(error.orig).__name__})"
+        reason = f"the database refused it ({type(getattr(error, 'orig', error)).__name__})"
         reject = set_aside(record.appointment if isinstance(record, Report) else record, reason)
         return write_prepared(connection, [Prepared(reject, received_at, REFUSED)])
 

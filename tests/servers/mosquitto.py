@@ -40,15 +40,19 @@ class Mosquitto:
     def __exit__(self, *_):
         self.stop()
 
-    def publish(self, messages):
-        """Sends (topic, payload) pairs at QoS 1, and returns once the broker has them all."""
+    def connections(self):
+        """How many clients it has let in so far."""
+        return (self.folder / "mosquitto.log").read_text().count("New client connected")
+
+    def publish(self, messages, *, qos=1, retain=False):
+        """Sends (topic, payload) pairs, and at QoS 1 returns once the broker has them all."""
         client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         client.max_inflight_messages_set(200)
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         last = None
         for count, (topic, payload) in enumerate(messages):
-            last = client.publish(topic, payload, qos=1)
+            last = client.publish(topic, payload, qos=qos, retain=retain)
             if count % 1000 == 999:
                 last.wait_for_publish(120)
         if last:

@@ -52,17 +52,19 @@ def upgrade() -> None:
     )
     op.create_table(
         "mqtt_receipts",
-        sa.Column("client_id", sa.Text(), nullable=False),
+        sa.Column("listener", sa.Text(), nullable=False),
         sa.Column("packet_id", sa.Integer(), autoincrement=False, nullable=False),
         sa.Column("checksum", sa.BigInteger(), nullable=False),
-        sa.PrimaryKeyConstraint("client_id", "packet_id", name="pk_mqtt_receipts"),
+        sa.PrimaryKeyConstraint("listener", "packet_id", name="pk_mqtt_receipts"),
     )
     op.create_table(
         "mqtt_sessions",
-        sa.Column("client_id", sa.Text(), nullable=False),
-        sa.Column("topics", sa.Text(), nullable=False),
-        sa.Column("caught_up_at", sa.DateTime(), nullable=False),
-        sa.PrimaryKeyConstraint("client_id", name="pk_mqtt_sessions"),
+        sa.Column("listener", sa.Text(), nullable=False),
+        sa.Column("topics", sa.JSON(), nullable=False),
+        sa.Column("filters", sa.JSON(), nullable=False),
+        sa.Column("heard_at", sa.DateTime(), nullable=False),
+        sa.Column("saw_qos_0", sa.Boolean(), nullable=False),
+        sa.PrimaryKeyConstraint("listener", name="pk_mqtt_sessions"),
     )
     op.create_table(
         "raw_revision",
@@ -104,6 +106,7 @@ def upgrade() -> None:
         sa.Column("last_read_at", sa.DateTime(), nullable=True),
         sa.Column("last_signal_at", sa.DateTime(), nullable=True),
         sa.Column("last_signal", sa.Text(), nullable=True),
+        sa.Column("last_will", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("reader", name="pk_readers_heard"),
     )
     op.create_table(
