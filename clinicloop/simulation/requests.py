@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clinicloop.settings.calendars import MINUTES_PER_DAY
+from clinicloop.dates import MINUTES_PER_DAY
 from clinicloop.simulation.scenario import Scenario
 from ingest.records import Channel
 
@@ -30,6 +30,10 @@ class Request(NamedTuple):
     channel: Channel
     complaint: str
     minute: float
+
+    @property
+    def days_ahead(self) -> int:
+        return -int(self.minute // MINUTES_PER_DAY)
 
 
 class Patient(NamedTuple):
