@@ -41,5 +41,6 @@ class GateSettings(Section):
 
 
 class WatchSettings(Section):
-    silent_after_minutes: int = Field(60, ge=1, le=10_000)
+    reader_silent_minutes: int = Field(60, ge=1, le=10_000)
+    feed_silent_minutes: int = Field(480, ge=1, le=10_000)
     stale_after_days: int = Field(3, ge=1, le=365)

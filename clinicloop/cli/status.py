@@ -1,0 +1,100 @@
+"""What is stored, what is live, and what needs attention."""
+
+from dataclasses import asdict
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from clinicloop.cli.console import JsonFlag, open_clinic, say, say_json, say_table
+
+if TYPE_CHECKING:
+    from clinicloop.health import CalendarHealth, Health
+
+commands = typer.Typer()
+
+
+@commands.command()
+def status(
+    context: typer.Context,
+    as_json: JsonFlag = False,
+    check: Annotated[bool, typer.Option("--check", help="Exit with 1 on any alert.")] = False,
+) -> None:
+    """Show what is stored, each reader, the last night and any alerts."""
+    clinic = open_clinic(context)
+    from clinicloop.health import check_health
+    from clinicloop.warehouse.store import stored_counts
+
+    health, stored = check_health(clinic), stored_counts(clinic.warehouse)
+    if as_json:
+        say_json(
+            {
+                "stored": stored,
+                "last_record_at": health.last_record_at,
+                "readers": [asdict(reader) for reader in health.readers],
+                "calendars": {each.name: _calendar_json(each) for each in health.calendars},
+                "alerts": [alert._asdict() for alert in health.alerts],
+            }
+        )
+    else:
+        counts = (f"{count:,} {kind.replace('_', ' ')}" for kind, count in stored.items())
+        say(f"Stored: {', '.join(counts)}.")
+        _report(health)
+    if check and health.alerts:
+        raise typer.Exit(1)
+
+
+def _calendar_json(calendar: "CalendarHealth") -> dict[str, Any]:
+    night = calendar.last_night
+    return {
+        "last_night": night
+        and {
+            "through": night.through,
+            "state": night.state,
+            "reasons": night.reasons,
+            "findings": [found._asdict() for found in night.findings],
+        },
+        "published_through": calendar.published_through,
+        "policy_age_days": calendar.policy_age_days,
+        "results": [result._asdict() for result in calendar.results],
+    }
+
+
+def _report(health: "Health") -> None:
+    def when(moment: datetime | None) -> str:
+        zone = health.checked_at.tzinfo
+        return f"{moment.astimezone(zone):%a %Y-%m-%d %H:%M}" if moment else "never"
+
+    say(f"Last record arrived: {when(health.last_record_at)}.\n")
+    if health.readers:
+        rows = [
+            [
+                reader.name,
+                when(reader.last_heard),
+                ("silent" if reader.silent else "up") if reader.in_settings else "in no zone",
+            ]
+            for reader in health.readers
+        ]
+        say_table(["Reader", "Last heard", "State"], rows, left=3)
+        say()
+    headers = ["Calendar", "Last night", "Policy age (days)", "Predicted a day", "Realised a day"]
+    say_table(headers, map(_calendar_row, health.calendars), left=2)
+    say()
+    for alert in health.alerts:
+        say(f"{alert.name}: {alert.message}")
+    if not health.alerts:
+        say("No alerts.")
+
+
+def _calendar_row(calendar: "CalendarHealth") -> list[str]:
+    night, results = calendar.last_night, calendar.results
+    profits = ["-", "-"]
+    if results:
+        totals = sum(r.predicted for r in results), sum(r.realised for r in results)
+        profits = [f"{total / len(results):,.0f}" for total in totals]
+    return [
+        calendar.name,
+        f"{night.through} {night.state}" if night else "none yet",
+        "-" if calendar.policy_age_days is None else str(calendar.policy_age_days),
+        *profits,
+    ]
