@@ -1,0 +1,1 @@
+"""`clinicloop demo`: the whole loop on a simulated clinic."""
