@@ -1,0 +1,24 @@
+"""Booking problems to policies, and their evaluation. See docs/model.md and docs/solver.md."""
+
+from solver.baselines import BASELINES, baseline
+from solver.evaluation import ClassEvaluation, Evaluation, evaluate
+from solver.policy import Policy, RankedSlot
+from solver.problem import Problem, TooLargeError
+from solver.solving import METHODS, solve
+from solver.template import Template, TemplateSlot
+
+__all__ = [
+    "BASELINES",
+    "METHODS",
+    "ClassEvaluation",
+    "Evaluation",
+    "Policy",
+    "Problem",
+    "RankedSlot",
+    "Template",
+    "TemplateSlot",
+    "TooLargeError",
+    "baseline",
+    "evaluate",
+    "solve",
+]

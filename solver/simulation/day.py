@@ -1,0 +1,169 @@
+"""Playing booked days by the model's rules. A patient's length is tied to the request's step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.compiled import Floats, Ints, kernel, on_all_cores, routine
+from solver.problem import MAX_STEPS, Problem
+from solver.simulation.chance import pick, stream, uniform
+from solver.simulation.requests import DECLINED, Booker, Demand, Requests
+
+ABSENT = -1
+TURNED_AWAY = -2
+
+
+class Outcomes(NamedTuple):
+    """Profit is the mean over a day's replays; the rest describes the last replay."""
+
+    profit: Floats  # (days,)
+    overtime: Ints  # (days,)
+    idle: Ints  # (days,) providers' ticks in open slots with no patient
+    wait: Ints  # (requests,) ticks, or ABSENT (declined or no-show), or TURNED_AWAY
+
+
+class _Clinic(NamedTuple):
+    ticks_per_slot: int
+    patience: int
+    wait_cost: float
+    overtime_cost: float
+    turn_away_cost: float
+    revenue: Floats
+    cumulative_lengths: Floats
+    open_ticks_before: Ints  # (day ticks + 1,)
+
+
+class _Queue(NamedTuple):
+    """Booked requests, by day and in the order that patients are taken."""
+
+    day_start: Ints
+    request: Ints
+    step: Ints
+    slot: Ints
+    visit_class: Ints
+
+
+def patience_of(problem: Problem) -> int:
+    """The longest wait, with no limit as a number that no wait reaches."""
+    return 2**40 if problem.patience is None else problem.patience
+
+
+def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int = 1) -> Outcomes:
+    """Play each day `replays` times, with new no-shows and lengths each time."""
+    problem = demand.problem
+    days = len(requests.day_number)
+    day = np.arange(days).repeat(np.diff(requests.day_start))
+    declined = slots == DECLINED
+    turn = (day * problem.slots + slots) * len(problem.classes) + requests.visit_class
+    booked = np.flatnonzero(~declined)
+    booked = booked[np.argsort(turn[booked], kind="stable")]
+    queue = _Queue(
+        day_start=np.searchsorted(day[booked], np.arange(days + 1)),
+        request=booked,
+        step=requests.step[booked],
+        slot=slots[booked],
+        visit_class=requests.visit_class[booked],
+    )
+    clinic = _Clinic(
+        ticks_per_slot=problem.ticks_per_slot,
+        patience=patience_of(problem),
+        wait_cost=float(problem.wait_cost),
+        overtime_cost=float(problem.overtime_cost),
+        turn_away_cost=float(problem.turn_away_cost),
+        revenue=demand.revenue,
+        cumulative_lengths=demand.cumulative_lengths,
+        open_ticks_before=np.append(0, (demand.places > 0).repeat(problem.ticks_per_slot).cumsum()),
+    )
+    outcomes = Outcomes(
+        profit=0.0 - np.bincount(day, demand.decline_cost[requests.visit_class] * declined, days),
+        overtime=np.zeros(days, dtype=np.int64),
+        idle=np.zeros(days, dtype=np.int64),
+        wait=np.full(len(slots), ABSENT),
+    )
+    free_at = np.zeros(problem.providers, dtype=np.int64)
+    _play_days(clinic, queue, key, requests.day_number, replays, free_at, outcomes)
+    return outcomes
+
+
+def daily_profits(demand: Demand, booker: Booker, key: int, days: int, replays: int) -> Floats:
+    """The profit of each of `days` days of the stream `key`."""
+
+    def run(day_number: Ints) -> Floats:
+        requests = demand.draw(key, day_number)
+        return play(demand, requests, booker.book(requests), key, replays).profit
+
+    return np.concatenate(on_all_cores(run, demand.batches(days)))
+
+
+def fresh_value(demand: Demand, booker: Booker, seed: int, effort: float) -> tuple[float, float]:
+    """Mean daily profit and its standard error, on days that nothing was trained or chosen on."""
+    days = demand.days_with(60_000 * effort, 40, round(400 + 4000 * effort))
+    profits = daily_profits(demand, booker, stream(seed, "value"), days, replays=8)
+    return float(profits.mean()), standard_error(profits)
+
+
+class Rehearsal:
+    """A fixed sample of days with about so many requests, for comparing many cheap bookers."""
+
+    def __init__(self, demand: Demand, key: int, requests: float) -> None:
+        self._demand, self._key = demand, key
+        self._requests = demand.draw(key, np.arange(demand.days_with(requests, 8, 2000)))
+
+    def profit(self, booker: Booker) -> float:
+        slots = booker.book(self._requests)
+        return float(play(self._demand, self._requests, slots, self._key, replays=2).profit.mean())
+
+
+def standard_error(by_day: Floats) -> float:
+    return float(by_day.std(ddof=1) / np.sqrt(len(by_day)))
+
+
+@routine
+def occupy_first(free_at: Ints, until: int) -> None:
+    """Keep the first free provider busy until a later tick, and `free_at` ascending."""
+    for provider in range(len(free_at) - 1):
+        free_at[provider] = min(free_at[provider + 1], max(free_at[provider], until))
+    free_at[-1] = max(free_at[-1], until)
+
+
+@kernel
+def _play_days(
+    clinic: _Clinic,
+    queue: _Queue,
+    key: int,
+    day_number: Ints,
+    replays: int,
+    free_at: Ints,
+    outcomes: Outcomes,
+) -> None:
+    open_before = clinic.open_ticks_before
+    closing = len(open_before) - 1
+    for day in range(len(day_number)):
+        profit = 0.0
+        for replay in range(replays):
+            free_at[:] = 0
+            worked = 0
+            for turn in range(queue.day_start[day], queue.day_start[day + 1]):
+                visit_class = queue.visit_class[turn]
+                draw = uniform(key, day_number[day], queue.step[turn] + replay * MAX_STEPS)
+                length = pick(clinic.cumulative_lengths[visit_class], draw)
+                arrival = queue.slot[turn] * clinic.ticks_per_slot
+                wait = max(free_at[0] - arrival, 0)
+                if length == 0:
+                    wait = ABSENT
+                elif wait > clinic.patience:
+                    wait = TURNED_AWAY
+                    profit -= clinic.turn_away_cost
+                else:
+                    start, end = arrival + wait, arrival + wait + length
+                    profit += clinic.revenue[visit_class] - clinic.wait_cost * wait
+                    worked += open_before[min(end, closing)] - open_before[min(start, closing)]
+                    occupy_first(free_at, end)
+                outcomes.wait[queue.request[turn]] = wait
+            overtime = 0
+            for provider in range(len(free_at)):
+                overtime += max(free_at[provider] - closing, 0)
+            profit -= clinic.overtime_cost * overtime
+            outcomes.overtime[day] = overtime
+            outcomes.idle[day] = len(free_at) * open_before[closing] - worked
+        outcomes.profit[day] += profit / replays
