@@ -39,17 +39,17 @@ def update_visits(through: Any) -> list[Any]:
 @task(map_index_template=BATCH_NAME)
 def check_data(batch: Any) -> None:
     """Records volume, reader coverage and rejects, for the gate of `clinicloop_publish`."""
-    from clinicloop.orchestration import tasks
+    from clinicloop.orchestration import mapped_tasks
 
-    tasks.run_step("check_data", batch)
+    mapped_tasks.run_step("check_data", batch)
 
 
 @task(map_index_template=BATCH_NAME, trigger_rule=TriggerRule.ALL_DONE)
 def fit_estimates(batch: Any) -> None:
     """Fits and stores the calendar's demand, visit lengths and no-shows."""
-    from clinicloop.orchestration import tasks
+    from clinicloop.orchestration import mapped_tasks
 
-    tasks.run_step("fit_estimates", batch, after="calendar.check_data")
+    mapped_tasks.run_step("fit_estimates", batch, after="calendar.check_data")
 
 
 @task(outlets=[ESTIMATES], trigger_rule=TriggerRule.ALL_DONE)

@@ -31,25 +31,25 @@ def choose_nights() -> list[Any]:
 @task(map_index_template=BATCH_NAME)
 def solve(batch: Any) -> None:
     """Solves each distinct booking problem of the calendar's horizon."""
-    from clinicloop.orchestration import tasks
+    from clinicloop.orchestration import mapped_tasks
 
-    tasks.run_step("solve_policies", batch)
+    mapped_tasks.run_step("solve_policies", batch)
 
 
 @task(map_index_template=BATCH_NAME, trigger_rule=TriggerRule.ALL_DONE)
 def check(batch: Any) -> None:
     """The gate: compares the new policies with the live ones and with the clinic's limits."""
-    from clinicloop.orchestration import tasks
+    from clinicloop.orchestration import mapped_tasks
 
-    tasks.run_step("check_policies", batch, after="calendar.solve")
+    mapped_tasks.run_step("check_policies", batch, after="calendar.solve")
 
 
 @task(map_index_template=BATCH_NAME, trigger_rule=TriggerRule.ALL_DONE)
 def publish(batch: Any) -> None:
     """Makes live what passed and keeps every open day covered. Then fails if anything was held."""
-    from clinicloop.orchestration import tasks
+    from clinicloop.orchestration import mapped_tasks
 
-    tasks.run_step("publish_policies", batch, after="calendar.check")
+    mapped_tasks.run_step("publish_policies", batch, after="calendar.check")
 
 
 @task(outlets=[POLICIES], trigger_rule=TriggerRule.ALL_DONE)

@@ -1,10 +1,9 @@
-"""Which nights a run works on, and how they are shared among its mapped tasks."""
+"""How the nights of a run are shared among its mapped tasks."""
 
-from collections.abc import Iterable, Mapping
-from datetime import date, datetime, timedelta
+from collections.abc import Iterable
+from datetime import date
 from itertools import groupby
-from typing import Any, TypedDict
-from zoneinfo import ZoneInfo
+from typing import TypedDict
 
 
 class Night(TypedDict):
@@ -19,24 +18,7 @@ class Batch(TypedDict):
 
     name: str
     nights: list[Night]
-
-
-def day_before(moment: datetime, zone: ZoneInfo) -> date:
-    return moment.astimezone(zone).date() - timedelta(days=1)
-
-
-def nights_announced(
-    extra: Mapping[str, Any], calendars: Iterable[str]
-) -> list[tuple[str, str]] | None:
-    """The (calendar, through) pairs that an asset event names; None if it names no day.
-
-    An event made by hand may leave out the calendars, and then means all of them.
-    """
-    if not extra.get("through"):
-        return None
-    named = extra.get("calendars") or calendars
-    names = [named] if isinstance(named, str) else named
-    return [(str(name), str(extra["through"])) for name in names]
+    batches_in_run: int
 
 
 def split_into_batches(nights: Iterable[tuple[str, date]], most: int) -> list[Batch]:
@@ -50,7 +32,7 @@ def split_into_batches(nights: Iterable[tuple[str, date]], most: int) -> list[Ba
         name = _label(members[0], several_days)
         if len(members) > 1:
             name += f" to {_label(members[-1], several_days)}"
-        batches.append(Batch(name=name, nights=members))
+        batches.append(Batch(name=name, nights=members, batches_in_run=count))
     return batches
 
 

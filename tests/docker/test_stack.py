@@ -1,0 +1,69 @@
+"""The whole stack with its Celery profile, each service by its own command and health check."""
+
+import json
+import subprocess
+from datetime import timedelta
+
+import httpx
+import psycopg
+import pytest
+
+from clinicloop.settings.file import parse_settings
+from tests.clinicloop.histories import history
+from tests.conftest import require_program
+from tests.dags.clinics import settings_text
+from tests.docker.stack import PROGRAMS, Stack
+from tests.servers.airflow import AirflowApi
+from tests.servers.process import wait_until
+
+
+def mosquitto_client(stack, program, user, *arguments, **options):
+    login = ["-u", user, "-P", stack.secrets[f"MQTT_{user.upper()}_PASSWORD"]]
+    command = [program, "-h", "127.0.0.1", "-p", str(stack.ports[1883]), "-q", "1", *login]
+    return subprocess.run(
+        [*command, *arguments], capture_output=True, text=True, check=True, **options
+    ).stdout
+
+
+def test_a_record_sent_to_the_broker_ends_in_a_policy_pulled_from_the_api():
+    for program in PROGRAMS:
+        require_program(program)
+    text = settings_text()
+    settings = parse_settings(text)
+    yesterday = settings.today() - timedelta(days=1)
+    records = list(history(settings, yesterday - timedelta(weeks=5), yesterday))
+    celery = {"COMPOSE_PROFILES": "celery", "AIRFLOW_EXECUTOR": "CeleryExecutor", "WORKERS": "1"}
+
+    with Stack(text, **celery) as stack:
+        stack.up("listener", "api", "airflow-migrate")
+        lines = "".join(json.dumps(record._asdict(), default=str) + "\n" for record in records)
+        arguments = ("-t", "clinic/appointments", "-l")
+        mosquitto_client(stack, "mosquitto_pub", "practice", *arguments, input=lines)
+
+        def stored():
+            status = stack.containers["listener"].run("clinicloop", "status", "--json")
+            return json.loads(status.stdout)["stored"]["appointments"]
+
+        wait_until(lambda: stored() == len(records), "the listener to store every record", 600)
+
+        stack.up()
+        airflow = AirflowApi(stack.url(8080), stack.secrets["AIRFLOW_ADMIN_PASSWORD"])
+        assert airflow.finished_run("clinicloop_estimate")["state"] == "success"
+        assert airflow.finished_run("clinicloop_publish")["state"] == "success"
+        tasks = [t for t in airflow.tasks("clinicloop_publish") if t["task_id"] == "calendar.solve"]
+        assert [task["state"] for task in tasks] == ["success"]
+        assert list(stack.containers["airflow-worker"].root.rglob("task_id=calendar.solve"))
+
+        arguments = ("-t", "clinic/policies/main", "-C", "1", "-W", "60")
+        announced = json.loads(mosquitto_client(stack, "mosquitto_sub", "scheduler", *arguments))
+        url = stack.url(8000) + announced["policies"][0]["path"]
+        token = {"Authorization": f"Bearer {stack.secrets['CLINICLOOP_API_TOKEN']}"}
+        with httpx.Client(timeout=120, trust_env=False) as client:
+            assert client.get(url).status_code == 401
+            assert client.get(url, headers=token).json()["version"] == 1
+
+        airflows_role = f"airflow:{stack.secrets['AIRFLOW_DATABASE_PASSWORD']}"
+        with pytest.raises(psycopg.OperationalError, match="permission denied"):
+            psycopg.connect(
+                f"postgresql://{airflows_role}@127.0.0.1:{stack.ports[5432]}/clinicloop"
+            )
