@@ -1,13 +1,8 @@
 """Tables of visits to estimates of no-shows, lengths and demand."""
 
+from estimation.calendars import estimate
 from estimation.defaults import Defaults
-from estimation.results import (
-    CHANNELS,
-    OTHER,
-    WEEKDAYS,
-    CalendarEstimate,
-    ComplaintEstimate,
-)
+from estimation.results import CHANNELS, OTHER, WEEKDAYS, CalendarEstimate, ComplaintEstimate
 
 __all__ = [
     "CHANNELS",
@@ -16,4 +11,5 @@ __all__ = [
     "CalendarEstimate",
     "ComplaintEstimate",
     "Defaults",
+    "estimate",
 ]

@@ -23,9 +23,7 @@ class Defaults:
         if not 0 <= self.no_show < 1:
             raise ValueError(f"no_show must be from 0 to below 1, not {self.no_show}")
         if self.mean_minutes is not None and not 1 <= self.mean_minutes <= 480:
-            raise ValueError(
-                f"mean_minutes must be from 1 to 480, not {self.mean_minutes}"
-            )
+            raise ValueError(f"mean_minutes must be from 1 to 480, not {self.mean_minutes}")
         if not 0 < self.length_variation <= 2:
             raise ValueError(
                 f"length_variation must be above 0 and at most 2, not {self.length_variation}"

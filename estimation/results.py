@@ -21,9 +21,7 @@ OTHER = "other"
 TIME_BIN_MINUTES = 30
 
 Interval = tuple[float, float]
-Assumption = Literal[
-    "no_show", "lengths", "demand", "channels", "request_times", "days_ahead"
-]
+Assumption = Literal["no_show", "lengths", "demand", "channels", "request_times", "days_ahead"]
 ShiftKind = Literal["no_show", "length", "demand", "share", "revenue"]
 
 
@@ -93,9 +91,7 @@ class ComplaintEstimate(_Record):
         longest: int | None = None,
     ) -> list[float]:
         """Return a booking class's q_0..q_L in ticks, with the mean kept and L <= longest."""
-        no_show = (
-            self.no_show if channel is None else self.no_show_by_channel[channel].value
-        )
+        no_show = self.no_show if channel is None else self.no_show_by_channel[channel].value
         shown = on_ticks(self.minutes, tick_minutes, longest)
         return [no_show, *((1 - no_show) * share for share in shown)]
 
@@ -135,6 +131,9 @@ class DemandSummary(_Record):
     """
     days_ahead: list[float]
     """days_ahead[i]: the share of advance requests made i days ahead; the last, or more."""
+    mean_days_ahead: Figure | None = None
+    time_of_day_sample_size: dict[str, float] = {}
+    """By channel."""
     cancelled_share: dict[str, float]
     """By channel, the share of requests that are later cancelled."""
     late_cancelled_share: float
@@ -176,6 +175,8 @@ class Tuning(_Record):
 
     half_life_days: float | None
     """None: nothing is forgotten."""
+    recent_share: float = 0.0
+    """The share of all weight that goes to the last week or two."""
     prior_weight: float | None = None
     """How many observations the pooled data counts for in a thin estimate."""
 
@@ -216,9 +217,7 @@ class CalendarEstimate(_Record):
             for name, complaint in self.complaints.items()
         }
 
-    def request_shares(
-        self, weekday: str, channel: str, edges: Sequence[float]
-    ) -> list[float]:
+    def request_shares(self, weekday: str, channel: str, edges: Sequence[float]) -> list[float]:
         """Split a channel's requests at the rising minutes of the day `edges`.
 
         There is one share more than there are edges: the first is for the time before
@@ -228,9 +227,7 @@ class CalendarEstimate(_Record):
         profile = self.demand.time_of_day.get(weekday, {}).get(channel)
         if profile:
             minutes = np.arange(len(profile) + 1) * TIME_BIN_MINUTES
-            reached = np.interp(
-                edges, minutes, np.cumsum([0.0, *profile]) / sum(profile)
-            )
+            reached = np.interp(edges, minutes, np.cumsum([0.0, *profile]) / sum(profile))
         else:
             reached = np.interp(edges, [edges[0], edges[-1]], [0.0, 1.0])
         return [max(float(share), 0.0) for share in np.diff([0.0, *reached, 1.0])]

@@ -1,0 +1,133 @@
+"""The mean of something that each visit has, minutes or revenue, by complaint and diagnosis.
+
+A complaint's prior is what its diagnoses lead one to expect, the sum of each one's probability
+times its mean; where the calendar records no diagnoses, it is the mean of all visits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import TINY, Flags, Floats, Integers, ratio, tally
+from estimation.diagnoses import Diagnoses
+from estimation.families import AMOUNT
+from estimation.history import History
+from estimation.memory import Memory, remember
+from estimation.series import Series
+from estimation.shrinkage import Posterior, shrink
+
+_LEAST_SPREAD = 0.02**2
+_DEFAULT_SPREAD_VISITS = 3.0
+_POOLED_SPREAD_VISITS = 10.0
+_REVENUE_VARIATION = 0.3
+_TRIAL_PRIORS = (1.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The amounts of the appointments that `rows` picks out of a history."""
+
+    rows: Flags
+    values: Floats
+    worth: Floats
+    """How much of a whole observation each one is."""
+    doubt: Floats
+    """The variance of each value that is only an expectation."""
+
+
+@dataclass(frozen=True)
+class Amounts:
+    by_complaint: Posterior
+    spread: Floats
+    """By complaint, the squared coefficient of variation of one visit."""
+    by_diagnosis: Floats
+    """(complaints, diagnoses) means."""
+
+
+def spreads(
+    complaint: Integers, sample: Sample, weights: Floats, size: int, prior: float
+) -> Floats:
+    """Return each complaint's squared variation, shrunk to the pooled one, and that to `prior`."""
+    counts = tally((complaint,), (size,), weights)
+    means = ratio(tally((complaint,), (size,), weights * sample.values), counts)[complaint]
+    relative = ratio((sample.values - means) ** 2 + sample.doubt, means**2)
+    squares = tally((complaint,), (size,), weights * relative)
+    freedom = np.maximum(counts - 1, 0)
+    pooled = (squares.sum() + _DEFAULT_SPREAD_VISITS * prior) / (
+        freedom.sum() + _DEFAULT_SPREAD_VISITS
+    )
+    shrunk = (squares + _POOLED_SPREAD_VISITS * pooled) / (freedom + _POOLED_SPREAD_VISITS)
+    return np.asarray(np.maximum(shrunk, _LEAST_SPREAD))
+
+
+def remember_amounts(history: History, sample: Sample, prior_spread: float) -> Memory:
+    day, complaint = history.day[sample.rows], history.complaint[sample.rows]
+    shape = history.by_day_and_complaint
+    series = Series(
+        tally((day, complaint), shape, sample.values),
+        tally((day, complaint), shape),
+        AMOUNT,
+        spreads(complaint, sample, np.ones(len(day)), shape[1], prior_spread),
+    )
+    return remember(series, together=True, alone=True, prior_counts=_TRIAL_PRIORS)
+
+
+def estimate_amounts(
+    history: History,
+    sample: Sample,
+    memory: Memory,
+    diagnoses: Diagnoses | None,
+    default: float,
+    prior_spread: float,
+) -> Amounts:
+    """Return the means; with an empty sample, every one is `default`."""
+    complaint, size = history.complaint[sample.rows], len(history.complaints)
+    weights = memory.weights[history.day[sample.rows], complaint]
+    spread = spreads(complaint, sample, weights, size, prior_spread)
+    means = ratio(*(tally((complaint,), (size,), weights * part) for part in (sample.values, 1.0)))
+    counts = tally((complaint,), (size,), weights * sample.worth)
+    pooled = float(ratio(means @ counts, counts.sum(), default))
+    prior = np.full(size, pooled)
+    prior_variance = pooled**2 * spread / (counts.sum() + 1)
+    by_diagnosis = np.empty((size, 0))
+    if diagnoses is not None:
+        by_diagnosis = _by_diagnosis(history, sample, weights, pooled, spread)
+        prior = (diagnoses.chances.mean * by_diagnosis).sum(axis=1)
+        # This prior is partly the complaint's own visits, which must not count twice.
+        prior_variance = prior**2 * spread / (counts + 1)
+    by_complaint = shrink(
+        AMOUNT, means * counts, counts, prior, prior_variance, spread * memory.dispersion
+    )
+    return Amounts(by_complaint, spread, by_diagnosis)
+
+
+def _by_diagnosis(
+    history: History, sample: Sample, weights: Floats, pooled: float, spread: Floats
+) -> Floats:
+    """Shrink each (complaint, diagnosis) to its diagnosis, and that to the pooled mean."""
+    diagnosis = history.diagnosis[sample.rows]
+    known = diagnosis >= 0
+    cells = (history.complaint[sample.rows][known], diagnosis[known])
+    shape = len(history.complaints), len(history.diagnoses)
+    totals = tally(cells, shape, (weights * sample.values)[known])
+    counts = tally(cells, shape, weights[known])
+    means = ratio(totals, counts)[cells]
+    squares = weights[known] @ ratio((sample.values[known] - means) ** 2, means**2)
+    freedom = np.maximum(counts - 1, 0).sum()
+    noise = max((squares + float(spread.mean())) / (freedom + 1), _LEAST_SPREAD)
+    diagnosis_means = shrink(AMOUNT, totals.sum(axis=0), counts.sum(axis=0), pooled, 0.0, noise)
+    return shrink(AMOUNT, totals, counts, diagnosis_means.mean, 0.0, noise).mean
+
+
+def estimate_revenue(
+    history: History, diagnoses: Diagnoses | None
+) -> tuple[Amounts, Memory] | None:
+    """Return None if no visit that took place earned anything. Refunds are left out."""
+    rows = history.ended("fulfilled") & (history.revenue >= 0)
+    values = history.revenue[rows]
+    if values.sum() < TINY:
+        return None
+    sample = Sample(rows, values, np.ones_like(values), np.zeros_like(values))
+    spread = _REVENUE_VARIATION**2
+    memory = remember_amounts(history, sample, spread)
+    return estimate_amounts(history, sample, memory, diagnoses, 0.0, spread), memory

@@ -1,0 +1,86 @@
+"""Gather one complaint's estimate from the fitted arrays."""
+
+import numpy as np
+
+from estimation.arrays import Floats
+from estimation.diagnoses import Diagnoses
+from estimation.families import CHANCE
+from estimation.fitting import Fit
+from estimation.results import (
+    CHANNELS,
+    OTHER,
+    Assumption,
+    ComplaintEstimate,
+    DiagnosisEstimate,
+)
+from estimation.shrinkage import Posterior
+from estimation.ticks import on_ticks
+
+_NEGLIGIBLE_CHANCE = 1e-6
+
+
+def complaint_estimate(
+    fit: Fit,
+    code: int,
+    slot_minutes: int,
+    daily_demand: dict[str, Floats],
+    assumed: list[Assumption],
+) -> ComplaintEstimate:
+    """`daily_demand` is this complaint's requests by channel on each open weekday."""
+    no_show = fit.no_shows.by_complaint.figure(code)
+    length = fit.lengths.means.by_complaint.figure(code)
+    minutes = fit.lengths.minutes[code]
+    in_slots = on_ticks(minutes, slot_minutes)
+    return ComplaintEstimate(
+        no_show=no_show.value,
+        no_show_interval=(no_show.low, no_show.high),
+        no_show_sample_size=no_show.sample_size,
+        no_show_by_channel=fit.no_shows.by_channel(code),
+        no_show_by_lead_time=fit.no_shows.by_lead_time(code),
+        mean_minutes=length.value,
+        mean_minutes_interval=(length.low, length.high),
+        length_sample_size=length.sample_size,
+        minutes=minutes,
+        q=[no_show.value, *((1 - no_show.value) * share for share in in_slots)],
+        observed_minutes=fit.lengths.observed_minutes[code],
+        share=fit.case_mix.overall.figure(code),
+        daily_demand={
+            weekday: dict(zip(CHANNELS, requests.round(6).tolist(), strict=True))
+            for weekday, requests in daily_demand.items()
+        },
+        diagnoses={} if fit.diagnoses is None else _diagnosis_rows(fit, fit.diagnoses, code),
+        revenue=None if fit.revenue is None else fit.revenue.by_complaint.figure(code),
+        appointments=int((fit.history.complaint == code).sum()),
+        assumed=[name for name in assumed if name in ("no_show", "lengths")],
+    )
+
+
+def _diagnosis_rows(fit: Fit, diagnoses: Diagnoses, code: int) -> dict[str, DiagnosisEstimate]:
+    chances, listed = diagnoses.chances, diagnoses.listed[code]
+    rows = {
+        fit.history.diagnoses[column]: np.arange(len(listed)) == column
+        for column in np.argsort(-chances.mean[code], kind="stable")
+        if listed[column]
+    }
+    if chances.mean[code, ~listed].sum() > _NEGLIGIBLE_CHANCE:
+        rows[OTHER] = ~listed
+    members = np.array(list(rows.values()))
+    weights = members * chances.mean[code]
+    merged = Posterior(
+        np.minimum(weights.sum(axis=1), 1.0),
+        members @ chances.variance[code],
+        np.full(len(rows), chances.sample_size[code, 0]),
+        CHANCE,
+    )
+    minutes = weights @ fit.lengths.means.by_diagnosis[code] / merged.mean
+    revenue = (
+        None if fit.revenue is None else weights @ fit.revenue.by_diagnosis[code] / merged.mean
+    )
+    return {
+        name: DiagnosisEstimate(
+            probability=merged.figure(row),
+            mean_minutes=round(float(minutes[row]), 3),
+            revenue=None if revenue is None else round(float(revenue[row]), 2),
+        )
+        for row, name in enumerate(rows)
+    }

@@ -1,0 +1,51 @@
+"""Which days say anything about demand: not the closed ones, nor those missing from the data."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from scipy.special import lambertw
+
+from estimation.arrays import Flags, Floats, Integers, ratio, tally
+from estimation.history import History
+
+_UNBELIEVABLE_REQUESTS = 6.0
+"""Where this many are expected, none come one time in 400."""
+_DAYS_TO_BELIEVE_NONE = 3
+
+
+@dataclass(frozen=True)
+class CountedDays:
+    """Flags for each calendar day of a history."""
+
+    counted: Flags
+    missing: Flags
+    """Open by the settings, but too empty to be true."""
+
+
+def count_days(history: History, open_days: Collection[date]) -> CountedDays:
+    """Count the open days, less each run of empty ones that chance cannot explain."""
+    offsets = np.array([day.toordinal() for day in open_days]) - history.first_day.toordinal()
+    is_open = np.isin(np.arange(history.days), offsets)
+    requests = tally((history.day,), (history.days,))[is_open]
+    missing = np.zeros_like(is_open)
+    if not requests.any():
+        return CountedDays(missing, is_open & bool(len(history.day)))
+    empty = requests == 0
+    run = np.cumsum(~empty)
+    expected_in_run = np.bincount(run, _usual(requests, history.weekday[is_open]) * empty)
+    missing[is_open] = empty & (expected_in_run[run] > _UNBELIEVABLE_REQUESTS)
+    return CountedDays(is_open & ~missing, missing)
+
+
+def _usual(requests: Floats, weekday: Integers) -> Floats:
+    """Return each day's expected requests, judged only from its weekday's days that have some."""
+    busy_days = tally((weekday,), (7,), requests > 0)
+    never_busy = np.where(
+        tally((weekday,), (7,)) < _DAYS_TO_BELIEVE_NONE, requests[requests > 0].mean(), 1.0
+    )
+    mean = np.maximum(ratio(tally((weekday,), (7,), requests), busy_days, never_busy), 1 + 1e-6)
+    # The Poisson rate whose mean, given at least one, is `mean`.
+    rate: Floats = mean + lambertw(-mean * np.exp(-mean)).real
+    return rate[weekday]

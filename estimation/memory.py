@@ -1,0 +1,150 @@
+"""Decide how much each past day counts, by what would have forecast best.
+
+A day's weight halves every `half_life` days, and days before a shift count for nothing. Where
+a level wanders and comes back, a `recent_share` of the weight goes to the last week or two.
+Each pair is tried at the end of every past week and scored on the fortnight that followed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import TINY, Flags, Floats, ratio
+from estimation.results import Tuning
+from estimation.series import Series, in_blocks
+from estimation.shifts import Cut, segment
+
+_RECENT_HALF_LIFE = 7.0
+_HALF_LIVES = np.array([np.inf, 448, 224, 112, 56, 28, 14, _RECENT_HALF_LIFE])
+_RECENT_SHARES = np.array([0.0, 0.25, 0.5, 0.75])
+_BURDEN_OF_PROOF = 1.5
+"""The log score by which forgetting must win, since among so many one would win by luck."""
+_LEAST_KEPT = 5.0
+_MONTH = 28
+
+
+@dataclass(frozen=True)
+class Forgetting:
+    half_life: float = np.inf
+    recent_share: float = 0.0
+
+    def weights(self, counts: Floats, starts: Flags) -> Floats:
+        """Return (days, groups) weights, under which counts sum to effective sample sizes."""
+        days = np.arange(len(counts))[:, None]
+        current = days >= np.where(starts, days, 0).max(axis=0)
+        if not (counts * current).any():
+            return np.ones_like(counts)
+        age = np.maximum(days[(counts * current).any(axis=1)].max() - days, 0)
+        lasting = 0.5 ** (age / self.half_life) * current
+        recent = 0.5 ** (age / _RECENT_HALF_LIFE) * current
+        recent *= (lasting * counts).sum() / (recent * counts).sum()
+        weights: Floats = (1 - self.recent_share) * lasting + self.recent_share * recent
+
+        first, second = (weights * counts).sum(axis=0), (weights**2 * counts).sum(axis=0)
+        weights *= np.minimum(first.sum() / second.sum(), ratio(first, second, np.inf))
+        # A group unseen since the last shift keeps a little of its past, and so its character.
+        everything = counts.sum(axis=0)
+        lacking = np.minimum(_LEAST_KEPT, everything) - (weights * counts).sum(axis=0)
+        return weights + ratio(np.maximum(lacking, 0), everything)
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What is remembered of a series. Arrays are (days, groups) or by group."""
+
+    weights: Floats
+    totals: Floats
+    counts: Floats
+    dispersion: Floats
+    starts: Flags
+    cuts: list[Cut]
+    forgetting: Forgetting
+
+    def tuning(self, prior_weight: float | None = None) -> Tuning:
+        half_life = self.forgetting.half_life
+        return Tuning(
+            half_life_days=half_life if np.isfinite(half_life) else None,
+            recent_share=self.forgetting.recent_share,
+            prior_weight=None if prior_weight is None else round(prior_weight, 1),
+        )
+
+
+def remember(
+    series: Series,
+    *,
+    together: bool = False,
+    alone: bool = False,
+    prior_counts: tuple[float, ...] = (0.0,),
+) -> Memory:
+    """Weigh a series' days, after looking for shifts in all groups `together` or one `alone`.
+
+    Trial forecasts are shrunk to the pooled mean by whichever of `prior_counts` suits them best.
+    """
+    found = segment(series, together=together, alone=alone)
+    noise = found.dispersion
+    forgetting = _choose(series, found.starts, prior_counts, noise)
+    if forgetting.recent_share > 0 and found.cuts:
+        # A level that wanders has good and bad months; a shift must stand out even from those.
+        found = segment(series, together=together, alone=alone, block_days=_MONTH)
+        forgetting = _choose(series, found.starts, prior_counts, noise)
+    weights = forgetting.weights(series.counts, found.starts)
+    return Memory(
+        weights=weights,
+        totals=(weights * series.totals).sum(axis=0),
+        counts=(weights * series.counts).sum(axis=0),
+        dispersion=noise[:-1],
+        starts=found.starts,
+        cuts=found.cuts,
+        forgetting=forgetting,
+    )
+
+
+def _choose(
+    series: Series, starts: Flags, prior_counts: tuple[float, ...], noise: Floats
+) -> Forgetting:
+    losses = np.min([_losses(series, starts, prior) for prior in prior_counts], axis=0) / noise[-1]
+    losses[1:] += _BURDEN_OF_PROOF
+    losses[:, 1:] += _BURDEN_OF_PROOF
+    share, half_life = np.unravel_index(np.argmin(losses), losses.shape)
+    return Forgetting(float(_HALF_LIVES[half_life]), float(_RECENT_SHARES[share]))
+
+
+def _losses(series: Series, starts: Flags, prior_counts: float) -> Floats:
+    """Return the loss of past forecasts, by (recent share, half-life)."""
+    daily_starts = in_blocks(starts.astype(float))
+    unbroken = daily_starts.sum(axis=1) == 0
+    since_start = np.cumsum(daily_starts, axis=1) == daily_starts.sum(axis=1, keepdims=True)
+    daily_totals, daily_counts = in_blocks(series.totals), in_blocks(series.counts)
+    totals = _running_sums(daily_totals * since_start, unbroken)
+    counts = _running_sums(daily_counts * since_start, unbroken)
+    pooled = ratio(totals.sum(axis=2, keepdims=True), counts.sum(axis=2, keepdims=True))
+    forecasts = ratio(totals + prior_counts * pooled, counts + prior_counts)
+    # Where a long gap has left a short memory empty, it falls back on the longest.
+    forecasts = np.where(counts > TINY, forecasts, forecasts[:1])
+
+    scored = counts[0] > TINY
+    later_totals = _next_fortnight(daily_totals.sum(axis=1), unbroken) / series.spread
+    later_counts = _next_fortnight(daily_counts.sum(axis=1), unbroken) / series.spread
+    scored &= later_counts > 0
+    shares = _RECENT_SHARES[:, None, None]
+    blended = (1 - shares) * forecasts[:, scored] + shares * forecasts[-1, scored]
+    losses: Floats = series.family.loss(later_totals[scored], later_counts[scored], blended)
+    return np.asarray(losses.sum(axis=2))
+
+
+def _running_sums(daily: Floats, unbroken: Flags) -> Floats:
+    """Return (half-lives, weeks, groups): what is remembered at the end of each week."""
+    within_week = 0.5 ** (np.arange(6, -1, -1) / _HALF_LIVES[:, None])
+    sums: Floats = np.einsum("hd,wdg->hwg", within_week, daily)
+    kept = 0.5 ** (7 / _HALF_LIVES[:, None])
+    for week in range(1, len(daily)):
+        sums[:, week] += kept * unbroken[week] * sums[:, week - 1]
+    return sums
+
+
+def _next_fortnight(weekly: Floats, unbroken: Flags) -> Floats:
+    """Return the mean of the two weeks after each, as far as no shift comes between."""
+    later = np.zeros_like(weekly)
+    later[:-1] += weekly[1:] * unbroken[1:]
+    later[:-2] += weekly[2:] * unbroken[2:] * unbroken[1:-1]
+    return later / 2
