@@ -65,6 +65,12 @@ def reader_event(
     return read_from_fields(event, reader, zone, received_at)
 
 
+def is_vendor_event(event: dict[str, Any]) -> bool:
+    if "tagInventoryEvent" in event or not _IMPINJ_SIGNALS.keys().isdisjoint(event):
+        return True
+    return isinstance(event.get("data"), dict) and ("idHex" in event["data"] or "type" in event)
+
+
 def read_from_fields(
     fields: Mapping[str, object],
     reader: str | None,

@@ -60,7 +60,8 @@ _PAIR = re.compile(
 )
 _QUOTED_PAIR = re.compile(r'"(\w{1,40})"\s*:\s*"([\w:.+-]{1,64})"')
 _PERSONAL = re.compile(
-    r"(?i:pat(?:ient)?\b|pa[ct]ient|n[ao]m(?:e|bre)|birth|born|dob\b|ssn|mrn|phone|addr|\b(?:mr|mrs|ms)\b)"
+    r"(?i:pat(?:ient)?\b|pa[ct]ient|n[ao]m(?:e|bre)|birth|born|dob\b|ssn|mrn|phone|addr|"
+    r"\b(?:mr|mrs|ms)\b)"
     r"|[@^|;=\t]|\d{4}|\d[-/. ]\d|[A-Za-z]\s*[,:]|\S{25}"
 )
 _HARMLESS_CAPITALS = re.compile(

@@ -1,7 +1,97 @@
 """How a practice system's export maps onto clinicloop's columns."""
 
+import difflib
+from collections.abc import Collection, Iterable
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
 from clinicloop.settings.section import Section
+from ingest.appointments import CHANNELS, STATUSES
+from ingest.fields import Vocabulary
+from ingest.files.columns import FIELDS, TIME_FIELDS
+from ingest.files.options import DateOrder, Decimal
+from ingest.payloads import Kind
+from ingest.stages import STAGES
+
+_VOCABULARIES: dict[str, Vocabulary[Any]] = {
+    "status": STATUSES,
+    "channel": CHANNELS,
+    "stage": STAGES,
+}
+
+
+def check_encoding(name: str) -> str:
+    try:
+        b"text".decode(name, "surrogateescape")
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not an encoding; use a name such as cp1252") from None
+    return name
 
 
 class ImportSettings(Section):
-    pass
+    files: tuple[str, ...] = ()
+    kind: Kind | None = None
+    columns: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    values: dict[str, dict[str, str]] = Field(default_factory=dict)
+    defaults: dict[str, str] = Field(default_factory=dict)
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    timezone: str | None = None
+    ignore_offsets: bool = False
+
+    @field_validator("files", mode="before")
+    @classmethod
+    def _accept_one_pattern(cls, files: Any) -> Any:
+        return [files] if isinstance(files, str) else files
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _accept_one_header(cls, columns: Any) -> Any:
+        if not isinstance(columns, dict):
+            return columns
+        return {key: [value] if isinstance(value, str) else value for key, value in columns.items()}
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, name: str) -> str:
+        return check_encoding(name)
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f'{name!r} is not an IANA time zone such as "UTC"') from None
+
+    @model_validator(mode="after")
+    def _check_fields(self) -> Self:
+        kinds = [self.kind] if self.kind else list(FIELDS)
+        known = dict.fromkeys(field for kind in kinds for field in FIELDS[kind])
+        _check_names("columns", self.columns, known)
+        _check_names("values", self.values, known)
+        _check_names("defaults", self.defaults, known)
+        for field, headers in self.columns.items():
+            if not 1 <= len(headers) <= (2 if field in TIME_FIELDS else 1) or not all(headers):
+                raise ValueError(
+                    f"columns.{field} takes one header; a time may take two, as [date, time]"
+                )
+        for field, vocabulary in _VOCABULARIES.items():
+            for word in (*self.values.get(field, {}).values(), self.defaults.get(field)):
+                if word:
+                    vocabulary.require(word)
+        return self
+
+
+def _check_names(table: str, names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1, cutoff=0.7)
+            remedy = f"use {close[0]}" if close else f"the keys are {', '.join(known)}"
+            if name in ("date", "day"):
+                remedy = 'write start = ["the date\'s header", "the time\'s header"]'
+            raise ValueError(f"{table}.{name} is not a field of clinicloop; {remedy}")

@@ -1,0 +1,94 @@
+"""`clinicloop import`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clinicloop.cli.console import JsonFlag, home_of, note, open_clinic, say_json
+from clinicloop.errors import ClinicError, NotFoundError, WarehouseUnavailableError
+
+commands = typer.Typer()
+
+EXIT_FILE_REFUSED = 1
+EXIT_BAD_ROWS = 3
+
+
+class DateOrder(StrEnum):
+    DAY_FIRST = "day-first"
+    MONTH_FIRST = "month-first"
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _name(help_text: str) -> object:
+    return typer.Option(metavar="NAME", help=help_text)
+
+
+@commands.command("import")
+def import_files(
+    context: typer.Context,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how each file would be read; store nothing.")
+    ] = False,
+    mapping: Annotated[
+        str | None, _name("The [imports.NAME] of clinic.toml. Default: the one that fits.")
+    ] = None,
+    date_order: Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2026.")] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark.")] = None,
+    encoding: Annotated[str | None, _name("The code page, such as cp1251.")] = None,
+    sheet: Annotated[str | None, _name("Read only this sheet of a workbook.")] = None,
+    calendar: Annotated[str | None, _name("The calendar of rows that name none.")] = None,
+    reader: Annotated[str | None, _name("The reader of raw reads that name none.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Store appointments, stage events or raw reads from files.
+
+    Reads CSV, TSV, xlsx, JSON, JSON Lines, FHIR and HL7 v2, gzipped or not. Importing a file again
+    changes nothing. Exits with 3 if some rows were bad and the rest stored, and with 1 if a file
+    was refused whole.
+    """
+    from clinicloop.cli import import_report
+    from clinicloop.importing import Choices, import_file
+    from clinicloop.settings.file import load_settings
+    from clinicloop.settings.imports import check_encoding
+
+    clinic = None if dry_run else open_clinic(context)
+    settings = clinic.settings if clinic else load_settings(home_of(context))
+    try:
+        encoding = encoding and check_encoding(encoding)
+    except ValueError as error:
+        raise ClinicError(f"--encoding {error}.") from None
+    choices = Choices(
+        mapping,
+        _given(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet),
+        _given(calendar=calendar and settings.calendar_name(calendar), reader=reader),
+    )
+    documents, refused, bad_rows = [], False, False
+    for path in files:
+        try:
+            report = import_file(settings, clinic.warehouse if clinic else None, path, choices)
+        except (NotFoundError, WarehouseUnavailableError):
+            raise
+        except ClinicError as error:
+            note(f"error: {' '.join(str(error).splitlines())}")
+            documents.append({"file": str(path), "error": str(error)})
+            refused = True
+            continue
+        bad_rows |= bool(report.bad_rows)
+        documents.append(import_report.as_document(path, report, settings.zone))
+        if not as_json:
+            import_report.show(documents[-1])
+    if as_json:
+        say_json({"dry_run": dry_run, "files": documents})
+    if refused or bad_rows:
+        raise typer.Exit(EXIT_FILE_REFUSED if refused else EXIT_BAD_ROWS)
+
+
+def _given(**values: str | None) -> dict[str, str]:
+    return {name: str(value) for name, value in values.items() if value}

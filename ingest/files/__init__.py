@@ -1,0 +1,1 @@
+"""Files as people save them, to records. `reading.read_file` is the way in."""

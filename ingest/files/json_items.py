@@ -1,0 +1,146 @@
+"""The items of a JSON or JSON Lines file: flat objects as rows, FHIR and readers' events whole."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+import orjson
+
+from ingest.files.charsets import Charset, check_decoded
+from ingest.files.columns import Columns, Row, best_columns, match_columns
+from ingest.files.options import FileError, Options
+from ingest.files.source import MIB, Source
+from ingest.files.tables import check_columns
+from ingest.payloads import TOO_DEEP, Kind, decode_item, is_too_deep, json_problem
+from ingest.readers import is_vendor_event
+from ingest.records import Record, Reject
+from ingest.scrubbing import scrub_unparsed, withheld
+
+MAX_DOCUMENT_BYTES = 64 * MIB
+
+_ITEMS_THAT_SHOW_THE_KEYS = 200
+
+
+class _Unreadable(NamedTuple):
+    reason: str
+    payload: bytes
+
+
+def kind_by_shape(item: object) -> Kind | None:
+    """None for a flat object, whose keys are columns."""
+    if not isinstance(item, dict) or "resourceType" in item:
+        return "appointments"
+    return "reads" if is_vendor_event(item) else None
+
+
+class JsonItems:
+    def __init__(
+        self, source: Source, name: str, charset: Charset, candidates: Sequence[Options]
+    ) -> None:
+        self._source, self._name, self._charset = source, name, charset
+        self._document = self._whole_document()
+        self.description = "JSON Lines" if self._document is None else "JSON"
+        self.columns = self._first_columns(candidates)
+        self.options = self.columns.options if self.columns else candidates[0]
+        self._match = lru_cache(maxsize=256)(lambda keys: match_columns(keys, self.options))
+
+    def rows(self) -> Iterator[Row]:
+        for line, item in self._items():
+            kind = kind_by_shape(item)
+            if kind is None:
+                yield self._row(line, item)
+            elif kind == "reads" and "reader" not in self.options.defaults:
+                _check_names_reader(item, line)
+
+    def entries(self) -> Iterator[Row | Record]:
+        reader = self.options.defaults.get("reader")
+        for line, item in self._items():
+            if isinstance(item, _Unreadable):
+                yield Reject(self._name, item.reason, item.payload, line)
+            elif kind := kind_by_shape(item):
+                for record in decode_item(kind, self._name, item, self.options.zone, None, reader):
+                    yield record._replace(line=line) if isinstance(record, Reject) else record
+            else:
+                yield self._row(line, item)
+
+    def _row(self, line: int, item: dict[str, Any]) -> Row:
+        columns = self._match(tuple(item))
+        needs_id = bool(self.columns and self.columns.needs_ids) and columns.needs_ids
+        return Row(line, columns.kind, columns.pick(list(item.values())), needs_id)
+
+    def _first_columns(self, candidates: Sequence[Options]) -> Columns | None:
+        first = [item for _, item in islice(self._items(), _ITEMS_THAT_SHOW_THE_KEYS)]
+        flat = [item for item in first if kind_by_shape(item) is None]
+        if not flat:
+            return None
+        keys = list({key: None for item in flat for key in item})
+        columns, *rivals = best_columns(keys, candidates)
+        # One file may mix kinds of record, or spellings of a key.
+        fits_some = any(not match_columns(list(item), columns.options).missing for item in flat)
+        if rivals or not (fits_some or len(flat) < len(first)):
+            check_columns(columns, rivals, 1)
+        return columns
+
+    def _whole_document(self) -> list[Any] | None:
+        """None where the file is JSON Lines."""
+        problem = f"it is one JSON document of over {MAX_DOCUMENT_BYTES // MIB} MiB"
+        remedy = "save it as JSON Lines"
+        if self._source.size <= MAX_DOCUMENT_BYTES:
+            with self._source.open_text(*self._charset[:2]) as file:
+                text = file.read().lstrip("\ufeff").rstrip("\x1a")
+            document = _parse(text, 1)
+            if not isinstance(document, _Unreadable):
+                return _unwrap(document)
+            problem, remedy = f"it is {document.reason}", "export it again"
+        with self._source.open_text(*self._charset[:2]) as file:
+            lines = file.read(4 * MIB).lstrip("\ufeff").split("\n", 20)[:20]
+        if not lines[0].startswith("[") or lines[0].rstrip().endswith("]"):
+            unindented = (line for line in lines if line.startswith(("{", "[")))
+            if any(isinstance(_parse(line, 1), dict | list) for line in unindented):
+                return None
+        raise FileError(f"{problem}; {remedy}")
+
+    def _items(self) -> Iterator[tuple[int, Any]]:
+        if self._document is not None:
+            yield from enumerate(self._document, 1)
+            return
+        for number, line in self._source.lines(*self._charset[:2]):
+            if line.strip() and not line.startswith("```"):
+                parsed = _parse(line, number)
+                for item in parsed if isinstance(parsed, list) else [parsed]:
+                    yield number, item
+
+
+def _parse(text: str, line: int) -> Any:
+    try:
+        content = text.encode()
+    except UnicodeEncodeError as error:
+        check_decoded(text, line + text.count("\n", 0, error.start))
+        content = text.encode(errors="replace")
+    try:
+        document = orjson.loads(content)
+    except orjson.JSONDecodeError as error:
+        return _Unreadable(json_problem(error), scrub_unparsed(content.strip()))
+    return _Unreadable(TOO_DEEP, withheld(content)) if is_too_deep(content, document) else document
+
+
+def _unwrap(document: Any) -> list[Any]:
+    """An array's items, also where an API wrapped it as {"appointments": [...]}."""
+    if isinstance(document, list):
+        return document
+    if kind_by_shape(document) is None and not {"start", "time"} & document.keys():
+        arrays = [
+            value
+            for value in document.values()
+            if isinstance(value, list) and value and isinstance(value[0], dict)
+        ]
+        if len(arrays) == 1:
+            return arrays[0]
+    return [document]
+
+
+def _check_names_reader(event: dict[str, Any], line: int) -> None:
+    data = event.get("data")
+    if not (event.get("hostname") or (isinstance(data, dict) and data.get("hostName"))):
+        raise FileError(f"the event on line {line} does not name its reader; give --reader")

@@ -1,0 +1,73 @@
+"""Ids for an export that has none.
+
+An id is made from the start, calendar and complaint, with a number that tells equal rows apart.
+The status is left out, so that a later export updates an appointment and does not double it.
+Ids are stored: the recipe must never change.
+"""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+
+import orjson
+
+from ingest.files.columns import Row
+from ingest.files.rows import RowDecoder, value_key
+from ingest.records import Appointment, Record, Reject
+
+_IDENTITY = ("start", "calendar", "complaint")
+_FOR_NOW: dict[str, object] = {"appointment_id": "to be made"}
+
+
+class MadeUpIds:
+    """Holds rows back until the file's end, so that their order in it does not matter."""
+
+    def __init__(self, decoder: RowDecoder) -> None:
+        self._decoder = decoder
+        self._good: dict[str, list[Appointment]] = {}
+        self._bad: list[tuple[str, Reject]] = []
+
+    def add(self, row: Row) -> None:
+        record = self._decoder.decode(row._replace(cells=row.cells | _FOR_NOW))
+        if isinstance(record, Appointment):
+            self._good.setdefault(_stem(record), []).append(record)
+        elif isinstance(record, Reject):
+            self._bad.append((self._stem_of_bad(row), self._decoder.reject(row, record.reason)))
+
+    def records(self) -> Iterator[Record]:
+        for stem, equals in self._good.items():
+            for number, appointment in enumerate(sorted(equals, key=_order), 1):
+                yield appointment._replace(appointment_id=f"{stem}-{number}")
+        # A reject reserves the next number, which it takes if it is replayed.
+        reserved: Counter[str] = Counter()
+        for stem, reject in self._bad:
+            reserved[stem] += 1
+            number = len(self._good.get(stem, ())) + reserved[stem]
+            document = orjson.loads(reject.payload) | {"number": number}
+            yield reject._replace(payload=orjson.dumps(document))
+
+    def _stem_of_bad(self, row: Row) -> str:
+        cells = {field: row.cells[field] for field in _IDENTITY if field in row.cells}
+        record = self._decoder.decode(row._replace(cells=cells | _FOR_NOW | {"status": "booked"}))
+        return _stem(record) if isinstance(record, Appointment) else repr(cells)
+
+
+def decode_numbered(decoder: RowDecoder, row: Row, number: int) -> Record:
+    record = decoder.decode(row._replace(cells=row.cells | _FOR_NOW))
+    if isinstance(record, Appointment):
+        return record._replace(appointment_id=f"{_stem(record)}-{number}")
+    return record
+
+
+def _stem(appointment: Appointment) -> str:
+    identity = [
+        appointment.start,
+        value_key(appointment.calendar),
+        value_key(appointment.complaint),
+    ]
+    return f"row-{hashlib.sha256(orjson.dumps(identity)).hexdigest()[:16]}"
+
+
+def _order(appointment: Appointment) -> bytes:
+    """By what stays the same between exports first, and only then by status."""
+    return orjson.dumps([appointment.requested_at, *appointment])

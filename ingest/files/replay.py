@@ -1,0 +1,55 @@
+"""Reading a file's reject again, after the settings or clinicloop have changed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import orjson
+
+from ingest.files.columns import Row
+from ingest.files.json_items import kind_by_shape
+from ingest.files.made_up_ids import decode_numbered
+from ingest.files.notation import Notation
+from ingest.files.options import Options
+from ingest.files.rows import RowDecoder, rejected_row
+from ingest.payloads import decode_message
+from ingest.records import Record, Reject
+
+
+def replay(reject: Reject, options_named: Callable[[str | None], Options]) -> list[Record]:
+    """Gives the same reject back unless it can now be read."""
+    document = rejected_row(reject)
+    if document is None:
+        records = _replay_message(reject, options_named(None))
+    elif "cells" in document:
+        options = options_named(document["mapping"])
+        options = replace(options, defaults={**options.defaults, **document["defaults"]})
+        notation = Notation(
+            options.date_order == "day-first" if options.date_order else document["day_first"],
+            options.decimal == "comma" if options.decimal else document["decimal_comma"],
+            tuple(document["dates_only"]),
+        )
+        cells = {
+            field: tuple(cell) if isinstance(cell, list) else cell
+            for field, cell in document["cells"].items()
+        }
+        decoder = RowDecoder(reject.source, options, notation)
+        row = Row(reject.line or 0, document["kind"], cells)
+        number = document.get("number")
+        records = [decode_numbered(decoder, row, number) if number else decoder.decode(row)]
+    else:
+        records = []
+    return records if records and not any(isinstance(r, Reject) for r in records) else [reject]
+
+
+def _replay_message(reject: Reject, options: Options) -> list[Record]:
+    """FHIR and HL7 only: a reader's event has lost the name that --reader gave it."""
+    try:
+        kind = kind_by_shape(orjson.loads(reject.payload))
+    except orjson.JSONDecodeError:
+        kind = "appointments"
+    if kind != "appointments":
+        return []
+    return decode_message(
+        kind, reject.source, reject.payload, zone=options.zone, received_at=datetime.now(UTC)
+    )

@@ -1,0 +1,147 @@
+"""One row to one record, or to a reject that holds the used cells and how they were read."""
+
+import re
+import unicodedata
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import orjson
+
+from ingest.appointments import appointment_from_fields
+from ingest.fields import FieldError, is_missing, optional_number, trim
+from ingest.files.columns import FIELDS, NUMBER_FIELDS, TIME_FIELDS, Row
+from ingest.files.notation import Notation, read_number, read_time
+from ingest.files.options import Options
+from ingest.readers import read_from_fields
+from ingest.records import Record, Reject
+from ingest.scrubbing import known_value
+from ingest.stages import stage_event_from_fields
+from ingest.times import to_utc
+
+REJECT_FORMAT = 1
+
+_ID_FIELDS = ("appointment_id", "tag")
+_ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?E\+\d+")
+# What spreadsheets make of an id: 12.0, or ="0012" to protect its zeros.
+_DRESSED_ID = re.compile(r'(\d+)\.0|="(.*)"')
+
+
+def value_key(cell: object) -> str:
+    """How a cell is looked up among a mapping's values."""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = "" if cell is None else unicodedata.normalize("NFKC", trim(str(cell)))
+    return " ".join(text.casefold().split())
+
+
+class RowDecoder:
+    def __init__(self, source: str, options: Options, notation: Notation) -> None:
+        self.source, self.options, self.notation = source, options, notation
+        self._values = {
+            field: {value_key(written): meant for written, meant in values.items()}
+            for field, values in options.values.items()
+        }
+
+    def decode(self, row: Row) -> Record:
+        if row.fault:
+            return self.reject(row, row.fault)
+        try:
+            fields = self._fields(row)
+            if row.kind == "stages":
+                return stage_event_from_fields(fields, self.options.zone)
+            if row.kind == "reads":
+                return read_from_fields(fields, None, self.options.zone)
+            return appointment_from_fields(fields, self.options.zone)
+        except FieldError as error:
+            return self.reject(
+                row, f"{error.field} {error.problem}" if row.in_doubt else str(error)
+            )
+
+    def reject(self, row: Row, reason: str) -> Reject:
+        keep = _shape if row.in_doubt else _as_json
+        cells = {field: keep(cell) for field, cell in row.cells.items()}
+        document = {
+            "format": REJECT_FORMAT,
+            "kind": row.kind,
+            "masked" if row.in_doubt or row.fault else "cells": cells,
+            "mapping": self.options.mapping,
+            "defaults": dict(self.options.defaults),
+            **self.notation._asdict(),
+        }
+        payload = orjson.dumps(document, option=orjson.OPT_SORT_KEYS)
+        return Reject(self.source, reason, payload, row.line)
+
+    def _fields(self, row: Row) -> dict[str, object]:
+        fields = {
+            field: cell.rstrip("\x00") if type(cell) is str else cell
+            for field, cell in row.cells.items()
+        }
+        for field, meanings in self._values.items():
+            if field in fields:
+                fields[field] = meanings.get(value_key(fields[field]), fields[field])
+        for field, default in self.options.defaults.items():
+            if field in FIELDS[row.kind] and is_missing(fields.get(field)):
+                fields[field] = default
+        for field, cell in fields.items():
+            if field in NUMBER_FIELDS:
+                fields[field] = read_number(field, cell, self.notation)
+            elif field in _ID_FIELDS and type(cell) is str:
+                fields[field] = _identifier(field, cell)
+        self._read_times(fields)
+        if "consult_minutes" in fields:
+            self._read_length(fields)
+        return fields
+
+    def _read_times(self, fields: dict[str, object]) -> None:
+        day = None
+        for field in TIME_FIELDS:
+            if field not in fields:
+                continue
+            on_day = day if field.startswith("consult") else None
+            written = read_time(field, fields[field], self.notation, on_day)
+            if isinstance(written, datetime) and self.options.ignore_offsets:
+                written = written.replace(tzinfo=None)
+            if field == "start" and written:
+                day = date(written.year, written.month, written.day)
+            fields[field] = written
+
+    def _read_length(self, fields: dict[str, object]) -> None:
+        minutes = optional_number("consult_minutes", fields.pop("consult_minutes"), 0, 24 * 60)
+        began = fields.get("consult_start") or fields.get("start")
+        if minutes and isinstance(began, date) and not fields.get("consult_end"):
+            start = to_utc("consult_start", began, self.options.zone)
+            fields |= {"consult_start": start, "consult_end": start + timedelta(minutes=minutes)}
+
+
+def _identifier(field: str, cell: str) -> str:
+    text = cell.strip()
+    if "E+" in text and _ROUNDED_ID.fullmatch(text):
+        raise FieldError(field, "was rounded by a spreadsheet; format the column as text", text)
+    dressed = _DRESSED_ID.fullmatch(text)
+    return (dressed[1] or dressed[2]) if dressed else text
+
+
+def _as_json(cell: object) -> object:
+    if isinstance(cell, tuple):
+        return [_as_json(part) for part in cell]
+    if cell is None or isinstance(cell, dict | list | bool | float):
+        return known_value(cell)
+    return known_value(str(cell).encode(errors="replace").decode())
+
+
+def _shape(cell: object) -> object:
+    """Enough to see which cell went where: letters become x and digits 9."""
+    if isinstance(cell, tuple):
+        return [_shape(part) for part in cell]
+    text = "" if cell is None else str(cell)[:40]
+    return re.sub(r"[^9 ,.:/-]", "x", re.sub(r"\d", "9", text))
+
+
+def rejected_row(reject: Reject) -> dict[str, Any] | None:
+    """The document that `RowDecoder.reject` wrote, if this reject is one of its."""
+    try:
+        document = orjson.loads(reject.payload)
+    except orjson.JSONDecodeError:
+        return None
+    is_row = isinstance(document, dict) and document.get("format") == REJECT_FORMAT
+    return document if is_row and "kind" in document else None
