@@ -1,0 +1,171 @@
+"""One clinic day's visits, from the records, events and badges around it."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import date
+from functools import cache
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
+
+from clinicloop.settings.clinic import Settings
+from clinicloop.visits.absence import Lookout, lookout
+from clinicloop.visits.appointments import Scheduled
+from clinicloop.visits.days import HOUR, MINUTE, VISIT_REACH, at, span_of, wall_minute
+from clinicloop.visits.evidence import Case, gather_cases
+from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, consult_start
+from clinicloop.visits.stages import Event, first_time
+from ingest.presence.results import Presence, Watch
+from ingest.presence.spans import Span, within
+
+Row = dict[str, Any]
+Timed = TypeVar("Timed")
+
+
+class Sources(NamedTuple):
+    """Everything within VISIT_REACH of some days, each in order of time."""
+
+    scheduled: list[Scheduled]
+    events: list[Event]
+    presence: Presence
+    feed_gaps: list[Span]
+
+
+def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
+    """Rows of the `visits` table."""
+    window = span_of(day, day, settings.zone, VISIT_REACH)
+    events = _during(sources.events, attrgetter("time"), window)
+    cases = gather_cases(
+        _during(sources.scheduled, attrgetter("start"), window),
+        events,
+        _during(sources.presence.episodes, attrgetter("start"), window),
+        settings.zone,
+    )
+    cases.sort(key=attrgetter("start", "appointment_id"))
+    today = _during(cases, attrgetter("start"), span_of(day, day, settings.zone))
+
+    calendar_of: CalendarOf = cache(settings.calendar_of_record)
+    by_calendar: dict[str | None, list[Case]] = defaultdict(list)
+    for case in today:
+        by_calendar[_calendar(case, calendar_of)].append(case)
+
+    rows = []
+    for calendar, own in by_calendar.items():
+        sharing = own + (by_calendar.get(None, []) if calendar else [])
+        watch = lookout(
+            [case for case in own if case.scheduled],
+            [case for case in sharing if not case.scheduled and _is_visit(case, calendar_of)],
+            events,
+            _zones_of(calendar, sources.presence, window, calendar_of),
+            sources.feed_gaps,
+        )
+        rows += [
+            {"day": day, "calendar": calendar}
+            | _request(case, day, calendar, settings)
+            | _result(case, day, calendar, watch, settings, calendar_of)
+            for case in own
+            if case.scheduled or _is_visit(case, calendar_of)
+        ]
+    rows.sort(key=lambda row: (row["start_minute"], row["appointment_id"]))
+    return [row | {"position": position} for position, row in enumerate(rows)]
+
+
+def _during(items: Sequence[Timed], time: Callable[[Timed], float], span: Span) -> Sequence[Timed]:
+    return items[bisect_left(items, span[0], key=time) : bisect_left(items, span[1], key=time)]
+
+
+def _calendar(case: Case, calendar_of: CalendarOf) -> str | None:
+    if case.scheduled:
+        return calendar_of(case.scheduled.record.calendar)
+    return badge_calendar(case.episodes, calendar_of)
+
+
+def _is_visit(case: Case, calendar_of: CalendarOf) -> bool:
+    """With no appointment, a badge that met no provider may be anyone's."""
+    return bool(case.events) or bool(best_length(case, _calendar(case, calendar_of), calendar_of))
+
+
+def _zones_of(
+    calendar: str | None, presence: Presence, window: Span, calendar_of: CalendarOf
+) -> dict[str, Watch]:
+    """A zone of which nothing at all is known around the day was not installed, or not in use."""
+    return {
+        name: watch
+        for name, watch in presence.zones.items()
+        if (watch.calendar is None or calendar_of(watch.calendar) == calendar)
+        and within(watch.up + watch.down, *window)
+    }
+
+
+def _request(case: Case, day: date, calendar: str | None, settings: Settings) -> Row:
+    row: Row = {
+        "appointment_id": case.appointment_id,
+        "tag": case.tag,
+        "recorded": case.scheduled is not None,
+        "start_minute": int(wall_minute(case.start, day, settings.zone)),
+        "channel": "advance",
+        "channel_assumed": True,
+        "unknown_calendar": None,
+        "complaint": None,
+        "diagnosis": None,
+        "revenue": None,
+        "lead_days": None,
+        "request_minute": None,
+        "cancel_notice_hours": None,
+    }
+    if case.scheduled is None:
+        return row
+    _, record, cancelled_at = case.scheduled
+    row |= {
+        "channel": case.scheduled.channel(settings),
+        "channel_assumed": record.channel is None and record.requested_at is None,
+        "unknown_calendar": None if calendar else record.calendar,
+        "complaint": record.complaint,
+        "diagnosis": record.diagnosis,
+        "revenue": record.revenue,
+    }
+    if record.requested_at is not None:
+        requested = record.requested_at.timestamp()
+        asked_on = at(requested, settings.zone).date()
+        if asked_on <= day:  # else it was typed in afterwards
+            row["lead_days"] = float((day - asked_on).days)
+            row["request_minute"] = wall_minute(requested, asked_on, settings.zone)
+    if cancelled_at is not None:
+        row["cancel_notice_hours"] = max(case.start - cancelled_at.timestamp(), 0.0) / HOUR
+    return row
+
+
+def _result(
+    case: Case,
+    day: date,
+    calendar: str | None,
+    watch: Lookout,
+    settings: Settings,
+    calendar_of: CalendarOf,
+) -> Row:
+    outcome = case.status
+    measured = began = None
+    if outcome in ("booked", "fulfilled"):
+        measured = best_length(case, calendar, calendar_of)
+        began = measured.length.start if measured else consult_start(case)
+    if outcome == "booked":
+        came = case.seen or began is not None
+        outcome = "fulfilled" if came else "noshow" if watch.missed(case.start) else "unknown"
+    length = measured.length if measured else None
+    ended = length.end if length and not length.censored else None
+    return {
+        "outcome": outcome,
+        "minutes": length.seconds / MINUTE if length else None,
+        "censored": bool(length and length.censored),
+        "length_source": measured.source if measured else None,
+        "wait_minutes": None if began is None else _wait(case, began),
+        "end_minute": None if ended is None else wall_minute(ended, day, settings.zone),
+    }
+
+
+def _wait(case: Case, began: float) -> float | None:
+    checked_in = first_time(case.events, "check_in")
+    if checked_in is None and case.episodes:
+        checked_in = case.episodes[0].arrived
+    ready = [time for time in (checked_in, case.start if case.scheduled else None) if time]
+    return max(began - max(ready), 0.0) / MINUTE if ready else None

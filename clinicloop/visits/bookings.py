@@ -1,0 +1,39 @@
+"""Who is booked right now. Reads the raw records, so it needs no refresh."""
+
+from datetime import date, datetime
+from typing import NamedTuple
+
+from clinicloop.clinic import Clinic
+from clinicloop.complaints import complaint_name
+from clinicloop.visits.appointments import load_scheduled
+from clinicloop.visits.days import at, span_of
+from ingest.records import Channel
+
+__all__ = ["CurrentBooking", "current_bookings"]
+
+
+class CurrentBooking(NamedTuple):
+    appointment_id: str
+    start: datetime
+    complaint: str
+    channel: Channel
+
+
+def current_bookings(
+    clinic: Clinic, calendar: str, first: date, last: date
+) -> list[CurrentBooking]:
+    """In order of start, without the cancelled and the declined."""
+    settings = clinic.settings
+    with clinic.warehouse.read() as connection:
+        scheduled = load_scheduled(connection, *span_of(first, last, settings.zone))
+    return [
+        CurrentBooking(
+            entry.record.appointment_id,
+            at(entry.start),
+            complaint_name(entry.record.complaint, settings.complaint_spellings),
+            entry.channel(settings),
+        )
+        for entry in scheduled
+        if entry.record.status not in ("cancelled", "declined")
+        and settings.calendar_of_record(entry.record.calendar) == calendar
+    ]

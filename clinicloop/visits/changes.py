@@ -1,0 +1,126 @@
+"""Which days new records and changed settings make stale."""
+
+from collections.abc import Iterator
+from datetime import UTC, date, tzinfo
+from typing import Any
+
+from sqlalchemy import Connection, Select, Table, insert, select, update
+
+from clinicloop.clinic import Clinic
+from clinicloop.visits.days import DAY, HOUR, VISIT_REACH, days_near, span_of
+from clinicloop.visits.progress import Progress, mark_stale, read_progress, rules_of, take_turn
+from clinicloop.warehouse import raw_tables as raw
+from clinicloop.warehouse.visit_tables import feed_losses, presence_days, visit_progress, visits
+from ingest.presence.clocks import may_be_skew, plausible
+
+# What a day's reads come to depends on no read further than this from the day.
+READ_REACH = 4 * HOUR
+_LONGEST_LOSS = 366 * DAY
+_QUARTER = HOUR / 4
+_ROWS_AT_ONCE = 10_000
+
+Revisions = tuple[int, int]
+Loss = tuple[str, float, float]
+
+
+def note_changes(clinic: Clinic) -> None:
+    """Moves the watermark up to the newest records, and queues the days that they touch."""
+    zone = clinic.settings.zone
+    presence_rules, visit_rules = rules_of(clinic.settings)
+    with clinic.warehouse.read() as connection:
+        before = read_progress(connection)
+        after = Progress(before.turn, raw.current_revision(connection), presence_rules, visit_rules)
+        if after == before:
+            return
+        new, everything = (before.revision + 1, after.revision), (0, after.revision)
+        losses = _losses(connection, new)
+        presence = _presence_days(connection, new)
+        if presence_rules != before.presence_rules:
+            presence |= _unpruned_days(connection, everything)
+        if visit_rules == before.visit_rules:
+            days = _visit_days(connection, new, zone)
+        else:
+            days = _visit_days(connection, everything, zone) | _built_days(connection, zone)
+        for _, since, until in losses:
+            days.update(days_near(since, until, zone, VISIT_REACH))
+            presence.update(days_near(since, until, UTC, READ_REACH))
+
+    with take_turn(clinic.warehouse, before) as connection:
+        connection.execute(
+            update(visit_progress).values(
+                revision=after.revision, presence_rules=presence_rules, visit_rules=visit_rules
+            )
+        )
+        if losses:
+            rows = [{"reader": name, "since": since, "until": to} for name, since, to in losses]
+            connection.execute(insert(feed_losses), rows)
+        mark_stale(connection, "presence", presence)
+        mark_stale(connection, "visits", days)
+
+
+def days_fed_by(time: float, lag: float) -> set[date]:
+    """The UTC days that an hour's reads may count for, once their clock is set right."""
+    starts = [time] if plausible(time, time + lag) else []
+    if may_be_skew(time, time + lag):
+        starts.append(time + lag)
+    return {day for start in starts for day in days_near(start, start + HOUR, UTC, READ_REACH)}
+
+
+def visit_days_of(presence_day: date, zone: tzinfo) -> Iterator[date]:
+    return days_near(*span_of(presence_day, presence_day, UTC), zone, VISIT_REACH)
+
+
+def _among(table: Table, revisions: Revisions, *columns: str) -> Select[*tuple[Any, ...]]:
+    query = select(*table.c[columns]).where(table.c.revision.between(*revisions))
+    return query.execution_options(yield_per=_ROWS_AT_ONCE)
+
+
+def _losses(connection: Connection, revisions: Revisions) -> list[Loss]:
+    query = _among(raw.reader_signals, revisions, "reader", "time", "until", "received_at")
+    losses = []
+    for row in connection.execute(query.where(raw.reader_signals.c.kind.in_(("overflow", "gap")))):
+        since, received = row.time.timestamp(), row.received_at.timestamp()
+        lasting = min(max((row.until or row.time).timestamp() - since, 0.0), _LONGEST_LOSS)
+        if not plausible(since, received):  # a reader reports an overflow as it ends
+            lasting = min(lasting, DAY)
+            since = received - lasting
+        losses.append((row.reader, since, since + lasting))
+    return losses
+
+
+def _presence_days(connection: Connection, revisions: Revisions) -> set[date]:
+    days: set[date] = set()
+    hours = _among(raw.read_hours, revisions, "hour_us", "least_lag_us")
+    for hour, lag in connection.execute(hours):
+        days |= days_fed_by(hour / 1e6, lag / 1e6)
+    signals = _among(raw.reader_signals, revisions, "time", "received_at")
+    for sent, received in {
+        (time.timestamp() // HOUR, received_at.timestamp() // HOUR)
+        for time, received_at in connection.execute(signals)
+    }:
+        days |= days_fed_by(sent * HOUR, (received - sent) * HOUR)
+    return days
+
+
+def _unpruned_days(connection: Connection, revisions: Revisions) -> set[date]:
+    pruned = connection.scalars(select(presence_days.c.day).where(presence_days.c.pruned)).all()
+    return _presence_days(connection, revisions).difference(pruned)
+
+
+def _visit_days(connection: Connection, revisions: Revisions, zone: tzinfo) -> set[date]:
+    """For an appointment, every day that it was ever on: it must leave the old ones."""
+    records = raw.appointment_records
+    changed = _among(records, revisions, "appointment_id").correlate(None)
+    starts = select(records.c.start).where(records.c.appointment_id.in_(changed)).distinct()
+    quarters: set[float] = set()  # every midnight falls on a quarter of an hour
+    for query in (starts, _among(raw.stage_events, revisions, "time")):
+        times = connection.scalars(query.execution_options(yield_per=_ROWS_AT_ONCE))
+        quarters.update(time.timestamp() // _QUARTER * _QUARTER for time in times if time)
+    return {day for time in quarters for day in days_near(time, time, zone, VISIT_REACH)}
+
+
+def _built_days(connection: Connection, zone: tzinfo) -> set[date]:
+    days = set(connection.scalars(select(visits.c.day).distinct()))
+    for presence_day in connection.scalars(select(presence_days.c.day)).all():
+        days.update(visit_days_of(presence_day, zone))
+    return days
