@@ -13,10 +13,11 @@ def appointment_records(
     days: Iterable[ClinicDay],
     tags: Mapping[str, str] | None = None,
     *,
+    since: datetime | None = None,
     until: datetime | None = None,
     outcomes: bool = True,
 ) -> list[Appointment]:
-    """A record for each booking, decline and later update made before `until`, oldest first.
+    """A record for each booking, decline and update from `since` up to `until`, oldest first.
 
     `tags` gives the badge of each appointment id. Without `outcomes` the practice system never
     says who came, and only the badges can tell. None of the records has consultation times.
@@ -26,7 +27,8 @@ def appointment_records(
         for day in days
         for visit in day.visits
         for time, record in _updates(day, visit, (tags or {}).get(visit.appointment_id))
-        if (until is None or time < until)
+        if (since is None or since <= time)
+        and (until is None or time < until)
         and (outcomes or record.status not in ("fulfilled", "noshow"))
     ]
     return [record for _, record in sorted(updates, key=lambda update: update[0])]

@@ -16,7 +16,7 @@ from clinicloop.dates import MINUTES_PER_DAY
 from clinicloop.simulation.scenario import Scenario
 from ingest.records import Channel
 
-_STEP_OUT_MINUTES = (2.0, 5.0)
+STEP_OUT_MINUTES = (2.0, 5.0)
 _CALLS_OPEN_EARLY_MINUTES = 30
 # Same-day requests thin out towards the evening, calls faster than walk-ins.
 _MORNING_BIAS: dict[Channel, float] = {"advance": 1.0, "call_in": 1.8, "walk_in": 1.15}
@@ -67,9 +67,9 @@ def draw_patients(scenario: Scenario, day: date, seed: int = 0) -> list[Patient]
     return sorted(patients, key=lambda patient: patient.request.minute)
 
 
-def request_spans(scenario: Scenario, day: date, channel: Channel) -> list[tuple[int, int]]:
+def request_spans(sessions: Sequence[tuple[int, int]], channel: Channel) -> list[tuple[int, int]]:
     """When in the day a channel takes requests."""
-    (opens, closes), *later = scenario.sessions(day)
+    (opens, closes), *later = sessions
     return [(opens - _CALLS_OPEN_EARLY_MINUTES * (channel == "call_in"), closes), *later]
 
 
@@ -89,7 +89,7 @@ def _draw_patient(
     complaints = scenario.complaints
     complaint = complaints[_pick([each.shares[channel] for each in complaints], rng)]
     diagnosis = complaint.diagnoses[_pick([each.probability for each in complaint.diagnoses], rng)]
-    minute = request_minute(request_spans(scenario, day, channel), channel, rng.random())
+    minute = request_minute(request_spans(scenario.sessions(day), channel), channel, rng.random())
     no_show = scenario.no_show(complaint, channel)
     cancels_at = None
     if channel == "advance":
@@ -101,7 +101,7 @@ def _draw_patient(
         # Most cancel near the day, and all before it opens.
         second_thoughts = minute + (scenario.sessions(day)[0][0] - minute) * rng.random() ** 0.5
         cancels_at = second_thoughts if rng.random() < scenario.cancelled_share else None
-    step_out = rng.uniform(*_STEP_OUT_MINUTES) * (rng.random() < scenario.step_out_share)
+    step_out = rng.uniform(*STEP_OUT_MINUTES) * (rng.random() < scenario.step_out_share)
     return Patient(
         Request(appointment_id, day, channel, complaint.name, minute),
         cancels_at,

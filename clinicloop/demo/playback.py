@@ -1,0 +1,77 @@
+"""Playing simulated records through the embedded broker into the real listener."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+from sqlalchemy import func, select
+
+from clinicloop.clinic import Clinic
+from clinicloop.demo.broker import HOST, EmbeddedBroker
+from clinicloop.errors import ClinicError
+from clinicloop.listening import listen
+from clinicloop.simulation.messages import appointment_messages, reader_messages
+from clinicloop.simulation.scenario import Scenario
+from clinicloop.warehouse.raw_tables import arrivals
+from clinicloop.warehouse.store import Stored
+from ingest.records import Appointment, ReaderSignal, TagRead
+
+STALLED_SECONDS = 60
+
+Play = Callable[[Sequence[Appointment], Sequence[TagRead | ReaderSignal]], None]
+
+
+@contextmanager
+def playback(clinic: Clinic, scenario: Scenario) -> Iterator[Play]:
+    """Gives a function that publishes records and returns once the listener has stored them."""
+    stop, subscribed = threading.Event(), threading.Event()
+    with EmbeddedBroker() as broker, ThreadPoolExecutor(1) as thread, ExitStack() as ending:
+        ending.callback(stop.set)
+        listener = thread.submit(listen, clinic, broker.url, stop, subscribed=subscribed)
+        _wait(lambda: int(subscribed.is_set()), 1, listener)
+        sender = mqtt.Client(CallbackAPIVersion.VERSION2, "simulated-clinic")
+        sender.connect(HOST, broker.port)
+        sender.loop_start()
+        ending.callback(sender.loop_stop)
+        ending.callback(sender.disconnect)
+
+        def play(records: Sequence[Appointment], events: Sequence[TagRead | ReaderSignal]) -> None:
+            dated = [event for event in events if not _is_will(event)]
+            # A read is known by its first four fields, and a repeat is stored once.
+            expected = _arrived(clinic) + len(records) + len({event[:4] for event in dated})
+            messages = chain(appointment_messages(records), reader_messages(scenario, dated))
+            for topic, payload in messages:
+                sender.publish(topic, payload, qos=1)
+            _wait(lambda: _arrived(clinic), expected, listener)
+
+        yield play
+
+
+def _is_will(event: TagRead | ReaderSignal) -> bool:
+    """A will carries no time, so a replayed one would count for today."""
+    return isinstance(event, ReaderSignal) and event.kind in ("connected", "disconnected")
+
+
+def _arrived(clinic: Clinic) -> int:
+    with clinic.warehouse.read() as connection:
+        return int(connection.scalar(select(func.sum(arrivals.c.stored))) or 0)
+
+
+def _wait(count: Callable[[], int], expected: int, listener: Future[Stored]) -> None:
+    reached, since = -1, time.monotonic()
+    while (now := count()) < expected:
+        if listener.done():
+            listener.result()
+        if now > reached:
+            reached, since = now, time.monotonic()
+        elif time.monotonic() > since + STALLED_SECONDS:
+            raise ClinicError(
+                f"The demo's listener has stored nothing for {STALLED_SECONDS} s; check that the "
+                f"disk has room and that connections to {HOST} are allowed."
+            )
+        time.sleep(0.1)

@@ -1,0 +1,47 @@
+"""The demo from its first line to its last table."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+
+from clinicloop.cli.console import note, say
+from clinicloop.clinic import Clinic
+from clinicloop.demo import report
+from clinicloop.demo.home import demo_clinic, mark_as_simulated
+from clinicloop.demo.playback import playback
+from clinicloop.demo.story import Story, published_rules
+from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.simulation.building import settings_text
+from clinicloop.simulation.scenario import Scenario
+
+
+@contextmanager
+def run_demo(home: Path) -> Iterator[Clinic]:
+    """Gives the clinic, with history up to yesterday, once the results are printed."""
+    began = time.monotonic()
+
+    def progress(message: str) -> None:
+        note(f"[{time.monotonic() - began:3.0f} s] {message}")
+
+    scenario = Scenario()
+    with demo_clinic(home, settings_text(scenario)) as clinic:
+        say("All data here is simulated: a family practice with one provider and RFID badges.")
+        through = clinic.settings.today() - timedelta(days=1)
+        try:
+            with playback(clinic, scenario) as play:
+                Story(clinic, scenario, play, progress).tell(through)
+        finally:
+            mark_as_simulated(clinic)
+        latest = latest_estimate(clinic, scenario.calendar_name)
+        assert latest is not None
+        say()
+        report.say_estimates(latest.estimate, scenario)
+        say()
+        report.say_profits(published_rules(clinic, scenario, through), scenario, through)
+        say()
+        report.say_recommendation(clinic, scenario, through)
+        say()
+        progress(f"Done. The clinic is in {clinic.home}; name it as --home for other commands.")
+        yield clinic

@@ -1,0 +1,93 @@
+"""The simulated weeks: first the front desk books alone, then it follows published policies."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from clinicloop.clinic import Clinic
+from clinicloop.demo.playback import Play
+from clinicloop.errors import ClinicError
+from clinicloop.pipeline.night import run_night
+from clinicloop.policies.catalog import live_versions, load_policy
+from clinicloop.simulation.booking import Booked, BookingRule, first_free_slot
+from clinicloop.simulation.day import simulate
+from clinicloop.simulation.faults import Faults
+from clinicloop.simulation.readers import reader_feed
+from clinicloop.simulation.records import appointment_records
+from clinicloop.simulation.requests import Request
+from clinicloop.simulation.rules import PolicyRule
+from clinicloop.simulation.scenario import Scenario
+from clinicloop.warehouse.store import stored_counts
+
+WEEKS_WITHOUT_POLICIES = 6
+WEEKS_WITH_POLICIES = 2
+
+_DAY = timedelta(days=1)
+_FAULTS = Faults(drop_box=0.08)
+_READ_SECONDS = 10
+_HEARTBEAT_SECONDS = 300
+
+
+@dataclass(frozen=True)
+class Story:
+    clinic: Clinic
+    scenario: Scenario
+    play: Play
+    progress: Callable[[str], None]
+
+    def tell(self, through: date) -> None:
+        """Leaves the warehouse as it would be on the morning after `through`."""
+        first_night = through - timedelta(weeks=WEEKS_WITH_POLICIES)
+        first = first_night - timedelta(weeks=WEEKS_WITHOUT_POLICIES) + _DAY
+        desk = first_free_slot(self.scenario)
+        self.progress(f"{WEEKS_WITHOUT_POLICIES} weeks in which the desk gives the first free slot")
+        self._play(first, first_night, desk, with_earlier_requests=True)
+        self._night(first_night)
+        policies = published_rules(self.clinic, self.scenario, first_night)
+
+        def rule(request: Request, standing: Sequence[Booked]) -> int | None:
+            asked_on = request.day - request.days_ahead * _DAY
+            chosen = policies[request.day.weekday()] if asked_on > first_night else desk
+            return chosen(request, standing)
+
+        self.progress(f"{WEEKS_WITH_POLICIES} weeks in which it follows the published policies")
+        self._play(first_night + _DAY, through, rule, with_earlier_requests=False)
+        self._night(through)
+
+    def _play(
+        self, first: date, last: date, rule: BookingRule, *, with_earlier_requests: bool
+    ) -> None:
+        scenario = self.scenario
+        days = simulate(scenario, first, last + scenario.most_days_ahead * _DAY, rule)
+        feed = reader_feed(
+            [day for day in days if day.day <= last],
+            _FAULTS,
+            read_seconds=_READ_SECONDS,
+            heartbeat_seconds=_HEARTBEAT_SECONDS,
+        )
+        records = appointment_records(
+            days,
+            feed.tags,
+            since=None if with_earlier_requests else scenario.moment(first, 0),
+            until=scenario.moment(last + _DAY, 0),
+        )
+        self.play(records, [*feed.tag_reads(), *feed.signals])
+        stored = stored_counts(self.clinic.warehouse)
+        self.progress(
+            f"  over MQTT so far: {stored['reads']:,} badge reads, "
+            f"{stored['appointments']:,} appointments, {stored['rejected']:,} rejected"
+        )
+
+    def _night(self, through: date) -> None:
+        self.progress(f"The night after {through:%a %Y-%m-%d}")
+        (night,) = run_night(self.clinic, through, lambda step: self.progress(f"  {step}"))
+        if night.error:
+            raise ClinicError(night.error)
+        for reason in night.held:
+            self.progress(f"  held: {reason}")
+
+
+def published_rules(clinic: Clinic, scenario: Scenario, through: date) -> dict[int, PolicyRule]:
+    """The live policies of the week after `through`, by weekday."""
+    versions = live_versions(clinic, scenario.calendar_name, through + _DAY, through + 7 * _DAY)
+    return {live.day.weekday(): PolicyRule.of(load_policy(clinic, live)) for live in versions}
