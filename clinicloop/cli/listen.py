@@ -1,5 +1,6 @@
 """`clinicloop listen`."""
 
+import gc
 import os
 import signal
 import threading
@@ -57,6 +58,8 @@ def listen(
     ):
         raise ClinicError(f"Cannot write {heartbeat_file}; give --heartbeat-file a writable place.")
     clinic = open_clinic(context)
+    gc.freeze()
+    gc.set_threshold(50_000)  # a batch is many small objects with no cycles to collect
     stored = _until_signalled(
         lambda stop: listening.listen(
             clinic, url, stop, topics=topics or (), name=name, heartbeat_file=heartbeat_file

@@ -3,19 +3,19 @@
 from collections import Counter, defaultdict
 from datetime import datetime
 from hashlib import blake2b
-from typing import Any
 
-from sqlalchemy import Connection, Table, case, update
+from sqlalchemy import Connection, update
 
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.bulk import insert_new, time_text
 from clinicloop.warehouse.database import insert_into
 from clinicloop.warehouse.raw_tables import HOUR_US, to_microseconds
 from clinicloop.warehouse.repeats import Report, Timelines
+from clinicloop.warehouse.tallies import ReadHour, note_arrivals, note_reads, note_signals
 from ingest.records import Appointment, ReaderSignal, Reject, StageEvent, TagRead
 
-WILLS = ("connected", "disconnected")
-
+_NEXT_REVISION = update(raw.raw_revision).values(revision=raw.raw_revision.c.revision + 1)
+_FEW_GROUPS = 20
 _STAMP = ("received_at", "revision")
 _APPOINTMENT_COLUMNS = (*Appointment._fields, "digest", "occurrence", *_STAMP)
 _STAGE_COLUMNS = ("stage", "time", "appointment_id", "tag", *_STAMP)
@@ -48,60 +48,60 @@ class Batch:
         """Returns how many records of each kind were new."""
         # Reads go in before the revision is taken, so that listeners insert them side by side.
         hours = _insert_reads(connection, self.reads)
-        step = update(raw.raw_revision).values(revision=raw.raw_revision.c.revision + 1)
-        connection.execute(step)
+        connection.execute(_NEXT_REVISION)
         revision = raw.current_revision(connection)
-        _note_read_hours(connection, hours, revision)
-        new = Counter(
+        new = +Counter(
             appointments=_insert_appointments(connection, self.appointments, revision),
             stage_events=_insert_stage_events(connection, self.stage_events, revision),
-            reads=sum(hour["reads"] for hour in hours),
+            reads=sum(hour.reads for hour in hours),
             signals=_insert_signals(connection, self.signals, revision),
             rejected=_insert_rejects(connection, self.rejects),
         )
-        _note_readers(connection, {hour["reader"] for hour in hours}, self.reads)
-        _note_arrivals(connection, +new, now)
-        return +new
+        note_reads(connection, hours, revision)
+        if new["signals"]:
+            note_signals(connection, revision)
+        note_arrivals(connection, new, now)
+        return new
 
 
-def _insert_reads(
-    connection: Connection, reads: list[tuple[TagRead, datetime]]
-) -> list[dict[str, Any]]:
-    groups: defaultdict[tuple[int, str, int], list[_ReadRow]] = defaultdict(list)
+def _insert_reads(connection: Connection, reads: list[tuple[TagRead, datetime]]) -> list[ReadHour]:
+    groups: defaultdict[tuple[int, str, int], dict[tuple[int, int, str], _ReadRow]]
+    groups = defaultdict(dict)
     arrived, received_us = None, 0
     for (reader, antenna, tag, time, rssi), received_at in reads:
         if received_at is not arrived:
             arrived, received_us = received_at, to_microseconds(received_at)
         time_us = to_microseconds(time)
-        row = (time_us, reader, antenna, tag, rssi, received_us)
-        groups[time_us // HOUR_US, reader, received_us // HOUR_US].append(row)
-    hours = []
-    for (hour, reader, received_hour), rows in sorted(groups.items()):
-        if new := insert_new(connection, raw.reads, _READ_COLUMNS, rows):
-            hours.append(
-                {
-                    "hour_us": hour * HOUR_US,
-                    "reader": reader,
-                    "received_hour_us": received_hour * HOUR_US,
-                    "reads": new,
-                    "least_lag_us": min(row[5] - row[0] for row in rows),
-                }
-            )
-    return hours
+        groups[time_us // HOUR_US, reader, received_us // HOUR_US].setdefault(
+            (time_us, antenna, tag), (time_us, reader, antenna, tag, rssi, received_us)
+        )
+    # One order for all writers, or two with the same reads could wait for each other.
+    hours = {key: sorted(groups[key].values()) for key in sorted(groups)}
+    counts = _insert_read_groups(connection, list(hours.values()))
+    return [
+        ReadHour(
+            hour * HOUR_US,
+            reader,
+            received_hour * HOUR_US,
+            reads=count,
+            least_lag_us=min(row[5] - row[0] for row in rows),
+            last_received_us=max(row[5] for row in rows),
+        )
+        for ((hour, reader, received_hour), rows), count in zip(hours.items(), counts, strict=True)
+        if count
+    ]
 
 
-def _note_read_hours(connection: Connection, hours: list[dict[str, Any]], revision: int) -> None:
-    if not hours:
-        return
-    insert = insert_into(connection, raw.read_hours).values(pruned=0, revision=revision)
-    old, new = raw.read_hours.c, insert.excluded
-    least_lag = case(
-        (new.least_lag_us < old.least_lag_us, new.least_lag_us), else_=old.least_lag_us
-    )
-    changes = {"reads": old.reads + new.reads, "least_lag_us": least_lag, "revision": new.revision}
-    connection.execute(
-        insert.on_conflict_do_update(index_elements=_key(raw.read_hours), set_=changes), hours
-    )
+def _insert_read_groups(connection: Connection, groups: list[list[_ReadRow]]) -> list[int]:
+    """How many of each group were new. Usually all or none are, and one statement tells."""
+    if len(groups) > _FEW_GROUPS:
+        rows = [row for group in groups for row in group]
+        with connection.begin_nested() as attempt:
+            new = insert_new(connection, raw.reads, _READ_COLUMNS, rows)
+            if new in (0, len(rows)):
+                return [len(group) if new else 0 for group in groups]
+            attempt.rollback()
+    return [insert_new(connection, raw.reads, _READ_COLUMNS, group) for group in groups]
 
 
 def _insert_appointments(
@@ -142,23 +142,7 @@ def _insert_signals(
         )
         for (reader, kind, time, until, antenna), at in signals
     ]
-    new = insert_new(connection, raw.reader_signals, _SIGNAL_COLUMNS, rows)
-    if new:
-        _note_signals(connection, revision)
-    return new
-
-
-def _note_signals(connection: Connection, revision: int) -> None:
-    columns = raw.reader_signals.c
-    query = raw.reader_signals.select().where(columns.revision == revision, columns.reader != "")
-    signals, wills = {}, {}
-    for row in connection.execute(query.order_by(columns.id)).all():
-        reader = {"reader": row.reader}
-        signals[row.reader] = reader | {"last_signal": row.kind, "last_signal_at": row.received_at}
-        if row.kind in WILLS:
-            wills[row.reader] = reader | {"last_will": row.kind}
-    replace_rows(connection, raw.readers_heard, list(signals.values()))
-    replace_rows(connection, raw.readers_heard, list(wills.values()))
+    return insert_new(connection, raw.reader_signals, _SIGNAL_COLUMNS, rows)
 
 
 def _insert_rejects(
@@ -186,43 +170,3 @@ def _reject_row(reject: Reject, kind: str | None, received_at: datetime) -> dict
 
 def storable_text(text: str) -> str:
     return text[:2000].replace("\0", "\\x00").encode(errors="backslashreplace").decode()
-
-
-def _note_readers(
-    connection: Connection, readers: set[str], reads: list[tuple[TagRead, datetime]]
-) -> None:
-    latest = {read.reader: received_at for read, received_at in reads}
-    rows = [{"reader": reader, "last_read_at": latest[reader]} for reader in readers]
-    replace_rows(connection, raw.readers_heard, rows)
-
-
-def _note_arrivals(connection: Connection, new: Counter[str], now: datetime) -> None:
-    if not new:
-        return
-    insert = insert_into(connection, raw.arrivals).values(quarter=quarter_of(now), last_at=now)
-    changes = {
-        "stored": raw.arrivals.c.stored + insert.excluded.stored,
-        "last_at": insert.excluded.last_at,
-    }
-    connection.execute(
-        insert.on_conflict_do_update(index_elements=_key(raw.arrivals), set_=changes),
-        [{"kind": kind, "stored": count} for kind, count in new.items()],
-    )
-
-
-def quarter_of(time: datetime) -> datetime:
-    return time.replace(minute=time.minute // 15 * 15, second=0, microsecond=0)
-
-
-def replace_rows(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
-    """Inserts each row, or overwrites the given columns of the one with its primary key."""
-    if rows:
-        insert = insert_into(connection, table)
-        changes = {name: insert.excluded[name] for name in rows[0] if name not in _key(table)}
-        connection.execute(
-            insert.on_conflict_do_update(index_elements=_key(table), set_=changes), rows
-        )
-
-
-def _key(table: Table) -> list[str]:
-    return [column.name for column in table.primary_key]

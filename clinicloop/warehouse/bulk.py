@@ -4,12 +4,24 @@ The rows travel as one JSON text that the database takes apart. That costs a fra
 each value, and SQLite does it all without Python's interpreter lock.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from functools import cache
 
 import orjson
-from sqlalchemy import Connection, Table
+from sqlalchemy import (
+    JSON,
+    Column,
+    ColumnElement,
+    Connection,
+    Table,
+    Text,
+    any_,
+    cast,
+    func,
+    literal,
+    select,
+)
 from sqlalchemy.dialects import postgresql
 
 
@@ -20,9 +32,36 @@ def insert_new(
 
     Values are texts, numbers or None; a time is given as its `time_text`.
     """
+    statement = f"{_insert(connection.dialect.name, table, columns)} ON CONFLICT DO NOTHING"
+    return _execute(connection, statement, rows)
+
+
+def insert_or_update(
+    connection: Connection,
+    table: Table,
+    columns: tuple[str, ...],
+    rows: Sequence[Sequence[object]],
+    changes: str,
+) -> None:
+    """No two rows may share a primary key. `changes` is the SQL after SET."""
+    key = ", ".join(column.name for column in table.primary_key)
+    insert = _insert(connection.dialect.name, table, columns)
+    _execute(connection, f"{insert} ON CONFLICT ({key}) DO UPDATE SET {changes}", rows)
+
+
+def among(connection: Connection, column: Column[str], texts: Iterable[str]) -> ColumnElement[bool]:
+    """`column IN texts`, with one parameter however many they are."""
+    document = orjson.dumps(list(texts)).decode()
+    if connection.dialect.name == "sqlite":
+        return column.in_(select(func.json_each(document).table_valued("value")))
+    elements = select(func.json_array_elements_text(cast(literal(document, Text), JSON)))
+    # As an array it is looked up by index even before the table has statistics.
+    return column == any_(func.array(elements.scalar_subquery()))
+
+
+def _execute(connection: Connection, statement: str, rows: Sequence[Sequence[object]]) -> int:
     if not rows:
         return 0
-    statement = _statement(connection.dialect.name, table, columns)
     return connection.exec_driver_sql(statement, (orjson.dumps(rows).decode(),)).rowcount
 
 
@@ -34,7 +73,7 @@ def time_text(time: datetime) -> str:
 
 
 @cache
-def _statement(dialect: str, table: Table, columns: tuple[str, ...]) -> str:
+def _insert(dialect: str, table: Table, columns: tuple[str, ...]) -> str:
     if dialect == "sqlite":
         values = [f"json_extract(value, '$[{position}]')" for position in range(len(columns))]
         source = "json_each(?) WHERE true"  # without WHERE, SQLite reads ON as a join's
@@ -43,7 +82,4 @@ def _statement(dialect: str, table: Table, columns: tuple[str, ...]) -> str:
         values = [f"(value ->> {position})::{kind}" for position, kind in enumerate(types)]
         source = "jsonb_array_elements(%s::jsonb)"
     names = ", ".join(f'"{name}"' for name in columns)
-    return (
-        f"INSERT INTO {table.name} ({names}) SELECT {', '.join(values)} FROM {source} "
-        "ON CONFLICT DO NOTHING"
-    )
+    return f"INSERT INTO {table.name} ({names}) SELECT {', '.join(values)} FROM {source}"

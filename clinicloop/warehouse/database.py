@@ -28,6 +28,15 @@ from clinicloop.errors import ClinicError, WarehouseUnavailableError
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 SQLITE_LOCK_WAIT_SECONDS = 60
+# A server that vanishes without closing its connections is given up after 30 s, not two hours.
+_POSTGRESQL_DEFAULTS = {
+    "connect_timeout": 5,
+    "keepalives": 1,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 4,
+    "tcp_user_timeout": 30_000,
+}
 _URL_REMEDY = "set CLINICLOOP_DATABASE_URL to postgresql://USER:PASSWORD@HOST/NAME or unset it"
 
 
@@ -132,7 +141,9 @@ def _parse(address: str) -> URL:
 
 def _create_engine(url: URL) -> Engine:
     if url.get_backend_name() == "postgresql":
-        arguments = {} if "connect_timeout" in url.query else {"connect_timeout": 5}
+        arguments = {
+            name: value for name, value in _POSTGRESQL_DEFAULTS.items() if name not in url.query
+        }
         return create_engine(url, pool_pre_ping=True, hide_parameters=True, connect_args=arguments)
     engine = create_engine(
         url, hide_parameters=True, connect_args={"timeout": SQLITE_LOCK_WAIT_SECONDS}

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, select
 
-from clinicloop.warehouse.batch import WILLS, replace_rows
-from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.bulk import insert_or_update
+from clinicloop.warehouse.database import Warehouse, insert_into
 from clinicloop.warehouse.raw_tables import mqtt_receipts, mqtt_sessions, readers_heard
 from clinicloop.warehouse.repeats import Timelines
 from clinicloop.warehouse.store import Arrival, Stored, prepare, write_prepared
+from clinicloop.warehouse.tallies import WILLS
 from ingest.messages import Decoded
 from ingest.payloads import Kind
 from ingest.records import Appointment, ReaderSignal, Record, Reject
@@ -42,7 +43,7 @@ def store_connection(
             connection.execute(
                 delete(mqtt_receipts).where(mqtt_receipts.c.listener == state.listener)
             )
-        replace_rows(connection, mqtt_sessions, [state._asdict()])
+        _save(connection, state)
 
 
 def store_messages(
@@ -57,8 +58,14 @@ def store_messages(
             if not (message.retained and _is_known_will(connection, records))
         ]
         stored = write_prepared(connection, prepare(arrivals))
-        replace_rows(connection, mqtt_sessions, [state._asdict()])
+        _save(connection, state)
     return stored
+
+
+def _save(connection: Connection, state: SessionState) -> None:
+    values = state._asdict()
+    insert = insert_into(connection, mqtt_sessions).values(values)
+    connection.execute(insert.on_conflict_do_update(index_elements=["listener"], set_=values))
 
 
 def _unreceipted(
@@ -72,16 +79,14 @@ def _unreceipted(
     }
     if not checksums:
         return messages
-    columns = mqtt_receipts.c
-    query = select(columns.packet_id, columns.checksum).where(
-        columns.listener == listener, columns.packet_id.between(min(checksums), max(checksums))
-    )
-    known = {id_ for id_, checksum in connection.execute(query) if checksums.get(id_) == checksum}
-    receipts = [
-        {"listener": listener, "packet_id": id_, "checksum": checksum}
-        for id_, checksum in checksums.items()
-    ]
-    replace_rows(connection, mqtt_receipts, receipts)
+    known = set()
+    if retry or any(each.message.redelivered for each in messages):
+        columns = mqtt_receipts.c
+        query = select(columns.packet_id, columns.checksum).where(columns.listener == listener)
+        known = {id_ for id_, stored in connection.execute(query) if checksums.get(id_) == stored}
+    receipts = [(listener, *receipt) for receipt in checksums.items()]
+    names = ("listener", "packet_id", "checksum")
+    insert_or_update(connection, mqtt_receipts, names, receipts, "checksum = excluded.checksum")
     return [
         each
         for each in messages

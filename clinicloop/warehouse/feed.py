@@ -6,7 +6,7 @@ from datetime import date, datetime, time, timedelta
 from sqlalchemy import func, select
 
 from clinicloop.clinic import Clinic
-from clinicloop.warehouse.raw_tables import arrivals, mqtt_sessions, readers_heard
+from clinicloop.warehouse.raw_tables import arrivals, mqtt_sessions, readers_heard, rejects
 
 RECORD_KINDS = ("appointments", "stage_events", "reads")
 
@@ -68,12 +68,11 @@ def reject_share(clinic: Clinic, first_day: date, last_day: date) -> tuple[int, 
         datetime.combine(day, time(), clinic.settings.zone)
         for day in (first_day, last_day + timedelta(days=1))
     )
-    query = (
-        select(arrivals.c.kind, func.sum(arrivals.c.stored))
-        .where(arrivals.c.kind.in_((*RECORD_KINDS, "rejected")))
-        .where(arrivals.c.quarter >= begin, arrivals.c.quarter < end)
-        .group_by(arrivals.c.kind)
+    stored = select(func.sum(arrivals.c.stored)).where(
+        arrivals.c.kind.in_(RECORD_KINDS), arrivals.c.quarter >= begin, arrivals.c.quarter < end
+    )
+    rejected = select(func.count()).where(
+        rejects.c.replayed_at.is_(None), rejects.c.received_at >= begin, rejects.c.received_at < end
     )
     with clinic.warehouse.read() as connection:
-        counts = {kind: int(count) for kind, count in connection.execute(query)}
-    return counts.pop("rejected", 0), sum(counts.values())
+        return connection.scalar(rejected) or 0, int(connection.scalar(stored) or 0)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import orjson
 from sqlalchemy import Connection, select
 
-from clinicloop.warehouse.bulk import time_text
+from clinicloop.warehouse.bulk import among, time_text
 from clinicloop.warehouse.raw_tables import appointment_records
 from ingest.records import Appointment
 
@@ -40,17 +40,15 @@ class Timelines:
         self._occurrences: dict[str, int] = {}
         self._latest: dict[str, tuple[str, str]] = {}
 
-    def __contains__(self, appointment_id: str) -> bool:
-        return appointment_id in self._latest
-
     @classmethod
     def stored(cls, connection: Connection, appointment_ids: Iterable[str]) -> "Timelines":
         timelines = cls()
         columns = appointment_records.c
         query = select(columns.appointment_id, columns.digest, columns.status, columns.occurrence)
-        query = query.where(columns.appointment_id.in_(set(appointment_ids))).order_by(columns.id)
+        query = query.where(among(connection, columns.appointment_id, set(appointment_ids)))
+        query = query.order_by(columns.received_at, columns.id)
         for appointment_id, digest, status, occurrence in connection.execute(query).all():
-            timelines._occurrences[digest] = occurrence
+            timelines._occurrences[digest] = max(occurrence, timelines._occurrences.get(digest, 0))
             timelines._latest[appointment_id] = (digest, status)
         return timelines
 

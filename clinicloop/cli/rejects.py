@@ -1,0 +1,117 @@
+"""`clinicloop rejects`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from clinicloop.cli.console import JsonFlag, note, open_clinic, say, say_json, say_table
+from clinicloop.errors import ClinicError
+
+if TYPE_CHECKING:
+    from clinicloop.warehouse.rejects import Choice, StoredReject
+
+commands = typer.Typer()
+rejects = typer.Typer(
+    help="List the messages and rows that could not be read, or try them again.",
+    invoke_without_command=True,
+)
+commands.add_typer(rejects, name="rejects")
+
+PAYLOAD_WIDTH = 60
+
+IdsArgument = Annotated[
+    list[int] | None, typer.Argument(metavar="[ID]...", min=1, max=2**62, help="Default: all.")
+]
+SourceOption = Annotated[
+    str | None, typer.Option(metavar="TEXT", help="Only where the topic or file's name has this.")
+]
+
+
+@rejects.callback()
+def list_by_default(context: typer.Context) -> None:
+    if context.invoked_subcommand is None:
+        list_rejects(context)
+
+
+@rejects.command("list")
+def list_rejects(
+    context: typer.Context,
+    ids: IdsArgument = None,
+    source: SourceOption = None,
+    limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many to show.")] = 50,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show the newest rejects with their reasons. Name ids to see whole payloads."""
+    from clinicloop.warehouse.rejects import count_rejects, newest_rejects
+
+    clinic = open_clinic(context)
+    choice = _choice(ids, source)
+    total = count_rejects(clinic.warehouse, choice)
+    found = newest_rejects(clinic.warehouse, choice, limit)
+    if as_json:
+        say_json({"total": total, "rejects": [_as_json(stored) for stored in found]})
+    elif not found:
+        say("No rejects match." if ids or source else "No rejects.")
+    else:
+        rows = [
+            (
+                str(stored.id),
+                f"{stored.received_at.astimezone(clinic.settings.zone):%Y-%m-%d %H:%M:%S}",
+                stored.reject.source + (f":{stored.reject.line}" if stored.reject.line else ""),
+                stored.reject.reason,
+                _text(stored) if ids else _shortened(_text(stored)),
+            )
+            for stored in found
+        ]
+        say_table(("Id", "Arrived", "Source", "Reason", "Payload"), rows, left=5)
+        if total > len(found):
+            note(f"The newest {len(found):,} of {total:,}; raise --limit for more.")
+
+
+@rejects.command()
+def replay(
+    context: typer.Context,
+    ids: IdsArgument = None,
+    source: SourceOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Read rejects again after a change of settings or an upgrade, and store what now reads."""
+    from clinicloop.replaying import decode_again
+    from clinicloop.warehouse.rejects import replay_rejects
+
+    clinic = open_clinic(context)
+    result = replay_rejects(
+        clinic.warehouse, _choice(ids, source), lambda stored: decode_again(clinic, stored)
+    )
+    if as_json:
+        say_json({"recovered": result.recovered, "still_rejected": result.still_rejected})
+    else:
+        say(f"{result.recovered:,} recovered, {result.still_rejected:,} still rejected.")
+
+
+def _choice(ids: list[int] | None, source: str | None) -> "Choice":
+    from clinicloop.warehouse.rejects import Choice
+
+    if source and not source.isprintable():
+        raise ClinicError("--source has characters that cannot be printed; give a plain part.")
+    return Choice(ids or (), source)
+
+
+def _text(stored: "StoredReject") -> str:
+    return stored.reject.payload.decode(errors="backslashreplace")
+
+
+def _shortened(text: str) -> str:
+    line = " ".join(text[: 10 * PAYLOAD_WIDTH].split())
+    return line if len(line) <= PAYLOAD_WIDTH else f"{line[: PAYLOAD_WIDTH - 3]}..."
+
+
+def _as_json(stored: "StoredReject") -> dict[str, object]:
+    return {
+        "id": stored.id,
+        "received_at": stored.received_at.isoformat(),
+        "source": stored.reject.source,
+        "line": stored.reject.line,
+        "reason": stored.reject.reason,
+        "payload": _text(stored),
+    }
