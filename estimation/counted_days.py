@@ -30,13 +30,18 @@ def count_days(history: History, open_days: Collection[date]) -> CountedDays:
     is_open = np.isin(np.arange(history.days), offsets)
     requests = tally((history.day,), (history.days,))[is_open]
     missing = np.zeros_like(is_open)
-    if not requests.any():
-        return CountedDays(missing, is_open & bool(len(history.day)))
+    missing[is_open] = missing_days(requests, history.weekday[is_open])
+    return CountedDays(is_open & ~missing, missing & bool(len(history.day)))
+
+
+def missing_days(requests: Floats, weekday: Integers) -> Flags:
+    """Of a run of open days, flag those whose emptiness chance cannot explain."""
     empty = requests == 0
+    if empty.all():
+        return np.asarray(empty)
     run = np.cumsum(~empty)
-    expected_in_run = np.bincount(run, _usual(requests, history.weekday[is_open]) * empty)
-    missing[is_open] = empty & (expected_in_run[run] > _UNBELIEVABLE_REQUESTS)
-    return CountedDays(is_open & ~missing, missing)
+    expected_in_run = np.bincount(run, _usual(requests, weekday) * empty)
+    return np.asarray(empty & (expected_in_run[run] > _UNBELIEVABLE_REQUESTS))
 
 
 def _usual(requests: Floats, weekday: Integers) -> Floats:

@@ -61,11 +61,7 @@ class History:
 
 def read_history(visits: pd.DataFrame, through: date) -> History:
     """Take the last three years of records up to `through`; optional columns may be absent."""
-    if visits.empty:
-        visits = pd.DataFrame(columns=list(_REQUIRED_COLUMNS))
-    for column in _REQUIRED_COLUMNS:
-        if column not in visits:
-            raise ValueError(f"the visits table has no column {column!r}")
+    visits = check_columns(visits)
     dates = visits["day"].to_numpy().astype("datetime64[D]")
     last = np.datetime64(through, "D")
     kept = dates <= last
@@ -107,6 +103,16 @@ def read_history(visits: pd.DataFrame, through: date) -> History:
         minutes=numbers(visits, "minutes"),
         revenue=numbers(visits, "revenue"),
     )
+
+
+def check_columns(visits: pd.DataFrame) -> pd.DataFrame:
+    """Return the table, which need have no columns if it has no rows."""
+    if visits.empty:
+        return pd.DataFrame(columns=list(_REQUIRED_COLUMNS))
+    for column in _REQUIRED_COLUMNS:
+        if column not in visits:
+            raise ValueError(f"the visits table has no column {column!r}")
+    return visits
 
 
 def numbers(visits: pd.DataFrame, column: str) -> Floats:

@@ -1,0 +1,61 @@
+"""Poisson deviance of forecasts of a day's requests in each channel."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import kl_div
+from scipy.stats import nbinom
+
+from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate_quantiles
+from estimation.results import CHANNELS, WEEKDAYS, CalendarEstimate
+
+_LEAST_FORECAST = 0.05
+"""For every estimator, so that one request in a new channel is not an infinite loss."""
+
+
+def score_demand(
+    estimate: CalendarEstimate, past: pd.DataFrame, future: pd.DataFrame
+) -> Round | None:
+    """Both tables have a row for each counted day, and a column of requests for each channel."""
+    if past.empty or future.empty:
+        return None
+    weekdays = pd.DatetimeIndex(future.index).weekday
+    by_weekday = past.groupby(pd.DatetimeIndex(past.index).weekday)
+    latest = by_weekday.tail(4)
+
+    def by_day(means: pd.DataFrame) -> pd.DataFrame:
+        return means.reindex(weekdays).fillna(past.mean())
+
+    ours = pd.DataFrame([estimate.daily_demand[name] for name in WEEKDAYS], columns=CHANNELS)
+    forecasts = {
+        OURS: by_day(ours),
+        "weekday's mean, last 4 weeks": by_day(
+            latest.groupby(pd.DatetimeIndex(latest.index).weekday).mean()
+        ),
+        "weekday's mean, all history": by_day(by_weekday.mean()),
+    }
+    observed = future.to_numpy()
+    in_use = (past.any() | future.any()).to_numpy()
+    losses = {
+        name: 2 * kl_div(observed, mean.to_numpy().clip(_LEAST_FORECAST))[:, in_use].sum(axis=1)
+        for name, mean in forecasts.items()
+    }
+    total, expected = observed.sum(axis=1), forecasts[OURS].to_numpy().sum(axis=1)
+    excess = max(estimate.demand.overdispersion - 1, 1e-3)
+    requests = nbinom(expected.clip(_LEAST_FORECAST) / excess, 1 / (1 + excess))
+    cases = {
+        "weight": 1.0,
+        "forecast": expected,
+        "observed": total,
+        "level_below": requests.cdf(total - 1),
+        "level_at": requests.cdf(total),
+    }
+    return Round(pd.DataFrame(losses), pd.DataFrame(cases))
+
+
+def calibrate_demand(cases: pd.DataFrame) -> list[Calibration]:
+    return calibrate_quantiles(cases, "requests")
+
+
+def daily_requests(visits: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:
+    counts = visits.groupby(["day", "channel"]).size().unstack(fill_value=0)
+    return counts.reindex(index=days, columns=CHANNELS, fill_value=0).astype(np.float64)
