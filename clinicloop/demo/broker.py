@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import threading
-from functools import partial
+from contextlib import closing, suppress
 from typing import Self
 
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
 
 HOST = "127.0.0.1"
@@ -15,6 +16,21 @@ _CONFIG = {
     "listeners": {"default": {"type": "external"}},
     "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
 }
+_PROTOCOL_3_1_1 = b"\x00\x04MQTT\x04"
+_UNACCEPTABLE_PROTOCOL = b"\x20\x02\x00\x01"
+
+
+class _Rewound(StreamReaderAdapter):
+    """A stream with the bytes already taken from it put back."""
+
+    def __init__(self, taken: bytes, reader: asyncio.StreamReader) -> None:
+        super().__init__(reader)
+        self._taken = taken
+
+    async def read(self, n: int = -1) -> bytes:
+        taken = self._taken if n < 0 else self._taken[:n]
+        self._taken = self._taken[len(taken) :]
+        return taken + await super().read(max(n - len(taken), -1))
 
 
 class EmbeddedBroker:
@@ -23,7 +39,7 @@ class EmbeddedBroker:
     port: int
 
     def __enter__(self) -> Self:
-        # amqtt logs an error for each client that tries MQTT 5 before falling back to 3.1.1.
+        # amqtt warns of ordinary events, such as a client that leaves.
         logging.getLogger("amqtt").setLevel(logging.CRITICAL)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -44,9 +60,24 @@ class EmbeddedBroker:
     async def _start(self) -> None:
         self._broker = Broker(dict(_CONFIG))
         await self._broker.start()
-        accept = partial(self._broker.stream_connected, listener_name="default")
-        self._server = await asyncio.start_server(accept, HOST, 0)
+        self._server = await asyncio.start_server(self._accept, HOST, 0)
         self.port = self._server.sockets[0].getsockname()[1]
+
+    async def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        """Refuses MQTT 5 here: amqtt misreads its greeting and leaves the client waiting."""
+        with closing(writer), suppress(OSError, EOFError, asyncio.CancelledError):
+            head = await reader.readexactly(2)
+            while head[-1] & 0x80 and len(head) < 5:  # the packet's length, in up to four bytes
+                head += await reader.readexactly(1)
+            protocol = await reader.readexactly(len(_PROTOCOL_3_1_1))
+            if protocol == _PROTOCOL_3_1_1:
+                stream = _Rewound(head + protocol, reader)
+                await self._broker.external_connected(
+                    stream, StreamWriterAdapter(writer), "default"
+                )
+            else:
+                writer.write(_UNACCEPTABLE_PROTOCOL)
+                await reader.read()
 
     async def _stop(self) -> None:
         self._server.close()
