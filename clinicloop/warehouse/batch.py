@@ -9,6 +9,7 @@ from sqlalchemy import Connection, update
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.bulk import insert_new, time_text
 from clinicloop.warehouse.database import insert_into
+from clinicloop.warehouse.pruned import fingerprint, pruned_fingerprints
 from clinicloop.warehouse.raw_tables import HOUR_US, to_microseconds
 from clinicloop.warehouse.repeats import Report, Timelines
 from clinicloop.warehouse.tallies import ReadHour, note_arrivals, note_reads, note_signals
@@ -75,6 +76,11 @@ def _insert_reads(connection: Connection, reads: list[tuple[TagRead, datetime]])
         groups[time_us // HOUR_US, reader, received_us // HOUR_US].setdefault(
             (time_us, antenna, tag), (time_us, reader, antenna, tag, rssi, received_us)
         )
+    pruned = pruned_fingerprints(connection, (hour * HOUR_US for hour, _, _ in groups))
+    for (hour, reader, _), group in groups.items():
+        if gone := pruned.get((hour * HOUR_US, reader)):
+            for key in [key for key in group if fingerprint(*key) in gone]:
+                del group[key]
     # One order for all writers, or two with the same reads could wait for each other.
     hours = {key: sorted(groups[key].values()) for key in sorted(groups)}
     counts = _insert_read_groups(connection, list(hours.values()))

@@ -99,6 +99,16 @@ read_hours = Table(
     Column("revision", BigInteger, nullable=False, index=True),
 )
 
+# What is left of deleted reads; see `pruned`.
+pruned_reads = Table(
+    "pruned_reads",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("hour_us", BigInteger, nullable=False, index=True),
+    Column("reader", Text, nullable=False),
+    Column("fingerprints", LargeBinary, nullable=False),
+)
+
 reader_signals = Table(
     "reader_signals",
     metadata,

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from itertools import islice
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, distinct, exc, func, select, update
+from sqlalchemy import Connection, distinct, exc, func, select
 
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.batch import Batch
@@ -130,13 +130,3 @@ def stored_counts(warehouse: Warehouse) -> dict[str, int]:
     }
     with warehouse.read() as connection:
         return {kind: int(connection.scalar(query) or 0) for kind, query in queries.items()}
-
-
-def delete_read_hour(connection: Connection, hour_us: int) -> int:
-    """Deletes the reads of one `read_hours.hour_us`, keeps the counts right, says how many went."""
-    hours = raw.read_hours.c
-    connection.execute(
-        update(raw.read_hours).where(hours.hour_us == hour_us).values(pruned=hours.reads)
-    )
-    within = raw.reads.c.time_us.between(hour_us, hour_us + raw.HOUR_US - 1)
-    return connection.execute(delete(raw.reads).where(within)).rowcount

@@ -67,6 +67,15 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("listener", name="pk_mqtt_sessions"),
     )
     op.create_table(
+        "pruned_reads",
+        sa.Column("id", ROW_ID, nullable=False),
+        sa.Column("hour_us", sa.BigInteger(), nullable=False),
+        sa.Column("reader", sa.Text(), nullable=False),
+        sa.Column("fingerprints", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id", name="pk_pruned_reads"),
+    )
+    op.create_index("ix_pruned_reads_hour_us", "pruned_reads", ["hour_us"])
+    op.create_table(
         "raw_revision",
         sa.Column("revision", sa.BigInteger(), nullable=False),
         sa.Column("warehouse_id", sa.Text(), nullable=False),
