@@ -15,10 +15,10 @@ from clinicloop.warehouse.database import Warehouse
 WAREHOUSE_FILE = "warehouse.sqlite"
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Clinic:
     home: Path
-    settings: Settings
+    settings: Settings  # a running server replaces these when clinic.toml changes
     warehouse: Warehouse
 
     @classmethod

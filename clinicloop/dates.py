@@ -6,6 +6,7 @@ from datetime import date, time
 from clinicloop.errors import ClinicError
 
 MINUTES_PER_DAY = 24 * 60
+FIRST_YEAR, LAST_YEAR = 1970, 2200
 _SPAN = re.compile(r"\s*(\d{1,2}):([0-5]\d)\s*[-\u2013]\s*(\d{1,2}):([0-5]\d)\s*")
 
 
@@ -14,7 +15,7 @@ def parse_date(text: str, what: str) -> date:
         day = date.fromisoformat(text.strip())
     except ValueError:
         raise ClinicError(f"{what} {text[:40]!r} is not a date; write it as 2026-03-02.") from None
-    if not 1970 <= day.year <= 2200:
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
         raise ClinicError(f"{what} {text!r} is out of range; check the year.")
     return day
 

@@ -1,6 +1,5 @@
 """Asking the live policy where a request should go."""
 
-from dataclasses import asdict
 from datetime import date, datetime, time
 from typing import TYPE_CHECKING, Annotated, cast, get_args
 
@@ -34,6 +33,9 @@ def recommend(
         str | None,
         typer.Option("--date", metavar="DATE", help="Default: the next day with a policy."),
     ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The last day of a range to search.")
+    ] = None,
     calendar: CalendarOption = None,
     channel: Annotated[
         str | None,
@@ -54,36 +56,41 @@ def recommend(
 ) -> None:
     """Rank the day's slots for a request, given the bookings in the warehouse."""
     clinic = open_clinic(context)
-    from clinicloop.policies.catalog import live_version, load_policy
+    from clinicloop.recommending import advise
 
     if channel is not None and channel not in get_args(Channel):
         raise ClinicError(f"--channel {channel!r} is unknown; use advance, call_in or walk_in.")
     name = clinic.settings.calendar_name(calendar)
-    chosen = parse_date(day, "--date") if day else _next_day(clinic, name)
-    version = live_version(clinic, name, chosen)
-    bookings = _bookings(clinic, name, chosen, booked or [])
-    answer = load_policy(clinic, version).recommend(
-        complaint,
-        cast("Channel | None", channel),
-        bookings,
-        _moment(at, chosen, "--at") if at else None,
-        [parse_hours(span, "--hours") for span in hours or []],
+    first = parse_date(day, "--date") if day else _next_day(clinic, name)
+    last = parse_date(until, "--until") if until else first
+    bookings = _bookings(clinic, name, first, last, booked or [])
+    advice = advise(
+        clinic,
+        name,
+        first,
+        last,
+        complaint=complaint,
+        channel=cast("Channel | None", channel),
+        bookings=bookings,
+        requested_at=_moment(at, first, "--at") if at else None,
+        hours=[parse_hours(span, "--hours") for span in hours or []],
     )
-    if version.is_stale(clinic.settings):
-        note(f"warning: this policy's data ends on {version.through}; run `clinicloop nightly`.")
-    slots = answer.slots[:top]
+    if stale := [each.through for each in advice.versions if each.is_stale(clinic.settings)]:
+        note(f"warning: this policy's data ends on {min(stale)}; run `clinicloop nightly`.")
     if as_json:
-        policy = version.summary(clinic.settings)
-        say_json(asdict(answer) | {"slots": list(map(asdict, slots)), "policy": policy})
+        say_json(advice.to_dict(clinic.settings, top))
         return
+    answer = advice.answer
+    days = f"on {first:%a %Y-%m-%d}" if first == last else f"from {first} to {last}"
     say(
-        f"{answer.complaint} ({answer.channel}) on {chosen:%a %Y-%m-%d}, calendar {name}, "
+        f"{answer.complaint} ({answer.channel}) {days}, calendar {name}, "
         f"{len(bookings)} booked. {answer.note}"
     )
-    if slots:
+    if answer.slots:
+        when = "%H:%M" if first == last else "%a %Y-%m-%d %H:%M"
         rows = [
-            [f"{s.start:%H:%M}", s.reason, f"{s.gain:+.0f}", f"{s.expected_wait_minutes:.0f}"]
-            for s in slots
+            [f"{s.start:{when}}", s.reason, f"{s.gain:+.0f}", f"{s.expected_wait_minutes:.0f}"]
+            for s in answer.slots[:top]
         ]
         say_table(["Time", "Why", "Gain", "Wait (min)"], rows, left=2)
 
@@ -101,12 +108,13 @@ def _next_day(clinic: "Clinic", calendar: str) -> date:
     return next((d for d in days if d > now.date() or (d == now.date() and still_open)), days[0])
 
 
-def _bookings(clinic: "Clinic", calendar: str, day: date, extra: list[str]) -> list["Booking"]:
+def _bookings(
+    clinic: "Clinic", calendar: str, day: date, last: date, extra: list[str]
+) -> list["Booking"]:
     from clinicloop.policies.day import Booking
-    from clinicloop.visits.bookings import current_bookings
+    from clinicloop.recommending import stored_bookings
 
-    stored = current_bookings(clinic, calendar, day, day)
-    bookings = [Booking(each.start, each.complaint, each.channel) for each in stored]
+    bookings = stored_bookings(clinic, calendar, day, last)
     for text in extra:
         start, _, complaint = text.partition("=")
         bookings.append(Booking(_moment(start, day, "--booked"), complaint))

@@ -15,6 +15,8 @@ from clinicloop.warehouse.documents import Document, get_document
 if TYPE_CHECKING:
     from clinicloop.policies.day import DayPolicy
 
+POLICIES_KEPT = 512
+
 
 def live_versions(clinic: Clinic, calendar: str, first: date, last: date) -> list[PolicyVersion]:
     """A day closed since its policy came out is left out at once, not from the next night."""
@@ -65,6 +67,13 @@ def find_version(clinic: Clinic, calendar: str, day: date, number: int) -> Polic
     return known[number - 1]
 
 
+def chosen_version(clinic: Clinic, calendar: str, day: date, number: int | None) -> PolicyVersion:
+    """The version with that number, else the live one."""
+    if number is None:
+        return live_version(clinic, calendar, day)
+    return find_version(clinic, calendar, day, number)
+
+
 def load_document(clinic: Clinic, version: PolicyVersion) -> Document:
     with clinic.warehouse.read() as connection:
         return read_document(connection, version)
@@ -95,6 +104,6 @@ def load_policy(clinic: Clinic, version: PolicyVersion) -> "DayPolicy":
     return holder[0]
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=POLICIES_KEPT)
 def _holder(digest: str) -> list["DayPolicy"]:
     return []

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -165,6 +165,17 @@ class DayPolicy:
         return not hours or any(
             first <= start and (start < end or end == time()) for first, end in hours
         )
+
+
+def best_of_days(answers: Sequence[Recommendation]) -> Recommendation:
+    """One ranking from those of several days, given in order; the earlier day wins a tie."""
+
+    def place(slot: SlotOption) -> tuple[bool, float]:
+        return not slot.recommended, -slot.gain
+
+    slots = sorted((slot for answer in answers for slot in answer.slots), key=place)
+    best = next((each for each in answers if slots and slots[0] in each.slots[:1]), answers[-1])
+    return replace(best, slots=slots)
 
 
 def _minute(moment: datetime) -> float:

@@ -1,0 +1,1 @@
+"""The HTTP server: policies and recommendations for schedulers, metrics, and the dashboard."""

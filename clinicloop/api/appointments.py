@@ -1,0 +1,88 @@
+"""Reports of what was booked, declined, kept or missed, which close the loop."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, get_args
+
+from fastapi import APIRouter, Depends, Request
+
+from clinicloop.api.bodies import parse_json, require_declared_type
+from clinicloop.api.routing import BODY_ERRORS, TheClinic
+from clinicloop.api.shapes import Receipt
+from clinicloop.errors import ClinicError
+from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.refusals import refusal_of
+from clinicloop.warehouse.store import store_records
+from ingest.payloads import decode_item, decode_message
+from ingest.records import PRACTITIONER, Appointment, Channel, Record, Reject, Status
+
+router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS)
+
+_SOURCE = "http"
+_TIME = {"type": ["string", "null"], "examples": ["2026-03-02T09:15"]}
+_TEXT = {"type": ["string", "null"]}
+_RECORD = {
+    "type": "object",
+    "title": "AppointmentRecord",
+    "required": ["appointment_id", "start", "status"],
+    "properties": {
+        "appointment_id": {"type": "string", "examples": ["A204"]},
+        "start": _TIME | {"type": "string"},
+        "status": {"enum": get_args(Status)},
+        "channel": {"enum": [*get_args(Channel), None]},
+        "revenue": {"type": ["number", "null"]},
+        **dict.fromkeys(["calendar", "complaint", "diagnosis", "tag"], _TEXT),
+        **dict.fromkeys(["requested_at", "consult_start", "consult_end", "updated_at"], _TIME),
+    },
+}
+_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {"schema": {"anyOf": [_RECORD, {"type": "array", "items": _RECORD}]}}
+    },
+}
+
+
+async def _body(request: Request) -> bytes:
+    require_declared_type(request.headers)
+    return await request.body()
+
+
+@router.post("/appointments", response_model=Receipt, openapi_extra={"requestBody": _BODY})
+def report_appointments(
+    clinic: TheClinic, request: Request, body: Annotated[bytes, Depends(_body)]
+) -> dict[str, Any]:
+    """Stores one record or an array: all of them, or none if one is wrong.
+
+    A later record with the same id updates it. FHIR Appointments are read too, and HL7 v2 SIU
+    where the Content-Type names hl7.
+    """
+    settings = clinic.settings
+    if "hl7" in request.headers["content-type"].lower():
+        now = datetime.now(UTC)
+        items = [decode_message("appointments", _SOURCE, body, zone=settings.zone, received_at=now)]
+    else:
+        document = parse_json(body)
+        items = [
+            decode_item("appointments", _SOURCE, item, settings.zone)
+            for item in (document if isinstance(document, list) else [document])
+        ]
+    for position, records in enumerate(items):
+        if fault := next(filter(None, (_fault(settings, each) for each in records)), None):
+            place = f"Item {position}: " if len(items) > 1 else ""
+            raise ClinicError(f"{place}{fault.rstrip('.')}. Nothing was stored.")
+    stored = store_records(clinic.warehouse, [each for item in items for each in item], live=True)
+    return {"stored": stored.new["appointments"], "repeated": stored.repeated["appointments"]}
+
+
+def _fault(settings: Settings, record: Record) -> str | None:
+    """A caller can be told at once of what the listener could only set aside."""
+    if isinstance(record, Reject):
+        return record.reason
+    assert isinstance(record, Appointment)
+    # A practice system's practitioners count once they have aliases, and its updates may be bare.
+    if record.start and not (record.calendar or "").startswith(PRACTITIONER):
+        try:
+            settings.calendar_name(record.calendar)
+        except ClinicError as error:
+            return str(error)
+    return refusal_of(record)

@@ -1,0 +1,85 @@
+"""The Parameters resource of an Appointment search, as far as clinicloop reads it."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from clinicloop.api.shapes import Text
+from clinicloop.dates import parse_date
+from clinicloop.errors import ClinicError
+
+
+class Parameter(BaseModel):
+    """Its value is the field whose name starts with `value`, as in `valueDateTime`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Text
+
+    def spellings(self) -> list[str]:
+        """Every way in which the value names itself, the most telling first."""
+        values = (v for key, v in (self.model_extra or {}).items() if key.startswith("value"))
+        return [text for value in values for text in _texts(value)]
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str | int):
+        yield str(value).strip()
+    elif isinstance(value, list):
+        for item in value:
+            yield from _texts(item)
+    elif isinstance(value, dict):
+        for key in ("reference", "identifier", "value", "text", "coding", "display", "code"):
+            yield from _texts(value.get(key))
+
+
+class Parameters(BaseModel):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "resourceType": "Parameters",
+                    "parameter": [
+                        {"name": "start", "valueDateTime": "2026-03-02T08:00:00-07:00"},
+                        {"name": "end", "valueDateTime": "2026-03-06T17:00:00-07:00"},
+                        {"name": "reason", "valueString": "cough"},
+                    ],
+                }
+            ]
+        }
+    )
+
+    resource_type: Literal["Parameters"] = Field(alias="resourceType")
+    parameter: list[Parameter] = Field(max_length=200)
+
+    def each(self, name: str) -> list[list[str]]:
+        return [given.spellings() for given in self.parameter if given.name == name]
+
+    def spellings(self, name: str) -> list[str]:
+        return [text for spellings in self.each(name) for text in spellings if text]
+
+    def window(self, zone: ZoneInfo) -> tuple[datetime, datetime]:
+        """An `end` with no time takes in that whole day."""
+        start, end = self._moment("start", zone, 0), self._moment("end", zone, 1)
+        if end <= start:
+            raise ClinicError("The parameter end must be after start.")
+        return start, end
+
+    def _moment(self, name: str, zone: ZoneInfo, days_later: int) -> datetime:
+        given = self.spellings(name)
+        if len(given) != 1:
+            raise ClinicError(f"Give the parameter {name} once, as a valueDateTime.")
+        text = given[0]
+        day: date = parse_date(text[:10], name)
+        if len(text) <= 10:
+            return datetime.combine(day + timedelta(days=days_later), time(), zone)
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise ClinicError(
+                f"{name} {text[:40]!r} is not a time; write it as 2026-03-02T09:15:00-07:00."
+            ) from None
+        return moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)

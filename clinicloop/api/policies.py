@@ -1,0 +1,101 @@
+"""Listing calendars and versions, and pulling a policy or its template."""
+
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import orjson
+from fastapi import APIRouter, Header, Query, Response
+
+from clinicloop.api.routing import READ_ERRORS, TheClinic
+from clinicloop.api.shapes import Calendars, Day, PublishedPolicy, Versions
+from clinicloop.clinic import Clinic
+from clinicloop.policies import catalog
+from clinicloop.policies.template import template_csv
+from clinicloop.policies.versions import PolicyVersion
+
+router = APIRouter(prefix="/v1", tags=["policies"], responses=READ_ERRORS)
+
+VersionNumber = Annotated[int | None, Query(ge=1, description="Default: the live one.")]
+IfNoneMatch = Annotated[str | None, Header(description="The ETag of the copy you hold.")]
+_UNCHANGED: dict[int | str, dict[str, Any]] = {304: {"description": "Your copy is current."}}
+
+
+@router.get("/calendars", response_model=Calendars)
+async def list_calendars(clinic: TheClinic) -> dict[str, Any]:
+    calendars = [
+        {"name": name, **calendar.model_dump(include={"providers", "slot_minutes", "hours"})}
+        for name, calendar in clinic.settings.calendars.items()
+    ]
+    return {"timezone": clinic.settings.timezone, "calendars": calendars}
+
+
+@router.get("/policies/{calendar}", response_model=Versions)
+def list_live_policies(clinic: TheClinic, calendar: str) -> dict[str, Any]:
+    """What is live on each day of the newest night's horizon."""
+    found = catalog.horizon_versions(clinic, calendar)
+    return {"policies": [version.summary(clinic.settings) for version in found]}
+
+
+@router.get("/policies/{calendar}/{date}/versions", response_model=Versions)
+def list_versions(clinic: TheClinic, calendar: str, date: Day) -> dict[str, Any]:
+    """Every version of a day's policy, oldest first."""
+    found = catalog.versions(clinic, calendar, date)
+    return {"policies": [version.summary(clinic.settings) for version in found]}
+
+
+@router.get("/policies/{calendar}/{date}", response_model=PublishedPolicy, responses=_UNCHANGED)
+def pull_policy(
+    clinic: TheClinic,
+    calendar: str,
+    date: Day,
+    version: VersionNumber = None,
+    if_none_match: IfNoneMatch = None,
+) -> Response:
+    """`X-Policy-Age-Days` and `X-Policy-Stale` come with a 304 too."""
+    found = catalog.chosen_version(clinic, calendar, date, version)
+    headers = _headers(clinic, found)
+    if _is_held(headers["etag"], if_none_match):
+        return Response(status_code=304, headers=headers)
+    summary = found.summary(clinic.settings)
+    document = catalog.load_document(clinic, found)
+    document |= {"age_days": summary["age_days"], "stale": summary["stale"]}
+    return Response(orjson.dumps(document), headers=headers, media_type="application/json")
+
+
+@router.get(
+    "/policies/{calendar}/{date}/template.csv",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **_UNCHANGED},
+)
+def pull_template(
+    clinic: TheClinic,
+    calendar: str,
+    date: Day,
+    version: VersionNumber = None,
+    if_none_match: IfNoneMatch = None,
+) -> Response:
+    """The static template: a row for each open slot."""
+    found = catalog.chosen_version(clinic, calendar, date, version)
+    headers = _headers(clinic, found)
+    if _is_held(headers["etag"], if_none_match):
+        return Response(status_code=304, headers=headers)
+    name = quote(f"{found.calendar}-{found.day}-v{found.version}.csv")
+    headers["content-disposition"] = f"attachment; filename*=UTF-8''{name}"
+    table = template_csv(catalog.load_policy(clinic, found))
+    return Response(table, headers=headers, media_type="text/csv; charset=utf-8")
+
+
+def _headers(clinic: Clinic, version: PolicyVersion) -> dict[str, str]:
+    stale = version.is_stale(clinic.settings)
+    return {
+        # Weak, since the body's `age_days` grows while the policy stays the same.
+        "etag": f'W/"{version.digest[:32]}{"-stale" if stale else ""}"',
+        "x-policy-version": str(version.version),
+        "x-policy-age-days": str(version.age_days(clinic.settings.today())),
+        "x-policy-stale": str(stale).lower(),
+    }
+
+
+def _is_held(etag: str, if_none_match: str | None) -> bool:
+    held = {tag.strip().removeprefix("W/") for tag in (if_none_match or "").split(",")}
+    return not held.isdisjoint({"*", etag.removeprefix("W/")})

@@ -1,0 +1,37 @@
+"""Ranked slots for a request. Asking stores nothing."""
+
+from typing import Any
+
+from fastapi import APIRouter
+
+from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
+from clinicloop.api.shapes import Answer, Question
+from clinicloop.dates import parse_hours
+from clinicloop.policies.day import Booking
+from clinicloop.recommending import advise
+
+router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS, route_class=JsonRoute)
+
+
+@router.post("/recommendations", response_model=Answer)
+def recommend(clinic: TheClinic, question: Question) -> dict[str, Any]:
+    """Ranks the slots of one day or a range. Merely asking never counts as demand."""
+    bookings = None
+    if question.bookings is not None:
+        bookings = [
+            Booking(held.start, held.complaint, held.channel or "advance")
+            for held in question.bookings
+            if held.status not in ("cancelled", "declined")
+        ]
+    advice = advise(
+        clinic,
+        question.calendar,
+        question.date,
+        question.until or question.date,
+        complaint=question.complaint,
+        channel=question.channel,
+        bookings=bookings,
+        requested_at=question.requested_at,
+        hours=[parse_hours(span, "hours:") for span in question.hours],
+    )
+    return advice.to_dict(clinic.settings, question.limit)

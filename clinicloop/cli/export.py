@@ -1,0 +1,32 @@
+"""Writing a published policy or its template to a file, for schedulers that cannot pull it."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from clinicloop.cli.console import CalendarOption, open_clinic, say_json
+from clinicloop.dates import parse_date
+
+commands = typer.Typer()
+
+
+@commands.command()
+def export(
+    context: typer.Context,
+    day: Annotated[str, typer.Argument(metavar="DATE")],
+    calendar: CalendarOption = None,
+    version: Annotated[int | None, typer.Option(min=1, help="Default: the live one.")] = None,
+    template: Annotated[bool, typer.Option("--template", help="The template, as CSV.")] = False,
+) -> None:
+    """Print a day's policy file, or its static template."""
+    clinic = open_clinic(context)
+    from clinicloop.policies import catalog
+    from clinicloop.policies.template import template_csv
+
+    name = clinic.settings.calendar_name(calendar)
+    chosen = catalog.chosen_version(clinic, name, parse_date(day, "The day"), version)
+    if template:
+        sys.stdout.buffer.write(template_csv(catalog.load_policy(clinic, chosen)))
+    else:
+        say_json(catalog.load_document(clinic, chosen))
