@@ -1,7 +1,8 @@
 """Policies and baselines as booking rules of the simulated clinic."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -10,7 +11,7 @@ import numpy as np
 from clinicloop.complaints import OTHER
 from clinicloop.policies.day import DayPolicy
 from clinicloop.policies.layout import DayLayout, Timeline
-from clinicloop.simulation.booking import Booked
+from clinicloop.simulation.booking import Booked, BookingRule
 from clinicloop.simulation.requests import Request
 from solver import Problem, baseline
 
@@ -60,3 +61,16 @@ class PolicyRule:
     def _class_of(self, request: Request) -> str:
         name = f"{request.channel}/{request.complaint}"
         return name if name in self._class_names else f"{request.channel}/{OTHER}"
+
+
+@dataclass(frozen=True)
+class AsPublished:
+    """Books one day by the policy that was live for it when each request was made."""
+
+    published: Mapping[date, BookingRule]  # by the night after which it was live
+    before: BookingRule  # for requests made before any
+
+    def __call__(self, request: Request, standing: Sequence[Booked]) -> int | None:
+        asked_on = request.day - timedelta(days=request.days_ahead)
+        night = max((night for night in self.published if night < asked_on), default=None)
+        return (self.before if night is None else self.published[night])(request, standing)

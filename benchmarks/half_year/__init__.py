@@ -1,0 +1,1 @@
+"""The parts of `python -m benchmarks.loop`; docs/loop.md has the method."""
