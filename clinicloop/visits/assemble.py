@@ -16,7 +16,7 @@ from clinicloop.visits.evidence import Case, gather_cases
 from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, consult_start
 from clinicloop.visits.stages import Event, first_time
 from ingest.presence.results import Presence, Watch
-from ingest.presence.spans import Span, within
+from ingest.presence.spans import Span
 
 Row = dict[str, Any]
 Timed = TypeVar("Timed")
@@ -56,7 +56,7 @@ def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
             [case for case in own if case.scheduled],
             [case for case in sharing if not case.scheduled and _is_visit(case, calendar_of)],
             events,
-            _zones_of(calendar, sources.presence, window, calendar_of),
+            _zones_of(calendar, sources.presence, calendar_of),
             sources.feed_gaps,
         )
         rows += [
@@ -86,14 +86,12 @@ def _is_visit(case: Case, calendar_of: CalendarOf) -> bool:
 
 
 def _zones_of(
-    calendar: str | None, presence: Presence, window: Span, calendar_of: CalendarOf
+    calendar: str | None, presence: Presence, calendar_of: CalendarOf
 ) -> dict[str, Watch]:
-    """A zone of which nothing at all is known around the day was not installed, or not in use."""
     return {
         name: watch
         for name, watch in presence.zones.items()
-        if (watch.calendar is None or calendar_of(watch.calendar) == calendar)
-        and within(watch.up + watch.down, *window)
+        if watch.calendar is None or calendar_of(watch.calendar) == calendar
     }
 
 

@@ -9,12 +9,12 @@ from sqlalchemy import Connection, Select, Table, insert, select, update
 from clinicloop.clinic import Clinic
 from clinicloop.visits.days import DAY, HOUR, VISIT_REACH, days_near, span_of
 from clinicloop.visits.progress import Progress, mark_stale, read_progress, rules_of, take_turn
+from clinicloop.visits.reads import days_fed_by
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.visit_tables import feed_losses, presence_days, visit_progress, visits
-from ingest.presence.clocks import may_be_skew, plausible
+from ingest.presence.clocks import plausible
+from ingest.presence.tracking import READ_REACH
 
-# What a day's reads come to depends on no read further than this from the day.
-READ_REACH = 4 * HOUR
 _LONGEST_LOSS = 366 * DAY
 _QUARTER = HOUR / 4
 _ROWS_AT_ONCE = 10_000
@@ -56,14 +56,6 @@ def note_changes(clinic: Clinic) -> None:
             connection.execute(insert(feed_losses), rows)
         mark_stale(connection, "presence", presence)
         mark_stale(connection, "visits", days)
-
-
-def days_fed_by(time: float, lag: float) -> set[date]:
-    """The UTC days that an hour's reads may count for, once their clock is set right."""
-    starts = [time] if plausible(time, time + lag) else []
-    if may_be_skew(time, time + lag):
-        starts.append(time + lag)
-    return {day for start in starts for day in days_near(start, start + HOUR, UTC, READ_REACH)}
 
 
 def visit_days_of(presence_day: date, zone: tzinfo) -> Iterator[date]:

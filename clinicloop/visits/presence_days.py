@@ -41,7 +41,7 @@ def from_document(text: str) -> Presence:
             for name, zone in fields["zones"].items()
         },
         {reader: union(up) for reader, up in fields["readers"].items()},
-        fields["unplaced"],
+        fields["unexplained"],
     )
 
 
@@ -79,7 +79,7 @@ def combine(parts: Sequence[Presence]) -> Presence:
         for reader, up in part.readers.items():
             readers[reader] = union(readers.get(reader, []) + up)
     episodes = _distinct(episode for part in parts for episode in part.episodes)
-    return Presence(episodes, zones, readers, sum(part.unplaced for part in parts))
+    return Presence(episodes, zones, readers, max((part.unexplained for part in parts), default=0))
 
 
 def _distinct(episodes: Iterable[Episode]) -> list[Episode]:

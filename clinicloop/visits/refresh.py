@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from datetime import date, timedelta
+from datetime import UTC, date, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, delete, func, insert, select
@@ -11,20 +11,30 @@ from clinicloop.clinic import Clinic
 from clinicloop.errors import ClinicError
 from clinicloop.visits.appointments import load_scheduled
 from clinicloop.visits.assemble import Sources, assemble_day
-from clinicloop.visits.changes import note_changes
+from clinicloop.visits.changes import note_changes, visit_days_of
 from clinicloop.visits.days import VISIT_REACH, span_of
-from clinicloop.visits.presence_days import load_losses, load_presence
+from clinicloop.visits.presence_days import (
+    combine,
+    from_document,
+    load_losses,
+    load_presence,
+    to_document,
+)
 from clinicloop.visits.progress import (
     OvertakenError,
     Progress,
     first_stale,
     mark_done,
+    mark_stale,
     read_progress,
     rules_of,
     take_turn,
 )
+from clinicloop.visits.pruning import prune_reads
+from clinicloop.visits.reads import load_reads, load_signals, site_of
 from clinicloop.visits.stages import load_events
-from clinicloop.warehouse.visit_tables import visits
+from clinicloop.warehouse.visit_tables import presence_days, visits
+from ingest.presence.tracking import READ_REACH, find_presence
 
 __all__ = ["Refreshed", "prune_reads", "refresh_visits"]
 
@@ -60,23 +70,45 @@ def refresh_visits(clinic: Clinic) -> Refreshed:
     return summary
 
 
-def prune_reads(clinic: Clinic, through: date) -> int:
-    """Deletes reads older than `rfid.keep_reads_days`, once they have become visits."""
-    return 0
-
-
 def _rebuild_some(clinic: Clinic, summary: Refreshed) -> bool:
     with clinic.warehouse.read() as connection:
         progress = read_progress(connection)
+        unread = first_stale(connection, "presence", 1)
         days = first_stale(connection, "visits", _DAYS_AT_ONCE)
     if (progress.presence_rules, progress.visit_rules) != rules_of(clinic.settings):
         raise ClinicError(
             "Another run is rebuilding the visits with other settings; "
             "give every machine the same clinic.toml and run again."
         )
-    if days:
+    if unread:
+        _rebuild_presence(clinic, progress, unread[0], summary)
+    elif days:
         _rebuild_visits(clinic, progress, days, summary)
-    return bool(days)
+    return bool(unread or days)
+
+
+def _rebuild_presence(clinic: Clinic, progress: Progress, day: date, summary: Refreshed) -> None:
+    that_day = presence_days.c.day == day
+    with clinic.warehouse.read() as connection:
+        stored = connection.execute(select(presence_days).where(that_day)).first()
+        reads, signals = load_reads(connection, day), load_signals(connection, day)
+        losses = load_losses(connection, *span_of(day, day, UTC, READ_REACH))
+    document = before = stored.document if stored else None
+    pruned = bool(stored and stored.pruned)
+    if len(reads) or len(signals) or any(losses.values()):
+        site = site_of(clinic.settings)
+        presence = find_presence(reads, signals, losses, site, span_of(day, day, UTC))
+        if pruned and before:
+            presence = combine([presence, from_document(before)])
+        document = to_document(presence)
+    with take_turn(clinic.warehouse, progress) as connection:
+        if document != before:
+            connection.execute(delete(presence_days).where(that_day))
+            row = {"day": day, "document": document, "pruned": pruned}
+            connection.execute(insert(presence_days), row)
+            mark_stale(connection, "visits", visit_days_of(day, clinic.settings.zone))
+        mark_done(connection, "presence", [day])
+    summary.reads += len(reads)
 
 
 def _rebuild_visits(

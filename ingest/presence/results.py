@@ -43,4 +43,4 @@ class Presence(NamedTuple):
     episodes: list[Episode]
     zones: dict[str, Watch]
     readers: dict[str, list[Span]]  # when each was up
-    unplaced: int  # reads by antennas that are in no zone
+    unexplained: int  # reads by antennas in no zone, or of staff whom the settings do not name

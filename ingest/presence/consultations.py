@@ -1,0 +1,72 @@
+"""The time that a patient's badge and a provider's shared a room."""
+
+from collections.abc import Iterator, Sequence
+
+from ingest.presence.results import Length
+from ingest.presence.spans import Span, duration, union, within
+from ingest.presence.stays import Stay
+from ingest.presence.witness import COMING, GOING, Direction, Witness
+
+BRIEF = 30.0  # anything shorter may be someone passing the door
+
+
+def time_in_room(patient: Stay, witness: Witness) -> Length:
+    seconds = patient.end - patient.start
+    seen = [
+        witness.saw(COMING, patient.first, [patient]),
+        witness.saw(GOING, patient.last, [patient]),
+    ]
+    return Length(seconds, patient.start, patient.end, censored=seconds < BRIEF or not all(seen))
+
+
+def time_together(
+    patient: Stay, providers: Sequence[Stay], witness: Witness, free: Span, left_behind: bool
+) -> Length | None:
+    """`free` is the time in which the room can have been this patient's."""
+    spans = []
+    seen = True
+    for provider in providers:
+        if provider.end < patient.start - _doubt(patient, provider):
+            continue
+        if provider.start > min(patient.end + _doubt(patient, provider), free[1]):
+            continue
+        if left_behind and provider.end > free[1]:
+            return None  # the provider stayed on, so nothing shows when the patient went
+        start = max(_edge(COMING, patient, provider, free), free[0])
+        end = min(_edge(GOING, patient, provider, free), free[1])
+        if shared := within(_present(provider, patient), start, end):
+            spans += shared
+            pair = [patient, provider]
+            seen &= witness.saw(COMING, max(patient.first, provider.first), pair)
+            seen &= witness.saw(GOING, min(patient.last, provider.last), pair)
+    spans = union(spans)
+    if duration(spans) < BRIEF:
+        return None
+    return Length(duration(spans), spans[0][0], spans[-1][1], censored=not seen)
+
+
+def _doubt(stay: Stay, other: Stay) -> float:
+    """How far beyond its reads a badge may well have been there with the other."""
+    return stay.rhythm.gap * (4 if stay.rhythm.gap > 3 * other.rhythm.gap else 1)
+
+
+def _edge(way: Direction, patient: Stay, provider: Stay, free: Span) -> float:
+    """The inner of the two badges' edges; where they may be one, that of the better read badge."""
+    sharp, blunt = provider, patient
+    if provider.rhythm.gap > 3 * patient.rhythm.gap:
+        sharp, blunt = patient, provider
+    exact, rough = (stay.end if way == GOING else stay.start for stay in (sharp, blunt))
+    if way * (exact - rough) <= _doubt(blunt, sharp) and free[0] <= exact <= free[1]:
+        return exact
+    return way * min(way * exact, way * rough)
+
+
+def _present(provider: Stay, patient: Stay) -> Iterator[Span]:
+    """A provider's silence is a step outside only if the room would have heard them meanwhile."""
+    lag = provider.rhythm.lag
+    since = -float("inf")
+    for (_, left), (back, _) in zip(provider.heard, provider.heard[1:], strict=False):
+        if 2 * duration(within(patient.heard, left, back)) > back - left:
+            yield since, left + lag
+            since = back - lag
+    yield since, float("inf")

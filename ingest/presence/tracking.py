@@ -1,0 +1,85 @@
+"""From what the readers sent to what happened in the rooms."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ingest.presence.clocks import true_times
+from ingest.presence.episodes import Rooms, find_episodes
+from ingest.presence.results import Presence
+from ingest.presence.site import Site
+from ingest.presence.spans import Span, union, within, without
+from ingest.presence.stays import find_tracks
+from ingest.presence.uptime import reader_uptimes, zone_watches
+from ingest.presence.witness import Witness
+
+# What happened at a moment depends on no read further from it than this.
+READ_REACH = 4 * 3600.0
+# Neighbouring periods may date one episode a little differently, and neither must lose it.
+_OVERLAP = 600.0
+
+
+def find_presence(
+    reads: pd.DataFrame,
+    signals: pd.DataFrame,
+    losses: Mapping[str, Sequence[Span]],
+    site: Site,
+    period: Span,
+) -> Presence:
+    """What began in `period`, from the messages within READ_REACH of it, in any order.
+
+    Both tables have the columns reader, antenna, stamp (by the reader's clock) and arrival (by
+    ours). Reads also have tag and rssi, and signals have kind. `losses` are the known holes in each
+    reader's messages, with those of the whole feed under the empty name.
+    """
+    since, until = period[0] - READ_REACH, period[1] + READ_REACH
+    reads, signals = (
+        table[table["time"].between(since, until)] for table in _with_true_times(reads, signals)
+    )
+    reads = reads.assign(zone=_zones(reads, site))
+    uptimes = reader_uptimes(reads, signals, losses, until)
+    watches = zone_watches(site, uptimes, reads, signals, until)
+
+    placed = reads[reads["zone"].notna()]
+    tracks = find_tracks(placed[~placed["tag"].isin(site.ignored)])
+    rooms = Rooms(tracks, site, watches)
+    beating = {
+        zone
+        for (reader, _), zone in site.antennas.items()
+        if reader in uptimes and uptimes[reader].beats
+    }
+    read_times = {str(zone): np.sort(times) for zone, times in placed.groupby("zone")["time"]}
+    witness = Witness(tracks, rooms.roomed, watches, read_times, beating)
+    episodes = find_episodes(rooms, tracks, witness)
+
+    for name, watch in watches.items():
+        down = union(watch.down + witness.lapses.get(name, []))
+        watches[name] = watch._replace(
+            up=within(without(watch.up, down), *period), down=within(down, *period)
+        )
+    unexplained = reads["zone"].isna() | reads["tag"].isin(rooms.unlisted)
+    return Presence(
+        [each for each in episodes if period[0] - _OVERLAP <= each.start < period[1] + _OVERLAP],
+        watches,
+        {name: up for name, uptime in uptimes.items() if (up := within(uptime.up, *period))},
+        int((unexplained & reads["time"].between(*period)).sum()),
+    )
+
+
+def _with_true_times(reads: pd.DataFrame, signals: pd.DataFrame) -> list[pd.DataFrame]:
+    messages = pd.concat([table[["reader", "stamp", "arrival"]] for table in (reads, signals)])
+    stamps, arrivals = messages["stamp"].to_numpy(float), messages["arrival"].to_numpy(float)
+    times = stamps.copy()
+    for positions in messages.groupby("reader").indices.values():
+        own = np.asarray(positions)
+        own = own[stamps[own] != arrivals[own]]  # a message with no time was given ours
+        times[own] = true_times(stamps[own], arrivals[own])
+    return [reads.assign(time=times[: len(reads)]), signals.assign(time=times[len(reads) :])]
+
+
+def _zones(reads: pd.DataFrame, site: Site) -> "pd.Series[str]":
+    zones = np.full(len(reads), None, dtype=object)
+    for antenna, positions in reads.groupby(["reader", "antenna"]).indices.items():
+        zones[positions] = site.zone_of(*antenna)  # type: ignore[misc]
+    return pd.Series(zones, reads.index, dtype="category")

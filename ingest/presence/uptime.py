@@ -1,0 +1,119 @@
+"""When each reader and each zone was listening."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ingest.presence.clocks import Times
+from ingest.presence.results import Watch
+from ingest.presence.rhythm import chance_limit
+from ingest.presence.site import Site
+from ingest.presence.spans import Span, union, without
+
+_FEWEST_HEARTBEATS = 5
+_SHORTEST_LAPSE = 180.0
+_SWITCHED_OFF = 6 * 3600.0  # a longer silence is a night, not an outage
+_QUIET_SPELL = 3600.0  # for which a reader with no heartbeat is trusted between two messages
+_BUSY = 30.0
+
+_NEVER: Times = np.empty(0)
+
+
+class Uptime(NamedTuple):
+    up: list[Span]
+    down: list[Span]
+    beats: bool  # it has a regular heartbeat, so `up` is proven and not presumed
+
+
+def reader_uptimes(
+    reads: pd.DataFrame, signals: pd.DataFrame, losses: Mapping[str, Sequence[Span]], until: float
+) -> dict[str, Uptime]:
+    """`losses` are by reader, with those of the whole feed under the empty name."""
+    read_times = {name: np.sort(own) for name, own in reads.groupby("reader")["time"]}
+    sent = dict(iter(signals.sort_values("time").groupby("reader")))
+    return {
+        reader: _uptime(
+            read_times.get(reader, _NEVER),
+            sent.get(reader, signals[:0]),
+            [*losses.get("", ()), *losses.get(reader, ())],
+            until,
+        )
+        for reader in sorted(map(str, {*read_times, *sent, *losses} - {""}))
+    }
+
+
+def zone_watches(
+    site: Site,
+    uptimes: Mapping[str, Uptime],
+    reads: pd.DataFrame,
+    signals: pd.DataFrame,
+    until: float,
+) -> dict[str, Watch]:
+    """A zone is up while any of its readers is, and down while any of its antennas is."""
+    down: dict[str, list[Span]] = {name: [] for name in site.zones}
+    up: dict[str, list[Span]] = {name: [] for name in site.zones}
+    for (reader, _), name in site.antennas.items():
+        if reader in uptimes:
+            up[name] += uptimes[reader].up
+            down[name] += uptimes[reader].down
+    unplugged = signals[signals["kind"] == "antenna_down"]
+    for reader, antenna in set(zip(unplugged["reader"], unplugged["antenna"], strict=True)):
+        if zone := site.zone_of(reader, antenna):
+            own, heard = (
+                table[(table["reader"] == reader) & (table["antenna"] == antenna)]
+                for table in (signals, reads)
+            )
+            alive = np.sort(np.r_[heard["time"], _times_of(own, "antenna_up")])
+            down[zone] += _until_next(_times_of(own, "antenna_down"), alive, until)
+    watches = {}
+    for name, (kind, calendar) in site.zones.items():
+        deaf = union(down[name])
+        if deaf:  # a zone's other antennas may have gone on hearing
+            deaf = without(deaf, spells(np.sort(reads["time"][reads["zone"] == name]), _BUSY))
+        watches[name] = Watch(kind, calendar, without(union(up[name]), deaf), deaf)
+    return watches
+
+
+def spells(times: Times, bridge: float) -> list[Span]:
+    """The stretches in which sorted `times` are at most `bridge` apart."""
+    if not len(times):
+        return []
+    breaks = np.flatnonzero(np.diff(times) > bridge)
+    firsts, lasts = times[np.r_[0, breaks + 1]], times[np.r_[breaks, -1]]
+    return list(zip(firsts.tolist(), lasts.tolist(), strict=True))
+
+
+def _uptime(reads: Times, signals: pd.DataFrame, lost: list[Span], until: float) -> Uptime:
+    alive = np.sort(np.r_[reads, signals["time"][signals["kind"] != "disconnected"]])
+    lapse = _longest_lapse(_times_of(signals, "heartbeat"))
+    up = spells(alive, lapse or _QUIET_SPELL)
+    down = lost + _until_next(_times_of(signals, "disconnected"), alive, until)
+    if lapse:
+        down += without(union(up, _SWITCHED_OFF), up)
+    # Reads that a reader kept while it was cut off, and sent later, fill the hole.
+    down = without(union(down), spells(reads, _BUSY))
+    return Uptime(without(up, down), down, beats=lapse is not None)
+
+
+def _longest_lapse(heartbeats: Times) -> float | None:
+    """The silence that shows a reader to be down; None unless its heartbeat is regular."""
+    gaps = np.diff(heartbeats)
+    if len(gaps) < _FEWEST_HEARTBEATS:
+        return None
+    short, usual = np.quantile(gaps, (0.2, 0.5))
+    if usual > 1.2 * short or usual > _QUIET_SPELL:
+        return None
+    skipped = np.mean((gaps > 1.5 * usual) & (gaps < 2.5 * usual))
+    limit = chance_limit(gaps[gaps < 10 * usual]) if skipped > 0.02 else 1.9 * usual
+    return max(float(limit), _SHORTEST_LAPSE)
+
+
+def _times_of(signals: pd.DataFrame, kind: str) -> Times:
+    return signals["time"].to_numpy(float)[signals["kind"] == kind]
+
+
+def _until_next(failures: Times, alive: Times, until: float) -> list[Span]:
+    ends = np.r_[alive, until][np.searchsorted(alive, failures, side="right")]
+    return list(zip(failures.tolist(), ends.tolist(), strict=True))
