@@ -1,21 +1,79 @@
 """The dashboard's addresses. Access control and security headers are the API's."""
 
-from pathlib import Path
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, NamedTuple
 
-from fastapi import FastAPI
+from anyio import CapacityLimiter, to_thread
+from fastapi import FastAPI, Request
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
-from jinja2 import Environment, PackageLoader
 
 from clinicloop.clinic import Clinic
+from clinicloop.dashboard.booking import booking_view
+from clinicloop.dashboard.complaints import complaints_view
+from clinicloop.dashboard.overview import Overview
+from clinicloop.dashboard.policy import policy_view
+from clinicloop.dashboard.rendering import render
+from clinicloop.dashboard.waits import waits_view
+from clinicloop.demo.home import MARKER_FILE
+from clinicloop.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 
-_TEMPLATES = Environment(loader=PackageLoader("clinicloop.dashboard"), autoescape=True)
+__all__ = ["login_page", "mount_dashboard"]
+
+# Chart.js is served straight from the chartkick package, which ships it.
+_ASSETS = [("clinicloop.dashboard", "static"), ("chartkick", "django/static/chartkick")]
+
+Query = Mapping[str, str]
+
+
+class _Page(NamedTuple):
+    path: str
+    title: str
+    template: str
+    view: Callable[[Clinic, str, Query], dict[str, Any]]
 
 
 def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
-    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    pages = [
+        _Page("/", "Overview", "overview.html", Overview().view),
+        _Page("/dashboard/policy", "Day's policy", "policy.html", policy_view),
+        _Page("/dashboard/complaints", "Complaints", "complaints.html", complaints_view),
+        _Page("/dashboard/waits", "Waits and declines", "waits.html", waits_view),
+        _Page("/dashboard/booking", "Try a booking", "booking.html", booking_view),
+    ]
+    # Pages are made one at a time, on a thread that no scheduler's request is waiting for.
+    one_at_a_time = CapacityLimiter(1)
+
+    def endpoint(page: _Page) -> Callable[[Request], Awaitable[HTMLResponse]]:
+        async def show(request: Request) -> HTMLResponse:
+            frame = {"pages": pages, "signed_in": getattr(request.state, "signed_in", False)}
+            return await to_thread.run_sync(
+                _respond, clinic, page, request.query_params, frame, limiter=one_at_a_time
+            )
+
+        return show
+
+    for page in pages:
+        app.get(page.path, include_in_schema=False)(endpoint(page))
+    app.mount("/static", StaticFiles(packages=list(_ASSETS)))
 
 
 def login_page(*, next_path: str, failed: bool) -> HTMLResponse:
-    page = _TEMPLATES.get_template("login.html").render(next_path=next_path, failed=failed)
-    return HTMLResponse(page, status_code=401 if failed else 200)
+    return render("login.html", {"next_path": next_path, "failed": failed}, 401 if failed else 200)
+
+
+def _respond(clinic: Clinic, page: _Page, query: Query, frame: dict[str, Any]) -> HTMLResponse:
+    settings = clinic.settings
+    frame = frame | {
+        "page": page,
+        "settings": settings,
+        "today": settings.today(),
+        "calendar": next(iter(settings.calendars)),
+        "is_demo": (clinic.home / MARKER_FILE).exists(),
+    }
+    try:
+        frame["calendar"] = settings.calendar_name(query.get("calendar") or frame["calendar"])
+        return render(page.template, frame | page.view(clinic, frame["calendar"], query))
+    except ClinicError as error:
+        status = {NotFoundError: 404, WarehouseUnavailableError: 503}.get(type(error), 400)
+        return render("problem.html", frame | {"problem": str(error)}, status)

@@ -1,0 +1,38 @@
+"""Which day a page is about."""
+
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from clinicloop.clinic import Clinic
+from clinicloop.dates import parse_date
+from clinicloop.errors import NotFoundError
+from clinicloop.policies.catalog import horizon_versions, live_version, live_versions
+from clinicloop.policies.versions import PolicyVersion
+
+
+class DayChoice(NamedTuple):
+    offered: list[PolicyVersion]
+    live: PolicyVersion
+
+
+def coming_versions(clinic: Clinic, calendar: str) -> list[PolicyVersion]:
+    """What is live from today on; where every policy is for a past day, the newest night's."""
+    coming = live_versions(clinic, calendar, clinic.settings.today(), date.max)
+    return coming or horizon_versions(clinic, calendar)
+
+
+def choose_day(
+    clinic: Clinic, calendar: str, asked: str | None, *, days_ahead: int = 0
+) -> DayChoice | None:
+    """The day asked for, else the first that is `days_ahead` away. None if there is no policy."""
+    offered = coming_versions(clinic, calendar)
+    if asked:
+        try:
+            return DayChoice(offered, live_version(clinic, calendar, parse_date(asked, "The date")))
+        except NotFoundError:
+            if offered:
+                raise
+    if not offered:
+        return None
+    first = clinic.settings.today() + timedelta(days=days_ahead)
+    return DayChoice(offered, next((live for live in offered if live.day >= first), offered[0]))

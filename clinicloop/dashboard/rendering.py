@@ -1,0 +1,40 @@
+"""Templates to pages. Every value is escaped, and a missing one is an error."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from clinicloop import __version__
+from clinicloop.dashboard import wording
+from clinicloop.policies.layout import clock
+
+_TEMPLATES = Environment(
+    loader=PackageLoader("clinicloop.dashboard"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_TEMPLATES.globals.update(release=__version__, words=wording)
+_TEMPLATES.filters.update(
+    ago=wording.ago,
+    asdict=asdict,
+    clock=clock,
+    commands=wording.commands,
+    counted=wording.counted,
+    day=wording.day,
+    label=wording.label,
+    moment=wording.moment,
+    number=wording.number,
+    percent=wording.percent,
+    signed=wording.signed,
+)
+
+
+def render(template: str, values: Mapping[str, Any], status: int = 200) -> HTMLResponse:
+    page = _TEMPLATES.get_template(template).render(values)
+    return HTMLResponse(page, status, headers={"Cache-Control": "no-store"})

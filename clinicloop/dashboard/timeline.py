@@ -1,0 +1,85 @@
+"""A day's template as lanes along the clock: its places, its bookings, and whom each slot suits."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from clinicloop.policies.layout import DayLayout
+
+if TYPE_CHECKING:
+    from solver.template import TemplateSlot
+
+Use = Literal["any", "ahead", "same_day", "none", "closed"]
+# A time needs about this many columns to be legible.
+_LABEL_SLOTS = 2
+
+
+class Run(NamedTuple):
+    """Neighbouring slots with the same use. Times are minutes after midnight."""
+
+    use: Use
+    slots: int
+    start: int
+    end: int
+
+
+class Column(NamedTuple):
+    start: int
+    closed: bool
+    places: int
+    held: int
+    booked: int
+
+
+class Timeline(NamedTuple):
+    headings: list[tuple[int, int]]
+    """A time, and the number of slots under it."""
+    columns: list[Column]
+    lanes: dict[str, list[Run]]
+
+
+def day_timeline(
+    layout: DayLayout,
+    template: Sequence["TemplateSlot"],
+    complaints: Iterable[str],
+    booked_minutes: Iterable[int],
+) -> Timeline:
+    booked = Counter(layout.slot_of(minute) for minute in booked_minutes)
+    columns = [
+        Column(start, each.slot in layout.closed_slots, each.capacity, each.held, booked[each.slot])
+        for start, each in zip(layout.slot_starts, template, strict=True)
+    ]
+    lanes = {
+        complaint: _runs(layout, [_use(layout, each, complaint) for each in template])
+        for complaint in complaints
+    }
+    return Timeline(_headings(layout), columns, lanes)
+
+
+def _headings(layout: DayLayout) -> list[tuple[int, int]]:
+    starts, step = layout.slot_starts, max(_LABEL_SLOTS, round(60 / layout.slot_minutes))
+    return [(starts[at], len(starts[at : at + step])) for at in range(0, len(starts), step)]
+
+
+def _use(layout: DayLayout, slot: "TemplateSlot", complaint: str) -> Use:
+    def takes(channel: str) -> bool:
+        name = f"{channel}/{complaint}"
+        return name in slot.classes and (name in slot.held_for or slot.capacity > slot.held)
+
+    if slot.slot in layout.closed_slots:
+        return "closed"
+    same_day = takes("call_in") or takes("walk_in")
+    if takes("advance"):
+        return "any" if same_day else "ahead"
+    return "same_day" if same_day else "none"
+
+
+def _runs(layout: DayLayout, uses: Sequence[Use]) -> list[Run]:
+    edges = (*layout.slot_starts, layout.closing_minute)
+    runs, first = [], 0
+    for use, alike in groupby(uses):
+        slots = len(list(alike))
+        runs.append(Run(use, slots, edges[first], edges[first + slots]))
+        first += slots
+    return runs

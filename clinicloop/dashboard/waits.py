@@ -1,0 +1,30 @@
+"""Who waited and who was declined, on real days."""
+
+from collections.abc import Mapping
+from datetime import timedelta
+from typing import Any
+
+from clinicloop.clinic import Clinic
+from clinicloop.dashboard.observed import LONG_WAIT_MINUTES, newest_estimate, waits_and_declines
+from clinicloop.errors import ClinicError
+
+PERIODS_IN_WEEKS = ("2", "4", "13", "52")
+_DEFAULT_PERIOD = "4"
+
+
+def waits_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
+    weeks = query.get("weeks") or _DEFAULT_PERIOD
+    if weeks not in PERIODS_IN_WEEKS:
+        raise ClinicError(f"The period must be one of {', '.join(PERIODS_IN_WEEKS)} weeks.")
+    estimate = newest_estimate(clinic, calendar)
+    if estimate is None:
+        return {"groups": None}
+    first = estimate.through - timedelta(weeks=int(weeks), days=-1)
+    return {
+        "groups": waits_and_declines(clinic, calendar, estimate, first),
+        "periods": PERIODS_IN_WEEKS,
+        "weeks": weeks,
+        "first": first,
+        "last": estimate.through,
+        "long_wait": LONG_WAIT_MINUTES,
+    }
