@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -130,3 +131,19 @@ def published_home(tmp_path_factory):
             (night,) = run_night(clinic, through)
             assert (night.error, night.held) == (None, [])
     return folder
+
+
+@pytest.fixture
+def served(published_home, tmp_path):
+    """An open clinic on a copy of `published_home`."""
+    from clinicloop.clinic import Clinic
+
+    with Clinic.open(shutil.copytree(published_home, tmp_path / "served")) as clinic:
+        yield clinic
+
+
+@pytest.fixture
+def coming_day(served):
+    """The first open day after today; both of the published nights cover it."""
+    today = served.settings.today()
+    return served.settings.open_days("main", today + timedelta(1), today + timedelta(3))[0]

@@ -12,6 +12,12 @@ from clinicloop import __version__
 from clinicloop.cli.console import note, say
 from clinicloop.errors import ClinicError
 
+# In the order of the loop, as --help lists them.
+_COMMAND_MODULES = (
+    *("demo", "init", "listen", "import_files", "rejects", "estimate", "backtest"),
+    *("nightly", "airflow", "serve", "recommend", "export", "status", "policies", "solve"),
+)
+
 app = typer.Typer(
     help="Booking policies for outpatient clinics, refitted every night from visit data.",
     no_args_is_help=True,
@@ -46,11 +52,8 @@ def options(
     context.obj = home
 
 
-for _path in sorted(Path(__file__).parent.glob("*.py")):
-    if _path.stem not in ("main", "console", "__init__"):
-        _module = importlib.import_module(f"clinicloop.cli.{_path.stem}")
-        if hasattr(_module, "commands"):
-            app.add_typer(_module.commands)
+for _module in _COMMAND_MODULES:
+    app.add_typer(importlib.import_module(f"clinicloop.cli.{_module}").commands)
 
 
 def main() -> None:

@@ -63,7 +63,7 @@ class Client:
         return [self._fetch(calendar, _day(each["date"])) for each in listed]
 
     def policy(self, calendar: str, day: date | str) -> DayPolicy:
-        """The live policy, checked every `refresh_seconds`; the last one while the server is down."""
+        """The live policy, checked every `refresh_seconds`; the last while the server is down."""
         day = _day(day)
         copy = self._copy(calendar, day)
         if copy and (self._is_recent(copy.checked_at) or self._is_recent(self._failed_at)):

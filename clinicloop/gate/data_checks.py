@@ -71,7 +71,7 @@ def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
         yield Finding("volume", message, blocking=True)
         return
     weeks = max(MIN_USUAL_DAYS, 2 * limits.lasting_change_days // 7)
-    weekdays = pd.DatetimeIndex(counts.index).weekday
+    weekdays = pd.DatetimeIndex(counts.index).day_of_week
     odd = []
     for day in counts.index[-RECENT_DAYS:]:
         alike = counts[(weekdays == day.weekday()) & (counts.index < day) & (counts > 0)]

@@ -11,6 +11,8 @@ from clinicloop.pipeline import steps
 
 log = logging.getLogger(__name__)
 
+_UNKNOWN_SHOWN = 5
+
 
 @dataclass
 class CalendarNight:
@@ -31,7 +33,14 @@ def run_night(
 ) -> list[CalendarNight]:
     """One calendar's failure is recorded, and holds back no other."""
     visits = steps.update_visits(clinic, through)
-    log.debug("visits: %s", visits)
+    for spelling, count in list(visits["unknown_calendars"].items())[:_UNKNOWN_SHOWN]:
+        named = f"name the calendar {spelling!r}" if spelling else "name no calendar"
+        log.warning(
+            "warning: %d appointments %s and are left out; add it to a calendar's aliases, "
+            "or correct the records.",
+            count,
+            named,
+        )
     return [
         _run_calendar(clinic, calendar, through, progress)
         for calendar in calendars or clinic.settings.calendars

@@ -5,6 +5,7 @@ when run again, and returns its key figures as plain data.
 """
 
 from collections import Counter
+from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
@@ -45,7 +46,7 @@ def latest_estimated(clinic: Clinic) -> dict[str, date]:
 
 def update_visits(clinic: Clinic, through: date) -> Figures:
     summary = refresh_visits(clinic)
-    return {**summary._asdict(), "reads_pruned": prune_reads(clinic, through)}
+    return {**asdict(summary), "reads_pruned": prune_reads(clinic, through)}
 
 
 def check_data(clinic: Clinic, calendar: str, through: date) -> Figures:

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
-from clinicloop.gate.policy_checks import objections_to
 from clinicloop.pipeline import steps
 from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.warehouse.audit import audit_trail, operator
 from clinicloop.warehouse.store import store_records
 from ingest.records import Reject
+from solver import Policy, solve
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.clinicloop.pipeline.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
 
@@ -98,6 +101,15 @@ def test_a_policy_over_a_limit_is_held_yet_a_first_night_is_covered(open_clinic,
 
 
 @sqlite_only
-def test_a_clearly_worse_policy_is_objected_to(published):
-    good = load_document(published, live_version(published, "main", days_later(3)))
-    assert objections_to(good, good, published.settings) == []
+def test_a_clearly_worse_policy_is_held(published, monkeypatch):
+    def solve_badly(problem, **options):
+        record = solve(problem, **options).record
+        noise = np.random.default_rng(0).normal(0, 5, record.weights.shape)
+        return Policy(replace(record, weights=noise.astype(record.weights.dtype)))
+
+    monkeypatch.setattr("clinicloop.pipeline.solving.solve", solve_badly)
+    store_history(published, days_later(1), NEXT_FRIDAY)
+    held = " ".join(night(published, NEXT_FRIDAY).held)
+    assert "less than the live policy" in held
+    assert "less than the best evenly spaced template" in held
+    assert live(published) == CARRIED

@@ -100,7 +100,7 @@ def test_policies_that_skipped_the_gate_are_not_published(published):
 
 
 def test_a_failure_while_publishing_leaves_the_last_good_policies(published, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise OSError("disk full")
 
     store_history(published, MONDAY, MONDAY)

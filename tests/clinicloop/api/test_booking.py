@@ -1,0 +1,122 @@
+from datetime import timedelta
+
+import pytest
+
+from clinicloop.visits.queries import load_visits
+from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.store import stored_counts
+
+
+def record(day, name="A1", **changes):
+    return {"appointment_id": name, "start": f"{day}T08:00", "status": "booked", **changes}
+
+
+def starts(answer):
+    return [slot["start"][11:16] for slot in answer["slots"]]
+
+
+def test_slots_are_ranked_in_clock_times_within_the_hours(ask, coming_day):
+    answer = ask(complaint=" COUGH ", hours=["08:30-09:00", "09:45-10:00"])
+    assert (answer["book"], answer["complaint"], answer["channel"]) == (True, "cough", "advance")
+    assert sorted(starts(answer)) == ["08:30", "08:45", "09:45"]
+    gains = [slot["gain"] for slot in answer["slots"]]
+    assert gains == sorted(gains, reverse=True)
+    best = answer["slots"][0]
+    assert best["start"][:10] == best["date"] == str(coming_day)
+    assert best["start"][-6:] in ("-06:00", "-07:00")
+    assert (best["expected_wait_minutes"], best["reason"]) == (
+        0,
+        "Free slot with little or no wait.",
+    )
+    assert ask(hours=["18:00-19:00"])["note"].startswith("No slot is free within those hours")
+
+
+def test_a_range_ranks_its_days_together(ask, served, coming_day):
+    last = served.settings.today() + timedelta(days=6)
+    days = served.settings.open_days("main", coming_day, last)
+    answer = ask(complaint="cough", until=str(last), limit=999)
+    assert [policy["date"] for policy in answer["policies"]] == list(map(str, days))
+    alone = [s for day in days for s in ask(complaint="cough", date=str(day), limit=999)["slots"]]
+    assert answer["slots"] == sorted(alone, key=lambda slot: -slot["gain"])
+
+
+def test_reported_bookings_count_as_those_given_in_the_request_do(api, ask, coming_day):
+    booked = [record(coming_day, name, complaint="injury") for name in "AB"]
+    empty = ask(complaint="cough", limit=99)
+    assert api.post("/v1/appointments", json=booked).json() == {"stored": 2, "repeated": 0}
+    full = ask(complaint="cough", limit=99)
+    assert set(starts(empty)) - set(starts(full)) == {"08:00"}
+    assert full["slots"][starts(full).index("08:15")]["expected_wait_minutes"] > 10
+    assert ask(complaint="cough", limit=99, bookings=booked) == full
+    assert ask(complaint="cough", limit=99, bookings=[]) == empty
+    api.post("/v1/appointments", json=[each | {"status": "cancelled"} for each in booked])
+    assert ask(complaint="cough", limit=99) == empty
+
+
+def test_a_declined_report_is_demand_and_asking_is_not(api, ask, served, coming_day):
+    before = stored_counts(served.warehouse)
+    ask(complaint="cough")
+    assert stored_counts(served.warehouse) == before
+    declined = record(coming_day, status="declined", complaint="cough")
+    assert api.post("/v1/appointments", json=declined).json() == {"stored": 1, "repeated": 0}
+    assert api.post("/v1/appointments", json=declined).json() == {"stored": 0, "repeated": 1}
+    refresh_visits(served)
+    assert list(load_visits(served, "main", coming_day, coming_day)["outcome"]) == ["declined"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"status": "maybe"}, "status"),
+        ({"start": "soon"}, "start"),
+        ({"calendar": "annex"}, "Unknown calendar 'annex'"),
+        ({"appointment_id": "a\0b"}, "appointment_id"),
+    ],
+)
+def test_one_wrong_record_stores_none(api, served, coming_day, change, cause):
+    before = stored_counts(served.warehouse)
+    batch = [record(coming_day), record(coming_day, "A2") | change]
+    response = api.post("/v1/appointments", json=batch)
+    assert response.status_code == 422
+    assert response.json()["detail"].startswith(f"Item 1: {cause}")
+    assert stored_counts(served.warehouse) == before
+
+
+def test_an_hl7_message_is_a_report_too(api, reference):
+    message = next(path for path in sorted((reference / "samples").rglob("*.hl7"))).read_bytes()
+    headers = {"content-type": "x-application/hl7-v2+er7"}
+    assert api.post("/v1/appointments", content=message, headers=headers).json()["stored"] >= 1
+
+
+def test_requests_on_the_day_get_only_slots_still_to_come(ask, coming_day):
+    walk_in = ask(channel="walk_in", requested_at=f"{coming_day}T08:50")
+    assert sorted(starts(walk_in)) == ["09:00", "09:15", "09:30"]
+    call_in = ask(requested_at=f"{coming_day}T08:50", limit=99)
+    assert (call_in["channel"], min(starts(call_in))) == ("call_in", "09:30")
+    late = ask(requested_at=f"{coming_day}T13:00")
+    assert (late["book"], late["slots"]) == (False, [])
+
+
+def test_a_new_complaint_and_staff_overrides_are_answered(ask, coming_day):
+    odd = [{"start": f"{coming_day}T{clock}"} for clock in ["08:07"] * 5 + ["06:00", "23:30"]]
+    answer = ask(complaint="<never seen>", bookings=odd)
+    assert answer["complaint"] == "other"
+    assert "typical visit" in answer["note"]
+    assert "08:00" not in starts(answer)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"complant": "cough"}, "complant: no such field"),
+        ({"channel": "fax"}, "channel: Input should be"),
+        ({"hours": ["9 to 5"]}, "hours: '9 to 5' is not a span"),
+        ({"until": "2001-01-01"}, "must run forwards"),
+        ({"bookings": [{"start": 5}]}, "bookings.0.start: write it as"),
+        ({"bookings": [{"start": "0001-01-01T00:00+14:00"}]}, "the year must be"),
+    ],
+)
+def test_a_wrong_question_names_its_field(api, coming_day, change, cause):
+    response = api.post("/v1/recommendations", json={"date": str(coming_day), **change})
+    assert response.status_code == 422
+    assert cause in response.json()["detail"]

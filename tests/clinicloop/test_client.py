@@ -1,0 +1,78 @@
+from datetime import datetime, time, timedelta
+
+import httpx
+import pytest
+
+from clinicloop.client import Booking, Client, ClientError, ServerUnavailableError
+from clinicloop.policies.overrides import roll_back
+from clinicloop.visits.bookings import current_bookings
+from tests.servers.api import ApiServer
+
+TOKEN = "secret"
+
+
+@pytest.fixture
+def server(served):
+    with ApiServer(served.home, CLINICLOOP_API_TOKEN=TOKEN) as running:
+        yield running
+
+
+def test_the_client_answers_as_the_server_does_and_follows_it(server, served, coming_day):
+    client = Client(server.url, token=TOKEN, refresh_seconds=0)
+    start = datetime.combine(coming_day, time(8, 15))
+    local = client.recommend(
+        "main", coming_day, "cough", bookings=[Booking(start, "injury")], hours=["08:00-09:00"]
+    )
+    question = {
+        "date": str(coming_day),
+        "complaint": "cough",
+        "hours": ["08:00-09:00"],
+        "bookings": [{"start": start.isoformat(), "complaint": "injury"}],
+    }
+    headers = {"authorization": f"Bearer {TOKEN}"}
+    remote = httpx.post(f"{server.url}/v1/recommendations", json=question, headers=headers).json()
+    assert [(s.slot, s.gain) for s in local.slots] == [
+        (s["slot"], s["gain"]) for s in remote["slots"]
+    ]
+
+    assert client.policy("main", coming_day) is client.policy("main", str(coming_day))
+    roll_back(served, "main", coming_day)
+    assert client.policy("main", coming_day).version == 1
+
+    with pytest.raises(ClientError, match="Unknown calendar"):
+        client.policy("annex", coming_day)
+    with pytest.raises(ClientError, match="status") as refused:
+        client.report({"appointment_id": "A", "start": start, "status": "maybe"})
+    assert (refused.value.status, client.flush()) == (422, 0)
+    with pytest.raises(ClientError, match="token"):
+        Client(server.url).pull("main")
+
+
+def test_the_client_outlasts_the_server_and_loses_no_report(server, served, coming_day, tmp_path):
+    def new_client():
+        return Client(server.url, token=TOKEN, cache=tmp_path / "cache", refresh_seconds=0)
+
+    client = new_client()
+    assert len(client.pull("main")) == 3
+    answer = client.recommend("main", coming_day, "cough", bookings=[])
+    server.stop()
+
+    client = new_client()
+    assert client.recommend("main", coming_day, "cough", bookings=[]) == answer
+    assert client.offline
+    with pytest.raises(ServerUnavailableError):
+        client.policy("main", coming_day + timedelta(weeks=9))
+    record = {"appointment_id": "A", "start": answer.slots[0].start, "status": "booked"}
+    assert client.report(record | {"patient": "a name"}) is False
+    assert client.report(record | {"status": "maybe"}) is False
+    assert client.report(record | {"start": answer.slots[1].start}) is False
+    assert not any(b"a name" in path.read_bytes() for path in (tmp_path / "cache").iterdir())
+
+    server.start()
+    (tmp_path / "cache" / f"policy-main-{coming_day}.json").write_text("{dama")
+    client = new_client()
+    assert (client.flush(), client.offline) == (0, False)
+    (held,) = current_bookings(served, "main", coming_day, coming_day)
+    assert held.start == answer.slots[1].start
+    assert len(list((tmp_path / "cache").glob("refused-*"))) == 1
+    assert client.policy("main", coming_day).version == 2
