@@ -52,8 +52,14 @@ class _Day(NamedTuple):
 
 def expected_profit(problem: Problem, booked: Sequence[tuple[int, int]]) -> float:
     """Expected profit of (slot, class index) pairs in queue order; TooLargeError if too hard."""
-    row = [slot * len(problem.classes) + index for slot, index in booked]
-    return float(expected_profits(problem, np.array([row], dtype=np.int64))[0])
+    return float(expected_profits(problem, as_rows(problem, [booked]))[0])
+
+
+def as_rows(problem: Problem, books: Sequence[Sequence[tuple[int, int]]]) -> Integers:
+    rows = np.full((len(books), max(map(len, books))), NO_BOOKING)
+    for row, booked in zip(rows, books, strict=True):
+        row[: len(booked)] = [slot * len(problem.classes) + index for slot, index in booked]
+    return rows
 
 
 def expected_profits(problem: Problem, rows: Integers) -> Floats:

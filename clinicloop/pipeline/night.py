@@ -59,7 +59,9 @@ def _run_calendar(
         "publishing": steps.publish_policies,
     }
     for doing, step in plan.items():
-        progress(f"{calendar}: {doing}")
+        # The steps before are quick, and where they fail their error says all there is to say.
+        if "appointments" in night.figures:
+            progress(f"{calendar}: {doing}")
         try:
             night.figures |= step(clinic, calendar, through)
         except WarehouseUnavailableError:

@@ -3,10 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from solver.problem import Booking, Problem, TooLargeError
-from solver.profit import NO_BOOKING, expected_profits
+from solver.profit import as_rows, expected_profits
 
 Decide = Callable[[int, list[Booking], str], int | None]
 _Book = tuple[tuple[int, int], ...]
@@ -65,7 +63,5 @@ def _ask(problem: Problem, decide: Decide, step: int, book: _Book, index: int) -
 
 def _mean_profit(problem: Problem, books: dict[_Book, float]) -> float:
     ordered = sorted(books)
-    rows = np.full((len(ordered), max(map(len, ordered))), NO_BOOKING)
-    for row, book in zip(rows, ordered, strict=True):
-        row[: len(book)] = [slot * len(problem.classes) + index for slot, index in book]
-    return float(expected_profits(problem, rows) @ [books[book] for book in ordered])
+    profits = expected_profits(problem, as_rows(problem, ordered))
+    return float(profits @ [books[book] for book in ordered])

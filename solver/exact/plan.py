@@ -118,7 +118,7 @@ def make_plan(
     if asking is not None:
         may_book[0, asking] = True
     may_book &= first_slot <= last_slot
-    covered = may_book.any(axis=0).nonzero()[0].tolist()
+    covered = np.flatnonzero(may_book.any(axis=0)).tolist()
     move, moves, kind_classes = _moves(problem, covered, separable=separable)
     marks = moves.marks[move]
     per_step = zip(

@@ -9,7 +9,7 @@ offsets before d, which do not change, plus those of the booking, plus those aft
 smaller budget; one backward pass over the slots finds it for every d.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -20,7 +20,10 @@ from solver.exact.plan import Moves, Requests
 from solver.profit import Floats, Integers
 
 # These kernels allocate nothing, and counting references would cost more than their work.
-kernel = njit(cache=True, nogil=True, _nrt=False, forceinline=True)
+_LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+kernel = njit(None, cache=True, nogil=True, **_LEAN)
+# Called only by kernels. Wrappers for Python would nearly double the time that compiling takes.
+part = njit(None, forceinline=True, **_LEAN | {"no_cpython_wrapper": True})
 
 
 class Cursor(NamedTuple):
@@ -81,7 +84,7 @@ def sweep(
         values[position] = value
 
 
-@kernel
+@part
 def _spell(layer: Layer, number: int, word: Cursor) -> int:
     """Set the cursor to the word with this number; returns the first slot, as all may differ."""
     vertex = layer.entry
@@ -100,7 +103,7 @@ def _spell(layer: Layer, number: int, word: Cursor) -> int:
     return layer.first
 
 
-@kernel
+@part
 def _advance(layer: Layer, word: Cursor) -> int:
     """Move to the next word of the same carry; returns the first slot that changed, or INVALID."""
     for slot in range(layer.end - 1, layer.first - 1, -1):
@@ -115,7 +118,7 @@ def _advance(layer: Layer, word: Cursor) -> int:
     return INVALID
 
 
-@kernel
+@part
 def _trace(
     alphabet: Alphabet, room: Integers, layer: Layer, later: Layer, changed: int, word: Cursor
 ) -> None:
@@ -135,7 +138,7 @@ def _trace(
             word.next_number[slot + 1] = word.next_number[slot] + later.offset[vertex, letter]
 
 
-@kernel
+@part
 def _try_move(
     alphabet: Alphabet,
     moves: Moves,
@@ -174,7 +177,7 @@ def _try_move(
         word.best[slot] = -np.inf if number == INVALID else later_values[number]
 
 
-@kernel
+@part
 def _try_single_slots(
     alphabet: Alphabet, kind: int, later: Layer, later_values: Floats, word: Cursor
 ) -> None:
@@ -191,7 +194,7 @@ def _try_single_slots(
         behind += later.offset[unsigned(max(vertex - 1, 0)), letter]
 
 
-@kernel
+@part
 def _words_before_carry(layer: Layer, carry: int) -> int:
     number = 0
     for lower in range(carry):
@@ -199,7 +202,7 @@ def _words_before_carry(layer: Layer, carry: int) -> int:
     return number
 
 
-@kernel
+@part
 def _number_with(
     alphabet: Alphabet, layer: Layer, word: Cursor, origin: int, start: int, kind: int, marks: int
 ) -> int:

@@ -110,5 +110,6 @@ def _in_chunks(fill: Callable[[int, Floats], None], values: Floats) -> None:
         fill(0, values)
         return
     starts = range(0, len(values), CHUNK)
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
+    cores = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    with ThreadPoolExecutor(cores) as pool:
         list(pool.map(fill, starts, (values[start : start + CHUNK] for start in starts)))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from solver.problem import Problem
 from solver.thesis.schedule import Outcome, Room, outcomes_by_decision, outcomes_by_step
 
-# Counting stops after this many trials, once the tree is known to be larger than anyone builds.
-MAX_TRIALS = 400_000
+# Counting stops after copying this many slots, once the tree is known to be over the limit.
+MAX_WORK = 8_000_000
 MAX_NODES = 3_000_000
 
 
@@ -18,7 +18,7 @@ class NodeCount(NamedTuple):
 
 
 def recursion_nodes(slots: int) -> int:
-    """Equation 3.12: N_T of Algorithm 3 with m = C = 1 and kappa <= omega, the Bell number B(T+1)."""
+    """Equation 3.12: N_T for m = C = 1 and kappa <= omega, which is the Bell number B(T+1)."""
     return 1 + sum(_nodes_at(slots, step) for step in range(slots))
 
 
@@ -37,7 +37,7 @@ def count_nodes(problem: Problem, algorithm: int) -> NodeCount:
     steps = outcomes_by_step(problem)
     empty = tuple(problem.room([]))
     sequences: Counter[Room] = Counter({empty: 1})
-    trials = 0
+    work = 0
     for step in reversed(range(len(steps))):
         far = _first_far_slot(problem, step)
         earlier: Counter[Room] = Counter()
@@ -46,8 +46,8 @@ def count_nodes(problem: Problem, algorithm: int) -> NodeCount:
             for after, ways in _choices(steps[step], room, far, algorithm).items():
                 earlier[after] += count * ways
                 nodes += count * ways
-            trials += sum(len(outcome.window) for outcome in steps[step]) + 1
-            if trials > MAX_TRIALS and max(nodes, count) > MAX_NODES:
+            work += len(room) * (1 + sum(len(outcome.window) for outcome in steps[step]))
+            if work > MAX_WORK and max(nodes, count) > MAX_NODES:
                 return NodeCount(max(nodes, sequences.total()), complete=False)
         if algorithm != 3:
             earlier[empty] += 1  # the nodes that end a step sooner; at last, the root
