@@ -22,18 +22,20 @@ from clinicloop.warehouse.store import Stored
 from ingest.records import Appointment, ReaderSignal, TagRead
 
 STALLED_SECONDS = 60
+PROGRESS_SECONDS = 5
 
 Play = Callable[[Sequence[Appointment], Sequence[TagRead | ReaderSignal]], None]
 
 
 @contextmanager
-def playback(clinic: Clinic, scenario: Scenario) -> Iterator[Play]:
+def playback(clinic: Clinic, scenario: Scenario, progress: Callable[[str], None]) -> Iterator[Play]:
     """Gives a function that publishes records and returns once the listener has stored them."""
     stop, subscribed = threading.Event(), threading.Event()
     with EmbeddedBroker() as broker, ThreadPoolExecutor(1) as thread, ExitStack() as ending:
         ending.callback(stop.set)
         listener = thread.submit(listen, clinic, broker.url, stop, subscribed=subscribed)
-        _wait(lambda: int(subscribed.is_set()), 1, listener)
+        for _ in _counting(lambda: int(subscribed.is_set()), 1, listener):
+            progress("waiting for the listener")
         sender = mqtt.Client(CallbackAPIVersion.VERSION2, "simulated-clinic")
         sender.connect(HOST, broker.port)
         sender.loop_start()
@@ -47,7 +49,8 @@ def playback(clinic: Clinic, scenario: Scenario) -> Iterator[Play]:
             messages = chain(appointment_messages(records), reader_messages(scenario, dated))
             for topic, payload in messages:
                 sender.publish(topic, payload, qos=1)
-            _wait(lambda: _arrived(clinic), expected, listener)
+            for arrived in _counting(lambda: _arrived(clinic), expected, listener):
+                progress(f"  {arrived:,} of {expected:,} records through MQTT")
 
         yield play
 
@@ -62,8 +65,9 @@ def _arrived(clinic: Clinic) -> int:
         return int(connection.scalar(select(func.sum(arrivals.c.stored))) or 0)
 
 
-def _wait(count: Callable[[], int], expected: int, listener: Future[Stored]) -> None:
-    reached, since = -1, time.monotonic()
+def _counting(count: Callable[[], int], expected: int, listener: Future[Stored]) -> Iterator[int]:
+    """Gives the count now and then, until it is as expected."""
+    reached, since, told = -1, time.monotonic(), time.monotonic()
     while (now := count()) < expected:
         if listener.done():
             listener.result()
@@ -74,4 +78,7 @@ def _wait(count: Callable[[], int], expected: int, listener: Future[Stored]) -> 
                 f"The demo's listener has stored nothing for {STALLED_SECONDS} s; check that the "
                 f"disk has room and that connections to {HOST} are allowed."
             )
+        if time.monotonic() > told + PROGRESS_SECONDS:
+            told = time.monotonic()
+            yield now
         time.sleep(0.1)

@@ -20,7 +20,6 @@ COMPARED_WEEKS = 60
 BASELINES = {"first fit": "first_fit", "Bailey-Welch": "bailey_welch"}
 
 _SAMPLE_COMPLAINT = "back pain"
-_SAMPLE_DAYS_AHEAD = 3
 _SAMPLE_SLOTS = 3
 
 
@@ -51,6 +50,11 @@ def say_estimates(estimate: CalendarEstimate, scenario: Scenario) -> None:
         for channel in scenario.daily_requests
     ]
     say(f"Requests a week (true): {', '.join(weekly)}")
+
+
+def say_shifts(estimate: CalendarEstimate) -> None:
+    for message in [shift.message for shift in estimate.shifts] or ["no change yet."]:
+        say(f"Detected: {message}")
 
 
 def compare_rules(
@@ -94,8 +98,8 @@ def say_profits(policies: Mapping[int, PolicyRule], scenario: Scenario, through:
     say_table(["Rule", "Profit", "Gap (s.e.)", "Seen", "Wait min", "Overtime min"], rows)
 
 
-def say_recommendation(clinic: Clinic, scenario: Scenario, through: date) -> None:
-    first = through + timedelta(days=1 + _SAMPLE_DAYS_AHEAD)
+def say_recommendation(clinic: Clinic, scenario: Scenario) -> None:
+    first = clinic.settings.today() + timedelta(days=1)
     day = scenario.open_days(first, first + timedelta(weeks=1))[0]
     calendar = scenario.calendar_name
     bookings = [

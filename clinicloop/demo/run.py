@@ -11,10 +11,16 @@ from clinicloop.clinic import Clinic
 from clinicloop.demo import report
 from clinicloop.demo.home import demo_clinic, mark_as_simulated
 from clinicloop.demo.playback import playback
-from clinicloop.demo.story import Story, published_rules
+from clinicloop.demo.story import CHANGE, CURRENT, Story, day_of_change, published_rules
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.simulation.building import settings_text
-from clinicloop.simulation.scenario import Scenario
+
+_WATCH = """
+# The simulated readers stopped with yesterday's visits, which is no cause for an alert.
+[watch]
+reader_silent_minutes = 10000
+feed_silent_minutes = 10000
+"""
 
 
 @contextmanager
@@ -25,23 +31,25 @@ def run_demo(home: Path) -> Iterator[Clinic]:
     def progress(message: str) -> None:
         note(f"[{time.monotonic() - began:3.0f} s] {message}")
 
-    scenario = Scenario()
-    with demo_clinic(home, settings_text(scenario)) as clinic:
+    with demo_clinic(home, settings_text(CURRENT) + _WATCH) as clinic:
         say("All data here is simulated: a family practice with one provider and RFID badges.")
         through = clinic.settings.today() - timedelta(days=1)
         try:
-            with playback(clinic, scenario) as play:
-                Story(clinic, scenario, play, progress).tell(through)
+            with playback(clinic, CURRENT, progress) as play:
+                Story(clinic, through, play, progress).tell()
         finally:
             mark_as_simulated(clinic)
-        latest = latest_estimate(clinic, scenario.calendar_name)
+        latest = latest_estimate(clinic, CURRENT.calendar_name)
         assert latest is not None
         say()
-        report.say_estimates(latest.estimate, scenario)
+        report.say_estimates(latest.estimate, CURRENT)
         say()
-        report.say_profits(published_rules(clinic, scenario, through), scenario, through)
+        say(f"True change: {CHANGE} on {day_of_change(through)}.")
+        report.say_shifts(latest.estimate)
         say()
-        report.say_recommendation(clinic, scenario, through)
+        report.say_profits(published_rules(clinic, through), CURRENT, through)
+        say()
+        report.say_recommendation(clinic, CURRENT)
         say()
         progress(f"Done. The clinic is in {clinic.home}; name it as --home for other commands.")
         yield clinic

@@ -20,7 +20,7 @@ def test_a_day_reaches_the_warehouse_through_the_embedded_broker(tmp_path, caplo
     threads = set(threading.enumerate())
     with (
         demo_clinic(tmp_path, settings_text(scenario)) as clinic,
-        playback(clinic, scenario) as play,
+        playback(clinic, scenario, print) as play,
     ):
         play(appointment_records(days), [*reads, reads[0], *feed.signals])
         assert stored_counts(clinic.warehouse) == {
