@@ -9,12 +9,15 @@ from clinicloop.clinic import Clinic
 from clinicloop.dashboard import wording
 from clinicloop.dashboard.charts import Chart, Series
 from clinicloop.dashboard.days import coming_versions
+from clinicloop.dashboard.observed import newest_estimate
 from clinicloop.health import Alert, Health, check_health
+from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.audit import audit_trail
 from clinicloop.warehouse.day_results import DayResult
 from clinicloop.warehouse.rejects import Choice, count_rejects
 
-AUDIT_ENTRIES = 6
+_AUDIT_ENTRIES = 6
+_SHIFTS = 3
 # Checking grows with the calendars. A result is kept this many times as long as it took, so
 # that reloading the page cannot take more than a sliver of the server's time.
 _KEPT_FOR = 20
@@ -24,6 +27,7 @@ _KEPT_AT_MOST_SECONDS = 30
 class Overview:
     def __init__(self) -> None:
         self._health: Health | None = None
+        self._settings: Settings | None = None
         self._expires = 0.0
 
     def view(self, clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
@@ -34,7 +38,8 @@ class Overview:
             alerts[alert.name].append(alert)
         troubled = {alert.subject for alert in health.alerts if alert.name != "silent_reader"}
         with clinic.warehouse.read() as connection:
-            audit = audit_trail(connection, calendar, AUDIT_ENTRIES)
+            audit = audit_trail(connection, calendar, _AUDIT_ENTRIES)
+        estimate = newest_estimate(clinic, calendar)
         return {
             "health": health,
             "own": own,
@@ -45,13 +50,14 @@ class Overview:
             "rejected": count_rejects(clinic.warehouse, Choice()),
             "coming": coming_versions(clinic, calendar),
             "audit": audit,
+            "shifts": estimate.shifts[:_SHIFTS] if estimate else [],
             "profit_chart": _profit_chart(own.results) if own.results else None,
         }
 
     def _recent_health(self, clinic: Clinic) -> Health:
         began = monotonic()
-        if self._health is None or began > self._expires:
-            self._health = check_health(clinic)
+        if self._health is None or began > self._expires or clinic.settings is not self._settings:
+            self._settings, self._health = clinic.settings, check_health(clinic)
             ended = monotonic()
             self._expires = ended + min(_KEPT_FOR * (ended - began), _KEPT_AT_MOST_SECONDS)
         return self._health

@@ -7,7 +7,6 @@ from typing import Any
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from clinicloop import __version__
 from clinicloop.dashboard import wording
 from clinicloop.policies.layout import clock
 
@@ -19,7 +18,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.globals.update(release=__version__, words=wording)
+_TEMPLATES.globals.update(words=wording)
 _TEMPLATES.filters.update(
     ago=wording.ago,
     asdict=asdict,
@@ -27,6 +26,7 @@ _TEMPLATES.filters.update(
     commands=wording.commands,
     counted=wording.counted,
     day=wording.day,
+    day_ranges=wording.day_ranges,
     label=wording.label,
     moment=wording.moment,
     number=wording.number,

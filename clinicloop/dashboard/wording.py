@@ -10,10 +10,10 @@ UNKNOWN = "\N{EN DASH}"
 
 CHANNELS = {"advance": "Booked ahead", "call_in": "Same-day call", "walk_in": "Walk-in"}
 LEAD_TIMES = {
-    "same_day": "Same day",
-    "1-7": "1 to 7 days ahead",
-    "8-28": "8 to 28 days ahead",
-    "29+": "Over 4 weeks ahead",
+    "same_day": "Asked on the day",
+    "1-7": "Asked 1 to 7 days ahead",
+    "8-28": "Asked 8 to 28 days ahead",
+    "29+": "Asked over 4 weeks ahead",
 }
 RULES = {
     "first_fit": ("First free slot", "Each request gets the earliest gap that fits."),
@@ -47,7 +47,8 @@ ASSUMPTIONS = {
     "days_ahead": "how far ahead patients book",
 }
 
-_COMMAND = re.compile(r"`(clinicloop [^`]*)`")
+_COMMAND = re.compile(r"`(clinicloop [^`]*|[a-z_.]+)`")
+_DAY_LIST = re.compile(r"for (\d{4}-\d\d-\d\d(?:, \d{4}-\d\d-\d\d){2,})")
 
 
 def number(value: float | None, decimals: int = 0) -> str:
@@ -96,6 +97,16 @@ def ago(value: datetime, now: datetime) -> str:
     return "just now"
 
 
+def day_ranges(detail: str) -> str:
+    """An audit entry names every day; here a count and the two ends will do."""
+
+    def shorten(found: re.Match[str]) -> str:
+        days = found[1].split(", ")
+        return f"for {len(days)} days from {days[0]} to {days[-1]}"
+
+    return _DAY_LIST.sub(shorten, detail)
+
+
 def commands(message: str) -> Markup:
-    """A message as text, with the commands that it quotes set as code."""
+    """A message as text, with the commands and settings that it quotes set as code."""
     return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(message))))

@@ -1,5 +1,4 @@
-// Asks the API to rank slots, given a scratch schedule that never leaves this browser tab
-// except as part of the question.
+// Asks the API to rank slots, given a scratch schedule that only this browser tab keeps.
 
 import { draw } from "./charts.js";
 
@@ -89,16 +88,16 @@ async function refresh() {
 
 function showNote(tone, text, withRanking) {
   Object.assign(byId("note"), { className: `notice ${tone}`, textContent: text });
+  // Keep a keyboard user's place when the button that has the focus goes.
+  if (!withRanking && byId("ranking").contains(document.activeElement)) byId("note").focus();
   byId("ranking").hidden = !withRanking;
   byId("answer").ariaBusy = "false";
-  // The button that had the focus may be gone; keep a keyboard user's place.
-  if (!withRanking && byId("ranking").contains(document.activeElement)) byId("clear").focus();
 }
 
 function showAnswer(answer, request) {
   const { slots } = answer;
-  const best = answer.book ? `Best: ${timeOf(slots[0])}. ` : "";
-  showNote(answer.book ? "good" : "warn", best + answer.note, slots.length > 0);
+  const best = answer.book ? ` It starts at ${timeOf(slots[0])}.` : "";
+  showNote(answer.book ? "good" : "warn", answer.note + best, slots.length > 0);
   if (!slots.length) return;
 
   const hadFocus = byId("slots").contains(document.activeElement);
@@ -154,7 +153,7 @@ function bookingChip(booking) {
   if (scratch.includes(booking)) {
     const remove = () => {
       keep(scratch.filter((other) => other !== booking));
-      byId("clear").focus({ preventScroll: true });
+      byId("count").focus({ preventScroll: true });
     };
     chip.classList.add("added");
     chip.append(button("×", `Remove ${name} at ${timeOf(booking)}`, remove));

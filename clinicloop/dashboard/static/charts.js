@@ -13,6 +13,7 @@ const MARKS = {
 function datasets(series) {
   const paint = colour(series.colour);
   const own = {
+    pointStyle: series.mark === "bars" ? "rectRounded" : "line",
     ...MARKS[series.mark],
     label: series.name,
     data: series.values,
@@ -23,7 +24,7 @@ function datasets(series) {
   if (!series.low) return [own];
   const edge = { ...MARKS.line, order: 3, borderWidth: 0, pointHoverRadius: 0 };
   return [
-    { ...own, pointRadius: 3 },
+    { ...own, pointRadius: 3, pointStyle: "circle" },
     { ...edge, data: series.low },
     { ...edge, data: series.high, fill: "-1", backgroundColor: colour("band") },
   ];
@@ -66,7 +67,7 @@ export function draw(canvas, chart) {
         legend: {
           align: "end",
           onClick: null,
-          labels: { boxWidth: 10, boxHeight: 10, filter: (item) => item.text },
+          labels: { usePointStyle: true, boxHeight: 8, filter: (item) => item.text },
         },
         tooltip: {
           filter: (item) => item.dataset.series && item.raw !== null,
