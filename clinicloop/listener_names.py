@@ -30,7 +30,13 @@ def subscriptions(clinic: Clinic, topics: Sequence[str]) -> list[str]:
                 f"choose within {', '.join(configured)}."
             )
         chosen += parts
-    return list(dict.fromkeys(chosen)) or configured
+    # A broker may send a message once for each filter that matches it.
+    widest = [
+        topic
+        for topic in dict.fromkeys(chosen)
+        if not any(other != topic == common_filter(topic, other) for other in chosen)
+    ]
+    return widest or configured
 
 
 def listener_name(name: str | None, topics: Sequence[str]) -> str:

@@ -4,30 +4,33 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import closing
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from sqlalchemy import exc
 
+from clinicloop.background import in_background
 from clinicloop.clinic import Clinic
 from clinicloop.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.listener_losses import Losses
 from clinicloop.listener_names import client_id, listener_name, subscriptions
 from clinicloop.warehouse.deliveries import (
+    Parcel,
     SessionState,
     last_session,
     store_connection,
-    store_messages,
+    store_parcel,
 )
-from clinicloop.warehouse.store import RECORDS_PER_TRANSACTION, Stored
+from clinicloop.warehouse.store import RECORDS_PER_TRANSACTION, Stored, store_records
 from clinicloop.warehouse.turns import Turn, turn_of
 from ingest.broker import Session
 from ingest.broker_address import BrokerAddress, BrokerError
-from ingest.broker_socket import Message
-from ingest.messages import Decoded, MessageDecoder
+from ingest.messages import MessageDecoder
 from ingest.payloads import MAX_PAYLOAD_BYTES
-from ingest.records import ReaderSignal
 from ingest.subscriber import Delivery, Link, Subscriber
 
 __all__ = ["listen"]
@@ -96,7 +99,8 @@ class _Listener:
         )
         self._state: SessionState | None = None
         self._link: Link | None = None
-        self._link_saw_qos_0 = False
+        self._losses = Losses(clinic.settings.zone)
+        self._writing: Future[None] | None = None
         self._next_pulse = self._next_reject_warning = 0.0
 
     def run(self, address: BrokerAddress, turn: Turn) -> None:
@@ -145,11 +149,14 @@ class _Listener:
             pulse = time.monotonic() >= self._next_pulse
             if pulse and turn.claim() is False:
                 break
+            if self._writing and self._writing.done():
+                self._finish_writing()
             if delivery := subscriber.take(0.05 if starting else 0.25):
                 self._store(subscriber, delivery, always=pulse)
                 if delivery.link.version_5 and 0 < len(delivery.messages) < _TRICKLE_MESSAGES:
                     self._stop.wait(_GATHER_SECONDS)
             if pulse:
+                self._finish_writing()
                 self._next_pulse = time.monotonic() + PULSE_SECONDS
                 self._mark_health(subscriber.subscribed)
         subscriber.stop_reading()
@@ -157,52 +164,50 @@ class _Listener:
             self._store(subscriber, delivery, always=True)
             if not delivery.messages and not delivery.link.ended:
                 break
+        self._finish_writing()
 
     def _store(self, subscriber: Subscriber, delivery: Delivery, *, always: bool) -> None:
         if delivery.link is not self._link or self._state is None:
+            self._finish_writing()
             self._state = self._begin(delivery.link)
+        if gaps := self._losses.on_drops(delivery.link):
+            self._patiently(lambda _: store_records(self._clinic.warehouse, gaps))
         if not (delivery.messages or always or delivery.link.ended):
             return
-        state = self._state._replace(saw_qos_0=self._saw_qos_0(delivery.messages))
+        state = self._state
+        if delivery.messages:
+            state = state._replace(saw_qos_0=self._losses.saw_qos_0(delivery.messages))
         for messages, is_last in self._decoder.batches(delivery.messages, RECORDS_PER_TRANSACTION):
             if is_last:
                 state = state._replace(heard_at=delivery.heard_at)
-            self._commit(state, messages)
+            # The next batch is decoded while the database works on this one.
+            parcel = Parcel(messages)
+            self._finish_writing()
+            then = partial(subscriber.acknowledge, delivery) if is_last else None
+            self._writing = in_background(partial(self._commit, state, parcel, then))
         self._state = state
-        subscriber.acknowledge(delivery)
+
+    def _finish_writing(self) -> None:
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
 
     def _begin(self, link: Link) -> SessionState:
-        """Records a gap if messages may have been lost since the last connection."""
-        last, gap = self._state, None
-        if last and (last.saw_qos_0 or not link.resumed) and last.heard_at < link.connected_at:
-            gap = ReaderSignal("", "gap", last.heard_at, link.connected_at)
-            cause = "keeps no QoS 0 messages by default" if link.resumed else "lost the session"
-            since = last.heard_at.astimezone(self._clinic.settings.zone)
-            log.warning("The broker %s: recording a gap since %s.", cause, f"{since:%F %T}")
+        last = self._state
+        gap = self._losses.on_connection(link, last)
         state = SessionState(
             self.name, self._topics, self._filters, link.connected_at, bool(last and last.saw_qos_0)
         )
         warehouse = self._clinic.warehouse
         self._patiently(lambda _: store_connection(warehouse, state, gap, resumed=link.resumed))
-        self._link, self._link_saw_qos_0 = link, False
+        self._link = link
         return state
 
-    def _saw_qos_0(self, messages: list[Message]) -> bool:
-        if not messages:
-            return bool(self._state and self._state.saw_qos_0)
-        if not self._link_saw_qos_0 and not all(m.packet_id or m.retained for m in messages):
-            self._link_saw_qos_0 = True
-            log.warning(
-                "Messages are arriving at QoS 0, which an outage loses; "
-                "set upgrade_outgoing_qos true in mosquitto.conf."
-            )
-        return self._link_saw_qos_0
-
-    def _commit(self, state: SessionState, messages: list[Decoded]) -> None:
+    def _commit(self, state: SessionState, parcel: Parcel, then: Callable[[], None] | None) -> None:
         warehouse = self._clinic.warehouse
-        stored = self._patiently(
-            lambda retry: store_messages(warehouse, state, messages, retry=retry)
-        )
+        stored = self._patiently(lambda retry: store_parcel(warehouse, state, parcel, retry=retry))
+        if then:
+            then()
         self.stored.add(stored)
         if stored.new["rejected"] and time.monotonic() >= self._next_reject_warning:
             self._next_reject_warning = time.monotonic() + REPORT_SECONDS
@@ -213,7 +218,7 @@ class _Listener:
 
     def _patiently(self, step: Callable[[bool], Result]) -> Result:
         """Repeats the step until the warehouse is back, telling it whether this is a retry."""
-        trouble, pause = "", 0.25
+        trouble, pause, began = "", 0.25, datetime.now(UTC)
         while True:
             try:
                 result = step(bool(trouble))
@@ -231,6 +236,7 @@ class _Listener:
             else:
                 if trouble:
                     log.info("The warehouse is back.")
+                    self._losses.note_absence(began, datetime.now(UTC))
                 return result
 
     def _mark_health(self, healthy: bool) -> None:

@@ -24,8 +24,8 @@ from ingest.broker_socket import BrokerSocket, Message, PacketSplitter
 __all__ = ["BrokerError", "publish_retained"]
 
 KEEPALIVE_SECONDS = 30
-ANSWER_SECONDS = 10
-UNACKNOWLEDGED_MESSAGES = 10_000
+ANSWER_SECONDS = 6
+UNACKNOWLEDGED_MESSAGES = 20_000
 _PUBACK = struct.Struct("!BBH")
 
 
@@ -37,6 +37,10 @@ class Session(NamedTuple):
 
 class _HungUpError(BrokerError):
     """Also how some brokers of 3.1.1 answer version 5."""
+
+
+class _SilenceError(BrokerError):
+    """How amqtt answers version 5."""
 
 
 class _VersionError(BrokerError):
@@ -178,7 +182,7 @@ class Connection:
         deadline = time.monotonic() + ANSWER_SECONDS
         while not done():
             if time.monotonic() > deadline:
-                raise BrokerError(
+                raise _SilenceError(
                     f"The broker at {self.address} did not answer in {ANSWER_SECONDS} s; "
                     "check that the port is MQTT's."
                 )
@@ -200,6 +204,10 @@ class Connection:
             options = SubscribeOptions(1, retainHandling=SubscribeOptions.RETAIN_SEND_IF_NEW_SUB)
             return self._client.subscribe([(topic, options) for topic in topics])[1] or 0
         return self._client.subscribe([(topic, 1) for topic in topics])[1] or 0
+
+    def watch(self, topic: str) -> int:
+        """Subscribes to a figure of the broker's own, whose present value is sent at once."""
+        return self._client.subscribe(topic, 0)[1] or 0
 
     def answer(self, ticket: int) -> list[ReasonCode] | None:
         return self._answers.pop(ticket, None)
@@ -230,10 +238,10 @@ class Connection:
 def connect(
     address: BrokerAddress, session: Session, *, known_version_5: bool = False
 ) -> Connection:
-    """A broker known to speak version 5 is not talked down just because it hung up."""
+    """A broker known to speak version 5 is not talked down just because it hung up or was slow."""
     try:
         return Connection(address, session, version_5=True)
-    except _HungUpError:
+    except (_HungUpError, _SilenceError):
         if known_version_5:
             raise
     except _VersionError:

@@ -25,6 +25,8 @@ BATCH_BYTES = 2**21
 LONGEST_RETRY_SECONDS = 5.0
 _OVERHEAD_BYTES = 300  # of Python's objects, for each waiting message
 _WAITING_LINKS = 1000
+# Mosquitto's only word that a queue overflowed; it acknowledges what it drops.
+DROPPED_TOPIC = "$SYS/broker/publish/messages/dropped"
 
 
 @dataclass(eq=False)
@@ -38,6 +40,7 @@ class Link:
     waiting: deque[Message] = field(default_factory=deque)
     stored: deque[list[int]] = field(default_factory=deque)
     ended: bool = False
+    dropped: int = 0  # by the broker since it started, for any of its clients
 
 
 class Delivery(NamedTuple):
@@ -69,6 +72,8 @@ class Subscriber:
         self._changed = threading.Condition()
         self._patient = patient
         self._reading = True
+        self._may_watch_drops = True
+        self._drops_ticket: int | None = None
         self._closing = threading.Event()
         self._failure: Exception | None = None
         self._trouble = ""
@@ -173,6 +178,8 @@ class Subscriber:
                     self._exchange(connection, link)
                     if not self.subscribed:
                         self._check_subscription(connection, ticket)
+                    elif self._drops_ticket and connection.answer(self._drops_ticket):
+                        self._may_watch_drops, self._drops_ticket = True, None
                 _send_acknowledgements(connection, link)
         finally:
             with self._changed:
@@ -187,7 +194,7 @@ class Subscriber:
         try:
             connection.exchange(0.5, read=self._has_room(), wake=self._wake_up)
         finally:
-            messages = connection.take_messages()
+            messages = _without_drop_counts(connection.take_messages(), link)
             with self._changed:
                 link.heard_at = connection.heard_at
                 link.waiting += messages
@@ -206,6 +213,9 @@ class Subscriber:
                 )
             if code.value == 0:
                 log.warning("The broker grants only QoS 0 on %s: messages may be lost.", topic)
+        if connection.version_5 and self._may_watch_drops:
+            # A broker that hangs up instead of answering is not asked again.
+            self._may_watch_drops, self._drops_ticket = False, connection.watch(DROPPED_TOPIC)
         self.subscribed = self._patient = True
         self._trouble = ""
         log.info(
@@ -220,6 +230,15 @@ class Subscriber:
 def _send_acknowledgements(connection: Connection, link: Link) -> None:
     while link.stored:
         connection.acknowledge(link.stored.popleft())
+
+
+def _without_drop_counts(messages: list[Message], link: Link) -> list[Message]:
+    others = [message for message in messages if message.topic != DROPPED_TOPIC]
+    if len(others) < len(messages):
+        last = next(each for each in reversed(messages) if each.topic == DROPPED_TOPIC)
+        with suppress(ValueError):
+            link.dropped = int(last.payload)
+    return others
 
 
 def _weight(message: Message) -> int:

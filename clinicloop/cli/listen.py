@@ -3,14 +3,16 @@
 import gc
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from clinicloop.background import in_background
 from clinicloop.cli.console import note, open_clinic
 from clinicloop.errors import ClinicError
 
@@ -60,6 +62,7 @@ def listen(
     clinic = open_clinic(context)
     gc.freeze()
     gc.set_threshold(50_000)  # a batch is many small objects with no cycles to collect
+    sys.setswitchinterval(0.0002)  # or each statement waits 5 ms for the thread that decodes
     stored = _until_signalled(
         lambda stop: listening.listen(
             clinic, url, stop, topics=topics or (), name=name, heartbeat_file=heartbeat_file
@@ -78,18 +81,10 @@ def listen(
 def _until_signalled(work: Callable[[threading.Event], "Stored"]) -> "Stored | None":
     """The work has its own thread, since one that waits for a database lock sees no signal."""
     stop = threading.Event()
-    outcome: Future[Stored] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(work(stop))
-        except BaseException as error:
-            outcome.set_exception(error)
-
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
-    threading.Thread(target=run, daemon=True).start()
+    outcome = in_background(lambda: work(stop))
     while not signals and not outcome.done():
         wait([outcome], 0.2)
     stop.set()

@@ -1,8 +1,11 @@
 """One transaction's worth of records, and the statements that store them."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from datetime import datetime
+from functools import lru_cache
 from hashlib import blake2b
+from typing import Any
 
 from sqlalchemy import Connection, update
 
@@ -16,84 +19,104 @@ from clinicloop.warehouse.tallies import ReadHour, note_arrivals, note_reads, no
 from ingest.records import Appointment, ReaderSignal, Reject, StageEvent, TagRead
 
 _NEXT_REVISION = update(raw.raw_revision).values(revision=raw.raw_revision.c.revision + 1)
-_FEW_GROUPS = 20
-_STAMP = ("received_at", "revision")
-_APPOINTMENT_COLUMNS = (*Appointment._fields, "digest", "occurrence", *_STAMP)
-_STAGE_COLUMNS = ("stage", "time", "appointment_id", "tag", *_STAMP)
-_SIGNAL_COLUMNS = ("reader", "kind", "time", "until", "antenna", *_STAMP)
+_FEW_GROUPS = 2
+_KINDS = {
+    Report: "appointments",
+    StageEvent: "stage_events",
+    TagRead: "reads",
+    ReaderSignal: "signals",
+    Reject: "rejected",
+}
+_APPOINTMENT_COLUMNS = (*Appointment._fields, "digest", "received_at", "occurrence")
+_STAGE_COLUMNS = ("stage", "time", "appointment_id", "tag", "received_at")
+_SIGNAL_COLUMNS = ("reader", "kind", "time", "until", "antenna", "received_at")
 _READ_COLUMNS = ("time_us", "reader", "antenna", "tag", "rssi", "received_us")
 
+# A record, when it arrived, and the kind of its topic.
+Entry = tuple[Report | StageEvent | TagRead | ReaderSignal | Reject, datetime, str | None]
 _ReadRow = tuple[int, str, int, str, float | None, int]
+_ReadGroups = dict[tuple[int, str, int], list[_ReadRow]]  # by the key of `read_hours`
 
 
 class Batch:
-    """Records sorted by table, each with the time at which it arrived."""
+    """The rows are made here, so that the transaction has little left to do."""
 
-    def __init__(self) -> None:
-        self.appointments: list[tuple[Report, datetime]] = []
-        self.stage_events: list[tuple[StageEvent, datetime]] = []
-        self.reads: list[tuple[TagRead, datetime]] = []
-        self.signals: list[tuple[ReaderSignal, datetime]] = []
-        self.rejects: list[tuple[Reject, str | None, datetime]] = []
+    def __init__(self, entries: Sequence[Entry]) -> None:
+        self.entries = entries
+        by_type: defaultdict[type, list[Any]] = defaultdict(list)
+        for entry in entries:
+            by_type[type(entry[0])].append(entry)
+        self.sizes = Counter({kind: len(by_type[each]) for each, kind in _KINDS.items()})
+        arrival_text = lru_cache(1)(time_text)  # a file's records all arrive at once
+        self._reports = [(report, arrival_text(at)) for report, at, _ in by_type[Report]]
+        self._stage_events = [
+            (stage, time_text(time), appointment_id or "", tag or "", arrival_text(at))
+            for (stage, time, appointment_id, tag), at, _ in by_type[StageEvent]
+        ]
+        self._signals = [
+            (reader, kind, time_text(time), until and time_text(until), antenna, arrival_text(at))
+            for (reader, kind, time, until, antenna), at, _ in by_type[ReaderSignal]
+        ]
+        self._reads = _group_reads(by_type[TagRead])
+        self._rejects = [_reject_row(*entry) for entry in by_type[Reject]]
 
-    def sizes(self) -> Counter[str]:
-        return Counter(
-            appointments=len(self.appointments),
-            stage_events=len(self.stage_events),
-            reads=len(self.reads),
-            signals=len(self.signals),
-            rejected=len(self.rejects),
-        )
-
-    def write(self, connection: Connection, now: datetime) -> Counter[str]:
+    def write(self, connection: Connection) -> Counter[str]:
         """Returns how many records of each kind were new."""
         # Reads go in before the revision is taken, so that listeners insert them side by side.
-        hours = _insert_reads(connection, self.reads)
+        hours = _insert_reads(connection, self._reads)
         connection.execute(_NEXT_REVISION)
         revision = raw.current_revision(connection)
         new = +Counter(
-            appointments=_insert_appointments(connection, self.appointments, revision),
-            stage_events=_insert_stage_events(connection, self.stage_events, revision),
+            appointments=_insert_appointments(connection, self._reports, revision),
+            stage_events=insert_new(
+                connection, raw.stage_events, _STAGE_COLUMNS, self._stage_events, revision
+            ),
             reads=sum(hour.reads for hour in hours),
-            signals=_insert_signals(connection, self.signals, revision),
-            rejected=_insert_rejects(connection, self.rejects),
+            signals=insert_new(
+                connection, raw.reader_signals, _SIGNAL_COLUMNS, self._signals, revision
+            ),
+            rejected=_insert_rejects(connection, self._rejects),
         )
         note_reads(connection, hours, revision)
         if new["signals"]:
             note_signals(connection, revision)
-        note_arrivals(connection, new, now)
+        note_arrivals(connection, new, self.entries[-1][1])
         return new
 
 
-def _insert_reads(connection: Connection, reads: list[tuple[TagRead, datetime]]) -> list[ReadHour]:
+def _group_reads(reads: list[tuple[TagRead, datetime, str | None]]) -> _ReadGroups:
     groups: defaultdict[tuple[int, str, int], dict[tuple[int, int, str], _ReadRow]]
     groups = defaultdict(dict)
     arrived, received_us = None, 0
-    for (reader, antenna, tag, time, rssi), received_at in reads:
+    for (reader, antenna, tag, time, rssi), received_at, _ in reads:
         if received_at is not arrived:
             arrived, received_us = received_at, to_microseconds(received_at)
         time_us = to_microseconds(time)
         groups[time_us // HOUR_US, reader, received_us // HOUR_US].setdefault(
             (time_us, antenna, tag), (time_us, reader, antenna, tag, rssi, received_us)
         )
-    pruned = pruned_fingerprints(connection, (hour * HOUR_US for hour, _, _ in groups))
-    for (hour, reader, _), group in groups.items():
-        if gone := pruned.get((hour * HOUR_US, reader)):
-            for key in [key for key in group if fingerprint(*key) in gone]:
-                del group[key]
     # One order for all writers, or two with the same reads could wait for each other.
-    hours = {key: sorted(groups[key].values()) for key in sorted(groups)}
-    counts = _insert_read_groups(connection, list(hours.values()))
+    return {
+        (hour * HOUR_US, reader, received * HOUR_US): sorted(rows.values())
+        for (hour, reader, received), rows in sorted(groups.items())
+    }
+
+
+def _insert_reads(connection: Connection, groups: _ReadGroups) -> list[ReadHour]:
+    groups = dict(groups)
+    pruned = pruned_fingerprints(connection, (hour_us for hour_us, _, _ in groups))
+    for key, rows in groups.items():
+        if gone := pruned.get(key[:2]):
+            groups[key] = [row for row in rows if fingerprint(row[0], row[2], row[3]) not in gone]
+    counts = _insert_read_groups(connection, list(groups.values()))
     return [
         ReadHour(
-            hour * HOUR_US,
-            reader,
-            received_hour * HOUR_US,
+            *key,
             reads=count,
-            least_lag_us=min(row[5] - row[0] for row in rows),
-            last_received_us=max(row[5] for row in rows),
+            least_lag_us=min([row[5] - row[0] for row in rows]),
+            last_received_us=max([row[5] for row in rows]),
         )
-        for ((hour, reader, received_hour), rows), count in zip(hours.items(), counts, strict=True)
+        for (key, rows), count in zip(groups.items(), counts, strict=True)
         if count
     ]
 
@@ -111,57 +134,22 @@ def _insert_read_groups(connection: Connection, groups: list[list[_ReadRow]]) ->
 
 
 def _insert_appointments(
-    connection: Connection, reports: list[tuple[Report, datetime]], revision: int
+    connection: Connection, reports: list[tuple[Report, str]], revision: int
 ) -> int:
     live = [report.appointment.appointment_id for report, _ in reports if not report.occurrence]
     stored = Timelines.stored(connection, live) if live else Timelines()
-    rows = [
-        (*report.values, report.digest, stored.number(report), time_text(received_at), revision)
-        for report, received_at in reports
-    ]
-    return insert_new(connection, raw.appointment_records, _APPOINTMENT_COLUMNS, rows)
+    rows = [(*report.values, report.digest, at, stored.number(report)) for report, at in reports]
+    return insert_new(connection, raw.appointment_records, _APPOINTMENT_COLUMNS, rows, revision)
 
 
-def _insert_stage_events(
-    connection: Connection, events: list[tuple[StageEvent, datetime]], revision: int
-) -> int:
-    arrivals = {received_at: time_text(received_at) for received_at in {at for _, at in events}}
-    rows = [
-        (stage, time_text(time), appointment_id or "", tag or "", arrivals[received_at], revision)
-        for (stage, time, appointment_id, tag), received_at in events
-    ]
-    return insert_new(connection, raw.stage_events, _STAGE_COLUMNS, rows)
-
-
-def _insert_signals(
-    connection: Connection, signals: list[tuple[ReaderSignal, datetime]], revision: int
-) -> int:
-    rows = [
-        (
-            reader,
-            kind,
-            time_text(time),
-            until and time_text(until),
-            antenna,
-            time_text(at),
-            revision,
-        )
-        for (reader, kind, time, until, antenna), at in signals
-    ]
-    return insert_new(connection, raw.reader_signals, _SIGNAL_COLUMNS, rows)
-
-
-def _insert_rejects(
-    connection: Connection, rejects: list[tuple[Reject, str | None, datetime]]
-) -> int:
-    rows = [_reject_row(*entry) for entry in rejects]
+def _insert_rejects(connection: Connection, rows: list[dict[str, object]]) -> int:
     if not rows:
         return 0
     insert = insert_into(connection, raw.rejects).on_conflict_do_nothing()
     return connection.execute(insert.execution_options(preserve_rowcount=True), rows).rowcount
 
 
-def _reject_row(reject: Reject, kind: str | None, received_at: datetime) -> dict[str, object]:
+def _reject_row(reject: Reject, received_at: datetime, kind: str | None) -> dict[str, object]:
     identity = ascii((reject.source, reject.line, reject.reason)).encode() + reject.payload
     return {
         "source": storable_text(reject.source),

@@ -26,14 +26,19 @@ from sqlalchemy.dialects import postgresql
 
 
 def insert_new(
-    connection: Connection, table: Table, columns: tuple[str, ...], rows: Sequence[Sequence[object]]
+    connection: Connection,
+    table: Table,
+    columns: tuple[str, ...],
+    rows: Sequence[Sequence[object]],
+    revision: int | None = None,
 ) -> int:
     """Inserts, in order, the rows whose keys are not stored yet, and says how many those were.
 
     Values are texts, numbers or None; a time is given as its `time_text`.
     """
-    statement = f"{_insert(connection.dialect.name, table, columns)} ON CONFLICT DO NOTHING"
-    return _execute(connection, statement, rows)
+    insert = _insert(connection.dialect.name, table, columns, stamped=revision is not None)
+    stamp = () if revision is None else (revision,)
+    return _execute(connection, f"{insert} ON CONFLICT DO NOTHING", rows, *stamp)
 
 
 def insert_or_update(
@@ -59,21 +64,26 @@ def among(connection: Connection, column: Column[str], texts: Iterable[str]) -> 
     return column == any_(func.array(elements.scalar_subquery()))
 
 
-def _execute(connection: Connection, statement: str, rows: Sequence[Sequence[object]]) -> int:
+def _execute(
+    connection: Connection, statement: str, rows: Sequence[Sequence[object]], *stamp: int
+) -> int:
     if not rows:
         return 0
-    return connection.exec_driver_sql(statement, (orjson.dumps(rows).decode(),)).rowcount
+    return connection.exec_driver_sql(statement, (*stamp, orjson.dumps(rows).decode())).rowcount
 
 
 def time_text(time: datetime) -> str:
     """As a `UtcTime` column holds it in SQLite; PostgreSQL reads the same spelling."""
-    if time.tzinfo is None:
-        raise ValueError(f"{time} has no time zone")
-    return time.astimezone(UTC).isoformat(" ", "microseconds")[:26]
+    if time.tzinfo is not UTC or type(time) is not datetime:
+        if time.tzinfo is None:
+            raise ValueError(f"{time} has no time zone")
+        return time.astimezone(UTC).isoformat(" ", "microseconds")[:26]
+    text = orjson.dumps(time).decode()  # twice as fast as isoformat
+    return f"{text[1:11]} {text[12:27] if time.microsecond else text[12:20] + '.000000'}"
 
 
 @cache
-def _insert(dialect: str, table: Table, columns: tuple[str, ...]) -> str:
+def _insert(dialect: str, table: Table, columns: tuple[str, ...], *, stamped: bool = False) -> str:
     if dialect == "sqlite":
         values = [f"json_extract(value, '$[{position}]')" for position in range(len(columns))]
         source = "json_each(?) WHERE true"  # without WHERE, SQLite reads ON as a join's
@@ -81,5 +91,8 @@ def _insert(dialect: str, table: Table, columns: tuple[str, ...]) -> str:
         types = [table.c[name].type.compile(postgresql.dialect()) for name in columns]  # type: ignore[no-untyped-call]
         values = [f"(value ->> {position})::{kind}" for position, kind in enumerate(types)]
         source = "jsonb_array_elements(%s::jsonb)"
+    if stamped:
+        columns += ("revision",)
+        values.append("?" if dialect == "sqlite" else "%s")
     names = ", ".join(f'"{name}"' for name in columns)
     return f"INSERT INTO {table.name} ({names}) SELECT {', '.join(values)} FROM {source}"

@@ -28,9 +28,10 @@ from clinicloop.errors import ClinicError, WarehouseUnavailableError
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 SQLITE_LOCK_WAIT_SECONDS = 60
-# A server that vanishes without closing its connections is given up after 30 s, not two hours.
 _POSTGRESQL_DEFAULTS = {
+    "client_encoding": "utf8",
     "connect_timeout": 5,
+    # A server that vanishes without closing its connections is given up after 30 s, not hours.
     "keepalives": 1,
     "keepalives_idle": 10,
     "keepalives_interval": 5,

@@ -1,21 +1,25 @@
 """Storing what a broker delivered, together with what the next connection needs to know."""
 
-import zlib
 from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, select
 
-from clinicloop.warehouse.bulk import insert_or_update
 from clinicloop.warehouse.database import Warehouse, insert_into
-from clinicloop.warehouse.raw_tables import mqtt_receipts, mqtt_sessions, readers_heard
+from clinicloop.warehouse.raw_tables import mqtt_sessions, readers_heard
+from clinicloop.warehouse.receipts import (
+    forget_receipts,
+    keep_receipts,
+    not_yet_stored,
+    receipts_for,
+)
 from clinicloop.warehouse.repeats import Timelines
 from clinicloop.warehouse.store import Arrival, Stored, prepare, write_prepared
 from clinicloop.warehouse.tallies import WILLS
 from ingest.messages import Decoded
 from ingest.payloads import Kind
-from ingest.records import Appointment, ReaderSignal, Record, Reject
+from ingest.records import ReaderSignal, Record
 
 
 class SessionState(NamedTuple):
@@ -40,24 +44,36 @@ def store_connection(
         if gap:
             write_prepared(connection, prepare([Arrival([gap], state.heard_at)]))
         if not resumed:  # a new session numbers its packets afresh
-            connection.execute(
-                delete(mqtt_receipts).where(mqtt_receipts.c.listener == state.listener)
-            )
+            forget_receipts(connection, state.listener)
         _save(connection, state)
 
 
-def store_messages(
-    warehouse: Warehouse, state: SessionState, messages: Sequence[Decoded], *, retry: bool = False
+class Parcel:
+    """Messages made ready for one transaction, which then has little left to do."""
+
+    def __init__(self, messages: Sequence[Decoded]) -> None:
+        self.messages = messages
+        self.receipts = receipts_for(messages)
+        self.batch = prepare(
+            Arrival(records, message.received_at, Timelines() if message.retained else None, kind)
+            for message, kind, records in messages
+        )
+
+
+def store_parcel(
+    warehouse: Warehouse, state: SessionState, parcel: Parcel, *, retry: bool = False
 ) -> Stored:
     """One transaction. On a `retry`, the last one may have committed without saying so."""
     with warehouse.write() as connection:
-        news = _unreceipted(connection, state.listener, messages, retry)
-        arrivals = [
-            Arrival(records, message.received_at, Timelines() if message.retained else None, kind)
-            for message, kind, records in news
-            if not (message.retained and _is_known_will(connection, records))
+        news = [
+            each
+            for each in not_yet_stored(connection, state.listener, parcel.messages, doubt_all=retry)
+            if not (each.message.retained and _is_known_will(connection, each.records))
         ]
-        stored = write_prepared(connection, prepare(arrivals))
+        if len(news) < len(parcel.messages):
+            parcel = Parcel(news)
+        stored = write_prepared(connection, parcel.batch)
+        keep_receipts(connection, state.listener, parcel.receipts)
         _save(connection, state)
     return stored
 
@@ -66,42 +82,6 @@ def _save(connection: Connection, state: SessionState) -> None:
     values = state._asdict()
     insert = insert_into(connection, mqtt_sessions).values(values)
     connection.execute(insert.on_conflict_do_update(index_elements=["listener"], set_=values))
-
-
-def _unreceipted(
-    connection: Connection, listener: str, messages: Sequence[Decoded], retry: bool
-) -> Sequence[Decoded]:
-    """Leaves out redeliveries that their content would not give away, and writes receipts."""
-    checksums = {
-        message.packet_id: zlib.crc32(message.topic.encode() + message.payload)
-        for message, _, records in messages
-        if message.packet_id and _is_undated(records, message.received_at)
-    }
-    if not checksums:
-        return messages
-    known = set()
-    if retry or any(each.message.redelivered for each in messages):
-        columns = mqtt_receipts.c
-        query = select(columns.packet_id, columns.checksum).where(columns.listener == listener)
-        known = {id_ for id_, stored in connection.execute(query) if checksums.get(id_) == stored}
-    receipts = [(listener, *receipt) for receipt in checksums.items()]
-    names = ("listener", "packet_id", "checksum")
-    insert_or_update(connection, mqtt_receipts, names, receipts, "checksum = excluded.checksum")
-    return [
-        each
-        for each in messages
-        if not (each.message.packet_id in known and (retry or each.message.redelivered))
-    ]
-
-
-def _is_undated(records: list[Record], received_at: datetime) -> bool:
-    for record in records:
-        if isinstance(record, Appointment):
-            if record.updated_at is None:
-                return True
-        elif not isinstance(record, Reject) and record.time == received_at:
-            return True
-    return False
 
 
 def _is_known_will(connection: Connection, records: list[Record]) -> bool:

@@ -173,8 +173,8 @@ mqtt_receipts = Table(
     "mqtt_receipts",
     metadata,
     Column("listener", Text, primary_key=True),
-    Column("packet_id", Integer, primary_key=True, autoincrement=False),
-    Column("checksum", BigInteger, nullable=False),
+    Column("total", BigInteger, primary_key=True, autoincrement=False),  # these included
+    Column("receipts", LargeBinary, nullable=False),  # see `receipts`
 )
 
 

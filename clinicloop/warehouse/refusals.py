@@ -34,6 +34,12 @@ def set_aside(record: Record, reason: str) -> Reject:
     return Reject(type(record).__name__, reason, payload)
 
 
+def in_ascii(reject: Reject) -> Reject:
+    """For a database whose encoding lacks a character of the topic or the reason."""
+    source, reason = (text.encode("ascii", "backslashreplace").decode() for text in reject[:2])
+    return reject._replace(source=source, reason=reason)
+
+
 def _key_refusal(first: str, second: str) -> str | None:
     if len(first) > LONGEST_KEY or len(second) > LONGEST_KEY:
         return f"an id, tag or reader's name is longer than {LONGEST_KEY} characters"

@@ -71,30 +71,21 @@ class Timelines:
 
 def report_of(appointment: Appointment, history: Timelines | None) -> Report:
     """The digest is stored, so the values that go into it must stay as they are."""
-    start, requested, began, ended, updated = (
-        time and time_text(time)
-        for time in (
-            appointment.start,
-            appointment.requested_at,
-            appointment.consult_start,
-            appointment.consult_end,
-            appointment.updated_at,
-        )
-    )
+    revenue = appointment.revenue
     values = (
         appointment.appointment_id,
-        start,
+        appointment.start and time_text(appointment.start),
         appointment.status,
         appointment.calendar,
         appointment.complaint,
         appointment.diagnosis,
-        None if appointment.revenue is None else float(appointment.revenue),
+        None if revenue is None else float(revenue),
         appointment.channel,
-        requested,
+        appointment.requested_at and time_text(appointment.requested_at),
         appointment.tag,
-        began,
-        ended,
-        updated,
+        appointment.consult_start and time_text(appointment.consult_start),
+        appointment.consult_end and time_text(appointment.consult_end),
+        appointment.updated_at and time_text(appointment.updated_at),
     )
     digest = blake2b(orjson.dumps(values), digest_size=12).hexdigest()
     report = Report(appointment, values, digest, None)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from sqlalchemy import Connection, distinct, exc, func, select
 
 from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.batch import Batch
+from clinicloop.warehouse.batch import Batch, Entry
 from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.refusals import REFUSED, refusal_of, set_aside
+from clinicloop.warehouse.refusals import REFUSED, in_ascii, refusal_of, set_aside
 from clinicloop.warehouse.repeats import Report, Timelines, report_of
-from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
+from ingest.records import Appointment, Record, Reject
 
 RECORDS_PER_TRANSACTION = 10_000
 
@@ -61,63 +61,43 @@ def store_records(
     return total
 
 
-class Prepared(NamedTuple):
-    record: Report | StageEvent | TagRead | ReaderSignal | Reject
-    received_at: datetime
-    kind: str | None
-
-
-def prepare(arrivals: Iterable[Arrival]) -> list[Prepared]:
+def prepare(arrivals: Iterable[Arrival]) -> Batch:
     """The work that needs no transaction."""
-    prepared = []
+    entries: list[Entry] = []
     for records, received_at, history, kind in arrivals:
         for record in records:
             if reason := refusal_of(record):
-                prepared.append(Prepared(set_aside(record, reason), received_at, REFUSED))
+                entries.append((set_aside(record, reason), received_at, REFUSED))
             elif isinstance(record, Appointment):
-                prepared.append(Prepared(report_of(record, history), received_at, kind))
+                entries.append((report_of(record, history), received_at, kind))
             else:
-                prepared.append(Prepared(record, received_at, kind))
-    return prepared
+                entries.append((record, received_at, kind))
+    return Batch(entries)
 
 
-def write_prepared(connection: Connection, prepared: list[Prepared]) -> Stored:
-    """If the database refuses a record, halves the list until that record stands alone."""
-    if not prepared:
+def write_prepared(connection: Connection, batch: Batch) -> Stored:
+    """If the database refuses a record, halves the batch until that record stands alone."""
+    entries = batch.entries
+    if not entries:
         return Stored()
-    batch = _batch_of(prepared)
     try:
         with connection.begin_nested():
-            new = batch.write(connection, prepared[-1].received_at)
-        return Stored(new, batch.sizes() - new)
+            new = batch.write(connection)
+        return Stored(new, batch.sizes - new)
     except (exc.DataError, exc.IntegrityError, UnicodeEncodeError) as error:
-        if len(prepared) > 1:
-            middle = len(prepared) // 2
-            stored = write_prepared(connection, prepared[:middle])
-            stored.add(write_prepared(connection, prepared[middle:]))
+        if len(entries) > 1:
+            middle = len(entries) // 2
+            stored = write_prepared(connection, Batch(entries[:middle]))
+            stored.add(write_prepared(connection, Batch(entries[middle:])))
             return stored
-        record, received_at, _ = prepared[0]
-        if isinstance(record, Reject):
+        record, received_at, kind = entries[0]
+        if not isinstance(record, Reject):
+            reason = f"the database refused it ({type(getattr(error, 'orig', error)).__name__})"
+            refused = record.appointment if isinstance(record, Report) else record
+            reject, kind = set_aside(refused, reason), REFUSED
+        elif (reject := in_ascii(record)) == record:
             raise
-        reason = f"the database refused it ({type(getattr(error, 'orig', error)).__name__})"
-        reject = set_aside(record.appointment if isinstance(record, Report) else record, reason)
-        return write_prepared(connection, [Prepared(reject, received_at, REFUSED)])
-
-
-def _batch_of(prepared: list[Prepared]) -> Batch:
-    batch = Batch()
-    for record, received_at, kind in prepared:
-        if isinstance(record, TagRead):
-            batch.reads.append((record, received_at))
-        elif isinstance(record, StageEvent):
-            batch.stage_events.append((record, received_at))
-        elif isinstance(record, Report):
-            batch.appointments.append((record, received_at))
-        elif isinstance(record, ReaderSignal):
-            batch.signals.append((record, received_at))
-        else:
-            batch.rejects.append((record, kind, received_at))
-    return batch
+        return write_prepared(connection, Batch([(reject, received_at, kind)]))
 
 
 def stored_counts(warehouse: Warehouse) -> dict[str, int]:

@@ -9,16 +9,16 @@ from tests.servers.process import accepts, find_program, free_port, wait_until
 
 
 class Mosquitto:
-    def __init__(self, folder, settings="allow_anonymous true"):
+    def __init__(self, folder, settings="allow_anonymous true", *, stock=False):
+        """A `stock` broker keeps nothing on disk and queues 1,000 messages, as installed."""
         self.folder = folder
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.process = None
         folder.mkdir(parents=True, exist_ok=True)
+        lasting = f"persistence true\npersistence_location {folder}/\nmax_queued_messages 10000000"
         (folder / "mosquitto.conf").write_text(
-            f"user {getpass.getuser()}\n"
-            f"persistence true\npersistence_location {folder}/\n"
-            "max_queued_messages 10000000\n"
+            f"user {getpass.getuser()}\n{'' if stock else lasting}\n"
             f"listener {self.port} 127.0.0.1\n{settings}\n"
         )
 
@@ -47,7 +47,7 @@ class Mosquitto:
     def publish(self, messages, *, qos=1, retain=False):
         """Sends (topic, payload) pairs, and at QoS 1 returns once the broker has them all."""
         client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-        client.max_inflight_messages_set(200)
+        client.max_inflight_messages_set(10 if qos == 2 else 200)  # Mosquitto drops past 20
         client.connect("127.0.0.1", self.port)
         client.loop_start()
         last = None

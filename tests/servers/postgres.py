@@ -33,21 +33,21 @@ class Postgres:
         self._run("pg_ctl", "-o", options, "-l", self.folder / "log", "-w", "start")
         return self
 
-    def stop(self):
-        self._run("pg_ctl", "-m", "fast", "-w", "stop")
+    def stop(self, mode="fast"):
+        self._run("pg_ctl", "-m", mode, "-w", "stop")
 
     def __enter__(self):
         return self.start()
 
     def __exit__(self, *_):
         if (self.folder / "data" / "postmaster.pid").exists():
-            self.stop()
+            self.stop("immediate")  # its files are deleted next
         shutil.rmtree(self.folder)
 
-    def create_database(self):
+    def create_database(self, options=""):
         """The URL of a new, empty database."""
         server = f"postgresql://clinic@127.0.0.1:{self.port}"
         name = f"clinic_{uuid.uuid4().hex}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} {options}")
         return f"{server}/{name}"

@@ -53,9 +53,9 @@ def upgrade() -> None:
     op.create_table(
         "mqtt_receipts",
         sa.Column("listener", sa.Text(), nullable=False),
-        sa.Column("packet_id", sa.Integer(), autoincrement=False, nullable=False),
-        sa.Column("checksum", sa.BigInteger(), nullable=False),
-        sa.PrimaryKeyConstraint("listener", "packet_id", name="pk_mqtt_receipts"),
+        sa.Column("total", sa.BigInteger(), autoincrement=False, nullable=False),
+        sa.Column("receipts", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("listener", "total", name="pk_mqtt_receipts"),
     )
     op.create_table(
         "mqtt_sessions",
