@@ -50,6 +50,7 @@ class FileReport:
     new: Counter[str] | None = None  # None after a dry run
     statuses: Counter[str] = field(default_factory=Counter)
     unknown_calendars: Counter[str | None] = field(default_factory=Counter)
+    repeated_ids: int = 0  # rows that give an earlier row's id another start, with no updated_at
     first: datetime | None = None
     last: datetime | None = None
     examples: list[Record] = field(default_factory=list)
@@ -59,10 +60,9 @@ class FileReport:
 def import_file(
     settings: Settings, warehouse: "Warehouse | None", path: Path, choices: Choices | None = None
 ) -> FileReport:
-    """With no warehouse, a dry run. Raises ClinicError, storing nothing, for a file refused whole."""
-    candidates = _candidates(settings, path.name, choices or Choices())
+    """With no warehouse, a dry run. A file refused whole raises ClinicError and stores nothing."""
     try:
-        report = FileReport(read_file(path, candidates))
+        report = FileReport(read_export(settings, path, choices or Choices()))
         records = _tally(_refuse_if_all_bad(records_of(report.readings)), report, settings)
         if warehouse is None:
             for _ in records:
@@ -77,6 +77,10 @@ def import_file(
         remedy = "name the files in it" if path.is_dir() else "check the path and its permissions"
         raise ClinicError(f"Cannot read {path}: {error.strerror}; {remedy}.") from None
     return report
+
+
+def read_export(settings: Settings, path: Path, choices: Choices) -> list[Reading]:
+    return read_file(path, _candidates(settings, path.name, choices))
 
 
 def replay_file_reject(clinic: "Clinic", reject: Reject) -> list[Record]:
@@ -139,6 +143,7 @@ def _refuse_if_all_bad(records: Iterator[Record]) -> Iterator[Record]:
 
 def _tally(records: Iterable[Record], report: FileReport, settings: Settings) -> Iterator[Record]:
     calendars: Counter[str | None] = Counter()
+    starts: dict[str, datetime | None] = {}
     for record in records:
         report.read[_KINDS[type(record)]] += 1
         yield record
@@ -151,6 +156,9 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
         if isinstance(record, Appointment):
             report.statuses[record.status] += 1
             calendars[record.calendar] += 1
+            if record.updated_at is None:
+                first_start = starts.setdefault(record.appointment_id, record.start)
+                report.repeated_ids += first_start != record.start
         if time := record.start if isinstance(record, Appointment) else record.time:
             report.first = min(report.first or time, time)
             report.last = max(report.last or time, time)

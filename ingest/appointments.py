@@ -24,9 +24,9 @@ APPOINTMENT_FIELDS = FieldNames(Appointment._fields)
 STATUSES = Vocabulary[Status](
     "status",
     {
-        "booked": "scheduled confirmed",
-        "fulfilled": "completed complete attended seen arrived checked-in checked-out",
-        "noshow": "missed dna did-not-attend",
+        "booked": "scheduled confirmed pending",
+        "fulfilled": "completed complete attended kept seen arrived checked-in checked-out",
+        "noshow": "no-showed missed dna did-not-attend",
         "cancelled": "canceled",
         "declined": "",
     },

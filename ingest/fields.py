@@ -87,7 +87,7 @@ class Vocabulary(Generic[Word]):
         self._by_spelling = {
             spelling(other): word
             for word, others in synonyms.items()
-            for other in (word, *others.split())
+            for other in f"{word} {others}".split()
         }
 
     def find(self, value: object) -> Word | None:

@@ -23,6 +23,7 @@ MAX_PAYLOAD_BYTES = 4 * 2**20
 MAX_DEPTH = 32
 MAX_ITEMS = 50_000
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
+_TOO_MANY = f"more than {MAX_ITEMS:,} items or lines; send it in parts"
 
 
 def decode_message(
@@ -47,11 +48,11 @@ def decode_message(
             return _decode_text(kind, topic, payload, error, zone, received_at, reader)
         if is_too_deep(payload, document):
             return [Reject(topic, TOO_DEEP, withheld(payload))]
+        items = document.get("entry") if type(document) is dict else document
+        if type(items) is list and len(items) > MAX_ITEMS:
+            return [Reject(topic, _TOO_MANY, withheld(payload))]
         if type(document) is not list:
             return decode_item(kind, topic, document, zone, received_at, reader)
-        if len(document) > MAX_ITEMS:
-            reason = f"more than {MAX_ITEMS:,} items; send it in parts"
-            return [Reject(topic, reason, withheld(payload))]
         return [
             record
             for item in document
@@ -114,7 +115,8 @@ def json_problem(error: orjson.JSONDecodeError) -> str:
         return TOO_DEEP
     if "UTF-8" in error.msg:
         return "not UTF-8 text"
-    return f"not valid JSON: {error.msg} at character {error.pos}"
+    line = f"line {error.lineno}, " if error.lineno > 1 else ""
+    return f"not valid JSON: {error.msg} at {line}character {error.colno}"
 
 
 def _decode_fhir(source: str, resource: dict[str, Any], zone: ZoneInfo) -> Iterator[Record]:
@@ -151,14 +153,16 @@ def _decode_text(
         text = payload.decode("cp1252", "replace")  # usual in HL7
     if reader and len(text) < 40 and (will := READER_STATUSES.find(text)):
         return [ReaderSignal(reader, will, received_at)]
+    if max(map(text.count, ("\r", "\n", "MSH"))) > MAX_ITEMS:
+        return [Reject(topic, _TOO_MANY, withheld(payload))]
     if is_hl7(text):
         messages = [reduced for _, reduced in reduce_messages([(1, text)])]
         if kind != "appointments":
             kept = "\r".join(messages).encode()
             return [Reject(topic, "HL7 belongs on the appointments topic", kept)]
         return [record for each in messages for record in decode_hl7(topic, each, zone)]
-    lines = [line.strip() for line in payload.split(b"\n", MAX_ITEMS) if line.strip()]
-    if 1 < len(lines) <= MAX_ITEMS and all(line.startswith(b"{") for line in lines):
+    lines = [line.strip() for line in payload.split(b"\n") if line.strip()]
+    if len(lines) > 1 and all(line.startswith(b"{") for line in lines):
         return [record for line in lines for record in again(line)]
     return [Reject(topic, json_problem(error), scrub_unparsed(payload))]
 

@@ -80,8 +80,9 @@ def read_from_fields(
     """clinicloop's own format. A gateway for several readers names each in `reader`."""
     field = READ_FIELDS.pick(fields).get
     tag = field("tag")
-    if not tag and field("status") is None:
-        raise FieldError("tag", "is missing, and this is no Zebra or Impinj event")
+    if not tag and is_missing(field("status")):
+        hint = "" if tag is not None else ", and this is no Zebra or Impinj event"
+        raise FieldError("tag", f"is missing{hint}")
     name = optional_text("reader", field("reader")) or reader or _named_reader(None)
     if not tag:
         kind = READER_STATUSES.require(field("status"))

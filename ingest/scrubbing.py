@@ -14,6 +14,7 @@ from ingest.stages import STAGE_FIELDS
 
 MAX_PLAIN_BYTES = 256
 REMOVED = "_removed"
+_MAX_LIST_BYTES = 4096
 
 _OWN_FIELDS = FieldNames(APPOINTMENT_FIELDS.names | STAGE_FIELDS.names | READ_FIELDS.names)
 _VENDOR_FIELDS = frozenset(
@@ -77,7 +78,8 @@ def scrub_item(item: object) -> bytes:
 
 def _scrub(item: object) -> Any:
     if isinstance(item, list):
-        return [_scrub(element) for element in item]
+        content = orjson.dumps(item)
+        return _note(content) if len(content) > _MAX_LIST_BYTES else list(map(_scrub, item))
     if not isinstance(item, dict):
         return item if _is_plain(str(item)) else _note(orjson.dumps(item))
     if "resourceType" in item:

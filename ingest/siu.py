@@ -5,6 +5,7 @@ valid HL7, is parsed or kept with a reject, so nothing else can reach the wareho
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
@@ -27,7 +28,9 @@ _HEADER = re.compile(r"MSH([^\w\s])([^\w\s]{4,5}?)\1")
 _BATCH_SEGMENTS = ("FHS", "BHS", "BTS", "FTS")
 # Segments about people. Where a line end was lost, they would pass for fields of the one before.
 _RUN_ON = r"(?:PID|PD1|NK1|GT1|IN[123]|PV[12]|NTE|OBX|DG1|AL1|MRG)"
-_LINE_ENDS = re.compile(r"[\r\n\x0b\x1c]+")
+# Files that are joined end to end put a header in the middle of a line.
+_SEGMENT_ENDS = re.compile(r"[\r\n\x0b\x1c]+|(?=MSH\|\^~\\&)")
+_MAX_PROVIDERS = 20
 _FORMATTING = re.compile(r"\\(?![FSTRE]\\|X(?:[0-9A-Fa-f]{2})+\\)[^\\|^]*\\")
 _START = re.compile(r"[\s\x0b\x1c]*(?:MSH|FHS|BHS|SCH|PID|EVN)[|#!*]")
 
@@ -58,27 +61,28 @@ def is_hl7(text: str) -> bool:
     return bool(_START.match(text)) or bool(re.search(r"[\r\n]MSH\|", text))
 
 
-def split_segments(text: str) -> list[str]:
-    return _LINE_ENDS.split(text)
-
-
 def reduce_messages(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
-    """Numbered lines to messages, each with the number of its first line."""
+    """Numbered lines to messages, each with the number of its first line.
+
+    Segments come in any order, so a message ends where a second MSH or a second SCH begins.
+    """
     segments: list[str] = []
-    first, has_header = 0, False
+    seen: Counter[str] = Counter()
+    first = 0
     for number, line in lines:
-        for piece in split_segments(line):
+        for piece in _SEGMENT_ENDS.split(line):
             segment = piece.strip().lstrip("\ufeff")
             if not segment or segment.startswith(_BATCH_SEGMENTS):
                 continue
-            if segment.startswith("MSH"):
-                if has_header:
-                    yield first, _reduce(segments)
-                    segments = []
-                has_header = True
-            first = first if segments else number
-            segments.append(segment if segment[:3] in _KEPT else "")
-    if segments:
+            name = segment[:3] if segment[:3] in _KEPT and not segment[3:4].isalnum() else ""
+            if name in ("MSH", "SCH") and seen[name]:
+                yield first, _reduce(segments)
+                segments, seen = [], Counter()
+            first = first if seen else number
+            seen[name] += 1
+            if name and seen[name] <= (_MAX_PROVIDERS if name == "AIP" else 1):
+                segments.append(segment)
+    if seen:
         yield first, _reduce(segments)
 
 
@@ -196,7 +200,7 @@ class _Message:
         return to_utc(name, as_written(name, written), zone)
 
     def provider(self) -> str:
-        for occurrence in range(1, min(self._providers, 20) + 1):
+        for occurrence in range(1, self._providers + 1):
             removed = self.get("AIP", 2, 1, occurrence) == "D"
             if not removed and (provider := self.get("AIP", 3, 1, occurrence)):
                 return provider

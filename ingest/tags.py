@@ -4,7 +4,7 @@ import base64
 import re
 from functools import lru_cache
 
-from ingest.fields import FieldError, optional_text
+from ingest.fields import MAX_NAME_LENGTH, FieldError, optional_text
 
 _SEPARATORS = re.compile(r"[ :.\-_]")
 _HEX = re.compile(r"[0-9A-F]{8,}")
@@ -25,7 +25,8 @@ def optional_tag(field: str, value: object) -> str | None:
 
 def required_tag(field: str, value: object) -> str:
     # A clinic has few badges, each read thousands of times a day.
-    tag = _remembered_tag(field, value) if type(value) is str else optional_tag(field, value)
+    is_short_text = type(value) is str and len(value) <= MAX_NAME_LENGTH
+    tag = (_remembered_tag if is_short_text else optional_tag)(field, value)
     if tag is None:
         raise FieldError(field, "is missing")
     return tag

@@ -1,7 +1,9 @@
 """Dates and times in their usual spellings, to UTC."""
 
 import re
+import unicodedata
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import lru_cache
 
 from ingest.fields import FieldError, is_missing, trim
 
@@ -10,28 +12,50 @@ FIRST_YEAR, LAST_YEAR = 1969, 2199
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+    "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+    "januari februari maart april mei juni juli augustus september oktober november december",
 )
-_MONTHS = {
+_MONTHS = {"mrz": 3, "mrt": 3} | {
     spelling: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), 1)
     for spelling in (name, name[:3], name[:4])
+    if spelling != "jui"  # juin or juillet
 }
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+# In order, these bring a lower-case spelling to one of the few shapes that are parsed.
+_REWRITES = [
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"^(?:[a-z-]{2,13}\.?,|(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?|[a-z]+di|dimanche) ", ""),
+        (r" del? ", " "),
+        (r" (?:uhr|hrs?\.?)$|(?<=\d{4}) \([a-z ]+ time\)$", ""),
+        (r"([+-]\d\d:\d\d|z)\[[a-z_/-]+\]$", r"\1"),  # Java adds the zone to the offset
+        (r"^([a-z]{3} \d\d?) (\d\d:\d\d:\d\d(?: utc| gmt)?) (\d{4})$", r"\1 \3 \2"),  # ctime
+        (r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? (\d+[/.-]\d+[/.-]\d+)$", r"\2 \1"),
+        (r"(?:\u4e0a\u5348|\u5348\u524d) ?([\d:]+)$", r"\1 am"),
+        (r"(?:\u4e0b\u5348|\u5348\u5f8c) ?([\d:]+)$", r"\1 pm"),
+    )
+]
 _NUMERIC_DAY = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?!\d)\.?")
 _NAMED_DAYS = [
     re.compile(pattern)
     for pattern in (
         r"(?P<year>\d{4})[/.\-\u5e74] ?(?P<month>\d\d?|[a-z]{3,9})[/.\-\u6708] ?(?P<day>\d\d?)"
         r"(?!\d)[.\u65e5]?",
-        r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[ /-]?(?P<month>[a-z]{3,9})\.?,?[ /-]?"
-        r"(?P<year>\d{4}|\d\d)(?![\d:])",
+        r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[ /-]?(?P<month>[a-z]{3,10})\.?,?[ /-]?"
+        r"(?P<year>\d{4}(?!\d)|\d\d(?![\d:]))",
         r"(?P<month>[a-z]{3,9})\.?[ /-](?P<day>\d\d?)(?:st|nd|rd|th)?,?[ /-]"
         r"(?P<year>\d{4}|\d\d)(?![\d:])",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
     )
 ]
-_BEFORE_CLOCK = re.compile(r"^(?:t|,? at |, ?| - | |_)")
+_UNIX_TIME = re.compile(r"(1\d{9}(?:\d{3}){0,3}(?:\.\d+)?)|/Date\((1\d{12})(?:[+-]\d{4})?\)/")
+_BEFORE_CLOCK = re.compile(r"^(?:t|,? at |, ?| - |[ _:])")
 _CLOCK = re.compile(
     r"(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d))?|(?= ?[ap])|h)"
     r"|(?P<hhmm>\d{3,4})|(?P<hhmmss>\d{6}))"
@@ -134,7 +158,18 @@ def _offset(match: re.Match[str]) -> tzinfo | None:
 
 
 def _tidy(text: str) -> str:
-    return _WEEKDAY.sub("", " ".join(text[:100].replace("\u2212", "-").lower().split()))
+    return _tidy_short(text[:100])
+
+
+@lru_cache(maxsize=4096)  # a file repeats its days and times of day
+def _tidy_short(text: str) -> str:
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text.replace("\u2212", "-"))
+        text = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    text = " ".join(text.lower().split())
+    for pattern, replacement in _REWRITES:
+        text = pattern.sub(replacement, text)
+    return text
 
 
 def _from_text(field: str, text: str, day_first: bool | None) -> date:
@@ -144,8 +179,9 @@ def _from_text(field: str, text: str, day_first: bool | None) -> date:
             return datetime.fromisoformat(text)
         except ValueError:
             pass
-    if re.fullmatch(r"1\d{9}(\d{3}){0,3}(\.\d+)?", text):
-        return _from_number(float(text) if "." in text else int(text))
+    if unix := _UNIX_TIME.fullmatch(text):
+        number = unix[1] or unix[2]
+        return _from_number(float(number) if "." in number else int(number))
     day, rest = _leading_day(field, _tidy(text), day_first)
     if not rest:
         return day

@@ -1,5 +1,7 @@
 """What `clinicloop import` says of each file, to programs and to people."""
 
+import re
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
 
 LISTED_BAD_ROWS = 50
 
+_UNKNOWN_WORD = re.compile(r"(status|channel|stage) (.+) is not one of ")
 _NOUNS = {
     "appointments": "appointment record",
     "stage_events": "stage event",
@@ -68,7 +71,7 @@ def _describe(reading: "Reading") -> dict[str, Any]:
 
 def _warnings(report: "FileReport") -> list[str]:
     warnings = [
-        f"it is not UTF-8 and was read as {charset.encoding.replace('utf-8', 'UTF-8 with cp1252')}; "
+        f"it is not UTF-8 and was read as {charset.encoding.replace('utf-8', 'partly cp1252')}; "
         "if accents come out wrong, give --encoding"
         for reading in report.readings
         if (charset := reading.charset) and charset.assumed
@@ -81,7 +84,25 @@ def _warnings(report: "FileReport") -> list[str]:
             if calendar
             else f"no calendar is named in {records}, and there are several; give --calendar"
         )
-    return warnings
+    if report.repeated_ids:
+        warnings.append(
+            f"in {_count(report.repeated_ids, 'row')} an earlier row's appointment_id has another "
+            "start, and the later row wins; check that the id is not the patient's"
+        )
+    return warnings + _unknown_words(report)
+
+
+def _unknown_words(report: "FileReport") -> list[str]:
+    """One mapping mends all the rows that use the practice system's own word."""
+    words: dict[str, Counter[str]] = {}
+    for reject in report.bad_rows:
+        if unknown := _UNKNOWN_WORD.match(reject.reason):
+            words.setdefault(unknown[1], Counter())[unknown[2]] += 1
+    return [
+        f"unknown {field}: {', '.join(f'{word} ({n:,})' for word, n in counts.most_common(10))}; "
+        f"say what each means in values.{field} under [imports.NAME] in clinic.toml"
+        for field, counts in words.items()
+    ]
 
 
 def show(document: dict[str, Any]) -> None:
@@ -91,12 +112,14 @@ def show(document: dict[str, Any]) -> None:
         for reading in document["read_as"]:
             _show_reading(reading)
         _show_examples(document)
-    for warning in document["warnings"]:
-        note(f"warning: {name}: {warning}.")
+    is_array = any(each["format"].split(",")[0] == "JSON" for each in document["read_as"])
+    place = "item" if is_array else "line"
     for row in document["bad_rows"][:LISTED_BAD_ROWS]:
-        note(f"{row['source']} line {row['line']}: {row['reason']}")
+        note(f"{row['source']} {place} {row['line']}: {row['reason']}")
     if bad > LISTED_BAD_ROWS:
         note(f"... and {_count(bad - LISTED_BAD_ROWS, 'more bad row')}; --json lists them.")
+    for warning in document["warnings"]:
+        note(f"warning: {name}: {warning}.")
 
 
 def _summary(document: dict[str, Any]) -> str:
@@ -106,6 +129,8 @@ def _summary(document: dict[str, Any]) -> str:
         for kind, noun in _NOUNS.items()
         if read[kind]
     ] or ["no records"]
+    if document["first"]:
+        parts.append(f"from {document['first'][:10]} to {document['last'][:10]}")
     if read["rejected"]:
         parts.append(_count(read["rejected"], "bad row") + ("" if new is None else " rejected"))
     return ", ".join(parts) + (". Dry run: nothing was stored." if new is None else ".")
@@ -130,8 +155,6 @@ def _show_reading(reading: dict[str, Any]) -> None:
 
 
 def _show_examples(document: dict[str, Any]) -> None:
-    if document["first"]:
-        say(f"  From {document['first'][:10]} to {document['last'][:10]}")
     if total := sum(document["statuses"].values()):
         shares = (f"{n:,} {status} ({n / total:.1%})" for status, n in document["statuses"].items())
         say(f"  {', '.join(shares)}")

@@ -2,6 +2,8 @@
 
 import codecs
 import difflib
+import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, get_args
@@ -10,9 +12,14 @@ from pydantic import BaseModel, ValidationError
 
 from clinicloop.errors import ClinicError
 from clinicloop.settings.clinic import Settings
+from ingest.files.charsets import assume_charset, is_undecoded, wide_encoding
 
 SETTINGS_FILE = "clinic.toml"
 MAX_SETTINGS_BYTES = 8 * 2**20
+
+_TIMEZONE = re.compile(r"""timezone\s*=\s*["']([\w/]+)""")
+# What comes along with text copied from a web page.
+_PASTED = re.compile(r"[\xa0\u200b\u202f\u3000\ufeff]|^```\w*$", re.MULTILINE)
 
 
 def load_settings(home: Path) -> Settings:
@@ -21,9 +28,7 @@ def load_settings(home: Path) -> Settings:
         with path.open("rb") as file:
             content = file.read(MAX_SETTINGS_BYTES + 1)
     except (FileNotFoundError, NotADirectoryError):
-        raise ClinicError(
-            f"No {SETTINGS_FILE} in {home}; run `clinicloop init`, or point --home at its folder."
-        ) from None
+        raise ClinicError(_absent(home)) from None
     except OSError as error:
         raise ClinicError(f"Cannot read {path}: {error.strerror}.") from None
     if len(content) > MAX_SETTINGS_BYTES:
@@ -33,7 +38,7 @@ def load_settings(home: Path) -> Settings:
 
 def parse_settings(text: str, source: str = SETTINGS_FILE) -> Settings:
     try:
-        return Settings.model_validate(tomllib.loads(text))
+        return Settings.model_validate(_parse_toml(text, source))
     except tomllib.TOMLDecodeError as error:
         curly = any(quote in text for quote in "\u201c\u201d\u2018\u2019")
         remedy = "use straight quotes" if curly else "correct that line"
@@ -46,23 +51,37 @@ def parse_settings(text: str, source: str = SETTINGS_FILE) -> Settings:
         raise ClinicError(f"{source}: {_describe(dict(first))}") from None
 
 
+def _absent(home: Path) -> str:
+    """Notepad adds .txt to a name, and Windows hides it."""
+    for path in home.glob("[cC][lL][iI][nN][iI][cC].*"):
+        if path.name.lower() in (SETTINGS_FILE, f"{SETTINGS_FILE}.txt") and path.is_file():
+            return f"No {SETTINGS_FILE} in {home}, but there is {path.name}; rename it."
+    return f"No {SETTINGS_FILE} in {home}; run `clinicloop init`, or point --home at its folder."
+
+
 def _decode(content: bytes, path: Path) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
+    if wide := wide_encoding(content[:4096]):
         try:
-            text = content.decode("cp1252")  # Notepad's "ANSI" in Western locales
+            text = content.decode(wide)
         except UnicodeDecodeError:
-            raise ClinicError(f"{path} is in an unknown encoding; save it as UTF-8.") from None
+            raise ClinicError(f"{path} is not whole {wide} text; save it as UTF-8.") from None
+    else:
+        zone = _TIMEZONE.search(content.decode("latin-1"))
+        plain = content.removeprefix(codecs.BOM_UTF8)
+        charset = assume_charset(plain, zone[1] if zone else "", marked_utf8=plain != content)
+        text = plain.decode(charset.encoding, charset.errors)
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _parse_toml(text: str, source: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        document = tomllib.loads(_PASTED.sub(" ", text))
+    # In a comment, bytes of an unknown code page do no harm.
+    if is_undecoded(text) and is_undecoded(json.dumps(document, ensure_ascii=False, default=str)):
+        raise ClinicError(f"{source} is in an unknown encoding; save it as UTF-8.")
+    return document
 
 
 def _describe(problem: dict[str, Any]) -> str:

@@ -49,32 +49,48 @@ class Charset(NamedTuple):
 
 
 def detect_charset(source: Source, options: Options) -> Charset:
-    for mark, encoding in _MARKS:
-        if source.head.startswith(mark):
-            return Charset(encoding, "strict")
+    if wide := wide_encoding(source.head):
+        return Charset(wide, "strict")
     if options.encoding and not source.head.startswith(codecs.BOM_UTF8):
         return Charset(options.encoding)
-    even, odd = source.head[::2].count(0), source.head[1::2].count(0)
-    if max(even, odd) > len(source.head) / 4 > min(even, odd) * 2:
-        return Charset("utf-16-be" if even > odd else "utf-16-le", "strict")
-    sample = _first_chunk_not_utf8(source)
-    if not sample:
+    marked = source.head.startswith(codecs.BOM_UTF8)
+    return assume_charset(_first_chunk_not_utf8(source), options.zone.key, marked_utf8=marked)
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by the zero bytes between its letters."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 > min(even, odd) * 2:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def assume_charset(sample: bytes, zone_name: str, *, marked_utf8: bool) -> Charset:
+    """Without evidence for a code page, UTF-8 with the other bytes left undecoded."""
+    if _decodes(sample, "utf-8"):
         return Charset("utf-8")
     words = {word for word in _WORD.findall(sample) if not word.isascii()}
     foreign = [word for word in words if not _decodes(word, "utf-8")]
     western = sum(map(_is_western, foreign)) >= 0.9 * len(foreign)
-    local = _LOCAL_PAGES.get(options.zone.key.rpartition("/")[2])
+    local = _LOCAL_PAGES.get(zone_name.rpartition("/")[2])
     if local and _decodes(sample, local) and (local in _LATIN_PAGES or not western):
         if len(foreign) * 2 > len(words):
             return Charset(local, assumed=True)
     elif western:
-        mixed = len(foreign) < len(words) or source.head.startswith(codecs.BOM_UTF8)
+        mixed = len(foreign) < len(words) or marked_utf8
         return Charset("utf-8", _STRAYS, True) if mixed else Charset("cp1252", assumed=True)
     return Charset("utf-8")
 
 
+def is_undecoded(text: str) -> bool:
+    return not text.isascii() and bool(_UNDECODED.search(text))
+
+
 def check_decoded(text: str, line: int) -> None:
-    if not text.isascii() and _UNDECODED.search(text):
+    if is_undecoded(text):
         raise FileError(
             f"line {line} is in an encoding that cannot be told from the file; save it as UTF-8, "
             "or give --encoding, such as cp1250, cp1251, cp1252, cp932, cp949 or gbk"

@@ -110,8 +110,10 @@ def best_columns(header: Sequence[object], candidates: Sequence[Options]) -> lis
 
 
 def fit(columns: Columns) -> tuple[bool, int, int]:
+    """Greater is better. A mapping is blamed for a file only if it has some of its columns."""
     if columns.missing:
-        return False, len(columns.positions), -len(columns.missing)
+        related = not columns.options.mapping or columns.positions.keys() & columns.options.columns
+        return False, len(columns.positions) if related else -1, -len(columns.missing)
     return True, len(columns.options.columns), 0
 
 

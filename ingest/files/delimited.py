@@ -2,7 +2,7 @@
 
 import csv
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 MAX_LINES_IN_A_ROW = 200
@@ -30,10 +30,25 @@ def split_rows(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[tup
         yield number, cells
 
 
+def split_again(rows: Iterable[tuple[int, Cells]], delimiter: str) -> Iterator[tuple[int, Cells]]:
+    """A spreadsheet that expects another delimiter keeps each line of a CSV file in one cell."""
+    for number, cells in rows:
+        texts = [str(cell) for cell in cells or () if cell not in (None, "")]
+        if cells is None or len(texts) > 1:
+            yield number, None
+        else:
+            yield from split_rows(((number, text) for text in texts), delimiter)
+
+
 def _swallowed_rows(taken: list[tuple[int, str]], cells: list[str], delimiter: str) -> bool:
-    """A true line break in a cell leaves lines that are each short of a whole row."""
+    """A true line break in a cell is quoted properly, and leaves lines short of a whole row."""
     if len(taken) == 1:
         return False
+    lines = (line for _, line in taken)
+    try:
+        next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
     whole_rows = sum(line.count(delimiter) >= max(len(cells) - 1, 2) for _, line in taken)
     return whole_rows == sum(bool(line.strip()) for _, line in taken)
 

@@ -1,5 +1,7 @@
 """The items of a JSON or JSON Lines file: flat objects as rows, FHIR and readers' events whole."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import islice
@@ -20,6 +22,15 @@ from ingest.scrubbing import scrub_unparsed, withheld
 MAX_DOCUMENT_BYTES = 64 * MIB
 
 _ITEMS_THAT_SHOW_THE_KEYS = 200
+# Strings are matched too, so that nothing inside one is taken for a slip.
+_SLIPS = [
+    re.compile(rf'"(?:[^"\\\n]|\\.)*+"?|({slip})')
+    for slip in (
+        r"(?://|```).*|NaN|-?Infinity",  # comments, code fences, and what Python writes
+        r",(?=\s*+(?:[]}]|\Z))|}(?=\s*+{)",  # a comma too many, and documents end to end
+    )
+]
+_MEANT = {"NaN": "null", "Infinity": '"inf"', "-Infinity": '"-inf"', "}": "},"}
 
 
 class _Unreadable(NamedTuple):
@@ -74,22 +85,23 @@ class JsonItems:
         flat = [item for item in first if kind_by_shape(item) is None]
         if not flat:
             return None
-        keys = list({key: None for item in flat for key in item})
-        columns, *rivals = best_columns(keys, candidates)
+        keys = Counter(key for item in flat for key in item)
+        columns, *rivals = best_columns(list(keys), candidates)
         # One file may mix kinds of record, or spellings of a key.
         fits_some = any(not match_columns(list(item), columns.options).missing for item in flat)
         if rivals or not (fits_some or len(flat) < len(first)):
-            check_columns(columns, rivals, 1)
+            # A key that does not recur is no column, and could be a patient's name.
+            check_columns(columns, rivals, 1, [key for key in keys if keys[key] > 1])
         return columns
 
     def _whole_document(self) -> list[Any] | None:
         """None where the file is JSON Lines."""
         problem = f"it is one JSON document of over {MAX_DOCUMENT_BYTES // MIB} MiB"
-        remedy = "save it as JSON Lines"
+        remedy, text = "save it as JSON Lines", ""
         if self._source.size <= MAX_DOCUMENT_BYTES:
             with self._source.open_text(*self._charset[:2]) as file:
                 text = file.read().lstrip("\ufeff").rstrip("\x1a")
-            document = _parse(text, 1)
+            document = _parse(text, 1, mend=False)
             if not isinstance(document, _Unreadable):
                 return _unwrap(document)
             problem, remedy = f"it is {document.reason}", "export it again"
@@ -99,6 +111,8 @@ class JsonItems:
             unindented = (line for line in lines if line.startswith(("{", "[")))
             if any(isinstance(_parse(line, 1), dict | list) for line in unindented):
                 return None
+        if text and not isinstance(document := _parse(text, 1), _Unreadable):
+            return _unwrap(document)
         raise FileError(f"{problem}; {remedy}")
 
     def _items(self) -> Iterator[tuple[int, Any]]:
@@ -106,13 +120,13 @@ class JsonItems:
             yield from enumerate(self._document, 1)
             return
         for number, line in self._source.lines(*self._charset[:2]):
-            if line.strip() and not line.startswith("```"):
+            if line.strip() and not line.lstrip().startswith(("```", "//")):
                 parsed = _parse(line, number)
                 for item in parsed if isinstance(parsed, list) else [parsed]:
                     yield number, item
 
 
-def _parse(text: str, line: int) -> Any:
+def _parse(text: str, line: int, *, mend: bool = True) -> Any:
     try:
         content = text.encode()
     except UnicodeEncodeError as error:
@@ -121,8 +135,17 @@ def _parse(text: str, line: int) -> Any:
     try:
         document = orjson.loads(content)
     except orjson.JSONDecodeError as error:
+        if mend and (mended := _parse(_mended(text), line, mend=False)) and type(mended) is list:
+            return mended[0] if len(mended) == 1 else mended
         return _Unreadable(json_problem(error), scrub_unparsed(content.strip()))
     return _Unreadable(TOO_DEEP, withheld(content)) if is_too_deep(content, document) else document
+
+
+def _mended(text: str) -> str:
+    """An array of the documents in the text, without the slips whose meaning is plain."""
+    for slip in _SLIPS:
+        text = slip.sub(lambda match: _MEANT.get(match[1], "") if match[1] else match[0], text)
+    return f"[{text}]"
 
 
 def _unwrap(document: Any) -> list[Any]:

@@ -60,11 +60,8 @@ def decode_numbered(decoder: RowDecoder, row: Row, number: int) -> Record:
 
 
 def _stem(appointment: Appointment) -> str:
-    identity = [
-        appointment.start,
-        value_key(appointment.calendar),
-        value_key(appointment.complaint),
-    ]
+    names = (value_key(name).rstrip(".") for name in (appointment.calendar, appointment.complaint))
+    identity = [appointment.start, *names]
     return f"row-{hashlib.sha256(orjson.dumps(identity)).hexdigest()[:16]}"
 
 

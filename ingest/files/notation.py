@@ -10,6 +10,7 @@ from typing import NamedTuple
 from ingest.fields import FieldError, is_missing
 from ingest.files.charsets import check_decoded
 from ingest.files.columns import NUMBER_FIELDS, TIME_FIELDS, Row
+from ingest.files.date_damage import DateDamage
 from ingest.files.options import FileError, Options
 from ingest.times import AmbiguousDateError, as_written, clock_time, shows_day_first, to_utc
 
@@ -18,6 +19,7 @@ _SERIAL = re.compile(r"(?:0|[2-9]\d{4})(?:[.,]\d+)?")
 _MIDNIGHT_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]00:00(?::00(?:\.0+)?)? ?(?:Z|UTC|\+00(?::?00)?)")
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|[A-Z]{3}|kr\.?|zł|Kč|(?i:dbm|min(?:ute)?s?\.?))"
 _AMOUNT = re.compile(rf"(-?){_UNIT}?(-?[\d.,]+(?:[eE][-+]?\d+)?){_UNIT}?")
+_ACCOUNTANTS_MINUS = re.compile(r"^\((.+)\)$|^(.*\d)-$")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}(?:([.,])\d{2,3}(?=\1))*[.,]\d{3}")
 # So many appointments all at midnight UTC are no coincidence, whatever the clinic's hours.
 _ROWS_THAT_PROVE_DATES = 20
@@ -35,9 +37,12 @@ def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -
     decimal = _Evidence("--decimal point or --decimal comma")
     times: Counter[str] = Counter()
     midnights: dict[str, list[str]] = {}
+    damage = DateDamage()
     for row in rows:
         for field, cell in () if row.fault else row.cells.items():
             text = cell[0] if type(cell) is tuple else cell
+            if isinstance(text, date):
+                damage.add_date(field, text, row.line)
             if type(text) is not str:
                 continue
             check_decoded(text, row.line)
@@ -45,11 +50,13 @@ def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -
                 times[field] += 1
                 if text[4:5] != "-" or not text[:4].isdigit():
                     order.add(shows_day_first(text), _is_ambiguous_date, row.line, text)
+                    damage.add_text(field, text, row.line)
                 elif "00:00" in text and _MIDNIGHT_UTC.fullmatch(text.strip()):
                     midnights.setdefault(field, []).append(text)
             elif field in NUMBER_FIELDS and ("," in text or "." in text) and not row.in_doubt:
                 doubt = _is_ambiguous_number if semicolons or "," in text else _never
                 decimal.add(_shows_decimal_comma(_digits(text)), doubt, row.line, text)
+    damage.check()
     return Notation(
         options.date_order == "day-first" if options.date_order else order.verdict(),
         options.decimal == "comma" if options.decimal else decimal.verdict(mixed_is_fine=True),
@@ -122,6 +129,8 @@ def read_time(field: str, cell: object, notation: Notation, day: date | None = N
         return None
     if day and (clock := _clock(cell)) is not None:
         return datetime.combine(day, clock)
+    if field == "start" and isinstance(cell, datetime):
+        return _to_second(cell)  # a spreadsheet's sums of times drift by milliseconds
     if isinstance(cell, str) and not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)
     serial = _serial(cell)
@@ -190,7 +199,8 @@ def read_number(field: str, cell: object, notation: Notation) -> object:
 
 def _digits(text: str) -> str:
     compact = re.sub("[\\s'\u2019]", "", unicodedata.normalize("NFKC", text[:60]))
-    match = _AMOUNT.fullmatch(compact.replace("\u2212", "-"))
+    signed = _ACCOUNTANTS_MINUS.sub(r"-\1\2", compact.replace("\u2212", "-"))
+    match = _AMOUNT.fullmatch(signed)
     return match[1] + match[2] if match else ""
 
 

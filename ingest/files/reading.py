@@ -13,7 +13,7 @@ from pathlib import Path
 from ingest.fields import spelling
 from ingest.files.charsets import Charset, check_decoded, detect_charset
 from ingest.files.columns import Columns, Row
-from ingest.files.delimited import DELIMITERS, Cells, split_rows
+from ingest.files.delimited import DELIMITERS, Cells, split_again, split_rows
 from ingest.files.json_items import JsonItems
 from ingest.files.made_up_ids import MadeUpIds
 from ingest.files.notation import Notation, survey
@@ -28,12 +28,14 @@ from ingest.siu import is_hl7, reduce_messages
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as xlsx with no password",
+    b"SQLite format 3": "a database; export CSV or xlsx",
     b"%PDF": "a PDF; export CSV or xlsx",
     b"BZh9": "packed with bzip2; unpack it",
     b"\xfd7zXZ": "packed with xz; unpack it",
     b"7z\xbc\xaf": "packed with 7-Zip; unpack it",
     b"\x1f\x8b": "packed twice; unpack it",
 }
+_CONTROL_CHARACTERS = re.compile("[\x01-\x08\x0e-\x19]")
 
 
 @dataclass
@@ -89,7 +91,9 @@ def _read_workbook(source: Source, name: str, candidates: Sequence[Options]) -> 
             if (spelling(options.sheet) == spelling(title) if options.sheet else visible)
         ]
         if wanted:
-            found.append(find_table(Grid("xlsx", rows.__iter__, wanted, sheet=title)))
+            found.append(
+                _find_packed_or_not(Grid("xlsx", rows.__iter__, wanted, sheet=title, split=False))
+            )
     if not found:
         raise FileError(f"it has no such sheet; give --sheet one of: {', '.join(sheets)}")
     best_table(found)
@@ -110,7 +114,9 @@ def _read_text(source: Source, name: str, candidates: Sequence[Options]) -> Read
     charset = next(iter(groups))
     with source.open_text(*charset[:2]) as text:
         start = text.read(65536).lstrip("\ufeff \t\r\n")
-    if re.match(r"(?:```\w*\s+)?(?:\{|\[\s*[\[\]{])", start):
+    if len(_CONTROL_CHARACTERS.findall(start[:1000])) > 20 or start.startswith("{\\rtf"):
+        raise FileError("it is not text or an xlsx workbook; export CSV, xlsx or JSON")
+    if re.match(r"(?:(?:```|//).*+\s*+)*+(?:\{|\[\s*[\[\]{])", start):
         return _read_json(source, name, charset, candidates)
     if is_hl7(start):
         return _read_hl7(source, name, charset, candidates[0])
@@ -121,7 +127,32 @@ def _read_text(source: Source, name: str, candidates: Sequence[Options]) -> Read
         for charset, group in groups.items()
         for delimiter, word in DELIMITERS.items()
     ]
-    return _read_table(best_table(map(find_table, grids)), name)
+    return _read_table(best_table(_tables_among(grids)), name)
+
+
+def _tables_among(grids: Sequence[Grid]) -> list[Table | None]:
+    tables = [find_table(grid) for grid in grids]
+    if any(table and not table.columns.missing for table in tables):
+        return tables
+    return [_find_packed_or_not(grid) for grid in grids]
+
+
+def _find_packed_or_not(grid: Grid) -> Table | None:
+    table = find_table(grid)
+    if table and table.columns.missing and sum(map(bool, table.columns.headers)) == 1:
+        for delimiter, word in DELIMITERS.items():
+            if any(delimiter in header for header in table.columns.headers):
+                unpacked = find_table(_unpacked(grid, delimiter, word))
+                if unpacked and not unpacked.columns.missing:
+                    return unpacked
+    return table
+
+
+def _unpacked(grid: Grid, delimiter: str, word: str) -> Grid:
+    description = f"{'xlsx' if grid.sheet else 'text'}, each row one cell with {word}"
+    return replace(
+        grid, description=description, rows=lambda: split_again(grid.rows(), delimiter), split=True
+    )
 
 
 def _split(source: Source, charset: Charset, delimiter: str) -> Iterator[tuple[int, Cells]]:

@@ -10,6 +10,7 @@ import orjson
 from ingest.appointments import appointment_from_fields
 from ingest.fields import FieldError, is_missing, optional_number, trim
 from ingest.files.columns import FIELDS, NUMBER_FIELDS, TIME_FIELDS, Row
+from ingest.files.local_times import LocalTimes
 from ingest.files.notation import Notation, read_number, read_time
 from ingest.files.options import Options
 from ingest.readers import read_from_fields
@@ -37,6 +38,7 @@ def value_key(cell: object) -> str:
 class RowDecoder:
     def __init__(self, source: str, options: Options, notation: Notation) -> None:
         self.source, self.options, self.notation = source, options, notation
+        self._local_times = LocalTimes(options.zone)
         self._values = {
             field: {value_key(written): meant for written, meant in values.items()}
             for field, values in options.values.items()
@@ -53,6 +55,8 @@ class RowDecoder:
                 return read_from_fields(fields, None, self.options.zone)
             return appointment_from_fields(fields, self.options.zone)
         except FieldError as error:
+            if _belongs_elsewhere(error.field, row.cells.get(error.field)):
+                row = row._replace(in_doubt=True)
             return self.reject(
                 row, f"{error.field} {error.problem}" if row.in_doubt else str(error)
             )
@@ -98,7 +102,8 @@ class RowDecoder:
             if field not in fields:
                 continue
             on_day = day if field.startswith("consult") else None
-            written = read_time(field, fields[field], self.notation, on_day)
+            cell = self._local_times.plain(field, fields[field])
+            written = read_time(field, cell, self.notation, on_day)
             if isinstance(written, datetime) and self.options.ignore_offsets:
                 written = written.replace(tzinfo=None)
             if field == "start" and written:
@@ -111,6 +116,14 @@ class RowDecoder:
         if minutes and isinstance(began, date) and not fields.get("consult_end"):
             start = to_utc("consult_start", began, self.options.zone)
             fields |= {"consult_start": start, "consult_end": start + timedelta(minutes=minutes)}
+
+
+def _belongs_elsewhere(field: str, cell: object) -> bool:
+    """Words for a time, or a time for a word: cells have slipped, though their count is right."""
+    parts = [str(part) for part in (cell if isinstance(cell, tuple) else [cell]) if part]
+    if field in TIME_FIELDS:
+        return any(re.fullmatch(r"\D*[^\W\d]\D*", part[:200]) for part in parts)
+    return field in ("status", "stage") and any(re.search(r"\d[-/.:]\d", part) for part in parts)
 
 
 def _identifier(field: str, cell: str) -> str:

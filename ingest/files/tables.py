@@ -14,7 +14,11 @@ from ingest.files.options import FileError, Options
 MAX_TITLE_ROWS = 50
 MAX_COLUMNS = 1000
 
-_NO_RECORD = re.compile(r"(?:(?:grand |sub-?)?totals?|sum|summe|count|average)\b|#|```", re.I)
+_LISTED_HEADERS = 20
+_NO_RECORD = re.compile(
+    r"(?:(?:grand |sub-?)?totals?|sum|summe|count|average|page \d+)\b|#|```|\(\d+ rows?\b", re.I
+)
+_RULE = re.compile(r"[-=+:| ]+")
 _CHECKED_FIELDS = ("start", "status", "stage", "time")
 
 
@@ -27,6 +31,7 @@ class Grid:
     candidates: Sequence[Options]
     charset: Charset | None = None
     sheet: str | None = None
+    split: bool = True  # cells come from splitting text, and so can slip
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,10 @@ class Table:
         columns = self.columns
         width, needs_ids = len(columns.headers), columns.needs_ids
         named = max(index for index, name in enumerate(columns.headers) if name) + 1
-        shortest = 0 if self.grid.sheet else _shortest_safe_row(columns, named)
+        shortest = _shortest_safe_row(columns, named) if self.grid.split else 0
         private = bool(columns.unused)
         for line, cells in self.grid.rows():
-            if line <= self.header_line:
+            if line <= self.header_line or cells == []:
                 continue
             if cells is None:
                 yield Row(line, columns.kind, {}, fault="a quote is not closed, or a cell is huge")
@@ -52,8 +57,10 @@ class Table:
             picked = columns.pick([*cells, *[None] * (width - len(cells))])
             if not filled or self._is_furniture(cells, cells[filled[0]], picked):
                 continue
-            is_short = len(cells) < named and not self.grid.sheet
-            if len(cells) < shortest or (filled[-1] >= width and not self.grid.sheet):
+            if line == self.header_line + 1 and _is_units(cells, picked):
+                continue
+            is_short = len(cells) < named and self.grid.split
+            if len(cells) < shortest or (filled[-1] >= width and self.grid.split):
                 fault = f"has {len(cells)} cells where the header has {width}; check its quotes"
                 yield Row(line, columns.kind, picked, in_doubt=True, fault=fault)
             else:
@@ -63,13 +70,14 @@ class Table:
     def _is_furniture(
         self, cells: Sequence[object], first: object, picked: dict[str, object]
     ) -> bool:
-        """A total, a comment, or the header again on a new page."""
+        """A total, a comment, a rule, or the header again on a new page."""
         if not isinstance(first, str):
             return False
+        if _RULE.fullmatch(first) and _RULE.fullmatch("".join(str(cell or "") for cell in cells)):
+            return True
         if _NO_RECORD.match(first.lstrip()):
-            checked = (picked.get(field) for field in _CHECKED_FIELDS)
-            pairs = (cell if isinstance(cell, tuple) else (cell,) for cell in checked)
-            if all(cell is first or is_missing(cell) for pair in pairs for cell in pair):
+            checked = _checked_cells(picked)
+            if all(cell is first or is_missing(cell) for cell in checked):
                 return True
         headers = self.columns.headers
         return first.strip() in headers and all(
@@ -94,32 +102,71 @@ def find_table(grid: Grid) -> Table | None:
 
 def best_table(tables: Iterable[Table | None]) -> Table:
     """Raises unless one of them can be read."""
-    table = max(filter(None, tables), key=lambda table: fit(table.columns), default=None)
-    if table is None:
+    found = list(filter(None, tables))
+    if not found:
         raise FileError("it is empty; export it again")
+    table = max(found, key=lambda table: fit(table.columns))
+    headers: list[str] = []
     if table.columns.missing:
         check_decoded("".join(table.columns.headers), table.header_line)
-    check_columns(table.columns, table.rivals, table.header_line)
+        headers = max((_likely_headers(each.grid) for each in found), key=len)
+    check_columns(table.columns, table.rivals, table.header_line, headers)
     return table
 
 
-def check_columns(columns: Columns, rivals: Sequence[Columns], line: int) -> None:
-    if columns.missing and not columns.positions and not columns.options.columns:
+def _likely_headers(grid: Grid) -> list[str]:
+    """To show beside a refusal. Every record has a date, so no patient's row is mistaken for it."""
+    widest: list[str] = []
+    for _, cells in islice(grid.rows(), MAX_TITLE_ROWS + 1):
+        texts = [str(cell).strip() for cell in (cells or ())[:MAX_COLUMNS] if _is_filled(cell)]
+        if len(texts) > len(widest):
+            if _has_only_words(texts):
+                widest = texts
+            elif len(texts) > 2:
+                return widest if len(widest) * 2 > len(texts) else []
+        elif len(widest) > 2:
+            break
+    return widest if len(widest) > 1 else []
+
+
+def check_columns(
+    columns: Columns, rivals: Sequence[Columns], line: int, headers: Sequence[str] = ()
+) -> None:
+    listed = ", ".join(repr(header[:40]) for header in headers[:_LISTED_HEADERS])
+    its_own = f" (it has {listed}{', ...' if headers[_LISTED_HEADERS:] else ''})" if listed else ""
+    mapping = columns.options.mapping
+    if columns.missing and not columns.positions and not mapping:
         raise FileError(
-            "no header with appointment_id, start and status was found; add one, "
-            "or map the file's own columns under [imports.NAME] in clinic.toml"
+            f"no header with appointment_id, start and status was found{its_own}; "
+            "add one, or map the file's own columns under [imports.NAME] in clinic.toml"
         )
     if columns.missing:
-        mapping = columns.options.mapping
         remedy = f"correct [imports.{mapping}]" if mapping else "map it under [imports.NAME]"
         if columns.missing == ("reader",):
             remedy = f"give --reader, or {remedy}"
-        raise FileError(f"it has no column {' or '.join(columns.missing)}; {remedy} in clinic.toml")
+        missing = " or ".join(columns.missing)
+        raise FileError(f"it has no column {missing}{its_own}; {remedy} in clinic.toml")
     if columns.repeated:
         raise FileError(f"line {line} has two columns named {columns.repeated[0]!r}; rename one")
     if rivals:
         names = " and ".join(f"imports.{each.options.mapping}" for each in (columns, *rivals))
         raise FileError(f"{names} fit it equally well; choose one with --mapping")
+
+
+def _checked_cells(picked: dict[str, object]) -> Iterator[object]:
+    for field in _CHECKED_FIELDS:
+        cell = picked.get(field)
+        yield from cell if isinstance(cell, tuple) else (cell,)
+
+
+def _is_units(cells: Sequence[object], picked: dict[str, object]) -> bool:
+    """Under the header, words such as "min" or "USD" and nothing that a record must have."""
+    needed = (picked.get("appointment_id"), picked.get("tag"), *_checked_cells(picked))
+    return all(map(is_missing, needed)) and _has_only_words(cells)
+
+
+def _has_only_words(cells: Sequence[object]) -> bool:
+    return not any(re.search(r"\d\d|^\d", str(cell).strip()) for cell in cells)
 
 
 def _is_filled(cell: object) -> bool:
