@@ -23,8 +23,8 @@ _QUANTILES = (np.arange(2000) + 0.5) / 2000
 def true_policies(
     scenario: Scenario, settings: Settings, like: CalendarEstimate
 ) -> dict[int, PolicyRule]:
-    """By weekday, at full effort. Each figure of `like` that reaches a problem is made true."""
-    truth = _true_estimate(scenario, like)
+    """By weekday, at the solver's full effort."""
+    truth = true_estimate(scenario, like)
     rules = {}
     for weekday in scenario.calendar.hours:
         day = day_problem(settings, CALENDAR, weekday, truth)
@@ -35,7 +35,8 @@ def true_policies(
     return rules
 
 
-def _true_estimate(scenario: Scenario, like: CalendarEstimate) -> CalendarEstimate:
+def true_estimate(scenario: Scenario, like: CalendarEstimate) -> CalendarEstimate:
+    """Each figure of `like` that reaches a problem is replaced by the true one."""
     channels = scenario.daily_requests
     complaints = {
         true.name: _true_complaint(scenario, true, like.complaint(true.name))

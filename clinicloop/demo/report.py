@@ -9,6 +9,7 @@ from clinicloop.cli.console import say, say_table
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import live_version, load_policy
 from clinicloop.policies.day import Booking
+from clinicloop.simulation.booking import BookingRule, first_free_slot
 from clinicloop.simulation.day import ClinicDay, run_day
 from clinicloop.simulation.requests import draw_patients
 from clinicloop.simulation.rules import PolicyRule
@@ -17,6 +18,7 @@ from clinicloop.visits.bookings import current_bookings
 from estimation import WEEKDAYS, CalendarEstimate
 
 COMPARED_WEEKS = 60
+POLICY = "clinicloop policy"
 BASELINES = {"first fit": "first_fit", "Bailey-Welch": "bailey_welch"}
 
 _SAMPLE_COMPLAINT = "back pain"
@@ -61,10 +63,10 @@ def compare_rules(
     policies: Mapping[int, PolicyRule], scenario: Scenario, days: list[date]
 ) -> dict[str, list[ClinicDay]]:
     """The same patients under the policy of each weekday, and under each baseline."""
-    contenders = {"clinicloop policy": policies} | {
-        label: {weekday: policy.baseline(name) for weekday, policy in policies.items()}
-        for label, name in BASELINES.items()
-    }
+    contenders: dict[str, Mapping[int, BookingRule]] = {POLICY: policies}
+    for label, name in BASELINES.items():
+        contenders[label] = {weekday: policy.baseline(name) for weekday, policy in policies.items()}
+    contenders["one patient a slot"] = dict.fromkeys(policies, first_free_slot(scenario))
     patients = {day: draw_patients(scenario, day) for day in days}
     return {
         label: [run_day(scenario, day, patients[day], rules[day.weekday()]) for day in days]
@@ -77,7 +79,7 @@ def say_profits(policies: Mapping[int, PolicyRule], scenario: Scenario, through:
         through + timedelta(days=1), through + timedelta(weeks=COMPARED_WEEKS)
     )
     results = compare_rules(policies, scenario, coming)
-    policy_profits = np.array([day.profit for day in next(iter(results.values()))])
+    policy_profits = np.array([day.profit for day in results[POLICY]])
     rows = []
     for label, days in results.items():
         profits = np.array([day.profit for day in days])
@@ -88,7 +90,7 @@ def say_profits(policies: Mapping[int, PolicyRule], scenario: Scenario, through:
             [
                 label,
                 f"{profits.mean():,.0f}",
-                f"{behind.mean():+.0f} ({error:.0f})" if label in BASELINES else "",
+                f"{behind.mean():+.0f} ({error:.0f})" if label != POLICY else "",
                 f"{len(waits) / len(days):.1f}",
                 f"{np.mean(waits):.1f}",
                 f"{np.mean([day.overtime_minutes for day in days]):.1f}",

@@ -21,9 +21,9 @@ from clinicloop.warehouse.store import stored_counts
 WEEKS_WITHOUT_POLICIES = 6
 WEEKS_WITH_POLICIES = 2
 WEEKS_SINCE_CHANGE = 4
-CHANGE = "follow-up visits grew 30% longer"
+CHANGE = "follow-up visits grew 50% longer"
 EARLIER = Scenario()
-CURRENT = EARLIER.with_lengths_scaled("follow-up", 1.3)
+CURRENT = EARLIER.with_lengths_scaled("follow-up", 1.5)
 
 _DAY = timedelta(days=1)
 _FAULTS = Faults(drop_box=0.08, absurd_clocks=0.02, short_outages=0.02, overflows=0.08)
