@@ -14,7 +14,7 @@ from clinicloop.errors import ClinicError
 
 # In the order of the loop, as --help lists them.
 _COMMAND_MODULES = (
-    *("demo", "init", "listen", "import_files", "rejects", "estimate", "backtest"),
+    *("demo", "init", "listen", "import_files", "rejects", "visits", "estimate", "backtest"),
     *("nightly", "airflow", "serve", "recommend", "export", "status", "policies", "solve"),
 )
 

@@ -28,7 +28,7 @@ _HISTORIES = (
             .correlate(None)
         )
     )
-    .order_by(_columns.appointment_id, _columns.id)
+    .order_by(_columns.appointment_id, _columns.received_at, _columns.id)
 )
 
 

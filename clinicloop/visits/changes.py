@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, date, tzinfo
 from typing import Any
 
-from sqlalchemy import Connection, Select, Table, insert, select, update
+from sqlalchemy import BigInteger, Connection, Select, Table, cast, extract, insert, select, update
 
 from clinicloop.clinic import Clinic
 from clinicloop.visits.days import DAY, HOUR, VISIT_REACH, days_near, span_of
@@ -85,11 +85,13 @@ def _presence_days(connection: Connection, revisions: Revisions) -> set[date]:
     hours = _among(raw.read_hours, revisions, "hour_us", "least_lag_us")
     for hour, lag in connection.execute(hours):
         days |= days_fed_by(hour / 1e6, lag / 1e6)
-    signals = _among(raw.reader_signals, revisions, "time", "received_at")
-    for sent, received in {
-        (time.timestamp() // HOUR, received_at.timestamp() // HOUR)
-        for time, received_at in connection.execute(signals)
-    }:
+    signals = raw.reader_signals.c
+    in_hours = [
+        cast(extract("epoch", time), BigInteger) // int(HOUR)
+        for time in (signals.time, signals.received_at)
+    ]
+    pairs = select(*in_hours).where(signals.revision.between(*revisions)).distinct()
+    for sent, received in connection.execute(pairs):
         days |= days_fed_by(sent * HOUR, (received - sent) * HOUR)
     return days
 

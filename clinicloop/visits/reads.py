@@ -1,12 +1,13 @@
 """Loading what the readers sent around a UTC day, whatever their clocks made of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import UTC, date
 from typing import Any
 
 import numpy as np
+import orjson
 import pandas as pd
-from sqlalchemy import Connection, Row, or_, select
+from sqlalchemy import ColumnElement, Connection, Text, cast, func, or_, select
 
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
@@ -20,24 +21,8 @@ from ingest.presence.clocks import (
     plausible,
 )
 from ingest.presence.site import Site, Zone
-from ingest.presence.spans import Span, union
+from ingest.presence.spans import Span
 from ingest.presence.tracking import READ_REACH
-
-_READ_TYPES = {
-    "reader": "category",
-    "antenna": "int64",
-    "tag": "category",
-    "stamp": "float64",
-    "arrival": "float64",
-    "rssi": "float64",
-}
-_SIGNAL_TYPES = {
-    "reader": "category",
-    "antenna": "int64",
-    "kind": "category",
-    "stamp": "float64",
-    "arrival": "float64",
-}
 
 
 def site_of(settings: Settings) -> Site:
@@ -57,34 +42,34 @@ def days_fed_by(time: float, lag: float) -> set[date]:
     return {day for start in starts for day in days_near(start, start + HOUR, UTC, READ_REACH)}
 
 
-def load_reads(connection: Connection, day: date) -> pd.DataFrame:
+def load_reads(connection: Connection, *days: date) -> pd.DataFrame:
+    stamped = [
+        reads.c.time_us.between(_microseconds(hour), _microseconds(hour + HOUR) - 1)
+        for hour in sorted({hour for day in days for hour in _hours_feeding(connection, day)})
+    ]
     columns = reads.c["reader", "antenna", "tag", "time_us", "received_us", "rssi"]
-    rows: list[Row[Any]] = []
-    for since, until in union((hour, hour + HOUR) for hour in _hours_feeding(connection, day)):
-        stamped = reads.c.time_us.between(_microseconds(since), _microseconds(until) - 1)
-        rows += connection.execute(select(*columns).where(stamped)).all()
-    table = _table(rows, _READ_TYPES)
-    return table.assign(stamp=table["stamp"] / 1e6, arrival=table["arrival"] / 1e6)
+    reader, antenna, tag, stamp, arrival, rssi = _by_column(connection, columns, stamped)
+    return _messages(reader, antenna, stamp, arrival).assign(
+        tag=_names(tag), rssi=np.array(rssi, float)
+    )
 
 
 def load_signals(connection: Connection, day: date) -> pd.DataFrame:
     columns = reader_signals.c
     window = span_of(day, day, UTC, READ_REACH)
-    near = or_(*(time.between(*map(at, window)) for time in (columns.time, columns.received_at)))
-    query = select(*columns["reader", "antenna", "kind", "time", "received_at"]).where(
-        near, columns.kind.not_in(("overflow", "gap"))
-    )
     past, skewed, future = _possible_stamps(window)
-    rows = [
-        (reader, antenna, kind, time.timestamp(), received_at.timestamp())
-        for stamped in (
-            columns.time < at(past),
-            columns.time.between(*map(at, skewed)),
-            columns.time > at(future),
-        )
-        for reader, antenna, kind, time, received_at in connection.execute(query.where(stamped))
-    ]
-    return _table(rows, _SIGNAL_TYPES)
+    near = or_(*(time.between(*map(at, window)) for time in (columns.time, columns.received_at)))
+    stamped = (
+        columns.time < at(past),
+        columns.time.between(*map(at, skewed)),
+        columns.time > at(future),
+    )
+    reader, antenna, kind, stamp, arrival = _by_column(
+        connection,
+        columns["reader", "antenna", "kind", "time", "received_at"],
+        [each & near & columns.kind.not_in(("overflow", "gap")) for each in stamped],
+    )
+    return _messages(reader, antenna, stamp, arrival).assign(kind=_names(kind))
 
 
 def _possible_stamps(window: Span) -> tuple[float, Span, float]:
@@ -111,13 +96,38 @@ def _microseconds(seconds: float) -> int:
     return round(seconds) * 1_000_000
 
 
-def _table(rows: Sequence[Sequence[Any]], types: dict[str, str]) -> pd.DataFrame:
-    columns = zip(*rows, strict=True) if rows else [()] * len(types)
+def _by_column(
+    connection: Connection,
+    columns: Iterable[ColumnElement[Any]],
+    parts: Iterable[ColumnElement[bool]],
+) -> list[list[Any]]:
+    """Each column comes as one JSON array, at a third of the cost of fetching rows."""
+    gather = func.json_group_array if connection.dialect.name == "sqlite" else func.json_agg
+    query = select(*(cast(gather(column), Text) for column in columns))
+    values: list[list[Any]] = [[] for _ in query.selected_columns]
+    for part in parts:
+        for known, text in zip(values, connection.execute(query.where(part)).one(), strict=True):
+            known += orjson.loads(text or "[]")
+    return values
+
+
+def _messages(
+    reader: list[str], antenna: list[int], stamp: list[Any], arrival: list[Any]
+) -> pd.DataFrame:
+    """Times are in microseconds or ISO text."""
+    stamps, arrivals = (
+        np.array(times, "datetime64[us]").view(np.int64) for times in (stamp, arrival)
+    )
     return pd.DataFrame(
         {
-            name: pd.Categorical(np.array(values, object))
-            if kind == "category"
-            else np.array(values, kind)
-            for (name, kind), values in zip(types.items(), columns, strict=True)
+            "reader": _names(reader),
+            "antenna": np.array(antenna, int),
+            "stamp": stamps / 1e6,
+            "arrival": arrivals / 1e6,
         }
     )
+
+
+def _names(texts: list[str]) -> pd.Categorical:
+    codes, names = pd.factorize(np.array(texts, object), sort=True)
+    return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))

@@ -1,9 +1,8 @@
 """Bringing the visits up to date with the raw records, one stale day after another."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, date, timedelta
-from typing import Any
 
 from sqlalchemy import Connection, delete, func, insert, select
 
@@ -50,9 +49,6 @@ class Refreshed:
     reads: int = 0  # looked at by this run
     # In the whole warehouse: appointments that no calendar takes, by the spelling they give.
     unknown_calendars: dict[str, int] = field(default_factory=dict)
-
-    def _asdict(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def refresh_visits(clinic: Clinic) -> Refreshed:

@@ -1,5 +1,7 @@
 """The time that a patient's badge and a provider's shared a room."""
 
+from dataclasses import replace
+from itertools import pairwise
 from collections.abc import Iterator, Sequence
 
 from ingest.presence.results import Length
@@ -25,17 +27,16 @@ def time_together(
     """`free` is the time in which the room can have been this patient's."""
     spans = []
     seen = True
-    for provider in providers:
-        if provider.end < patient.start - _doubt(patient, provider):
-            continue
-        if provider.start > min(patient.end + _doubt(patient, provider), free[1]):
+    near = [stay for stay in providers if stay.end > patient.start and stay.start < patient.end]
+    for provider in (call for stay in near for call in _calls(stay, patient)):
+        if provider.end < patient.start or provider.start > min(patient.end, free[1]):
             continue
         if left_behind and provider.end > free[1]:
             return None  # the provider stayed on, so nothing shows when the patient went
         start = max(_edge(COMING, patient, provider, free), free[0])
         end = min(_edge(GOING, patient, provider, free), free[1])
-        if shared := within(_present(provider, patient), start, end):
-            spans += shared
+        if start < end:
+            spans.append((start, end))
             pair = [patient, provider]
             seen &= witness.saw(COMING, max(patient.first, provider.first), pair)
             seen &= witness.saw(GOING, min(patient.last, provider.last), pair)
@@ -47,7 +48,7 @@ def time_together(
 
 def _doubt(stay: Stay, other: Stay) -> float:
     """How far beyond its reads a badge may well have been there with the other."""
-    return stay.rhythm.gap * (4 if stay.rhythm.gap > 3 * other.rhythm.gap else 1)
+    return stay.rhythm.gap * (8 if stay.rhythm.gap > 3 * other.rhythm.gap else 1)
 
 
 def _edge(way: Direction, patient: Stay, provider: Stay, free: Span) -> float:
@@ -61,12 +62,12 @@ def _edge(way: Direction, patient: Stay, provider: Stay, free: Span) -> float:
     return way * min(way * exact, way * rough)
 
 
-def _present(provider: Stay, patient: Stay) -> Iterator[Span]:
-    """A provider's silence is a step outside only if the room would have heard them meanwhile."""
-    lag = provider.rhythm.lag
-    since = -float("inf")
-    for (_, left), (back, _) in zip(provider.heard, provider.heard[1:], strict=False):
-        if 2 * duration(within(patient.heard, left, back)) > back - left:
-            yield since, left + lag
-            since = back - lag
-    yield since, float("inf")
+def _calls(provider: Stay, patient: Stay) -> Iterator[Stay]:
+    """The provider's stay, cut at each silence but those in which the patient went unheard too."""
+    since = provider.first
+    for (_, left), (back, _) in pairwise(provider.heard):
+        inside = patient.first < left and back < patient.last
+        if not inside or 2 * duration(within(patient.heard, left, back)) > back - left:
+            yield replace(provider, heard=[(since, left)])
+            since = back
+    yield replace(provider, heard=[(since, provider.last)])

@@ -42,7 +42,7 @@ class Rooms:
         return self.site.zones[stay.zone].kind
 
     def attended(self, room: str) -> list[Span]:
-        return [(stay.start, stay.end) for stay in self.providers[room]]
+        return [span for stay in self.providers[room] for span in stay.heard]
 
     def _by_room(self, stays: Iterable[Stay]) -> dict[str, list[Stay]]:
         rooms: dict[str, list[Stay]] = defaultdict(list)

@@ -61,9 +61,9 @@ def was_shadowed(
 def displaced_at(stay: Stay, room: Sequence[Stay], attended: Sequence[Span]) -> float | None:
     """For a badge that was left behind in the room, when the next patient came in."""
     for other in room:
-        later = stay.start + _TOGETHER < other.start < stay.end - _HANDOVER
-        if later and other.end - other.start > _TOGETHER / 2:
+        later = stay.first + _TOGETHER < other.first < stay.last - _HANDOVER
+        if later and other.last - other.first > _TOGETHER / 2:
             seen_to = any(stay.start < end < other.start for _, end in attended)
-            if seen_to or stay.end > other.end + _TOGETHER:
+            if seen_to or stay.last > other.end + _TOGETHER:
                 return other.start
     return None

@@ -9,11 +9,13 @@ from ingest.presence.clocks import Times
 
 ENOUGH_GAPS = 40  # to trust their quantiles
 
-_LONGEST_GAP = 1200.0
+_LONGEST_GAP = 900.0
 _LEAST_PATIENCE = 20.0
 # A body shadows a worn tag for up to about this long.
 _LONGEST_FADE = 150.0
-_SHORTEST_ERRAND = 45.0
+_SHORTEST_ERRAND = (45.0, 90.0)
+# One in this many seconds, times the spread of their lengths in seconds.
+_ABSENCES = 6000.0 * 180.0
 
 
 class Rhythm(NamedTuple):
@@ -24,25 +26,35 @@ class Rhythm(NamedTuple):
 
 def rhythm_of(gaps: Times) -> Rhythm:
     """From the times between one badge's reads in one place."""
-    gaps = gaps[gaps < _LONGEST_GAP]
+    gaps = gaps[(gaps > 0) & (gaps < _LONGEST_GAP)]
     if not len(gaps):
         return Rhythm(0.0, 0.0, _LONGEST_FADE)
     if len(gaps) < ENOUGH_GAPS:
-        patience = max(10 * float(np.median(gaps)), _LONGEST_FADE)
-    else:
-        patience = chance_limit(gaps)
-        fades = gaps[(gaps > patience) & (gaps < _SHORTEST_ERRAND)]
-        if len(fades) >= max(2, len(gaps) / 500):  # reads are lost in runs, not one by one
-            patience = min(4 * float(fades.max()), _LONGEST_FADE)
-        patience = max(patience, _LEAST_PATIENCE)
+        median = float(np.median(gaps))
+        return Rhythm(
+            1.2 * median, 0.8 * median, min(max(10 * median, _LONGEST_FADE), _LONGEST_GAP)
+        )
+    patience = _chance_limit(gaps)
+    fades = gaps[(gaps > patience) & (gaps < np.clip(2 * patience, *_SHORTEST_ERRAND))]
+    if len(fades) >= max(2, len(gaps) / 700):  # reads are lost in runs, not one by one
+        patience = min(float(fades.max()) + _SHORTEST_ERRAND[0], _LONGEST_FADE)
+    patience = max(patience, _LEAST_PATIENCE)
     usual = gaps[gaps <= patience]
     # The mean residual life of a renewal process.
     lag = float(usual @ usual / (2 * usual.sum()))
     return Rhythm(float(usual.mean()), lag, min(patience, _LONGEST_GAP))
 
 
-def chance_limit(gaps: Times) -> float:
-    """What one gap in 10,000 would exceed, if messages were lost independently."""
+def _chance_limit(gaps: Times) -> float:
+    """The gap that a real absence explains as well as messages lost one by one do.
+
+    Such losses give the gaps an exponential tail, whose scale is their standard deviation.
+    """
     ordered = np.sort(gaps)
-    common, rare = ordered[len(gaps) * 3 // 4], ordered[len(gaps) * 19 // 20]
-    return float(max(rare + (rare - common) * log(500) / log(5), 3.5 * common))
+    limit = float(ordered[len(gaps) * 97 // 100])
+    floor = 3.5 * float(ordered[len(gaps) // 2])
+    for _ in range(2):  # the absences themselves must not widen the tail
+        usual = gaps[gaps <= limit]
+        mean, scale = float(usual.mean()), max(float(usual.std()), 0.01)
+        limit = max(mean + scale * max(log(_ABSENCES / (mean * scale)), 3.0), floor)
+    return limit

@@ -17,6 +17,8 @@ def union(spans: Iterable[Sequence[float]], bridge: float = 0.0) -> list[Span]:
 
 
 def within(spans: Iterable[Span], start: float, end: float) -> list[Span]:
+    if end < start:
+        return []
     return [
         (max(first, start), min(last, end)) for first, last in spans if first < end and last > start
     ]

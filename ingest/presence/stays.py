@@ -54,9 +54,7 @@ class Stay:
 
 
 class Track(NamedTuple):
-    """One badge, in order of time."""
-
-    stays: list[Stay]
+    stays: list[Stay]  # in order of time
     glimpses: list[Stay]  # single reads, which may be strays
 
 
@@ -113,6 +111,13 @@ def _track(badge: _Badge, legs: list[Leg]) -> Track:
     for position, run in enumerate(runs):
         sure = run.reads > 1 or _believable(run, runs[max(position - 1, 0) : position + 2])
         (track.stays if sure else track.glimpses).append(run)
+    outside = np.ones(len(badge.times), dtype=bool)
+    for leg in legs:
+        outside[leg.first : leg.last + 1] = False
+    for time, zone in zip(badge.times[outside].tolist(), badge.zones[outside], strict=True):
+        track.glimpses.append(
+            Stay(badge.tag, badge.zone_names[zone], [(time, time)], 1, runs[0].rhythm)
+        )
     return track._replace(stays=_joined(track.stays))
 
 
@@ -123,7 +128,7 @@ def _runs(badge: _Badge, legs: list[Leg]) -> Iterator[Stay]:
         for leg in legs
     ]
     gaps = [np.diff(badge.times[own]) for own in members]
-    overall = rhythm_of(np.concatenate(gaps))
+    overall = rhythm_of(np.diff(np.sort(badge.times[np.concatenate(members)])))
     rhythms = {}
     for zone in {leg.zone for leg in legs}:
         there = np.concatenate(

@@ -1,17 +1,19 @@
 """From what the readers sent to what happened in the rooms."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from ingest.presence.clocks import true_times
 from ingest.presence.episodes import Rooms, find_episodes
+from ingest.presence.paths import Indices
 from ingest.presence.results import Presence
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, within, without
 from ingest.presence.stays import find_tracks
-from ingest.presence.uptime import reader_uptimes, zone_watches
+from ingest.presence.uptime import reader_uptimes, times_by, zone_watches
 from ingest.presence.witness import Witness
 
 # What happened at a moment depends on no read further from it than this.
@@ -35,7 +37,7 @@ def find_presence(
     """
     since, until = period[0] - READ_REACH, period[1] + READ_REACH
     reads, signals = (
-        table[table["time"].between(since, until)] for table in _with_true_times(reads, signals)
+        table[table["time"].between(since, until)] for table in with_true_times([reads, signals])
     )
     reads = reads.assign(zone=_zones(reads, site))
     uptimes = reader_uptimes(reads, signals, losses, until)
@@ -49,8 +51,7 @@ def find_presence(
         for (reader, _), zone in site.antennas.items()
         if reader in uptimes and uptimes[reader].beats
     }
-    read_times = {str(zone): np.sort(times) for zone, times in placed.groupby("zone")["time"]}
-    witness = Witness(tracks, rooms.roomed, watches, read_times, beating)
+    witness = Witness(tracks, rooms.roomed, watches, times_by(placed, "zone"), beating)
     episodes = find_episodes(rooms, tracks, witness)
 
     for name, watch in watches.items():
@@ -67,19 +68,31 @@ def find_presence(
     )
 
 
-def _with_true_times(reads: pd.DataFrame, signals: pd.DataFrame) -> list[pd.DataFrame]:
-    messages = pd.concat([table[["reader", "stamp", "arrival"]] for table in (reads, signals)])
-    stamps, arrivals = messages["stamp"].to_numpy(float), messages["arrival"].to_numpy(float)
+def with_true_times(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
+    """Adds the column `time`. All of a reader's messages show how its clock stands."""
+    stamps, arrivals = (
+        np.concatenate([table[name].to_numpy(float) for table in tables])
+        for name in ("stamp", "arrival")
+    )
+    offsets = np.cumsum([0, *map(len, tables)])
+    sent: dict[Hashable, list[Indices]] = defaultdict(list)
+    for table, offset in zip(tables, offsets, strict=False):
+        for reader, positions in table.groupby("reader").indices.items():
+            sent[reader].append(np.asarray(positions) + offset)
     times = stamps.copy()
-    for positions in messages.groupby("reader").indices.values():
-        own = np.asarray(positions)
+    for own in map(np.concatenate, sent.values()):
         own = own[stamps[own] != arrivals[own]]  # a message with no time was given ours
         times[own] = true_times(stamps[own], arrivals[own])
-    return [reads.assign(time=times[: len(reads)]), signals.assign(time=times[len(reads) :])]
+    parts = np.split(times, offsets[1:-1])
+    return [table.assign(time=part) for table, part in zip(tables, parts, strict=True)]
 
 
-def _zones(reads: pd.DataFrame, site: Site) -> "pd.Series[str]":
-    zones = np.full(len(reads), None, dtype=object)
-    for antenna, positions in reads.groupby(["reader", "antenna"]).indices.items():
-        zones[positions] = site.zone_of(*antenna)  # type: ignore[misc]
-    return pd.Series(zones, reads.index, dtype="category")
+def _zones(reads: pd.DataFrame, site: Site) -> pd.Categorical:
+    names = list(site.zones)
+    codes = np.full(len(reads), -1)
+    antennas = reads["antenna"].to_numpy()
+    for reader, own in reads.groupby("reader").indices.items():
+        for antenna in np.unique(antennas[own]):
+            if zone := site.zone_of(str(reader), antenna):
+                codes[own[antennas[own] == antenna]] = names.index(zone)
+    return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))

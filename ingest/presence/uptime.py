@@ -8,7 +8,6 @@ import pandas as pd
 
 from ingest.presence.clocks import Times
 from ingest.presence.results import Watch
-from ingest.presence.rhythm import chance_limit
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, without
 
@@ -31,7 +30,7 @@ def reader_uptimes(
     reads: pd.DataFrame, signals: pd.DataFrame, losses: Mapping[str, Sequence[Span]], until: float
 ) -> dict[str, Uptime]:
     """`losses` are by reader, with those of the whole feed under the empty name."""
-    read_times = {name: np.sort(own) for name, own in reads.groupby("reader")["time"]}
+    read_times = times_by(reads, "reader")
     sent = dict(iter(signals.sort_values("time").groupby("reader")))
     return {
         reader: _uptime(
@@ -40,7 +39,7 @@ def reader_uptimes(
             [*losses.get("", ()), *losses.get(reader, ())],
             until,
         )
-        for reader in sorted(map(str, {*read_times, *sent, *losses} - {""}))
+        for reader in sorted({*read_times, *map(str, sent), *losses} - {""})
     }
 
 
@@ -76,6 +75,11 @@ def zone_watches(
     return watches
 
 
+def times_by(reads: pd.DataFrame, column: str) -> dict[str, Times]:
+    times = reads["time"].to_numpy(float)
+    return {str(name): np.sort(times[own]) for name, own in reads.groupby(column).indices.items()}
+
+
 def spells(times: Times, bridge: float) -> list[Span]:
     """The stretches in which sorted `times` are at most `bridge` apart."""
     if not len(times):
@@ -99,15 +103,14 @@ def _uptime(reads: Times, signals: pd.DataFrame, lost: list[Span], until: float)
 
 def _longest_lapse(heartbeats: Times) -> float | None:
     """The silence that shows a reader to be down; None unless its heartbeat is regular."""
-    gaps = np.diff(heartbeats)
+    gaps = np.diff(np.unique(heartbeats))
     if len(gaps) < _FEWEST_HEARTBEATS:
         return None
     short, usual = np.quantile(gaps, (0.2, 0.5))
     if usual > 1.2 * short or usual > _QUIET_SPELL:
         return None
-    skipped = np.mean((gaps > 1.5 * usual) & (gaps < 2.5 * usual))
-    limit = chance_limit(gaps[gaps < 10 * usual]) if skipped > 0.02 else 1.9 * usual
-    return max(float(limit), _SHORTEST_LAPSE)
+    skipped = np.mean((gaps > 1.5 * usual) & (gaps < 2.5 * usual))  # some networks lose a few
+    return max(float(usual) * (4.5 if skipped > 0.05 else 1.9), _SHORTEST_LAPSE)
 
 
 def _times_of(signals: pd.DataFrame, kind: str) -> Times:
