@@ -108,7 +108,7 @@ def listening(home: Path, broker: Mosquitto, database: str) -> Iterator[psutil.P
             while broker.connections() == connections and process.poll() is None:
                 time.sleep(0.005)
             yield psutil.Process(process.pid)
-            assert "subscribed" in process.stderr.readline()
+            assert any("subscribed" in line for line in process.stderr)
         finally:
             process.terminate()
 

@@ -20,7 +20,7 @@ from ingest.broker_socket import Message
 
 log = logging.getLogger(__name__)
 
-WAITING_BYTES = 48 * 2**20
+WAITING_BYTES = 16 * 2**20
 BATCH_BYTES = 2**21
 LONGEST_RETRY_SECONDS = 5.0
 _OVERHEAD_BYTES = 300  # of Python's objects, for each waiting message
