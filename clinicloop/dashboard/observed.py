@@ -58,7 +58,7 @@ def attendance(
     with clinic.warehouse.read() as connection:
         rows = connection.execute(query).all()
     name_of = _naming(clinic, estimate.complaints)
-    return [Attendance(*counts) for text, *counts in rows if name_of(text) == complaint]
+    return [Attendance(*row[1:]) for row in rows if name_of(row.complaint) == complaint]
 
 
 def waits_and_declines(

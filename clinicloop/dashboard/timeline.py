@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from solver.template import TemplateSlot
 
 Use = Literal["any", "ahead", "same_day", "none", "closed"]
-# A time needs about this many columns to be legible.
-_LABEL_SLOTS = 2
 
 
 class Run(NamedTuple):
@@ -58,7 +56,7 @@ def day_timeline(
 
 
 def _headings(layout: DayLayout) -> list[tuple[int, int]]:
-    starts, step = layout.slot_starts, max(_LABEL_SLOTS, round(60 / layout.slot_minutes))
+    starts, step = layout.slot_starts, max(1, round(60 / layout.slot_minutes))
     return [(starts[at], len(starts[at : at + step])) for at in range(0, len(starts), step)]
 
 

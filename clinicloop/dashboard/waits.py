@@ -19,12 +19,16 @@ def waits_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
     estimate = newest_estimate(clinic, calendar)
     if estimate is None:
         return {"groups": None}
-    first = estimate.through - timedelta(weeks=int(weeks), days=-1)
+    last = estimate.through
+    # Where the records stopped long ago, show their last weeks rather than empty ones.
+    if (newest := estimate.window.last_day) and last - newest > timedelta(weeks=1):
+        last = newest
+    first = last - timedelta(weeks=int(weeks), days=-1)
     return {
         "groups": waits_and_declines(clinic, calendar, estimate, first),
         "periods": PERIODS_IN_WEEKS,
         "weeks": weeks,
         "first": first,
-        "last": estimate.through,
+        "last": last,
         "long_wait": LONG_WAIT_MINUTES,
     }

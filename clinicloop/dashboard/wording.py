@@ -1,7 +1,7 @@
 """Figures, times and the system's terms as a clinic manager would say them."""
 
 import re
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo
 
 from markupsafe import Markup, escape
@@ -47,6 +47,7 @@ ASSUMPTIONS = {
     "days_ahead": "how far ahead patients book",
 }
 
+_OBVIOUS_YEAR_DAYS = 180
 _COMMAND = re.compile(r"`(clinicloop [^`]*|[a-z_.]+)`")
 _DAY_LIST = re.compile(r"for (\d{4}-\d\d-\d\d(?:, \d{4}-\d\d-\d\d){2,})")
 
@@ -76,6 +77,9 @@ def label(name: str) -> str:
 
 
 def day(value: date, style: str = "short") -> str:
+    """A short date gains its year once that is no longer obvious."""
+    if style == "short" and abs((value - datetime.now(UTC).date()).days) > _OBVIOUS_YEAR_DAYS:
+        return f"{value:%a} {day(value, 'dated')}"
     return {
         "axis": f"{value.day} {value:%b}",
         "short": f"{value:%a} {value.day} {value:%b}",

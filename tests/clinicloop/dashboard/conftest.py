@@ -75,7 +75,7 @@ def troubled(tmp_path_factory):
             else each
             for each in history(settings, yesterday - timedelta(weeks=8), yesterday)
         ]
-        monday = today + timedelta(days=7 - today.weekday())
+        monday = today + timedelta(days=-today.weekday() % 7)
         nine = datetime.combine(monday, time(9), settings.zone).astimezone(UTC)
         records.append(Appointment("next", nine, "booked", "main", ODD_COMPLAINT))
         records.append(Appointment("only", records[-2].start, "booked", "bare"))
