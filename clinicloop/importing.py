@@ -11,9 +11,12 @@ from zoneinfo import ZoneInfo
 
 from clinicloop.errors import ClinicError, NotFoundError
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.imports import ImportSettings
+from clinicloop.settings.rfid import zone_of_antenna
 from ingest.files.options import FileError, Options
 from ingest.files.reading import Reading, read_file, records_of
 from ingest.files.replay import replay
+from ingest.files.rows import value_key
 from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
 
 if TYPE_CHECKING:
@@ -119,11 +122,16 @@ def _named_for(settings: Settings, file_name: str) -> list[str]:
 
 
 def _options(settings: Settings, name: str | None) -> Options:
-    if name is None:
-        return Options(settings.zone)
-    mapping = settings.imports[name]
+    mapping = ImportSettings() if name is None else settings.imports[name]
     zone = ZoneInfo(mapping.timezone) if mapping.timezone else settings.zone
-    return Options(zone, name, **mapping.model_dump(exclude={"files", "timezone"}))
+    options = Options(zone, name, **mapping.model_dump(exclude={"files", "timezone"}))
+    # Values are looked up in any letter case, so this gives readers the spelling of their zones.
+    readers = {reader: reader for reader, _ in zone_of_antenna(settings.zones)}
+    if len(set(map(value_key, readers))) < len(readers):
+        return options
+    return replace(
+        options, values={**options.values, "reader": readers | mapping.values.get("reader", {})}
+    )
 
 
 def _refuse_if_all_bad(records: Iterator[Record]) -> Iterator[Record]:

@@ -127,6 +127,12 @@ def test_a_mapping_can_give_defaults_a_zone_and_lengths(home):
     )
 
 
+def test_a_reader_takes_the_spelling_of_its_zone(home):
+    settings = parse_settings(SMALL_CLINIC + '[zones.a]\nkind = "desk"\nantennas = "Hall/1"')
+    path = saved(home, "reader,tag,time\nHALL,ab,2026-03-02 09:15\nNew,ab,2026-03-02 09:15\n")
+    assert [read.reader for read in import_file(settings, None, path).examples] == ["Hall", "New"]
+
+
 @pytest.mark.parametrize(
     ("mapping", "message"),
     [
