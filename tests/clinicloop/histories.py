@@ -22,17 +22,28 @@ hours = { mon = ["08:00-10:00", "10:30-12:00"], wed = ["08:00-11:00"], fri = ["0
 COMPLAINTS = {"cough": (0.6, 11, "bronchitis"), "injury": (0.4, 21, "sprain")}
 
 
-def history(settings, first, last, *, calendar="main", per_day=14, no_show=0.12, stretch=1.0):
+def history(
+    settings,
+    first,
+    last,
+    *,
+    calendar="main",
+    per_day=14,
+    no_show=0.12,
+    stretch=1.0,
+    complaints=COMPLAINTS,
+    slots=12,
+):
     """Each day's records depend on that day alone, so histories can be made piece by piece."""
     for day in settings.open_days(calendar, first, last):
         random = np.random.default_rng([day.toordinal(), *calendar.encode()])
         opens = datetime.combine(day, time(8), settings.zone).astimezone(UTC)
         count = per_day + int(random.integers(-2, 3))
         for number in range(count):
-            complaint = str(random.choice(list(COMPLAINTS), p=[c[0] for c in COMPLAINTS.values()]))
-            _, mean, diagnosis = COMPLAINTS[complaint]
+            complaint = str(random.choice(list(complaints), p=[c[0] for c in complaints.values()]))
+            _, mean, diagnosis = complaints[complaint]
             channel = str(random.choice(["advance", "call_in", "walk_in"], p=[0.7, 0.15, 0.15]))
-            start = opens + timedelta(minutes=15 * (number * 12 // count))
+            start = opens + timedelta(minutes=15 * (number * slots // count))
             notice = {"advance": 1440 * int(random.integers(1, 8)), "call_in": 60, "walk_in": 10}
             came = random.random() >= no_show
             seen = start + timedelta(minutes=float(random.exponential(4)))

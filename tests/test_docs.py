@@ -1,0 +1,121 @@
+"""The docs' examples run, their links lead somewhere, and no setting is left out."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from pydantic import BaseModel
+from typer.main import get_command
+
+from clinicloop.cli.main import app
+from clinicloop.health import AlertName
+from clinicloop.settings.clinic import Settings
+from tests.conftest import SMALL_CLINIC
+from tests.servers.api import ApiServer
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INTEGRATION = ROOT / "docs" / "integration.md"
+RUNBOOK = ROOT / "docs" / "runbook.md"
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def pages_with(language, but=()):
+    found = [page for page in PAGES if blocks(page, language) and page not in but]
+    return pytest.mark.parametrize("page", found, ids=[page.name for page in found])
+
+
+def run(command, script, folder, **environment):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | environment | {"PATH": path}
+    result = subprocess.run(
+        [*command, script], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr[-2000:]
+
+
+@pages_with("python", but=[INTEGRATION])
+def test_python_examples_run(page, tmp_path, reference):
+    script = "\n".join(blocks(page, "python"))
+    run([sys.executable, "-c"], script, tmp_path, CLINICLOOP_REFERENCE=str(reference))
+
+
+def test_the_integration_guide_runs_against_a_server(served, coming_day, tmp_path):
+    with ApiServer(served.home, CLINICLOOP_API_TOKEN="secret") as server:
+        given = {"URL": server.url, "DAY": str(coming_day), "CLINICLOOP_API_TOKEN": "secret"}
+        run(["bash", "-euc"], "\n".join(blocks(INTEGRATION, "sh")), tmp_path, **given)
+        run([sys.executable, "-c"], "\n".join(blocks(INTEGRATION, "python")), tmp_path, **given)
+
+
+def test_the_runbook_runs_with_its_backup_and_restore(served, coming_day, postgres):
+    served.warehouse.close()
+    source, restored = postgres.create_database(), postgres.create_database()
+    given = {"DAY": str(coming_day), "WAREHOUSE": source, "NEW_WAREHOUSE": restored}
+    script = "\n".join(blocks(RUNBOOK, "sh"))
+    create = 'CLINICLOOP_DATABASE_URL="$WAREHOUSE" clinicloop status\n'
+    run(["bash", "-euc"], create + script, served.home, **given)
+
+
+def merged(base, fragment):
+    for key, value in fragment.items():
+        nested = isinstance(value, dict) and isinstance(base.get(key), dict)
+        base[key] = merged(base[key], value) if nested else value
+    return base
+
+
+@pages_with("toml")
+def test_settings_examples_are_valid(page):
+    for block in blocks(page, "toml"):
+        Settings.model_validate(merged(tomllib.loads(SMALL_CLINIC), tomllib.loads(block)))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
+def test_commands_options_and_links_exist(page):
+    text, commands = page.read_text(), get_command(app).commands
+    typed = re.findall(r"(?:^|`|\$ )clinicloop ((?:--home \S+ )?[a-z]+[^`\n|#]*)", text, re.M)
+    in_code = "\n".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))
+    for line in (line for line in typed if f"clinicloop {line}" in in_code):
+        name, *words = shlex.split(re.sub(r"^--home \S+ ", "", line).rstrip("\\"))
+        command = commands[name]
+        accepted = {"--help"} | {
+            flag
+            for each in (command, *getattr(command, "commands", {}).values())
+            for parameter in each.params
+            for flag in (*parameter.opts, *parameter.secondary_opts)
+        }
+        assert set(re.findall(r"--[a-z-]+", " ".join(words))) <= accepted, line
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+def models_in(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+        annotations = [field.annotation for field in annotation.model_fields.values()]
+    else:
+        annotations = get_args(annotation)
+    for inner in annotations:
+        yield from models_in(inner)
+
+
+def test_every_setting_and_variable_is_in_the_reference():
+    reference = (ROOT / "docs" / "settings.md").read_text()
+    names = {f.alias or name for m in models_in(Settings) for name, f in m.model_fields.items()}
+    for source in (ROOT / "clinicloop").rglob("*.py"):
+        names.update(re.findall(r"\bCLINICLOOP_[A-Z_]+", source.read_text()))
+    assert sorted(name for name in names if not re.search(rf"[`\[]{name}\b", reference)) == []
+
+
+def test_every_alert_is_in_the_runbook_and_every_page_in_the_readme():
+    runbook, readme = RUNBOOK.read_text(), (ROOT / "README.md").read_text()
+    assert [name for name in get_args(AlertName) if f"`{name}`" not in runbook] == []
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []

@@ -1,0 +1,47 @@
+"""The package as users install it, away from the checkout and with only its own dependencies."""
+
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LEFT_OUT = shutil.ignore_patterns(".*", "__pycache__", "build", "dist", "clinicloop-demo")
+
+
+def run(*command, cwd):
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    result = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+    return result.stdout
+
+
+def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path):
+    source = shutil.copytree(ROOT, tmp_path / "source", ignore=LEFT_OUT)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
+        run(*git, *step, cwd=source)
+    run(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, cwd=source)
+    (wheel,) = tmp_path.glob("*.whl")
+    run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    programs = tmp_path / "venv" / "bin"
+    install = ["install", "--no-compile", "-c", source / "constraints.txt"]
+    run(programs / "pip", *install, f"git+{source.as_uri()}", cwd=tmp_path)
+    shutil.rmtree(source)
+
+    (installed,) = (tmp_path / "venv" / "lib").glob("python*/site-packages")
+    with zipfile.ZipFile(wheel) as archive:
+        names = [name for name in archive.namelist() if ".dist-info/" not in name]
+        assert [n for n in names if archive.read(n) != (installed / n).read_bytes()] == []
+    assert "clinicloop/dags/clinicloop_publish.py" in names
+    assert "clinicloop/warehouse/migrations/versions/0001_raw_records.py" in names
+
+    output = run(programs / "clinicloop", "demo", "--no-serve", cwd=tmp_path).lower()
+    for words in ("simulated", "first fit", "bailey-welch"):
+        assert words in output
+    home = ["--home", "clinicloop-demo"]
+    assert "Gain" in run(programs / "clinicloop", *home, "recommend", "cough", cwd=tmp_path)
+    serving = "import clinicloop.api.server, clinicloop.client"
+    run(programs / "python", "-c", serving, cwd=tmp_path)
