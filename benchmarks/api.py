@@ -82,7 +82,9 @@ def main() -> None:
         with ApiServer(home) as server:
             caller = Caller(server.port)
             first = caller.post("/v1/recommendations", {"date": str(day), "complaint": "cough"})
-            print(f"{'The first request':<34}{f'{1000 * first.seconds:.1f} ms':<56}no compile pause")
+            print(
+                f"{'The first request':<34}{f'{1000 * first.seconds:.1f} ms':<56}no compile pause"
+            )
             bookings = [
                 {"appointment_id": f"B{n}", "start": f"{day}T{8 + n % 9:02}:{15 * (n % 4):02}"}
                 | {"status": "booked", "complaint": list(COMPLAINTS)[n % len(COMPLAINTS)]}

@@ -1,8 +1,8 @@
 """The time that a patient's badge and a provider's shared a room."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from collections.abc import Iterator, Sequence
 
 from ingest.presence.results import Length
 from ingest.presence.spans import Span, duration, union, within

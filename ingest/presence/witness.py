@@ -108,10 +108,7 @@ class Witness:
         if not sure and sum(other.reads for other in sparse if after(other) < _TURNOVER) <= 3:
             sightings += [each for each in sparse if self._watches[each.zone].kind != "exam_room"]
         return min(
-            (
-                (after(other), self._watches[other.zone].kind)
-                for other in sightings
-            ),
+            ((after(other), self._watches[other.zone].kind) for other in sightings),
             default=(np.inf, ""),
         )
 

@@ -102,7 +102,10 @@ def after_a_shift(clinics: int, weeks_after: int, weeks_before: int = 25) -> pd.
         plain_minutes = visits.groupby("complaint")["minutes"].mean()
         true_rates = pd.Series({name: truth.no_show(name, "advance") for name in truth.complaints})
         rates = pd.Series(
-            {name: found.complaint(name).no_show_by_channel["advance"].value for name in true_rates.index}
+            {
+                name: found.complaint(name).no_show_by_channel["advance"].value
+                for name in true_rates.index
+            }
         )
         shares = pd.Series({name: truth.share(name) for name in truth.complaints})
         true_minutes = truth.complaints["follow-up"].mean_minutes

@@ -26,7 +26,9 @@ def broker_of_the_guide(folder):
     settings = f"{settings}persistence_location /etc/mosquitto/".replace("/etc/mosquitto", folder)
     broker = Mosquitto(Path(folder), settings, stock=True)
     (broker.folder / "rights").write_text(block("user listener"))
-    (broker.folder / "passwords").write_text("listener:PASSWORD\npractice:PASSWORD\nhall:PASSWORD\n")
+    (broker.folder / "passwords").write_text(
+        "listener:PASSWORD\npractice:PASSWORD\nhall:PASSWORD\n"
+    )
     subprocess.run([require_program("mosquitto_passwd"), "-U", f"{folder}/passwords"], check=True)
     return broker
 
