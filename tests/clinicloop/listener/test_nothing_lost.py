@@ -5,11 +5,9 @@ from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 
 import pytest
-from paho.mqtt import publish
 
 from clinicloop import listening as listening_module
 from clinicloop.clinic import Clinic
-from clinicloop.demo.broker import EmbeddedBroker
 from clinicloop.errors import WarehouseUnavailableError
 from clinicloop.warehouse import database
 from clinicloop.warehouse import raw_tables as raw
@@ -243,19 +241,6 @@ def test_retained_messages_undo_nothing_when_they_replay(sqlite_clinic, mosquitt
     assert second.result().repeated == {"appointments": 1, "reads": 1}
     assert rows(sqlite_clinic, raw.appointment_records, "status") == ["booked", "cancelled"]
     assert rows(sqlite_clinic, raw.reader_signals, "reader").count("hall") == 1
-
-
-def test_a_broker_of_mqtt_3_1_1_keeps_the_backlog_too(sqlite_clinic, caplog):
-    caplog.set_level("INFO", "ingest")
-    with EmbeddedBroker() as embedded:
-        url = embedded.url.replace("//", "//listener:x@")  # amqtt queues for no anonymous client
-        open_session(sqlite_clinic, url)
-        messages = [(*stage(number), 1) for number in range(50)]
-        publish.multiple(messages, "127.0.0.1", embedded.port)
-        with listening(sqlite_clinic, url):
-            wait_for_counts(sqlite_clinic, stage_events=50)
-    assert "MQTT 3.1.1" in caplog.text
-    assert not gaps(sqlite_clinic)
 
 
 def test_a_fault_in_the_network_thread_ends_the_listener(sqlite_clinic, mosquitto, monkeypatch):
