@@ -81,8 +81,10 @@ def write_prepared(connection: Connection, batch: Batch) -> Stored:
     if not entries:
         return Stored()
     try:
-        with connection.begin_nested():
+        with connection.begin_nested() as attempt:
             new = batch.write(connection)
+            if not new:  # repeats alone take no revision
+                attempt.rollback()
         return Stored(new, batch.sizes - new)
     except (exc.DataError, exc.IntegrityError, UnicodeEncodeError) as error:
         if len(entries) > 1:

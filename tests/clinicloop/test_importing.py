@@ -53,11 +53,23 @@ def current(clinic):
         return [entry.record for entry in load_scheduled(connection, 0, 2**32)]
 
 
+def all_rows(clinic):
+    tables = raw_tables.raw_revision.metadata.tables
+    with clinic.warehouse.read() as connection:
+        return {
+            name: sorted(map(repr, connection.execute(select(table))))
+            for name, table in tables.items()
+        }
+
+
 def test_importing_twice_changes_nothing(clinic, home):
     row = "1,2026-03-02 09:15,"
     text = f"{HEADER}{row}booked\n{row}cancelled\n{row}booked\n2,never,booked\n"
     path = saved(home, text)
-    first, again = (import_file(clinic.settings, clinic.warehouse, path) for _ in range(2))
+    first = import_file(clinic.settings, clinic.warehouse, path)
+    before = all_rows(clinic)
+    again = import_file(clinic.settings, clinic.warehouse, path)
+    assert all_rows(clinic) == before
     assert (first.new, +again.new) == ({"appointments": 3, "rejected": 1}, {})
     assert [record.status for record in current(clinic)] == ["booked"]
 
