@@ -124,7 +124,9 @@ def _header_key(name: str) -> str:
 def _kind(keys: set[str]) -> Kind:
     if "stage" in keys and not {"start", "status"} <= keys:
         return "stages"
-    of_reads = "reader" in keys or ("tag" in keys and "status" not in keys)
+    if {"appointmentid", "tag", "time"} <= keys and not keys & {"start", "date", "status"}:
+        return "stages"
+    of_reads = keys & {"reader", "antenna", "rssi"} or ("tag" in keys and "status" not in keys)
     return "reads" if of_reads and not keys & {"start", "appointmentid"} else "appointments"
 
 

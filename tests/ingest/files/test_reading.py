@@ -132,6 +132,8 @@ REFUSED = {
     ),
     "two-digit year": HEADER + "".join(f"{n},26-03-1{n} 09:00,booked\n" for n in range(6)),
     "no column status": "appointment_id,start\n1,2026-03-02\n",
+    "no column stage": "appointment_id,tag,time\n1,E28011FB,2026-03-02 09:15\n",
+    "no column reader or tag or time": "trial,seconds,antenna,rssi\np01,0,1,-63.5\n",
     "it has 'No.', 'Day', 'Outcome'": "Visits\nNo.,Day,Outcome\n1,2026-03-02,seen\n",
     "was found; add one": "1,Jane Roe,2026-03-02,booked\n",
     "two columns named 'status'": "appointment_id,start,status,status\n",
