@@ -91,7 +91,8 @@ def _presence_days(connection: Connection, revisions: Revisions) -> set[date]:
         for time in (signals.time, signals.received_at)
     ]
     pairs = select(*in_hours).where(signals.revision.between(*revisions)).distinct()
-    for sent, received in connection.execute(pairs):
+    for row in connection.execute(pairs):
+        sent, received = row[0], row[1]
         days |= days_fed_by(sent * HOUR, (received - sent) * HOUR)
     return days
 

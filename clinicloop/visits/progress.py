@@ -18,7 +18,7 @@ from clinicloop.warehouse.database import Warehouse, insert_into
 from clinicloop.warehouse.visit_tables import stale_days, visit_progress
 
 # Raise it when the same records would give other visits: history is then rebuilt.
-METHOD_VERSION = 1
+METHOD_VERSION = 2
 
 StaleKind = Literal["presence", "visits"]
 

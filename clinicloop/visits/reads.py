@@ -58,10 +58,11 @@ def load_signals(connection: Connection, day: date) -> pd.DataFrame:
     columns = reader_signals.c
     window = span_of(day, day, UTC, READ_REACH)
     past, skewed, future = _possible_stamps(window)
-    near = or_(*(time.between(*map(at, window)) for time in (columns.time, columns.received_at)))
+    since, until = map(at, window)
+    near = or_(columns.time.between(since, until), columns.received_at.between(since, until))
     stamped = (
         columns.time < at(past),
-        columns.time.between(*map(at, skewed)),
+        columns.time.between(at(skewed[0]), at(skewed[1])),
         columns.time > at(future),
     )
     reader, antenna, kind, stamp, arrival = _by_column(
@@ -84,7 +85,7 @@ def _hours_feeding(connection: Connection, day: date) -> Iterator[float]:
     query = select(columns.hour_us, columns.least_lag_us).where(columns.reads > columns.pruned)
     for stamped in (
         columns.hour_us < _microseconds(past),
-        columns.hour_us.between(*map(_microseconds, skewed)),
+        columns.hour_us.between(_microseconds(skewed[0]), _microseconds(skewed[1])),
         columns.hour_us > _microseconds(future),
     ):
         for hour, lag in connection.execute(query.where(stamped)).all():

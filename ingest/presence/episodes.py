@@ -9,7 +9,7 @@ from ingest.presence.consultations import BRIEF, time_in_room, time_together
 from ingest.presence.occupancy import displaced_at, unlisted_staff, was_shadowed
 from ingest.presence.results import Episode, Length, Watch
 from ingest.presence.site import Site
-from ingest.presence.spans import Span
+from ingest.presence.spans import Span, union
 from ingest.presence.stays import Stay, Track
 from ingest.presence.witness import GOING, Witness
 
@@ -27,8 +27,13 @@ class Rooms:
 
     def __init__(self, tracks: Mapping[str, Track], site: Site, watches: Mapping[str, Watch]):
         self.site = site
-        self.staff = [stay for tag in site.staff if tag in tracks for stay in tracks[tag].stays]
-        self.providers = self._by_room(self.staff)
+        self.providers = self._by_room(
+            stay for tag in site.staff if tag in tracks for stay in tracks[tag].stays
+        )
+        shifts: dict[str, list[Span]] = defaultdict(list)
+        for stay in _all(self.providers):
+            shifts[site.staff[stay.tag]].append((stay.first - _ON_DUTY, stay.last + _ON_DUTY))
+        self._shifts = [(name, *span) for name in sorted(shifts) for span in union(shifts[name])]
         routes = {tag: track.stays for tag, track in tracks.items() if tag not in site.staff}
         routes = {tag: self._without_passing(stays) for tag, stays in routes.items()}
         self.unlisted = unlisted_staff(self._by_room(_all(routes)))
@@ -43,6 +48,9 @@ class Rooms:
 
     def attended(self, room: str) -> list[Span]:
         return [span for stay in self.providers[room] for span in stay.heard]
+
+    def on_duty(self, moment: float) -> list[str]:
+        return [calendar for calendar, start, end in self._shifts if start < moment < end]
 
     def _by_room(self, stays: Iterable[Stay]) -> dict[str, list[Stay]]:
         rooms: dict[str, list[Stay]] = defaultdict(list)
@@ -93,7 +101,7 @@ def find_episodes(rooms: Rooms, tracks: Mapping[str, Track], witness: Witness) -
                 calendar=rooms.site.zones[stay.zone].calendar,
                 in_room=None,
                 with_staff={},
-                staffed=_on_duty(stay, rooms),
+                staffed=rooms.on_duty(stay.first),
             )
             if episode.roomed:
                 episode = _measured(episode, stay, rooms, witness, usual)
@@ -147,17 +155,6 @@ def _arrival(stays: Sequence[Stay], rooms: Rooms) -> float | None:
     if rooms.kind(first) == "desk":
         return max(first.start, first.end - _CHECK_IN)
     return first.start if rooms.kind(first) == "waiting_room" else None
-
-
-def _on_duty(stay: Stay, rooms: Rooms) -> list[str]:
-    return sorted(
-        {
-            rooms.site.staff[other.tag]
-            for other in rooms.staff
-            if other.first - _ON_DUTY < stay.first < other.last + _ON_DUTY
-            and rooms.kind(other) == "exam_room"
-        }
-    )
 
 
 def _measured(

@@ -1,5 +1,6 @@
 """How often something is heard, and so how long a silence must be to mean anything."""
 
+from collections.abc import Mapping, Sequence
 from math import log
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from ingest.presence.clocks import Times
 
 ENOUGH_GAPS = 40  # to trust their quantiles
 
+_ENOUGH_BADGES = 3  # to tell a slow reader from a weak badge
+_BRISK, _SLOWEST = 10.0, 65.0  # seconds between a reader's reports
 _LONGEST_GAP = 900.0
 _LEAST_PATIENCE = 20.0
 # A body shadows a worn tag for up to about this long.
@@ -24,8 +27,26 @@ class Rhythm(NamedTuple):
     patience: float  # a longer silence is not chance
 
 
+def zone_paces(badges: Sequence[Mapping[int, Times]], zones: int) -> Times:
+    """How many times longer than elsewhere each zone's reader waits between two reports.
+
+    `badges` holds each badge's gaps by zone.
+    """
+    usual = np.full(zones, np.nan)
+    for zone in range(zones):
+        heard = [gaps[zone] for gaps in badges if len(gaps.get(zone, ())) > 1]
+        if len(heard) >= _ENOUGH_BADGES and sum(map(len, heard)) >= ENOUGH_GAPS:
+            short, median = np.quantile(np.concatenate(heard), (0.25, 0.5))
+            # A slow reader keeps time; an unused room overhears its neighbours at random.
+            if median <= _BRISK or (median <= _SLOWEST and short > 0.6 * median):
+                usual[zone] = max(median, 1.0)
+    if np.isnan(usual).all():
+        return np.ones(zones)
+    return np.nan_to_num(usual / np.nanmedian(usual), nan=1.0)
+
+
 def rhythm_of(gaps: Times) -> Rhythm:
-    """From the times between one badge's reads in one place."""
+    """From the times between one badge's reads in one place, in order."""
     gaps = gaps[(gaps > 0) & (gaps < _LONGEST_GAP)]
     if not len(gaps):
         return Rhythm(0.0, 0.0, _LONGEST_FADE)
@@ -35,7 +56,10 @@ def rhythm_of(gaps: Times) -> Rhythm:
             1.2 * median, 0.8 * median, min(max(10 * median, _LONGEST_FADE), _LONGEST_GAP)
         )
     patience = _chance_limit(gaps)
-    fades = gaps[(gaps > patience) & (gaps < np.clip(2 * patience, *_SHORTEST_ERRAND))]
+    long = np.r_[True, gaps > patience, True]
+    # A fade interrupts steady reading; long gaps in a row are a badge overheard from outside.
+    alone = long[1:-1] & ~long[:-2] & ~long[2:]
+    fades = gaps[alone & (gaps < np.clip(2 * patience, *_SHORTEST_ERRAND))]
     if len(fades) >= max(2, len(gaps) / 700):  # reads are lost in runs, not one by one
         patience = min(float(fades.max()) + _SHORTEST_ERRAND[0], _LONGEST_FADE)
     patience = max(patience, _LEAST_PATIENCE)

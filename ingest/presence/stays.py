@@ -1,5 +1,6 @@
 """Reads to stays: when each badge was in each zone."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,13 +10,14 @@ import pandas as pd
 
 from ingest.presence.clocks import Times
 from ingest.presence.paths import Indices, Leg, legs_of
-from ingest.presence.rhythm import ENOUGH_GAPS, Rhythm, rhythm_of
+from ingest.presence.rhythm import ENOUGH_GAPS, Rhythm, rhythm_of, zone_paces
 from ingest.presence.spans import Span
 
 LONGEST_SILENCE = 300.0  # within a stay, unless the badge is always read that seldom
 
 _THROUGH_A_WALL_DB = 15.0  # below the loud reads of both the badge and the zone
 _SELDOM = 40.0  # a badge with such gaps may be read only once in a stay
+_FEW_READS = 3
 _SHORTEST_TRIP = 15.0
 
 
@@ -55,7 +57,7 @@ class Stay:
 
 class Track(NamedTuple):
     stays: list[Stay]  # in order of time
-    glimpses: list[Stay]  # single reads, which may be strays
+    glimpses: list[Stay]  # single or thin reads, which may be strays
 
 
 def find_tracks(reads: pd.DataFrame) -> dict[str, Track]:
@@ -66,13 +68,18 @@ def find_tracks(reads: pd.DataFrame) -> dict[str, Track]:
     zones, zone_names = pd.factorize(reads["zone"], sort=True)
     times, rssi = reads["time"].to_numpy(float), reads["rssi"].to_numpy(float)
     chosen, counts = _one_a_second(np.flatnonzero(~_faint(tags, zones, rssi)), tags, zones, reads)
-    tracks = {}
+    badges = []
     for part in np.split(np.arange(len(chosen)), np.flatnonzero(np.diff(tags[chosen])) + 1):
         own = chosen[part]
+        legs = legs_of(times[own], zones[own], rssi[own])
+        members = [
+            leg.first + np.flatnonzero(zones[own[leg.first : leg.last + 1]] == leg.zone)
+            for leg in legs
+        ]
         tag = tag_names[tags[own[0]]]
-        badge = _Badge(tag, times[own], zones[own], counts[part], list(zone_names))
-        tracks[tag] = _track(badge, legs_of(badge.times, badge.zones, rssi[own]))
-    return tracks
+        badges.append(_Badge(tag, times[own], zones[own], counts[part], legs, members))
+    paces = zone_paces([badge.gaps_by_zone() for badge in badges], len(zone_names))
+    return {badge.tag: _track(badge, list(zone_names), paces) for badge in badges}
 
 
 def _faint(tags: Indices, zones: Indices, rssi: Times) -> np.typing.NDArray[np.bool_]:
@@ -102,52 +109,67 @@ class _Badge(NamedTuple):
     times: Times
     zones: Indices
     counts: Indices
-    zone_names: list[str]
+    legs: list[Leg]
+    members: list[Indices]  # of each leg, the reads that its own zone made
+
+    def gaps_by_zone(self) -> dict[int, Times]:
+        gaps: dict[int, list[Times]] = defaultdict(list)
+        for leg, own in zip(self.legs, self.members, strict=True):
+            gaps[leg.zone].append(np.diff(self.times[own]))
+        return {zone: np.concatenate(parts) for zone, parts in gaps.items()}
 
 
-def _track(badge: _Badge, legs: list[Leg]) -> Track:
+def _track(badge: _Badge, zone_names: list[str], paces: Times) -> Track:
     track = Track([], [])
-    runs = sorted(_runs(badge, legs), key=lambda run: run.first)
+    runs = sorted(_runs(badge, zone_names, paces), key=lambda run: run.first)
     for position, run in enumerate(runs):
-        sure = run.reads > 1 or _believable(run, runs[max(position - 1, 0) : position + 2])
+        if run.reads == 1:
+            sure = _believable(run, runs[max(position - 1, 0) : position + 2])
+        else:
+            sure = not _overheard(run, runs[max(position - 2, 0) : position + 3])
         (track.stays if sure else track.glimpses).append(run)
     outside = np.ones(len(badge.times), dtype=bool)
-    for leg in legs:
+    for leg in badge.legs:
         outside[leg.first : leg.last + 1] = False
     for time, zone in zip(badge.times[outside].tolist(), badge.zones[outside], strict=True):
-        track.glimpses.append(
-            Stay(badge.tag, badge.zone_names[zone], [(time, time)], 1, runs[0].rhythm)
-        )
+        track.glimpses.append(Stay(badge.tag, zone_names[zone], [(time, time)], 1, runs[0].rhythm))
     return track._replace(stays=_joined(track.stays))
 
 
-def _runs(badge: _Badge, legs: list[Leg]) -> Iterator[Stay]:
+def _runs(badge: _Badge, zone_names: list[str], paces: Times) -> Iterator[Stay]:
     """The legs, cut at each silence that is not chance."""
-    members = [
-        leg.first + np.flatnonzero(badge.zones[leg.first : leg.last + 1] == leg.zone)
-        for leg in legs
-    ]
-    gaps = [np.diff(badge.times[own]) for own in members]
-    overall = rhythm_of(np.diff(np.sort(badge.times[np.concatenate(members)])))
-    rhythms = {}
-    for zone in {leg.zone for leg in legs}:
-        there = np.concatenate(
-            [own for own, leg in zip(gaps, legs, strict=True) if leg.zone == zone]
-        )
-        rhythms[zone] = rhythm_of(there) if len(there) >= ENOUGH_GAPS else overall
-    for leg, own, between in zip(legs, members, gaps, strict=True):
+    kept = np.sort(np.concatenate(badge.members))
+    pace = paces[badge.zones[kept]]
+    anywhere = np.diff(badge.times[kept]) / np.maximum(pace[:-1], pace[1:])
+    rhythms = {
+        zone: rhythm_of(gaps if len(gaps) >= ENOUGH_GAPS else anywhere * paces[zone])
+        for zone, gaps in badge.gaps_by_zone().items()
+    }
+    for leg, own in zip(badge.legs, badge.members, strict=True):
         rhythm = rhythms[leg.zone]
-        for run in np.split(own, np.flatnonzero(between > rhythm.patience) + 1):
+        for run in np.split(own, np.flatnonzero(np.diff(badge.times[own]) > rhythm.patience) + 1):
             heard = (float(badge.times[run[0]]), float(badge.times[run[-1]]))
             reads = int(badge.counts[run].sum())
-            yield Stay(badge.tag, badge.zone_names[leg.zone], [heard], reads, rhythm)
+            yield Stay(badge.tag, zone_names[leg.zone], [heard], reads, rhythm)
+
+
+def _overheard(run: Stay, around: Sequence[Stay]) -> bool:
+    """A badge in a place with no antenna leaks into others, as one thin run after another."""
+    near = (other for other in around if _apart(run, other) <= LONGEST_SILENCE)
+    return _thin(run) and sum(map(_thin, near)) > 1  # it is one of them itself
+
+
+def _thin(run: Stay) -> bool:
+    return run.reads <= _FEW_READS and run.reads * run.rhythm.gap < _SELDOM
+
+
+def _apart(one: Stay, other: Stay) -> float:
+    return max(other.first - one.last, one.first - other.last)
 
 
 def _believable(single: Stay, around: Sequence[Stay]) -> bool:
     return single.rhythm.gap >= _SELDOM and any(
-        max(other.first - single.last, single.first - other.last) <= 3 * single.rhythm.gap
-        for other in around
-        if other is not single
+        _apart(single, other) <= 3 * single.rhythm.gap for other in around if other is not single
     )
 
 

@@ -86,7 +86,10 @@ class Witness:
             return False  # the patient turned up late, and before the room was heard again
         if share > 0.9:
             return silence <= _TURNOVER
-        return way == COMING or silence <= _LONGEST_BREAK  # silence is what leaving looks like here
+        # Silence is what leaving looks like here, so long as the room's reader is heard again.
+        later = patient.last + patient.rhythm.patience
+        alive = covers(self._watches[patient.zone].up, patient.last, later)
+        return way == COMING or alive or silence <= _LONGEST_BREAK
 
     def _unheard(self, stay: Stay, way: Direction, sure: bool = False) -> tuple[float, str]:
         """The time from the stay to the badge's nearest sighting elsewhere, and that zone's kind.

@@ -63,14 +63,18 @@ class Ward:
     weak: float = 0.0  # share of patients' badges read a tenth as often
     lost: float = 0.16
     wrong: float = 0.05
+    badges: int = 6
+    every_in_rooms: float | None = None  # where the exam rooms' readers report at another rate
+    zones: tuple[str, ...] = tuple(KINDS)  # that have an antenna
+    staff: bool = True  # without a doctor's badge, the truth is the time in the room
 
     def day(self, seed, patients=24):
         """The reads, and each consultation's tag, middle and true minutes."""
         rng = np.random.default_rng(seed)
-        slow = rng.random(6) < self.weak
+        slow = rng.random(self.badges) < self.weak
         reads, truth, doctor, now = [], [], [], 0.0
         for number in range(patients):
-            tag, room = f"B{number % 6}", "a" if self.doctor_sits else "ab"[number % 2]
+            tag, room = f"B{number % self.badges}", "a" if self.doctor_sits else "ab"[number % 2]
             minutes = 3 + rng.gamma(3, 3)
             away = rng.uniform(2, 4) * (rng.random() < 0.15)
             began, ended = now, now + minutes + away
@@ -84,16 +88,18 @@ class Ward:
                 (room, leaves + away, now if self.doctor_sits else ended),
             ]
             way = [("desk", came, came + 1), ("wait", came + 1, roomed - 0.2), (room, roomed, gone)]
-            every = self.every * (10 if slow[number % 6] else 1)
+            slowdown = 10 if slow[number % self.badges] else 1
             for stay in [*way, ("out", gone + 0.3, gone + 0.7)]:
-                reads += self._hear(tag, *stay, every, rng)
-            truth.append((tag, OPENS + 30 * (began + ended), minutes))
-        for stay in doctor:
-            reads += self._hear(DOCTOR, *stay, self.every, rng)
+                reads += self._hear(tag, *stay, slowdown, rng)
+            length = minutes if self.staff else gone - roomed
+            truth.append((tag, OPENS + 30 * (began + ended), length))
+        for stay in doctor * self.staff:
+            reads += self._hear(DOCTOR, *stay, 1, rng)
         columns = zip(*(np.broadcast_arrays(*part) for part in reads), strict=True)
         return _reads(*map(np.concatenate, columns)), truth
 
-    def _hear(self, tag, zone, start, end, every, rng):
+    def _hear(self, tag, zone, start, end, slowdown, rng):
+        every = slowdown * ((zone in ("a", "b") and self.every_in_rooms) or self.every)
         for antenna in range(self.antennas):
             seconds = np.arange(60 * start + rng.uniform(0, every), 60 * end, every)
             if self.timing == "poisson":
@@ -116,14 +122,14 @@ def measured_and_true(ward, seeds):
     pairs = []
     for seed in seeds:
         reads, truth = ward.day(seed)
-        episodes = presence([reads]).episodes
-        for tag, middle, minutes in truth:
-            lengths = [
-                episode.with_staff["main"]
-                for episode in episodes
-                if episode.tag == tag and episode.with_staff
-                if abs((episode.start + episode.end) / 2 - middle) < 30 * minutes + 180
-            ]
+        found = [[] for _ in truth]
+        for episode in presence([reads], where=site(ward.zones, ward.staff)).episodes:
+            # Whatever is measured counts for the badge's nearest visit, false stays too.
+            middle = (episode.start + episode.end) / 2
+            distances = [abs(at - middle) if tag == episode.tag else np.inf for tag, at, _ in truth]
+            lengths = episode.with_staff.values() if ward.staff else [episode.in_room]
+            found[np.argmin(distances)] += filter(None, lengths)
+        for lengths, (*_, minutes) in zip(found, truth, strict=True):
             whole = lengths and not any(length.censored for length in lengths)
             pairs.append((sum(each.seconds for each in lengths) / 60 if whole else np.nan, minutes))
     return np.array(pairs).T
