@@ -13,7 +13,7 @@ from ingest.fhir import appointment_from_resource, reduce_resource
 from ingest.fields import FieldError
 from ingest.readers import READER_STATUSES, reader_event
 from ingest.records import ReaderSignal, Record, Reject
-from ingest.scrubbing import scrub_item, scrub_unparsed, withheld
+from ingest.scrubbing import kept_json, scrub_item, scrub_unparsed, withheld
 from ingest.siu import appointments_from_message, is_hl7, reduce_messages
 from ingest.stages import stage_event_from_fields
 
@@ -22,6 +22,7 @@ Kind = Literal["appointments", "stages", "reads"]
 MAX_PAYLOAD_BYTES = 4 * 2**20
 MAX_DEPTH = 32
 MAX_ITEMS = 50_000
+MAX_CONTAINERS = 400_000  # parsed, each takes up to 200 bytes
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
 _TOO_MANY = f"more than {MAX_ITEMS:,} items or lines; send it in parts"
 
@@ -38,6 +39,9 @@ def decode_message(
     """A bad item of an array is rejected alone. An empty payload clears a topic and is nothing."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         reason = f"larger than {MAX_PAYLOAD_BYTES // 2**20} MiB; send it in parts"
+        return [Reject(topic, reason, withheld(payload))]
+    if len(payload) > MAX_CONTAINERS and payload.count(b"}") + payload.count(b"]") > MAX_CONTAINERS:
+        reason = f"more than {MAX_CONTAINERS:,} objects and arrays; send it in parts"
         return [Reject(topic, reason, withheld(payload))]
     if kind == "reads" and not reader:
         reader = topic.rpartition("/")[2]
@@ -124,7 +128,7 @@ def _decode_fhir(source: str, resource: dict[str, Any], zone: ZoneInfo) -> Itera
         try:
             yield appointment_from_resource(reduced, zone)
         except FieldError as error:
-            yield Reject(source, f"FHIR {error}", orjson.dumps(reduced))
+            yield Reject(source, f"FHIR {error}", kept_json(reduced))
 
 
 def _decode_text(

@@ -71,9 +71,14 @@ _HARMLESS_CAPITALS = re.compile(
 _PACKED = (b"\x1f\x8b", b"PK", b"\x78\x01", b"\x78\x9c", b"\x78\xda", b"BZh", b"\x28\xb5")
 
 
+def kept_json(value: object, option: int | None = None) -> bytes:
+    """Copied, since orjson's result holds on to a buffer of 4 KB however short it is."""
+    return bytes(memoryview(orjson.dumps(value, option=option)))
+
+
 def scrub_item(item: object) -> bytes:
     """A parsed JSON value with only the fields that clinicloop knows."""
-    return orjson.dumps(_scrub(item))
+    return kept_json(_scrub(item))
 
 
 def _scrub(item: object) -> Any:
@@ -115,11 +120,11 @@ def scrub_unparsed(payload: bytes) -> bytes:
     seen = {key: value for key, value in _QUOTED_PAIR.findall(text)[::-1] if key in _SAFE_ANYWHERE}
     if named := re.search(r'"resourceType"\s*:\s*"Appointment"\s*,\s*"id"\s*:\s*"([\w.-]+)"', text):
         seen |= {"resourceType": "Appointment", "id": named[1][:64]}
-    return orjson.dumps(_note(payload) | ({"_seen": seen} if seen else {}))
+    return kept_json(_note(payload) | ({"_seen": seen} if seen else {}))
 
 
 def withheld(payload: bytes) -> bytes:
-    return orjson.dumps(_note(payload))
+    return kept_json(_note(payload))
 
 
 def _note(payload: bytes) -> dict[str, Any]:

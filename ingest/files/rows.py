@@ -15,7 +15,7 @@ from ingest.files.notation import Notation, read_number, read_time
 from ingest.files.options import Options
 from ingest.readers import read_from_fields
 from ingest.records import Record, Reject
-from ingest.scrubbing import known_value
+from ingest.scrubbing import kept_json, known_value
 from ingest.stages import stage_event_from_fields
 from ingest.times import to_utc
 
@@ -72,7 +72,7 @@ class RowDecoder:
             "defaults": dict(self.options.defaults),
             **self.notation._asdict(),
         }
-        payload = orjson.dumps(document, option=orjson.OPT_SORT_KEYS)
+        payload = kept_json(document, orjson.OPT_SORT_KEYS)
         return Reject(self.source, reason, payload, row.line)
 
     def _fields(self, row: Row) -> dict[str, object]:

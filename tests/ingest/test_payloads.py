@@ -1,11 +1,12 @@
 import json
+import tracemalloc
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from clinicloop.warehouse.refusals import refusal_of
-from ingest.payloads import MAX_DEPTH, MAX_ITEMS, MAX_PAYLOAD_BYTES
+from ingest.payloads import MAX_CONTAINERS, MAX_DEPTH, MAX_ITEMS, MAX_PAYLOAD_BYTES
 from ingest.records import Appointment, Reject, StageEvent
 from tests.ingest.decoding import RECORD, decode, decode_one, denver
 from tests.ingest.test_fhir import doctor, resource
@@ -85,6 +86,7 @@ PAST_THE_LIMITS = {
     "endless depth": ("[" * 100_000, "more than 32 levels"),
     "array": ([{}] * (MAX_ITEMS + 1), "more than 50,000"),
     "bundle": ({"resourceType": "Bundle", "entry": [{}] * (MAX_ITEMS + 1)}, "more than 50,000"),
+    "containers": (RECORD | {"extra": [{}] * MAX_CONTAINERS}, "more than 400,000 objects"),
     "lines": ("{}\n" * (MAX_ITEMS + 1), "more than 50,000"),
     "segments": ("MSH|^~\\&|\r" * (MAX_ITEMS + 1), "more than 50,000"),
 }
@@ -95,6 +97,15 @@ def test_a_payload_past_a_limit_is_one_small_reject(payload, reason):
     reject = decode_one(payload)
     assert reason in reject.reason
     assert len(reject.payload) < 100
+
+
+@pytest.mark.parametrize("item", [{"status": "?"}, resource(status="?")])
+def test_a_small_reject_holds_no_large_buffer(item):
+    tracemalloc.start()
+    rejects = decode([item] * 1000)
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held / len(rejects) < 1000
 
 
 VALID = [
