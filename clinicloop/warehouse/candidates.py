@@ -51,7 +51,9 @@ def earlier_candidate(
 
 
 def find_solution(connection: Connection, inputs: str) -> str | None:
-    return connection.scalar(select(solutions.c.solution).where(solutions.c.inputs == inputs))
+    query = select(solutions.c.solution).where(solutions.c.inputs == inputs)
+    solution: str | None = connection.scalar(query)
+    return solution
 
 
 def remember_solution(connection: Connection, inputs: str, solution: str) -> None:
