@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
@@ -32,6 +33,7 @@ slot_minutes = 15
 hours = { mon = ["08:00-12:00"] }
 """
 START = datetime(2026, 3, 2, 15, tzinfo=UTC)
+READS_IN_THE_LARGEST_PAYLOAD = 25_000
 Messages = Iterator[tuple[str, str]]
 
 
@@ -50,10 +52,10 @@ def reads(count: int) -> Messages:
         yield f"clinic/reads/reader-{number % 8}", json.dumps(zebra_read(number))
 
 
-def read_arrays(count: int) -> Messages:
-    for first in range(0, count, 200):
-        array = [zebra_read(number) for number in range(first, first + 200)]
-        yield f"clinic/reads/reader-{first // 200 % 8}", json.dumps(array)
+def read_arrays(count: int, size: int) -> Messages:
+    for first in range(0, count, size):
+        array = [zebra_read(number) for number in range(first, min(first + size, count))]
+        yield f"clinic/reads/reader-{first // size % 8}", json.dumps(array)
 
 
 def stage_events(count: int) -> Messages:
@@ -119,13 +121,17 @@ def drain(home: Path, broker: Mosquitto, database: str, expected: int) -> tuple[
         began, stored, memory = time.perf_counter(), 0, 0
         while stored < expected:
             time.sleep(0.02)
+            if process.status() == psutil.STATUS_ZOMBIE:
+                raise RuntimeError(f"The listener ended after {stored:,} of {expected:,} records.")
             memory = max(memory, process.memory_info().rss)
             with warehouse.read() as connection:
                 stored = connection.scalar(select(func.sum(arrivals.c.stored))) or 0
         return expected / (time.perf_counter() - began), memory / 1e6
 
 
-def measure(name: str, make: Callable[[int], Messages], count: int, postgres: Postgres) -> None:
+def measure(
+    name: str, make: Callable[[int], Messages], count: int, postgres: Postgres, *, compared: bool
+) -> None:
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder) / "broker") as broker:
         home = Path(folder)
         (home / "clinic.toml").write_text(SETTINGS)
@@ -133,7 +139,6 @@ def measure(name: str, make: Callable[[int], Messages], count: int, postgres: Po
             "SQLite": f"sqlite:///{home}/w.sqlite",
             "PostgreSQL": postgres.create_database(),
         }
-        compared = make is not read_arrays
         for database in databases.values():
             with listening(home, broker, database):
                 pass
@@ -143,23 +148,26 @@ def measure(name: str, make: Callable[[int], Messages], count: int, postgres: Po
         counted = count_only(broker, count) if compared else None
         for label, database in databases.items():
             rate, memory = drain(home, broker, database, count)
-            beside = f"{counted:9,.0f} {rate / counted:6.0%}" if counted else f"{'':9} {'':6}"
-            print(
-                f"{name:16} {count:9,} {label:11} {rate:9,.0f} {beside} {memory:5.0f}", flush=True
-            )
+            beside = f"{counted:,.0f} | {rate / counted:.0%}" if counted else "|"
+            row = f"{count:,} {name} | {label} | {rate:,.0f} | {beside} | {memory:.0f}"
+            print(f"| {row} |", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--messages", type=int, default=50_000)
+    parser.add_argument("--messages", type=int, default=40_000)
     count = parser.parse_args().messages
-    print("Targets: 70% or more of the counter's rate; under 300 MB.")
-    print(f"{'backlog':16} {'records':>9} {'warehouse':11} records/s counter/s  share    MB")
+    print(
+        "| Backlog | Warehouse | Records/s | Counter/s | Share (target 70% or more) "
+        "| Peak MB (target under 300) |\n|---|---|---|---|---|---|"
+    )
     with Postgres() as postgres:
-        measure("reads", reads, count, postgres)
-        measure("stage events", stage_events, count, postgres)
-        measure("appointments", appointments, count, postgres)
-        measure("arrays of reads", read_arrays, 20 * count, postgres)
+        measure("reads", reads, count, postgres, compared=True)
+        measure("stage events", stage_events, count, postgres, compared=True)
+        measure("appointment records", appointments, count, postgres, compared=True)
+        for size, total in ((200, 25 * count), (READS_IN_THE_LARGEST_PAYLOAD, 10 * count)):
+            arrays = partial(read_arrays, size=size)
+            measure(f"reads, {size:,} a message", arrays, total, postgres, compared=False)
 
 
 if __name__ == "__main__":
