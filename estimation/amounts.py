@@ -1,10 +1,12 @@
 """The mean of something that each visit has, minutes or revenue, by complaint and diagnosis.
 
 A complaint's prior is what its diagnoses lead one to expect, the sum of each one's probability
-times its mean; where the calendar records no diagnoses, it is the mean of all visits.
+times its mean; where the calendar records no diagnoses, it is the mean of all visits. How
+complaints differ is learnt from every visit since a complaint's own last shift. Only their drift
+forgets, so a rare complaint keeps its character when the whole calendar changes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
 
 _LEAST_SPREAD = 0.02**2
+_LEAST_UNSHARED = 1e-3
 _DEFAULT_SPREAD_VISITS = 3.0
 _POOLED_SPREAD_VISITS = 10.0
 _REVENUE_VARIATION = 0.3
@@ -82,10 +85,12 @@ def estimate_amounts(
 ) -> Amounts:
     """Return the means; with an empty sample, every one is `default`."""
     complaint, size = history.complaint[sample.rows], len(history.complaints)
-    weights = memory.weights[history.day[sample.rows], complaint]
-    spread = spreads(complaint, sample, weights, size, prior_spread)
-    means = ratio(*(tally((complaint,), (size,), weights * part) for part in (sample.values, 1.0)))
-    counts = tally((complaint,), (size,), weights * sample.worth)
+    cells = history.day[sample.rows], complaint
+    spread = spreads(complaint, sample, memory.lasting_weights[cells], size, prior_spread)
+    weights = np.ones(len(complaint))
+    for cut in memory.cuts:
+        weights[(complaint == cut.group) & (cells[0] < cut.day)] = 0
+    means, counts = _means(complaint, sample, weights, size)
     pooled = float(ratio(means @ counts, counts.sum(), default))
     prior = np.full(size, pooled)
     prior_variance = pooled**2 * spread / (counts.sum() + 1)
@@ -95,10 +100,39 @@ def estimate_amounts(
         prior = (diagnoses.chances.mean * by_diagnosis).sum(axis=1)
         # This prior is partly the complaint's own visits, which must not count twice.
         prior_variance = prior**2 * spread / (counts + 1)
-    by_complaint = shrink(
-        AMOUNT, means * counts, counts, prior, prior_variance, spread * memory.dispersion
+    noise = spread * memory.dispersion
+    lasting = shrink(
+        AMOUNT, means * counts, counts, prior, prior_variance, noise, distinct=diagnoses is None
     )
-    return Amounts(by_complaint, spread, by_diagnosis)
+    recent_means, recent_counts = _means(complaint, sample, memory.weights[cells], size)
+    drift = _drift(ratio(recent_means, means, 1.0), recent_counts, counts, noise)
+    by_complaint = replace(
+        lasting,
+        mean=lasting.mean * drift.mean,
+        variance=lasting.variance * drift.mean**2 + drift.variance * lasting.mean**2,
+        sample_size=recent_counts,
+    )
+    return Amounts(by_complaint, spread, by_diagnosis * drift.mean[:, None])
+
+
+def _means(
+    complaint: Integers, sample: Sample, weights: Floats, size: int
+) -> tuple[Floats, Floats]:
+    """Return each complaint's weighted mean, and how many whole observations it rests on."""
+    totals, visits, worth = (
+        tally((complaint,), (size,), weights * part) for part in (sample.values, 1.0, sample.worth)
+    )
+    return ratio(totals, visits), worth
+
+
+def _drift(change: Floats, recent: Floats, lasting: Floats, noise: Floats) -> Posterior:
+    """Shrink each complaint's `change`, its recent mean over its lasting one, to that of all."""
+    # The recent visits are among the lasting ones, so the two means share most of their error.
+    unshared = np.maximum(1 - ratio(recent, lasting), _LEAST_UNSHARED)
+    pooled = float(ratio(change @ recent, recent.sum(), 1.0))
+    doubt = float(ratio(recent @ (noise * unshared), recent.sum() ** 2))
+    counts = recent / unshared
+    return shrink(AMOUNT, change * counts, counts, pooled, doubt, noise)
 
 
 def _by_diagnosis(
@@ -115,7 +149,9 @@ def _by_diagnosis(
     squares = weights[known] @ ratio((sample.values[known] - means) ** 2, means**2)
     freedom = np.maximum(counts - 1, 0).sum()
     noise = max((squares + float(spread.mean())) / (freedom + 1), _LEAST_SPREAD)
-    diagnosis_means = shrink(AMOUNT, totals.sum(axis=0), counts.sum(axis=0), pooled, 0.0, noise)
+    diagnosis_means = shrink(
+        AMOUNT, totals.sum(axis=0), counts.sum(axis=0), pooled, 0.0, noise, distinct=True
+    )
     return shrink(AMOUNT, totals, counts, diagnosis_means.mean, 0.0, noise).mean
 
 

@@ -13,6 +13,9 @@ from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
 
 _UNSEEN_REQUESTS = 0.5
+_FITTING_ROUNDS = 4
+_WEAKEST_PRIOR = 0.5
+"""Weak enough for a complaint that is seen on one weekday only."""
 
 
 @dataclass(frozen=True)
@@ -38,15 +41,24 @@ def estimate_case_mix(history: History) -> CaseMix:
     on_weekday = (history.weekday[:, None] == np.arange(7)).astype(float)
     weights = memory.weights[:, :, None] * on_weekday[:, None, :]
     seen = np.einsum("dgw,dgc->gwc", weights, requests)
-    expected = share[:, None, None] * np.einsum("dgw,dc->gwc", weights, requests.sum(axis=1))
-    channel_pull = _pull(seen.sum(axis=1), expected.sum(axis=1))[:, None, :]
-    weekday_pull = _pull(seen.sum(axis=2), (expected * channel_pull).sum(axis=2))[:, :, None]
-    shares = share[:, None, None] * channel_pull * weekday_pull
-    return CaseMix(
-        Posterior(share, variance, memory.counts, CHANCE), ratio(shares, shares.sum(axis=0)), memory
-    )
+    offered = np.einsum("dgw,dc->gwc", weights, requests.sum(axis=1))
+    overall = Posterior(share, variance, memory.counts, CHANCE)
+    return CaseMix(overall, _shares_within(share, seen, offered), memory)
 
 
-def _pull(seen: Floats, expected: Floats) -> Floats:
-    """Return how many times more often than expected a pairing occurs, shrunk to 1."""
-    return shrink(RATE, seen, expected, 1.0).mean
+def _shares_within(share: Floats, seen: Floats, offered: Floats) -> Floats:
+    """Fit a pull towards each channel and each weekday in turn, as in proportional fitting.
+
+    Of the `offered` requests of a (weekday, channel), `seen` were for the complaint.
+    """
+    pulls = {axis: np.ones_like(seen.sum(axis=axis, keepdims=True)) for axis in (1, 2)}
+
+    def shares() -> Floats:
+        pulled = share[:, None, None] * pulls[1] * pulls[2]
+        return ratio(pulled, pulled.sum(axis=0))
+
+    for axis in [1, 2] * _FITTING_ROUNDS:
+        expected = (offered * shares()).sum(axis=axis, keepdims=True) / pulls[axis]
+        totals = seen.sum(axis=axis, keepdims=True)
+        pulls[axis] = shrink(RATE, totals, expected, 1.0, weakest=_WEAKEST_PRIOR).mean
+    return shares()

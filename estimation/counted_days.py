@@ -52,5 +52,5 @@ def _usual(requests: Floats, weekday: Integers) -> Floats:
     )
     mean = np.maximum(ratio(tally((weekday,), (7,), requests), busy_days, never_busy), 1 + 1e-6)
     # The Poisson rate whose mean, given at least one, is `mean`.
-    rate: Floats = mean + lambertw(-mean * np.exp(-mean)).real
+    rate: Floats = mean + lambertw(-mean * np.exp(-mean), k=0).real
     return rate[weekday]

@@ -47,7 +47,8 @@ def _amount_loss(totals: Floats, counts: Floats, mean: Floats) -> Floats:
 
 def _chance_evidence(totals: Floats, counts: Floats, prior: Floats, weight: Floats) -> Floats:
     against = np.maximum(weight - prior, TINY)
-    return betaln(prior + totals, against + np.maximum(counts - totals, 0)) - betaln(prior, against)
+    posterior = betaln(prior + totals, against + np.maximum(counts - totals, 0))
+    return np.asarray(posterior - betaln(prior, against))
 
 
 def _gamma_evidence(shape: Floats, rate: Floats, more_shape: Floats, more_rate: Floats) -> Floats:
@@ -60,7 +61,7 @@ def _beta_quantile(mean: Floats, variance: Floats, level: float) -> Floats:
     # One more of the rarer outcome at the far end keeps "never yet seen" from meaning "never".
     hits = np.maximum(mean * size, 0.5 if level > 0.5 else TINY)
     misses = np.maximum((1 - mean) * size, 0.5 if level < 0.5 else TINY)
-    return betaincinv(hits, misses, level)
+    return np.asarray(betaincinv(hits, misses, level), dtype=np.float64)
 
 
 def _gamma_quantile(mean: Floats, variance: Floats, level: float) -> Floats:

@@ -53,7 +53,8 @@ def plausible_lengths(complaint: Integers, minutes: Floats, default: float) -> F
     for code in np.unique(complaint):
         own = complaint == code
         limits[own] = limit(minutes[own & positive], limits[own][0])
-    return positive & (minutes <= np.clip(limits, _ALWAYS_PLAUSIBLE_MINUTES, LONGEST_MINUTES))
+    limits = np.clip(limits, _ALWAYS_PLAUSIBLE_MINUTES, LONGEST_MINUTES)
+    return np.asarray(positive & (minutes <= limits))
 
 
 def estimate_lengths(
@@ -68,17 +69,15 @@ def estimate_lengths(
 
     sample = _completed(observed, rows, np.ones(rows.sum()), size, default, spread)
     memory = remember_amounts(history, sample, spread)
-    weights = memory.weights[history.day[rows], observed.complaint]
+    weights = memory.lasting_weights[history.day[rows], observed.complaint]
     sample = _completed(observed, rows, weights, size, default, spread)
     means = estimate_amounts(history, sample, memory, diagnoses, default, spread)
     found = means.by_complaint
     shapes = fit_shapes(observed, weights, found.mean, means.spread)
+    visits = tally((observed.complaint,), (size,), weights * sample.worth)
     return Lengths(
         means=means,
-        minutes=[
-            to_minutes(*fitted)
-            for fitted in zip(shapes, found.mean, found.sample_size, strict=True)
-        ],
+        minutes=[to_minutes(*fitted) for fitted in zip(shapes, found.mean, visits, strict=True)],
         observed_minutes=_histograms(observed, history.day[rows], memory),
         memory=memory,
         whole=int((~observed.censored).sum()),

@@ -3,11 +3,13 @@
 A day's weight halves every `half_life` days, and days before a shift count for nothing. Where
 a level wanders and comes back, a `recent_share` of the weight goes to the last week or two.
 Each pair is tried at the end of every past week and scored on the fortnight that followed.
+The pairs are blended by their likelihood: picking the best would jump with each night's luck.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from estimation.arrays import TINY, Flags, Floats, ratio
 from estimation.results import Tuning
@@ -18,27 +20,33 @@ _RECENT_HALF_LIFE = 7.0
 _HALF_LIVES = np.array([np.inf, 448, 224, 112, 56, 28, 14, _RECENT_HALF_LIFE])
 _RECENT_SHARES = np.array([0.0, 0.25, 0.5, 0.75])
 _BURDEN_OF_PROOF = 1.5
-"""The log score by which forgetting must win, since among so many one would win by luck."""
+"""The log score by which forgetting starts behind, since among so many one would win by luck."""
 _LEAST_KEPT = 5.0
 _MONTH = 28
 
 
 @dataclass(frozen=True)
 class Forgetting:
-    half_life: float = np.inf
-    recent_share: float = 0.0
+    belief: Floats
+    """By (recent share, half-life), how likely each is to forecast best; sums to 1."""
+
+    @property
+    def likeliest(self) -> tuple[float, float]:
+        """The recent share and the half-life."""
+        share, half_life = np.unravel_index(np.argmax(self.belief), self.belief.shape)
+        return float(_RECENT_SHARES[share]), float(_HALF_LIVES[half_life])
 
     def weights(self, counts: Floats, starts: Flags) -> Floats:
         """Return (days, groups) weights, under which counts sum to effective sample sizes."""
         days = np.arange(len(counts))[:, None]
         current = days >= np.where(starts, days, 0).max(axis=0)
-        if not (counts * current).any():
+        daily = (counts * current).sum(axis=1)
+        if not daily.any():
             return np.ones_like(counts)
-        age = np.maximum(days[(counts * current).any(axis=1)].max() - days, 0)
-        lasting = 0.5 ** (age / self.half_life) * current
-        recent = 0.5 ** (age / _RECENT_HALF_LIFE) * current
-        recent *= (lasting * counts).sum() / (recent * counts).sum()
-        weights: Floats = (1 - self.recent_share) * lasting + self.recent_share * recent
+        decays = 0.5 ** (np.maximum(np.flatnonzero(daily)[-1] - days, 0) / _HALF_LIVES)
+        blend = (1 - _RECENT_SHARES) @ self.belief
+        blend[-1] += 1 - blend.sum()
+        weights: Floats = (decays @ (blend / (daily @ decays)))[:, None] * daily.sum() * current
 
         first, second = (weights * counts).sum(axis=0), (weights**2 * counts).sum(axis=0)
         weights *= np.minimum(first.sum() / second.sum(), ratio(first, second, np.inf))
@@ -48,11 +56,16 @@ class Forgetting:
         return weights + ratio(np.maximum(lacking, 0), everything)
 
 
+_NO_FORGETTING = Forgetting(np.outer(_RECENT_SHARES == 0, np.isinf(_HALF_LIVES)).astype(float))
+
+
 @dataclass(frozen=True)
 class Memory:
     """What is remembered of a series. Arrays are (days, groups) or by group."""
 
     weights: Floats
+    lasting_weights: Floats
+    """With nothing forgotten but what came before a shift."""
     totals: Floats
     counts: Floats
     dispersion: Floats
@@ -61,10 +74,10 @@ class Memory:
     forgetting: Forgetting
 
     def tuning(self, prior_weight: float | None = None) -> Tuning:
-        half_life = self.forgetting.half_life
+        recent_share, half_life = self.forgetting.likeliest
         return Tuning(
             half_life_days=half_life if np.isfinite(half_life) else None,
-            recent_share=self.forgetting.recent_share,
+            recent_share=recent_share,
             prior_weight=None if prior_weight is None else round(prior_weight, 1),
         )
 
@@ -83,13 +96,14 @@ def remember(
     found = segment(series, together=together, alone=alone)
     noise = found.dispersion
     forgetting = _choose(series, found.starts, prior_counts, noise)
-    if forgetting.recent_share > 0 and found.cuts:
+    if forgetting.likeliest[0] > 0 and found.cuts:
         # A level that wanders has good and bad months; a shift must stand out even from those.
         found = segment(series, together=together, alone=alone, block_days=_MONTH)
         forgetting = _choose(series, found.starts, prior_counts, noise)
     weights = forgetting.weights(series.counts, found.starts)
     return Memory(
         weights=weights,
+        lasting_weights=_NO_FORGETTING.weights(series.counts, found.starts),
         totals=(weights * series.totals).sum(axis=0),
         counts=(weights * series.counts).sum(axis=0),
         dispersion=noise[:-1],
@@ -105,8 +119,7 @@ def _choose(
     losses = np.min([_losses(series, starts, prior) for prior in prior_counts], axis=0) / noise[-1]
     losses[1:] += _BURDEN_OF_PROOF
     losses[:, 1:] += _BURDEN_OF_PROOF
-    share, half_life = np.unravel_index(np.argmin(losses), losses.shape)
-    return Forgetting(float(_HALF_LIVES[half_life]), float(_RECENT_SHARES[share]))
+    return Forgetting(softmax(-losses))
 
 
 def _losses(series: Series, starts: Flags, prior_counts: float) -> Floats:

@@ -81,9 +81,8 @@ def estimate_no_shows(history: History, default: float) -> NoShows:
     channel_cells = by_complaint_and(channel, len(CHANNELS))
     lead_time_cells = by_complaint_and(lead_time, len(LEAD_TIMES) + 1)
     expected = _at_own_mix(channel_cells[1], channels, overall)
-    complaints = shrink(
-        CHANCE, memory.totals, memory.counts, expected, overall.variance, memory.dispersion
-    )
+    doubt = overall.variance * ratio(CHANCE.variance(expected), CHANCE.variance(overall.mean))
+    complaints = shrink(CHANCE, memory.totals, memory.counts, expected, doubt, memory.dispersion)
     summary = NoShowSummary(
         overall=overall.figure(0),
         by_channel={name: channels.figure(code) for code, name in enumerate(CHANNELS)},

@@ -171,7 +171,7 @@ class DataWindow(_Record):
 
 
 class Tuning(_Record):
-    """What the calendar's own history chose for one estimator."""
+    """The likeliest of the settings that one estimator blends, by the calendar's own history."""
 
     half_life_days: float | None
     """None: nothing is forgotten."""

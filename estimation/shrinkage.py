@@ -15,7 +15,7 @@ from estimation.arrays import TINY, Floats
 from estimation.families import Family
 from estimation.results import Figure
 
-_STRENGTHS = 2.0 ** np.arange(2, 13)
+_STRENGTHS = np.exp2(np.arange(-1, 13, dtype=np.float64))
 _EXCEPTION_SHARE = 0.05
 """The chance that a group is unlike the rest, and so has the weakest prior whatever theirs."""
 
@@ -53,18 +53,23 @@ def shrink(
     prior_mean: Floats | float,
     prior_variance: Floats | float = 0.0,
     dispersion: Floats | float = 1.0,
+    *,
+    distinct: bool = False,
+    weakest: float = 4.0,
 ) -> Posterior:
     """Return each group's posterior mean; all arguments broadcast to the shape of `totals`.
 
     `prior_variance` is the doubt about `prior_mean` itself, and `dispersion` multiplies the
-    family's variance.
+    family's variance. `distinct` groups are expected to differ until the data says otherwise.
+    No prior is weaker than `weakest`, which for a rate is a number of events.
     """
-    centre = np.broadcast_to(np.maximum(prior_mean, TINY), totals.shape)
-    strengths = _STRENGTHS.reshape(-1, *[1] * totals.ndim)
+    centre = np.full(totals.shape, np.maximum(prior_mean, TINY), dtype=np.float64)
+    tried = _STRENGTHS[weakest <= _STRENGTHS]
+    strengths: Floats = tried.reshape(-1, *[1] * totals.ndim)
     prior_counts = family.prior_counts(strengths, centre)
     seen_totals, seen_counts = totals / dispersion, counts / dispersion
     evidence = family.evidence(seen_totals, seen_counts, prior_counts * centre, prior_counts)
-    weights, typical_strength = _strength_weights(evidence)
+    weights, typical_strength = _strength_weights(evidence, tried, distinct)
 
     all_counts = seen_counts + prior_counts
     means = (seen_totals + prior_counts * centre) / all_counts
@@ -75,12 +80,14 @@ def shrink(
     return Posterior(mean, variance, np.broadcast_to(counts, totals.shape), family, prior_weight)
 
 
-def _strength_weights(evidence: Floats) -> tuple[Floats, float]:
+def _strength_weights(evidence: Floats, strengths: Floats, distinct: bool) -> tuple[Floats, float]:
     """Return each group's posterior over the strengths, and the typical strength."""
     ordinary = evidence + np.log1p(-_EXCEPTION_SHARE)
     either = np.logaddexp(ordinary, evidence[0] + np.log(_EXCEPTION_SHARE))
     # A few groups cannot prove that they are all alike, so stronger priors start less likely.
-    common = softmax(either.reshape(len(either), -1).sum(axis=1) - np.log(_STRENGTHS) / 4)
+    # For distinct groups, every variance between them starts equally likely.
+    doubt = np.log(strengths) * (1.0 if distinct else 0.25)
+    common = softmax(either.reshape(len(either), -1).sum(axis=1) - doubt)
     weights = common.reshape(-1, *[1] * (evidence.ndim - 1)) * np.exp(ordinary - either)
     weights[0] += 1 - weights.sum(axis=0)
-    return weights, float(np.exp(common @ np.log(_STRENGTHS)))
+    return weights, float(np.exp(common @ np.log(strengths)))

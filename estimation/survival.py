@@ -19,6 +19,8 @@ _LOG_EDGES = np.arange(np.log(SHORTEST_MINUTES), np.log(LONGEST_MINUTES) + _STEP
 _CENTRES = np.exp(_LOG_EDGES[:-1] + _STEP / 2)
 _SHAPE_PRIOR_VISITS = 10.0
 _NEGLIGIBLE_TAIL = 1e-5
+_WIDEST_STRETCH = float(_LOG_EDGES[-1] - _LOG_EDGES[0])
+_BISECTIONS = 24
 
 
 @dataclass(frozen=True)
@@ -75,15 +77,18 @@ def to_minutes(shape: Floats, mean: float, sample_size: float) -> list[float]:
     bandwidth = 0.9 * (quartiles[1] - quartiles[0]) / 1.34 * (sample_size + 10) ** -0.2
     smooth = gaussian_filter1d(shape, max(bandwidth / _STEP, 0.1))
     cumulative = np.cumsum([0.0, *smooth]) / smooth.sum()
+    # Smoothing widens the distribution, so draw it back together by as much.
+    centre, variance = _log_moments(shape)
+    log_edges = centre + (_LOG_EDGES - centre) * np.sqrt(variance / _log_moments(smooth)[1])
     whole_minutes = np.arange(LONGEST_MINUTES + 1)
     log_ends = np.log(whole_minutes + 0.5)
-    stretch = np.log(mean / (smooth @ _CENTRES))
-    for _ in range(6):
-        reached = np.interp(log_ends - stretch, _LOG_EDGES, cumulative)
+    low, high = -_WIDEST_STRETCH, _WIDEST_STRETCH
+    for _ in range(_BISECTIONS):
+        stretch = (low + high) / 2
+        reached = np.interp(log_ends - stretch, log_edges, cumulative)
         reached[-1] = 1
         chances = np.diff(reached, prepend=0.0)
-        missed_by = np.log(mean / max(float(chances @ whole_minutes), SHORTEST_MINUTES))
-        stretch += missed_by * (0.5 if bandwidth < 0.05 else 1)
+        low, high = (stretch, high) if chances @ whole_minutes < mean else (low, stretch)
     chances = chances[: int(np.searchsorted(reached, 1 - _NEGLIGIBLE_TAIL)) + 1]
     return rounded_shares(chances)
 
@@ -92,6 +97,13 @@ def rounded_shares(weights: Floats) -> list[float]:
     """Return weights as shares of 7 decimals that still sum to 1."""
     reached = np.round(np.cumsum(weights) / weights.sum(), 7)
     return [float(share) for share in np.diff(reached, prepend=0.0).round(7)]
+
+
+def _log_moments(shape: Floats) -> tuple[float, float]:
+    """Return the mean and variance of log minutes."""
+    logs = np.log(_CENTRES)
+    mean = float(np.average(logs, weights=shape))
+    return mean, float(np.average((logs - mean) ** 2, weights=shape)) + _STEP**2 / 12
 
 
 def _lognormal(mean: Floats, spread: Floats) -> Floats:

@@ -104,4 +104,4 @@ def _weights(history: History, rows: Flags, kind: Integers) -> Floats:
     _, kind = np.unique(kind, return_inverse=True)
     seen = tally((day, kind), (history.days, int(kind.max()) + 1))
     everyone = np.broadcast_to(seen.sum(axis=1, keepdims=True), seen.shape)
-    return remember(Series(seen, everyone, CHANCE)).weights[day, 0]
+    return np.asarray(remember(Series(seen, everyone, CHANCE)).weights[day, 0])

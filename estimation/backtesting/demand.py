@@ -8,6 +8,7 @@ from scipy.stats import nbinom
 from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate_quantiles
 from estimation.results import CHANNELS, WEEKDAYS, CalendarEstimate
 
+_INTERVAL_DEVIATIONS = 3.29
 _LEAST_FORECAST = 0.05
 """For every estimator, so that one request in a new channel is not an infinite loss."""
 
@@ -18,8 +19,8 @@ def score_demand(
     """Both tables have a row for each counted day, and a column of requests for each channel."""
     if past.empty or future.empty:
         return None
-    weekdays = pd.DatetimeIndex(future.index).weekday
-    by_weekday = past.groupby(pd.DatetimeIndex(past.index).weekday)
+    weekdays = pd.DatetimeIndex(future.index).day_of_week
+    by_weekday = past.groupby(pd.DatetimeIndex(past.index).day_of_week)
     latest = by_weekday.tail(4)
 
     def by_day(means: pd.DataFrame) -> pd.DataFrame:
@@ -29,7 +30,7 @@ def score_demand(
     forecasts = {
         OURS: by_day(ours),
         "weekday's mean, last 4 weeks": by_day(
-            latest.groupby(pd.DatetimeIndex(latest.index).weekday).mean()
+            latest.groupby(pd.DatetimeIndex(latest.index).day_of_week).mean()
         ),
         "weekday's mean, all history": by_day(by_weekday.mean()),
     }
@@ -40,8 +41,10 @@ def score_demand(
         for name, mean in forecasts.items()
     }
     total, expected = observed.sum(axis=1), forecasts[OURS].to_numpy().sum(axis=1)
-    excess = max(estimate.demand.overdispersion - 1, 1e-3)
-    requests = nbinom(expected.clip(_LEAST_FORECAST) / excess, 1 / (1 + excess))
+    mean = expected.clip(_LEAST_FORECAST)
+    doubt = np.array([_doubt(estimate, WEEKDAYS[weekday]) for weekday in weekdays])
+    excess = np.maximum(estimate.demand.overdispersion - 1 + doubt / mean, 1e-3)
+    requests = nbinom(mean / excess, 1 / (1 + excess))
     cases = {
         "weight": 1.0,
         "forecast": expected,
@@ -50,6 +53,12 @@ def score_demand(
         "level_at": requests.cdf(total),
     }
     return Round(pd.DataFrame(losses), pd.DataFrame(cases))
+
+
+def _doubt(estimate: CalendarEstimate, weekday: str) -> float:
+    """Return the variance of a weekday's estimated mean, which adds to that of its days."""
+    channels = estimate.demand.by_weekday.get(weekday, {}).values()
+    return sum(((each.high - each.low) / _INTERVAL_DEVIATIONS) ** 2 for each in channels)
 
 
 def calibrate_demand(cases: pd.DataFrame) -> list[Calibration]:

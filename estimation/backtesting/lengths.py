@@ -10,6 +10,7 @@ from estimation.history import numbers
 from estimation.results import CalendarEstimate
 
 _LEAST_CHANCE_SEEN = 0.05
+_STEPS_A_MINUTE = 10
 
 
 def crps(values: Floats, chances: Floats, outcomes: Floats) -> Floats:
@@ -30,13 +31,14 @@ def score_lengths(
     if past.empty or whole.empty:
         return None
     earlier = past["minutes"].to_numpy()
+    steps = 1 if (earlier % 1 == 0).all() else _STEPS_A_MINUTE
     earlier_rows = past.groupby("complaint").indices
     minutes = whole["minutes"].to_numpy()
     ours, per_complaint, mean, level_below, level_at = np.empty((5, len(whole)))
     for complaint, rows in whole.groupby("complaint").indices.items():
         found = estimate.complaint(str(complaint))
         chances = np.array(found.minutes)
-        ours[rows] = crps(np.arange(len(chances), dtype=float), chances, minutes[rows])
+        ours[rows] = _histogram_crps(chances, steps, minutes[rows])
         own = earlier[earlier_rows.get(complaint, slice(None))]
         per_complaint[rows] = _empirical_crps(own, minutes[rows])
         mean[rows] = found.mean_minutes
@@ -67,6 +69,15 @@ def _timed(visits: pd.DataFrame) -> pd.DataFrame:
         minutes=numbers(visits, "minutes"), censored=numbers(visits, "censored") > 0
     )
     return table[visits["outcome"].isin(("fulfilled", "unknown")) & (table["minutes"] > 0)]
+
+
+def _histogram_crps(chances: Floats, steps: int, outcomes: Floats) -> Floats:
+    """Spread the chance of each nearest minute over that minute, in as many `steps`.
+
+    The plain estimators keep the seconds of their visits, where the clinic records seconds.
+    """
+    values = (np.arange(len(chances) * steps) + 0.5) / steps - 0.5
+    return crps(values, np.repeat(chances, steps) / steps, outcomes)
 
 
 def _empirical_crps(sample: Floats, outcomes: Floats) -> Floats:

@@ -29,7 +29,7 @@ def score_no_shows(
         "rate per complaint, all history": _plain_rates(past, future, np.ones(len(age)), 0),
         "60-day half-life, shrunk by 100": _plain_rates(past, future, 0.5 ** (age / 60), 100),
     }
-    missed = (future["outcome"] == "noshow").to_numpy(dtype=float)
+    missed = np.where(future["outcome"] == "noshow", 1.0, 0.0)
     ones = np.ones_like(missed)
     return Round(
         pd.DataFrame({name: CHANCE.loss(missed, ones, rate) for name, rate in forecasts.items()}),

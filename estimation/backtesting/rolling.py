@@ -86,7 +86,7 @@ def _counted_requests(
     """Return requests by channel on the open days that are not missing from the data."""
     days = pd.DatetimeIndex(sorted({day for day in open_days if day <= through}))
     requests = daily_requests(visits, days[days >= visits["day"].min()])
-    weekday = pd.DatetimeIndex(requests.index).weekday.to_numpy()
+    weekday = pd.DatetimeIndex(requests.index).day_of_week.to_numpy()
     return requests[~missing_days(requests.sum(axis=1).to_numpy(), weekday)]
 
 
