@@ -1,0 +1,131 @@
+"""The estimators: scores on public data, accuracy on simulated clinics, and speed."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.reference import ABSENT, reference_folder
+from tests.estimation.clinics import estimate_after, random_clinic
+from tests.estimation.public_data import HANGU, ITAJAI, VITORIA
+from tests.estimation.studies import PRACTICE, after_a_shift, censoring_errors, coverage
+
+THREE_YEARS = 3 * 365
+CLINICS = 100
+TARGETED = {"no-shows by complaint": "no-shows", "mean length": "lengths", "demand": "demand"}
+
+
+def report(what: str, measured: str, target: str = "") -> None:
+    print(f"| {what} | {measured} | {target} |", flush=True)
+
+
+def report_score(what: str, comparison: dict, digits: int, target: str = "") -> None:
+    ours, *plain = comparison["scores"].values()
+    best = min(plain, key=lambda score: score["loss"])
+    beside = f"best plain {best['loss']:.{digits}f}, s.e. {best['standard_error']:.{digits}f}"
+    report(what, f"{ours['loss']:.{digits}f} ({beside})", target)
+
+
+def public_data(reference: Path, folder: Path) -> None:
+    home = folder / "itajai"
+    ITAJAI.import_into(home, reference)
+    scores = ITAJAI.backtest(home)
+    report_score("Itajaí, no-show log loss", scores["no_shows"], 4, "0.3102")
+    report_score("Itajaí, demand deviance a day", scores["demand"], 1)
+    _, low, _, high = (row["observed"] for row in scores["demand"]["calibration"])
+    report("Itajaí, days inside the 90% forecast of requests", f"{high - low:.0%}")
+
+    home = folder / "hangu"
+    HANGU.import_into(home, reference)
+    scores = HANGU.backtest(home)
+    report_score("Hangu, length CRPS in minutes", scores["lengths"], 4, "3.058")
+    report_score("Hangu, demand deviance a day", scores["demand"], 2)
+    found = HANGU.estimate(home)["complaints"]
+    means = (f"{found[name]['mean_minutes']:.1f}" for name in ("return", "first_visit"))
+    report("Hangu, mean minutes: returns; first visits", "; ".join(means), "12.2; 14.8, within 8%")
+
+    home = folder / "vitoria"
+    VITORIA.import_into(home, reference)
+    no_shows = VITORIA.backtest(home)["no_shows"]
+    report_score("Vitória, no-show log loss", no_shows, 4)
+    rows = [row for row in no_shows["calibration"] if row["group"].startswith("booked")]
+    report(
+        "Vitória, forecast no-shows booked 0; 1-7; 8-28; 29+ days ahead",
+        "; ".join(f"{row['forecast']:.1%}" for row in rows),
+        "observed " + "; ".join(f"{row['observed']:.1%}" for row in rows),
+    )
+
+
+def intervals() -> None:
+    for weeks, unseen_ends in ((2, 0.0), (8, 0.0), (26, 0.2), (104, 0.0)):
+        held = coverage(CLINICS, weeks, unseen_ends)
+        shares = [f"{held.pop(kind):.0%}" for kind in TARGETED]
+        case = f"{weeks} weeks" + (f", {unseen_ends:.0%} of ends unseen" if unseen_ends else "")
+        report(
+            f"Simulated, {case}: coverage of {'; '.join(TARGETED.values())}; the rest",
+            f"{'; '.join(shares)}; {min(held.values()):.0%} to {max(held.values()):.0%}",
+            "85% to 95%",
+        )
+
+
+def censoring() -> None:
+    errors = censoring_errors(CLINICS // 2, weeks=52)
+    ours, plain = errors["clinicloop"], errors["bounds dropped"]
+    report(
+        "Simulated, a year with 20% of ends unseen: error of mean length, average; worst clinic",
+        f"{ours.mean():+.1%}; {ours.abs().max():.1%} (whole visits alone {plain.mean():+.1%})",
+        "2%",
+    )
+
+
+def shifts() -> None:
+    steady = after_a_shift(CLINICS, 0)["any shift told"].mean()
+    report("Simulated, steady clinics told of a shift", f"{steady:.0%}")
+    for weeks in (2, 4):
+        found = after_a_shift(CLINICS // 2, weeks).mean()
+        case = f"Simulated, {weeks} weeks after"
+        report(
+            f"{case} no-shows double: told; error in points",
+            f"{found['no-show shift told']:.0%}; {100 * found['no-show error']:.1f} "
+            f"(all history {100 * found['plain no-show error']:.1f})",
+        )
+        report(
+            f"{case} a complaint lengthens by 30%: told; error",
+            f"{found['length shift told']:.0%}; {found['length error']:.1%} "
+            f"(all history {found['plain length error']:.1%})",
+        )
+
+
+def speed() -> None:
+    def seconds(tables: list) -> float:
+        began = time.process_time()
+        for visits in tables:
+            estimate_after(visits, THREE_YEARS)
+        return time.process_time() - began
+
+    tables = [PRACTICE.visits(THREE_YEARS, seed) for seed in range(20)]
+    one = min(seconds(tables[:1]) for _ in range(3))
+    report(f"Three years of one calendar, {len(tables[0]):,} visits", f"{one:.2f} s", "2 s")
+    report("Time for 20 such calendars", f"{seconds(tables) / one:.0f} times", "about 20 times")
+    texts = random_clinic(0).visits(THREE_YEARS)
+    texts = texts.assign(complaint=(texts.index % 5000).astype(str))
+    texts = texts.assign(diagnosis=(texts.index % 997).astype(str), censored=texts.index % 5 == 0)
+    report(
+        f"Three years, {len(texts):,} visits, 5,000 complaints", f"{seconds([texts]):.2f} s", "2 s"
+    )
+
+
+def main() -> None:
+    print("| Case | Measured | Target |\n|---|---|---|")
+    if reference := reference_folder():
+        with tempfile.TemporaryDirectory() as folder:
+            public_data(reference, Path(folder))
+    else:
+        report("Public data", ABSENT)
+    intervals()
+    censoring()
+    shifts()
+    speed()
+
+
+if __name__ == "__main__":
+    main()
