@@ -1,28 +1,41 @@
-"""Reads to visits: accuracy on the simulated clinic, speed, and what a night costs."""
+"""Reads to visits: accuracy on real and simulated reads, speed, a night, and pruning."""
 
 import tempfile
 import time
 from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from pathlib import Path
-from statistics import median
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from benchmarks.reference import ABSENT, reference_folder
 from clinicloop.clinic import Clinic
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.day import ClinicDay, simulate
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records, true_visits
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.visits.bookings import current_bookings
+from clinicloop.visits.pruning import prune_reads
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.store import store_records
+from tests.ingest.presence.wards import Ward, measured_and_true, stays_of_trial
+from tests.servers.postgres import Postgres
+from tests.servers.process import find_program
 
 SCENARIO = Scenario()
 FIRST_DAY = date(2026, 3, 2)
-
-Result = TypeVar("Result")
+WARDS = {
+    "every 2 s, lost in runs of four": Ward(2, "bursts"),
+    "every 5 s at random, no strength": Ward(5, "poisson", wrong_db=None),
+    "every 15 s, a new badge each visit": Ward(15, badges=24),
+    "every 15 s in rooms and 1 s outside": Ward(1, badges=24, every_in_rooms=15),
+    "every 2 s, exam rooms only, no strength": Ward(2, zones=("a", "b"), wrong_db=None),
+    "every 5 s, no staff badge": Ward(5, staff=False),
+    "every 20 s at random": Ward(20, "poisson"),
+}
 
 
 class Score(NamedTuple):
@@ -37,10 +50,14 @@ def open_days(count: int, seed: int) -> list[ClinicDay]:
     return simulate(SCENARIO, FIRST_DAY, last, seed=seed)
 
 
-def new_clinic(folder: Path) -> Clinic:
+def sqlite_url(home: Path) -> str:
+    return f"sqlite:///{home / 'warehouse.sqlite'}"
+
+
+def new_clinic(folder: Path, url: str | None = None) -> Clinic:
     home = Path(tempfile.mkdtemp(dir=folder))
     (home / "clinic.toml").write_text(settings_text(SCENARIO))
-    return Clinic.open(home, f"sqlite:///{home / 'warehouse.sqlite'}")
+    return Clinic.open(home, url or sqlite_url(home))
 
 
 def store_days(clinic: Clinic, days: Sequence[ClinicDay], read_seconds: float, seed: int) -> int:
@@ -72,57 +89,113 @@ def accuracy(folder: Path, read_seconds: float, days: int, seed: int) -> Score:
         return score(clinic, simulated)
 
 
-def timed(work: Callable[[], Result]) -> tuple[Result, float]:
-    """In processor time, which other programs disturb least; all the work is on one thread."""
-    began = time.process_time()
-    return work(), time.process_time() - began
+def timed(clinic: Clinic, clock: Callable[[], float] = time.process_time) -> float:
+    """By default in processor time, which other programs disturb least; one thread does it all."""
+    began = clock()
+    refresh_visits(clinic)
+    return clock() - began
 
 
-def report(what: str, measured: str, target: str) -> None:
-    print(f"| {what} | {measured} | {target} |", flush=True)
+def report(what: str, measured: str, target: str, met: bool) -> None:
+    print(f"| {what} | {measured} | {target}{'' if met else ', missed'} |", flush=True)
 
 
-def report_score(read_seconds: float, found: Score) -> None:
+def report_lengths(what: str, visits: int, within_a_minute: float, mean_error: float) -> None:
     report(
-        f"A read every {read_seconds} s, {found.visits:,} visits: within 1 min; error of mean",
-        f"{found.within_a_minute:.1%}; {found.mean_error:+.1%}",
-        "95%; 2%",
+        f"{what}, {visits:,} visits",
+        f"{within_a_minute:.1%} within 1 min, mean {mean_error:+.1%}",
+        "95%, 2%",
+        within_a_minute >= 0.95 and abs(mean_error) <= 0.02,
     )
+
+
+def real_trials() -> None:
+    folder = reference_folder()
+    if folder is None:
+        print(f"| Real trials | {ABSENT} | |")
+        return
+    trials = pd.read_csv(folder / "data" / "rfid-reads-one-room.csv").groupby("trial")
+    whole = sum(len(stays_of_trial(trial)) == 1 for _, trial in trials)
+    report(
+        "Real trials that are one stay", f"{whole} of {len(trials)}", "all", whole == len(trials)
+    )
+
+
+def simulated_clinic(folder: Path) -> None:
+    for read_seconds, days in ((1, 3), (5, 8), (15, 12), (30, 12)):
+        scores = [accuracy(folder, read_seconds, days, seed) for seed in (21, 22, 23)]
+        counts = [each.visits for each in scores]
+        report_lengths(
+            f"Simulated clinic, a read every {read_seconds} s",
+            sum(counts),
+            float(np.average([each.within_a_minute for each in scores], weights=counts)),
+            float(np.average([each.mean_error for each in scores], weights=counts)),
+        )
+
+
+def other_wards() -> None:
+    for what, ward in WARDS.items():
+        measured, true = measured_and_true(ward, range(200, 212))
+        near = float(np.mean(abs(measured - true) <= 1))
+        report_lengths(f"Ward, {what}", len(true), near, np.nanmean(measured) / true.mean() - 1)
 
 
 def speed(folder: Path) -> None:
     *days, next_day = open_days(43, seed=11)
-    with new_clinic(folder) as clinic:
-        store_days(clinic, days[:2], 5, seed=11)
-        refresh_visits(clinic)  # warms up
-    with new_clinic(folder) as clinic:
-        few = store_days(clinic, days[:4], 5, seed=11)
-        _, short = timed(lambda: refresh_visits(clinic))
+    times = []
+    for _ in range(3):  # the first warms up
+        with new_clinic(folder) as clinic:
+            few = store_days(clinic, days[-4:], 5, seed=11)
+            times.append(timed(clinic))
     with new_clinic(folder) as clinic:
         many = store_days(clinic, days, 5, seed=11)
-        _, long = timed(lambda: refresh_visits(clinic))
-        report_score(5, score(clinic, days))
-        report(f"{many:,} reads to visits", f"{long:.1f} s", "15 s a million")
-        ratio = 10 * (long / many) / (short / few)
-        report(f"Time for ten times the reads (from {few:,})", f"{ratio:.1f} times", "12 times")
-        store_days(clinic, [next_day], 5, seed=11)
-        night, seconds = timed(lambda: refresh_visits(clinic))
-        rebuilt = f"{night.days} days rebuilt in {seconds:.2f} s"
-        report(f"One new day after {len(days)}", rebuilt, "it and its neighbours")
-        times = [
-            timed(lambda day=each.day: current_bookings(clinic, "main", day, day))[1]
-            for each in days * 5
-        ]
-        report("A day's current bookings, median", f"{1000 * median(times):.1f} ms", "")
+        seconds = timed(clinic)
+        report_speed(many, "SQLite, processor time", seconds)
+        ratio = 10 * (seconds / many) / (min(times) / few)
+        report(f"Ten times the reads, from {few:,}", f"{ratio:.1f} times", "12 times", ratio <= 12)
+        night(clinic, next_day, len(days))
+        pruning(clinic, next_day.day)
+    if find_program("initdb"):
+        with Postgres() as server, new_clinic(folder, server.create_database()) as clinic:
+            many = store_days(clinic, days, 5, seed=11)
+            report_speed(many, "PostgreSQL, elapsed time", timed(clinic, time.perf_counter))
+
+
+def report_speed(reads: int, how: str, seconds: float) -> None:
+    met = seconds / reads < 15e-6
+    report(f"{reads:,} reads to visits, {how}", f"{seconds:.1f} s", "15 s a million", met)
+
+
+def night(clinic: Clinic, day: ClinicDay, history: int) -> None:
+    store_days(clinic, [day], 5, seed=11)
+    rebuilt = refresh_visits(clinic).days
+    # A day's reads belong to two UTC days at most, and each of those to three clinic days.
+    report(f"Days rebuilt for one new day after {history}", str(rebuilt), "4", rebuilt <= 4)
+    idle = refresh_visits(clinic).days
+    report("Days rebuilt with nothing new", str(idle), "0", idle == 0)
+
+
+def pruning(clinic: Clinic, last: date) -> None:
+    """Then a new provider's badge and a new alias have all of history rebuilt."""
+    before = load_visits(clinic, "main", last)
+    pruned = prune_reads(clinic, last + timedelta(days=clinic.settings.rfid.keep_reads_days - 30))
+    text = settings_text(SCENARIO).replace("[calendars.main]", '[calendars.main]\naliases = ["x"]')
+    (clinic.home / "clinic.toml").write_text(text + 'D0C = "main"\n')
+    with Clinic.open(clinic.home, sqlite_url(clinic.home)) as changed:
+        refresh_visits(changed)
+        after = load_visits(changed, "main", last)
+    differ = pd.concat([before, after]).drop_duplicates(keep=False)["appointment_id"].nunique()
+    what = f"Of {len(before):,} visits, lost or changed by pruning {pruned:,} reads and rebuilding"
+    report(what, str(differ), "0", pruned > 0 and differ == 0)
 
 
 def main() -> None:
     print("| Case | Measured | Target |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        speed(folder)
-        for read_seconds, days in ((1, 5), (15, 30), (30, 30)):
-            report_score(read_seconds, accuracy(folder, read_seconds, days, seed=12))
+        real_trials()
+        simulated_clinic(Path(name))
+        other_wards()
+        speed(Path(name))
 
 
 if __name__ == "__main__":

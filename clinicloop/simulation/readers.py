@@ -158,7 +158,8 @@ def _report(
     reader = pd.Series(pd.Categorical([each.reader for each in building]).take(room))
 
     def during(spell: Outage) -> "pd.Series[bool]":
-        return reader.eq(spell.reader) & true_time.between(spell.start, spell.end, inclusive="left")
+        own: pd.Series[bool] = reader == spell.reader
+        return own & true_time.between(spell.start, spell.end, inclusive="left")
 
     skew = timedelta(milliseconds=round(1000 * faults.skew_seconds))
     time = true_time.mask(reader == building[-1].reader, true_time + skew)

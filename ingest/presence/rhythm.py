@@ -42,7 +42,7 @@ def zone_paces(badges: Sequence[Mapping[int, Times]], zones: int) -> Times:
                 usual[zone] = max(median, 1.0)
     if np.isnan(usual).all():
         return np.ones(zones)
-    return np.nan_to_num(usual / np.nanmedian(usual), nan=1.0)
+    return np.where(np.isnan(usual), 1.0, usual / np.nanmedian(usual))
 
 
 def rhythm_of(gaps: Times) -> Rhythm:

@@ -53,6 +53,25 @@ def test_readers_and_badges_count_once_the_settings_name_them(open_clinic):
     assert together["wait_minutes"].round().tolist() == [5, 1]
 
 
+def test_reads_with_no_antenna_or_strength_count_for_a_zone_of_the_whole_reader(open_clinic):
+    reads = [
+        read._replace(antenna=0, rssi=None) if read.reader == "room" else read
+        for read in visit("01", "08:05", 12)
+    ]
+    found = visits_after(open_clinic(WITH_STAFF), booked("A", "08:00", tag="01"), *reads)
+    assert minutes(found) == {"A": 12}
+
+
+def test_a_read_that_is_replayed_hours_later_changes_nothing(open_clinic):
+    clinic = open_clinic(WITH_STAFF)
+    before = visits_after(clinic, *MORNING)
+    with clinic.warehouse.write() as connection:
+        replays = [Arrival([MORNING[-40]], at(clock)) for clock in ("11:00", "15:00")]
+        write_prepared(connection, prepare(replays))
+    assert refresh_visits(clinic).days == 0
+    assert_frame_equal(visits_after(clinic), before)
+
+
 def test_late_reads_complete_a_censored_visit(open_clinic):
     clinic = open_clinic(WITH_STAFF)
     reads = visit("01", "08:05", 12)

@@ -43,8 +43,11 @@ def lengths(*arguments, **options):
         Ward(4, antennas=4),
         Ward(5, doctor_sits=True),
         Ward(5, "poisson", weak=0.3),
+        Ward(1, badges=24, every_in_rooms=15),
+        Ward(2, badges=24, zones=("a", "b", "out"), wrong_db=None),
+        Ward(2, badges=24, zones=("a", "b", "out"), wrong_db=None, staff=False),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_lengths_meet_the_target_on_other_streams(ward):
     measured, true = measured_and_true(ward, range(100, 103))
@@ -109,6 +112,13 @@ def test_heartbeats_show_that_silence_was_leaving():
     assert lengths(CUT_OFF, [signal("a", "heartbeat", range(-30, 60))]) == [("P", 6, False)]
 
 
+def test_a_readers_other_antenna_shows_that_silence_was_leaving():
+    shared = site(["a", "b"])._replace(antennas={("a", 1): "a", ("a", 2): "b"})
+    next_door = heard("Q", "a", 20, 30).assign(antenna=2)
+    assert lengths(CUT_OFF[1:], where=shared) == [("P", 6, True)]
+    assert lengths([*CUT_OFF[1:], next_door], where=shared) == [("P", 6, False)]
+
+
 def test_a_patient_who_reaches_the_exit_much_later_gives_an_outage_away():
     earlier = [*visit("Q", -40, -30), *visit("R", -25, -10), *visit("S", 18, 30)]
     reads = [*earlier, *CUT_OFF, heard("P", "out", 15, 15.5)]
@@ -141,6 +151,23 @@ def test_a_badge_in_the_drop_box_is_fresh_when_it_is_handed_out_again():
         (10, False),
         (10, True),
     ]
+
+
+def test_a_badge_that_went_home_makes_no_visit_when_it_is_brought_back():
+    back = [heard("P", "out", 300, 300.5), heard("P", "desk", 300.5, 302)]
+    (episode,) = presence([*visit("P", 0, 10), *back]).episodes
+    assert round(episode.in_room.seconds / 60) == 10
+
+
+@pytest.mark.parametrize("zone", ["desk", "wait", "out"])
+def test_a_badge_that_lies_by_an_antenna_all_day_makes_no_visit(zone):
+    assert presence([heard("P", zone, -60, 480, every=20)]).episodes == []
+
+
+def test_time_in_the_room_overstates_time_with_the_doctor():
+    (episode,) = presence([*visit("P", 0, 15), heard(DOCTOR, "a", 6, 14)]).episodes
+    lengths = episode.in_room, episode.with_staff["main"]
+    assert [round(length.seconds / 60) for length in lengths] == [15, 8]
 
 
 def test_a_badge_that_calls_on_every_patient_is_no_patient():

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ingest.presence.stays import find_tracks
-from tests.ingest.presence.wards import OPENS, heard, once, presence, site
+from tests.ingest.presence.wards import OPENS, heard, once, presence, stays_of_trial
 
 
 def stays(*reads):
@@ -20,8 +20,7 @@ def test_each_real_trial_is_one_stay(reference):
     trials = pd.read_csv(reference / "data" / "rfid-reads-one-room.csv")
     assert trials["trial"].nunique() == 12
     for name, trial in trials.groupby("trial"):
-        reads = trial.assign(reader="a", tag=name, stamp=OPENS + trial["seconds"], arrival=2e9)
-        (episode,) = presence([reads], where=site(["a"], staff=False)).episodes
+        (episode,) = stays_of_trial(trial)
         assert episode.in_room.seconds == pytest.approx(trial["seconds"].max(), abs=30), name
 
 
@@ -53,6 +52,11 @@ def test_flapping_between_two_rooms_is_one_stay():
 @pytest.mark.parametrize("minute", [13, 70])
 def test_a_stray_read_lengthens_nothing(minute):
     assert stays(heard("P", "a", 0, 10), once("P", "a", minute)) == [("a", 0, 10)]
+
+
+def test_reads_that_leak_from_a_place_with_no_antenna_lengthen_nothing():
+    leaks = [once("P", "a", minute) for minute in (1, 1.2, 3, 3.6, 3.8, 4.4)]
+    assert stays(*leaks, heard("P", "a", 5, 15)) == [("a", 5, 15)]
 
 
 def test_a_room_whose_clock_runs_ahead_keeps_its_whole_stay():

@@ -52,6 +52,12 @@ def presence(reads, signals=(), where=None, losses=None):
     )
 
 
+def stays_of_trial(trial):
+    """The episodes that one trial of the real reads comes to."""
+    reads = trial.assign(reader="a", tag="P", stamp=OPENS + trial["seconds"], arrival=2e9)
+    return presence([reads], where=site(["a"], staff=False)).episodes
+
+
 @dataclass
 class Ward:
     every: float = 2.0
