@@ -3,13 +3,11 @@
 import json
 import multiprocessing
 import resource
-import statistics
-import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.reference import ABSENT, reference_folder
+from benchmarks.reporting import median_seconds, report
 from solver.exact import solve_exact
 from solver.problem import Problem
 from solver.thesis import count_nodes, solve_thesis
@@ -31,19 +29,6 @@ def thesis_day(slots: int, *, blocks: int = 1, providers: int = 1) -> Problem:
             "periods": [{"now": now, "demand": demand} for now in range(slots - blocks + 1)],
         }
     )
-
-
-def report(what: str, figure: str, target: str = "") -> None:
-    print(f"{what:<62}{figure:>22}  {target}".rstrip(), flush=True)
-
-
-def median_seconds(work: Callable[[], object], runs: int) -> float:
-    times = []
-    for _ in range(runs):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
 
 
 def solve_alone(problem: Problem) -> tuple[float, float]:

@@ -84,4 +84,4 @@ def _spaced(demand: Demand, rate: float, extra: int) -> Ints:
             capacity[slot] = np.ceil(rate * (elapsed + 1) - 1e-9) - np.ceil(rate * elapsed - 1e-9)
         elapsed = elapsed + 1 if places else 0
     capacity[demand.places.argmax()] += extra
-    return np.minimum(capacity, demand.places)
+    return np.asarray(np.minimum(capacity, demand.places))

@@ -157,7 +157,8 @@ class _Designer:
 
     def neighbour(self, layout: _Layout, random: Generator) -> _Layout:
         """The layout with one thing changed, in one slot or in a regular run of slots."""
-        capacity, held, shortest, longest, welcome = (each.copy() for each in layout)
+        capacity, held, welcome = layout.capacity.copy(), layout.held.copy(), layout.welcome.copy()
+        shortest, longest = layout.shortest.copy(), layout.longest.copy()
         slots, ranks, sign = len(capacity), self._rank.max() + 1, random.choice([-1, 1])
         slot = int(random.integers(slots))
         reach = 1 if random.random() < 0.6 else random.integers(2, slots + 2)

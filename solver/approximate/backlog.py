@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.approximate.vectors import NARROW, WIDE, affine
-from solver.compiled import Floats, Ints, Singles, kernel
+from solver.compiled import Flags, Floats, Ints, Singles, kernel
 from solver.simulation.chance import pick, stream, uniform
 from solver.simulation.day import occupy_first, patience_of
 from solver.simulation.requests import Demand
@@ -57,7 +57,7 @@ def build_chain(demand: Demand, unit: float) -> Chain:
     at_arrival = arrivals / np.bincount(state, arrivals)[state]
     at_slot_end = slot_ends / np.bincount(state, slot_ends)[state]
 
-    def mean(values: Floats | Ints, share: Floats) -> Floats:
+    def mean(values: Floats | Ints | Flags, share: Floats) -> Floats:
         return np.bincount(state, values * share, width).astype(float)
 
     def moves(after: Ints, share: Floats) -> Floats:
@@ -70,8 +70,8 @@ def build_chain(demand: Demand, unit: float) -> Chain:
     arrive = np.einsum("kl,lij->kij", _with_typical(demand, chances), np.array(by_length))
     left = np.maximum(backlogs - problem.ticks_per_slot, 0)
     elapse = moves(left, at_slot_end)
-    seen, wait = mean(stays * 1.0, at_arrival), mean(stays * backlogs[:, 0], at_arrival)
-    costs = problem.wait_cost * wait + problem.turn_away_cost * mean(~stays * 1.0, at_arrival)
+    seen, wait = mean(stays, at_arrival), mean(stays * backlogs[:, 0], at_arrival)
+    costs = problem.wait_cost * wait + problem.turn_away_cost * mean(~stays, at_arrival)
     reward = demand.show[:, None] * (demand.revenue[:, None] * seen - costs)
     busy = (backlogs - left).mean(axis=1) / problem.ticks_per_slot
     return Chain(

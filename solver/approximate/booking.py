@@ -98,7 +98,7 @@ def book_days(
     given: Ints,
 ) -> int:
     """Fill `given`, and `trials` unless it is empty. Returns the last request's option count."""
-    slots, count = len(schedule.count), 1
+    slots, count = len(schedule.booked), 1
     for day in range(len(requests.day_number)):
         _open_day(requests, schedule)
         first_changed, last_changed = 0, slots - 1
@@ -115,8 +115,8 @@ def book_days(
                 taken = _try_rival(options, count, scale, taken, trials, trial_key, request)
             slot = given[request] = options.slot[taken]
             if slot != DECLINED:
-                enqueue(schedule.queue[slot], schedule.count[slot], requests.visit_class[request])
-                schedule.count[slot] += 1
+                enqueue(schedule.queue[slot], schedule.booked[slot], requests.visit_class[request])
+                schedule.booked[slot] += 1
                 for held in range(slot, slot + requests.blocks[request]):
                     schedule.held[held] += 1
                 first_changed = last_changed = slot
@@ -125,13 +125,13 @@ def book_days(
 
 @routine
 def _open_day(requests: Requests, schedule: Schedule) -> None:
-    for slot in range(len(schedule.count)):
-        schedule.count[slot] = 0
+    for slot in range(len(schedule.booked)):
+        schedule.booked[slot] = 0
         schedule.held[slot] = requests.standing_held[slot]
     for booking in range(len(requests.standing_slot)):
         slot = requests.standing_slot[booking]
-        enqueue(schedule.queue[slot], schedule.count[slot], requests.standing_class[booking])
-        schedule.count[slot] += 1
+        enqueue(schedule.queue[slot], schedule.booked[slot], requests.standing_class[booking])
+        schedule.booked[slot] += 1
 
 
 @routine
@@ -162,7 +162,7 @@ def _weigh(
     for slot in range(requests.first_slot[request], requests.last_slot[request] + 1):
         if not has_room(schedule.held, places, slot, blocks):
             continue
-        turn = turn_of(schedule.queue[slot], schedule.count[slot], visit_class)
+        turn = turn_of(schedule.queue[slot], schedule.booked[slot], visit_class)
         ahead, behind = schedule.ahead[slot, turn], schedule.behind[slot, turn]
         gain = myopic_gain(ahead, behind, reward, arrive_back, schedule.spare)
         wait, seen = dot(ahead, chain.wait), dot(ahead, chain.seen)

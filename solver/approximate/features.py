@@ -193,13 +193,13 @@ def describe_slot(
     seen: float,
     row: Singles,
 ) -> None:
-    slots = len(schedule.count)
+    slots = len(schedule.booked)
     visit, length = max(outlook.visit_slots, 1.0), max(outlook.length[visit_class], 1.0)
     start, end = float(slot), slot + outlook.length[visit_class]
     idle, gains = openings.idle_before, openings.typical_gain_before
     claimed, urgent = outlook.claimed_before[step], outlook.urgent_before[step]
-    per_provider, count = outlook.setting.per_provider, schedule.count[slot]
-    following = schedule.count[slot + 1] if slot + 1 < slots else 0
+    per_provider, count = outlook.setting.per_provider, schedule.booked[slot]
+    following = schedule.booked[slot + 1] if slot + 1 < slots else 0
     margin = 0.5 * outlook.visit_slots * per_provider
     features = SlotFeatures(
         congestion_cost=4 * _share(max(outlook.worth[visit_class] - gain, 0.0), 1.5) - 1,

@@ -81,7 +81,7 @@ def build_outlook(demand: Demand, unit: float) -> Outlook:
         typical_show=2 * (1 - demand.mean(demand.show)),
         typical_spread=min(demand.mean(spread), 2.0),
     )
-    is_open = demand.places > 0
+    is_open = (demand.places > 0).astype(np.float64)
     return Outlook(
         setting=setting,
         visit_ticks=visit_ticks,
@@ -98,8 +98,8 @@ def build_outlook(demand: Demand, unit: float) -> Outlook:
         forced_work=(requests_left * work * demand.must_accept).sum(axis=1),
         claimed_before=_before_each_slot(_after_each_step(claimed)),
         urgent_before=_before_each_slot(_after_each_step(urgent)),
-        since_break=_run_lengths(is_open * 1.0) - is_open,
-        until_break=_run_lengths(is_open[::-1] * 1.0)[::-1].copy(),
+        since_break=_run_lengths(is_open) - is_open,
+        until_break=_run_lengths(is_open[::-1])[::-1].copy(),
     )
 
 

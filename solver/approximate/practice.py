@@ -22,16 +22,13 @@ def full_day(random: Generator) -> Problem:
     lunch = max(1, slots // int(random.integers(8, 17))) if random.random() < 0.65 else 0
     closed = list(range(slots // 2 + 1, slots // 2 + 1 + lunch))
     limit = providers * max(1, round(ticks / visit)) * int(random.choice([1, 2, 2, 2, 2, 3]))
-    shares = random.dirichlet([3.0, 1.2, 1.2]) * (random.random(3) < [0.93, 0.8, 0.8]) + [
-        1e-6,
-        0,
-        0,
-    ]
+    shares = random.dirichlet([3.0, 1.2, 1.2]) * (random.random(3) < [0.93, 0.8, 0.8])
+    shares[0] += 1e-6  # Some channel must be open.
     channels = dict(zip(_NO_SHOW_FACTOR, shares / shares.sum(), strict=True))
     classes, weights = _classes(random, visit, visit / ticks, channels)
     capacity = providers * (slots - lunch) * ticks / visit
     requests = min(capacity * random.lognormal(np.log(1.3), 0.5), 700)
-    day = {"slots": slots, "ticks_per_slot": ticks, "providers": providers}
+    day: Spec = {"slots": slots, "ticks_per_slot": ticks, "providers": providers}
     day |= {"booking_limit": min(limit, 100), "classes": classes}
     periods = _periods(random, slots, {name: requests * w for name, w in weights.items()})
     spec = day | _costs(random, visit) | {"closed_slots": closed, "periods": periods}

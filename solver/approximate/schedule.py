@@ -21,7 +21,7 @@ _NEGLIGIBLE = np.float32(1e-12)  # Subnormal numbers are slow on many processors
 
 
 class Schedule(NamedTuple):
-    count: Ints  # (slots,) bookings that start in the slot
+    booked: Ints  # (slots,) bookings that start in the slot
     held: Ints  # (slots,) bookings that hold it
     queue: Ints  # (slots, depth) their classes, in the order taken
     ahead: Singles  # (slots + 1, depth + 1, width)
@@ -36,7 +36,7 @@ class Schedule(NamedTuple):
 def empty_schedule(chain: Chain, slots: int, depth: int) -> Schedule:
     width = len(chain.zero)
     return Schedule(
-        count=np.zeros(slots, dtype=np.int64),
+        booked=np.zeros(slots, dtype=np.int64),
         held=np.zeros(slots, dtype=np.int64),
         queue=np.zeros((slots, depth), dtype=np.int64),
         ahead=np.zeros((slots + 1, depth + 1, width), dtype=np.float32),
@@ -90,11 +90,11 @@ def _replace(target: Singles, source: Singles, origin: np.float32) -> float:
 def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) -> None:
     """Catch up with changes to slots `first` to `last`, for booking from slot `oldest` on."""
     ahead, behind, spare, states = schedule.ahead, schedule.behind, schedule.spare, chain.states
-    slots = len(schedule.count)
+    slots = len(schedule.booked)
     ahead[0, 0, 0] = 1
     high = low = first
     for high in range(first, slots):
-        count = schedule.count[high]
+        count = schedule.booked[high]
         for turn in range(count):
             arrive = chain.arrive[schedule.queue[high, turn]]
             affine(ahead[high, turn + 1], chain.zero, ahead[high, turn, :states], arrive)
@@ -105,7 +105,7 @@ def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) 
         if _replace(ahead[high + 1, 0], spare, np.float32(0)) < _FADED and high >= last:
             break
     for low in range(last, oldest - 1, -1):
-        count = schedule.count[low]
+        count = schedule.booked[low]
         later = chain.closing if low == slots - 1 else behind[low + 1, 0]
         affine(spare, chain.zero, later[:states], chain.elapse_back)
         moved = _replace(behind[low, count], spare[:states], spare[0])
@@ -117,7 +117,7 @@ def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) 
             break
     reward, arrive_back = chain.reward[-1], chain.arrive_back[-1, :states]
     for slot in range(max(low, oldest), high + 1):
-        count = schedule.count[slot]
+        count = schedule.booked[slot]
         schedule.typical_gain[slot] = myopic_gain(
             ahead[slot, count], behind[slot, count], reward, arrive_back, spare
         )

@@ -1,5 +1,7 @@
 """Tuning the starting weights to one problem."""
 
+from functools import partial
+
 import numpy as np
 
 from solver.approximate.learning import COPIES, Adam, gather_evidence, gradient, pooled
@@ -35,7 +37,7 @@ def _tune(model: DayModel, start: Singles, seed: int, rounds: int) -> Singles:
     for number in range(rounds):
         policy = Lookahead(model, optimiser.weights)
         keys = [stream(seed, "training", number, piece) for piece in range(_PIECES)]
-        evidence = pooled(on_all_cores(lambda key, p=policy: gather_evidence(p, key, days), keys))
+        evidence = pooled(on_all_cores(partial(gather_evidence, policy, days=days), keys))
         for part in range(4):
             rows = np.arange(part, len(evidence.luck), 4)
             optimiser.step(

@@ -23,7 +23,8 @@ from solver.profit import Floats, Integers
 _LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
 kernel = njit(None, cache=True, nogil=True, **_LEAN)
 # Called only by kernels. Wrappers for Python would nearly double the time that compiling takes.
-part = njit(None, forceinline=True, **_LEAN | {"no_cpython_wrapper": True})
+_INLINED: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True}
+part = njit(None, forceinline=True, **_INLINED)
 
 
 class Cursor(NamedTuple):

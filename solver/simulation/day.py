@@ -74,8 +74,9 @@ def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int
         cumulative_lengths=demand.cumulative_lengths,
         open_ticks_before=np.append(0, (demand.places > 0).repeat(problem.ticks_per_slot).cumsum()),
     )
+    decline_costs = np.bincount(day, demand.decline_cost[requests.visit_class] * declined, days)
     outcomes = Outcomes(
-        profit=0.0 - np.bincount(day, demand.decline_cost[requests.visit_class] * declined, days),
+        profit=0.0 - decline_costs.astype(np.float64),
         overtime=np.zeros(days, dtype=np.int64),
         idle=np.zeros(days, dtype=np.int64),
         wait=np.full(len(slots), ABSENT),
