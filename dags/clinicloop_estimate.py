@@ -60,7 +60,7 @@ def announce_estimates(batches: Any) -> None:
     tasks.announce_estimates(batches, after="calendar.fit_estimates")
 
 
-@task_group
+@task_group  # type: ignore[type-var]  # Airflow takes a list of tasks, but its types say one
 def calendar(batch: Any) -> list[Any]:
     """The steps of one calendar."""
     checked, fitted = check_data(batch=batch), fit_estimates(batch=batch)

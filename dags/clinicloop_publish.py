@@ -60,7 +60,7 @@ def announce_policies(batches: Any) -> None:
     tasks.announce_policies(batches, after="calendar.publish")
 
 
-@task_group
+@task_group  # type: ignore[type-var]  # Airflow takes a list of tasks, but its types say one
 def calendar(batch: Any) -> list[Any]:
     """The steps of one calendar."""
     solved, checked, published = solve(batch=batch), check(batch=batch), publish(batch=batch)

@@ -20,7 +20,7 @@ _PROTOCOL_3_1_1 = b"\x00\x04MQTT\x04"
 _UNACCEPTABLE_PROTOCOL = b"\x20\x02\x00\x01"
 
 
-class _Rewound(StreamReaderAdapter):
+class _Rewound(StreamReaderAdapter):  # type: ignore[misc]  # amqtt ships no types
     """A stream with the bytes already taken from it put back."""
 
     def __init__(self, taken: bytes, reader: asyncio.StreamReader) -> None:
@@ -30,7 +30,8 @@ class _Rewound(StreamReaderAdapter):
     async def read(self, n: int = -1) -> bytes:
         taken = self._taken if n < 0 else self._taken[:n]
         self._taken = self._taken[len(taken) :]
-        return taken + await super().read(max(n - len(taken), -1))
+        rest: bytes = await super().read(max(n - len(taken), -1))
+        return taken + rest
 
 
 class EmbeddedBroker:

@@ -46,9 +46,8 @@ def roll_back(
             if number is None:
                 continue
             set_live(connection, calendar, live.day, number, pinned=pin or live.pinned)
-            changes.append(
-                (live, *select_versions(connection, calendar, live.day, live.day, IS_LIVE))
-            )
+            (restored,) = select_versions(connection, calendar, live.day, live.day, IS_LIVE)
+            changes.append((live, restored))
         if not changes:
             raise ClinicError(
                 f"Calendar {calendar} has no earlier policy to roll back to; "

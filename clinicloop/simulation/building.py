@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from clinicloop.simulation.scenario import Scenario
 
@@ -57,7 +57,7 @@ def _badge(scenario: Scenario, serial: int) -> str:
 def settings_text(scenario: Scenario, *, readers: bool = True, staff_badges: bool = True) -> str:
     """A clinic.toml that describes the scenario as its manager would."""
     calendar = scenario.calendar_name
-    tables: dict[str, Mapping[str, object]] = {
+    tables: dict[str, Mapping[Any, object]] = {
         f"calendars.{calendar}": scenario.calendar.model_dump(exclude={"hours"}, exclude_none=True),
         f"calendars.{calendar}.hours": scenario.calendar.hours,
         "money": scenario.money.model_dump(),

@@ -11,6 +11,7 @@ from ingest.records import Reject
 from solver import Policy, solve
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.clinicloop.pipeline.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
+from tests.clinicloop.visits.records import ZONES, heartbeats
 
 NEXT_FRIDAY = days_later(7)
 CARRIED = [(day, 1, THROUGH, "solved") for day in (9, 11, 13)] + [
@@ -55,6 +56,26 @@ def test_a_flood_of_rejects_is_held(published):
     store_history(published, days_later(1), NEXT_FRIDAY)
     store_records(published.warehouse, [Reject("t", "not JSON", b"%d" % n) for n in range(300)])
     assert "could not be read" in night(published, NEXT_FRIDAY).held[0]
+
+
+@sqlite_only
+@pytest.mark.parametrize(("down", "is_held"), [({"hall", "room"}, True), ({"hall"}, False)])
+def test_a_day_without_readers_is_held_and_one_reader_down_warns(
+    published, open_clinic, down, is_held
+):
+    clinic = open_clinic(QUICK_CLINIC + ZONES)
+    store_history(clinic, days_later(1), NEXT_FRIDAY)
+    signals = [
+        signal
+        for day in clinic.settings.open_days("main", days_later(-7), NEXT_FRIDAY)
+        for signal in heartbeats("07:50", "12:10", day)
+        if day < NEXT_FRIDAY or signal.reader not in down
+    ]
+    store_records(clinic.warehouse, signals)
+    result = night(clinic, NEXT_FRIDAY)
+    assert "hall 0%" in " ".join(result.figures["findings"])
+    assert bool(result.held) == is_held
+    assert (live(clinic) == CARRIED) == is_held
 
 
 @sqlite_only
