@@ -122,7 +122,7 @@ def real_trials() -> None:
 
 
 def simulated_clinic(folder: Path) -> None:
-    for read_seconds, days in ((1, 3), (5, 8), (15, 12), (30, 12)):
+    for read_seconds, days in ((1, 2), (5, 6), (15, 10), (30, 10)):
         scores = [accuracy(folder, read_seconds, days, seed) for seed in (21, 22, 23)]
         counts = [each.visits for each in scores]
         report_lengths(
@@ -135,7 +135,7 @@ def simulated_clinic(folder: Path) -> None:
 
 def other_wards() -> None:
     for what, ward in WARDS.items():
-        measured, true = measured_and_true(ward, range(200, 212))
+        measured, true = measured_and_true(ward, range(200, 210))
         near = float(np.mean(abs(measured - true) <= 1))
         report_lengths(f"Ward, {what}", len(true), near, np.nanmean(measured) / true.mean() - 1)
 
@@ -143,7 +143,7 @@ def other_wards() -> None:
 def speed(folder: Path) -> None:
     *days, next_day = open_days(43, seed=11)
     times = []
-    for _ in range(3):  # the first warms up
+    for _ in range(2):  # the first warms up
         with new_clinic(folder) as clinic:
             few = store_days(clinic, days[-4:], 5, seed=11)
             times.append(timed(clinic))

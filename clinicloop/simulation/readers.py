@@ -157,9 +157,9 @@ def _report(
     true_time = pd.Series(milliseconds.astype("datetime64[ms]")).dt.tz_localize(UTC)
     reader = pd.Series(pd.Categorical([each.reader for each in building]).take(room))
 
-    def during(spell: Outage) -> "pd.Series[bool]":
-        own: pd.Series[bool] = reader == spell.reader
-        return own & true_time.between(spell.start, spell.end, inclusive="left")
+    def during(spell: Outage) -> NDArray[np.bool_]:
+        then = true_time.between(spell.start, spell.end, inclusive="left")
+        return np.asarray(then & (reader == spell.reader), dtype=bool)
 
     skew = timedelta(milliseconds=round(1000 * faults.skew_seconds))
     time = true_time.mask(reader == building[-1].reader, true_time + skew)

@@ -16,11 +16,13 @@ from clinicloop.warehouse.store import (
 )
 from ingest.records import ReaderSignal
 from tests.clinicloop.visits.records import (
+    DOCTOR,
     MONDAY,
     WITH_STAFF,
     WITH_ZONES,
     at,
     booked,
+    heard,
     heartbeats,
     minutes,
     visit,
@@ -70,6 +72,20 @@ def test_a_read_that_is_replayed_hours_later_changes_nothing(open_clinic):
         write_prepared(connection, prepare(replays))
     assert refresh_visits(clinic).days == 0
     assert_frame_equal(visits_after(clinic), before)
+
+
+def test_a_first_trial_with_one_room_and_a_brisk_exit_is_measured(open_clinic):
+    reads = [
+        read
+        for tag in ("01", DOCTOR)
+        for read in (
+            *heard(tag, "room", 1, at("09:15"), at("09:20")),
+            *heard(tag, "hall", 2, at("09:20:10"), at("09:20:18")),
+        )
+    ]
+    found = visits_after(open_clinic(WITH_STAFF), booked("A", "09:15", tag="01"), *reads)
+    assert minutes(found) == {"A": 5}
+    assert found.loc["A", ["length_source", "censored"]].tolist() == ["badges", False]
 
 
 def test_late_reads_complete_a_censored_visit(open_clinic):
