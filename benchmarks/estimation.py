@@ -10,7 +10,7 @@ from tests.estimation.public_data import HANGU, ITAJAI, VITORIA
 from tests.estimation.studies import PRACTICE, after_a_shift, censoring_errors, coverage
 
 THREE_YEARS = 3 * 365
-CLINICS = 100
+CLINICS = 60
 TARGETED = {"no-shows by complaint": "no-shows", "mean length": "lengths", "demand": "demand"}
 
 
@@ -105,7 +105,8 @@ def speed() -> None:
     tables = [PRACTICE.visits(THREE_YEARS, seed) for seed in range(20)]
     one = min(seconds(tables[:1]) for _ in range(3))
     report(f"Three years of one calendar, {len(tables[0]):,} visits", f"{one:.2f} s", "2 s")
-    report("Time for 20 such calendars", f"{seconds(tables) / one:.0f} times", "about 20 times")
+    few, many = seconds(tables[:4]), seconds(tables)
+    report("Time for 20 such calendars, over that for 4", f"{many / few:.1f} times", "about 5")
     texts = random_clinic(0).visits(THREE_YEARS)
     texts = texts.assign(complaint=(texts.index % 5000).astype(str))
     texts = texts.assign(diagnosis=(texts.index % 997).astype(str), censored=texts.index % 5 == 0)

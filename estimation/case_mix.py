@@ -13,7 +13,7 @@ from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
 
 _UNSEEN_REQUESTS = 0.5
-_FITTING_ROUNDS = 4
+_FITTING_ROUNDS = 3
 _WEAKEST_PRIOR = 0.5
 """Weak enough for a complaint that is seen on one weekday only."""
 
@@ -53,12 +53,16 @@ def _shares_within(share: Floats, seen: Floats, offered: Floats) -> Floats:
     """
     pulls = {axis: np.ones_like(seen.sum(axis=axis, keepdims=True)) for axis in (1, 2)}
 
+    level = share.copy()
+
     def shares() -> Floats:
-        pulled = share[:, None, None] * pulls[1] * pulls[2]
+        pulled = level[:, None, None] * pulls[1] * pulls[2]
         return ratio(pulled, pulled.sum(axis=0))
 
     for axis in [1, 2] * _FITTING_ROUNDS:
         expected = (offered * shares()).sum(axis=axis, keepdims=True) / pulls[axis]
         totals = seen.sum(axis=axis, keepdims=True)
         pulls[axis] = shrink(RATE, totals, expected, 1.0, weakest=_WEAKEST_PRIOR).mean
+        # The pulls move a complaint's requests about, and must leave their number alone.
+        level *= ratio(share * offered.sum(axis=(1, 2)), (offered * shares()).sum(axis=(1, 2)), 1.0)
     return shares()

@@ -2,13 +2,14 @@
 
 import json
 from datetime import date
+from statistics import fmean
 
 import pytest
 
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.estimates import estimate_calendar
 from clinicloop.visits.refresh import refresh_visits
-from tests.clinicloop.histories import QUICK_CLINIC, store_history
+from tests.clinicloop.histories import QUICK_CLINIC, history, store_history
 from tests.conftest import run_clinicloop
 from tests.estimation.public_data import HANGU, ITAJAI
 
@@ -37,8 +38,9 @@ def test_estimate_as_json_has_the_public_fields_and_warns_of_an_empty_calendar(p
     assert "annex has no appointments" in result.stderr
     main = printed["calendars"]["main"]
     cough = main["complaints"]["cough"]
-    outcomes = main["window"]["outcomes"]
-    missed = outcomes["noshow"] / (outcomes["noshow"] + outcomes["fulfilled"])
+    with Clinic.open(practice) as clinic:
+        records = history(clinic.settings, FIRST, date(2026, 2, 15))
+        missed = fmean(each.status == "noshow" for each in records if each.complaint == "cough")
     assert cough["q"][0] == cough["no_show"] == pytest.approx(missed, abs=0.03)
     assert cough["mean_minutes"] == pytest.approx(11, rel=0.08)
     assert (sum(cough["minutes"]), sum(cough["q"])) == pytest.approx((1, 1))

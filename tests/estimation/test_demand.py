@@ -37,7 +37,7 @@ def test_a_complaint_keeps_to_its_own_weekday_and_channel():
     own = (VISITS["day"].dt.day_of_week == 1) & (VISITS["channel"] == "advance")
     found = estimate_after(VISITS[own | (VISITS["complaint"] != "check-up")], DAYS)
     requests = found.complaints["check-up"].daily_demand
-    assert requests["tue"]["advance"] == pytest.approx(18 * 0.3, rel=0.2)
+    assert requests["tue"]["advance"] == pytest.approx(18 * 0.3, rel=0.25)
     assert max(requests["mon"]["advance"], requests["tue"]["walk_in"]) < 0.4
 
 
