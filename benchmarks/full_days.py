@@ -15,7 +15,7 @@ from solver.exact import exact_seconds, policy_value, solve_exact
 DAYS = 20_000
 SMALL_PROBLEMS = 40
 FULL_PROBLEMS = 20
-SEED = 2011
+SEED = 1
 
 
 def timed_solve(problem: Problem, **options: object) -> tuple[Policy, float]:

@@ -13,6 +13,12 @@ from solver.simulation.quotas import Quotas
 from solver.simulation.requests import DECLINED, Booker, Demand, Requests
 
 BASELINES = ("first_fit", "bailey_welch", "myopic", "spaced_template")
+# Those that book by counts alone, each made from the demand and an effort.
+COUNTING_RULES: dict[str, Callable[[Demand, float], Quotas]] = {
+    "first_fit": lambda demand, _: _first_fit(demand, opening=demand.problem.providers),
+    "bailey_welch": lambda demand, _: _first_fit(demand, opening=2 * demand.problem.providers),
+    "spaced_template": lambda demand, effort: _open_to_all(demand, best_spacing(demand, effort)),
+}
 _FINALISTS = 6
 
 
@@ -36,14 +42,8 @@ def baseline(problem: Problem, name: str) -> Baseline:
     if name not in BASELINES:
         raise ValueError(f"baseline: {name!r} is not one of {', '.join(BASELINES)}")
     model = DayModel(problem)
-    demand = model.demand
-    makers: dict[str, Callable[[], Booker]] = {
-        "first_fit": lambda: _first_fit(demand, opening=problem.providers),
-        "bailey_welch": lambda: _first_fit(demand, opening=2 * problem.providers),
-        "myopic": lambda: Lookahead(model),
-        "spaced_template": lambda: _open_to_all(demand, best_spacing(demand)),
-    }
-    return Baseline(demand, makers[name]())
+    rule = Lookahead(model) if name == "myopic" else COUNTING_RULES[name](model.demand, 1.0)
+    return Baseline(model.demand, rule)
 
 
 def _first_fit(demand: Demand, opening: int) -> Quotas:

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from solver.approximate.fallback import Fallback
 from solver.approximate.lookahead import DayModel, Lookahead
 from solver.exact import Decider, solve_exact
 from solver.policy_file import PolicyRecord, decode, encode, read_json, write_json
@@ -14,6 +15,8 @@ from solver.simulation.one_by_one import OneByOne
 from solver.simulation.requests import Booker
 from solver.template import Template, design_template
 from solver.thesis import solve_thesis
+
+_Solved = Decider | Lookahead | Fallback
 
 
 class RankedSlot(NamedTuple):
@@ -24,7 +27,7 @@ class RankedSlot(NamedTuple):
 class Policy:
     """Made by `solve`, `load` or `from_dict`. It never changes, and threads may share it."""
 
-    def __init__(self, record: PolicyRecord, solved: Decider | Lookahead | None = None) -> None:
+    def __init__(self, record: PolicyRecord, solved: _Solved | None = None) -> None:
         self.record = record
         self._solved = solved
 
@@ -81,19 +84,23 @@ class Policy:
     def booker(self) -> Booker:
         """The policy as the simulator drives it."""
         decider = self._decider
-        return decider if isinstance(decider, Lookahead) else OneByOne(self.problem, decider.gains)
+        if isinstance(decider, Lookahead | Fallback):
+            return decider
+        return OneByOne(self.problem, decider.gains)
 
     @cached_property
     def _myopic(self) -> Lookahead:
-        solved = self._solved
-        return Lookahead(solved.model if isinstance(solved, Lookahead) else DayModel(self.problem))
+        if isinstance(self._solved, Lookahead | Fallback):
+            return Lookahead(self._solved.model)
+        return Lookahead(DayModel(self.problem))
 
     @cached_property
-    def _decider(self) -> Decider | Lookahead:
+    def _decider(self) -> _Solved:
         if self._solved is not None:
             return self._solved
         if self.method == "approximate":
-            return Lookahead(self._myopic.model, self.record.weights)
+            learned, rule = Lookahead(self._myopic.model, self.record.weights), self.record.rule
+            return learned if rule is None else Fallback(learned, rule)
         return tabulate(self.problem, self.method)
 
     def to_dict(self) -> dict[str, Any]:

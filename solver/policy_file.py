@@ -14,7 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from solver import thesis
 from solver.approximate.network import WEIGHTS, as_numbers
 from solver.compiled import Singles
-from solver.problem import Problem
+from solver.problem import MAX_BOOKING_LIMIT, MAX_VISIT_TICKS, Problem
+from solver.simulation.quotas import Quotas
 from solver.template import Template, TemplateSlot
 
 FORMAT = "clinicloop-policy"
@@ -34,6 +35,7 @@ class PolicyRecord:
     value: float
     standard_error: float = 0.0
     weights: Singles | None = None
+    rule: Quotas | None = None
     template: Template | None = None
 
 
@@ -56,6 +58,11 @@ class _StoredTemplate(BaseModel):
     slots: list[_StoredSlot]
 
 
+class _StoredRule(BaseModel):
+    quota: list[list[Annotated[int, Field(ge=0, le=MAX_BOOKING_LIMIT)]]]
+    span: list[Annotated[int, Field(ge=1, le=MAX_VISIT_TICKS)]]
+
+
 class _Stored(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -66,6 +73,7 @@ class _Stored(BaseModel):
     standard_error: Annotated[_Number, Field(ge=0)]
     problem: dict[str, Any]
     weights: list[Annotated[_Number, Field(ge=-1e4, le=1e4)]] | None
+    rule: _StoredRule | None
     template: _StoredTemplate
     checksum: str
 
@@ -82,6 +90,8 @@ def encode(record: PolicyRecord, template: Template) -> dict[str, Any]:
         "template": template.to_dict(),
         "problem": record.problem.to_dict(),
         "weights": None if record.weights is None else as_numbers(record.weights),
+        "rule": record.rule
+        and {"quota": record.rule.quota.tolist(), "span": record.rule.span.tolist()},
     }
     return data | {"checksum": _checksum(data)}
 
@@ -105,6 +115,7 @@ def decode(data: Mapping[str, Any]) -> PolicyRecord:
     except ValueError as error:
         raise ValueError(f"problem.{error} (the policy file is damaged)") from None
     template = _read_template(stored.template, problem)
+    rule = _read_rule(stored.rule, problem) if stored.rule else None
     if stored.checksum != _checksum(data):
         raise _damaged("checksum", "does not match the content")
     return PolicyRecord(
@@ -115,6 +126,7 @@ def decode(data: Mapping[str, Any]) -> PolicyRecord:
         value=stored.value,
         standard_error=stored.standard_error,
         weights=np.array(stored.weights, dtype=np.float32) if stored.weights else None,
+        rule=rule,
         template=template,
     )
 
@@ -134,6 +146,14 @@ def _check_format(data: object) -> None:
             f"version: the policy file has version {version}, newer than the {VERSION} that this "
             "release reads; upgrade clinicloop"
         )
+
+
+def _read_rule(stored: _StoredRule, problem: Problem) -> Quotas:
+    classes = len(problem.classes)
+    widths = [len(row) for row in stored.quota]
+    if widths != [problem.slots] * classes or len(stored.span) != classes:
+        raise _damaged("rule", f"must cover {classes} classes and {problem.slots} slots")
+    return Quotas(np.array(stored.quota, dtype=np.int64), np.array(stored.span, dtype=np.int64))
 
 
 def _read_template(stored: _StoredTemplate, problem: Problem) -> Template:

@@ -2,6 +2,7 @@
 
 from numbers import Integral, Real
 
+from solver.approximate.fallback import Fallback
 from solver.approximate.lookahead import DayModel
 from solver.approximate.training import train
 from solver.exact import exact_seconds
@@ -41,7 +42,8 @@ def solve(
     carried = warm_start.record.weights if warm_start else None
     trained = train(model, seed, effort, carried)
     value, error = fresh_value(model.demand, trained, seed, effort)
-    record = PolicyRecord(problem, method, seed, effort, value, error, trained.weights)
+    rule = trained.rule if isinstance(trained, Fallback) else None
+    record = PolicyRecord(problem, method, seed, effort, value, error, trained.weights, rule)
     return Policy(record, trained)
 
 

@@ -106,3 +106,11 @@ def test_a_policy_for_other_estimates_declines_a_class_with_no_stand_in():
 def test_a_wrong_argument_is_named(contender, days, named):
     with pytest.raises(ValueError, match=named):
         evaluate(clinic_day(), {"it": contender}, days=days)
+
+
+def test_a_templates_held_places_go_only_to_their_classes():
+    everyone = ("review", "walk_in")
+    slots = tuple(TemplateSlot(n, 1, everyone, int(n > 4), ("walk_in",)) for n in range(1, 17))
+    found = evaluate(clinic_day(), {"held": Template(slots, 0, 0)})["held"].by_class
+    assert found["review"].requests - found["review"].declined == pytest.approx(4)
+    assert found["walk_in"].seen > 4

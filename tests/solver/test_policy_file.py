@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from benchmarks.exact import thesis_day
 from solver import Policy, evaluate, solve
 from solver.exact import policy_value
-from tests.solver.days import clinic_day
+from tests.solver.days import REVIEW, WALK_IN, clinic_day
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +53,7 @@ def test_it_survives_being_reformatted(tmp_path, policy, encoding):
         ({"weights": [1.0]}, "weights"),
         ({"value": float("nan")}, "value"),
         ({"value": 1.0}, "checksum"),
+        ({"rule": {"quota": [[1]], "span": [1]}}, "rule"),
         ({"method": "guess"}, "method"),
         ({"problem": {"slots": 0}}, "problem.slots"),
         ({"template": {"profit": 0, "standard_error": 0, "slots": []}}, "template.slots"),
@@ -76,7 +77,9 @@ def test_a_changed_byte_is_refused_or_harmless(tmp_path_factory, policy, place, 
     assert loaded.to_dict() == policy.to_dict()
 
 
-def test_the_template_earns_what_it_says_and_beats_even_spacing(policy):
+def test_the_template_earns_what_it_says_and_beats_even_spacing():
+    well_paid = WALK_IN | {"revenue": 200}  # worth holding places for
+    policy = solve(clinic_day(busy=1.4, classes=[REVIEW, well_paid]), effort=0.3)
     template = policy.template
     contenders = {"template": template, "spaced": "spaced_template", "policy": policy}
     found = evaluate(policy.problem, contenders, days=6000)

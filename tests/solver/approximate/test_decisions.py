@@ -3,11 +3,14 @@ import random
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import pytest
 
-from solver import Problem, evaluate, solve
+from solver import Policy, Problem, evaluate, solve
 from solver.approximate.lookahead import DayModel, Lookahead
+from solver.baselines import Baseline
+from solver.simulation.requests import Demand
 from tests.solver.days import REVIEW, WALK_IN, clinic_day
 from tests.solver.exact.cases import any_bookings, generated_spec
 
@@ -66,6 +69,26 @@ def test_an_always_accepted_class_gets_a_slot_at_a_loss():
     ranked = policy.rank(25, [], "walk_in")
     assert ranked[0].gain < 0
     assert policy.decide(25, [], "walk_in") == ranked[0].slot
+
+
+def test_where_a_baseline_earns_most_the_policy_follows_it(tmp_path):
+    problem = clinic_day(wait_cost=0, patience=None, booking_limit=4, busy=1.5)
+    # Every learned policy is made to decline everyone.
+    with patch("solver.approximate.training.Lookahead.book", lambda _, asked: asked.step * 0 - 1):
+        solved = solve(problem, effort=0.05)
+    solved.save(tmp_path / "policy.json")
+    policy = Policy.load(tmp_path / "policy.json")
+    rule, rng = Baseline(Demand(problem), policy.record.rule), random.Random(0)
+    decisions = set()
+    for step in range(problem.steps):
+        bookings = any_bookings(rng, problem.to_dict(), 60)
+        decisions.add(policy.decide(step, bookings, "walk_in"))
+        assert policy.decide(step, bookings, "walk_in") == rule.decide(step, bookings, "walk_in")
+        assert len(policy.rank(step, bookings, "review")) == len(
+            problem.feasible_slots(step, bookings, "review")
+        )
+    assert None in decisions
+    assert len(decisions) > 5
 
 
 def test_expected_wait_behind_one_booking(policy):

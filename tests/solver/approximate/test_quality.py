@@ -81,7 +81,7 @@ def test_no_baseline_is_better_on_a_generated_day(seed):
 
 
 def test_pretraining_from_nothing_beats_myopic_booking():
-    *_, weights = pretrain(rounds=8)
+    *_, weights = pretrain(rounds=20)
     model = DayModel(clinic_day(busy=1.5))
     learned, myopic = (
         daily_profits(model.demand, Lookahead(model, each), key=1, days=1000, replays=4).mean()

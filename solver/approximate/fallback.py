@@ -1,0 +1,30 @@
+"""A policy that follows a baseline's rule, for the rare day on which no learned one earns more."""
+
+from solver.approximate.lookahead import Lookahead
+from solver.compiled import Ints
+from solver.problem import Bookings
+from solver.simulation.quotas import Quotas
+from solver.simulation.requests import DECLINED, Requests
+
+_MARGIN = 1e-3  # of a typical request's worth
+
+
+class Fallback:
+    """Gains are the learned ones, moved just enough that the rule's choice comes out best."""
+
+    def __init__(self, learned: Lookahead, rule: Quotas) -> None:
+        self.model, self.weights, self.rule = learned.model, learned.weights, rule
+        self._learned = learned
+
+    def book(self, requests: Requests) -> Ints:
+        return self.rule.book(requests)
+
+    def gains(self, step: int, bookings: Bookings, name: str) -> dict[int, float]:
+        bookings = list(bookings)
+        gains = self._learned.gains(step, bookings, name)
+        request = self.model.demand.single(step, bookings, name)
+        chosen = int(self.rule.book(request)[0])
+        if chosen == DECLINED:
+            return {slot: min(gain, 0.0) for slot, gain in gains.items()}
+        to_beat = max(gains.values()) if request.must_accept[0] else max(0.0, *gains.values())
+        return gains | {chosen + 1: to_beat + _MARGIN * self.model.unit}
