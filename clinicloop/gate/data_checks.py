@@ -136,7 +136,8 @@ def _coverage(clinic: Clinic, calendar: str, day: date) -> Iterator[Finding]:
     down = latest[latest["share"] < limits.min_reader_coverage]
     if down.empty:
         return
-    usual = coverage.groupby("day")["share"].mean().median()
+    by_day = coverage.groupby("day")["share"].mean()
+    usual = by_day[by_day.cumsum() > 0].median()  # since the readers were installed
     readers = ", ".join(f"{name} {share:.0%}" for name, share in down[["reader", "share"]].values)
     message = f"Readers were up for too little of {day:%a %Y-%m-%d} ({readers}); check them."
     blocking = latest["share"].mean() < limits.min_reader_coverage <= usual
