@@ -21,6 +21,7 @@ from solver.simulation.requests import DECLINED, Booker, Demand
 
 _MOVES = 400
 _PATTERN_DAYS = 12
+_RARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ class _Designer:
         during_day = problem.step_demand[problem.step_now > 0].sum(axis=0)
         self._same_day = during_day > 0.5 * demand.expected
         self._in_reach = self._reach()
+        # A rare class moves profit too little for simulation to show that refusing it pays.
+        self._always_welcome = demand.must_accept | (demand.mix < _RARE)
 
     def _reach(self) -> Flags:
         """Whether any request of a class can be given a slot, so that no idle entry is listed."""
@@ -140,6 +143,7 @@ class _Designer:
         day = np.arange(_PATTERN_DAYS).repeat(np.diff(requests.day_start))
         declined = np.bincount(requests.visit_class, given == DECLINED, len(rank))
         welcome = declined <= 0.6 * np.bincount(requests.visit_class, minlength=len(rank))
+        welcome |= self._always_welcome
         layouts = [spaced, spaced._replace(welcome=welcome)]
         for number in range(_PATTERN_DAYS):
             booked = (day == number) & (given != DECLINED)
@@ -179,5 +183,5 @@ class _Designer:
         else:
             welcome[random.integers(len(welcome))] ^= True
         capacity = np.clip(capacity, 0, self._demand.places)
-        welcome |= self._demand.must_accept
+        welcome |= self._always_welcome
         return _Layout(capacity, np.clip(held, 0, capacity), shortest, longest, welcome)

@@ -88,3 +88,10 @@ def test_the_template_earns_what_it_says_and_beats_even_spacing():
     assert found["spaced"].profit < found["template"].profit < found["policy"].profit
     assert template.slots[8].capacity == 0
     assert all(0 <= slot.held <= slot.capacity <= 2 for slot in template.slots)
+
+
+def test_the_template_never_shuts_out_a_rare_class():
+    rare = REVIEW | {"name": "rare", "revenue": 5}
+    periods = [{"now": 0, "repeat": 40, "demand": {"review": 0.7, "rare": 0.01}}]
+    template = solve(clinic_day(classes=[REVIEW, rare], periods=periods), effort=0.2).template
+    assert any("rare" in slot.classes for slot in template.slots)
