@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.full_clinics import COMPLAINTS, make_home
+from benchmarks.reporting import report, report_heading
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions
 from tests.servers.api import ApiServer
@@ -63,11 +64,11 @@ def steadily(caller: Caller, day: date, going: Callable[[int], bool]) -> list[Ti
     return [future.result() for future in sent]
 
 
-def report(what: str, answers: list[Timed], target: str) -> None:
+def report_answers(what: str, answers: list[Timed], target: str) -> None:
     median, p99 = np.percentile([1000 * answer.seconds for answer in answers], [50, 99])
     errors = sum(answer.status != 200 for answer in answers)
     figures = f"median {median:.1f} ms, p99 {p99:.1f} ms, {errors} errors in {len(answers):,}"
-    print(f"{what:<34}{figures:<56}{target}", flush=True)
+    report(what, figures, target)
 
 
 def main() -> None:
@@ -82,9 +83,8 @@ def main() -> None:
         with ApiServer(home) as server:
             caller = Caller(server.port)
             first = caller.post("/v1/recommendations", {"date": str(day), "complaint": "cough"})
-            print(
-                f"{'The first request':<34}{f'{1000 * first.seconds:.1f} ms':<56}no compile pause"
-            )
+            report_heading()
+            report("The first request", f"{1000 * first.seconds:.1f} ms", "no compile pause")
             bookings = [
                 {"appointment_id": f"B{n}", "start": f"{day}T{8 + n % 9:02}:{15 * (n % 4):02}"}
                 | {"status": "booked", "complaint": list(COMPLAINTS)[n % len(COMPLAINTS)]}
@@ -92,12 +92,12 @@ def main() -> None:
             ]
             assert caller.post("/v1/appointments", bookings).status == 200
             quiet = steadily(caller, day, lambda sent: sent < RATE * SECONDS)
-            report(f"{RATE} requests a second", quiet, "p99 under 20 ms")
+            report_answers(f"{RATE} requests a second", quiet, "p99 under 20 ms")
             with subprocess.Popen(nightly, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as night:
                 busy = steadily(caller, day, lambda _: night.poll() is None)
             busy += steadily(caller, day, lambda sent: sent < RATE)
             assert (busy[0].version, busy[-1].version) == (1, 2), "the night published nothing"
-            report("The same, while a night publishes", busy, "no errors")
+            report_answers("The same, while a night publishes", busy, "no errors")
 
 
 if __name__ == "__main__":

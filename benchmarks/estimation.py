@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from benchmarks.reference import ABSENT, reference_folder
+from benchmarks.reporting import report, report_heading
 from tests.estimation.clinics import estimate_after, random_clinic
 from tests.estimation.public_data import HANGU, ITAJAI, VITORIA
 from tests.estimation.studies import PRACTICE, after_a_shift, censoring_errors, coverage
@@ -12,10 +13,6 @@ from tests.estimation.studies import PRACTICE, after_a_shift, censoring_errors, 
 THREE_YEARS = 3 * 365
 CLINICS = 60
 TARGETED = {"no-shows by complaint": "no-shows", "mean length": "lengths", "demand": "demand"}
-
-
-def report(what: str, measured: str, target: str = "") -> None:
-    print(f"| {what} | {measured} | {target} |", flush=True)
 
 
 def report_score(what: str, comparison: dict, digits: int, target: str = "") -> None:
@@ -116,7 +113,7 @@ def speed() -> None:
 
 
 def main() -> None:
-    print("| Case | Measured | Target |\n|---|---|---|")
+    report_heading()
     if reference := reference_folder():
         with tempfile.TemporaryDirectory() as folder:
             public_data(reference, Path(folder))

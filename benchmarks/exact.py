@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.reference import ABSENT, reference_folder
-from benchmarks.reporting import median_seconds, report
+from benchmarks.reporting import median_seconds, report, report_heading
 from solver.exact import solve_exact
 from solver.problem import Problem
 from solver.thesis import count_nodes, solve_thesis
@@ -90,7 +90,7 @@ def report_references(folder: Path) -> None:
 
 def main() -> None:
     solve_exact(thesis_day(2))  # compiles, so that the new processes find the kernels cached
-    report("", "measured", "target")
+    report_heading()
     report_full_days()
     report_trees()
     if folder := reference_folder():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reference import ABSENT, reference_folder
-from benchmarks.reporting import median_seconds, report
+from benchmarks.reporting import median_seconds, report, report_heading
 from solver import BASELINES, Policy, Problem, evaluate, solve
 from solver.approximate.practice import full_day, small_day
 from solver.exact import exact_seconds, policy_value, solve_exact
@@ -106,7 +106,7 @@ def report_references(folder: Path) -> None:
 def main() -> None:
     random = np.random.default_rng(SEED)
     _ = solve(full_day(random), "approximate", effort=0.05).template  # compiles
-    report("", "measured", "target")
+    report_heading()
     if folder := reference_folder():
         report_references(folder / "problems")
     else:

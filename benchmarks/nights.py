@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.full_clinics import make_home
+from benchmarks.reporting import report, report_heading
 from clinicloop.clinic import WAREHOUSE_FILE, Clinic
 
 # One quick problem for each calendar, so that a hundred fit in a few minutes.
@@ -42,9 +43,9 @@ def last_monday(home: Path) -> date:
     return yesterday - timedelta(days=yesterday.weekday())
 
 
-def report(what: str, cost: Cost, more: str = "") -> None:
-    figures = f"{cost.seconds:6.1f} s {cost.core_seconds:6.1f} core-s {cost.megabytes:5.0f} MB"
-    print(f"{what:<46}{figures}  {more}".rstrip(), flush=True)
+def report_cost(what: str, cost: Cost, more: str, target: str = "") -> None:
+    figures = f"{cost.seconds:.1f} s, {cost.core_seconds:.1f} core-s, {cost.megabytes:.0f} MB"
+    report(what, f"{figures}; {more}", target)
 
 
 def report_defaults(home: Path) -> None:
@@ -54,12 +55,13 @@ def report_defaults(home: Path) -> None:
         size = (home / WAREHOUSE_FILE).stat().st_size
         cost = cost_of("--home", home, "nightly", "--through", through)
         added = f"stores {((home / WAREHOUSE_FILE).stat().st_size - size) / 1e6:.2f} MB"
-        report(f"Default settings, 1 calendar, {what} night", cost, added)
+        report_cost(f"Default settings, 1 calendar, {what} night", cost, added)
 
 
 def main() -> None:
     seconds = statistics.median(cost_of("--help").seconds for _ in range(9))
-    print(f"{'clinicloop --help':<46}{seconds:6.2f} s  target 0.5 s")
+    report_heading()
+    report("`clinicloop --help`", f"{seconds:.2f} s", "0.5 s")
     with tempfile.TemporaryDirectory() as folder:
         for run, count in enumerate((1, 1, 10, 100)):
             home = Path(folder) / str(run)
@@ -67,7 +69,7 @@ def main() -> None:
             cost = cost_of("--home", home, "nightly", "--through", last_monday(home))
             if run:  # the first may have had to compile
                 each = f"{cost.seconds / count:.2f} s a calendar"
-                report(f"Quick settings, calendars: {count}", cost, each)
+                report_cost(f"Quick settings, calendars: {count}", cost, each, "linear")
         report_defaults(Path(folder) / "defaults")
 
 

@@ -6,7 +6,13 @@ from collections.abc import Callable
 
 
 def report(what: str, figure: str, target: str = "") -> None:
-    print(f"{what:<62}{figure:>22}  {target}".rstrip(), flush=True)
+    """A row of a Markdown table, as the docs hold them."""
+    print(f"| {what:<62} | {figure:<28} | {target:<16} |", flush=True)
+
+
+def report_heading() -> None:
+    report("Case", "Measured", "Target")
+    print("|---|---|---|")
 
 
 def median_seconds(work: Callable[[], object], runs: int) -> float:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from benchmarks import reporting
 from benchmarks.reference import ABSENT, reference_folder
-from clinicloop.clinic import Clinic
+from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.day import ClinicDay, simulate
 from clinicloop.simulation.readers import reader_feed
@@ -48,10 +49,6 @@ class Score(NamedTuple):
 def open_days(count: int, seed: int) -> list[ClinicDay]:
     last = SCENARIO.open_days(FIRST_DAY, FIRST_DAY + timedelta(days=2 * count + 7))[count - 1]
     return simulate(SCENARIO, FIRST_DAY, last, seed=seed)
-
-
-def sqlite_url(home: Path) -> str:
-    return f"sqlite:///{home / 'warehouse.sqlite'}"
 
 
 def new_clinic(folder: Path, url: str | None = None) -> Clinic:
@@ -97,7 +94,7 @@ def timed(clinic: Clinic, clock: Callable[[], float] = time.process_time) -> flo
 
 
 def report(what: str, measured: str, target: str, met: bool) -> None:
-    print(f"| {what} | {measured} | {target}{'' if met else ', missed'} |", flush=True)
+    reporting.report(what, measured, target if met else f"{target}, missed")
 
 
 def report_lengths(what: str, visits: int, within_a_minute: float, mean_error: float) -> None:
@@ -190,7 +187,7 @@ def pruning(clinic: Clinic, last: date) -> None:
 
 
 def main() -> None:
-    print("| Case | Measured | Target |\n|---|---|---|")
+    reporting.report_heading()
     with tempfile.TemporaryDirectory() as name:
         real_trials()
         simulated_clinic(Path(name))
