@@ -44,11 +44,14 @@ def update_visits(through: str) -> list[Batch]:
 def choose_nights() -> list[Batch]:
     """The run's `through`, else each night that its asset events name, else the latest."""
     context = get_current_context()
-    wishes = [event.extra for event in context["triggering_asset_events"].get(ESTIMATES, ())]
-    if through := context["params"].get("through"):
-        wishes = [{"through": through}]
+    events = [event.extra for event in context["triggering_asset_events"].get(ESTIMATES, ())]
+    through = context["params"].get("through")
+    wishes = [{"through": through}] if through else events or [{}]
     with open_clinic() as clinic:
-        nights = [night for wish in wishes or [{}] for night in _estimated_nights(clinic, wish)]
+        nights = [night for wish in wishes for night in _estimated_nights(clinic, wish)]
+        if events and not through:
+            # Of the events that queue behind a run, Airflow gives the next run only the first.
+            nights += steps.unsolved_nights(clinic)
         if not nights:
             which = f"through {through}" if through else "yet"
             raise ClinicError(f"There are no estimates {which}; run clinicloop_estimate first.")

@@ -9,6 +9,8 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
+from sqlalchemy import select
+
 from clinicloop.clinic import Clinic
 from clinicloop.dates import parse_date
 from clinicloop.errors import ClinicError
@@ -44,6 +46,13 @@ def latest_estimated(clinic: Clinic) -> dict[str, date]:
     return {night.calendar: night.through for night in found if night}
 
 
+def unsolved_nights(clinic: Clinic) -> list[tuple[str, date]]:
+    query = select(nights.c.calendar, nights.c.through).where(nights.c.state == "estimated")
+    with clinic.warehouse.read() as connection:
+        found = connection.execute(query).all()
+    return [(name, through) for name, through in found if name in clinic.settings.calendars]
+
+
 def update_visits(clinic: Clinic, through: date) -> Figures:
     summary = refresh_visits(clinic)
     return {**asdict(summary), "reads_pruned": prune_reads(clinic, through)}
@@ -77,6 +86,7 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
         "complaints": estimate.window.distinct_complaints,
         "no_show": round(estimate.no_shows.overall.value, 4),
         "assumed": list(estimate.assumed),
+        "notes": list(estimate.notes),
         "findings": [found.message for found in findings],
     }
     if results := track_results(clinic, calendar, estimate):

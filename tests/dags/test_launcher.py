@@ -46,10 +46,6 @@ def survivors(processes):
 def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path):
     yesterday = make_clinic(home)
     older = [yesterday - 10 * DAY, yesterday - 7 * DAY]
-    with Clinic.open(home) as clinic:
-        steps.update_visits(clinic, yesterday)
-        for through in older:
-            steps.fit_estimates(clinic, "main", through)
     foreign = tmp_path / "another-airflow.db"
 
     with launched(home, AIRFLOW__DATABASE__SQL_ALCHEMY_CONN=f"sqlite:///{foreign}") as launcher:
@@ -66,12 +62,15 @@ def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path)
         newest = date.fromisoformat(event["extra"]["through"])
         assert yesterday - DAY <= newest <= yesterday + DAY
 
-        # Events that arrive during a run merge into the next one.
-        api.wait_for(lambda: api.runs(PUBLISH), "the asset to trigger publication")
-        for through in older:
-            extra = {"through": str(through)}
-            api.send("POST", "assets/events", asset_id=event["asset_id"], extra=extra)
-        first, merged = api.finished_run(PUBLISH, 0), api.finished_run(PUBLISH, 1)
+        first = api.finished_run(PUBLISH, 0)
+
+        # A night is published even if Airflow holds its event back.
+        with Clinic.open(home) as clinic:
+            for through in older:
+                steps.fit_estimates(clinic, "main", through)
+        extra = {"through": str(older[0])}
+        api.send("POST", "assets/events", asset_id=event["asset_id"], extra=extra)
+        merged = api.finished_run(PUBLISH, 1)
         assert [(run["run_type"], run["state"]) for run in (first, merged)] == [
             ("asset_triggered", "success")
         ] * 2

@@ -161,8 +161,8 @@ class Container:
 
     def translate(self, text):
         hosts = "|".join(self.stack.services)
-        text = re.sub(rf"(?<=[@/])({hosts})(?=:\d)|\b0\.0\.0\.0\b", "127.0.0.1", text)
         ports = "|".join(map(str, self.stack.ports))
+        text = re.sub(rf"(?<=[@/])({hosts})(?=:({ports})\b)|\b0\.0\.0\.0\b", "127.0.0.1", text)
         text = re.sub(rf"(?<![^ :])({ports})\b", lambda m: str(self.stack.ports[int(m[0])]), text)
         paths = "|".join(sorted(self.paths, key=len, reverse=True))
         return re.sub(rf"(?<![\w/+-])({paths})\b", lambda m: str(self.paths[m[0]]), text)
