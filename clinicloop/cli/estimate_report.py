@@ -13,8 +13,9 @@ _ASSUMED = "assumed"
 
 def say_estimate(calendar: str, estimate: "CalendarEstimate") -> None:
     window = estimate.window
+    plural = "" if window.appointments == 1 else "s"
     say(
-        f"{calendar}: {window.appointments:,} appointments from {window.first_day} to "
+        f"{calendar}: {window.appointments:,} appointment{plural} from {window.first_day} to "
         f"{window.last_day}. Brackets hold 90% intervals; n is the effective sample size."
     )
     _say_complaints(estimate)

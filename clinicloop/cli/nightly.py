@@ -61,9 +61,8 @@ def nightly(
         for finding in night.figures["findings"]:
             if finding not in night.held:
                 note(f"warning: {night.calendar}: {finding}")
-        if night.figures["assumed"]:
-            assumed = ", ".join(night.figures["assumed"]).replace("_", " ")
-            note(f"note: {night.calendar}: assumed for want of data: {assumed}")
+        for remark in night.figures["notes"]:
+            note(f"note: {night.calendar}: {remark}")
         _report_held(night.calendar, night.held)
     if any(night.error or night.held for night in nights):
         raise typer.Exit(1)

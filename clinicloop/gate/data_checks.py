@@ -39,7 +39,7 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
     ]
     findings = list(_rejects(clinic, through))
     if days:
-        daily = _daily_figures(load_visits(clinic, calendar, through, since=days[0]), days)
+        daily = daily_figures(load_visits(clinic, calendar, through, since=days[0]), days)
         findings += _volume(daily, limits)
         findings += _no_shows(daily, limits)
         findings += _lengths(daily, limits)
@@ -47,7 +47,7 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
     return findings
 
 
-def _daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:
+def daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:
     known = visits["outcome"] != "unknown"
     flags = pd.DataFrame(
         {
@@ -62,6 +62,18 @@ def _daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:
     daily = flags.groupby(visits["day"]).sum().reindex(index, fill_value=0)
     daily["minutes"] = visits["minutes"].where(flags["timed"]).groupby(visits["day"]).median()
     return daily
+
+
+def is_odd_no_show_rate(rate: float, usual: float) -> bool:
+    return rate > usual + MAX_NO_SHOW_RISE
+
+
+def is_beyond_chance(missed: int, due: int, usual: float) -> bool:
+    return bool(1 - bdtr(missed - 1, due, usual) < CHANCE)
+
+
+def is_odd_length(minutes: float, usual: float) -> bool:
+    return not usual / MAX_LENGTH_RATIO <= minutes <= usual * MAX_LENGTH_RATIO
 
 
 def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
@@ -83,11 +95,14 @@ def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
         if too_few or too_many:
             odd.append(f"{day:%a %Y-%m-%d} has {count} where about {usual:.0f} are usual")
     if odd:
-        message = (
-            f"Appointments with a known outcome: {'; '.join(odd)}. Check the feed, or list "
-            "the days under `closed` if the clinic was shut."
+        blocking = len(odd) == RECENT_DAYS
+        advice = (
+            "Check the feed, or list the days under `closed` if the clinic was shut."
+            if blocking
+            else "One such day may be chance; a second in a row holds the night."
         )
-        yield Finding("volume", message, blocking=len(odd) == RECENT_DAYS)
+        message = f"Appointments with a known outcome: {'; '.join(odd)}. {advice}"
+        yield Finding("volume", message, blocking)
 
 
 def _recent_and_usual(
@@ -105,7 +120,7 @@ def _no_shows(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
     if len(rates) < MIN_USUAL_DAYS or missed == 0:
         return
     usual = rates.median()
-    if missed / due > usual + MAX_NO_SHOW_RISE and 1 - bdtr(missed - 1, due, usual) < CHANCE:
+    if is_odd_no_show_rate(missed / due, usual) and is_beyond_chance(missed, due, usual):
         message = (
             f"{missed / due:.0%} of the last {due} patients are marked as no-shows where "
             f"{usual:.0%} is usual; check that arrivals are being recorded."
@@ -118,7 +133,7 @@ def _lengths(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
     if recent["timed"].sum() < MIN_LENGTHS or earlier["minutes"].count() < MIN_USUAL_DAYS:
         return
     minutes, usual = recent["minutes"].mean(), earlier["minutes"].median()
-    if not usual / MAX_LENGTH_RATIO <= minutes <= usual * MAX_LENGTH_RATIO:
+    if is_odd_length(minutes, usual):
         message = (
             f"The typical visit of the last days took {minutes:.0f} min where {usual:.0f} is "
             "usual; check the readers' zones and clocks."

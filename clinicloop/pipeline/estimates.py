@@ -7,12 +7,15 @@ import pandas as pd
 
 from clinicloop.clinic import Clinic
 from clinicloop.errors import ClinicError
+from clinicloop.gate.broken_spells import without_broken_spells
 from clinicloop.settings.calendars import closes
 from clinicloop.visits.queries import feed_outage_days, load_visits
 from clinicloop.warehouse.documents import get_document
 from clinicloop.warehouse.nights import Night, latest_night
 from clinicloop.warehouse.policy_tables import nights
 from estimation import CalendarEstimate, Defaults, estimate
+
+_SPELLS_TOLD = 3
 
 
 class StoredEstimate(NamedTuple):
@@ -46,13 +49,15 @@ def calendar_defaults(clinic: Clinic, calendar: str) -> Defaults:
 
 def estimate_calendar(clinic: Clinic, calendar: str, through: date) -> CalendarEstimate:
     visits, open_days = calendar_history(clinic, calendar, through)
-    return estimate(
+    visits, left_out = without_broken_spells(visits, clinic.settings.gate)
+    found = estimate(
         visits,
         through=through,
         open_days=open_days,
         slot_minutes=clinic.settings.calendars[calendar].slot_minutes,
         defaults=calendar_defaults(clinic, calendar),
     )
+    return found.model_copy(update={"notes": [*found.notes, *left_out[-_SPELLS_TOLD:]]})
 
 
 def night_estimate(clinic: Clinic, night: Night | None) -> CalendarEstimate | None:

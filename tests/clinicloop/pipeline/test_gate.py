@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from clinicloop.pipeline import steps
+from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.warehouse.audit import audit_trail, operator
 from clinicloop.warehouse.store import store_records
@@ -12,6 +13,7 @@ from solver import Policy, solve
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.clinicloop.pipeline.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
 from tests.clinicloop.visits.records import ZONES, heartbeats
+from tests.conftest import run_clinicloop
 
 NEXT_FRIDAY = days_later(7)
 CARRIED = [(day, 1, THROUGH, "solved") for day in (9, 11, 13)] + [
@@ -56,6 +58,9 @@ def test_a_flood_of_rejects_is_held(published):
     store_history(published, days_later(1), NEXT_FRIDAY)
     store_records(published.warehouse, [Reject("t", "not JSON", b"%d" % n) for n in range(300)])
     assert "could not be read" in night(published, NEXT_FRIDAY).held[0]
+    assert run_clinicloop(published.home, "rejects", "dismiss", "1").stdout == "1 dismissed.\n"
+    assert run_clinicloop(published.home, "rejects", "dismiss").stdout == "299 dismissed.\n"
+    assert night(published, NEXT_FRIDAY).held == []
 
 
 @sqlite_only
@@ -86,6 +91,23 @@ def test_a_lasting_change_gets_through(published):
     document = load_document(published, live_version(published, "main", days_later(31)))
     cough = document["provenance"]["estimates"]["complaints"]["cough"]
     assert cough["mean_minutes"] == pytest.approx(2.6 * 11, rel=0.15)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("fault", "left_out"), [({"no_show": 0.97}, "outcomes"), ({"stretch": 4}, "lengths")]
+)
+def test_broken_days_stay_out_once_ordinary_days_follow(published, fault, left_out):
+    before = latest_estimate(published, "main").estimate.complaint("cough")
+    store_history(published, days_later(1), NEXT_FRIDAY, **fault)
+    assert night(published, NEXT_FRIDAY).held
+    store_history(published, days_later(8), days_later(14))
+    result = night(published, days_later(14))
+    assert result.held == []
+    assert f"the {left_out} of 2026-03-09 to 2026-03-13" in result.figures["notes"][-1]
+    after = latest_estimate(published, "main").estimate.complaint("cough")
+    assert after.no_show == pytest.approx(before.no_show, abs=0.03)
+    assert after.mean_minutes == pytest.approx(before.mean_minutes, rel=0.05)
 
 
 @sqlite_only
