@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 rejects = typer.Typer(
-    help="List the messages and rows that could not be read, or try them again.",
+    help="List the messages and rows that could not be read; replay or dismiss them.",
     invoke_without_command=True,
 )
 commands.add_typer(rejects, name="rejects")
@@ -87,6 +87,15 @@ def replay(
         say_json({"recovered": result.recovered, "still_rejected": result.still_rejected})
     else:
         say(f"{result.recovered:,} recovered, {result.still_rejected:,} still rejected.")
+
+
+@rejects.command()
+def dismiss(context: typer.Context, ids: IdsArgument = None, source: SourceOption = None) -> None:
+    """Stop listing and counting rejects, such as the rows of a file since mended and imported."""
+    from clinicloop.warehouse.rejects import dismiss_rejects
+
+    count = dismiss_rejects(open_clinic(context).warehouse, _choice(ids, source))
+    say(f"{count:,} dismissed.")
 
 
 def _choice(ids: list[int] | None, source: str | None) -> "Choice":

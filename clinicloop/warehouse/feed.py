@@ -63,7 +63,7 @@ def _latest(*times: datetime | None) -> datetime | None:
 
 
 def reject_share(clinic: Clinic, first_day: date, last_day: date) -> tuple[int, int]:
-    """(rejected, stored) of what arrived in those clinic days. A replayed reject is not counted."""
+    """(rejected, stored) of what arrived in those clinic days. A settled reject is not counted."""
     begin, end = (
         datetime.combine(day, time(), clinic.settings.zone)
         for day in (first_day, last_day + timedelta(days=1))
@@ -72,7 +72,7 @@ def reject_share(clinic: Clinic, first_day: date, last_day: date) -> tuple[int, 
         arrivals.c.kind.in_(RECORD_KINDS), arrivals.c.quarter >= begin, arrivals.c.quarter < end
     )
     rejected = select(func.count()).where(
-        rejects.c.replayed_at.is_(None), rejects.c.received_at >= begin, rejects.c.received_at < end
+        rejects.c.settled_at.is_(None), rejects.c.received_at >= begin, rejects.c.received_at < end
     )
     with clinic.warehouse.read() as connection:
         return connection.scalar(rejected) or 0, int(connection.scalar(stored) or 0)

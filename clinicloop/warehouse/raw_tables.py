@@ -134,7 +134,7 @@ rejects = Table(
     Column("kind", Text),  # the kind of topic, or "record"; NULL for a file's row
     Column("digest", Text, nullable=False, unique=True),
     Column("received_at", UtcTime, nullable=False, index=True),
-    Column("replayed_at", UtcTime),  # set once a replay has stored it
+    Column("settled_at", UtcTime),  # set once a replay has stored it, or it was dismissed
 )
 
 # New records by quarter of an hour, since every time zone's midnight falls on one.

@@ -25,13 +25,13 @@ class StoredReject(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """Which of the rejects that no replay has stored yet; by default all."""
+    """Which of the rejects that are neither replayed nor dismissed; by default all."""
 
     ids: Sequence[int] = ()
     source: str | None = None  # a part of the topic or of the file's name
 
     def conditions(self) -> list[ColumnElement[bool]]:
-        conditions: list[ColumnElement[bool]] = [rejects.c.replayed_at.is_(None)]
+        conditions: list[ColumnElement[bool]] = [rejects.c.settled_at.is_(None)]
         if self.ids:
             conditions.append(rejects.c.id.in_(self.ids))
         if self.source:
@@ -75,8 +75,16 @@ def replay_rejects(
             done = update(rejects).where(rejects.c.id.in_(list(recovered)))
             with warehouse.write() as connection:
                 replay.stored.add(write_prepared(connection, prepare(recovered.values())))
-                connection.execute(done.values(replayed_at=datetime.now(UTC)))
+                connection.execute(done.values(settled_at=datetime.now(UTC)))
     return replay
+
+
+def dismiss_rejects(warehouse: Warehouse, choice: Choice) -> int:
+    """They stop being listed and counted, and stay in the warehouse."""
+    _check_ids(warehouse, choice.ids)
+    dismissal = update(rejects).where(*choice.conditions()).values(settled_at=datetime.now(UTC))
+    with warehouse.write() as connection:
+        return connection.execute(dismissal).rowcount
 
 
 def _check_ids(warehouse: Warehouse, ids: Sequence[int]) -> None:

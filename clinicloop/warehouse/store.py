@@ -108,7 +108,7 @@ def stored_counts(warehouse: Warehouse) -> dict[str, int]:
         "appointments": select(func.count(distinct(raw.appointment_records.c.appointment_id))),
         "stage_events": select(func.count()).select_from(raw.stage_events),
         "reads": select(func.sum(raw.read_hours.c.reads - raw.read_hours.c.pruned)),
-        "rejected": select(func.count()).where(raw.rejects.c.replayed_at.is_(None)),
+        "rejected": select(func.count()).where(raw.rejects.c.settled_at.is_(None)),
     }
     with warehouse.read() as connection:
         return {kind: int(connection.scalar(query) or 0) for kind, query in queries.items()}

@@ -20,6 +20,7 @@ _MIDNIGHT_UTC = re.compile(r"\d{4}-\d\d-\d\d[T ]00:00(?::00(?:\.0+)?)? ?(?:Z|UTC
 _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|[A-Z]{3}|kr\.?|zł|Kč|(?i:dbm|min(?:ute)?s?\.?))"
 _AMOUNT = re.compile(rf"(-?){_UNIT}?(-?[\d.,]+(?:[eE][-+]?\d+)?){_UNIT}?")
 _ACCOUNTANTS_MINUS = re.compile(r"^\((.+)\)$|^(.*\d)-$")
+_ACCOUNTANTS_ZERO = re.compile(rf"{_UNIT}[-\u2013]|[-\u2013]{_UNIT}")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}(?:([.,])\d{2,3}(?=\1))*[.,]\d{3}")
 # So many appointments all at midnight UTC are no coincidence, whatever the clinic's hours.
 _ROWS_THAT_PROVE_DATES = 20
@@ -199,6 +200,8 @@ def read_number(field: str, cell: object, notation: Notation) -> object:
 
 def _digits(text: str) -> str:
     compact = re.sub("[\\s'\u2019]", "", unicodedata.normalize("NFKC", text[:60]))
+    if _ACCOUNTANTS_ZERO.fullmatch(compact):
+        return "0"
     signed = _ACCOUNTANTS_MINUS.sub(r"-\1\2", compact.replace("\u2212", "-"))
     match = _AMOUNT.fullmatch(signed)
     return match[1] + match[2] if match else ""

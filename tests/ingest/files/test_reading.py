@@ -112,6 +112,11 @@ def test_a_code_page_is_the_local_one_or_must_be_named(word, page, zone):
         read(content)
 
 
+def test_an_accounting_formats_dash_is_zero():
+    rows = read(as_text(with_column("revenue", " $-   ", " -   € ")))
+    assert [row.revenue for row in rows] == [0, 0]
+
+
 def test_ambiguous_dates_and_numbers_name_their_option():
     dates = as_text(with_column("start", "02/03/2026 09:15", "04/03/2026 14:30"))
     with pytest.raises(FileError, match=r"'02/03/2026 09:15' on line 2 is ambiguous.*--date-order"):

@@ -139,7 +139,7 @@ def upgrade() -> None:
         sa.Column("kind", sa.Text(), nullable=True),
         sa.Column("digest", sa.Text(), nullable=False),
         sa.Column("received_at", sa.DateTime(), nullable=False),
-        sa.Column("replayed_at", sa.DateTime(), nullable=True),
+        sa.Column("settled_at", sa.DateTime(), nullable=True),
         sa.PrimaryKeyConstraint("id", name="pk_rejects"),
         sa.UniqueConstraint("digest", name="uq_rejects_digest"),
     )
