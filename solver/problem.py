@@ -168,6 +168,8 @@ class Problem:
 
     def check_step(self, step: int) -> int:
         """`step` as a plain integer, or a ValueError if the day has no such step."""
+        if self.steps == 0:
+            raise ValueError("step: the problem's periods have no steps, so no request can come")
         if not isinstance(step, int | np.integer) or not 0 <= step < self.steps:
             raise ValueError(f"step: must be a whole number from 0 to {self.steps - 1}: {step!r}")
         return int(step)

@@ -177,10 +177,23 @@ def _weigh(
         gain += outlook.decline_cost[visit_class]
         options.slot[count], options.wait[count], options.seen[count] = slot, wait, seen
         options.myopic[count], options.price[count] = gain, charge
-        # Rounding lets equal slots tie, and a tie goes to the earliest.
-        options.gain[count] = np.rint((gain - charge) * 2.0**17) * 2.0**-17
         count += 1
+    _net_gains(options, count)
     return count, scale
+
+
+@routine
+def _net_gains(options: Options, count: int) -> None:
+    """Later requests gain nothing from a booking, so no slot beats the best gain today."""
+    best_today = best_net = -math.inf
+    for option in range(1, count):
+        best_today = max(best_today, options.myopic[option])
+        best_net = max(best_net, options.myopic[option] - options.price[option])
+    for option in range(1, count):
+        options.price[option] += max(best_net - best_today, 0.0)
+        net = options.myopic[option] - options.price[option]
+        # Rounding lets equal slots tie, and a tie goes to the earliest.
+        options.gain[option] = np.rint(net * 2.0**17) * 2.0**-17
 
 
 @routine

@@ -26,5 +26,7 @@ class Fallback:
         chosen = int(self.rule.book(request)[0])
         if chosen == DECLINED:
             return {slot: min(gain, 0.0) for slot, gain in gains.items()}
-        to_beat = max(gains.values()) if request.must_accept[0] else max(0.0, *gains.values())
-        return gains | {chosen + 1: to_beat + _MARGIN * self.model.unit}
+        margin, best = _MARGIN * self.model.unit, max(gains.values())
+        if not request.must_accept[0]:
+            best = max(best, margin)
+        return {slot: min(gain, best - margin) for slot, gain in gains.items()} | {chosen + 1: best}

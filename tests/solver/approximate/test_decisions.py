@@ -71,6 +71,12 @@ def test_an_always_accepted_class_gets_a_slot_at_a_loss():
     assert policy.decide(25, [], "walk_in") == ranked[0].slot
 
 
+def test_a_visit_that_earns_nothing_gains_nothing():
+    unpaid = WALK_IN | {"revenue": 0, "always_accept": True}
+    policy = solve(clinic_day(busy=1.5, classes=[REVIEW, unpaid]), effort=0.1)
+    assert max(policy.rank(step, [], "walk_in")[0].gain for step in range(40)) <= 0
+
+
 def test_where_a_baseline_earns_most_the_policy_follows_it(tmp_path):
     problem = clinic_day(wait_cost=0, patience=None, booking_limit=4, busy=1.5)
     # Every learned policy is made to decline everyone.
@@ -111,9 +117,9 @@ def test_threads_can_share_a_policy(policy):
         assert list(pool.map(ask, slots)) == list(map(ask, slots))
 
 
-def test_a_warm_start_from_another_problem_does_as_well_as_a_cold_one(policy):
-    tonight = clinic_day(slots=18, busy=1.1)
-    contenders = {"warm": solve(tonight, warm_start=policy), "cold": solve(tonight)}
+def test_a_warm_start_from_another_problem_does_as_well_as_a_cold_one():
+    last_night, tonight = solve(clinic_day()), clinic_day(slots=18, busy=1.1)
+    contenders = {"warm": solve(tonight, warm_start=last_night), "cold": solve(tonight)}
     found = evaluate(tonight, contenders, days=3000)
     assert found["warm"].profit > 0.99 * found["cold"].profit
 
