@@ -26,7 +26,11 @@ def parse_hours(text: str, what: str) -> tuple[time, time]:
         opens, closes = span_minutes(text)
     except ValueError as error:
         raise ClinicError(f"{what} {error}.") from None
-    return time(*divmod(opens, 60)), time(*divmod(closes % MINUTES_PER_DAY, 60))
+    return time_of_minute(opens), time_of_minute(closes)
+
+
+def time_of_minute(minute: int) -> time:
+    return time(*divmod(minute % MINUTES_PER_DAY, 60))
 
 
 def span_minutes(span: str) -> tuple[int, int]:

@@ -1,11 +1,12 @@
 """Answering a request from the warehouse's live policies, for the command and the server alike."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, time
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from clinicloop.clinic import Clinic
+from clinicloop.dates import MINUTES_PER_DAY, time_of_minute
 from clinicloop.errors import ClinicError, NotFoundError
 from clinicloop.policies.catalog import live_version, live_versions, load_policy
 from clinicloop.policies.day import Booking, Recommendation, best_of_days
@@ -46,20 +47,45 @@ def advise(
     hours: Sequence[tuple[time, time]] = (),
 ) -> Advice:
     """With `bookings` None, the warehouse's count. Days without a policy are passed over."""
-    name = clinic.settings.calendar_name(calendar)
+    settings = clinic.settings
+    name = settings.calendar_name(calendar)
     versions = _versions(clinic, name, first, last)
     if bookings is None:
         bookings = stored_bookings(clinic, name, versions[0].day, versions[-1].day)
-    answers = [
-        load_policy(clinic, version).recommend(complaint, channel, bookings, requested_at, hours)
-        for version in versions
-    ]
-    return Advice(name, best_of_days(answers), versions)
+    answer = best_of_days(
+        [
+            load_policy(clinic, version).recommend(
+                complaint, channel, bookings, requested_at, _still_open(settings, version, hours)
+            )
+            for version in versions
+        ]
+    )
+    newest = versions[-1].day
+    if settings.open_days(name, newest + timedelta(days=1), last):
+        answer = replace(answer, note=f"{answer.note} Days after {newest} have no policy yet.")
+    return Advice(name, answer, versions)
 
 
 def stored_bookings(clinic: Clinic, calendar: str, first: date, last: date) -> list[Booking]:
     stored = current_bookings(clinic, calendar, first, last)
     return [Booking(each.start, each.complaint, each.channel) for each in stored]
+
+
+def _still_open(
+    settings: Settings, version: PolicyVersion, hours: Sequence[tuple[time, time]]
+) -> Sequence[tuple[time, time]]:
+    """Hours cut since the policy came out are left out at once, not from the next night."""
+    if version.day < settings.today():
+        return hours
+    wanted = [
+        (60 * first.hour + first.minute, 60 * end.hour + end.minute or MINUTES_PER_DAY)
+        for first, end in hours or [(time(), time())]
+    ]
+    return [
+        (time_of_minute(max(first, opens)), time_of_minute(min(end, closes)))
+        for first, end in wanted
+        for opens, closes in settings.sessions(version.calendar, version.day)
+    ]
 
 
 def _versions(clinic: Clinic, calendar: str, first: date, last: date) -> list[PolicyVersion]:

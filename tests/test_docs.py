@@ -82,6 +82,7 @@ def test_settings_examples_are_valid(page):
 def test_commands_options_and_links_exist(page):
     text, commands = page.read_text(), get_command(app).commands
     typed = re.findall(r"(?:^|`|\$ )clinicloop ((?:--home \S+ )?[a-z]+[^`\n|#]*)", text, re.M)
+    typed = [line for line in typed if not line.startswith("policy  ")]  # a row of the demo's table
     in_code = "\n".join(re.findall(r"```.*?```|`[^`]+`", text, re.DOTALL))
     for line in (line for line in typed if f"clinicloop {line}" in in_code):
         name, *words = shlex.split(re.sub(r"^--home \S+ ", "", line).rstrip("\\"))

@@ -53,15 +53,18 @@ def report_appointments(
 ) -> dict[str, Any]:
     """Stores one record or an array: all of them, or none if one is wrong.
 
-    A later record with the same id updates it. FHIR Appointments are read too, and HL7 v2 SIU
-    where the Content-Type names hl7.
+    A later record with the same id updates it. FHIR Appointments are read too; so are HL7 v2 SIU
+    and one object a line, where the Content-Type names hl7 or ndjson.
     """
     settings = clinic.settings
-    if "hl7" in request.headers["content-type"].lower():
+    content_type = request.headers["content-type"].lower()
+    if "hl7" in content_type:
         now = datetime.now(UTC)
         items = [decode_message("appointments", _SOURCE, body, zone=settings.zone, received_at=now)]
     else:
-        document = parse_json(body)
+        in_lines = "ndjson" in content_type or "jsonl" in content_type
+        lines = filter(bytes.strip, body.splitlines())
+        document = [parse_json(line) for line in lines] if in_lines else parse_json(body)
         items = [
             decode_item("appointments", _SOURCE, item, settings.zone)
             for item in (document if isinstance(document, list) else [document])

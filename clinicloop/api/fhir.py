@@ -1,6 +1,6 @@
 """IHE Scheduling's search for possible appointments (ITI-115), on FHIR R4."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any
 from uuid import uuid4
 
@@ -53,9 +53,11 @@ def find_appointments(
     `practitioner` chooses calendars; `reason`, else `visit-type`, gives the complaint.
     """
     start, end = parameters.window(clinic.settings.zone)
+    calendars = _calendars(clinic.settings, parameters)
+    _require_a_policy(clinic, list(calendars), start.date(), (end - timedelta.resolution).date())
     proposals = [
         proposal
-        for calendar, actor in _calendars(clinic.settings, parameters).items()
+        for calendar, actor in calendars.items()
         for proposal in _proposals(clinic, calendar, actor, parameters, start, end)
     ]
     proposals.sort(key=lambda proposal: -proposal[0])
@@ -102,6 +104,18 @@ def _calendars(settings: Settings, parameters: Parameters) -> dict[str, dict[str
     return chosen
 
 
+def _require_a_policy(clinic: Clinic, calendars: list[str], first: date, last: date) -> None:
+    """An empty Bundle reads as closed or fully booked, so it must not stand for "no policy"."""
+    if any(live_versions(clinic, calendar, first, last) for calendar in calendars):
+        return
+    searched = min(last, first + timedelta(days=MAX_RANGE_DAYS))
+    if any(clinic.settings.open_days(calendar, first, searched) for calendar in calendars):
+        raise NotFoundError(
+            f"There is no policy from {first} to {last}; ask for days within the horizon, "
+            "or run `clinicloop nightly`."
+        )
+
+
 def _proposals(
     clinic: Clinic,
     calendar: str,
@@ -110,7 +124,6 @@ def _proposals(
     start: datetime,
     end: datetime,
 ) -> list[tuple[float, dict[str, Any]]]:
-    """A window with no policy in it is an empty search, not an error."""
     versions = live_versions(clinic, calendar, start.date(), end.date())
     today = clinic.settings.today()
     versions = [version for version in versions if version.day >= today] or versions

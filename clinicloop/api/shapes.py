@@ -15,11 +15,15 @@ MAX_BOOKINGS = 5000
 MAX_SLOTS = 1000
 
 
-def _iso_text(value: Any) -> Any:
+def _written_as(example: str) -> BeforeValidator:
     """Pydantic would take any number for seconds since 1970."""
-    if not (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
-        raise ValueError("write it as 2026-03-02, or with a time as 2026-03-02T09:15")
-    return value
+
+    def check(value: Any) -> Any:
+        if not (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
+            raise ValueError(f"write it as {example}")
+        return value
+
+    return BeforeValidator(check)
 
 
 def _in_range(moment: dt.date) -> dt.date:
@@ -28,8 +32,8 @@ def _in_range(moment: dt.date) -> dt.date:
     return moment
 
 
-Day = Annotated[dt.date, BeforeValidator(_iso_text), AfterValidator(_in_range)]
-Moment = Annotated[dt.datetime, BeforeValidator(_iso_text), AfterValidator(_in_range)]
+Day = Annotated[dt.date, _written_as("2026-03-02"), AfterValidator(_in_range)]
+Moment = Annotated[dt.datetime, _written_as("2026-03-02T09:15"), AfterValidator(_in_range)]
 Text = Annotated[str, Field(max_length=MAX_TEXT_LENGTH)]
 
 

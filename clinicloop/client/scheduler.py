@@ -82,21 +82,25 @@ class Client:
         day: date | str,
         complaint: str | None,
         *,
-        bookings: Iterable[Booking],
+        bookings: Iterable[Booking | Mapping[str, Any]],
         channel: Channel | None = None,
-        requested_at: datetime | None = None,
-        hours: Sequence[str] = (),
+        requested_at: datetime | str | None = None,
+        hours: Sequence[str] | str = (),
     ) -> Recommendation:
         """Answered in this process. `hours` are spans such as "09:00-12:00"."""
+        hours = [hours] if isinstance(hours, str) else hours
         try:
             spans = [parse_hours(span, "hours:") for span in hours]
         except ClinicError as error:
             raise ValueError(str(error)) from None
-        policy = self.policy(calendar, day)
-        return policy.recommend(complaint, channel, bookings, requested_at, spans)
+        held = [booking for each in bookings if (booking := _booking(each))]
+        asked = _moment(requested_at, "requested_at") if requested_at else None
+        return self.policy(calendar, day).recommend(complaint, channel, held, asked, spans)
 
     def report(self, record: Mapping[str, Any]) -> bool:
         """Sends an appointment record. False: the server is down, and `flush` will send it."""
+        if not isinstance(record, Mapping):
+            raise TypeError(f"report takes one record as a dict, not a {type(record).__name__}")
         # Stamped now, so that a report sent late cannot overwrite a newer one.
         fields = {"updated_at": datetime.now(UTC)}
         fields |= {
@@ -179,6 +183,22 @@ class Client:
 
 def _day(day: date | str) -> date:
     return date.fromisoformat(str(day)[:10])
+
+
+def _moment(moment: object, what: str) -> datetime:
+    try:
+        return moment if isinstance(moment, datetime) else datetime.fromisoformat(str(moment))
+    except ValueError:
+        raise ValueError(f"{what}: {moment!r:.40} is not a time such as 2026-03-02T09:15") from None
+
+
+def _booking(given: Booking | Mapping[str, Any]) -> Booking | None:
+    """None for a record that holds no slot."""
+    fields = given if isinstance(given, Mapping) else Booking(*given)._asdict()
+    if fields.get("status") in ("cancelled", "declined"):
+        return None
+    start = _moment(fields.get("start"), "bookings")
+    return Booking(start, fields.get("complaint"), fields.get("channel") or "advance")
 
 
 def _file_name(calendar: str, day: date) -> str:

@@ -92,12 +92,14 @@ def say_profits(policies: Mapping[int, PolicyRule], scenario: Scenario, through:
                 f"{profits.mean():,.0f}",
                 f"{behind.mean():+.0f} ({error:.0f})" if label != POLICY else "",
                 f"{len(waits) / len(days):.1f}",
+                f"{np.mean([len(day.with_outcome('declined')) for day in days]):.1f}",
                 f"{np.mean(waits):.1f}",
                 f"{np.mean([day.overtime_minutes for day in days]):.1f}",
             ]
         )
     say(f"Daily profit over {len(coming)} new simulated days, the same patients for each rule")
-    say_table(["Rule", "Profit", "Gap (s.e.)", "Seen", "Wait min", "Overtime min"], rows)
+    headers = ["Rule", "Profit", "Gap (s.e.)", "Seen", "Declined", "Wait min", "Overtime min"]
+    say_table(headers, rows)
 
 
 def say_recommendation(clinic: Clinic, scenario: Scenario) -> None:

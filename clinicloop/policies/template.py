@@ -45,4 +45,4 @@ def template_csv(day: "DayPolicy") -> bytes:
 
 
 def _cell(names: Iterable[str]) -> str:
-    return _FORMULA_START.sub(r"\1'", " | ".join(names))
+    return _FORMULA_START.sub(r"\1'", " | ".join(name.replace("|", "\\|") for name in names))

@@ -34,6 +34,13 @@ def test_the_client_answers_as_the_server_does_and_follows_it(server, served, co
     assert [(s.slot, s.gain) for s in local.slots] == [
         (s["slot"], s["gain"]) for s in remote["slots"]
     ]
+    for diary in (question["bookings"], [Booking(start.isoformat(), "injury")]):
+        same = client.recommend("main", coming_day, "cough", bookings=diary, hours="08:00-09:00")
+        assert same == local
+    with pytest.raises(ValueError, match="bookings: '8:15' is not a time"):
+        client.recommend("main", coming_day, "cough", bookings=[{"start": "8:15"}])
+    with pytest.raises(TypeError, match="one record"):
+        client.report([{"appointment_id": "A"}])
 
     assert client.policy("main", coming_day) is client.policy("main", str(coming_day))
     roll_back(served, "main", coming_day)

@@ -1,10 +1,14 @@
+import json
+import re
 from datetime import timedelta
 
 import pytest
 
+from clinicloop.settings.file import parse_settings
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.store import stored_counts
+from tests.clinicloop.histories import QUICK_CLINIC
 
 
 def record(day, name="A1", **changes):
@@ -38,6 +42,25 @@ def test_a_range_ranks_its_days_together(ask, served, coming_day):
     assert [policy["date"] for policy in answer["policies"]] == list(map(str, days))
     alone = [s for day in days for s in ask(complaint="cough", date=str(day), limit=999)["slots"]]
     assert answer["slots"] == sorted(alone, key=lambda slot: -slot["gain"])
+
+
+def test_a_range_says_where_the_horizon_cut_it(ask, coming_day):
+    assert "no policy yet" not in ask()["note"]
+    assert "no policy yet" in ask(until=str(coming_day + timedelta(weeks=4)))["note"]
+
+
+def test_hours_cut_from_the_settings_are_not_offered(ask, served):
+    shorter = re.sub(r'\["08:00.*?\]', '["09:00-09:30"]', QUICK_CLINIC)
+    served.settings = parse_settings(shorter)
+    assert sorted(starts(ask())) == ["09:00", "09:15"]
+    assert starts(ask(hours=["09:15-11:00"])) == ["09:15"]
+    assert ask(hours=["08:00-09:00", "10:00-11:00"])["book"] is False
+
+
+def test_records_may_come_one_a_line(api, coming_day):
+    lines = "".join(f"{json.dumps(record(coming_day, name))}\r\n\n" for name in "AB")
+    headers = {"content-type": "application/x-ndjson"}
+    assert api.post("/v1/appointments", content=lines, headers=headers).json()["stored"] == 2
 
 
 def test_reported_bookings_count_as_those_given_in_the_request_do(api, ask, coming_day):

@@ -56,9 +56,11 @@ def test_a_practitioner_chooses_the_calendar(api, served, coming_day):
     assert search("Practitioner/8").json()["issue"][0]["code"] == "not-found"
 
 
-def test_a_window_with_no_policy_is_an_empty_bundle(api):
-    bundle = find(api, "2001-01-01", "2001-02-01").json()
+def test_a_closed_day_is_an_empty_bundle_and_a_missing_policy_is_an_error(api):
+    bundle = find(api, "2001-01-07", "2001-01-07").json()
     assert (bundle["total"], "entry" in bundle) == (0, False)
+    missing = find(api, "2001-01-01", "2001-02-01")
+    assert (missing.status_code, missing.json()["issue"][0]["code"]) == (404, "not-found")
 
 
 @pytest.mark.parametrize(
