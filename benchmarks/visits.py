@@ -139,16 +139,20 @@ def other_wards() -> None:
 
 def speed(folder: Path) -> None:
     *days, next_day = open_days(43, seed=11)
-    times = []
-    for _ in range(2):  # the first warms up
+
+    def short_run() -> tuple[int, float]:
         with new_clinic(folder) as clinic:
-            few = store_days(clinic, days[-4:], 5, seed=11)
-            times.append(timed(clinic))
+            return store_days(clinic, days[-4:], 5, seed=11), timed(clinic)
+
+    few, _ = short_run()  # warms up
     with new_clinic(folder) as clinic:
         many = store_days(clinic, days, 5, seed=11)
+        # The machine's pace drifts, so the short runs stand on both sides of the long one.
+        times = [short_run()[1] for _ in range(2)]
         seconds = timed(clinic)
+        times += [short_run()[1] for _ in range(2)]
         report_speed(many, "SQLite, processor time", seconds)
-        ratio = 10 * (seconds / many) / (min(times) / few)
+        ratio = 10 * (seconds / many) / (sum(times) / len(times) / few)
         report(f"Ten times the reads, from {few:,}", f"{ratio:.1f} times", "12 times", ratio <= 12)
         night(clinic, next_day, len(days))
         pruning(clinic, next_day.day)
