@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from datetime import date, timedelta
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -42,6 +43,7 @@ def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path):
     for words in ("simulated", "first fit", "bailey-welch"):
         assert words in output
     home = ["--home", "clinicloop-demo"]
-    assert "Gain" in run(programs / "clinicloop", *home, "recommend", "cough", cwd=tmp_path)
+    asking = ["recommend", "cough", "--until", str(date.today() + timedelta(weeks=1))]
+    assert "Gain" in run(programs / "clinicloop", *home, *asking, cwd=tmp_path)
     serving = "import clinicloop.api.server, clinicloop.client"
     run(programs / "python", "-c", serving, cwd=tmp_path)

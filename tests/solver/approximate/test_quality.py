@@ -8,7 +8,7 @@ from solver.approximate.lookahead import DayModel, Lookahead
 from solver.approximate.practice import full_day, small_day
 from solver.approximate.pretraining import pretrain
 from solver.exact import exact_seconds, policy_value, solve_exact
-from solver.simulation.day import daily_profits
+from solver.simulation.day import daily_profits, standard_error
 from tests.solver.days import REVIEW, WALK_IN, clinic_day
 from tests.solver.exact.cases import reference_problem
 
@@ -72,7 +72,7 @@ def test_earns_the_prototypes_profit_on_a_reference_day(reference, name):
 
 @pytest.mark.parametrize("name", ODD_DAYS)
 def test_no_baseline_is_better_on_an_odd_day(name):
-    assert_no_baseline_is_better(ODD_DAYS[name], effort=0.25, days=300)
+    assert_no_baseline_is_better(ODD_DAYS[name], effort=1, days=1000)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -81,10 +81,10 @@ def test_no_baseline_is_better_on_a_generated_day(seed):
 
 
 def test_pretraining_from_nothing_beats_myopic_booking():
-    *_, weights = pretrain(rounds=20)
-    model = DayModel(clinic_day(busy=1.5))
+    *_, weights = pretrain(rounds=12)
+    model = DayModel(ODD_DAYS["walk-ins always accepted"])
     learned, myopic = (
-        daily_profits(model.demand, Lookahead(model, each), key=1, days=1000, replays=4).mean()
+        daily_profits(model.demand, Lookahead(model, each), key=1, days=1000, replays=4)
         for each in (weights, None)
     )
-    assert learned > 1.01 * myopic
+    assert (learned - myopic).mean() > 3 * standard_error(learned - myopic)
