@@ -89,8 +89,7 @@ def run(stack: Stack, clinic: Clinic) -> list[tuple[str, object, object]]:
 
     say("Estimating ...")
     airflow.finished_run("clinicloop_estimate")
-    (event,) = airflow.get("assets/events", source_dag_id="clinicloop_estimate")["asset_events"]
-    through = date.fromisoformat(event["extra"]["through"])
+    through = date.fromisoformat(airflow.first_estimate_event()["extra"]["through"])
     calendar = wait_until(lambda: half_solved(clinic, victim, through), "a solve to kill", 900)
     victim.kill()
     killed_at = time.monotonic()

@@ -58,7 +58,7 @@ def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path)
         # Nobody starts the first night, and nobody starts its publication.
         assert api.finished_run(ESTIMATE)["state"] == "success"
         assert api.dag_ids() == {ESTIMATE, PUBLISH, "clinicloop_watch"}
-        (event,) = api.get("assets/events", source_dag_id=ESTIMATE)["asset_events"]
+        event = api.first_estimate_event()
         newest = date.fromisoformat(event["extra"]["through"])
         assert yesterday - DAY <= newest <= yesterday + DAY
 

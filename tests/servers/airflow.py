@@ -146,5 +146,15 @@ class AirflowApi:
         self.wait_for(lambda: dag_id in self.dag_ids(), f"{dag_id} to be parsed")
         return self.wait_for(finished, f"a run of {dag_id}")
 
+    def first_estimate_event(self):
+        """Airflow answers 500 for an event whose triggered run is still queued."""
+
+        def started():
+            return any(run["start_date"] for run in self.runs("clinicloop_publish"))
+
+        self.wait_for(started, "the asset to trigger publication")
+        (event,) = self.get("assets/events", source_dag_id="clinicloop_estimate")["asset_events"]
+        return event
+
     def dag_ids(self):
         return {dag["dag_id"] for dag in self.get("dags")["dags"]}
