@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 from clinicloop.cli.main import app
-from clinicloop.health import AlertName
+from clinicloop.health.assessment import AlertName
 from clinicloop.settings.clinic import Settings
 from tests.conftest import SMALL_CLINIC
 from tests.servers.api import ApiServer

@@ -11,7 +11,7 @@ from benchmarks.half_year.scoring import TRUE, share
 from benchmarks.half_year.truth import true_estimate
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.estimates import estimate_calendar
-from clinicloop.pipeline.problems import day_problem
+from clinicloop.planning.problems import day_problem
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.day import simulate
 from clinicloop.simulation.records import appointment_records, stage_events

@@ -9,7 +9,7 @@ from datetime import date
 
 import pandas as pd
 
-from benchmarks.half_year.history import History, Night, new_history
+from benchmarks.half_year.history import History, NightOutcome, new_history
 from benchmarks.half_year.plan import (
     AFTER,
     BEFORE,
@@ -100,6 +100,6 @@ def _outage_arms(
     }
 
 
-def _in_a_line(night: Night) -> str:
+def _in_a_line(night: NightOutcome) -> str:
     state = f"held: {night.held[0]}" if night.held else "published"
     return f"{night.through:%a %Y-%m-%d} {state}"

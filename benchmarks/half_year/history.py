@@ -38,7 +38,7 @@ _FAULTS = Faults(drop_box=0.05, outages=(_READERS_DOWN,))
 
 
 @dataclass(frozen=True)
-class Night:
+class NightOutcome:
     through: date
     estimate: CalendarEstimate
     held: list[str]
@@ -53,11 +53,11 @@ class Night:
 class History:
     clinic: Clinic
     seed: int
-    nights: list[Night] = field(default_factory=list)
+    nights: list[NightOutcome] = field(default_factory=list)
     days: list[ClinicDay] = field(default_factory=list)
     _rules: dict[str, PolicyRule] = field(default_factory=dict)
 
-    def begin(self) -> Night:
+    def begin(self) -> NightOutcome:
         """The weeks in which the desk booked alone, and the first night."""
         self._report(simulate(BEFORE, HISTORY_START, START - DAY, seed=self.seed))
         return self.run_night(START - DAY)
@@ -71,7 +71,7 @@ class History:
         self.days += simulate(scenario_on(day), day, day, self.rule_for(day), self.seed)
         self._report(self.days[-1:])
 
-    def run_night(self, through: date) -> Night:
+    def run_night(self, through: date) -> NightOutcome:
         clinic = self.clinic
         (night,) = run_night(clinic, through)
         latest = latest_estimate(clinic, CALENDAR)
@@ -82,7 +82,7 @@ class History:
             if each.solution not in self._rules:
                 self._rules[each.solution] = PolicyRule.of(load_policy(clinic, each))
             live[each.day] = self._rules[each.solution]
-        self.nights.append(Night(through, latest.estimate, night.held, live))
+        self.nights.append(NightOutcome(through, latest.estimate, night.held, live))
         return self.nights[-1]
 
     def tracked(self) -> list[DayResult]:

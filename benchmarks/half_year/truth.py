@@ -4,8 +4,8 @@ import numpy as np
 from scipy.stats import lognorm
 
 from benchmarks.half_year.plan import CALENDAR
-from clinicloop.dates import MINUTES_PER_DAY
-from clinicloop.pipeline.problems import day_problem
+from clinicloop.common.dates import MINUTES_PER_DAY
+from clinicloop.planning.problems import day_problem
 from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.clinic import Settings
 from clinicloop.simulation.requests import STEP_OUT_MINUTES, request_minute, request_spans

@@ -7,8 +7,8 @@ from fastapi import APIRouter, Depends, Request
 
 from clinicloop.api.bodies import parse_json, require_declared_type
 from clinicloop.api.routing import BODY_ERRORS, TheClinic
-from clinicloop.api.shapes import Receipt
-from clinicloop.errors import ClinicError
+from clinicloop.api.schemas import Receipt
+from clinicloop.common.errors import ClinicError
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.refusals import refusal_of
 from clinicloop.warehouse.store import store_records

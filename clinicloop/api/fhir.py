@@ -7,16 +7,16 @@ from uuid import uuid4
 from fastapi import APIRouter, Query
 from fastapi.responses import JSONResponse
 
+from clinicloop.advice.recommending import MAX_RANGE_DAYS, advise
 from clinicloop.api.fhir_parameters import Parameters
 from clinicloop.api.refusals import FHIR_JSON
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
-from clinicloop.api.shapes import MAX_SLOTS
+from clinicloop.api.schemas import MAX_SLOTS
+from clinicloop.booking.day import SlotOption
 from clinicloop.clinic import Clinic
-from clinicloop.complaints import OTHER
-from clinicloop.errors import ClinicError, NotFoundError
+from clinicloop.common.complaints import OTHER
+from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.catalog import live_versions, load_policy
-from clinicloop.policies.day import SlotOption
-from clinicloop.recommending import MAX_RANGE_DAYS, advise
 from clinicloop.settings.clinic import Settings
 from ingest.records import PRACTITIONER, Channel
 

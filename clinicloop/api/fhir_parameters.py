@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from clinicloop.api.shapes import Text
-from clinicloop.dates import parse_date
-from clinicloop.errors import ClinicError
+from clinicloop.api.schemas import Text
+from clinicloop.common.dates import parse_date
+from clinicloop.common.errors import ClinicError
 
 
 class Parameter(BaseModel):

@@ -13,8 +13,8 @@ from sqlalchemy import select
 
 from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.clinic import Clinic
-from clinicloop.errors import WarehouseUnavailableError
-from clinicloop.health import AlertName, Health, check_health
+from clinicloop.common.errors import WarehouseUnavailableError
+from clinicloop.health.assessment import AlertName, Health, check_health
 from clinicloop.warehouse.store import stored_counts
 
 log = logging.getLogger(__name__)

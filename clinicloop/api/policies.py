@@ -7,10 +7,10 @@ import orjson
 from fastapi import APIRouter, Header, Query, Response
 
 from clinicloop.api.routing import READ_ERRORS, TheClinic
-from clinicloop.api.shapes import Calendars, Day, PublishedPolicy, Versions
+from clinicloop.api.schemas import Calendars, Day, PublishedPolicy, Versions
+from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
 from clinicloop.policies import catalog
-from clinicloop.policies.template import template_csv
 from clinicloop.policies.versions import PolicyVersion
 
 router = APIRouter(prefix="/v1", tags=["policies"], responses=READ_ERRORS)

@@ -4,11 +4,11 @@ from typing import Any
 
 from fastapi import APIRouter
 
+from clinicloop.advice.recommending import advise
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
-from clinicloop.api.shapes import Answer, Question
-from clinicloop.dates import parse_hours
-from clinicloop.policies.day import Booking
-from clinicloop.recommending import advise
+from clinicloop.api.schemas import Answer, Question
+from clinicloop.booking.day import Booking
+from clinicloop.common.dates import parse_hours
 
 router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS, route_class=JsonRoute)
 

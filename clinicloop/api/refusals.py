@@ -9,7 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 
-from clinicloop.errors import ClinicError, NotFoundError, WarehouseUnavailableError
+from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ import uvicorn
 
 from clinicloop.api.access import api_token, is_loopback
 from clinicloop.api.app import create_app
-from clinicloop.api.upkeep import Upkeep
+from clinicloop.api.reloading import Reloader
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ def serve(clinic: Clinic, *, host: str, port: int) -> None:
             f"Refusing to listen on {host or 'every address'} with no token; "
             "set CLINICLOOP_API_TOKEN, or keep --host 127.0.0.1."
         )
-    with _bind(host, port) as listener, Upkeep(clinic).running():
+    with _bind(host, port) as listener, Reloader(clinic).running():
         config = uvicorn.Config(
             create_app(clinic),
             log_level="warning",

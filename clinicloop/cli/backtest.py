@@ -15,7 +15,7 @@ from clinicloop.cli.console import (
     say_json,
     say_table,
 )
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 if TYPE_CHECKING:
     from estimation.backtesting import Backtest, Comparison

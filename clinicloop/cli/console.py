@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clinicloop.dates import parse_date as parse_date
+from clinicloop.common.dates import parse_date as parse_date
 
 if TYPE_CHECKING:
     from clinicloop.clinic import Clinic

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from clinicloop.cli.console import note
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 commands = typer.Typer()
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from clinicloop.cli.console import note
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 if TYPE_CHECKING:
     from clinicloop.clinic import Clinic

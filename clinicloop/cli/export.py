@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from clinicloop.cli.console import CalendarOption, open_clinic, say_json
-from clinicloop.dates import parse_date
+from clinicloop.common.dates import parse_date
 
 commands = typer.Typer()
 
@@ -21,8 +21,8 @@ def export(
 ) -> None:
     """Print a day's policy file, or its static template."""
     clinic = open_clinic(context)
+    from clinicloop.booking.template import template_csv
     from clinicloop.policies import catalog
-    from clinicloop.policies.template import template_csv
 
     name = clinic.settings.calendar_name(calendar)
     chosen = catalog.chosen_version(clinic, name, parse_date(day, "The day"), version)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from clinicloop.cli.console import JsonFlag, home_of, note, open_clinic, say_json
-from clinicloop.errors import ClinicError, NotFoundError, WarehouseUnavailableError
+from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 
 commands = typer.Typer()
 
@@ -54,7 +54,7 @@ def import_files(
     was refused whole.
     """
     from clinicloop.cli import import_report
-    from clinicloop.importing import Choices, import_file
+    from clinicloop.intake.importing import Choices, import_file
     from clinicloop.settings.file import load_settings
     from clinicloop.settings.imports import check_encoding
 

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from clinicloop.cli.console import note, say, say_table
 
 if TYPE_CHECKING:
-    from clinicloop.importing import FileReport
+    from clinicloop.intake.importing import FileReport
     from ingest.files.reading import Reading
 
 LISTED_BAD_ROWS = 50

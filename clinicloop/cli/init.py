@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from clinicloop.cli.console import home_of, say
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 commands = typer.Typer()
 

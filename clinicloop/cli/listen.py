@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clinicloop.background import in_background
 from clinicloop.cli.console import note, open_clinic
-from clinicloop.errors import ClinicError
+from clinicloop.common.background import in_background
+from clinicloop.common.errors import ClinicError
 
 if TYPE_CHECKING:
     from clinicloop.warehouse.store import Stored
@@ -47,7 +47,7 @@ def listen(
     ] = None,
 ) -> None:
     """Store messages from the MQTT broker at CLINICLOOP_MQTT_URL until stopped."""
-    from clinicloop import listening
+    from clinicloop.intake import listening
 
     url = os.environ.get("CLINICLOOP_MQTT_URL", "").strip()
     if not url:

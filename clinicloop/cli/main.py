@@ -10,7 +10,7 @@ import typer
 
 from clinicloop import __version__
 from clinicloop.cli.console import note, say
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 # In the order of the loop, as --help lists them.
 _COMMAND_MODULES = (

@@ -14,7 +14,7 @@ from clinicloop.cli.console import (
     say,
     say_json,
 )
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 commands = typer.Typer()
 

@@ -15,8 +15,8 @@ from clinicloop.cli.console import (
     say_json,
     say_table,
 )
-from clinicloop.dates import parse_date
-from clinicloop.errors import ClinicError
+from clinicloop.common.dates import parse_date
+from clinicloop.common.errors import ClinicError
 
 commands = typer.Typer()
 

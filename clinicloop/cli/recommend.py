@@ -14,13 +14,13 @@ from clinicloop.cli.console import (
     say_json,
     say_table,
 )
-from clinicloop.dates import parse_date, parse_hours
-from clinicloop.errors import ClinicError
+from clinicloop.common.dates import parse_date, parse_hours
+from clinicloop.common.errors import ClinicError
 from ingest.records import Channel
 
 if TYPE_CHECKING:
+    from clinicloop.booking.day import Booking
     from clinicloop.clinic import Clinic
-    from clinicloop.policies.day import Booking
 
 commands = typer.Typer()
 
@@ -56,7 +56,7 @@ def recommend(
 ) -> None:
     """Rank the day's slots for a request, given the bookings in the warehouse."""
     clinic = open_clinic(context)
-    from clinicloop.recommending import advise
+    from clinicloop.advice.recommending import advise
 
     if channel is not None and channel not in get_args(Channel):
         raise ClinicError(f"--channel {channel!r} is unknown; use advance, call_in or walk_in.")
@@ -111,8 +111,8 @@ def _next_day(clinic: "Clinic", calendar: str) -> date:
 def _bookings(
     clinic: "Clinic", calendar: str, day: date, last: date, extra: list[str]
 ) -> list["Booking"]:
-    from clinicloop.policies.day import Booking
-    from clinicloop.recommending import stored_bookings
+    from clinicloop.advice.recommending import stored_bookings
+    from clinicloop.booking.day import Booking
 
     bookings = stored_bookings(clinic, calendar, day, last)
     for text in extra:

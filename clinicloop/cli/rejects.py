@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clinicloop.cli.console import JsonFlag, note, open_clinic, say, say_json, say_table
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 if TYPE_CHECKING:
     from clinicloop.warehouse.rejects import Choice, StoredReject
@@ -76,7 +76,7 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Read rejects again after a change of settings or an upgrade, and store what now reads."""
-    from clinicloop.replaying import decode_again
+    from clinicloop.intake.replaying import decode_again
     from clinicloop.warehouse.rejects import replay_rejects
 
     clinic = open_clinic(context)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from clinicloop.cli.console import JsonFlag, note, say, say_json
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 if TYPE_CHECKING:
     from solver import Policy

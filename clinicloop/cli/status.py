@@ -9,7 +9,7 @@ import typer
 from clinicloop.cli.console import JsonFlag, open_clinic, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from clinicloop.health import CalendarHealth, Health
+    from clinicloop.health.assessment import CalendarHealth, Health
 
 commands = typer.Typer()
 
@@ -22,7 +22,7 @@ def status(
 ) -> None:
     """Show what is stored, each reader, the last night and any alerts."""
     clinic = open_clinic(context)
-    from clinicloop.health import check_health
+    from clinicloop.health.assessment import check_health
     from clinicloop.warehouse.store import stored_counts
 
     health, stored = check_health(clinic), stored_counts(clinic.warehouse)

@@ -34,7 +34,7 @@ def visits(
     as_json: JsonFlag = False,
 ) -> None:
     """Bring the visits up to date and list one day's."""
-    from clinicloop.errors import ClinicError
+    from clinicloop.common.errors import ClinicError
     from clinicloop.visits.listing import latest_day, visits_of
     from clinicloop.visits.refresh import refresh_visits
 

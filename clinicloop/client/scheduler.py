@@ -13,11 +13,11 @@ from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
 
+from clinicloop.booking.day import Booking, DayPolicy, Recommendation
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
-from clinicloop.client.shelf import Shelf
-from clinicloop.dates import parse_hours
-from clinicloop.errors import ClinicError
-from clinicloop.policies.day import Booking, DayPolicy, Recommendation
+from clinicloop.client.local_store import LocalStore
+from clinicloop.common.dates import parse_hours
+from clinicloop.common.errors import ClinicError
 from ingest.records import Appointment, Channel
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class Client:
         timeout: float = 5,
     ) -> None:
         self._connection = Connection(url, token, timeout)
-        self._shelf = Shelf(None if cache is None else Path(cache).expanduser())
+        self._store = LocalStore(None if cache is None else Path(cache).expanduser())
         self._refresh_seconds = refresh_seconds
         self._copies: dict[str, _Copy] = {}
         self._sending = threading.Lock()
@@ -107,7 +107,7 @@ class Client:
             name: record[name] for name in Appointment._fields if record.get(name) is not None
         }
         name = f"unsent-{time.time_ns()}-{uuid4().hex[:8]}.json"
-        self._shelf.put(name, json.dumps(fields, default=_plain).encode())
+        self._store.put(name, json.dumps(fields, default=_plain).encode())
         return not self._is_recent(self._failed_at) and self._send(name) == 0
 
     def flush(self) -> int:
@@ -117,9 +117,9 @@ class Client:
     def _send(self, own: str | None) -> int:
         """A refusal is raised for the caller's `own` report; an older one is set aside."""
         with self._sending:
-            waiting = self._shelf.names("unsent-")
+            waiting = self._store.names("unsent-")
             for sent, name in enumerate(waiting):
-                if (body := self._shelf.get(name)) is None:
+                if (body := self._store.get(name)) is None:
                     continue
                 try:
                     self._request("/v1/appointments", body=body)
@@ -129,11 +129,11 @@ class Client:
                     if error.status not in _RECORD_FAULTS:
                         raise
                     if name == own:
-                        self._shelf.remove(name)
+                        self._store.remove(name)
                         raise
-                    self._shelf.put(f"refused-{name}", body)
+                    self._store.put(f"refused-{name}", body)
                     log.error("The server refused %s: %s", body.decode(), error)
-                self._shelf.remove(name)
+                self._store.remove(name)
             return 0
 
     def _is_recent(self, moment: float | None) -> bool:
@@ -155,17 +155,17 @@ class Client:
         except ClientError as error:
             if error.status == 404 and not self.offline:  # withdrawn: the day is now closed
                 self._copies.pop(name, None)
-                self._shelf.remove(name)
+                self._store.remove(name)
             raise
         if document is not None or copy is None:
             copy = self._keep(name, _Copy(DayPolicy.from_dict(document), etag))
-            self._shelf.put(name, json.dumps(document | {"etag": etag}).encode())
+            self._store.put(name, json.dumps(document | {"etag": etag}).encode())
         copy.checked_at = time.monotonic()
         return copy.policy
 
     def _copy(self, calendar: str, day: date) -> _Copy | None:
         name = _file_name(calendar, day)
-        if (copy := self._copies.get(name)) or (stored := self._shelf.get(name)) is None:
+        if (copy := self._copies.get(name)) or (stored := self._store.get(name)) is None:
             return copy
         try:
             document = json.loads(stored)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
+from clinicloop.booking.layout import clock
 from clinicloop.clinic import Clinic
-from clinicloop.complaints import OTHER
+from clinicloop.common.complaints import OTHER
 from clinicloop.dashboard.days import choose_day
 from clinicloop.dashboard.wording import CHANNELS
 from clinicloop.policies.catalog import load_policy
-from clinicloop.policies.layout import clock
 from clinicloop.visits.bookings import current_bookings
 
 

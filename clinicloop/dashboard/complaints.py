@@ -5,7 +5,8 @@ from datetime import timedelta
 from typing import Any
 
 from clinicloop.clinic import Clinic
-from clinicloop.complaints import complaint_name
+from clinicloop.common.complaints import complaint_name
+from clinicloop.common.errors import NotFoundError
 from clinicloop.dashboard.complaint_charts import (
     NO_SHOW_WEEKS,
     demand_map,
@@ -13,7 +14,6 @@ from clinicloop.dashboard.complaint_charts import (
     no_show_chart,
 )
 from clinicloop.dashboard.observed import attendance, newest_estimate
-from clinicloop.errors import NotFoundError
 
 
 def complaints_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:

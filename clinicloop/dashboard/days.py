@@ -4,8 +4,8 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
-from clinicloop.dates import parse_date
-from clinicloop.errors import NotFoundError
+from clinicloop.common.dates import parse_date
+from clinicloop.common.errors import NotFoundError
 from clinicloop.policies.catalog import horizon_versions, live_version, live_versions
 from clinicloop.policies.versions import PolicyVersion
 

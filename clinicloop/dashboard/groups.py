@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from clinicloop.complaints import OTHER
+from clinicloop.common.complaints import OTHER
 from clinicloop.dashboard.wording import CHANNELS
 
 

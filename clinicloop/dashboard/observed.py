@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, and_, func, select
 
 from clinicloop.clinic import Clinic
-from clinicloop.complaints import OTHER, complaint_name
+from clinicloop.common.complaints import OTHER, complaint_name
 from clinicloop.dashboard.groups import Breakdown, Group, break_down
 from clinicloop.settings.calendars import closes
 from clinicloop.warehouse.database import Warehouse

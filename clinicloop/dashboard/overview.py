@@ -10,7 +10,7 @@ from clinicloop.dashboard import wording
 from clinicloop.dashboard.charts import Chart, Series
 from clinicloop.dashboard.days import coming_versions
 from clinicloop.dashboard.observed import newest_estimate
-from clinicloop.health import Alert, Health, check_health
+from clinicloop.health.assessment import Alert, Health, check_health
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.audit import audit_trail
 from clinicloop.warehouse.day_results import DayResult

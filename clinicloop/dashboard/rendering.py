@@ -7,8 +7,8 @@ from typing import Any
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from clinicloop.booking.layout import clock
 from clinicloop.dashboard import wording
-from clinicloop.policies.layout import clock
 
 _TEMPLATES = Environment(
     loader=PackageLoader("clinicloop.dashboard"),

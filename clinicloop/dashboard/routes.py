@@ -9,6 +9,7 @@ from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 from clinicloop.dashboard.booking import booking_view
 from clinicloop.dashboard.complaints import complaints_view
 from clinicloop.dashboard.overview import Overview
@@ -16,7 +17,6 @@ from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
 from clinicloop.dashboard.waits import waits_view
 from clinicloop.demo.home import MARKER_FILE
-from clinicloop.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 
 __all__ = ["login_page", "mount_dashboard"]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
-from clinicloop.policies.layout import DayLayout
+from clinicloop.booking.layout import DayLayout
 
 if TYPE_CHECKING:
     from solver.template import TemplateSlot
@@ -30,7 +30,7 @@ class Column(NamedTuple):
     booked: int
 
 
-class Timeline(NamedTuple):
+class LaneChart(NamedTuple):
     headings: list[tuple[int, int]]
     """A time, and the number of slots under it."""
     columns: list[Column]
@@ -42,7 +42,7 @@ def day_timeline(
     template: Sequence["TemplateSlot"],
     complaints: Iterable[str],
     booked_minutes: Iterable[int],
-) -> Timeline:
+) -> LaneChart:
     booked = Counter(layout.slot_of(minute) for minute in booked_minutes)
     columns = [
         Column(start, each.slot in layout.closed_slots, each.capacity, each.held, booked[each.slot])
@@ -52,7 +52,7 @@ def day_timeline(
         complaint: _runs(layout, [_use(layout, each, complaint) for each in template])
         for complaint in complaints
     }
-    return Timeline(_headings(layout), columns, lanes)
+    return LaneChart(_headings(layout), columns, lanes)
 
 
 def _headings(layout: DayLayout) -> list[tuple[int, int]]:

@@ -5,8 +5,8 @@ from datetime import timedelta
 from typing import Any
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError
 from clinicloop.dashboard.observed import LONG_WAIT_MINUTES, newest_estimate, waits_and_declines
-from clinicloop.errors import ClinicError
 
 PERIODS_IN_WEEKS = ("2", "4", "13", "52")
 _DEFAULT_PERIOD = "4"

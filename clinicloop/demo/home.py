@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from clinicloop.clinic import WAREHOUSE_FILE, Clinic, sqlite_url
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 from clinicloop.settings.file import SETTINGS_FILE
 from clinicloop.warehouse.raw_tables import current_revision
 

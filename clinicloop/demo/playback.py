@@ -12,9 +12,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from sqlalchemy import func, select
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError
 from clinicloop.demo.broker import HOST, EmbeddedBroker
-from clinicloop.errors import ClinicError
-from clinicloop.listening import listen
+from clinicloop.intake.listening import listen
 from clinicloop.simulation.messages import appointment_messages, reader_messages
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.warehouse.raw_tables import arrivals

@@ -5,10 +5,10 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from clinicloop.booking.day import Booking
 from clinicloop.cli.console import say, say_table
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import live_version, load_policy
-from clinicloop.policies.day import Booking
 from clinicloop.simulation.booking import BookingRule, first_free_slot
 from clinicloop.simulation.day import ClinicDay, run_day
 from clinicloop.simulation.requests import draw_patients

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError
 from clinicloop.demo.playback import Play
-from clinicloop.errors import ClinicError
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import live_versions, load_policy
 from clinicloop.simulation.booking import BookingRule, first_free_slot

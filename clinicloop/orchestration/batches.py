@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import TypedDict
 
 
-class Night(TypedDict):
+class NightKey(TypedDict):
     """One calendar's work on the data up to one clinic day. Plain JSON, as XCom carries it."""
 
     calendar: str
@@ -17,13 +17,15 @@ class Batch(TypedDict):
     """The nights of one mapped task: just one, unless Airflow's cap on mapping is reached."""
 
     name: str
-    nights: list[Night]
+    nights: list[NightKey]
     batches_in_run: int
 
 
 def split_into_batches(nights: Iterable[tuple[str, date]], most: int) -> list[Batch]:
     """At most `most` batches of nearly equal size, with no night twice."""
-    ordered = [Night(calendar=name, through=day.isoformat()) for name, day in sorted(set(nights))]
+    ordered = [
+        NightKey(calendar=name, through=day.isoformat()) for name, day in sorted(set(nights))
+    ]
     several_days = len({night["through"] for night in ordered}) > 1
     count = min(most, len(ordered))
     batches = []
@@ -36,5 +38,5 @@ def split_into_batches(nights: Iterable[tuple[str, date]], most: int) -> list[Ba
     return batches
 
 
-def _label(night: Night, with_day: bool) -> str:
+def _label(night: NightKey, with_day: bool) -> str:
     return f"{night['calendar']} {night['through']}" if with_day else night["calendar"]

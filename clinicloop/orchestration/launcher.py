@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 LOOPBACK = "127.0.0.1"
 USER = "admin"

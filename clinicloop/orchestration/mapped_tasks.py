@@ -12,8 +12,8 @@ from airflow.sdk.configuration import conf
 from airflow.sdk.exceptions import AirflowSkipException
 
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError, WarehouseUnavailableError
-from clinicloop.orchestration.batches import Batch, Night
+from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.orchestration.batches import Batch, NightKey
 from clinicloop.orchestration.reporting import as_json, failure, log, open_clinic, report
 from clinicloop.pipeline import steps
 
@@ -28,7 +28,7 @@ _DOING = {
 }
 
 
-class Finished(Night):
+class Finished(NightKey):
     figures: dict[str, Any]
     """Of this step and of those before it."""
 
@@ -79,7 +79,7 @@ def share_cores(batches_in_run: int) -> None:
     os.environ.setdefault("NUMBA_NUM_THREADS", str(max(1, cores // side_by_side)))
 
 
-def title(night: Night) -> str:
+def title(night: NightKey) -> str:
     return f"{night['calendar']} through {night['through']}"
 
 
@@ -90,7 +90,7 @@ def _run_night(clinic: Clinic, step: str, night: Finished) -> Finished:
     return {**night, "figures": night["figures"] | json.loads(figures)}
 
 
-def _record_failure(clinic: Clinic, step: str, night: Night, error: Exception) -> str:
+def _record_failure(clinic: Clinic, step: str, night: NightKey, error: Exception) -> str:
     message = str(error)
     if not isinstance(error, ClinicError):
         log.error("A fault in clinicloop or in the machine", exc_info=error)

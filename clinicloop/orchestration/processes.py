@@ -11,7 +11,7 @@ from typing import Self
 
 import psutil
 
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 
 GRACE_SECONDS = 10
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

@@ -10,7 +10,7 @@ from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
 from clinicloop.cli.console import printable
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 
 MAX_REASONS_IN_ERROR = 10
 

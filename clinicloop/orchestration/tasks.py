@@ -9,10 +9,10 @@ from airflow.sdk import Asset, get_current_context
 from airflow.sdk.configuration import conf
 from airflow.sdk.exceptions import AirflowSkipException
 
-from clinicloop import health
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
-from clinicloop.orchestration.batches import Batch, Night, split_into_batches
+from clinicloop.common.errors import ClinicError
+from clinicloop.health import assessment
+from clinicloop.orchestration.batches import Batch, NightKey, split_into_batches
 from clinicloop.orchestration.mapped_tasks import FINISHED, Finished, title
 from clinicloop.orchestration.reporting import as_json, failure, open_clinic, report
 from clinicloop.orchestration.wiring import ESTIMATES, POLICIES
@@ -86,7 +86,7 @@ def announce_policies(batches: list[Batch] | None, after: str) -> None:
 
 def check_health() -> None:
     with open_clinic() as clinic:
-        alerts = health.check_health(clinic).alerts
+        alerts = assessment.check_health(clinic).alerts
     reasons = [f"{alert.name}: {alert.message}" for alert in alerts]
     for reason in reasons:
         report(reason, logging.ERROR)
@@ -114,7 +114,7 @@ def _batches(nights: list[tuple[str, date]]) -> list[Batch]:
 
 def _gather(
     batches: list[Batch] | None, after: str, doing: str
-) -> tuple[list[Finished], list[Night]]:
+) -> tuple[list[Finished], list[NightKey]]:
     """The nights that got through the mapped task `after`, and those that did not."""
     if not batches:
         raise AirflowSkipException("The run failed before it reached any calendar.")
@@ -129,7 +129,7 @@ def _gather(
     return finished, failed
 
 
-def _record_unfinished(nights: list[Night], doing: str) -> None:
+def _record_unfinished(nights: list[NightKey], doing: str) -> None:
     """A task that timed out or was killed could not record that, nor cover the new days."""
     with open_clinic() as clinic:
         for night in nights:

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from airflow.sdk import Asset, CronTriggerTimetable, Param
 
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 from clinicloop.orchestration.webhook import report_failure
 from clinicloop.settings.airflow import AirflowSettings
 from clinicloop.settings.file import load_settings

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
-from clinicloop.gate.broken_spells import without_broken_spells
+from clinicloop.common.errors import ClinicError
+from clinicloop.pipeline.gate.broken_spells import without_broken_spells
 from clinicloop.settings.calendars import closes
 from clinicloop.visits.queries import feed_outage_days, load_visits
 from clinicloop.warehouse.documents import get_document

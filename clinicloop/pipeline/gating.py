@@ -5,9 +5,9 @@ from datetime import date
 from sqlalchemy import Connection
 
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
-from clinicloop.gate.policy_checks import objections_to
-from clinicloop.pipeline.horizon import open_days_by_weekday
+from clinicloop.common.errors import ClinicError
+from clinicloop.pipeline.gate.policy_checks import objections_to
+from clinicloop.planning.horizon import open_days_by_weekday
 from clinicloop.policies.catalog import read_document
 from clinicloop.policies.versions import IS_LIVE, last_version, last_weekday_version
 from clinicloop.warehouse.candidates import Candidate, night_candidates, put_candidate

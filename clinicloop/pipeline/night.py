@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.pipeline import steps
 
 log = logging.getLogger(__name__)

@@ -6,9 +6,9 @@ from datetime import date
 from sqlalchemy import Connection
 
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
-from clinicloop.pipeline.horizon import horizon, open_days_by_weekday
-from clinicloop.pipeline.problems import day_layout
+from clinicloop.common.errors import ClinicError
+from clinicloop.planning.horizon import horizon, open_days_by_weekday
+from clinicloop.planning.problems import day_layout
 from clinicloop.policies.versions import (
     IS_LIVE,
     Origin,

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pandas as pd
 
 from clinicloop.clinic import Clinic
-from clinicloop.pipeline.problems import visit_revenue
+from clinicloop.planning.problems import visit_revenue
 from clinicloop.policies.versions import IS_LIVE, PolicyVersion, select_versions
 from clinicloop.visits.queries import load_visits
 from clinicloop.warehouse.day_results import DayResult, replace_day_results

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from clinicloop import __version__
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
-from clinicloop.pipeline.horizon import open_days_by_weekday
-from clinicloop.pipeline.problems import DayProblem, day_problem
-from clinicloop.policies.figures import simulate_beside_baselines
+from clinicloop.common.errors import ClinicError
+from clinicloop.planning.figures import simulate_beside_baselines
+from clinicloop.planning.horizon import open_days_by_weekday
+from clinicloop.planning.problems import DayProblem, day_problem
 from clinicloop.settings.calendars import Weekday
 from clinicloop.warehouse.candidates import (
     Candidate,

@@ -12,11 +12,11 @@ from typing import Any
 from sqlalchemy import select
 
 from clinicloop.clinic import Clinic
-from clinicloop.dates import parse_date
-from clinicloop.errors import ClinicError
-from clinicloop.gate import estimate_checks
-from clinicloop.gate.data_checks import check_recent_data
+from clinicloop.common.dates import parse_date
+from clinicloop.common.errors import ClinicError
 from clinicloop.pipeline.estimates import estimate_calendar, night_estimate
+from clinicloop.pipeline.gate import estimate_checks
+from clinicloop.pipeline.gate.data_checks import check_recent_data
 from clinicloop.pipeline.publishing import cover_open_days, publish_calendar
 from clinicloop.pipeline.results import track_results
 from clinicloop.policies.announce import announce

@@ -1,1 +1,1 @@
-"""Published policies: what one is, how it answers, and which is live."""
+"""Published policies as the warehouse keeps them: their versions, and which is live."""

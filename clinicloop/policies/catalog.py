@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
+from clinicloop.booking.format import FORMAT, FORMAT_VERSION
 from clinicloop.clinic import Clinic
-from clinicloop.errors import NotFoundError
-from clinicloop.policies.format import FORMAT, FORMAT_VERSION
+from clinicloop.common.errors import NotFoundError
 from clinicloop.policies.versions import IS_LIVE, PolicyVersion, newest_through, select_versions
 from clinicloop.warehouse.documents import Document, get_document
 
 if TYPE_CHECKING:
-    from clinicloop.policies.day import DayPolicy
+    from clinicloop.booking.day import DayPolicy
 
 POLICIES_KEPT = 512
 
@@ -98,7 +98,7 @@ def load_policy(clinic: Clinic, version: PolicyVersion) -> "DayPolicy":
     """Versions never change, so one that has been loaded is kept."""
     holder = _holder(version.digest)
     if not holder:
-        from clinicloop.policies.day import DayPolicy  # brings in the compiled solver
+        from clinicloop.booking.day import DayPolicy  # brings in the compiled solver
 
         holder.append(DayPolicy.from_dict(load_document(clinic, version)))
     return holder[0]

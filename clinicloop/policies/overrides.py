@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from sqlalchemy import Connection
 
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 from clinicloop.policies.announce import announce
 from clinicloop.policies.catalog import find_version, live_version
 from clinicloop.policies.versions import (

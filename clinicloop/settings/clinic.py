@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
-from clinicloop.complaints import complaint_key
-from clinicloop.errors import ClinicError, NotFoundError
+from clinicloop.common.complaints import complaint_key
+from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.settings.airflow import AirflowSettings
 from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings, Closure, closes
 from clinicloop.settings.imports import ImportSettings

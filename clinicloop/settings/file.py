@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 from clinicloop.settings.clinic import Settings
 from ingest.files.charsets import assume_charset, is_undecoded, wide_encoding
 

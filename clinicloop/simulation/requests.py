@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clinicloop.dates import MINUTES_PER_DAY
+from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.simulation.scenario import Scenario
 from ingest.records import Channel
 

@@ -8,9 +8,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from clinicloop.complaints import OTHER
-from clinicloop.policies.day import DayPolicy
-from clinicloop.policies.layout import DayLayout, Timeline
+from clinicloop.booking.day import DayPolicy
+from clinicloop.booking.layout import DayLayout, Timeline
+from clinicloop.common.complaints import OTHER
 from clinicloop.simulation.booking import Booked, BookingRule
 from clinicloop.simulation.requests import Request
 from solver import Problem, baseline

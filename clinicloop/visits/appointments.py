@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, select
 
-from clinicloop.channels import infer_channel
+from clinicloop.booking.channels import infer_channel
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.days import at
 from clinicloop.warehouse.raw_tables import appointment_records

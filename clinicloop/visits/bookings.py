@@ -4,7 +4,7 @@ from datetime import date, datetime
 from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
-from clinicloop.complaints import complaint_name
+from clinicloop.common.complaints import complaint_name
 from clinicloop.visits.appointments import load_scheduled
 from clinicloop.visits.days import at, span_of
 from ingest.records import Channel

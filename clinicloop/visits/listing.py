@@ -7,7 +7,7 @@ import numpy as np
 from sqlalchemy import func, select
 
 from clinicloop.clinic import Clinic
-from clinicloop.complaints import complaint_name
+from clinicloop.common.complaints import complaint_name
 from clinicloop.visits.days import at, days_near, span_of
 from clinicloop.visits.presence_days import load_presence
 from clinicloop.visits.reads import load_reads, site_of

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, select
 
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 from clinicloop.visits.days import at
 from clinicloop.warehouse.visit_tables import feed_losses, presence_days
 from ingest.presence.results import Episode, Length, Presence, Watch

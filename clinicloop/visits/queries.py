@@ -6,7 +6,7 @@ import pandas as pd
 from sqlalchemy import select
 
 from clinicloop.clinic import Clinic
-from clinicloop.complaints import complaint_name
+from clinicloop.common.complaints import complaint_name
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.visits.days import span_of, wall_time

@@ -7,7 +7,7 @@ from datetime import UTC, date, timedelta
 from sqlalchemy import Connection, delete, func, insert, select
 
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError
+from clinicloop.common.errors import ClinicError
 from clinicloop.visits.appointments import load_scheduled
 from clinicloop.visits.assemble import Sources, assemble_day
 from clinicloop.visits.changes import note_changes, visit_days_of

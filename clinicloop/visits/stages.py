@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
+from clinicloop.visits.badge_reuse import LATEST, Piece
 from clinicloop.visits.days import MINUTE, at
-from clinicloop.visits.handouts import LATEST, Piece
 from clinicloop.warehouse.raw_tables import stage_events
 from ingest.presence.results import Length
 

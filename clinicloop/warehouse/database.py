@@ -24,7 +24,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects import postgresql, sqlite
 
-from clinicloop.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 SQLITE_LOCK_WAIT_SECONDS = 60

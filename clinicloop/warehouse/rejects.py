@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, func, select, update
 
-from clinicloop.errors import NotFoundError
+from clinicloop.common.errors import NotFoundError
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.raw_tables import rejects
 from clinicloop.warehouse.repeats import Timelines

@@ -57,7 +57,7 @@ def threads_for(batches_in_run, cores):
 
 
 def lose_the_warehouse_once(clinic, calendar, through):
-    from clinicloop.errors import WarehouseUnavailableError
+    from clinicloop.common.errors import WarehouseUnavailableError
 
     marker = Path(clinic.home, "failed-once")
     if not marker.exists():
@@ -71,6 +71,6 @@ def hang(clinic, calendar, through):
 
 
 def refuse_with_awkward_text(clinic, calendar, through):
-    from clinicloop.errors import ClinicError
+    from clinicloop.common.errors import ClinicError
 
     raise ClinicError("{{ 6 * 7 }} <!channel>\n::group::\x1b[2J %s")

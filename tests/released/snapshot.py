@@ -14,10 +14,10 @@ from pathlib import Path
 
 from sqlalchemy import func, inspect, select, table, text
 
+from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import live_version, load_document, load_policy
-from clinicloop.policies.format import FORMAT_VERSION
 from clinicloop.visits.queries import load_visits
 from clinicloop.warehouse.store import store_records
 from ingest.records import Reject

@@ -7,6 +7,7 @@ from fastapi.testclient import TestClient
 from scipy.stats import binomtest
 
 from clinicloop.api.app import create_app
+from clinicloop.booking.layout import DayLayout
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard import wording
 from clinicloop.dashboard.complaint_charts import demand_map, no_show_chart, wilson_percent
@@ -16,7 +17,6 @@ from clinicloop.dashboard.policy import simulated_groups
 from clinicloop.dashboard.timeline import day_timeline
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.pipeline.steps import update_visits
-from clinicloop.policies.layout import DayLayout
 from clinicloop.warehouse.day_results import DayResult, replace_day_results
 from clinicloop.warehouse.store import store_records
 from ingest.records import Appointment

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import pytest
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError
 from clinicloop.demo.home import demo_clinic, mark_as_simulated
-from clinicloop.errors import ClinicError
 from clinicloop.warehouse.store import store_records, stored_counts
 from ingest.records import Appointment
 from tests.conftest import SMALL_CLINIC, run_clinicloop

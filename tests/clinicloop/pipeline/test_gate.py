@@ -10,8 +10,8 @@ from clinicloop.warehouse.audit import audit_trail, operator
 from clinicloop.warehouse.store import store_records
 from ingest.records import Reject
 from solver import Policy, solve
+from tests.clinicloop.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
-from tests.clinicloop.pipeline.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
 from tests.clinicloop.visits.records import ZONES, heartbeats
 from tests.conftest import run_clinicloop
 

@@ -6,7 +6,7 @@ import pytest
 
 from clinicloop import __version__
 from clinicloop.clinic import Clinic
-from clinicloop.errors import ClinicError, NotFoundError
+from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import live_version, load_document, versions
@@ -14,8 +14,8 @@ from clinicloop.warehouse.day_results import recent_day_results
 from clinicloop.warehouse.store import store_records
 from ingest.records import Appointment
 from solver import Policy
+from tests.clinicloop.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC, history, store_history
-from tests.clinicloop.pipeline.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
 
 MONDAY = days_later(3)
 SECOND_CALENDAR = '\n[calendars.annex]\nhours = { mon = ["08:00-11:00"] }\n'

@@ -1,8 +1,8 @@
 from datetime import date, timedelta
 
+from clinicloop.booking.day import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions, load_policy
-from clinicloop.policies.day import Booking
 from clinicloop.simulation.booking import book
 from clinicloop.simulation.requests import Request, draw_patients
 from clinicloop.simulation.rules import AsPublished, PolicyRule

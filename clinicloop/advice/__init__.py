@@ -1,0 +1,1 @@
+"""Answering a request from the live policies, for the command and the server alike."""

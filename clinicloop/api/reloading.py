@@ -1,0 +1,93 @@
+"""What a running server does between requests: follow clinic.toml, and load new policies."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, time, timedelta
+
+from sqlalchemy import func, select
+
+from clinicloop.booking.day import Booking
+from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.policies.catalog import POLICIES_KEPT, horizon_versions, load_policy
+from clinicloop.policies.versions import PolicyVersion
+from clinicloop.settings.file import SETTINGS_FILE, load_settings
+from clinicloop.warehouse.policy_tables import audit_entries
+
+log = logging.getLogger(__name__)
+
+_FIRST_LOADED = 20
+_ROUND_SECONDS = 1.0
+# Loading holds the interpreter, so requests get a turn after each policy.
+_PAUSE_SECONDS = 0.02
+
+
+class Reloader:
+    def __init__(self, clinic: Clinic) -> None:
+        self._clinic = clinic
+        self._settings_stamp = self._stamp()
+        self._last_change: int | None = None
+        self._stop = threading.Event()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Entered with the first policies loaded, so that no request waits for the compiler."""
+        for version in self._coming_versions()[:_FIRST_LOADED]:
+            self._warm(version)
+        thread = threading.Thread(target=self._run, name="reloader", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            self._stop.set()
+            thread.join(timeout=5)
+
+    def _run(self) -> None:
+        while not self._stop.wait(_ROUND_SECONDS):
+            try:
+                self._follow_settings()
+                self._load_new_policies()
+            except WarehouseUnavailableError:
+                continue  # requests report it
+            except Exception:
+                log.exception("The server could not prepare a policy.")
+
+    def _stamp(self) -> tuple[int, int] | None:
+        try:
+            status = (self._clinic.home / SETTINGS_FILE).stat()
+        except OSError:
+            return None
+        return status.st_mtime_ns, status.st_size
+
+    def _follow_settings(self) -> None:
+        if (stamp := self._stamp()) == self._settings_stamp:
+            return
+        self._settings_stamp = stamp
+        try:
+            self._clinic.settings = load_settings(self._clinic.home)
+            log.info("Read %s again.", SETTINGS_FILE)
+        except ClinicError as error:
+            log.warning("warning: the server keeps its earlier settings. %s", error)
+
+    def _load_new_policies(self) -> None:
+        # Whatever changes the live policies leaves an audit entry.
+        with self._clinic.warehouse.read() as connection:
+            change = connection.scalar(select(func.max(audit_entries.c.id)))
+        if change != self._last_change:
+            versions, self._last_change = self._coming_versions(), change
+            for version in versions[:POLICIES_KEPT]:
+                if self._stop.wait(_PAUSE_SECONDS):
+                    return
+                self._warm(version)
+
+    def _coming_versions(self) -> list[PolicyVersion]:
+        clinic = self._clinic
+        found = [v for name in clinic.settings.calendars for v in horizon_versions(clinic, name)]
+        return sorted(found, key=lambda version: version.day)
+
+    def _warm(self, version: PolicyVersion) -> None:
+        day = load_policy(self._clinic, version)
+        midnight = datetime.combine(version.day, time(), day.zone)
+        day.recommend(None, "advance", [Booking(midnight)], midnight - timedelta(days=1))

@@ -1,0 +1,142 @@
+"""The shapes of requests and answers, from which the OpenAPI description is made."""
+
+import datetime as dt
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR
+from clinicloop.policies.versions import Origin
+from ingest.fields import MAX_TEXT_LENGTH
+from ingest.records import Channel
+
+MAX_BOOKINGS = 5000
+MAX_SLOTS = 1000
+
+
+def _written_as(example: str) -> BeforeValidator:
+    """Pydantic would take any number for seconds since 1970."""
+
+    def check(value: Any) -> Any:
+        if not (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
+            raise ValueError(f"write it as {example}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _in_range(moment: dt.date) -> dt.date:
+    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+        raise ValueError(f"the year must be from {FIRST_YEAR} to {LAST_YEAR}")
+    return moment
+
+
+Day = Annotated[dt.date, _written_as("2026-03-02"), AfterValidator(_in_range)]
+Moment = Annotated[dt.datetime, _written_as("2026-03-02T09:15"), AfterValidator(_in_range)]
+Text = Annotated[str, Field(max_length=MAX_TEXT_LENGTH)]
+
+
+class Version(BaseModel):
+    calendar: str
+    date: dt.date
+    version: int
+    through: dt.date = Field(description="The last day of data behind it.")
+    origin: Origin
+    published_at: dt.datetime
+    live: bool
+    pinned: bool
+    age_days: int = Field(description="Days since `through`; 1 after an ordinary night.")
+    stale: bool
+
+
+class Versions(BaseModel):
+    policies: list[Version]
+
+
+class Calendar(BaseModel):
+    name: str
+    providers: int
+    slot_minutes: int
+    hours: dict[str, list[str]]
+
+
+class Calendars(BaseModel):
+    timezone: str
+    calendars: list[Calendar]
+
+
+class PublishedPolicy(BaseModel):
+    """A day's policy, with all that is needed to answer from it. Fields may be added."""
+
+    format: str
+    format_version: int
+    calendar: str
+    date: dt.date
+    version: int
+    through: dt.date
+    origin: Origin
+    published_at: dt.datetime
+    age_days: int
+    stale: bool
+    timezone: str
+    layout: dict[str, Any] = Field(description="The clock time of each slot.")
+    provenance: dict[str, Any] = Field(description="Data window, estimates, settings and code.")
+    evaluation: dict[str, Any] = Field(description="Its simulated day beside the baselines'.")
+    policy: dict[str, Any] = Field(description="The solver's policy file, with the template.")
+
+
+class HeldBooking(BaseModel):
+    """Other fields are ignored, so a whole appointment record may be given."""
+
+    start: Moment
+    complaint: Text | None = None
+    channel: Channel | None = None
+    status: str | None = Field(None, description="`cancelled` and `declined` hold no slot.")
+
+
+class Question(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        json_schema_extra={"examples": [{"date": "2026-03-02", "complaint": "cough"}]},
+    )
+
+    calendar: Text | None = Field(None, description="Needed only where there are several.")
+    date: Day
+    until: Day | None = Field(None, description="The last day of a range that starts on `date`.")
+    complaint: Text | None = None
+    channel: Channel | None = Field(None, description="Default: advance; on the day, call_in.")
+    requested_at: Moment | None = Field(None, description="Default: now.")
+    hours: list[Text] = Field(
+        [], max_length=48, description='When the visit may start, as in ["09:00-12:00"].'
+    )
+    bookings: list[HeldBooking] | None = Field(
+        None, max_length=MAX_BOOKINGS, description="Default: those in the warehouse."
+    )
+    limit: int = Field(10, ge=1, le=MAX_SLOTS, strict=True)
+
+
+class Slot(BaseModel):
+    date: dt.date
+    start: dt.datetime
+    end: dt.datetime
+    slot: int
+    gain: float = Field(description="Expected profit over not booking the request on that day.")
+    expected_wait_minutes: float
+    recommended: bool
+    reason: str
+
+
+class Answer(BaseModel):
+    calendar: str
+    book: bool = Field(description="Whether to offer the first slot.")
+    complaint: str = Field(description="What the request was treated as.")
+    channel: Channel
+    note: str
+    slots: list[Slot] = Field(description="Best first.")
+    policies: list[Version]
+
+
+class Receipt(BaseModel):
+    stored: int
+    repeated: int = Field(description="Reports that the warehouse already had.")

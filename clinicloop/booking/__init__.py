@@ -1,0 +1,1 @@
+"""A published day's policy and how it answers a request. The client needs no more than this."""

@@ -1,0 +1,1 @@
+"""Errors, dates and the spelling of complaints: what every layer may use."""

@@ -1,0 +1,44 @@
+"""Dates and times as people type them."""
+
+import re
+from datetime import date, time
+
+from clinicloop.common.errors import ClinicError
+
+MINUTES_PER_DAY = 24 * 60
+FIRST_YEAR, LAST_YEAR = 1970, 2200
+_SPAN = re.compile(r"\s*(\d{1,2}):([0-5]\d)\s*[-\u2013]\s*(\d{1,2}):([0-5]\d)\s*")
+
+
+def parse_date(text: str, what: str) -> date:
+    try:
+        day = date.fromisoformat(text.strip())
+    except ValueError:
+        raise ClinicError(f"{what} {text[:40]!r} is not a date; write it as 2026-03-02.") from None
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise ClinicError(f"{what} {text!r} is out of range; check the year.")
+    return day
+
+
+def parse_hours(text: str, what: str) -> tuple[time, time]:
+    """A span such as 09:00-12:00. An end of 24:00 comes back as midnight."""
+    try:
+        opens, closes = span_minutes(text)
+    except ValueError as error:
+        raise ClinicError(f"{what} {error}.") from None
+    return time_of_minute(opens), time_of_minute(closes)
+
+
+def time_of_minute(minute: int) -> time:
+    return time(*divmod(minute % MINUTES_PER_DAY, 60))
+
+
+def span_minutes(span: str) -> tuple[int, int]:
+    match = _SPAN.fullmatch(span)
+    if not match:
+        raise ValueError(f'{span[:40]!r} is not a span of hours such as "08:00-12:00"')
+    from_hour, from_minute, to_hour, to_minute = map(int, match.groups())
+    opens, closes = from_hour * 60 + from_minute, to_hour * 60 + to_minute
+    if not opens < closes <= MINUTES_PER_DAY:
+        raise ValueError(f"{span!r} must end after it starts, and by 24:00")
+    return opens, closes

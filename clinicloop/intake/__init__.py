@@ -1,0 +1,1 @@
+"""Taking data in: files, the MQTT listener, and rejects that are tried again."""
