@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import TINY, Flags, Floats, Integers, ratio, tally
+from estimation.day_weights import Memory, remember
 from estimation.diagnoses import Diagnoses
 from estimation.families import AMOUNT
 from estimation.history import History
-from estimation.memory import Memory, remember
 from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, ratio, tally
+from estimation.day_weights import Memory, remember
 from estimation.families import CHANCE, RATE
 from estimation.history import History
-from estimation.memory import Memory, remember
 from estimation.results import CHANNELS
 from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Flags, Floats, ratio, tally
+from estimation.day_weights import Memory, remember
 from estimation.families import RATE
 from estimation.history import History
-from estimation.memory import Memory, remember
 from estimation.results import CHANNELS
 from estimation.series import Series, step_variance
 from estimation.shifts import Cut, segment, split_sums
@@ -22,7 +22,7 @@ _DISPERSION_DAYS = 365
 
 
 @dataclass(frozen=True)
-class Demand:
+class DailyRequests:
     requests: Posterior
     """(weekdays, channels)."""
     overdispersion: float
@@ -31,7 +31,7 @@ class Demand:
     weekday_cuts: list[Cut]
 
 
-def estimate_demand(history: History, counted: Flags) -> Demand:
+def estimate_demand(history: History, counted: Flags) -> DailyRequests:
     """There must be a request on at least one counted day."""
     weekday = history.weekday
     requests = tally((history.day, history.channel), (history.days, len(CHANNELS)))
@@ -65,7 +65,7 @@ def estimate_demand(history: History, counted: Flags) -> Demand:
     days = on_weekday.T @ level.weights
     fitted = (counted_day * past_level * factors.mean[weekday]).sum(axis=1)[-_DISPERSION_DAYS:]
     overdispersion = step_variance(requests.sum(axis=1)[-_DISPERSION_DAYS:] - fitted, fitted)
-    return Demand(Posterior(mean, variance, days, RATE), overdispersion, level, weekday_cuts)
+    return DailyRequests(Posterior(mean, variance, days, RATE), overdispersion, level, weekday_cuts)
 
 
 def _weekday_factors(

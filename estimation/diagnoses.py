@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Flags, Integers, ratio, tally
+from estimation.day_weights import Memory, remember
 from estimation.families import CHANCE
 from estimation.history import History
-from estimation.memory import Memory, remember
 from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
 

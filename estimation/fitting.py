@@ -7,12 +7,12 @@ from datetime import date
 from estimation.amounts import Amounts, estimate_revenue
 from estimation.case_mix import CaseMix, estimate_case_mix
 from estimation.counted_days import CountedDays, count_days
+from estimation.day_weights import Memory
 from estimation.defaults import Defaults
-from estimation.demand import Demand, estimate_demand
+from estimation.demand import DailyRequests, estimate_demand
 from estimation.diagnoses import Diagnoses, estimate_diagnoses
 from estimation.history import History
 from estimation.lengths import Lengths, estimate_lengths
-from estimation.memory import Memory
 from estimation.no_shows import NoShows, estimate_no_shows
 
 
@@ -25,7 +25,7 @@ class Fit:
     no_shows: NoShows
     lengths: Lengths
     case_mix: CaseMix
-    demand: Demand | None
+    demand: DailyRequests | None
     diagnoses: Diagnoses | None
     revenue: Amounts | None
     revenue_memory: Memory | None

@@ -6,9 +6,9 @@ import numpy as np
 
 from estimation.amounts import Amounts, Sample, estimate_amounts, remember_amounts, spreads
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
+from estimation.day_weights import Memory
 from estimation.diagnoses import Diagnoses
 from estimation.history import History
-from estimation.memory import Memory
 from estimation.survival import (
     LONGEST_MINUTES,
     SHORTEST_MINUTES,

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from estimation.arrays import Floats, Integers, ratio, tally
+from estimation.day_weights import Memory, remember
 from estimation.families import CHANCE
 from estimation.history import History
-from estimation.memory import Memory, remember
 from estimation.results import CHANNELS, LEAD_TIMES, Figure, NoShowSummary, NoShowWeek
 from estimation.series import Series, in_blocks
 from estimation.shrinkage import Posterior, shrink

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
+from estimation.day_weights import remember
 from estimation.families import AMOUNT, CHANCE, RATE
 from estimation.history import History
-from estimation.memory import remember
 from estimation.results import CHANNELS, TIME_BIN_MINUTES, Figure
 from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
