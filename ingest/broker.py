@@ -48,6 +48,8 @@ class _VersionError(BrokerError):
 
 
 class _Client(mqtt.Client):
+    """Overrides one private method, since paho has no public way to be given a socket."""
+
     splitter: PacketSplitter
 
     def _create_socket(self) -> BrokerSocket:

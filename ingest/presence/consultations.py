@@ -4,25 +4,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
+from ingest.presence.censoring import COMING, GOING, Direction, EdgeEvidence
 from ingest.presence.results import Length
 from ingest.presence.spans import Span, duration, union, within
 from ingest.presence.stays import Stay
-from ingest.presence.witness import COMING, GOING, Direction, Witness
 
 BRIEF = 30.0  # anything shorter may be someone passing the door
 
 
-def time_in_room(patient: Stay, witness: Witness) -> Length:
+def time_in_room(patient: Stay, evidence: EdgeEvidence) -> Length:
     seconds = patient.end - patient.start
     seen = [
-        witness.saw(COMING, patient.first, [patient]),
-        witness.saw(GOING, patient.last, [patient]),
+        evidence.saw(COMING, patient.first, [patient]),
+        evidence.saw(GOING, patient.last, [patient]),
     ]
     return Length(seconds, patient.start, patient.end, censored=seconds < BRIEF or not all(seen))
 
 
 def time_together(
-    patient: Stay, providers: Sequence[Stay], witness: Witness, free: Span, left_behind: bool
+    patient: Stay, providers: Sequence[Stay], evidence: EdgeEvidence, free: Span, left_behind: bool
 ) -> Length | None:
     """`free` is the time in which the room can have been this patient's."""
     spans = []
@@ -38,8 +38,8 @@ def time_together(
         if start < end:
             spans.append((start, end))
             pair = [patient, provider]
-            seen &= witness.saw(COMING, max(patient.first, provider.first), pair)
-            seen &= witness.saw(GOING, min(patient.last, provider.last), pair)
+            seen &= evidence.saw(COMING, max(patient.first, provider.first), pair)
+            seen &= evidence.saw(GOING, min(patient.last, provider.last), pair)
     spans = union(spans)
     if duration(spans) < BRIEF:
         return None

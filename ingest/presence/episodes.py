@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import inf
 from statistics import median
 
+from ingest.presence.censoring import GOING, EdgeEvidence
 from ingest.presence.consultations import BRIEF, time_in_room, time_together
 from ingest.presence.occupancy import displaced_at, unlisted_staff, was_shadowed
 from ingest.presence.results import Episode, Length, Watch
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union
 from ingest.presence.stays import Stay, Track
-from ingest.presence.witness import GOING, Witness
 
 _CHECK_IN = 120.0  # before that, a badge at the desk was lying in its drawer
 _LONGEST_PAUSE = 1800.0  # between two stays of one patient
@@ -84,7 +84,9 @@ def _all(stays: Mapping[str, list[Stay]]) -> Iterator[Stay]:
     return (stay for own in stays.values() for stay in own)
 
 
-def find_episodes(rooms: Rooms, tracks: Mapping[str, Track], witness: Witness) -> list[Episode]:
+def find_episodes(
+    rooms: Rooms, tracks: Mapping[str, Track], evidence: EdgeEvidence
+) -> list[Episode]:
     usual = median([stay.end - stay.start for stay in rooms.roomed] or [0.0])
     episodes = []
     for tag, route in rooms.routes.items():
@@ -104,7 +106,7 @@ def find_episodes(rooms: Rooms, tracks: Mapping[str, Track], witness: Witness) -
                 staffed=rooms.on_duty(stay.first),
             )
             if episode.roomed:
-                episode = _measured(episode, stay, rooms, witness, usual)
+                episode = _measured(episode, stay, rooms, evidence, usual)
             episodes.append(episode)
     return sorted(episodes, key=lambda episode: (episode.start, episode.tag))
 
@@ -158,7 +160,7 @@ def _arrival(stays: Sequence[Stay], rooms: Rooms) -> float | None:
 
 
 def _measured(
-    episode: Episode, stay: Stay, rooms: Rooms, witness: Witness, usual: float
+    episode: Episode, stay: Stay, rooms: Rooms, evidence: EdgeEvidence, usual: float
 ) -> Episode:
     others = [other for other in rooms.patients[stay.zone] if other is not stay]
     displaced = displaced_at(stay, others, rooms.attended(stay.zone))
@@ -171,7 +173,7 @@ def _measured(
     )
     seconds = stay.end - stay.start
     forgotten = seconds > _LONGEST_STAY or (
-        seconds > max(_LONG_STAY, 3 * usual) and not witness.followed(stay, GOING)
+        seconds > max(_LONG_STAY, 3 * usual) and not evidence.followed(stay, GOING)
     )
     if forgotten and displaced is None:
         free = (free[0], stay.last - _CHECK_IN)
@@ -183,10 +185,10 @@ def _measured(
     with_staff: dict[str, Length] = {
         calendar: length
         for calendar, providers in by_calendar.items()
-        if (length := time_together(stay, providers, witness, free, left_behind))
+        if (length := time_together(stay, providers, evidence, free, left_behind))
     }
     return episode._replace(
         end=displaced or episode.end,
-        in_room=None if left_behind else time_in_room(stay, witness),
+        in_room=None if left_behind else time_in_room(stay, evidence),
         with_staff=with_staff,
     )

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ingest.presence.censoring import EdgeEvidence
 from ingest.presence.clocks import true_times
 from ingest.presence.episodes import Rooms, find_episodes
 from ingest.presence.paths import Indices
@@ -14,7 +15,6 @@ from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, within, without
 from ingest.presence.stays import find_tracks
 from ingest.presence.uptime import reader_uptimes, times_by, zone_watches
-from ingest.presence.witness import Witness
 
 # What happened at a moment depends on no read further from it than this.
 READ_REACH = 4 * 3600.0
@@ -51,11 +51,11 @@ def find_presence(
         for (reader, _), zone in site.antennas.items()
         if reader in uptimes and uptimes[reader].beats
     }
-    witness = Witness(tracks, rooms.roomed, watches, times_by(placed, "zone"), beating)
-    episodes = find_episodes(rooms, tracks, witness)
+    evidence = EdgeEvidence(tracks, rooms.roomed, watches, times_by(placed, "zone"), beating)
+    episodes = find_episodes(rooms, tracks, evidence)
 
     for name, watch in watches.items():
-        down = union(watch.down + witness.lapses.get(name, []))
+        down = union(watch.down + evidence.lapses.get(name, []))
         watches[name] = watch._replace(
             up=within(without(watch.up, down), *period), down=within(down, *period)
         )

@@ -22,7 +22,7 @@ _LONGEST_VISIT = 2700.0
 _LONGEST_BREAK = 3 * 3600.0
 
 
-class Witness:
+class EdgeEvidence:
     def __init__(
         self,
         tracks: Mapping[str, Track],
