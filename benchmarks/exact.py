@@ -6,7 +6,7 @@ import resource
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from benchmarks.reference import ABSENT, reference_folder
+from benchmarks.reference import PROBLEMS
 from benchmarks.reporting import median_seconds, report, report_heading
 from solver.exact import solve_exact
 from solver.problem import Problem
@@ -93,10 +93,7 @@ def main() -> None:
     report_heading()
     report_full_days()
     report_trees()
-    if folder := reference_folder():
-        report_references(folder / "problems")
-    else:
-        print(ABSENT)
+    report_references(PROBLEMS)
 
 
 if __name__ == "__main__":

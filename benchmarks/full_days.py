@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.reference import ABSENT, reference_folder
+from benchmarks.reference import PROBLEMS
 from benchmarks.reporting import median_seconds, report, report_heading
 from solver import BASELINES, Policy, Problem, evaluate, solve
-from solver.approximate.practice import full_day, small_day
+from solver.approximate.generated_days import full_day, small_day
 from solver.exact import exact_seconds, policy_value, solve_exact
 
 DAYS = 20_000
@@ -107,10 +107,7 @@ def main() -> None:
     random = np.random.default_rng(SEED)
     _ = solve(full_day(random), "approximate", effort=0.05).template  # compiles
     report_heading()
-    if folder := reference_folder():
-        report_references(folder / "problems")
-    else:
-        print(ABSENT)
+    report_references(PROBLEMS)
     small = []
     while len(small) < SMALL_PROBLEMS:
         if exact_seconds(problem := small_day(random)) < 3:

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from solver import thesis
+from solver.approximate.features import FEATURE_SET
 from solver.approximate.network import WEIGHTS, as_numbers
 from solver.compiled import Singles
 from solver.problem import MAX_BOOKING_LIMIT, MAX_VISIT_TICKS, Problem
@@ -20,6 +21,7 @@ from solver.template import Template, TemplateSlot
 
 FORMAT = "clinicloop-policy"
 VERSION = 1
+_FIRST_FEATURE_SET = "day-1"  # of files that name none
 MAX_FILE_BYTES = 32 * 2**20
 STORED_METHODS = ("exact", "approximate", *thesis.METHODS)
 
@@ -89,6 +91,7 @@ def encode(record: PolicyRecord, template: Template) -> dict[str, Any]:
         "standard_error": record.standard_error,
         "template": template.to_dict(),
         "problem": record.problem.to_dict(),
+        "features": FEATURE_SET,
         "weights": None if record.weights is None else as_numbers(record.weights),
         "rule": record.rule
         and {"quota": record.rule.quota.tolist(), "span": record.rule.span.tolist()},
@@ -145,6 +148,11 @@ def _check_format(data: object) -> None:
         raise ValueError(
             f"version: the policy file has version {version}, newer than the {VERSION} that this "
             "release reads; upgrade clinicloop"
+        )
+    if (features := data.get("features", _FIRST_FEATURE_SET)) != FEATURE_SET:
+        raise ValueError(
+            f"features: the weights belong to {features!r:.40}, and this release has "
+            f"{FEATURE_SET!r}; upgrade clinicloop"
         )
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
+from solver.errors import TooLargeError
+
 __all__ = ["Booking", "Bookings", "Period", "Problem", "TooLargeError", "VisitClass"]
 
 MAX_SLOTS = 288
@@ -27,10 +29,6 @@ ROUNDING_TOLERANCE = 1e-3
 
 Booking = tuple[int, str]
 Bookings = Iterable[Booking]
-
-
-class TooLargeError(ValueError):
-    """The problem is valid, but too large for the method that was asked for."""
 
 
 def _plain_integer(value: object) -> object:
@@ -155,6 +153,10 @@ class Problem:
         for row, lengths in zip(table, trimmed, strict=True):
             row[: len(lengths)] = lengths / lengths.sum()
         return table
+
+    @cached_property
+    def revenues(self) -> NDArray[np.float64]:
+        return np.array([each.revenue for each in self.classes], dtype=np.float64)
 
     @cached_property
     def _positions(self) -> dict[str, int]:

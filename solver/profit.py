@@ -12,13 +12,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from solver.problem import Problem, TooLargeError
+from solver.errors import TooLargeError
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
@@ -31,6 +31,29 @@ MAX_UPDATES = 2e10
 MAX_LISTED_BACKLOGS = 20_000
 # Far below the rounding error of a sum of probabilities.
 NEGLIGIBLE = 1e-20
+
+
+class Rules(Protocol):
+    """What a day's profit depends on. A `Problem` has it all."""
+
+    @property
+    def providers(self) -> int: ...
+    @property
+    def ticks_per_slot(self) -> int: ...
+    @property
+    def day_ticks(self) -> int: ...
+    @property
+    def patience(self) -> int | None: ...
+    @property
+    def wait_cost(self) -> float: ...
+    @property
+    def overtime_cost(self) -> float: ...
+    @property
+    def turn_away_cost(self) -> float: ...
+    @property
+    def revenues(self) -> Floats: ...
+    @property
+    def length_table(self) -> Floats: ...
 
 
 class _Staggers(NamedTuple):
@@ -50,21 +73,21 @@ class _Day(NamedTuple):
     turn_away_cost: float
 
 
-def expected_profit(problem: Problem, booked: Sequence[tuple[int, int]]) -> float:
+def expected_profit(problem: Rules, booked: Sequence[tuple[int, int]]) -> float:
     """Expected profit of (slot, class index) pairs in queue order; TooLargeError if too hard."""
     return float(expected_profits(problem, as_rows(problem, [booked]))[0])
 
 
-def as_rows(problem: Problem, books: Sequence[Sequence[tuple[int, int]]]) -> Integers:
+def as_rows(problem: Rules, books: Sequence[Sequence[tuple[int, int]]]) -> Integers:
     rows = np.full((len(books), max(map(len, books))), NO_BOOKING)
     for row, booked in zip(rows, books, strict=True):
-        row[: len(booked)] = [slot * len(problem.classes) + index for slot, index in booked]
+        row[: len(booked)] = [slot * len(problem.revenues) + index for slot, index in booked]
     return rows
 
 
-def expected_profits(problem: Problem, rows: Integers) -> Floats:
+def expected_profits(problem: Rules, rows: Integers) -> Floats:
     """Expected profit of each row of bookings. Neighbours that begin alike share their work."""
-    booked = np.unique(rows[rows != NO_BOOKING] % len(problem.classes))
+    booked = np.unique(rows[rows != NO_BOOKING] % len(problem.revenues))
     if not booked.size:
         return np.zeros(len(rows))
     longest = max(1, int(problem.length_table[booked].nonzero()[1].max()))
@@ -81,7 +104,7 @@ def expected_profits(problem: Problem, rows: Integers) -> Floats:
     return _follow_rows(day, staggers, rows, backlogs, np.zeros(shape))
 
 
-def chain_updates(problem: Problem, bookings: int, longest: int) -> float:
+def chain_updates(problem: Rules, bookings: int, longest: int) -> float:
     """A bound on the multiplications for one day's bookings; infinite past the limits."""
     staggers = math.comb(longest + max(min(problem.providers, bookings), 1) - 1, longest)
     backlogs = staggers * (_longest_wait(problem, bookings, longest) + 1)
@@ -90,15 +113,15 @@ def chain_updates(problem: Problem, bookings: int, longest: int) -> float:
     return float(updates) if fits and updates <= MAX_UPDATES else math.inf
 
 
-def _longest_wait(problem: Problem, bookings: int, longest: int) -> int:
+def _longest_wait(problem: Rules, bookings: int, longest: int) -> int:
     all_work = bookings * longest // max(min(problem.providers, bookings), 1)
     return all_work if problem.patience is None else min(all_work, problem.patience + longest)
 
 
-def _day(problem: Problem, longest: int) -> _Day:
+def _day(problem: Rules, longest: int) -> _Day:
     return _Day(
         lengths=problem.length_table[:, : longest + 1].copy(),
-        revenue=np.array([visit.revenue for visit in problem.classes], dtype=np.float64),
+        revenue=problem.revenues,
         ticks_per_slot=problem.ticks_per_slot,
         day_ticks=problem.day_ticks,
         patience=2**62 if problem.patience is None else problem.patience,

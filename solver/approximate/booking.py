@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.approximate.backlog import Chain
+from solver.approximate.coming_demand import ComingDemand
 from solver.approximate.features import (
     REQUEST_FEATURES,
     SLOT_FEATURES,
@@ -14,7 +15,6 @@ from solver.approximate.features import (
     describe_slot,
 )
 from solver.approximate.network import HIDDEN, Layers, price
-from solver.approximate.outlook import Outlook
 from solver.approximate.schedule import Schedule, enqueue, myopic_gain, sweep, turn_of
 from solver.approximate.vectors import affine, dot
 from solver.compiled import Floats, Ints, Singles, kernel, routine
@@ -87,7 +87,7 @@ def empty_trials(requests: int) -> Trials:
 @kernel
 def book_days(
     chain: Chain,
-    outlook: Outlook,
+    coming: ComingDemand,
     layers: Layers,
     looks_ahead: bool,
     requests: Requests,
@@ -108,7 +108,7 @@ def book_days(
                 sweep(chain, schedule, first_changed, last_changed, oldest)
                 first_changed, last_changed = slots, -1
             count, scale = _weigh(
-                chain, outlook, layers, looks_ahead, requests, request, schedule, options
+                chain, coming, layers, looks_ahead, requests, request, schedule, options
             )
             taken = _best(options.gain[:count], requests.must_accept[request])
             if len(trials.surprise) > 0 and count > 1:
@@ -137,7 +137,7 @@ def _open_day(requests: Requests, schedule: Schedule) -> None:
 @routine
 def _weigh(
     chain: Chain,
-    outlook: Outlook,
+    coming: ComingDemand,
     layers: Layers,
     looks_ahead: bool,
     requests: Requests,
@@ -153,7 +153,7 @@ def _weigh(
     if looks_ahead:
         row = options.request_features
         left = describe_request(
-            outlook, schedule, places, step, now, visit_class, blocks, openings, row
+            coming, schedule, places, step, now, visit_class, blocks, openings, row
         )
         affine(activity[1], activity[0], row, layers.request)
         scale = left / (left + 0.5)  # With no demand to come, nothing is displaced.
@@ -170,11 +170,11 @@ def _weigh(
         if scale > 0:
             row, free = options.slot_features[count], places[slot] - schedule.held[slot]
             describe_slot(
-                outlook, schedule, openings, step, now, visit_class,
+                coming, schedule, openings, step, now, visit_class,
                 slot, free, turn, gain, wait, seen, row,
             )  # fmt: skip
             charge = scale * price(layers, activity[1], row, activity[2], activity[3])
-        gain += outlook.decline_cost[visit_class]
+        gain += coming.decline_cost[visit_class]
         options.slot[count], options.wait[count], options.seen[count] = slot, wait, seen
         options.myopic[count], options.price[count] = gain, charge
         count += 1

@@ -1,12 +1,13 @@
 """What the price network sees of a request and of each slot that it could be given.
 
-Stored weights belong to these definitions: a change here needs a new policy format version.
+Stored weights belong to these definitions, and a policy file names them by FEATURE_SET. A change
+here needs a new name, and the old definitions kept for the files that carry the old one.
 """
 
 import math
 from typing import NamedTuple
 
-from solver.approximate.outlook import Outlook, Setting
+from solver.approximate.coming_demand import ComingDemand, Setting
 from solver.approximate.schedule import Schedule
 from solver.compiled import Floats, Ints, Singles, routine
 
@@ -78,6 +79,7 @@ class Openings(NamedTuple):
     idle_before: Floats  # (slots + 1,)
 
 
+FEATURE_SET = "day-1"
 REQUEST_FEATURES = Setting._fields + RequestFeatures._fields
 SLOT_FEATURES = SlotFeatures._fields
 _SETTINGS = len(Setting._fields)
@@ -102,19 +104,19 @@ def _mean(running: Floats, start: float, span: float) -> float:
 
 
 @routine
-def _bid_price(outlook: Outlook, step: int, low: float, high: float) -> float:
+def _bid_price(coming: ComingDemand, step: int, low: float, high: float) -> float:
     """Worth of a slot of work from `low` to `high`, were the densest demand served first."""
     filled = worth = 0.0
-    for visit_class in outlook.by_density:
-        work = outlook.requests_left[step, visit_class] * outlook.work[visit_class]
-        worth += outlook.density[visit_class] * max(min(filled + work, high) - max(filled, low), 0)
+    for visit_class in coming.by_density:
+        work = coming.requests_left[step, visit_class] * coming.work[visit_class]
+        worth += coming.density[visit_class] * max(min(filled + work, high) - max(filled, low), 0)
         filled += work
     return worth / (high - low)
 
 
 @routine
 def describe_request(
-    outlook: Outlook,
+    coming: ComingDemand,
     schedule: Schedule,
     places: Ints,
     step: int,
@@ -138,22 +140,22 @@ def describe_request(
         openings.typical_gain_before[slot + 1] = gain
         openings.idle_before[slot + 1] = idle
     requests = work = denser = worth = 0.0
-    for other in range(len(outlook.work)):
-        coming = outlook.requests_left[step, other]
-        requests += coming
-        work += coming * outlook.work[other]
-        worth += coming * outlook.work[other] * outlook.density[other]
-        lead = _share(outlook.density[other] ** 4, outlook.density[visit_class] ** 4)
-        denser += coming * outlook.work[other] * lead
-    visit = outlook.visit_slots * outlook.setting.per_provider
-    own, room = outlook.work[visit_class], idle + 0.5 * visit
+    for other in range(len(coming.work)):
+        left = coming.requests_left[step, other]
+        requests += left
+        work += left * coming.work[other]
+        worth += left * coming.work[other] * coming.density[other]
+        lead = _share(coming.density[other] ** 4, coming.density[visit_class] ** 4)
+        denser += left * coming.work[other] * lead
+    visit = coming.visit_slots * coming.setting.per_provider
+    own, room = coming.work[visit_class], idle + 0.5 * visit
     features = RequestFeatures(
         constant=1.0,
         work=min(own / visit, 4.0) - 1,
-        length=2 * _share(outlook.length[visit_class], 1.0) - 1,
-        no_show=2 * (1 - outlook.show[visit_class]),
-        spread=outlook.spread[visit_class],
-        worth=min(max(outlook.worth[visit_class], 0.0), 4.0) - 1,
+        length=2 * _share(coming.length[visit_class], 1.0) - 1,
+        no_show=2 * (1 - coming.show[visit_class]),
+        spread=coming.spread[visit_class],
+        worth=min(max(coming.worth[visit_class], 0.0), 4.0) - 1,
         blocks=1 - 1 / blocks,
         before_opening=1.0 * (now == 0),
         requests_left=math.log1p(min(requests, 1000.0)) / 2 - 1,
@@ -161,16 +163,16 @@ def describe_request(
         idle_share=2 * idle / max(open_slots, 1.0) - 1,
         demand_to_idle=4 * _share(work, room) - 2,
         denser_demand_to_idle=4 * _share(denser, room) - 1,
-        forced_demand_to_idle=2 * _share(outlook.forced_work[step], room),
+        forced_demand_to_idle=2 * _share(coming.forced_work[step], room),
         requests_to_places=2 * _share(requests, free_places + 0.5) - 1,
-        urgent_share=2 * outlook.urgent_before[step, -1] / (work + 1e-9) - 1,
+        urgent_share=2 * coming.urgent_before[step, -1] / (work + 1e-9) - 1,
         coming_work=min((work + 1e-3 * visit) / (requests + 1e-3) / visit, 3.0) - 1,
         coming_worth=min((worth + 1e-3) / (requests + 1e-3), 3.0) - 1,
-        tight_bid_price=min(own * _bid_price(outlook, step, 0.3 * room, 0.8 * room), 4.0),
-        loose_bid_price=min(own * _bid_price(outlook, step, 0.7 * room, 1.5 * room), 4.0),
+        tight_bid_price=min(own * _bid_price(coming, step, 0.3 * room, 0.8 * room), 4.0),
+        loose_bid_price=min(own * _bid_price(coming, step, 0.7 * room, 1.5 * room), 4.0),
         typical_gain=2 * gain / max(open_slots, 1.0) - 1,
     )
-    for position, value in enumerate(outlook.setting):
+    for position, value in enumerate(coming.setting):
         row[position] = value
     for position, value in enumerate(features):
         row[_SETTINGS + position] = value
@@ -179,7 +181,7 @@ def describe_request(
 
 @routine
 def describe_slot(
-    outlook: Outlook,
+    coming: ComingDemand,
     schedule: Schedule,
     openings: Openings,
     step: int,
@@ -194,19 +196,19 @@ def describe_slot(
     row: Singles,
 ) -> None:
     slots = len(schedule.booked)
-    visit, length = max(outlook.visit_slots, 1.0), max(outlook.length[visit_class], 1.0)
-    start, end = float(slot), slot + outlook.length[visit_class]
+    visit, length = max(coming.visit_slots, 1.0), max(coming.length[visit_class], 1.0)
+    start, end = float(slot), slot + coming.length[visit_class]
     idle, gains = openings.idle_before, openings.typical_gain_before
-    claimed, urgent = outlook.claimed_before[step], outlook.urgent_before[step]
-    per_provider, count = outlook.setting.per_provider, schedule.booked[slot]
+    claimed, urgent = coming.claimed_before[step], coming.urgent_before[step]
+    per_provider, count = coming.setting.per_provider, schedule.booked[slot]
     following = schedule.booked[slot + 1] if slot + 1 < slots else 0
-    margin = 0.5 * outlook.visit_slots * per_provider
+    margin = 0.5 * coming.visit_slots * per_provider
     features = SlotFeatures(
-        congestion_cost=4 * _share(max(outlook.worth[visit_class] - gain, 0.0), 1.5) - 1,
-        wait=3 * _share(wait, outlook.visit_ticks),
+        congestion_cost=4 * _share(max(coming.worth[visit_class] - gain, 0.0), 1.5) - 1,
+        wait=3 * _share(wait, coming.visit_ticks),
         turned_away=min(4 * (1 - seen), 2 - seen),
-        carried=3 * _share(schedule.carried[slot], outlook.visit_ticks) - 0.5,
-        loaded=3 * _share(schedule.loaded[slot], outlook.visit_ticks) - 1,
+        carried=3 * _share(schedule.carried[slot], coming.visit_ticks) - 0.5,
+        loaded=3 * _share(schedule.loaded[slot], coming.visit_ticks) - 1,
         booked_here=min(count * per_provider, 3.0),
         booked_next=min(following * per_provider, 3.0),
         last_place=1 / free_places**2,
@@ -225,8 +227,8 @@ def describe_slot(
         typical_gain_next=2 * openings.typical_gain[slot + 2] - 1,
         typical_gain_at_end=2 * _mean(gains, end + 0.5, visit) - 1,
         typical_gain_during=2 * _mean(gains, start + 1, length) - 1,
-        near_break_before=2 * _share(0.5 * visit, outlook.since_break[slot]),
-        near_break_after=2 * _share(length, outlook.until_break[slot] - 1),
+        near_break_before=2 * _share(0.5 * visit, coming.since_break[slot]),
+        near_break_after=2 * _share(length, coming.until_break[slot] - 1),
         near_closing=2 * _share(2 * visit, slots - start - 1),
         near_now=2 * _share(2 * visit, max(start - now, 0.0)),
         claimed_during=3 * _share(_mean(claimed, start, length), 0.7) - 1,

@@ -6,8 +6,8 @@ import numpy as np
 
 from solver.approximate.backlog import Chain, build_chain, singles
 from solver.approximate.booking import Options, Trials, book_days, empty_options, empty_trials
+from solver.approximate.coming_demand import ComingDemand, coming_demand, money_unit
 from solver.approximate.network import WEIGHTS, layers_of
-from solver.approximate.outlook import Outlook, build_outlook, money_unit
 from solver.approximate.schedule import empty_schedule
 from solver.compiled import Ints, Singles
 from solver.problem import Bookings, Problem
@@ -29,8 +29,8 @@ class DayModel:
         return build_chain(self.demand, self.unit)
 
     @cached_property
-    def outlook(self) -> Outlook:
-        return build_outlook(self.demand, self.unit)
+    def coming(self) -> ComingDemand:
+        return coming_demand(self.demand, self.unit)
 
 
 class Lookahead:
@@ -73,7 +73,7 @@ class Lookahead:
         options, given = empty_options(slots), np.empty_like(requests.step)
         count = book_days(
             chain,
-            self.model.outlook,
+            self.model.coming,
             self._layers,
             self._looks_ahead or trials is not _NO_TRIALS,
             requests,

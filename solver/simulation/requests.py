@@ -46,7 +46,7 @@ class Demand:
         self.problem = problem
         self.blocks = np.array([each.blocks for each in classes])
         self.must_accept = np.array([each.always_accept for each in classes])
-        self.revenue = np.array([each.revenue for each in classes], dtype=float)
+        self.revenue = problem.revenues
         self.decline_cost = np.array([each.decline_cost for each in classes], dtype=float)
         self.earliest = np.array([each.earliest for each in classes])
         self.latest = np.array([problem.slots if c.latest is None else c.latest for c in classes])

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from benchmarks.reference import PROBLEMS
 from solver import BASELINES, Problem, Template, TemplateSlot, baseline, evaluate, solve
 from solver.exact import policy_value
 from tests.solver.days import REVIEW, WALK_IN, clinic_day
@@ -48,9 +49,9 @@ def test_simulated_profit_agrees_with_the_exact_expectation(name):
 
 
 @pytest.mark.parametrize("name", ["day-busy", "day-quiet", "day-swamped", "day-three-providers"])
-def test_baselines_earn_their_reference_values(reference, name):
-    problem, _ = reference_problem(reference, name)
-    values = json.loads((reference / "problems" / "values.json").read_text())[name]
+def test_baselines_earn_their_reference_values(name):
+    problem, _ = reference_problem(name)
+    values = json.loads((PROBLEMS / "values.json").read_text())[name]
     # The reference's myopic rule is only an approximation where there are several providers.
     names = ["first_fit", "bailey_welch", "myopic"][: 3 if problem.providers == 1 else 2]
     for each, found in evaluate(problem, {each: each for each in names}, days=4000).items():

@@ -1,3 +1,4 @@
+import hashlib
 import json
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from benchmarks.exact import thesis_day
 from solver import Policy, evaluate, solve
+from solver.approximate.features import FEATURE_SET, REQUEST_FEATURES, SLOT_FEATURES
 from solver.exact import policy_value
 from tests.solver.days import REVIEW, WALK_IN, clinic_day
 
@@ -50,6 +52,7 @@ def test_it_survives_being_reformatted(tmp_path, policy, encoding):
     [
         ({"version": 2}, "version: .* newer"),
         ({"format": "other"}, "format"),
+        ({"features": "day-9"}, "features: the weights belong to 'day-9'"),
         ({"weights": [1.0]}, "weights"),
         ({"value": float("nan")}, "value"),
         ({"value": 1.0}, "checksum"),
@@ -95,3 +98,11 @@ def test_the_template_never_shuts_out_a_rare_class():
     periods = [{"now": 0, "repeat": 40, "demand": {"review": 0.7, "rare": 0.01}}]
     template = solve(clinic_day(classes=[REVIEW, rare], periods=periods), effort=0.2).template
     assert any("rare" in slot.classes for slot in template.slots)
+
+
+def test_other_features_need_another_name():
+    listed = " ".join(REQUEST_FEATURES + SLOT_FEATURES)
+    assert (FEATURE_SET, hashlib.sha256(listed.encode()).hexdigest()[:12]) == (
+        "day-1",
+        "355d457f5bd0",
+    )

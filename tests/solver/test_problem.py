@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.reference import PROBLEMS
 from solver.problem import Problem
 from tests.solver.exact.brute_force import BruteForce
 from tests.solver.exact.cases import any_bookings, generated_spec
@@ -132,8 +133,8 @@ def test_a_large_day_is_within_the_limits():
     assert problem.step_demand.shape == (8640, 400)
 
 
-def test_every_reference_problem_survives_a_round_trip(reference):
-    paths = sorted((reference / "problems").glob("*-*.json"))
+def test_every_reference_problem_survives_a_round_trip():
+    paths = sorted(PROBLEMS.glob("*-*.json"))
     problems = [Problem.from_dict(json.loads(path.read_text())) for path in paths]
     assert problems
     assert [Problem.from_dict(problem.to_dict()) for problem in problems] == problems

@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from benchmarks.reference import PROBLEMS
 from solver import BASELINES, evaluate, solve
+from solver.approximate.generated_days import full_day, small_day
 from solver.approximate.lookahead import DayModel, Lookahead
-from solver.approximate.practice import full_day, small_day
 from solver.approximate.pretraining import pretrain
 from solver.exact import exact_seconds, policy_value, solve_exact
 from solver.simulation.day import daily_profits, standard_error
@@ -44,8 +45,8 @@ def assert_no_baseline_is_better(problem, effort, days):
         assert lead >= -2.5 * error - 1e-9, name
 
 
-def test_nearly_optimal_on_the_small_reference_problems(reference):
-    shares = [share_of_optimum(reference_problem(reference, f"small-{n}")[0]) for n in range(4)]
+def test_nearly_optimal_on_the_small_reference_problems():
+    shares = [share_of_optimum(reference_problem(f"small-{n}")[0]) for n in range(4)]
     assert np.mean(shares) >= 0.99
     assert min(shares) >= 0.98
     assert max(shares) <= 1 + 1e-9
@@ -61,9 +62,9 @@ def test_nearly_optimal_on_generated_problems():
 
 
 @pytest.mark.parametrize("name", ["day-busy", "day-quiet", "day-swamped", "day-three-providers"])
-def test_earns_the_prototypes_profit_on_a_reference_day(reference, name):
-    problem, _ = reference_problem(reference, name)
-    values = json.loads((reference / "problems" / "values.json").read_text())[name]
+def test_earns_the_prototypes_profit_on_a_reference_day(name):
+    problem, _ = reference_problem(name)
+    values = json.loads((PROBLEMS / "values.json").read_text())[name]
     policy = solve(problem, effort=0.5)
     assert policy.method == "approximate"
     assert policy.value >= values["prototype"] - 2 * np.hypot(policy.standard_error, 3)

@@ -3,13 +3,13 @@
 import json
 import random
 
+from benchmarks.reference import PROBLEMS
 from solver.problem import Problem
 
 
-def reference_problem(reference, name):
-    folder = reference / "problems"
-    problem = Problem.from_dict(json.loads((folder / f"{name}.json").read_text()))
-    return problem, json.loads((folder / "values.json").read_text())[name].get("optimum")
+def reference_problem(name):
+    problem = Problem.from_dict(json.loads((PROBLEMS / f"{name}.json").read_text()))
+    return problem, json.loads((PROBLEMS / "values.json").read_text())[name].get("optimum")
 
 
 def _shares(rng, count):

@@ -20,8 +20,8 @@ both_kinds = pytest.mark.parametrize("fitting", [True, False], ids=["fitting", "
 
 
 @pytest.mark.parametrize("name", SOLVABLE)
-def test_reaches_the_reference_optimum(reference, name):
-    problem, optimum = reference_problem(reference, name)
+def test_reaches_the_reference_optimum(name):
+    problem, optimum = reference_problem(name)
     assert solve_exact(problem).value == pytest.approx(optimum, abs=1e-6)
 
 

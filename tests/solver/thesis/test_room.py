@@ -49,8 +49,8 @@ def test_the_value_is_what_the_policy_really_earns():
 
 
 @pytest.mark.parametrize(("name", "loss"), [("random-8", 0), ("random-7-two-providers", 2.12)])
-def test_the_loss_on_the_reference_problems(reference, name, loss):
-    problem, optimum = reference_problem(reference, name)
+def test_the_loss_on_the_reference_problems(name, loss):
+    problem, optimum = reference_problem(name)
     assert optimum - solve_thesis(problem, "thesis-4").value == pytest.approx(loss, abs=0.005)
 
 

@@ -41,8 +41,8 @@ def bell_number(elements):
         ("fixed-9-two-blocks", [2, 3]),
     ],
 )
-def test_reaches_the_reference_optimum(reference, name, algorithms):
-    problem, optimum = reference_problem(reference, name)
+def test_reaches_the_reference_optimum(name, algorithms):
+    problem, optimum = reference_problem(name)
     for algorithm in algorithms:
         value = solve_thesis(problem, f"thesis-{algorithm}").value
         assert value == pytest.approx(optimum, abs=1e-6)

@@ -27,7 +27,7 @@ class Setting(NamedTuple):
     typical_spread: float
 
 
-class Outlook(NamedTuple):
+class ComingDemand(NamedTuple):
     setting: Setting
     visit_ticks: float  # the mean length of a visit
     visit_slots: float
@@ -58,7 +58,7 @@ def money_unit(demand: Demand) -> float:
     return worth if worth > 1e-9 * harm else harm or 1.0
 
 
-def build_outlook(demand: Demand, unit: float) -> Outlook:
+def coming_demand(demand: Demand, unit: float) -> ComingDemand:
     problem = demand.problem
     visit_ticks = demand.mean(demand.length)
     visit_slots = visit_ticks / problem.ticks_per_slot
@@ -82,7 +82,7 @@ def build_outlook(demand: Demand, unit: float) -> Outlook:
         typical_spread=min(demand.mean(spread), 2.0),
     )
     is_open = (demand.places > 0).astype(np.float64)
-    return Outlook(
+    return ComingDemand(
         setting=setting,
         visit_ticks=visit_ticks,
         visit_slots=visit_slots,
