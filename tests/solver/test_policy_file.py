@@ -102,7 +102,8 @@ def test_the_template_never_shuts_out_a_rare_class():
 
 def test_other_features_need_another_name():
     listed = " ".join(REQUEST_FEATURES + SLOT_FEATURES)
-    assert (FEATURE_SET, hashlib.sha256(listed.encode()).hexdigest()[:12]) == (
+    digest = hashlib.sha256(listed.encode()).hexdigest()[:12]
+    assert (FEATURE_SET, digest) == (
         "day-1",
         "355d457f5bd0",
     )
