@@ -13,22 +13,26 @@ random_hex() {
 
 umask 077
 {
-    echo "# Secrets. Several go into URLs, so use only letters and digits."
+    cat <<'END'
+# Keep the single quotes: without them, Compose cuts a value short at a $.
+
+# Secrets. Several go into URLs, where a character such as @, / or % would break them.
+END
     for name in CLINICLOOP_API_TOKEN AIRFLOW_ADMIN_PASSWORD AIRFLOW_SECRET_KEY \
         POSTGRES_PASSWORD WAREHOUSE_PASSWORD AIRFLOW_DATABASE_PASSWORD REDIS_PASSWORD \
         MQTT_LISTENER_PASSWORD MQTT_PUBLISHER_PASSWORD MQTT_PRACTICE_PASSWORD \
         MQTT_SCHEDULER_PASSWORD MQTT_HEALTH_PASSWORD; do
-        echo "$name=$(random_hex 20)"
+        echo "$name='$(random_hex 20)'"
     done
-    echo "AIRFLOW_JWT_SECRET=$(random_hex 64)"
-    echo "AIRFLOW_FERNET_KEY=$(head -c 32 /dev/urandom | base64 | tr '+/' '-_')"
+    echo "AIRFLOW_JWT_SECRET='$(random_hex 64)'"
+    echo "AIRFLOW_FERNET_KEY='$(head -c 32 /dev/urandom | base64 | tr '+/' '-_')'"
     cat <<'END'
 
 # One name:password for each RFID reader, separated by spaces.
-MQTT_READERS=""
+MQTT_READERS=''
 
 # Where failed tasks are reported.
-CLINICLOOP_WEBHOOK_URL=
+CLINICLOOP_WEBHOOK_URL=''
 
 # To run tasks on Celery workers, remove the # from both lines.
 #COMPOSE_PROFILES=celery

@@ -29,7 +29,13 @@ IMAGE_FOLDERS = ("/home/clinicloop", "/var/lib/airflow")
 
 def make_env(path):
     subprocess.run(["sh", DOCKER / "make-env.sh", path], check=True, capture_output=True)
-    return dict(re.findall(r"^(\w+)=(.*)$", path.read_text(), re.MULTILINE))
+    return dict(re.findall(r"^(\w+)='(.*)'$", path.read_text(), re.MULTILINE))
+
+
+def type_into(env_file, name, value):
+    """Replaces a value, and leaves whatever quotes are around it."""
+    line = re.compile(rf"^({name}=['\"]?)[^'\"\n]*", re.MULTILINE)
+    env_file.write_text(line.sub(lambda found: found[1] + value, env_file.read_text()))
 
 
 def compose_config(env_file, **variables):
@@ -48,13 +54,16 @@ def image_environment():
 
 
 class Stack:
-    """`variables` stand for lines of .env."""
+    """`variables` stand for lines of .env. `typed` values are put in the file as by an editor."""
 
-    def __init__(self, clinic_toml=None, **variables):
+    def __init__(self, clinic_toml=None, typed=None, **variables):
         # Not pytest's folder, which the services' own users could not enter.
         self.folder = Path(tempfile.mkdtemp(prefix="clinicloop-stack-"))
         self.folder.chmod(0o755)
         self.secrets = make_env(self.folder / "env")
+        for name, value in (typed or {}).items():
+            type_into(self.folder / "env", name, value)
+            self.secrets[name] = value
         if clinic_toml:
             (self.folder / "clinic").mkdir()
             (self.folder / "clinic" / "clinic.toml").write_text(clinic_toml)
@@ -109,7 +118,7 @@ class Stack:
         return [self.containers[label] for label in labels]
 
     def _start_postgres(self, container):
-        """What the image's entry point does: a new cluster, our script, then passwords only."""
+        """What the image's entry point does: a new cluster, our script, then passwords over TCP."""
         server = Postgres()
         server.port = self.ports[5432]
         self._cleanup.enter_context(server)
@@ -117,9 +126,13 @@ class Stack:
         for script in sorted(container.paths["/docker-entrypoint-initdb.d"].glob("*.sql")):
             command = [find_program("psql"), "-v", "ON_ERROR_STOP=1", "-qf", script, address]
             subprocess.run(command, env=container.environment, check=True)
+        superuser = [find_program("psql"), "-qc", "CREATE ROLE postgres SUPERUSER LOGIN", address]
+        subprocess.run(superuser, check=True)
         server.stop()
-        (server.folder / "data" / "pg_hba.conf").write_text("host all all all scram-sha-256\n")
+        rules = "local all all trust\nhost all all all scram-sha-256\n"
+        (server.folder / "data" / "pg_hba.conf").write_text(rules)
         server.start()
+        container.environment |= {"PGHOST": str(server.folder), "PGPORT": str(server.port)}
 
 
 class Container:

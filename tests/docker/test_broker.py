@@ -4,10 +4,11 @@ import subprocess
 
 import pytest
 
+from ingest.subscriber import DROPPED_TOPIC
 from tests.conftest import require_program
 from tests.docker.stack import Container, Stack
 
-READERS = {"door-1": "first-secret", "room_2": "second-secret"}
+READERS = {"door-1": "first$secret", "room_2": "$$e${cond}#\\n"}
 TOPICS = (
     "clinic/appointments",
     "clinic/stages",
@@ -22,7 +23,8 @@ TOPICS = (
 def stack():
     require_program("mosquitto")
     require_program("mosquitto_pub")
-    with Stack(MQTT_READERS=" ".join(map(":".join, READERS.items()))) as stack:
+    readers = " ".join(map(":".join, READERS.items()))
+    with Stack(typed={"MQTT_READERS": readers, "MQTT_PRACTICE_PASSWORD": "pa$$wo$rd"}) as stack:
         stack.up("mosquitto")
         yield stack
 
@@ -73,6 +75,14 @@ def test_each_client_reads_only_its_own_topics(stack):
     assert heard("listener") == set(TOPICS[:4])
     assert heard("scheduler") == {"clinic/policies/main"}
     assert heard("door-1") == set()
+
+
+def test_the_listener_alone_may_read_the_count_of_dropped_messages(stack):
+    def count(user, seconds):
+        return client(stack, "mosquitto_sub", user, "-t", DROPPED_TOPIC, "-C", "1", "-W", seconds)
+
+    assert count("listener", "30").stdout == "0\n"
+    assert count("scheduler", "1").stdout == ""
 
 
 def test_reads_at_qos_0_wait_for_an_absent_listener_across_a_restart(stack):

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import stat
 import subprocess
 import tomllib
@@ -82,6 +83,26 @@ def test_secrets_are_private_and_never_overwritten(env_file):
         make_env(env_file)
     assert env_file.read_text() == before
     assert stat.S_IMODE(env_file.stat().st_mode) == 0o600
+
+
+def test_a_checkout_on_windows_leaves_the_line_ends_alone(tmp_path):
+    source = shutil.copytree(DOCKER, tmp_path / "docker", ignore=shutil.ignore_patterns(".env"))
+    (tmp_path / "control.txt").write_text("a\n")
+    git = ["git", "-c", "core.autocrlf=true", "-C", tmp_path]
+    for command in (["init"], ["add", "."], ["checkout-index", "--all", "--prefix", "clone/"]):
+        subprocess.run([*git, *command], check=True, capture_output=True)
+    clone = tmp_path / "clone"
+    assert (clone / "docker/make-env.sh").read_bytes() == (source / "make-env.sh").read_bytes()
+    changed = [
+        file.name for file in clone.rglob("*") if file.is_file() and b"\r" in file.read_bytes()
+    ]
+    assert changed == ["control.txt"]
+
+
+def test_an_env_file_saved_on_windows_gives_the_same_stack(env_file):
+    before = compose_config(env_file).stdout
+    env_file.write_bytes(b"\xef\xbb\xbf" + env_file.read_bytes().replace(b"\n", b"\r\n"))
+    assert compose_config(env_file).stdout == before != ""
 
 
 def test_the_starting_settings_are_valid():
