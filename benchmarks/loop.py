@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.half_year.experiment import run_experiment
 from benchmarks.half_year.plan import DAYS, eventful_nights
 from benchmarks.half_year.report import say_report
-from clinicloop.cli.console import note
+from clinicloop.common.terminal import note
 
 
 def main() -> int:

@@ -12,15 +12,16 @@ import pandas as pd
 
 from benchmarks import reporting
 from benchmarks.reference import ABSENT, reference_folder
+from benchmarks.true_visits import true_visits
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.day import ClinicDay, simulate
 from clinicloop.simulation.readers import reader_feed
-from clinicloop.simulation.records import appointment_records, true_visits
+from clinicloop.simulation.records import appointment_records
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.visits.pruning import prune_reads
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.retention import prune_reads
 from clinicloop.warehouse.store import store_records
 from tests.ingest.presence.wards import Ward, measured_and_true, stays_of_trial
 from tests.servers.postgres import Postgres
@@ -179,7 +180,11 @@ def night(clinic: Clinic, day: ClinicDay, history: int) -> None:
 def pruning(clinic: Clinic, last: date) -> None:
     """Then a new provider's badge and a new alias have all of history rebuilt."""
     before = load_visits(clinic, "main", last)
-    pruned = prune_reads(clinic, last + timedelta(days=clinic.settings.rfid.keep_reads_days - 30))
+    pruned = prune_reads(
+        clinic.warehouse,
+        clinic.settings,
+        last + timedelta(days=clinic.settings.rfid.keep_reads_days - 30),
+    )
     text = settings_text(SCENARIO).replace("[calendars.main]", '[calendars.main]\naliases = ["x"]')
     (clinic.home / "clinic.toml").write_text(text + 'D0C = "main"\n')
     with Clinic.open(clinic.home, sqlite_url(clinic.home)) as changed:

@@ -3,16 +3,15 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from types import TracebackType
 from typing import Self
-
-from sqlalchemy import URL
 
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.file import load_settings
-from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.database import Warehouse, file_url
 
 WAREHOUSE_FILE = "warehouse.sqlite"
+# Says what the demo wrote: the digest of its settings and the last revision of its raw records.
+DEMO_FILE = ".demo.json"
 
 
 @dataclass(eq=False)
@@ -32,14 +31,9 @@ class Clinic:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *raised: object) -> None:
         self.warehouse.close()
 
 
 def sqlite_url(home: Path) -> str:
-    return URL.create("sqlite", database=str(home / WAREHOUSE_FILE)).render_as_string()
+    return file_url(home / WAREHOUSE_FILE)

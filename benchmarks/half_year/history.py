@@ -82,7 +82,7 @@ class History:
             if each.solution not in self._rules:
                 self._rules[each.solution] = PolicyRule.of(load_policy(clinic, each))
             live[each.day] = self._rules[each.solution]
-        self.nights.append(NightOutcome(through, latest.estimate, night.held, live))
+        self.nights.append(NightOutcome(through, latest, night.held, live))
         return self.nights[-1]
 
     def tracked(self) -> list[DayResult]:

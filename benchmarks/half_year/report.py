@@ -20,7 +20,7 @@ from benchmarks.half_year.plan import (
     week_of,
 )
 from benchmarks.half_year.scoring import BAILEY_WELCH, FROZEN, REFITTED, TRUE, share
-from clinicloop.cli.console import say, say_table
+from clinicloop.common.terminal import say, say_table
 
 STEADY_TARGET = 0.98
 RECOVERY_TARGET = 0.97

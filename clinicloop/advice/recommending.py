@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-from clinicloop.booking.day import Booking, Recommendation, best_of_days
+from clinicloop.booking.day import Recommendation, best_of_days
+from clinicloop.booking.requests import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import MINUTES_PER_DAY, time_of_minute
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.catalog import live_version, live_versions, load_policy
-from clinicloop.policies.versions import PolicyVersion
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.bookings import current_bookings
+from clinicloop.warehouse.versions import PolicyVersion
 from ingest.records import Channel
 
 MAX_RANGE_DAYS = 125

@@ -9,7 +9,6 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from sqlalchemy import select
 
 from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.clinic import Clinic
@@ -24,8 +23,7 @@ router = APIRouter(tags=["monitoring"])
 @router.get("/healthz", responses={503: READ_ERRORS[503]})
 def check_liveness(clinic: TheClinic) -> dict[str, str]:
     """Answers while the server can reach its warehouse. It needs no token."""
-    with clinic.warehouse.read() as connection:
-        connection.execute(select(1))
+    clinic.warehouse.ping()
     return {"status": "ok"}
 
 

@@ -11,7 +11,7 @@ from clinicloop.api.schemas import Calendars, Day, PublishedPolicy, Versions
 from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
 from clinicloop.policies import catalog
-from clinicloop.policies.versions import PolicyVersion
+from clinicloop.warehouse.versions import PolicyVersion
 
 router = APIRouter(prefix="/v1", tags=["policies"], responses=READ_ERRORS)
 

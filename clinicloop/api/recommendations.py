@@ -7,7 +7,7 @@ from fastapi import APIRouter
 from clinicloop.advice.recommending import advise
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
 from clinicloop.api.schemas import Answer, Question
-from clinicloop.booking.day import Booking
+from clinicloop.booking.requests import held_bookings
 from clinicloop.common.dates import parse_hours
 
 router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS, route_class=JsonRoute)
@@ -16,13 +16,6 @@ router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS, route_
 @router.post("/recommendations", response_model=Answer)
 def recommend(clinic: TheClinic, question: Question) -> dict[str, Any]:
     """Ranks the slots of one day or a range. Merely asking never counts as demand."""
-    bookings = None
-    if question.bookings is not None:
-        bookings = [
-            Booking(held.start, held.complaint, held.channel or "advance")
-            for held in question.bookings
-            if held.status not in ("cancelled", "declined")
-        ]
     advice = advise(
         clinic,
         question.calendar,
@@ -30,7 +23,7 @@ def recommend(clinic: TheClinic, question: Question) -> dict[str, Any]:
         question.until or question.date,
         complaint=question.complaint,
         channel=question.channel,
-        bookings=bookings,
+        bookings=None if question.bookings is None else held_bookings(map(vars, question.bookings)),
         requested_at=question.requested_at,
         hours=[parse_hours(span, "hours:") for span in question.hours],
     )

@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 
-from sqlalchemy import func, select
-
-from clinicloop.booking.day import Booking
+from clinicloop.booking.requests import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.policies.catalog import POLICIES_KEPT, horizon_versions, load_policy
-from clinicloop.policies.versions import PolicyVersion
 from clinicloop.settings.file import SETTINGS_FILE, load_settings
-from clinicloop.warehouse.policy_tables import audit_entries
+from clinicloop.warehouse.audit import last_audit_id
+from clinicloop.warehouse.versions import PolicyVersion
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +72,7 @@ class Reloader:
     def _load_new_policies(self) -> None:
         # Whatever changes the live policies leaves an audit entry.
         with self._clinic.warehouse.read() as connection:
-            change = connection.scalar(select(func.max(audit_entries.c.id)))
+            change = last_audit_id(connection)
         if change != self._last_change:
             versions, self._last_change = self._coming_versions(), change
             for version in versions[:POLICIES_KEPT]:

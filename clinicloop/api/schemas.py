@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR
-from clinicloop.policies.versions import Origin
+from clinicloop.warehouse.versions import Origin
 from ingest.fields import MAX_TEXT_LENGTH
 from ingest.records import Channel
 

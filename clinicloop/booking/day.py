@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,19 +12,10 @@ import numpy as np
 from clinicloop.booking.format import check_format
 from clinicloop.booking.layout import DayLayout, Timeline
 from clinicloop.booking.reasons import slot_reason
+from clinicloop.booking.requests import Booking, RequestClass
 from clinicloop.common.complaints import OTHER, complaint_name
 from ingest.records import Channel
 from solver import Policy
-
-__all__ = ["Booking", "DayPolicy", "Recommendation", "SlotOption"]
-
-
-class Booking(NamedTuple):
-    """A time with no offset is the clinic's."""
-
-    start: datetime
-    complaint: str | None = None
-    channel: Channel = "advance"
 
 
 @dataclass(frozen=True)
@@ -79,7 +70,7 @@ class DayPolicy:
     def complaint_class(self, complaint: str | None) -> str:
         """The complaint's own name if the policy knows it, else the one for all the rest."""
         name = complaint_name(complaint, self._spellings)
-        return name if f"advance/{name}" in self._classes else OTHER
+        return name if RequestClass("advance", name).name in self._classes else OTHER
 
     def recommend(
         self,
@@ -99,7 +90,7 @@ class DayPolicy:
         if channel is None:
             channel = "advance" if replay or asked.date() < self.day else "call_in"
         treated_as = self.complaint_class(complaint)
-        visit = self._classes.get(f"{channel}/{treated_as}")
+        visit = self._classes.get(RequestClass(channel, treated_as).name)
         if visit is None:
             raise ValueError(f"channel must be advance, call_in or walk_in, not {channel!r}")
         booked = self._booked_slots(bookings)
@@ -140,7 +131,7 @@ class DayPolicy:
         for booking in bookings:
             start = self._local(booking.start)
             if start.date() == self.day:
-                name = f"{booking.channel}/{self.complaint_class(booking.complaint)}"
+                name = RequestClass(booking.channel, self.complaint_class(booking.complaint)).name
                 booked.append((self.layout.slot_of(_minute(start)), name))
         return booked
 
@@ -151,7 +142,7 @@ class DayPolicy:
         if asked is None or asked.date() < self.day:
             if channel != "advance":
                 return self._timeline.advance_steps
-            made = sum(name.startswith("advance/") for _, name in booked)
+            made = sum(RequestClass.named(name).channel == "advance" for _, name in booked)
             days_ahead = (self.day - asked.date()).days if asked else None
             return self._timeline.advance_step(days_ahead, made)
         now = self.layout.slots_begun(_minute(asked))

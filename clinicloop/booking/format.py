@@ -9,8 +9,8 @@ FORMAT_VERSION = 1
 def check_format(document: object) -> None:
     if not isinstance(document, Mapping) or document.get("format") != FORMAT:
         raise ValueError(f"format: this is not a {FORMAT} document")
-    if document.get("format_version") != FORMAT_VERSION:
+    if (version := document.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"format_version: {document.get('format_version')!r} is not {FORMAT_VERSION}; "
+            f"format_version: {version!r} is not from 1 to {FORMAT_VERSION}; "
             "upgrade clinicloop to read it"
         )

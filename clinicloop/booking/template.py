@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, get_args
 
 from clinicloop.booking.layout import clock
+from clinicloop.booking.requests import RequestClass
 from ingest.records import Channel
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def template_csv(day: "DayPolicy") -> bytes:
         if entry.slot in layout.closed_slots:
             continue
         start = layout.slot_starts[entry.slot - 1]
-        classes = [name.partition("/") for name in entry.classes]
+        classes = [RequestClass.named(name) for name in entry.classes]
         table.writerow(
             [
                 day.day,
@@ -36,7 +37,7 @@ def template_csv(day: "DayPolicy") -> bytes:
                 clock(start + layout.slot_minutes),
                 entry.capacity,
                 "yes" if entry.capacity > layout.providers else "no",
-                *(_cell(name for way, _, name in classes if way == each) for each in _CHANNELS),
+                *(_cell(name for way, name in classes if way == each) for each in _CHANNELS),
                 entry.held,
                 _cell(entry.held_for),
             ]

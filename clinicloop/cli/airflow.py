@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clinicloop.cli.console import note, open_clinic, say
+from clinicloop.cli.options import open_clinic
+from clinicloop.common.terminal import note, say
 
 if TYPE_CHECKING:
     from clinicloop.orchestration.launcher import Running

@@ -5,17 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clinicloop.cli.console import (
-    JsonFlag,
-    ThroughOption,
-    note,
-    open_clinic,
-    parse_date,
-    say,
-    say_json,
-    say_table,
-)
+from clinicloop.cli.options import JsonFlag, OnlyCalendarOption, ThroughOption, open_clinic
+from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note, say, say_table
 
 if TYPE_CHECKING:
     from estimation.backtesting import Backtest, Comparison
@@ -40,7 +33,7 @@ def backtest(
         Every | None,
         typer.Option(help="How often to refit. Default: monthly if that gives three forecasts."),
     ] = None,
-    calendar: Annotated[str | None, typer.Option(help="Only this calendar.")] = None,
+    calendar: OnlyCalendarOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Score past forecasts of no-shows, lengths and demand, beside plain estimators.
@@ -49,7 +42,7 @@ def backtest(
     each Monday, and scores the week.
     """
     clinic = open_clinic(context)
-    from clinicloop.cli.each_calendar import for_each_calendar
+    from clinicloop.cli.each_calendar import for_each_calendar, say_reports
     from clinicloop.pipeline.estimates import calendar_defaults, calendar_history
     from clinicloop.pipeline.steps import resolve_through
     from estimation import backtesting
@@ -83,15 +76,7 @@ def backtest(
             )
         return found
 
-    results = for_each_calendar(clinic, calendar, score)
-    if as_json:
-        calendars = {name: each.model_dump(mode="json") for name, each in results.items()}
-        say_json({"through": last, "calendars": calendars})
-        return
-    for position, (name, each) in enumerate(results.items()):
-        if position:
-            say()
-        _say_backtest(name, each)
+    say_reports(for_each_calendar(clinic, calendar, score), last, _say_backtest, as_json)
 
 
 def _say_backtest(calendar: str, found: "Backtest") -> None:

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from clinicloop.cli.console import note
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note
 
 commands = typer.Typer()
 

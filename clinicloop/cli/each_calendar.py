@@ -1,15 +1,18 @@
 """Running a report over fresh visits, for one calendar or for all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from datetime import date
 from typing import TYPE_CHECKING, TypeVar
 
-from clinicloop.cli.console import note
+from pydantic import BaseModel
+
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note, say, say_json
 
 if TYPE_CHECKING:
     from clinicloop.clinic import Clinic
 
-Report = TypeVar("Report")
+Report = TypeVar("Report", bound=BaseModel)
 
 
 def for_each_calendar(
@@ -37,3 +40,16 @@ def for_each_calendar(
     for failure in failures:
         note(f"warning: {failure}")
     return reports
+
+
+def say_reports(
+    reports: Mapping[str, Report], through: date, show: Callable[[str, Report], None], as_json: bool
+) -> None:
+    if as_json:
+        calendars = {name: each.model_dump(mode="json") for name, each in reports.items()}
+        say_json({"through": through, "calendars": calendars})
+        return
+    for position, (name, each) in enumerate(reports.items()):
+        if position:
+            say()
+        show(name, each)

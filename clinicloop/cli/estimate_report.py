@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from clinicloop.cli.console import say, say_table
+from clinicloop.common.terminal import counted, say, say_table
 
 if TYPE_CHECKING:
     from estimation import CalendarEstimate, ComplaintEstimate
@@ -13,9 +13,8 @@ _ASSUMED = "assumed"
 
 def say_estimate(calendar: str, estimate: "CalendarEstimate") -> None:
     window = estimate.window
-    plural = "" if window.appointments == 1 else "s"
     say(
-        f"{calendar}: {window.appointments:,} appointment{plural} from {window.first_day} to "
+        f"{calendar}: {counted(window.appointments, 'appointment')} from {window.first_day} to "
         f"{window.last_day}. Brackets hold 90% intervals; n is the effective sample size."
     )
     _say_complaints(estimate)

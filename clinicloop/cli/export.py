@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from clinicloop.cli.console import CalendarOption, open_clinic, say_json
+from clinicloop.cli.options import CalendarOption, open_clinic
 from clinicloop.common.dates import parse_date
+from clinicloop.common.terminal import say_json
 
 commands = typer.Typer()
 

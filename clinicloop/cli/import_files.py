@@ -6,8 +6,9 @@ from typing import Annotated
 
 import typer
 
-from clinicloop.cli.console import JsonFlag, home_of, note, open_clinic, say_json
+from clinicloop.cli.options import JsonFlag, home_of, open_clinic
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
+from clinicloop.common.terminal import note, say_json
 
 commands = typer.Typer()
 

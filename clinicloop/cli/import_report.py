@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
-from clinicloop.cli.console import note, say, say_table
+from clinicloop.common.terminal import counted, note, say, say_table
 
 if TYPE_CHECKING:
     from clinicloop.intake.importing import FileReport
@@ -77,7 +77,7 @@ def _warnings(report: "FileReport") -> list[str]:
         if (charset := reading.charset) and charset.assumed
     ]
     for calendar, count in report.unknown_calendars.most_common(10):
-        records = _count(count, _NOUNS["appointments"])
+        records = counted(count, _NOUNS["appointments"])
         warnings.append(
             f"calendar {calendar!r} ({records}) counts only once clinic.toml has it as a "
             "calendar's name or among its aliases"
@@ -86,7 +86,7 @@ def _warnings(report: "FileReport") -> list[str]:
         )
     if report.repeated_ids:
         warnings.append(
-            f"in {_count(report.repeated_ids, 'row')} an earlier row's appointment_id has another "
+            f"in {counted(report.repeated_ids, 'row')} an earlier row's appointment_id has another "
             "start, and the later row wins; check that the id is not the patient's"
         )
     return warnings + _unknown_words(report)
@@ -117,7 +117,7 @@ def show(document: dict[str, Any]) -> None:
     for row in document["bad_rows"][:LISTED_BAD_ROWS]:
         note(f"{row['source']} {place} {row['line']}: {row['reason']}")
     if bad > LISTED_BAD_ROWS:
-        note(f"... and {_count(bad - LISTED_BAD_ROWS, 'more bad row')}; --json lists them.")
+        note(f"... and {counted(bad - LISTED_BAD_ROWS, 'more bad row')}; --json lists them.")
     for warning in document["warnings"]:
         note(f"warning: {name}: {warning}.")
 
@@ -125,14 +125,14 @@ def show(document: dict[str, Any]) -> None:
 def _summary(document: dict[str, Any]) -> str:
     read, new = document["read"], document["new"]
     parts = [
-        _count(read[kind], noun) + ("" if new is None else f" ({new[kind]:,} new)")
+        counted(read[kind], noun) + ("" if new is None else f" ({new[kind]:,} new)")
         for kind, noun in _NOUNS.items()
         if read[kind]
     ] or ["no records"]
     if document["first"]:
         parts.append(f"from {document['first'][:10]} to {document['last'][:10]}")
     if read["rejected"]:
-        parts.append(_count(read["rejected"], "bad row") + ("" if new is None else " rejected"))
+        parts.append(counted(read["rejected"], "bad row") + ("" if new is None else " rejected"))
     return ", ".join(parts) + (". Dry run: nothing was stored." if new is None else ".")
 
 
@@ -163,7 +163,3 @@ def _show_examples(document: dict[str, Any]) -> None:
         say()
         rows = ([str(example.get(field, "")) for field in fields] for example in examples)
         say_table(fields, rows, left=len(fields))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from clinicloop.cli.console import home_of, say
+from clinicloop.cli.options import home_of
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import say
 
 commands = typer.Typer()
 

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clinicloop.cli.console import note, open_clinic
+from clinicloop.cli.options import open_clinic
 from clinicloop.common.background import in_background
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note
 
 if TYPE_CHECKING:
     from clinicloop.warehouse.store import Stored

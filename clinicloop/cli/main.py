@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from clinicloop import __version__
-from clinicloop.cli.console import note, say
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note, say
 
 # In the order of the loop, as --help lists them.
 _COMMAND_MODULES = (

@@ -4,17 +4,16 @@ from typing import Annotated, Any
 
 import typer
 
-from clinicloop.cli.console import (
+from clinicloop.cli.options import (
     CalendarOption,
     JsonFlag,
+    OnlyCalendarOption,
     ReasonOption,
     ThroughOption,
-    note,
     open_clinic,
-    say,
-    say_json,
 )
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import counted, note, say, say_json
 
 commands = typer.Typer()
 
@@ -35,7 +34,7 @@ _OUTCOMES = {
 def nightly(
     context: typer.Context,
     through: ThroughOption = None,
-    calendar: Annotated[str | None, typer.Option(help="Only this calendar.")] = None,
+    calendar: OnlyCalendarOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Update visits, estimate, solve, check and publish.
@@ -80,10 +79,13 @@ def publish(
 ) -> None:
     """Publish a solved night; with --force, even one that was held."""
     clinic = open_clinic(context)
-    from clinicloop.pipeline.steps import latest_estimated, publish_policies, resolve_through
+    from clinicloop.pipeline.steps import publish_policies, resolve_through
+    from clinicloop.warehouse.nights import last_estimated_night
 
     name = clinic.settings.calendar_name(calendar)
-    day = resolve_through(clinic, through) if through else latest_estimated(clinic).get(name)
+    with clinic.warehouse.read() as connection:
+        night = last_estimated_night(connection, name)
+    day = resolve_through(clinic, through) if through else night.through if night else None
     if day is None:
         raise ClinicError(f"Calendar {name} has no solved night; run `clinicloop nightly`.")
     figures = publish_policies(clinic, name, day, force, reason)
@@ -94,10 +96,7 @@ def publish(
 
 
 def _days(figures: dict[str, Any]) -> str:
-    parts = [
-        f"{count} {'day' if count == 1 else 'days'} {_OUTCOMES[outcome]}"
-        for outcome, count in figures["days"].items()
-    ]
+    parts = [f"{counted(n, 'day')} {_OUTCOMES[outcome]}" for outcome, n in figures["days"].items()]
     return ", ".join(parts) or "no open day in the horizon"
 
 

@@ -5,18 +5,16 @@ from typing import Annotated
 
 import typer
 
-from clinicloop.cli.console import (
+from clinicloop.cli.options import (
     CalendarOption,
     JsonFlag,
+    OnlyCalendarOption,
     ReasonOption,
-    note,
     open_clinic,
-    say,
-    say_json,
-    say_table,
 )
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note, say, say_json, say_table
 
 commands = typer.Typer()
 
@@ -125,7 +123,7 @@ def _set_pins(
 @commands.command()
 def audit(
     context: typer.Context,
-    calendar: Annotated[str | None, typer.Option(help="Only this calendar.")] = None,
+    calendar: OnlyCalendarOption = None,
     limit: Annotated[int, typer.Option(min=1, max=10**6, help="How many entries.")] = 30,
     as_json: JsonFlag = False,
 ) -> None:

@@ -5,21 +5,14 @@ from typing import TYPE_CHECKING, Annotated, cast, get_args
 
 import typer
 
-from clinicloop.cli.console import (
-    CalendarOption,
-    JsonFlag,
-    note,
-    open_clinic,
-    say,
-    say_json,
-    say_table,
-)
+from clinicloop.cli.options import CalendarOption, JsonFlag, open_clinic
 from clinicloop.common.dates import parse_date, parse_hours
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note, say, say_json, say_table
 from ingest.records import Channel
 
 if TYPE_CHECKING:
-    from clinicloop.booking.day import Booking
+    from clinicloop.booking.requests import Booking
     from clinicloop.clinic import Clinic
 
 commands = typer.Typer()
@@ -112,7 +105,7 @@ def _bookings(
     clinic: "Clinic", calendar: str, day: date, last: date, extra: list[str]
 ) -> list["Booking"]:
     from clinicloop.advice.recommending import stored_bookings
-    from clinicloop.booking.day import Booking
+    from clinicloop.booking.requests import Booking
 
     bookings = stored_bookings(clinic, calendar, day, last)
     for text in extra:

@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clinicloop.cli.console import JsonFlag, note, open_clinic, say, say_json, say_table
+from clinicloop.cli.options import JsonFlag, open_clinic
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note, say, say_json, say_table
 
 if TYPE_CHECKING:
     from clinicloop.warehouse.rejects import Choice, StoredReject

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from clinicloop.cli.console import open_clinic
+from clinicloop.cli.options import open_clinic
 
 commands = typer.Typer()
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clinicloop.cli.console import JsonFlag, note, say, say_json
+from clinicloop.cli.options import JsonFlag
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import note, say, say_json
 
 if TYPE_CHECKING:
     from solver import Policy

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from clinicloop.cli.console import JsonFlag, open_clinic, say, say_json, say_table
+from clinicloop.cli.options import JsonFlag, open_clinic
+from clinicloop.common.terminal import say, say_json, say_table
 
 if TYPE_CHECKING:
     from clinicloop.health.assessment import CalendarHealth, Health

@@ -4,15 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from clinicloop.cli.console import (
-    JsonFlag,
-    note,
-    open_clinic,
-    parse_date,
-    say,
-    say_json,
-    say_table,
-)
+from clinicloop.cli.options import JsonFlag, open_clinic
+from clinicloop.common.dates import parse_date
+from clinicloop.common.terminal import note, say, say_json, say_table
 
 commands = typer.Typer()
 
@@ -35,14 +29,15 @@ def visits(
 ) -> None:
     """Bring the visits up to date and list one day's."""
     from clinicloop.common.errors import ClinicError
-    from clinicloop.visits.listing import latest_day, visits_of
+    from clinicloop.visits.listing import visits_of
     from clinicloop.visits.refresh import refresh_visits
+    from clinicloop.warehouse.visit_rows import latest_day
 
     clinic = open_clinic(context)
     asked = parse_date(day, "The day") if day else None
     name = clinic.settings.calendar_name(calendar) if calendar else None
     refresh_visits(clinic)
-    shown = asked or latest_day(clinic)
+    shown = asked or latest_day(clinic.warehouse, clinic.settings.today())
     if shown is None:
         raise ClinicError(
             "The warehouse has no visits yet; run `clinicloop listen` or `clinicloop import`, "

@@ -13,10 +13,11 @@ from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
 
-from clinicloop.booking.day import Booking, DayPolicy, Recommendation
+from clinicloop.booking.day import DayPolicy, Recommendation
+from clinicloop.booking.requests import Booking, held_bookings
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
 from clinicloop.client.local_store import LocalStore
-from clinicloop.common.dates import parse_hours
+from clinicloop.common.dates import parse_hours, parse_moment
 from clinicloop.common.errors import ClinicError
 from ingest.records import Appointment, Channel
 
@@ -93,8 +94,8 @@ class Client:
             spans = [parse_hours(span, "hours:") for span in hours]
         except ClinicError as error:
             raise ValueError(str(error)) from None
-        held = [booking for each in bookings if (booking := _booking(each))]
-        asked = _moment(requested_at, "requested_at") if requested_at else None
+        held = held_bookings(bookings)
+        asked = parse_moment(requested_at, "requested_at") if requested_at else None
         return self.policy(calendar, day).recommend(complaint, channel, held, asked, spans)
 
     def report(self, record: Mapping[str, Any]) -> bool:
@@ -183,22 +184,6 @@ class Client:
 
 def _day(day: date | str) -> date:
     return date.fromisoformat(str(day)[:10])
-
-
-def _moment(moment: object, what: str) -> datetime:
-    try:
-        return moment if isinstance(moment, datetime) else datetime.fromisoformat(str(moment))
-    except ValueError:
-        raise ValueError(f"{what}: {moment!r:.40} is not a time such as 2026-03-02T09:15") from None
-
-
-def _booking(given: Booking | Mapping[str, Any]) -> Booking | None:
-    """None for a record that holds no slot."""
-    fields = given if isinstance(given, Mapping) else Booking(*given)._asdict()
-    if fields.get("status") in ("cancelled", "declined"):
-        return None
-    start = _moment(fields.get("start"), "bookings")
-    return Booking(start, fields.get("complaint"), fields.get("channel") or "advance")
 
 
 def _file_name(calendar: str, day: date) -> str:

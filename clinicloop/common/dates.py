@@ -1,7 +1,8 @@
 """Dates and times as people type them."""
 
 import re
-from datetime import date, time
+from collections.abc import Iterator
+from datetime import date, datetime, time
 
 from clinicloop.common.errors import ClinicError
 
@@ -42,3 +43,14 @@ def span_minutes(span: str) -> tuple[int, int]:
     if not opens < closes <= MINUTES_PER_DAY:
         raise ValueError(f"{span!r} must end after it starts, and by 24:00")
     return opens, closes
+
+
+def days_between(first: date, last: date) -> Iterator[date]:
+    return map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
+
+
+def parse_moment(moment: object, what: str) -> datetime:
+    try:
+        return moment if isinstance(moment, datetime) else datetime.fromisoformat(str(moment))
+    except ValueError:
+        raise ValueError(f"{what}: {moment!r:.40} is not a time such as 2026-03-02T09:15") from None

@@ -5,6 +5,7 @@ from datetime import timedelta
 from typing import Any
 
 from clinicloop.booking.layout import clock
+from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
 from clinicloop.dashboard.days import choose_day
@@ -20,7 +21,7 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
     policy = load_policy(clinic, choice.live)
     layout, day = policy.layout, policy.day
     estimated = policy.document["provenance"]["estimates"]["complaints"]
-    known = [visit.name.partition("/")[2] for visit in policy.policy.problem.classes]
+    known = [RequestClass.named(visit.name).complaint for visit in policy.policy.problem.classes]
     booked = []
     for booking in current_bookings(clinic, calendar, day, day):
         start = booking.start.astimezone(policy.zone)

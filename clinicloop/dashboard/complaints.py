@@ -13,11 +13,12 @@ from clinicloop.dashboard.complaint_charts import (
     length_chart,
     no_show_chart,
 )
-from clinicloop.dashboard.observed import attendance, newest_estimate
+from clinicloop.dashboard.observed import attendance
+from clinicloop.pipeline.estimates import latest_estimate
 
 
 def complaints_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
-    estimate = newest_estimate(clinic, calendar)
+    estimate = latest_estimate(clinic, calendar)
     if estimate is None:
         return {"estimate": None}
     name = query.get("complaint") or next(iter(estimate.complaints))

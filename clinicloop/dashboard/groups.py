@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from clinicloop.booking.requests import RequestClass
 from clinicloop.common.complaints import OTHER
 from clinicloop.dashboard.wording import CHANNELS
 
@@ -40,11 +41,10 @@ class Breakdown(NamedTuple):
     by_complaint: dict[str, Group]
     """Most requested first, and the rare ones last."""
     by_channel: dict[str, Group]
-    by_both: Mapping[tuple[str, str], Group]
+    by_both: Mapping[RequestClass, Group]
 
 
-def break_down(groups: Mapping[tuple[str, str], Group]) -> Breakdown:
-    """From groups by (channel, complaint)."""
+def break_down(groups: Mapping[RequestClass, Group]) -> Breakdown:
     channels: dict[str, Group] = defaultdict(Group)
     complaints: dict[str, Group] = defaultdict(Group)
     for (channel, complaint), group in groups.items():

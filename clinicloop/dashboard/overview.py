@@ -9,8 +9,8 @@ from clinicloop.clinic import Clinic
 from clinicloop.dashboard import wording
 from clinicloop.dashboard.charts import Chart, Series
 from clinicloop.dashboard.days import coming_versions
-from clinicloop.dashboard.observed import newest_estimate
 from clinicloop.health.assessment import Alert, Health, check_health
+from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.audit import audit_trail
 from clinicloop.warehouse.day_results import DayResult
@@ -39,7 +39,7 @@ class Overview:
         troubled = {alert.subject for alert in health.alerts if alert.name != "silent_reader"}
         with clinic.warehouse.read() as connection:
             audit = audit_trail(connection, calendar, _AUDIT_ENTRIES)
-        estimate = newest_estimate(clinic, calendar)
+        estimate = latest_estimate(clinic, calendar)
         return {
             "health": health,
             "own": own,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard.days import choose_day
 from clinicloop.dashboard.groups import Breakdown, Group, break_down
@@ -41,10 +42,9 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
 
 
 def simulated_groups(by_class: Mapping[str, Mapping[str, float]]) -> Breakdown:
-    groups = {}
+    groups: dict[RequestClass, Group] = {}
     for name, figures in by_class.items():
-        channel, _, complaint = name.partition("/")
-        groups[channel, complaint] = Group(
+        groups[RequestClass.named(name)] = Group(
             requests=figures["requests"],
             declined=figures["declined"],
             timed=figures["seen"],

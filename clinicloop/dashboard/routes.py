@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request
 from fastapi.responses import HTMLResponse
 from fastapi.staticfiles import StaticFiles
 
-from clinicloop.clinic import Clinic
+from clinicloop.clinic import DEMO_FILE, Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 from clinicloop.dashboard.booking import booking_view
 from clinicloop.dashboard.complaints import complaints_view
@@ -16,9 +16,6 @@ from clinicloop.dashboard.overview import Overview
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
 from clinicloop.dashboard.waits import waits_view
-from clinicloop.demo.home import MARKER_FILE
-
-__all__ = ["login_page", "mount_dashboard"]
 
 # Chart.js is served straight from the chartkick package, which ships it.
 _ASSETS = [("clinicloop.dashboard", "static"), ("chartkick", "django/static/chartkick")]
@@ -69,7 +66,7 @@ def _respond(clinic: Clinic, page: _Page, query: Query, frame: dict[str, Any]) -
         "settings": settings,
         "today": settings.today(),
         "calendar": next(iter(settings.calendars)),
-        "is_demo": (clinic.home / MARKER_FILE).exists(),
+        "is_demo": (clinic.home / DEMO_FILE).exists(),
     }
     try:
         frame["calendar"] = settings.calendar_name(query.get("calendar") or frame["calendar"])

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.requests import RequestClass
 
 if TYPE_CHECKING:
     from solver.template import TemplateSlot
@@ -62,7 +63,7 @@ def _headings(layout: DayLayout) -> list[tuple[int, int]]:
 
 def _use(layout: DayLayout, slot: "TemplateSlot", complaint: str) -> Use:
     def takes(channel: str) -> bool:
-        name = f"{channel}/{complaint}"
+        name = RequestClass(channel, complaint).name
         return name in slot.classes and (name in slot.held_for or slot.capacity > slot.held)
 
     if slot.slot in layout.closed_slots:

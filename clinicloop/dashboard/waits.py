@@ -6,7 +6,8 @@ from typing import Any
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
-from clinicloop.dashboard.observed import LONG_WAIT_MINUTES, newest_estimate, waits_and_declines
+from clinicloop.dashboard.observed import LONG_WAIT_MINUTES, waits_and_declines
+from clinicloop.pipeline.estimates import latest_estimate
 
 PERIODS_IN_WEEKS = ("2", "4", "13", "52")
 _DEFAULT_PERIOD = "4"
@@ -16,7 +17,7 @@ def waits_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
     weeks = query.get("weeks") or _DEFAULT_PERIOD
     if weeks not in PERIODS_IN_WEEKS:
         raise ClinicError(f"The period must be one of {', '.join(PERIODS_IN_WEEKS)} weeks.")
-    estimate = newest_estimate(clinic, calendar)
+    estimate = latest_estimate(clinic, calendar)
     if estimate is None:
         return {"groups": None}
     last = estimate.through

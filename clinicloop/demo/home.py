@@ -3,22 +3,20 @@
 import hashlib
 import json
 import logging
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from clinicloop.clinic import WAREHOUSE_FILE, Clinic, sqlite_url
+from clinicloop.clinic import DEMO_FILE, WAREHOUSE_FILE, Clinic, sqlite_url
 from clinicloop.common.errors import ClinicError
 from clinicloop.settings.file import SETTINGS_FILE
-from clinicloop.warehouse.raw_tables import current_revision
+from clinicloop.warehouse.feed import current_revision, revision_in_file
+from clinicloop.warehouse.process_locks import FileLock
 
 log = logging.getLogger(__name__)
 
-# Says what the demo wrote: the digest of its settings and the last revision of its raw records.
-MARKER_FILE = ".demo.json"
 LOCK_FILE = ".demo.lock"
 
 _HEADING = "# A simulated clinic, written by `clinicloop demo`.\n"
@@ -35,10 +33,10 @@ def demo_clinic(home: Path, settings_text: str) -> Iterator[Clinic]:
         home.mkdir(parents=True, exist_ok=True)
         lock = _lock(home)
         _clear_warehouse(home)
-        (home / MARKER_FILE).write_text(json.dumps({"settings": _digest(settings), "revision": 0}))
+        (home / DEMO_FILE).write_text(json.dumps({"settings": _digest(settings), "revision": 0}))
         (home / SETTINGS_FILE).write_bytes(settings)
-    except (OSError, sqlite3.Error) as error:
-        cause = getattr(error, "strerror", None) or error
+    except OSError as error:
+        cause = error.strerror or error
         raise ClinicError(f"Cannot use {home}: {cause}; give another folder as --home.") from None
     with closing(lock), Clinic.open(home, sqlite_url(home)) as clinic:
         yield clinic
@@ -48,7 +46,7 @@ def mark_as_simulated(clinic: Clinic) -> None:
     """Lets the next run delete the warehouse, unless more records are stored in it."""
     with clinic.warehouse.read() as connection:
         marker = _marker(clinic.home) | {"revision": current_revision(connection)}
-    (clinic.home / MARKER_FILE).write_text(json.dumps(marker))
+    (clinic.home / DEMO_FILE).write_text(json.dumps(marker))
 
 
 def _digest(content: bytes) -> str:
@@ -57,7 +55,7 @@ def _digest(content: bytes) -> str:
 
 def _marker(home: Path) -> dict[str, Any]:
     try:
-        return dict(json.loads((home / MARKER_FILE).read_bytes()))
+        return dict(json.loads((home / DEMO_FILE).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}
 
@@ -76,24 +74,19 @@ def _refuse_a_real_clinic(home: Path) -> None:
         )
 
 
-def _lock(home: Path) -> sqlite3.Connection:
-    """SQLite's file lock works on every platform and ends with the process."""
-    lock = sqlite3.connect(home / LOCK_FILE, timeout=0)
-    try:
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError as error:
+def _lock(home: Path) -> FileLock:
+    lock = FileLock(str(home / LOCK_FILE))
+    if not lock.claim():
         lock.close()
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-            raise
         raise ClinicError(
             f"Another demo is running in {home}; stop it, or give another folder as --home."
-        ) from None
+        )
     return lock
 
 
 def _clear_warehouse(home: Path) -> None:
     warehouse = home / WAREHOUSE_FILE
-    if warehouse.exists() and _revision(warehouse) not in (0, _marker(home).get("revision")):
+    if warehouse.exists() and revision_in_file(warehouse) not in (0, _marker(home).get("revision")):
         kept = home / f"warehouse-{datetime.now(UTC):%Y%m%dT%H%M%S}.sqlite"
         for suffix in _SQLITE_SUFFIXES:
             if (part := Path(f"{warehouse}{suffix}")).exists():
@@ -101,12 +94,3 @@ def _clear_warehouse(home: Path) -> None:
         log.info("The last demo's warehouse may hold records of yours; it is kept as %s.", kept)
     for suffix in _SQLITE_SUFFIXES:
         Path(f"{warehouse}{suffix}").unlink(missing_ok=True)
-
-
-def _revision(warehouse: Path) -> int | None:
-    """Read directly, since another release's warehouse may not open as this one's."""
-    try:
-        with closing(sqlite3.connect(warehouse)) as connection:
-            return int(connection.execute("SELECT max(revision) FROM raw_revision").fetchone()[0])
-    except (sqlite3.Error, TypeError):
-        return None

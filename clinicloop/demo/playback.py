@@ -9,7 +9,6 @@ from itertools import chain
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
-from sqlalchemy import func, select
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
@@ -17,7 +16,7 @@ from clinicloop.demo.broker import HOST, EmbeddedBroker
 from clinicloop.intake.listening import listen
 from clinicloop.simulation.messages import appointment_messages, reader_messages
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.warehouse.raw_tables import arrivals
+from clinicloop.warehouse.feed import count_arrived
 from clinicloop.warehouse.store import Stored
 from ingest.records import Appointment, ReaderSignal, TagRead
 
@@ -45,11 +44,13 @@ def playback(clinic: Clinic, scenario: Scenario, progress: Callable[[str], None]
         def play(records: Sequence[Appointment], events: Sequence[TagRead | ReaderSignal]) -> None:
             dated = [event for event in events if not _is_will(event)]
             # A read is known by its first four fields, and a repeat is stored once.
-            expected = _arrived(clinic) + len(records) + len({event[:4] for event in dated})
+            expected = (
+                count_arrived(clinic.warehouse) + len(records) + len({event[:4] for event in dated})
+            )
             messages = chain(appointment_messages(records), reader_messages(scenario, dated))
             for topic, payload in messages:
                 sender.publish(topic, payload, qos=1)
-            for arrived in _counting(lambda: _arrived(clinic), expected, listener):
+            for arrived in _counting(lambda: count_arrived(clinic.warehouse), expected, listener):
                 progress(f"  {arrived:,} of {expected:,} records through MQTT")
 
         yield play
@@ -58,11 +59,6 @@ def playback(clinic: Clinic, scenario: Scenario, progress: Callable[[str], None]
 def _is_will(event: TagRead | ReaderSignal) -> bool:
     """A will carries no time, so a replayed one would count for today."""
     return isinstance(event, ReaderSignal) and event.kind in ("connected", "disconnected")
-
-
-def _arrived(clinic: Clinic) -> int:
-    with clinic.warehouse.read() as connection:
-        return int(connection.scalar(select(func.sum(arrivals.c.stored))) or 0)
 
 
 def _counting(count: Callable[[], int], expected: int, listener: Future[Stored]) -> Iterator[int]:

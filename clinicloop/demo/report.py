@@ -5,16 +5,15 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from clinicloop.booking.day import Booking
-from clinicloop.cli.console import say, say_table
+from clinicloop.advice.recommending import stored_bookings
 from clinicloop.clinic import Clinic
+from clinicloop.common.terminal import say, say_table
 from clinicloop.policies.catalog import live_version, load_policy
 from clinicloop.simulation.booking import BookingRule, first_free_slot
 from clinicloop.simulation.day import ClinicDay, run_day
 from clinicloop.simulation.requests import draw_patients
 from clinicloop.simulation.rules import PolicyRule
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.visits.bookings import current_bookings
 from estimation import WEEKDAYS, CalendarEstimate
 
 COMPARED_WEEKS = 60
@@ -106,10 +105,7 @@ def say_recommendation(clinic: Clinic, scenario: Scenario) -> None:
     first = clinic.settings.today() + timedelta(days=1)
     day = scenario.open_days(first, first + timedelta(weeks=1))[0]
     calendar = scenario.calendar_name
-    bookings = [
-        Booking(each.start, each.complaint, each.channel)
-        for each in current_bookings(clinic, calendar, day, day)
-    ]
+    bookings = stored_bookings(clinic, calendar, day, day)
     policy = load_policy(clinic, live_version(clinic, calendar, day))
     answer = policy.recommend(_SAMPLE_COMPLAINT, "advance", bookings)
     say(

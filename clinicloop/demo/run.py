@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
 
-from clinicloop.cli.console import note, say
 from clinicloop.clinic import Clinic
+from clinicloop.common.terminal import note, say
 from clinicloop.demo import report
 from clinicloop.demo.home import demo_clinic, mark_as_simulated
 from clinicloop.demo.playback import playback
@@ -42,10 +42,10 @@ def run_demo(home: Path) -> Iterator[Clinic]:
         latest = latest_estimate(clinic, CURRENT.calendar_name)
         assert latest is not None
         say()
-        report.say_estimates(latest.estimate, CURRENT)
+        report.say_estimates(latest, CURRENT)
         say()
         say(f"True change: {CHANGE} on {day_of_change(through)}.")
-        report.say_shifts(latest.estimate)
+        report.say_shifts(latest)
         say()
         report.say_profits(published_rules(clinic, through), CURRENT, through)
         say()

@@ -7,12 +7,12 @@ from typing import Literal, NamedTuple
 
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import live_versions
-from clinicloop.policies.versions import PolicyVersion, newest_through
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.warehouse.day_results import DayResult, recent_day_results
 from clinicloop.warehouse.feed import FeedStatus, feed_status
 from clinicloop.warehouse.nights import Night, latest_night
+from clinicloop.warehouse.versions import PolicyVersion, newest_through
 
 AlertName = Literal[
     "silent_reader", "silent_feed", "missing_policy", "stale_policy", "night_held", "night_failed"
@@ -61,7 +61,7 @@ class Health:
 def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
     settings = clinic.settings
     now = (now or datetime.now(settings.zone)).astimezone(settings.zone)
-    feed = feed_status(clinic)
+    feed = feed_status(clinic.warehouse)
     readers = _readers(settings, feed, now)
     calendars = [_calendar(clinic, name, now.date()) for name in settings.calendars]
     alerts = list(_feed_alerts(settings, feed, readers, now))

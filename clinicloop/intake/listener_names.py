@@ -3,13 +3,10 @@
 import re
 from collections.abc import Sequence
 from hashlib import blake2b
-from pathlib import Path
-
-from sqlalchemy import select
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
-from clinicloop.warehouse.raw_tables import raw_revision
+from clinicloop.warehouse.deliveries import warehouse_identity
 from ingest.topics import check_filter, common_filter
 
 MAIN_LISTENER = "main"
@@ -51,13 +48,7 @@ def client_id(clinic: Clinic, name: str) -> str:
     """Differs between warehouses, even copies. Every broker takes 23 letters and digits."""
     if chosen := clinic.settings.mqtt.client_id:
         return chosen if name == MAIN_LISTENER else f"{chosen}-{name}"
-    with clinic.warehouse.read() as connection:
-        warehouse_id = connection.scalar(select(raw_revision.c.warehouse_id))
-    engine = clinic.warehouse.engine
-    place = engine.url.database or ""
-    if engine.dialect.name == "sqlite":
-        place = str(Path(place).resolve())
-    return f"clinicloop{_short_hash([str(warehouse_id), place, name])}"
+    return f"clinicloop{_short_hash([*warehouse_identity(clinic.warehouse), name])}"
 
 
 def _short_hash(parts: Sequence[str]) -> str:

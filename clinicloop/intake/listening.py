@@ -11,8 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from sqlalchemy import exc
-
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import in_background
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
@@ -22,6 +20,7 @@ from clinicloop.warehouse.deliveries import (
     Parcel,
     SessionState,
     last_session,
+    refusal_as_outage,
     store_connection,
     store_parcel,
 )
@@ -221,12 +220,10 @@ class _Listener:
         trouble, pause, began = "", 0.25, datetime.now(UTC)
         while True:
             try:
-                result = step(bool(trouble))
-            except (WarehouseUnavailableError, exc.DBAPIError) as error:
-                cause = str(error)
-                if isinstance(error, exc.DBAPIError):  # its text may quote a record
-                    cause = f"The warehouse refuses to store: {type(error.orig).__name__}."
-                if cause != trouble:
+                with refusal_as_outage():
+                    result = step(bool(trouble))
+            except WarehouseUnavailableError as error:
+                if (cause := str(error)) != trouble:
                     log.warning("%s Trying again.", cause)
                 self._mark_health(False)
                 if self._stop.is_set():

@@ -19,14 +19,6 @@ from clinicloop.pipeline import steps
 
 FINISHED = "finished"  # the XCom key of the nights that a task got through
 
-_DOING = {
-    "check_data": "checking the data",
-    "fit_estimates": "estimating",
-    "solve_policies": "solving",
-    "check_policies": "checking the policies",
-    "publish_policies": "publishing",
-}
-
 
 class Finished(NightKey):
     figures: dict[str, Any]
@@ -98,7 +90,7 @@ def _record_failure(clinic: Clinic, step: str, night: NightKey, error: Exception
     reason = f"{title(night)}: {message}"
     report(reason, logging.ERROR)
     through = date.fromisoformat(night["through"])
-    steps.record_failure(clinic, night["calendar"], through, _DOING[step], message)
+    steps.record_failure(clinic, night["calendar"], through, steps.CALENDAR_STEPS[step], message)
     return reason
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
-from clinicloop.cli.console import printable
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.common.terminal import printable
 
 MAX_REASONS_IN_ERROR = 10
 

@@ -17,7 +17,7 @@ from clinicloop.orchestration.mapped_tasks import FINISHED, Finished, title
 from clinicloop.orchestration.reporting import as_json, failure, open_clinic, report
 from clinicloop.orchestration.wiring import ESTIMATES, POLICIES
 from clinicloop.pipeline import steps
-from clinicloop.warehouse.nights import find_night
+from clinicloop.warehouse.nights import find_night, last_estimated_night, unsolved_nights
 
 MAX_FIGURES_IN_EVENT = 100
 
@@ -51,7 +51,9 @@ def choose_nights() -> list[Batch]:
         nights = [night for wish in wishes for night in _estimated_nights(clinic, wish)]
         if events and not through:
             # Of the events that queue behind a run, Airflow gives the next run only the first.
-            nights += steps.unsolved_nights(clinic)
+            with clinic.warehouse.read() as connection:
+                unsolved = unsolved_nights(connection)
+            nights += [night for night in unsolved if night[0] in clinic.settings.calendars]
         if not nights:
             which = f"through {through}" if through else "yet"
             raise ClinicError(f"There are no estimates {which}; run clinicloop_estimate first.")
@@ -99,13 +101,15 @@ def _estimated_nights(clinic: Clinic, wish: Mapping[str, Any]) -> list[tuple[str
     """An asset event made by hand may leave out the day, the calendars or both."""
     named = wish.get("calendars")
     calendars = [c for c in clinic.settings.calendars if not isinstance(named, list) or c in named]
-    if not wish.get("through"):
-        latest = steps.latest_estimated(clinic)
-        return [(calendar, latest[calendar]) for calendar in calendars if calendar in latest]
-    through = steps.resolve_through(clinic, str(wish["through"]))
+    through = steps.resolve_through(clinic, str(wish["through"])) if wish.get("through") else None
     with clinic.warehouse.read() as connection:
-        found = [find_night(connection, calendar, through) for calendar in calendars]
-    return [(night.calendar, through) for night in found if night and night.estimate]
+        found = [
+            find_night(connection, name, through)
+            if through
+            else last_estimated_night(connection, name)
+            for name in calendars
+        ]
+    return [(night.calendar, night.through) for night in found if night and night.estimate]
 
 
 def _batches(nights: list[tuple[str, date]]) -> list[Batch]:

@@ -1,26 +1,20 @@
 """Fitting a calendar's estimates from the warehouse, and finding the stored ones."""
 
 from datetime import date
-from typing import NamedTuple
+from functools import lru_cache
 
 import pandas as pd
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.pipeline.gate.broken_spells import without_broken_spells
-from clinicloop.settings.calendars import closes
 from clinicloop.visits.queries import feed_outage_days, load_visits
+from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.nights import Night, latest_night
-from clinicloop.warehouse.policy_tables import nights
+from clinicloop.warehouse.nights import Night, last_estimated_night
 from estimation import CalendarEstimate, Defaults, estimate
 
 _SPELLS_TOLD = 3
-
-
-class StoredEstimate(NamedTuple):
-    through: date
-    estimate: CalendarEstimate
 
 
 def calendar_history(
@@ -34,12 +28,11 @@ def calendar_history(
             f"Calendar {calendar} has no appointments up to {through}; load some with "
             "`clinicloop import` or `clinicloop listen`, or choose a later day."
         )
-    days = pd.date_range(visits["day"].min(), through)
-    ignored = [day for day in days if any(closes(c, day.date()) for c in settings.ignore_days)]
-    first = days[0].date()
-    untrusted = feed_outage_days(clinic, calendar, first, through) | {d.date() for d in ignored}
+    first = visits["day"].min().date()
+    ignored = settings.ignored_days(first, through)
+    untrusted = feed_outage_days(clinic, calendar, first, through) | ignored
     open_days = [d for d in settings.open_days(calendar, first, through) if d not in untrusted]
-    return visits[~visits["day"].isin(ignored)], open_days
+    return visits[~visits["day"].isin(pd.to_datetime(list(ignored)))], open_days
 
 
 def calendar_defaults(clinic: Clinic, calendar: str) -> Defaults:
@@ -60,15 +53,17 @@ def estimate_calendar(clinic: Clinic, calendar: str, through: date) -> CalendarE
     return found.model_copy(update={"notes": [*found.notes, *left_out[-_SPELLS_TOLD:]]})
 
 
+def latest_estimate(clinic: Clinic, calendar: str) -> CalendarEstimate | None:
+    with clinic.warehouse.read() as connection:
+        night = last_estimated_night(connection, calendar)
+    return night_estimate(clinic, night)
+
+
 def night_estimate(clinic: Clinic, night: Night | None) -> CalendarEstimate | None:
-    if night is None or night.estimate is None:
-        return None
-    with clinic.warehouse.read() as connection:
-        return CalendarEstimate.model_validate(get_document(connection, night.estimate))
+    return _stored_estimate(clinic.warehouse, night.estimate) if night and night.estimate else None
 
 
-def latest_estimate(clinic: Clinic, calendar: str) -> StoredEstimate | None:
-    with clinic.warehouse.read() as connection:
-        night = latest_night(connection, calendar, nights.c.estimate.is_not(None))
-    found = night_estimate(clinic, night)
-    return StoredEstimate(found.through, found) if found else None
+@lru_cache(maxsize=8)
+def _stored_estimate(warehouse: Warehouse, digest: str) -> CalendarEstimate:
+    with warehouse.read() as connection:
+        return CalendarEstimate.model_validate(get_document(connection, digest))

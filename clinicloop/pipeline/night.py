@@ -51,19 +51,12 @@ def _run_calendar(
     clinic: Clinic, calendar: str, through: date, progress: Callable[[str], None]
 ) -> CalendarNight:
     night = CalendarNight(calendar)
-    plan: dict[str, Callable[[Clinic, str, date], steps.Figures]] = {
-        "checking the data": steps.check_data,
-        "estimating": steps.fit_estimates,
-        "solving": steps.solve_policies,
-        "checking the policies": steps.check_policies,
-        "publishing": steps.publish_policies,
-    }
-    for doing, step in plan.items():
+    for step, doing in steps.CALENDAR_STEPS.items():
         # The steps before are quick, and where they fail their error says all there is to say.
         if "appointments" in night.figures:
             progress(f"{calendar}: {doing}")
         try:
-            night.figures |= step(clinic, calendar, through)
+            night.figures |= getattr(steps, step)(clinic, calendar, through)
         except WarehouseUnavailableError:
             raise
         except ClinicError as error:

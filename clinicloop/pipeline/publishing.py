@@ -3,14 +3,19 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from sqlalchemy import Connection
-
+from clinicloop.booking.layout import DayLayout
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.planning.horizon import horizon, open_days_by_weekday
 from clinicloop.planning.problems import day_layout
-from clinicloop.policies.versions import (
-    IS_LIVE,
+from clinicloop.settings.calendars import weekday_of
+from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.audit import NIGHTLY_RUN, add_audit_entry, operator
+from clinicloop.warehouse.candidates import Candidate, night_candidates
+from clinicloop.warehouse.database import Connection
+from clinicloop.warehouse.documents import get_document
+from clinicloop.warehouse.nights import State, record_night
+from clinicloop.warehouse.versions import (
     Origin,
     PolicyVersion,
     add_version,
@@ -21,12 +26,6 @@ from clinicloop.policies.versions import (
     set_live,
     withdraw,
 )
-from clinicloop.settings.calendars import WEEKDAYS
-from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.audit import NIGHTLY_RUN, add_audit_entry, operator
-from clinicloop.warehouse.candidates import Candidate, night_candidates
-from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.nights import State, record_night
 
 
 @dataclass
@@ -76,7 +75,7 @@ def cover_open_days(clinic: Clinic, calendar: str, through: date) -> Publication
     settings, publication = clinic.settings, Publication()
     with clinic.warehouse.write(publishing_lock(calendar)) as connection:
         for day in settings.open_days(calendar, *horizon(settings, through)):
-            if not select_versions(connection, calendar, day, day, IS_LIVE):
+            if not select_versions(connection, calendar, day, day, live=True):
                 publication.add(_cover(connection, settings, calendar, day, through), day)
         _audit(connection, calendar, through, publication, None)
     return publication
@@ -97,7 +96,7 @@ def _publish_day(
         return "unchanged"
     if force or not candidate.objections:
         origin: Origin = "forced" if candidate.objections else "solved"
-        number = _add(connection, candidate, day, origin)
+        number = add_version(connection, candidate, day, origin)
         if live and live.pinned:
             return "pinned"
         set_live(connection, candidate.calendar, day, number)
@@ -106,32 +105,18 @@ def _publish_day(
         return "kept"
     if _cover(connection, settings, candidate.calendar, day, candidate.through) == "carried":
         return "carried"
-    set_live(connection, candidate.calendar, day, _add(connection, candidate, day, "provisional"))
+    number = add_version(connection, candidate, day, "provisional")
+    set_live(connection, candidate.calendar, day, number)
     return "provisional"
 
 
 def _is(version: PolicyVersion, candidate: Candidate) -> bool:
-    return (version.through, version.solution, version.context) == (
-        candidate.through,
-        candidate.solution,
-        candidate.context,
-    )
+    same_policy = version.solution == candidate.solution and version.context == candidate.context
+    return same_policy and version.through == candidate.through
 
 
 def _rerun_differently(known: list[PolicyVersion], accepted: PolicyVersion) -> bool:
     return any(later.origin != "carried" for later in known[accepted.version :])
-
-
-def _add(connection: Connection, candidate: Candidate, day: date, origin: Origin) -> int:
-    return add_version(
-        connection,
-        candidate.calendar,
-        day,
-        through=candidate.through,
-        origin=origin,
-        solution=candidate.solution,
-        context=candidate.context,
-    )
 
 
 def _cover(
@@ -146,9 +131,8 @@ def _cover(
 
 def _fits(connection: Connection, settings: Settings, version: PolicyVersion) -> bool:
     """A policy for other hours, slots or providers than today's settings is of no use."""
-    layout = day_layout(settings, version.calendar, WEEKDAYS[version.day.weekday()])
-    stored = get_document(connection, version.context)["layout"]
-    return bool(stored == layout.model_dump(mode="json"))
+    stored = DayLayout.model_validate(get_document(connection, version.context)["layout"])
+    return stored == day_layout(settings, version.calendar, weekday_of(version.day))
 
 
 def _withdraw_closed_days(
@@ -158,7 +142,7 @@ def _withdraw_closed_days(
     through: date,
     publication: Publication,
 ) -> None:
-    for live in select_versions(connection, calendar, *horizon(settings, through), IS_LIVE):
+    for live in select_versions(connection, calendar, *horizon(settings, through), live=True):
         if live.through <= through and not settings.sessions(calendar, live.day):
             withdraw(connection, calendar, live.day)
             publication.add("withdrawn", live.day)

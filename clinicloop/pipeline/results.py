@@ -4,12 +4,13 @@ from datetime import timedelta
 
 import pandas as pd
 
+from clinicloop.booking.layout import DayLayout
 from clinicloop.clinic import Clinic
 from clinicloop.planning.problems import visit_revenue
-from clinicloop.policies.versions import IS_LIVE, PolicyVersion, select_versions
 from clinicloop.visits.queries import load_visits
 from clinicloop.warehouse.day_results import DayResult, replace_day_results
 from clinicloop.warehouse.documents import get_document
+from clinicloop.warehouse.versions import PolicyVersion, select_versions
 from estimation import CalendarEstimate
 
 # Late events still correct this many days.
@@ -21,7 +22,7 @@ def track_results(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> 
     """Days with many unknown outcomes are left out rather than shown as poor ones."""
     first, last = estimate.through - OPEN_TO_CORRECTION, estimate.through
     with clinic.warehouse.read() as connection:
-        served = select_versions(connection, calendar, first, last, IS_LIVE)
+        served = select_versions(connection, calendar, first, last, live=True)
     if not served:
         return []
     visits = load_visits(clinic, calendar, last, since=first)
@@ -40,20 +41,17 @@ def _result(
 ) -> DayResult:
     with clinic.warehouse.read() as connection:
         predicted = get_document(connection, version.solution)["evaluation"]["policy"]["profit"]
-        layout = get_document(connection, version.context)["layout"]
-    settings, money = clinic.settings, clinic.settings.money
+        layout = DayLayout.model_validate(get_document(connection, version.context)["layout"])
+    settings = clinic.settings
     seen = visits[visits["outcome"] == "fulfilled"]
     usual_revenue = [visit_revenue(settings, estimate, name) for name in seen["complaint"]]
     revenue = seen["revenue"].fillna(pd.Series(usual_revenue, seen.index, dtype=float)).sum()
     waited = seen["wait_minutes"].clip(lower=0).sum()
     # The last visits to end stand for the providers who stayed late.
-    closing = layout["slot_starts"][-1] + layout["slot_minutes"]
-    overtime = (seen["end_minute"].nlargest(layout["providers"]) - closing).clip(lower=0).sum()
-    realised = (
-        revenue
-        - waited * money.wait_cost_per_minute
-        - overtime * money.overtime_cost_per_minute
-        - (visits["outcome"] == "declined").sum() * money.decline_cost
+    overtime = (seen["end_minute"].nlargest(layout.providers) - layout.closing_minute).clip(lower=0)
+    declined = (visits["outcome"] == "declined").sum()
+    realised = settings.money.profit(
+        revenue, waited=waited, overtime=overtime.sum(), turned_away=0, declined=declined
     )
     timed = int(seen["wait_minutes"].count())
     return DayResult(version.day, version.version, predicted, float(realised), len(seen), timed)

@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 from clinicloop import __version__
 from clinicloop.clinic import Clinic
-from clinicloop.common.errors import ClinicError
-from clinicloop.planning.figures import simulate_beside_baselines
 from clinicloop.planning.horizon import open_days_by_weekday
 from clinicloop.planning.problems import DayProblem, day_problem
-from clinicloop.settings.calendars import Weekday
+from clinicloop.planning.solving import policy_context, solve_day
 from clinicloop.warehouse.candidates import (
     Candidate,
     earlier_candidate,
@@ -18,9 +16,8 @@ from clinicloop.warehouse.candidates import (
     put_candidate,
     remember_solution,
 )
-from clinicloop.warehouse.documents import Document, digest_of, get_document, put_document
+from clinicloop.warehouse.documents import digest_of, get_document, put_document
 from estimation import CalendarEstimate
-from solver import Policy, Problem, solve
 
 
 class Solved(NamedTuple):
@@ -48,8 +45,9 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
         else:
             start = earlier or (tonight[-1] if tonight else None)
             solution, how = _solution(clinic, calendar, day, task, start)
+        described = policy_context(settings, calendar, weekday, day, estimate)
         with clinic.warehouse.write() as connection:
-            context = put_document(connection, _context(clinic, calendar, weekday, day, estimate))
+            context = put_document(connection, described)
             tonight.append(Candidate(calendar, weekday, through, task, solution, context))
             put_candidate(connection, tonight[-1])
         yield Solved(tonight[-1], how)
@@ -64,56 +62,8 @@ def _solution(
         if solution := find_solution(connection, inputs):
             return solution, "reused"
         warm_start = get_document(connection, start.solution)["policy"] if start else None
-    try:
-        problem = Problem.from_dict(day.spec)
-    except ValueError as error:
-        raise ClinicError(
-            f"Calendar {calendar} gives a problem that cannot be solved ({error}); "
-            "check its hours, slot_minutes and complaints in clinic.toml."
-        ) from None
-    solver = clinic.settings.solver
-    policy = solve(
-        problem,
-        seed=solver.seed,
-        effort=solver.effort,
-        warm_start=Policy.from_dict(warm_start) if warm_start else None,
-    )
-    evaluation = simulate_beside_baselines(policy, day.layout.tick_minutes, solver)
+    solved = solve_day(clinic.settings, calendar, day, warm_start)
     with clinic.warehouse.write() as connection:
-        solution = put_document(connection, {"evaluation": evaluation, "policy": policy.to_dict()})
+        solution = put_document(connection, solved)
         remember_solution(connection, inputs, solution)
     return solution, "warm" if start else "cold"
-
-
-def _context(
-    clinic: Clinic, calendar: str, weekday: Weekday, day: DayProblem, estimate: CalendarEstimate
-) -> Document:
-    """What a scheduler needs beside the policy to answer in clock times, and its provenance."""
-    settings = clinic.settings
-    complaints = {
-        name: complaint.model_dump(
-            mode="json", include={"no_show", "mean_minutes", "q", "appointments", "assumed"}
-        )
-        for name, complaint in estimate.complaints.items()
-    }
-    return {
-        "timezone": settings.timezone,
-        "layout": day.layout.model_dump(mode="json"),
-        "timeline": day.timeline.model_dump(mode="json"),
-        "complaint_spellings": settings.complaint_spellings,
-        "provenance": {
-            "code_version": __version__,
-            "data_window": estimate.window.model_dump(mode="json"),
-            "estimates": {
-                "complaints": complaints,
-                "demand": estimate.daily_demand[weekday],
-                "assumed": estimate.assumed,
-            },
-            "settings": {
-                "calendar": settings.calendars[calendar].model_dump(mode="json"),
-                **settings.model_dump(
-                    mode="json", include={"money", "booking", "complaints", "solver"}
-                ),
-            },
-        },
-    }

@@ -9,8 +9,6 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
-from sqlalchemy import select
-
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
@@ -20,12 +18,27 @@ from clinicloop.pipeline.gate.data_checks import check_recent_data
 from clinicloop.pipeline.publishing import cover_open_days, publish_calendar
 from clinicloop.pipeline.results import track_results
 from clinicloop.policies.announce import announce
-from clinicloop.visits.refresh import prune_reads, refresh_visits
+from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.documents import get_document, put_document
-from clinicloop.warehouse.nights import Finding, Night, find_night, latest_night, record_night
-from clinicloop.warehouse.policy_tables import nights
+from clinicloop.warehouse.nights import (
+    Finding,
+    Night,
+    find_night,
+    last_published_night,
+    record_night,
+)
+from clinicloop.warehouse.retention import prune_reads
 
 Figures = dict[str, Any]
+
+# The functions below that run for each calendar, in order, with what to call them meanwhile.
+CALENDAR_STEPS = {
+    "check_data": "checking the data",
+    "fit_estimates": "estimating",
+    "solve_policies": "solving",
+    "check_policies": "checking the policies",
+    "publish_policies": "publishing",
+}
 
 
 def resolve_through(clinic: Clinic, text: str | None) -> date:
@@ -37,25 +50,12 @@ def resolve_through(clinic: Clinic, text: str | None) -> date:
     return through
 
 
-def latest_estimated(clinic: Clinic) -> dict[str, date]:
-    with clinic.warehouse.read() as connection:
-        found = [
-            latest_night(connection, calendar, nights.c.estimate.is_not(None))
-            for calendar in clinic.settings.calendars
-        ]
-    return {night.calendar: night.through for night in found if night}
-
-
-def unsolved_nights(clinic: Clinic) -> list[tuple[str, date]]:
-    query = select(nights.c.calendar, nights.c.through).where(nights.c.state == "estimated")
-    with clinic.warehouse.read() as connection:
-        found = connection.execute(query).all()
-    return [(name, through) for name, through in found if name in clinic.settings.calendars]
-
-
 def update_visits(clinic: Clinic, through: date) -> Figures:
     summary = refresh_visits(clinic)
-    return {**asdict(summary), "reads_pruned": prune_reads(clinic, through)}
+    return {
+        **asdict(summary),
+        "reads_pruned": prune_reads(clinic.warehouse, clinic.settings, through),
+    }
 
 
 def check_data(clinic: Clinic, calendar: str, through: date) -> Figures:
@@ -69,9 +69,7 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
     estimate = estimate_calendar(clinic, clinic.settings.calendar_name(calendar), through)
     with clinic.warehouse.read() as connection:
         tonight = find_night(connection, calendar, through)
-        good = latest_night(
-            connection, calendar, nights.c.through < through, nights.c.state == "published"
-        )
+        good = last_published_night(connection, calendar, before=through)
     jumps: list[Finding] = []
     if last_good := night_estimate(clinic, good):
         jumps = estimate_checks.check_jumps(last_good, estimate, clinic.settings.gate)

@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from clinicloop.settings.calendars import WEEKDAYS, Weekday
+from clinicloop.settings.calendars import Weekday, weekday_of
 from clinicloop.settings.clinic import Settings
 
 
@@ -16,5 +16,5 @@ def open_days_by_weekday(
     """Days on the same weekday have the same problem."""
     days: dict[Weekday, list[date]] = {}
     for day in settings.open_days(calendar, *horizon(settings, through)):
-        days.setdefault(WEEKDAYS[day.weekday()], []).append(day)
+        days.setdefault(weekday_of(day), []).append(day)
     return days

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from clinicloop.booking.layout import DayLayout, Timeline
+from clinicloop.booking.requests import RequestClass
 from clinicloop.settings.calendars import Weekday
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import BookingSettings, ComplaintSettings
@@ -42,7 +43,7 @@ def day_problem(
     places = limit * (len(layout.slot_starts) - len(layout.closed_slots))
     requests = _capped(estimate.requests(weekday), MAX_REQUESTS_PER_PLACE * places)
     advance = {
-        f"advance/{complaint}": expected
+        RequestClass("advance", complaint).name: expected
         for (channel, complaint), expected in requests.items()
         if channel == "advance"
     }
@@ -99,7 +100,7 @@ def _visit_class(
     lengths = estimate.complaint(complaint).lengths(layout.tick_minutes, channel, longest)
     earliest, latest = _window(settings.booking, channel, layout.slot_minutes)
     return {
-        "name": f"{channel}/{complaint}",
+        "name": RequestClass(channel, complaint).name,
         "earliest": earliest,
         "latest": latest,
         "revenue": round(visit_revenue(settings, estimate, complaint), 4),
@@ -137,7 +138,7 @@ def _same_day_periods(
         _period(
             now,
             {
-                f"{channel}/{complaint}": expected * shares[channel][now]
+                RequestClass(channel, complaint).name: expected * shares[channel][now]
                 for (channel, complaint), expected in requests.items()
                 if channel in shares
             },

@@ -4,13 +4,12 @@ from datetime import date, timedelta
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
-from sqlalchemy import Connection
-
-from clinicloop.booking.format import FORMAT, FORMAT_VERSION
+from clinicloop.booking.format import FORMAT
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
-from clinicloop.policies.versions import IS_LIVE, PolicyVersion, newest_through, select_versions
+from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.documents import Document, get_document
+from clinicloop.warehouse.versions import PolicyVersion, newest_through, select_versions
 
 if TYPE_CHECKING:
     from clinicloop.booking.day import DayPolicy
@@ -23,7 +22,7 @@ def live_versions(clinic: Clinic, calendar: str, first: date, last: date) -> lis
     settings = clinic.settings
     calendar, today = settings.calendar_name(calendar), settings.today()
     with clinic.warehouse.read() as connection:
-        found = select_versions(connection, calendar, first, last, IS_LIVE)
+        found = select_versions(connection, calendar, first, last, live=True)
     return [live for live in found if live.day < today or settings.sessions(calendar, live.day)]
 
 
@@ -59,19 +58,15 @@ def versions(clinic: Clinic, calendar: str, day: date) -> list[PolicyVersion]:
         return select_versions(connection, clinic.settings.calendar_name(calendar), day, day)
 
 
-def find_version(clinic: Clinic, calendar: str, day: date, number: int) -> PolicyVersion:
+def chosen_version(clinic: Clinic, calendar: str, day: date, number: int | None) -> PolicyVersion:
+    """The version with that number, else the live one."""
+    if number is None:
+        return live_version(clinic, calendar, day)
     known = versions(clinic, calendar, day)
     if not 1 <= number <= len(known):
         have = f"its versions are 1 to {len(known)}" if known else "that day has none"
         raise NotFoundError(f"Calendar {calendar} has no version {number} for {day}; {have}.")
     return known[number - 1]
-
-
-def chosen_version(clinic: Clinic, calendar: str, day: date, number: int | None) -> PolicyVersion:
-    """The version with that number, else the live one."""
-    if number is None:
-        return live_version(clinic, calendar, day)
-    return find_version(clinic, calendar, day, number)
 
 
 def load_document(clinic: Clinic, version: PolicyVersion) -> Document:
@@ -82,7 +77,7 @@ def load_document(clinic: Clinic, version: PolicyVersion) -> Document:
 def read_document(connection: Connection, version: PolicyVersion) -> Document:
     return {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,  # unless the context was stored with a stamp
         "calendar": version.calendar,
         "date": version.day.isoformat(),
         "version": version.version,

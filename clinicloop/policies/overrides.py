@@ -2,14 +2,13 @@
 
 from datetime import date, timedelta
 
-from sqlalchemy import Connection
-
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.policies.announce import announce
-from clinicloop.policies.catalog import find_version, live_version
-from clinicloop.policies.versions import (
-    IS_LIVE,
+from clinicloop.policies.catalog import chosen_version, live_version
+from clinicloop.warehouse.audit import add_audit_entry, operator
+from clinicloop.warehouse.database import Connection
+from clinicloop.warehouse.versions import (
     PolicyVersion,
     carry_forward,
     last_weekday_version,
@@ -18,7 +17,6 @@ from clinicloop.policies.versions import (
     select_versions,
     set_live,
 )
-from clinicloop.warehouse.audit import add_audit_entry, operator
 
 Change = tuple[PolicyVersion, PolicyVersion]
 
@@ -35,8 +33,7 @@ def roll_back(
     """Returns what was live and what is now. With no day, it acts on all that are not pinned."""
     if day is not None:
         live_version(clinic, calendar, day)
-        if version is not None:
-            find_version(clinic, calendar, day, version)
+        chosen_version(clinic, calendar, day, version)
     elif version is not None:
         raise ClinicError("Each day numbers its own versions; give --date with --to.")
     changes = []
@@ -46,7 +43,7 @@ def roll_back(
             if number is None:
                 continue
             set_live(connection, calendar, live.day, number, pinned=pin or live.pinned)
-            (restored,) = select_versions(connection, calendar, live.day, live.day, IS_LIVE)
+            (restored,) = select_versions(connection, calendar, live.day, live.day, live=True)
             changes.append((live, restored))
         if not changes:
             raise ClinicError(
@@ -91,9 +88,9 @@ def _targets(
 ) -> list[PolicyVersion]:
     """That day's live version, or those of the newest night's horizon with the given pin."""
     if day is not None:
-        return select_versions(connection, calendar, day, day, IS_LIVE)
+        return select_versions(connection, calendar, day, day, live=True)
     through = newest_through(connection, calendar) or date.min
-    coming = select_versions(connection, calendar, through + timedelta(days=1), date.max, IS_LIVE)
+    coming = select_versions(connection, calendar, through + timedelta(days=1), date.max, live=True)
     return [live for live in coming if live.pinned == pinned]
 
 

@@ -1,6 +1,7 @@
 """Calendars: their providers, opening hours and closures."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -35,10 +36,14 @@ def _closure(value: Any) -> str:
 Closure = Annotated[str, BeforeValidator(_closure)]
 
 
-def closes(closure: Closure, day: date) -> bool:
-    first, _, last = closure.partition("..")
+def covers(closures: Iterable[Closure], day: date) -> bool:
     text = day.isoformat()
-    return closure == text[5:] or first <= text <= (last or first)
+    spans = (closure.partition("..") for closure in closures)
+    return any(first == text[5:] or first <= text <= (last or first) for first, _, last in spans)
+
+
+def weekday_of(day: date) -> Weekday:
+    return WEEKDAYS[day.weekday()]
 
 
 class CalendarSettings(Section):

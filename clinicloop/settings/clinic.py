@@ -1,7 +1,7 @@
 """The whole of clinic.toml, and the questions that the rest of the application asks of it."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from functools import cached_property
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
@@ -9,9 +9,10 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, model_validator
 
 from clinicloop.common.complaints import complaint_key
+from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.settings.airflow import AirflowSettings
-from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings, Closure, closes
+from clinicloop.settings.calendars import CalendarSettings, Closure, covers, weekday_of
 from clinicloop.settings.imports import ImportSettings
 from clinicloop.settings.mqtt import MqttSettings
 from clinicloop.settings.policy import (
@@ -115,13 +116,16 @@ class Settings(Section):
     def sessions(self, calendar: str, day: date) -> list[tuple[int, int]]:
         """The day's opening spans in local minutes after midnight; none on a closed day."""
         settings = self.calendars[calendar]
-        if any(closes(closure, day) for closure in (*self.closed, *settings.closed)):
+        if covers((*self.closed, *settings.closed), day):
             return []
-        return settings.sessions(WEEKDAYS[day.weekday()])
+        return settings.sessions(weekday_of(day))
 
     def open_days(self, calendar: str, first: date, last: date) -> list[date]:
-        days = (first + timedelta(days=offset) for offset in range((last - first).days + 1))
-        return [day for day in days if self.sessions(calendar, day)]
+        return [day for day in days_between(first, last) if self.sessions(calendar, day)]
+
+    def ignored_days(self, first: date, last: date) -> set[date]:
+        """Their records count in no estimate, gate check or page."""
+        return {day for day in days_between(first, last) if covers(self.ignore_days, day)}
 
 
 def _spellings(

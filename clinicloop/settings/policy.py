@@ -12,6 +12,15 @@ class MoneySettings(Section):
     turn_away_cost: Amount = 100
     decline_cost: Amount = 0
 
+    def profit(
+        self, revenue: float, *, waited: float, overtime: float, turned_away: int, declined: int
+    ) -> float:
+        """Of a day, real or simulated. Times are in minutes."""
+        time_cost = self.wait_cost_per_minute * waited + self.overtime_cost_per_minute * overtime
+        return (
+            revenue - time_cost - self.turn_away_cost * turned_away - self.decline_cost * declined
+        )
+
 
 class BookingSettings(Section):
     patience_minutes: int = Field(45, ge=0, le=480)

@@ -71,16 +71,13 @@ class ClinicDay:
 
     @property
     def profit(self) -> float:
-        money = self.scenario.money
-        earned = sum(
-            visit.patient.revenue - money.wait_cost_per_minute * visit.wait_minutes
-            for visit in self.with_outcome("seen")
-        )
-        return (
-            earned
-            - money.overtime_cost_per_minute * self.overtime_minutes
-            - money.turn_away_cost * len(self.with_outcome("left"))
-            - money.decline_cost * len(self.with_outcome("declined"))
+        seen = self.with_outcome("seen")
+        return self.scenario.money.profit(
+            sum(visit.patient.revenue for visit in seen),
+            waited=sum(visit.wait_minutes for visit in seen),
+            overtime=self.overtime_minutes,
+            turned_away=len(self.with_outcome("left")),
+            declined=len(self.with_outcome("declined")),
         )
 
 

@@ -1,9 +1,7 @@
-"""What a practice system would say of the simulated days, and the truth beside it."""
+"""What a practice system would say of the simulated days."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
-
-import pandas as pd
 
 from clinicloop.simulation.day import ClinicDay, Visit
 from ingest.records import Appointment, Stage, StageEvent
@@ -83,22 +81,3 @@ def _stages(visit: Visit) -> dict[Stage, float]:
     if visit.outcome == "seen":
         stages |= {"consult_start": visit.waited_until, "consult_end": visit.ended}
     return stages
-
-
-def true_visits(days: Iterable[ClinicDay]) -> pd.DataFrame:
-    """One row for each request, by appointment id. `minutes` is the time with the provider."""
-    rows = []
-    for day in days:
-        for visit in day.visits:
-            patient = visit.patient
-            row = patient.request._asdict() | {"outcome": visit.outcome, "start": visit.start}
-            if visit.outcome == "seen":
-                row |= {
-                    "minutes": patient.minutes,
-                    "step_out_minutes": patient.step_out_minutes,
-                    "wait_minutes": visit.wait_minutes,
-                    "consult_start": day.scenario.moment(day.day, visit.waited_until),
-                    "consult_end": day.scenario.moment(day.day, visit.ended),
-                }
-            rows.append(row)
-    return pd.DataFrame(rows).set_index("appointment_id")

@@ -10,6 +10,7 @@ import numpy as np
 
 from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.layout import DayLayout, Timeline
+from clinicloop.booking.requests import RequestClass
 from clinicloop.common.complaints import OTHER
 from clinicloop.simulation.booking import Booked, BookingRule
 from clinicloop.simulation.requests import Request
@@ -59,8 +60,8 @@ class PolicyRule:
         return {visit.name for visit in self.problem.classes}
 
     def _class_of(self, request: Request) -> str:
-        name = f"{request.channel}/{request.complaint}"
-        return name if name in self._class_names else f"{request.channel}/{OTHER}"
+        name = RequestClass(request.channel, request.complaint).name
+        return name if name in self._class_names else RequestClass(request.channel, OTHER).name
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings
+from clinicloop.common.dates import days_between
+from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings, weekday_of
 from clinicloop.settings.policy import BookingSettings, MoneySettings
 from ingest.records import Channel
 
@@ -112,11 +113,10 @@ class Scenario:
     step_out_share: float = 0.1  # of visits, in which the provider leaves the room for a while
 
     def sessions(self, day: date) -> list[tuple[int, int]]:
-        return self.calendar.sessions(WEEKDAYS[day.weekday()])
+        return self.calendar.sessions(weekday_of(day))
 
     def open_days(self, first: date, last: date) -> list[date]:
-        days = (first + timedelta(days=offset) for offset in range((last - first).days + 1))
-        return [day for day in days if self.sessions(day)]
+        return [day for day in days_between(first, last) if self.sessions(day)]
 
     def moment(self, day: date, minute: float) -> datetime:
         """The UTC time of a minute on the clinic's wall clock, counted from the day's midnight."""

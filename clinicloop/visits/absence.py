@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from clinicloop.visits.days import HOUR, MINUTE
+from clinicloop.common.time_spans import HOUR, MINUTE
 from clinicloop.visits.evidence import Case
 from clinicloop.visits.stages import Event
 from ingest.presence.results import Watch

@@ -6,30 +6,16 @@ from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, select
-
-from clinicloop.booking.channels import infer_channel
+from clinicloop.booking.requests import infer_channel
+from clinicloop.common.time_spans import at
 from clinicloop.settings.clinic import Settings
-from clinicloop.visits.days import at
-from clinicloop.warehouse.raw_tables import appointment_records
+from clinicloop.warehouse.database import Connection
+from clinicloop.warehouse.raw_queries import appointment_histories
 from ingest.records import Appointment, Channel
 
 _NEVER = datetime.min.replace(tzinfo=UTC)
 # Among records stamped alike, the one further along an appointment's life is the newer.
 _PROGRESS = {"declined": 0, "booked": 1, "cancelled": 2, "noshow": 3, "fulfilled": 4}
-
-_columns = appointment_records.c
-_HISTORIES = (
-    select(*(_columns[field] for field in Appointment._fields))
-    .where(
-        _columns.appointment_id.in_(
-            select(_columns.appointment_id)
-            .where(_columns.start >= bindparam("since"), _columns.start < bindparam("until"))
-            .correlate(None)
-        )
-    )
-    .order_by(_columns.appointment_id, _columns.received_at, _columns.id)
-)
 
 
 class Scheduled(NamedTuple):
@@ -48,9 +34,9 @@ class Scheduled(NamedTuple):
 
 def load_scheduled(connection: Connection, since: float, until: float) -> list[Scheduled]:
     """The appointments that now start in the span, in order of start."""
-    rows = connection.execute(_HISTORIES, {"since": at(since), "until": at(until)}).all()
+    records = appointment_histories(connection, since, until)
     found = []
-    for _, history in groupby(map(Appointment._make, rows), attrgetter("appointment_id")):
+    for _, history in groupby(records, attrgetter("appointment_id")):
         record, cancelled_at = merge_updates(list(history))
         if record.start is not None and since <= (start := record.start.timestamp()) < until:
             found.append(Scheduled(start, record, cancelled_at))

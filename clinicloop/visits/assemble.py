@@ -8,10 +8,10 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
+from clinicloop.common.time_spans import HOUR, MINUTE, VISIT_REACH, at, span_of, wall_minute
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.absence import Lookout, lookout
 from clinicloop.visits.appointments import Scheduled
-from clinicloop.visits.days import HOUR, MINUTE, VISIT_REACH, at, span_of, wall_minute
 from clinicloop.visits.evidence import Case, gather_cases
 from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, consult_start
 from clinicloop.visits.stages import Event, first_time

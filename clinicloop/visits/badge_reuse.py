@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
-from clinicloop.visits.days import HOUR, MINUTE
+from clinicloop.common.time_spans import HOUR, MINUTE
 
 EARLIEST = 3 * HOUR  # before the appointment's start
 LATEST = 5 * HOUR

@@ -3,13 +3,12 @@
 from datetime import date, datetime
 from typing import NamedTuple
 
+from clinicloop.booking.requests import HOLDS_NO_SLOT
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
+from clinicloop.common.time_spans import at, span_of
 from clinicloop.visits.appointments import load_scheduled
-from clinicloop.visits.days import at, span_of
 from ingest.records import Channel
-
-__all__ = ["CurrentBooking", "current_bookings"]
 
 
 class CurrentBooking(NamedTuple):
@@ -34,6 +33,6 @@ def current_bookings(
             entry.channel(settings),
         )
         for entry in scheduled
-        if entry.record.status not in ("cancelled", "declined")
+        if entry.record.status not in HOLDS_NO_SLOT
         and settings.calendar_of_record(entry.record.calendar) == calendar
     ]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from math import inf
 
+from clinicloop.common.time_spans import VISIT_REACH, at
 from clinicloop.visits.appointments import Scheduled
 from clinicloop.visits.badge_reuse import Claim, Piece, hand_out
-from clinicloop.visits.days import VISIT_REACH, at
 from clinicloop.visits.stages import JITTER, Event, cut_badge_events, first_time
 from ingest.presence.results import Episode
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
-from clinicloop.visits.days import DAY
+from clinicloop.common.time_spans import DAY
 from clinicloop.visits.evidence import Case
 from clinicloop.visits.stages import consultation, first_time
 from ingest.presence.results import Episode, Length

@@ -4,14 +4,15 @@ from datetime import UTC, date
 from typing import Any
 
 import numpy as np
-from sqlalchemy import func, select
 
+from clinicloop.booking.layout import clock
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
-from clinicloop.visits.days import at, days_near, span_of
-from clinicloop.visits.presence_days import load_presence
-from clinicloop.visits.reads import load_reads, site_of
-from clinicloop.warehouse.visit_tables import visits
+from clinicloop.common.time_spans import at, days_near, span_of
+from clinicloop.visits.refresh import site_of
+from clinicloop.warehouse.presence_days import load_presence
+from clinicloop.warehouse.reads import load_reads
+from clinicloop.warehouse.visit_rows import select_visits
 from ingest.presence.spans import within
 from ingest.presence.tracking import with_true_times
 
@@ -29,24 +30,10 @@ _SHOWN = (
 )
 
 
-def latest_day(clinic: Clinic) -> date | None:
-    """The last day with visits up to today; failing that, the first after it."""
-    today = clinic.settings.today()
-    with clinic.warehouse.read() as connection:
-        past: date | None = connection.scalar(
-            select(func.max(visits.c.day)).where(visits.c.day <= today)
-        )
-        return past or connection.scalar(select(func.min(visits.c.day)))
-
-
 def visits_of(clinic: Clinic, day: date, calendar: str | None) -> list[dict[str, Any]]:
-    query = select(*visits.c[_SHOWN]).where(visits.c.day == day).order_by(visits.c.position)
-    if calendar is not None:
-        query = query.where(visits.c.calendar == calendar)
-    with clinic.warehouse.read() as connection:
-        rows = [row._asdict() for row in connection.execute(query)]
+    rows = [row._asdict() for row in select_visits(clinic.warehouse, _SHOWN, calendar, day, day)]
     for row in rows:
-        row["start"] = "{:02}:{:02}".format(*divmod(row.pop("start_minute"), 60))
+        row["start"] = clock(row.pop("start_minute"))
         row["complaint"] = complaint_name(row["complaint"], clinic.settings.complaint_spellings)
     return rows
 

@@ -3,18 +3,15 @@
 from datetime import date
 
 import pandas as pd
-from sqlalchemy import select
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
+from clinicloop.common.time_spans import span_of, wall_time
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
-from clinicloop.visits.days import span_of, wall_time
-from clinicloop.visits.presence_days import load_losses, load_presence
-from clinicloop.warehouse.visit_tables import visits
+from clinicloop.warehouse.presence_days import load_losses, load_presence
+from clinicloop.warehouse.visit_rows import select_visits
 from ingest.presence.spans import Span, duration, within
-
-__all__ = ["feed_outage_days", "load_visits", "reader_coverage"]
 
 # The share of its opening hours that a day may lose before its demand is not to be trusted.
 TOLERATED_LOSS = 0.05
@@ -45,13 +42,7 @@ def load_visits(
     clinic: Clinic, calendar: str, through: date, since: date | None = None
 ) -> pd.DataFrame:
     """One row for each appointment, and for each visit seen without one, in order of start."""
-    query = (
-        select(*visits.c[tuple(_COLUMN_TYPES)])
-        .where(visits.c.calendar == calendar, visits.c.day.between(since or date.min, through))
-        .order_by(visits.c.day, visits.c.position)
-    )
-    with clinic.warehouse.read() as connection:
-        rows = connection.execute(query).all()
+    rows = select_visits(clinic.warehouse, _COLUMN_TYPES, calendar, since or date.min, through)
     columns = dict(zip(_COLUMN_TYPES, zip(*rows, strict=True), strict=False))
     spellings = clinic.settings.complaint_spellings
     complaints = columns.get("complaint", ())

@@ -4,38 +4,21 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, timedelta
 
-from sqlalchemy import Connection, delete, func, insert, select
-
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.time_spans import VISIT_REACH, span_of
+from clinicloop.settings.clinic import Settings
+from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.visits.appointments import load_scheduled
 from clinicloop.visits.assemble import Sources, assemble_day
-from clinicloop.visits.changes import note_changes, visit_days_of
-from clinicloop.visits.days import VISIT_REACH, span_of
-from clinicloop.visits.presence_days import (
-    combine,
-    from_document,
-    load_losses,
-    load_presence,
-    to_document,
-)
-from clinicloop.visits.progress import (
-    OvertakenError,
-    Progress,
-    first_stale,
-    mark_done,
-    mark_stale,
-    read_progress,
-    rules_of,
-    take_turn,
-)
-from clinicloop.visits.pruning import prune_reads
-from clinicloop.visits.reads import load_reads, load_signals, site_of
 from clinicloop.visits.stages import load_events
-from clinicloop.warehouse.visit_tables import presence_days, visits
+from clinicloop.warehouse import presence_days, visit_progress
+from clinicloop.warehouse.reads import load_reads, load_signals
+from clinicloop.warehouse.visit_changes import note_changes, visit_days_of
+from clinicloop.warehouse.visit_progress import OvertakenError, Progress
+from clinicloop.warehouse.visit_rows import replace_visits, unknown_calendars
+from ingest.presence.site import Site, Zone
 from ingest.presence.tracking import READ_REACH, find_presence
-
-__all__ = ["Refreshed", "prune_reads", "refresh_visits"]
 
 # One transaction takes days from one fortnight, until it has this many visits.
 _DAYS_AT_ONCE = 14
@@ -51,6 +34,15 @@ class Refreshed:
     unknown_calendars: dict[str, int] = field(default_factory=dict)
 
 
+def site_of(settings: Settings) -> Site:
+    return Site(
+        {name: Zone(zone.kind, zone.calendar) for name, zone in settings.zones.items()},
+        zone_of_antenna(settings.zones),
+        settings.rfid.staff,
+        settings.rfid.ignore,
+    )
+
+
 def refresh_visits(clinic: Clinic) -> Refreshed:
     """Rebuilds the days that changed. May run twice at once, and resumes if interrupted."""
     summary = Refreshed()
@@ -58,20 +50,20 @@ def refresh_visits(clinic: Clinic) -> Refreshed:
     while not finished:
         with suppress(OvertakenError):
             if not noted:
-                note_changes(clinic)
+                note_changes(clinic.warehouse, clinic.settings)
                 noted = True
             finished = not _rebuild_some(clinic, summary)
     with clinic.warehouse.read() as connection:
-        summary.unknown_calendars = _unknown_calendars(connection)
+        summary.unknown_calendars = unknown_calendars(connection)
     return summary
 
 
 def _rebuild_some(clinic: Clinic, summary: Refreshed) -> bool:
     with clinic.warehouse.read() as connection:
-        progress = read_progress(connection)
-        unread = first_stale(connection, "presence", 1)
-        days = first_stale(connection, "visits", _DAYS_AT_ONCE)
-    if (progress.presence_rules, progress.visit_rules) != rules_of(clinic.settings):
+        progress = visit_progress.read_progress(connection)
+        unread = visit_progress.first_stale(connection, "presence", 1)
+        days = visit_progress.first_stale(connection, "visits", _DAYS_AT_ONCE)
+    if (progress.presence_rules, progress.visit_rules) != visit_progress.rules_of(clinic.settings):
         raise ClinicError(
             "Another run is rebuilding the visits with other settings; "
             "give every machine the same clinic.toml and run again."
@@ -84,26 +76,24 @@ def _rebuild_some(clinic: Clinic, summary: Refreshed) -> bool:
 
 
 def _rebuild_presence(clinic: Clinic, progress: Progress, day: date, summary: Refreshed) -> None:
-    that_day = presence_days.c.day == day
     with clinic.warehouse.read() as connection:
-        stored = connection.execute(select(presence_days).where(that_day)).first()
+        before, pruned = presence_days.stored_presence(connection, day)
         reads, signals = load_reads(connection, day), load_signals(connection, day)
-        losses = load_losses(connection, *span_of(day, day, UTC, READ_REACH))
-    document = before = stored.document if stored else None
-    pruned = bool(stored and stored.pruned)
+        losses = presence_days.load_losses(connection, *span_of(day, day, UTC, READ_REACH))
+    document = before
     if len(reads) or len(signals) or any(losses.values()):
         site = site_of(clinic.settings)
         presence = find_presence(reads, signals, losses, site, span_of(day, day, UTC))
         if pruned and before:
-            presence = combine([presence, from_document(before)])
-        document = to_document(presence)
-    with take_turn(clinic.warehouse, progress) as connection:
-        if document != before:
-            connection.execute(delete(presence_days).where(that_day))
-            row = {"day": day, "document": document, "pruned": pruned}
-            connection.execute(insert(presence_days), row)
-            mark_stale(connection, "visits", visit_days_of(day, clinic.settings.zone))
-        mark_done(connection, "presence", [day])
+            presence = presence_days.combine([presence, presence_days.from_document(before)])
+        document = presence_days.to_document(presence)
+    with visit_progress.take_turn(clinic.warehouse, progress) as connection:
+        if document and document != before:
+            presence_days.put_presence(connection, day, document, pruned=pruned)
+            visit_progress.mark_stale(
+                connection, "visits", visit_days_of(day, clinic.settings.zone)
+            )
+        visit_progress.mark_done(connection, "presence", [day])
     summary.reads += len(reads)
 
 
@@ -116,8 +106,8 @@ def _rebuild_visits(
         sources = Sources(
             load_scheduled(connection, *window),
             load_events(connection, *window),
-            load_presence(connection, *window),
-            load_losses(connection, *window)[""],
+            presence_days.load_presence(connection, *window),
+            presence_days.load_losses(connection, *window)[""],
         )
     days, rows = [], []
     for day in stale:
@@ -125,20 +115,8 @@ def _rebuild_visits(
         rows += assemble_day(day, sources, clinic.settings)
         if len(rows) >= _VISITS_AT_ONCE:
             break
-    with take_turn(clinic.warehouse, progress) as connection:
-        connection.execute(delete(visits).where(visits.c.day.in_(days)))
-        if rows:
-            connection.execute(insert(visits), rows)
-        mark_done(connection, "visits", days)
+    with visit_progress.take_turn(clinic.warehouse, progress) as connection:
+        replace_visits(connection, days, rows)
+        visit_progress.mark_done(connection, "visits", days)
     summary.days += len(days)
     summary.visits += len(rows)
-
-
-def _unknown_calendars(connection: Connection) -> dict[str, int]:
-    spelling = visits.c.unknown_calendar
-    counts = connection.execute(
-        select(spelling, func.count())
-        .where(visits.c.calendar.is_(None), visits.c.recorded)
-        .group_by(spelling)
-    )
-    return dict(sorted(((name or "", count) for name, count in counts), key=lambda pair: -pair[1]))

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
-
+from clinicloop.common.time_spans import MINUTE
 from clinicloop.visits.badge_reuse import LATEST, Piece
-from clinicloop.visits.days import MINUTE, at
-from clinicloop.warehouse.raw_tables import stage_events
+from clinicloop.warehouse.database import Connection
+from clinicloop.warehouse.raw_queries import select_stage_events
 from ingest.presence.results import Length
 
 _STEP = {"check_in": 0, "roomed": 1, "consult_start": 2, "consult_end": 3, "check_out": 4}
@@ -24,15 +23,9 @@ class Event(NamedTuple):
 
 
 def load_events(connection: Connection, since: float, until: float) -> list[Event]:
-    columns = stage_events.c
-    rows = connection.execute(
-        select(columns.time, columns.stage, columns.appointment_id, columns.tag).where(
-            columns.time >= at(since), columns.time < at(until)
-        )
-    )
     return sorted(
         Event(time.timestamp(), _STEP[stage], stage, appointment_id, tag)
-        for time, stage, appointment_id, tag in rows.all()
+        for time, stage, appointment_id, tag in select_stage_events(connection, since, until)
     )
 
 

@@ -4,7 +4,7 @@ import getpass
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from clinicloop.warehouse.policy_tables import audit_entries
 
@@ -43,3 +43,7 @@ def audit_trail(connection: Connection, calendar: str | None, limit: int) -> lis
         query = query.where(audit_entries.c.calendar == calendar)
     rows = connection.execute(query.order_by(audit_entries.c.id.desc()).limit(limit))
     return [AuditEntry(*row) for row in rows]
+
+
+def last_audit_id(connection: Connection) -> int:
+    return int(connection.scalar(select(func.max(audit_entries.c.id))) or 0)

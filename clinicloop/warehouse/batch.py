@@ -12,6 +12,7 @@ from sqlalchemy import Connection, update
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.bulk import insert_new, time_text
 from clinicloop.warehouse.database import insert_into
+from clinicloop.warehouse.feed import current_revision
 from clinicloop.warehouse.pruned import fingerprint, pruned_fingerprints
 from clinicloop.warehouse.raw_tables import HOUR_US, to_microseconds
 from clinicloop.warehouse.repeats import Report, Timelines
@@ -65,7 +66,7 @@ class Batch:
         # Reads go in before the revision is taken, so that listeners insert them side by side.
         hours = _insert_reads(connection, self._reads)
         connection.execute(_NEXT_REVISION)
-        revision = raw.current_revision(connection)
+        revision = current_revision(connection)
         new = +Counter(
             appointments=_insert_appointments(connection, self._reports, revision),
             stage_events=insert_new(

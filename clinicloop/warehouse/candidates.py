@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from clinicloop.settings.calendars import Weekday
-from clinicloop.warehouse.database import insert_into
+from clinicloop.warehouse.database import insert_into, upsert
 from clinicloop.warehouse.policy_tables import candidates, solutions
 
 
@@ -23,10 +23,7 @@ class Candidate(NamedTuple):
 
 
 def put_candidate(connection: Connection, candidate: Candidate) -> None:
-    row = candidate._asdict()
-    insert = insert_into(connection, candidates).values(row)
-    keys = ["calendar", "weekday", "through"]
-    connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=row))
+    upsert(connection, candidates, {}, candidate._asdict())
 
 
 def night_candidates(

@@ -8,23 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import (
-    URL,
-    Connection,
-    Engine,
-    Table,
-    create_engine,
-    event,
-    exc,
-    func,
-    inspect,
-    make_url,
-    select,
-    text,
-)
+import sqlalchemy as sa
+from sqlalchemy import URL, Engine, Table, event, exc, func, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
+
+Connection = sa.Connection  # other packages only pass one on, to group calls in a transaction
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 SQLITE_LOCK_WAIT_SECONDS = 60
@@ -54,6 +44,10 @@ class Warehouse:
 
     def close(self) -> None:
         self.engine.dispose()
+
+    def ping(self) -> None:
+        with self.read() as connection:
+            connection.execute(select(1))
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -98,8 +92,8 @@ class Warehouse:
         known = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
         with self.read() as connection:
             current = None
-            if inspect(connection).has_table("alembic_version"):
-                current = connection.scalar(text("SELECT version_num FROM alembic_version"))
+            if sa.inspect(connection).has_table("alembic_version"):
+                current = connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
         if current == known[-1]:
             return
         if current is not None and current not in known:
@@ -118,6 +112,10 @@ class Warehouse:
             command.upgrade(config, "head")
 
 
+def file_url(path: Path) -> str:
+    return URL.create("sqlite", database=str(path)).render_as_string()
+
+
 def insert_into(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
     """An INSERT that takes `on_conflict_do_nothing` and `on_conflict_do_update`."""
     if connection.dialect.name == "sqlite":
@@ -127,7 +125,7 @@ def insert_into(connection: Connection, table: Table) -> postgresql.Insert | sql
 
 def _parse(address: str) -> URL:
     try:
-        url = make_url(address)
+        url = sa.make_url(address)
     except (exc.ArgumentError, ValueError):
         raise ClinicError(f"The warehouse's address is not a URL; {_URL_REMEDY}.") from None
     if url.host and "@" in url.host:
@@ -145,8 +143,10 @@ def _create_engine(url: URL) -> Engine:
         arguments = {
             name: value for name, value in _POSTGRESQL_DEFAULTS.items() if name not in url.query
         }
-        return create_engine(url, pool_pre_ping=True, hide_parameters=True, connect_args=arguments)
-    engine = create_engine(
+        return sa.create_engine(
+            url, pool_pre_ping=True, hide_parameters=True, connect_args=arguments
+        )
+    engine = sa.create_engine(
         url, hide_parameters=True, connect_args={"timeout": SQLITE_LOCK_WAIT_SECONDS}
     )
     event.listen(engine, "connect", _prepare_sqlite)
@@ -167,3 +167,11 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
             time.sleep(0.05)
     connection.execute("PRAGMA synchronous=FULL")  # a commit outlives a power cut
     connection.execute("PRAGMA foreign_keys=ON")
+
+
+def upsert(
+    connection: Connection, table: Table, row: dict[str, Any], changes: dict[str, Any]
+) -> None:
+    """Inserts the row; where its primary key is taken, makes the changes instead."""
+    insert = insert_into(connection, table).values(row | changes)
+    connection.execute(insert.on_conflict_do_update(index_elements=table.primary_key, set_=changes))

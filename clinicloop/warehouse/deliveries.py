@@ -1,19 +1,17 @@
 """Storing what a broker delivered, together with what the next connection needs to know."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
+from pathlib import Path
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, exc, select
 
-from clinicloop.warehouse.database import Warehouse, insert_into
-from clinicloop.warehouse.raw_tables import mqtt_sessions, readers_heard
-from clinicloop.warehouse.receipts import (
-    forget_receipts,
-    keep_receipts,
-    not_yet_stored,
-    receipts_for,
-)
+from clinicloop.common.errors import WarehouseUnavailableError
+from clinicloop.warehouse import receipts
+from clinicloop.warehouse.database import Warehouse, upsert
+from clinicloop.warehouse.raw_tables import mqtt_sessions, raw_revision, readers_heard
 from clinicloop.warehouse.repeats import Timelines
 from clinicloop.warehouse.store import Arrival, Stored, prepare, write_prepared
 from clinicloop.warehouse.tallies import WILLS
@@ -44,8 +42,8 @@ def store_connection(
         if gap:
             write_prepared(connection, prepare([Arrival([gap], state.heard_at)]))
         if not resumed:  # a new session numbers its packets afresh
-            forget_receipts(connection, state.listener)
-        _save(connection, state)
+            receipts.forget_receipts(connection, state.listener)
+        upsert(connection, mqtt_sessions, {}, state._asdict())
 
 
 class Parcel:
@@ -53,7 +51,7 @@ class Parcel:
 
     def __init__(self, messages: Sequence[Decoded]) -> None:
         self.messages = messages
-        self.receipts = receipts_for(messages)
+        self.receipts = receipts.receipts_for(messages)
         self.batch = prepare(
             Arrival(records, message.received_at, Timelines() if message.retained else None, kind)
             for message, kind, records in messages
@@ -67,21 +65,17 @@ def store_parcel(
     with warehouse.write() as connection:
         news = [
             each
-            for each in not_yet_stored(connection, state.listener, parcel.messages, doubt_all=retry)
+            for each in receipts.not_yet_stored(
+                connection, state.listener, parcel.messages, doubt_all=retry
+            )
             if not (each.message.retained and _is_known_will(connection, each.records))
         ]
         if len(news) < len(parcel.messages):
             parcel = Parcel(news)
         stored = write_prepared(connection, parcel.batch)
-        keep_receipts(connection, state.listener, parcel.receipts)
-        _save(connection, state)
+        receipts.keep_receipts(connection, state.listener, parcel.receipts)
+        upsert(connection, mqtt_sessions, {}, state._asdict())
     return stored
-
-
-def _save(connection: Connection, state: SessionState) -> None:
-    values = state._asdict()
-    insert = insert_into(connection, mqtt_sessions).values(values)
-    connection.execute(insert.on_conflict_do_update(index_elements=["listener"], set_=values))
 
 
 def _is_known_will(connection: Connection, records: list[Record]) -> bool:
@@ -91,3 +85,21 @@ def _is_known_will(connection: Connection, records: list[Record]) -> bool:
             query = select(readers_heard.c.last_will).where(readers_heard.c.reader == reader)
             return bool(connection.scalar(query) == kind)
     return False
+
+
+def warehouse_identity(warehouse: Warehouse) -> tuple[str, str]:
+    """Its random id, and the place that tells it from a copy."""
+    place = warehouse.engine.url.database or ""
+    if warehouse.engine.dialect.name == "sqlite":
+        place = str(Path(place).resolve())
+    with warehouse.read() as connection:
+        return str(connection.scalar(select(raw_revision.c.warehouse_id))), place
+
+
+@contextmanager
+def refusal_as_outage() -> Iterator[None]:
+    try:
+        yield
+    except exc.DBAPIError as error:  # its text may quote a record
+        cause = type(error.orig).__name__
+        raise WarehouseUnavailableError(f"The warehouse refuses to store: {cause}.") from None

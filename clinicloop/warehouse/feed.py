@@ -1,12 +1,22 @@
 """What has been arriving, from small tables kept for the purpose. Times are of arrival."""
 
+import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, tzinfo
+from pathlib import Path
 
-from sqlalchemy import func, select
+from sqlalchemy import Connection, func, select
 
-from clinicloop.clinic import Clinic
-from clinicloop.warehouse.raw_tables import arrivals, mqtt_sessions, readers_heard, rejects
+from clinicloop.common.time_spans import at, span_of
+from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.raw_tables import (
+    arrivals,
+    mqtt_sessions,
+    raw_revision,
+    readers_heard,
+    rejects,
+)
 
 RECORD_KINDS = ("appointments", "stage_events", "reads")
 
@@ -31,9 +41,9 @@ class FeedStatus:
         return _latest(*(self.last_arrival[kind] for kind in RECORD_KINDS))
 
 
-def feed_status(clinic: Clinic) -> FeedStatus:
+def feed_status(warehouse: Warehouse) -> FeedStatus:
     newest = select(arrivals.c.last_at).order_by(arrivals.c.quarter.desc()).limit(1)
-    with clinic.warehouse.read() as connection:
+    with warehouse.read() as connection:
         last_arrival = {
             kind: connection.scalar(newest.where(arrivals.c.kind == kind))
             for kind in (*RECORD_KINDS, "signals", "rejected")
@@ -62,17 +72,32 @@ def _latest(*times: datetime | None) -> datetime | None:
     return max(filter(None, times), default=None)
 
 
-def reject_share(clinic: Clinic, first_day: date, last_day: date) -> tuple[int, int]:
+def reject_share(warehouse: Warehouse, first: date, last: date, zone: tzinfo) -> tuple[int, int]:
     """(rejected, stored) of what arrived in those clinic days. A settled reject is not counted."""
-    begin, end = (
-        datetime.combine(day, time(), clinic.settings.zone)
-        for day in (first_day, last_day + timedelta(days=1))
-    )
+    begin, end = map(at, span_of(first, last, zone))
     stored = select(func.sum(arrivals.c.stored)).where(
         arrivals.c.kind.in_(RECORD_KINDS), arrivals.c.quarter >= begin, arrivals.c.quarter < end
     )
     rejected = select(func.count()).where(
         rejects.c.settled_at.is_(None), rejects.c.received_at >= begin, rejects.c.received_at < end
     )
-    with clinic.warehouse.read() as connection:
+    with warehouse.read() as connection:
         return connection.scalar(rejected) or 0, int(connection.scalar(stored) or 0)
+
+
+def count_arrived(warehouse: Warehouse) -> int:
+    with warehouse.read() as connection:
+        return int(connection.scalar(select(func.sum(arrivals.c.stored))) or 0)
+
+
+def current_revision(connection: Connection) -> int:
+    return int(connection.execute(select(raw_revision.c.revision)).scalar_one())
+
+
+def revision_in_file(warehouse: Path) -> int | None:
+    """Read directly, since another release's warehouse may not open as this one's."""
+    try:
+        with closing(sqlite3.connect(warehouse)) as connection:
+            return int(connection.execute("SELECT max(revision) FROM raw_revision").fetchone()[0])
+    except (sqlite3.Error, TypeError):
+        return None

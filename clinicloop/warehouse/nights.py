@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, select
 
-from clinicloop.warehouse.database import insert_into
+from clinicloop.warehouse.database import upsert
 from clinicloop.warehouse.policy_tables import nights
 
 State = Literal["checked", "estimated", "solved", "gated", "published", "held", "failed"]
@@ -37,11 +37,7 @@ def record_night(
     if "findings" in fields:
         fields["findings"] = [finding._asdict() for finding in fields["findings"]]
     changes = {"state": state, "reasons": [], "updated_at": datetime.now(UTC), **fields}
-    row = {"calendar": calendar, "through": through, "findings": [], **changes}
-    insert = insert_into(connection, nights).values(row)
-    connection.execute(
-        insert.on_conflict_do_update(index_elements=["calendar", "through"], set_=changes)
-    )
+    upsert(connection, nights, {"calendar": calendar, "through": through, "findings": []}, changes)
 
 
 def latest_night(
@@ -57,3 +53,17 @@ def latest_night(
 
 def find_night(connection: Connection, calendar: str, through: date) -> Night | None:
     return latest_night(connection, calendar, nights.c.through == through)
+
+
+def last_estimated_night(connection: Connection, calendar: str) -> Night | None:
+    return latest_night(connection, calendar, nights.c.estimate.is_not(None))
+
+
+def last_published_night(connection: Connection, calendar: str, before: date) -> Night | None:
+    earlier = nights.c.through < before
+    return latest_night(connection, calendar, earlier, nights.c.state == "published")
+
+
+def unsolved_nights(connection: Connection) -> list[tuple[str, date]]:
+    query = select(nights.c.calendar, nights.c.through).where(nights.c.state == "estimated")
+    return [(calendar, through) for calendar, through in connection.execute(query)]

@@ -21,11 +21,11 @@ class ProcessLock(Protocol):
 
 def process_lock(warehouse: Warehouse, name: str) -> ProcessLock:
     if warehouse.engine.dialect.name == "sqlite":
-        return _FileLock(f"{warehouse.engine.url.database}-{name}")
+        return FileLock(f"{warehouse.engine.url.database}-{name}")
     return _AdvisoryLock(warehouse.engine, name)
 
 
-class _FileLock:
+class FileLock:
     """An empty SQLite file is a file lock that works on every system."""
 
     def __init__(self, path: str) -> None:

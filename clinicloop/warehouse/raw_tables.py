@@ -12,14 +12,12 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
-    Connection,
     Double,
     Integer,
     LargeBinary,
     Table,
     Text,
     UniqueConstraint,
-    select,
 )
 
 from clinicloop.warehouse.columns import RowId, UtcTime, metadata
@@ -176,10 +174,6 @@ mqtt_receipts = Table(
     Column("total", BigInteger, primary_key=True, autoincrement=False),  # these included
     Column("receipts", LargeBinary, nullable=False),  # see `receipts`
 )
-
-
-def current_revision(connection: Connection) -> int:
-    return int(connection.execute(select(raw_revision.c.revision)).scalar_one())
 
 
 def to_microseconds(time: datetime) -> int:

@@ -1,16 +1,6 @@
 """Visits, and what keeps them up to date with the raw records."""
 
-from sqlalchemy import (
-    BigInteger,
-    Boolean,
-    Column,
-    Date,
-    Double,
-    Index,
-    Integer,
-    Table,
-    Text,
-)
+from sqlalchemy import BigInteger, Boolean, Column, Date, Double, Index, Integer, Table, Text
 
 from clinicloop.warehouse.columns import RowId, metadata
 
@@ -47,7 +37,7 @@ presence_days = Table(
     "presence_days",
     metadata,
     Column("day", Date, primary_key=True),
-    Column("document", Text, nullable=False),  # versioned JSON; see visits.presence_days
+    Column("document", Text, nullable=False),  # versioned JSON; see `presence_days`
     Column("pruned", Boolean, nullable=False),  # it can no longer be rebuilt from reads
 )
 

@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.special import bdtr, pdtr
 
 from clinicloop.clinic import Clinic
-from clinicloop.settings.calendars import closes
 from clinicloop.settings.policy import GateSettings
 from clinicloop.visits.queries import load_visits, reader_coverage
 from clinicloop.warehouse.feed import reject_share
@@ -32,11 +31,9 @@ MAX_NO_SHOW_RISE = 0.4
 
 def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Finding]:
     settings, limits = clinic.settings, clinic.settings.gate
-    days = [
-        day
-        for day in settings.open_days(calendar, through - LOOKBACK, through)
-        if not any(closes(ignored, day) for ignored in settings.ignore_days)
-    ]
+    first = through - LOOKBACK
+    ignored = settings.ignored_days(first, through)
+    days = [day for day in settings.open_days(calendar, first, through) if day not in ignored]
     findings = list(_rejects(clinic, through))
     if days:
         daily = daily_figures(load_visits(clinic, calendar, through, since=days[0]), days)
@@ -160,7 +157,8 @@ def _coverage(clinic: Clinic, calendar: str, day: date) -> Iterator[Finding]:
 
 
 def _rejects(clinic: Clinic, through: date) -> Iterator[Finding]:
-    rejected, stored = reject_share(clinic, through, max(through, clinic.settings.today()))
+    last = max(through, clinic.settings.today())
+    rejected, stored = reject_share(clinic.warehouse, through, last, clinic.settings.zone)
     if rejected and rejected > clinic.settings.gate.max_reject_share * (rejected + stored):
         message = (
             f"{rejected} of the {rejected + stored} records that arrived since {through} could "

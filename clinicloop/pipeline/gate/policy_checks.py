@@ -2,9 +2,18 @@
 
 from collections.abc import Iterator
 
+from pydantic import BaseModel
+
+from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.requests import RequestClass
 from clinicloop.planning.figures import BASELINE_NAMES, simulated_days
 from clinicloop.settings.clinic import Settings
-from clinicloop.settings.policy import GateSettings
+from clinicloop.settings.policy import (
+    BookingSettings,
+    ComplaintSettings,
+    GateSettings,
+    MoneySettings,
+)
 from clinicloop.warehouse.documents import Document
 from estimation import OTHER
 from solver import Policy, evaluate
@@ -14,6 +23,16 @@ STANDARD_ERRORS = 3
 MIN_LOSS_SHARE = 0.02
 
 
+class _Rules(BaseModel):
+    """Parsed, so that a key which a stored policy predates counts as its default."""
+
+    layout: DayLayout
+    booking_limit: int
+    money: MoneySettings
+    booking: BookingSettings
+    complaints: dict[str, ComplaintSettings]
+
+
 def objections_to(candidate: Document, live: Document | None, settings: Settings) -> list[str]:
     figures = candidate["evaluation"]["policy"]
     objections = list(_broken_limits(figures, settings.gate))
@@ -21,7 +40,8 @@ def objections_to(candidate: Document, live: Document | None, settings: Settings
         BASELINE_NAMES[name]: (baseline["policy_lead"], baseline["policy_lead_error"])
         for name, baseline in candidate["evaluation"]["baselines"].items()
     }
-    if live is not None and _same_rules(candidate, live):
+    # A policy made under other rules may earn more just by breaking today's.
+    if live is not None and _rules(candidate) == _rules(live):
         leads["the live policy"] = _lead_over(candidate, live, settings)
     for rival, (lead, error) in leads.items():
         if -lead > max(STANDARD_ERRORS * error, MIN_LOSS_SHARE * abs(figures["profit"]), 1e-6):
@@ -34,19 +54,10 @@ def objections_to(candidate: Document, live: Document | None, settings: Settings
 def _broken_limits(figures: Document, limits: GateSettings) -> Iterator[str]:
     came = figures["seen"] + figures["turned_away"]
     turned_away = figures["turned_away"] / came if came else 0.0
+    wait, overtime = figures["mean_wait_minutes"], figures["overtime_minutes"]
     for limit, value, what, cost in (
-        (
-            "max_mean_wait_minutes",
-            figures["mean_wait_minutes"],
-            "mean wait",
-            "wait_cost_per_minute",
-        ),
-        (
-            "max_overtime_minutes",
-            figures["overtime_minutes"],
-            "overtime",
-            "overtime_cost_per_minute",
-        ),
+        ("max_mean_wait_minutes", wait, "mean wait", "wait_cost_per_minute"),
+        ("max_overtime_minutes", overtime, "overtime", "overtime_cost_per_minute"),
         ("max_turn_away_share", turned_away, "share turned away", "turn_away_cost"),
     ):
         most = getattr(limits, limit)
@@ -57,22 +68,16 @@ def _broken_limits(figures: Document, limits: GateSettings) -> Iterator[str]:
             )
 
 
-def _same_rules(candidate: Document, live: Document) -> bool:
-    """A policy made under other rules may earn more just by breaking today's."""
-    return candidate["layout"] == live["layout"] and _rules(candidate) == _rules(live)
-
-
-def _rules(document: Document) -> list[object]:
-    settings = document["provenance"]["settings"]
+def _rules(document: Document) -> _Rules:
     limit = document["policy"]["problem"]["booking_limit"]
-    return [limit, *(settings[table] for table in ("money", "booking", "complaints"))]
+    stated = {"layout": document["layout"], "booking_limit": limit}
+    return _Rules.model_validate(document["provenance"]["settings"] | stated, extra="ignore")
 
 
 def _lead_over(candidate: Document, live: Document, settings: Settings) -> tuple[float, float]:
     new, old = Policy.from_dict(candidate["policy"]), Policy.from_dict(live["policy"])
-    stand_ins = {
-        visit.name: f"{visit.name.partition('/')[0]}/{OTHER}" for visit in new.problem.classes
-    }
+    names = [visit.name for visit in new.problem.classes]
+    stand_ins = {name: RequestClass.named(name)._replace(complaint=OTHER).name for name in names}
     results = evaluate(
         new.problem,
         {"new": new, "live": old},

@@ -28,7 +28,7 @@ MONDAY = date(2026, 3, 2)
 
 @pytest.fixture(scope="module")
 def estimate(healthy):
-    return latest_estimate(healthy, "main").estimate
+    return latest_estimate(healthy, "main")
 
 
 def test_visits_are_counted_under_the_estimates_names(open_clinic, estimate):

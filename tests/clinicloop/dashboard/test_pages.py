@@ -130,7 +130,7 @@ def test_the_day_shows_the_published_figures_and_template(page, healthy, healthy
 
 
 def test_a_complaint_has_its_own_figures_in_charts_and_tables(page, healthy, healthy_url):
-    injury = latest_estimate(healthy, "main").estimate.complaints["injury"]
+    injury = latest_estimate(healthy, "main").complaints["injury"]
     visit(page, f"{healthy_url}/dashboard/complaints?complaint=INJURY")
     expect(tile(page, "Average visit")).to_contain_text(f"{injury.mean_minutes:.1f} min")
     expect(page.get_by_role("group", name="Diagnoses")).to_contain_text("Sprain")

@@ -9,15 +9,7 @@ from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.store import store_records, stored_counts
 from ingest.payloads import MAX_DEPTH, MAX_PAYLOAD_BYTES
 from ingest.records import Reject
-from tests.clinicloop.intake.running import (
-    NINE,
-    appointment,
-    drain,
-    listening,
-    read,
-    rows,
-    stage,
-)
+from tests.clinicloop.intake.running import NINE, appointment, drain, listening, read, rows, stage
 from tests.conftest import run_clinicloop
 
 

@@ -98,14 +98,14 @@ def test_a_lasting_change_gets_through(published):
     ("fault", "left_out"), [({"no_show": 0.97}, "outcomes"), ({"stretch": 4}, "lengths")]
 )
 def test_broken_days_stay_out_once_ordinary_days_follow(published, fault, left_out):
-    before = latest_estimate(published, "main").estimate.complaint("cough")
+    before = latest_estimate(published, "main").complaint("cough")
     store_history(published, days_later(1), NEXT_FRIDAY, **fault)
     assert night(published, NEXT_FRIDAY).held
     store_history(published, days_later(8), days_later(14))
     result = night(published, days_later(14))
     assert result.held == []
     assert f"the {left_out} of 2026-03-09 to 2026-03-13" in result.figures["notes"][-1]
-    after = latest_estimate(published, "main").estimate.complaint("cough")
+    after = latest_estimate(published, "main").complaint("cough")
     assert after.no_show == pytest.approx(before.no_show, abs=0.03)
     assert after.mean_minutes == pytest.approx(before.mean_minutes, rel=0.05)
 
@@ -150,7 +150,7 @@ def test_a_clearly_worse_policy_is_held(published, monkeypatch):
         noise = np.random.default_rng(0).normal(0, 5, record.weights.shape)
         return Policy(replace(record, weights=noise.astype(record.weights.dtype)))
 
-    monkeypatch.setattr("clinicloop.pipeline.solving.solve", solve_badly)
+    monkeypatch.setattr("clinicloop.planning.solving.solve", solve_badly)
     store_history(published, days_later(1), NEXT_FRIDAY)
     held = " ".join(night(published, NEXT_FRIDAY).held)
     assert "less than the live policy" in held

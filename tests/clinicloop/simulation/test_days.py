@@ -5,12 +5,13 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from benchmarks.true_visits import true_visits
 from clinicloop.settings.calendars import CalendarSettings
 from clinicloop.settings.file import parse_settings
 from clinicloop.simulation.booking import book, first_free_slot
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.day import run_day, simulate
-from clinicloop.simulation.records import appointment_records, stage_events, true_visits
+from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.requests import Patient, Request, draw_patients
 from clinicloop.simulation.scenario import Scenario
 

@@ -1,6 +1,6 @@
 from datetime import date, timedelta
 
-from clinicloop.booking.day import Booking
+from clinicloop.booking.requests import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.simulation.booking import book

@@ -4,9 +4,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from benchmarks.visits import accuracy
-from clinicloop.visits.pruning import prune_reads
 from clinicloop.visits.queries import feed_outage_days, reader_coverage
 from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.retention import prune_reads
 from clinicloop.warehouse.store import (
     Arrival,
     prepare,
@@ -176,9 +176,11 @@ def test_pruning_loses_no_visit(open_clinic):
     recent = visit("02", "09:00", 5, LATER - timedelta(days=5))
     records = [*MORNING, *heartbeats("07:00", "11:00"), booked("absent", "09:00"), *recent]
     store_records(clinic.warehouse, records)
-    assert prune_reads(clinic, LATER) == 0  # they have not become visits yet
+    assert (
+        prune_reads(clinic.warehouse, clinic.settings, LATER) == 0
+    )  # they have not become visits yet
     before = visits_after(clinic)
-    assert prune_reads(clinic, LATER) == len(MORNING) - 2
+    assert prune_reads(clinic.warehouse, clinic.settings, LATER) == len(MORNING) - 2
     assert stored_counts(clinic.warehouse)["reads"] == len(recent)
 
     changed = open_clinic(
@@ -194,6 +196,6 @@ def test_pruning_loses_no_visit(open_clinic):
 def test_reads_that_the_settings_do_not_explain_yet_outlive_a_pruning(open_clinic):
     clinic = open_clinic()
     visits_after(clinic, *MORNING)
-    assert prune_reads(clinic, LATER) == 0
-    assert prune_reads(clinic, date(1, 1, 1)) == 0
+    assert prune_reads(clinic.warehouse, clinic.settings, LATER) == 0
+    assert prune_reads(clinic.warehouse, clinic.settings, date(1, 1, 1)) == 0
     assert minutes(visits_after(open_clinic(WITH_STAFF))) == {"A": 12, "B": 7}

@@ -136,12 +136,15 @@ def test_the_feed_says_what_arrived_when(clinic):
         clinic.warehouse, [ReaderSignal("hall", "disconnected", later)], received_at=later
     )
 
-    feed = feed_status(clinic)
+    feed = feed_status(clinic.warehouse)
 
     assert feed.last_record_at == NINE
     assert {name: (each.last_heard, each.disconnected) for name, each in feed.readers.items()} == {
         "exam": (NINE, False),
         "hall": (NINE, True),
     }
-    assert reject_share(clinic, NINE.date(), NINE.date()) == (1, 2)
-    assert reject_share(clinic, later.date(), later.date()) == (0, 0)
+    assert reject_share(clinic.warehouse, NINE.date(), NINE.date(), clinic.settings.zone) == (1, 2)
+    assert reject_share(clinic.warehouse, later.date(), later.date(), clinic.settings.zone) == (
+        0,
+        0,
+    )

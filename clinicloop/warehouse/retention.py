@@ -7,50 +7,44 @@ from itertools import groupby
 
 from sqlalchemy import Connection, delete, func, select, update
 
-from clinicloop.clinic import Clinic
-from clinicloop.visits.days import DAY, at, span_of
-from clinicloop.visits.presence_days import from_document
-from clinicloop.visits.progress import (
-    OvertakenError,
-    first_stale,
-    read_progress,
-    rules_of,
-    take_turn,
-)
-from clinicloop.visits.reads import days_fed_by
+from clinicloop.common.time_spans import DAY, at, span_of
+from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse import visit_progress
+from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.presence_days import from_document, stored_presence
 from clinicloop.warehouse.pruned import delete_read_hour, hold_reads
 from clinicloop.warehouse.raw_tables import read_hours, reader_signals
+from clinicloop.warehouse.reads import days_fed_by
+from clinicloop.warehouse.visit_progress import OvertakenError
 from clinicloop.warehouse.visit_tables import presence_days
-
-__all__ = ["prune_reads"]
 
 _DAY_US = int(DAY) * 1_000_000
 
 
-def prune_reads(clinic: Clinic, through: date) -> int:
+def prune_reads(warehouse: Warehouse, settings: Settings, through: date) -> int:
     """Deletes the reads from over `rfid.keep_reads_days` before `through`, and says how many.
 
     A day with reads that the settings do not explain yet is kept that long after they arrived.
     """
-    keep = timedelta(days=clinic.settings.rfid.keep_reads_days)
-    cutoff = max(min(through, clinic.settings.today()), date.min + keep) - keep
-    with clinic.warehouse.read() as connection:
-        progress = read_progress(connection)
-        outdated = progress.presence_rules != rules_of(clinic.settings)[0]
-        if outdated or first_stale(connection, "presence", 1):
+    keep = timedelta(days=settings.rfid.keep_reads_days)
+    cutoff = max(min(through, settings.today()), date.min + keep) - keep
+    with warehouse.read() as connection:
+        progress = visit_progress.read_progress(connection)
+        outdated = progress.presence_rules != visit_progress.rules_of(settings)[0]
+        if outdated or visit_progress.first_stale(connection, "presence", 1):
             return 0
         hours = _expired_hours(connection, cutoff, datetime.now(UTC) - keep)
 
     deleted = 0
     with suppress(OvertakenError):  # another run is at work; the rest can wait for a night
         for _, of_one_day in groupby(sorted(hours), lambda hour: hour // _DAY_US):
-            with take_turn(clinic.warehouse, progress) as connection:
+            with visit_progress.take_turn(warehouse, progress) as connection:
                 hold_reads(connection)
                 for hour in of_one_day:
                     deleted += _delete(connection, hour, hours[hour], progress.revision)
             progress = progress._replace(turn=progress.turn + 1)
         if hours:
-            with take_turn(clinic.warehouse, progress) as connection:
+            with visit_progress.take_turn(warehouse, progress) as connection:
                 _delete_heartbeats(connection, set().union(*hours.values()), progress.revision)
     return deleted
 
@@ -77,7 +71,7 @@ def _expired_hours(
 
 
 def _unexplained(connection: Connection, day: date) -> bool:
-    document = connection.scalar(select(presence_days.c.document).where(presence_days.c.day == day))
+    document, _ = stored_presence(connection, day)
     return document is not None and from_document(document).unexplained > 0
 
 

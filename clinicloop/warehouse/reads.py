@@ -9,9 +9,7 @@ import orjson
 import pandas as pd
 from sqlalchemy import ColumnElement, Connection, Text, cast, func, or_, select
 
-from clinicloop.settings.clinic import Settings
-from clinicloop.settings.rfid import zone_of_antenna
-from clinicloop.visits.days import HOUR, at, days_near, span_of
+from clinicloop.common.time_spans import HOUR, at, days_near, span_of
 from clinicloop.warehouse.raw_tables import read_hours, reader_signals, reads
 from ingest.presence.clocks import (
     EARLIEST_PLAUSIBLE,
@@ -20,18 +18,8 @@ from ingest.presence.clocks import (
     may_be_skew,
     plausible,
 )
-from ingest.presence.site import Site, Zone
 from ingest.presence.spans import Span
 from ingest.presence.tracking import READ_REACH
-
-
-def site_of(settings: Settings) -> Site:
-    return Site(
-        {name: Zone(zone.kind, zone.calendar) for name, zone in settings.zones.items()},
-        zone_of_antenna(settings.zones),
-        settings.rfid.staff,
-        settings.rfid.ignore,
-    )
 
 
 def days_fed_by(time: float, lag: float) -> set[date]:

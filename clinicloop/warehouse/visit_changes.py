@@ -6,11 +6,19 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Connection, Select, Table, cast, extract, insert, select, update
 
-from clinicloop.clinic import Clinic
-from clinicloop.visits.days import DAY, HOUR, VISIT_REACH, days_near, span_of
-from clinicloop.visits.progress import Progress, mark_stale, read_progress, rules_of, take_turn
-from clinicloop.visits.reads import days_fed_by
+from clinicloop.common.time_spans import DAY, HOUR, VISIT_REACH, days_near, span_of
+from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse import raw_tables as raw
+from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.feed import current_revision
+from clinicloop.warehouse.reads import days_fed_by
+from clinicloop.warehouse.visit_progress import (
+    Progress,
+    mark_stale,
+    read_progress,
+    rules_of,
+    take_turn,
+)
 from clinicloop.warehouse.visit_tables import feed_losses, presence_days, visit_progress, visits
 from ingest.presence.clocks import plausible
 from ingest.presence.tracking import READ_REACH
@@ -23,13 +31,13 @@ Revisions = tuple[int, int]
 Loss = tuple[str, float, float]
 
 
-def note_changes(clinic: Clinic) -> None:
+def note_changes(warehouse: Warehouse, settings: Settings) -> None:
     """Moves the watermark up to the newest records, and queues the days that they touch."""
-    zone = clinic.settings.zone
-    presence_rules, visit_rules = rules_of(clinic.settings)
-    with clinic.warehouse.read() as connection:
+    zone = settings.zone
+    presence_rules, visit_rules = rules_of(settings)
+    with warehouse.read() as connection:
         before = read_progress(connection)
-        after = Progress(before.turn, raw.current_revision(connection), presence_rules, visit_rules)
+        after = Progress(before.turn, current_revision(connection), presence_rules, visit_rules)
         if after == before:
             return
         new, everything = (before.revision + 1, after.revision), (0, after.revision)
@@ -45,7 +53,7 @@ def note_changes(clinic: Clinic) -> None:
             days.update(days_near(since, until, zone, VISIT_REACH))
             presence.update(days_near(since, until, UTC, READ_REACH))
 
-    with take_turn(clinic.warehouse, before) as connection:
+    with take_turn(warehouse, before) as connection:
         connection.execute(
             update(visit_progress).values(
                 revision=after.revision, presence_rules=presence_rules, visit_rules=visit_rules

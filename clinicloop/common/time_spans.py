@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
+from clinicloop.common.dates import days_between
 from ingest.presence.spans import Span
 
 MINUTE = 60.0
@@ -32,10 +33,6 @@ def wall_minute(moment: float, day: date, zone: tzinfo) -> float:
 
 def span_of(first: date, last: date, zone: tzinfo, reach: float = 0.0) -> Span:
     return wall_time(first, 0, zone) - reach, wall_time(last, 24 * 60, zone) + reach
-
-
-def days_between(first: date, last: date) -> Iterator[date]:
-    return map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
 
 
 def days_near(start: float, end: float, zone: tzinfo, reach: float) -> Iterator[date]:

@@ -3,10 +3,11 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, and_, false, func, select
+from sqlalchemy import Connection, false, func, select
 
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.database import insert_into
+from clinicloop.warehouse.candidates import Candidate
+from clinicloop.warehouse.database import upsert
 from clinicloop.warehouse.documents import digest_of
 from clinicloop.warehouse.policy_tables import live_policies, policy_versions
 
@@ -54,47 +55,46 @@ class PolicyVersion(NamedTuple):
         }
 
 
-IS_LIVE = live_policies.c.version.is_not(None)
-_VERSIONS = (
-    select(policy_versions, IS_LIVE, func.coalesce(live_policies.c.pinned, false()))
-    .outerjoin(live_policies)
-    .order_by(policy_versions.c.day, policy_versions.c.version)
-)
+_columns = policy_versions.c
+_IS_LIVE = live_policies.c.version.is_not(None)
+_PINNED = func.coalesce(live_policies.c.pinned, false())
+_VERSIONS = select(policy_versions, _IS_LIVE, _PINNED).outerjoin(live_policies)
 
 
 def select_versions(
-    connection: Connection, calendar: str, first: date, last: date, *conditions: ColumnElement[bool]
+    connection: Connection, calendar: str, first: date, last: date, *, live: bool = False
 ) -> list[PolicyVersion]:
     """By day, then version."""
-    days = and_(policy_versions.c.calendar == calendar, policy_versions.c.day.between(first, last))
-    return [PolicyVersion(*row) for row in connection.execute(_VERSIONS.where(days, *conditions))]
+    query = _VERSIONS.where(_columns.calendar == calendar, _columns.day.between(first, last))
+    if live:
+        query = query.where(_IS_LIVE)
+    rows = connection.execute(query.order_by(_columns.day, _columns.version))
+    return [PolicyVersion(*row) for row in rows]
 
 
-def last_version(
-    connection: Connection, calendar: str, *conditions: ColumnElement[bool]
+def last_live_version(
+    connection: Connection, calendar: str, through: date, days: list[date] | None = None
 ) -> PolicyVersion | None:
-    """The one for the latest day among those that meet the conditions."""
-    query = _VERSIONS.where(policy_versions.c.calendar == calendar, *conditions).order_by(None)
-    latest_first = policy_versions.c.day.desc(), policy_versions.c.version.desc()
-    row = connection.execute(query.order_by(*latest_first).limit(1)).first()
+    """What is live on the latest day, or the latest of `days`, from data up to `through`."""
+    query = _VERSIONS.where(_columns.calendar == calendar, _IS_LIVE, _columns.through <= through)
+    if days is not None:
+        query = query.where(_columns.day.in_(days))
+    row = connection.execute(query.order_by(_columns.day.desc()).limit(1)).first()
     return PolicyVersion(*row) if row else None
 
 
 def last_weekday_version(
     connection: Connection, calendar: str, day: date, through: date
 ) -> PolicyVersion | None:
-    """What is live on this day, else on the same weekday of the nearest week in the year before.
-
-    Policies on data later than `through` do not count.
-    """
-    days = policy_versions.c.day.in_([day - timedelta(weeks=back) for back in range(53)])
-    return last_version(connection, calendar, IS_LIVE, days, policy_versions.c.through <= through)
+    """What is live on this day, else on its weekday in the nearest week of the year before."""
+    days = [day - timedelta(weeks=back) for back in range(53)]
+    return last_live_version(connection, calendar, through, days)
 
 
 def newest_through(connection: Connection, calendar: str) -> date | None:
     """The last day of data behind any version of this calendar."""
-    query = select(func.max(policy_versions.c.through))
-    through: date | None = connection.scalar(query.where(policy_versions.c.calendar == calendar))
+    query = select(func.max(_columns.through)).where(_columns.calendar == calendar)
+    through: date | None = connection.scalar(query)
     return through
 
 
@@ -103,59 +103,28 @@ def publishing_lock(calendar: str) -> str:
 
 
 def add_version(
-    connection: Connection,
-    calendar: str,
-    day: date,
-    *,
-    through: date,
-    origin: Origin,
-    solution: str,
-    context: str,
+    connection: Connection, source: Candidate | PolicyVersion, day: date, origin: Origin
 ) -> int:
     """Returns its number. The caller holds the calendar's `publishing_lock`."""
-    number = len(select_versions(connection, calendar, day, day)) + 1
-    connection.execute(
-        policy_versions.insert().values(
-            calendar=calendar,
-            day=day,
-            version=number,
-            through=through,
-            origin=origin,
-            solution=solution,
-            context=context,
-            published_at=datetime.now(UTC),
-        )
-    )
+    number = len(select_versions(connection, source.calendar, day, day)) + 1
+    row = {name: getattr(source, name) for name in ("calendar", "through", "solution", "context")}
+    row |= {"day": day, "version": number, "origin": origin, "published_at": datetime.now(UTC)}
+    connection.execute(policy_versions.insert(), row)
     return number
 
 
 def carry_forward(connection: Connection, source: PolicyVersion, day: date) -> None:
     """Makes another day's policy live on this one too."""
-    number = add_version(
-        connection,
-        source.calendar,
-        day,
-        through=source.through,
-        origin="carried",
-        solution=source.solution,
-        context=source.context,
-    )
-    set_live(connection, source.calendar, day, number)
+    set_live(connection, source.calendar, day, add_version(connection, source, day, "carried"))
 
 
 def set_live(
     connection: Connection, calendar: str, day: date, version: int, *, pinned: bool = False
 ) -> None:
     pointer = {"version": version, "pinned": pinned}
-    insert = insert_into(connection, live_policies).values(calendar=calendar, day=day, **pointer)
-    connection.execute(
-        insert.on_conflict_do_update(index_elements=["calendar", "day"], set_=pointer)
-    )
+    upsert(connection, live_policies, {"calendar": calendar, "day": day}, pointer)
 
 
 def withdraw(connection: Connection, calendar: str, day: date) -> None:
-    connection.execute(
-        live_policies.delete().where(
-            live_policies.c.calendar == calendar, live_policies.c.day == day
-        )
-    )
+    pointer = live_policies.delete().where(live_policies.c.calendar == calendar)
+    connection.execute(pointer.where(live_policies.c.day == day))

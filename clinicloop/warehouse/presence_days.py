@@ -1,14 +1,15 @@
 """Storing what each UTC day's reads came to. Once the reads are pruned, it is all there is."""
 
 from collections.abc import Iterable, Sequence
-from datetime import UTC
+from datetime import UTC, date
 from typing import Any
 
 import orjson
 from sqlalchemy import Connection, select
 
 from clinicloop.common.errors import ClinicError
-from clinicloop.visits.days import at
+from clinicloop.common.time_spans import at
+from clinicloop.warehouse.database import upsert
 from clinicloop.warehouse.visit_tables import feed_losses, presence_days
 from ingest.presence.results import Episode, Length, Presence, Watch
 from ingest.presence.spans import Span, union
@@ -43,6 +44,16 @@ def from_document(text: str) -> Presence:
         {reader: union(up) for reader, up in fields["readers"].items()},
         fields["unexplained"],
     )
+
+
+def stored_presence(connection: Connection, day: date) -> tuple[str | None, bool]:
+    """The day's document, and whether its reads are pruned."""
+    row = connection.execute(select(presence_days).where(presence_days.c.day == day)).first()
+    return (row.document, row.pruned) if row else (None, False)
+
+
+def put_presence(connection: Connection, day: date, document: str, *, pruned: bool) -> None:
+    upsert(connection, presence_days, {"day": day}, {"document": document, "pruned": pruned})
 
 
 def load_presence(connection: Connection, since: float, until: float) -> Presence:

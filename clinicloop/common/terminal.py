@@ -1,42 +1,13 @@
-"""What commands share: the clinic they act on, and output in which users' text stays text."""
+"""Output in which users' text stays text."""
 
 import json
 import re
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import date
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
-
-from clinicloop.common.dates import parse_date as parse_date
-
-if TYPE_CHECKING:
-    from clinicloop.clinic import Clinic
-
-JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON for programs to read.")]
-CalendarOption = Annotated[
-    str | None, typer.Option("--calendar", help="Needed only where there are several.")
-]
-ReasonOption = Annotated[str, typer.Option("--reason", help="Why, for the audit trail.")]
-ThroughOption = Annotated[
-    str | None,
-    typer.Option(metavar="DATE", help="The last clinic day of data to use. Default: yesterday."),
-]
+from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-
-
-def home_of(context: typer.Context) -> Path:
-    home: Path | None = context.obj
-    return (home or Path()).expanduser()
-
-
-def open_clinic(context: typer.Context) -> "Clinic":
-    from clinicloop.clinic import Clinic
-
-    return context.with_resource(Clinic.open(home_of(context)))
 
 
 def printable(text: str) -> str:
@@ -80,3 +51,7 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: in
     with console.capture() as capture:
         console.print(table)
     print("\n".join(line.rstrip() for line in capture.get().splitlines()), flush=True)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
