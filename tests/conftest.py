@@ -33,12 +33,17 @@ hours = { mon = ["08:00-12:00", "13:00-17:00"], tue = ["08:00-12:00"] }
 
 
 def pytest_addoption(parser):
-    parser.addoption("--fail-on-skip", action="store_true", help="count a skip as a failure")
+    parser.addoption(
+        "--fail-on-skip", action="store_true", help="fail on a skip, unless for public data"
+    )
 
 
 def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
-    if session.config.getoption("--fail-on-skip") and reporter and reporter.stats.get("skipped"):
+    skipped = reporter.stats.get("skipped", []) if reporter else []
+    if not os.environ.get("CLINICLOOP_REFERENCE"):  # a clone comes without the public data
+        skipped = [report for report in skipped if ABSENT not in str(report.longrepr)]
+    if skipped and session.config.getoption("--fail-on-skip"):
         reporter.write_line("\nA test was skipped, and --fail-on-skip is set.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 

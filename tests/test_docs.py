@@ -44,9 +44,9 @@ def run(command, script, folder, **environment):
 
 
 @pages_with("python", but=[INTEGRATION])
-def test_python_examples_run(page, tmp_path, reference):
+def test_python_examples_run(page, tmp_path):
     script = "\n".join(blocks(page, "python"))
-    run([sys.executable, "-c"], script, tmp_path, CLINICLOOP_REFERENCE=str(reference))
+    run([sys.executable, "-c"], script, tmp_path)
 
 
 def test_the_integration_guide_runs_against_a_server(served, coming_day, tmp_path):
