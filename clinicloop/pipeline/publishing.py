@@ -116,7 +116,7 @@ def _is(version: PolicyVersion, candidate: Candidate) -> bool:
 
 
 def _rerun_differently(known: list[PolicyVersion], accepted: PolicyVersion) -> bool:
-    return any(later.origin != "carried" for later in known[accepted.version :])
+    return any(later.origin != "carried" for later in known[known.index(accepted) + 1 :])
 
 
 def _cover(

@@ -28,6 +28,7 @@ from clinicloop.warehouse.nights import (
     record_night,
 )
 from clinicloop.warehouse.retention import prune_reads
+from clinicloop.warehouse.superseded import prune_superseded
 
 Figures = dict[str, Any]
 
@@ -55,6 +56,9 @@ def update_visits(clinic: Clinic, through: date) -> Figures:
     return {
         **asdict(summary),
         "reads_pruned": prune_reads(clinic.warehouse, clinic.settings, through),
+        "superseded_pruned": prune_superseded(
+            clinic.warehouse, clinic.settings.keep_superseded_days, through
+        ),
     }
 
 

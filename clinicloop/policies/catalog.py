@@ -62,11 +62,13 @@ def chosen_version(clinic: Clinic, calendar: str, day: date, number: int | None)
     """The version with that number, else the live one."""
     if number is None:
         return live_version(clinic, calendar, day)
-    known = versions(clinic, calendar, day)
-    if not 1 <= number <= len(known):
-        have = f"its versions are 1 to {len(known)}" if known else "that day has none"
+    known = {each.version: each for each in versions(clinic, calendar, day)}
+    if number not in known:
+        pruned = len(known) < max(known, default=0)
+        listed = ", ".join(map(str, known)) if pruned else f"1 to {len(known)}"
+        have = f"its versions are {listed}" if known else "that day has none"
         raise NotFoundError(f"Calendar {calendar} has no version {number} for {day}; {have}.")
-    return known[number - 1]
+    return known[number]
 
 
 def load_document(clinic: Clinic, version: PolicyVersion) -> Document:

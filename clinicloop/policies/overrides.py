@@ -96,7 +96,7 @@ def _targets(
 
 def _earlier_version(connection: Connection, live: PolicyVersion) -> int | None:
     known = select_versions(connection, live.calendar, live.day, live.day)
-    for earlier in reversed(known[: live.version - 1]):
+    for earlier in reversed(known[: known.index(live)]):
         if earlier.through <= live.through and earlier.context != live.context:
             return earlier.version
     # A day that has only just entered the horizon goes back to the week before's policy.
@@ -105,4 +105,4 @@ def _earlier_version(connection: Connection, live: PolicyVersion) -> int | None:
     if source is None:
         return None
     carry_forward(connection, source, live.day)
-    return len(known) + 1
+    return known[-1].version + 1

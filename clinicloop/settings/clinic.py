@@ -45,6 +45,7 @@ class Settings(Section):
     timezone: Annotated[str, AfterValidator(check_timezone)]
     calendars: dict[str, CalendarSettings] = Field(min_length=1)
     horizon_days: int = Field(14, ge=1, le=120)
+    keep_superseded_days: int = Field(90, ge=15, le=36_500)
     closed: tuple[Closure, ...] = ()
     ignore_days: tuple[Closure, ...] = ()
     money: MoneySettings = MoneySettings()

@@ -106,7 +106,8 @@ def add_version(
     connection: Connection, source: Candidate | PolicyVersion, day: date, origin: Origin
 ) -> int:
     """Returns its number. The caller holds the calendar's `publishing_lock`."""
-    number = len(select_versions(connection, source.calendar, day, day)) + 1
+    known = select_versions(connection, source.calendar, day, day)
+    number = known[-1].version + 1 if known else 1  # earlier ones may have been pruned
     row = {name: getattr(source, name) for name in ("calendar", "through", "solution", "context")}
     row |= {"day": day, "version": number, "origin": origin, "published_at": datetime.now(UTC)}
     connection.execute(policy_versions.insert(), row)
