@@ -1,7 +1,8 @@
 """Appointment records in clinicloop's own fields."""
 
-from collections.abc import Mapping
-from datetime import UTC, datetime
+from collections.abc import Callable, Mapping
+from datetime import UTC, date, datetime, time
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from ingest.fields import (
@@ -16,11 +17,18 @@ from ingest.fields import (
 )
 from ingest.records import Appointment, Channel, Status
 from ingest.tags import optional_tag
-from ingest.times import optional_time, required_instant
+from ingest.times import as_written, optional_time, required_instant, to_utc
 
 MAX_REVENUE = 1e9
+MAX_MINUTES = 24 * 60
 
-APPOINTMENT_FIELDS = FieldNames(Appointment._fields)
+# What a record may give, and a mapping name. The rest only HL7 has.
+RECORD_FIELDS = tuple(name for name in Appointment._fields if name not in ("placer_id", "message"))
+APPOINTMENT_FIELDS = FieldNames(RECORD_FIELDS)
+APPOINTMENT_TIMES = (
+    *("start", "requested_at", "consult_start", "consult_end", "updated_at"),
+    *("wanted_from", "wanted_until", "arrived_at", "cancelled_at"),
+)
 STATUSES = Vocabulary[Status](
     "status",
     {
@@ -29,6 +37,7 @@ STATUSES = Vocabulary[Status](
         "noshow": "no-showed missed dna did-not-attend",
         "cancelled": "canceled",
         "declined": "",
+        "left": "lwbs left-without-being-seen left-without-seen left-w/o-visit walked-out",
     },
 )
 CHANNELS = Vocabulary[Channel]("channel", {"advance": "", "call_in": "", "walk_in": ""})
@@ -37,41 +46,89 @@ CHANNELS = Vocabulary[Channel]("channel", {"advance": "", "call_in": "", "walk_i
 def appointment_from_fields(fields: Mapping[str, object], zone: ZoneInfo) -> Appointment:
     """Raises a ValueError that names the field at fault. Unknown fields are dropped."""
     appointment = appointment_update(fields, zone)
+    if appointment.status is None:
+        STATUSES.require(None)
     if appointment.start is None:
         raise FieldError("start", "is missing")
     return appointment
 
 
 def appointment_update(fields: Mapping[str, object], zone: ZoneInfo) -> Appointment:
-    """The same, for the standards that let a practice system leave out the start."""
-    field = APPOINTMENT_FIELDS.pick(fields).get
-    appointment_id = required_text("appointment_id", field("appointment_id"))
-    consult_start, consult_end = _consultation(field("consult_start"), field("consult_end"), zone)
-    return Appointment(
-        appointment_id=appointment_id,
-        start=optional_time("start", field("start"), zone),
-        status=STATUSES.require(field("status")),
-        calendar=optional_text("calendar", field("calendar")),
-        complaint=optional_text("complaint", field("complaint"), MAX_TEXT_LENGTH),
-        diagnosis=optional_text("diagnosis", field("diagnosis"), MAX_TEXT_LENGTH),
-        revenue=optional_number("revenue", field("revenue"), -MAX_REVENUE, MAX_REVENUE),
-        channel=None if is_missing(field("channel")) else CHANNELS.require(field("channel")),
-        requested_at=optional_time("requested_at", field("requested_at"), zone),
-        tag=optional_tag("tag", field("tag")),
-        consult_start=consult_start,
-        consult_end=consult_end,
-        updated_at=optional_time("updated_at", field("updated_at"), zone),
-    )
-
-
-def _consultation(
-    first: object, last: object, zone: ZoneInfo
-) -> tuple[datetime | None, datetime | None]:
-    start = None if is_missing(first) else required_instant("consult_start", first, zone)
-    end = None if is_missing(last) else required_instant("consult_end", last, zone)
-    if start and end and end < start:
+    """The same, for the standards that let a practice system leave out the start or the status."""
+    given = APPOINTMENT_FIELDS.pick(fields)
+    read: dict[str, Any] = {
+        "appointment_id": required_text("appointment_id", given.get("appointment_id")),
+        "start": None,
+        "status": None,
+    }
+    for name, value in given.items():
+        if value is not None and value != "" and (reader := _READERS.get(name)):
+            read[name] = reader(name, value, zone)
+    began, ended = read.get("consult_start"), read.get("consult_end")
+    if began and ended and ended < began:
         # The clocks may have gone back during the consultation.
-        end = end.astimezone(zone).replace(fold=1).astimezone(UTC)
-        if end < start:
+        read["consult_end"] = ended.astimezone(zone).replace(fold=1).astimezone(UTC)
+        if read["consult_end"] < began:
             raise FieldError("consult_end", "is before consult_start")
-    return start, end
+    first, last = read.get("wanted_from"), read.get("wanted_until")
+    if first and last and last < first:
+        raise FieldError("wanted_until", f"is before wanted_from, {first}", str(last))
+    return Appointment(**read)
+
+
+def minutes_between(start: object, end: object) -> float | None:
+    """A booking's length from its end, where both are times and the length is plausible."""
+    if not (isinstance(start, datetime) and isinstance(end, datetime)):
+        return None
+    if (start.tzinfo is None) != (end.tzinfo is None):
+        return None
+    minutes = (end - start).total_seconds() / 60
+    return minutes if 0 < minutes <= MAX_MINUTES else None
+
+
+def _instant(name: str, value: object, zone: ZoneInfo) -> datetime | None:
+    return None if is_missing(value) else required_instant(name, value, zone)
+
+
+def _arrival(name: str, value: object, zone: ZoneInfo) -> datetime | None:
+    """A date alone says nothing of the wait."""
+    written = None if is_missing(value) else as_written(name, value)
+    return to_utc(name, written, zone) if isinstance(written, datetime) else None
+
+
+def _day(name: str, value: object, zone: ZoneInfo) -> date | None:
+    if is_missing(value):
+        return None
+    written = as_written(name, value)
+    local = to_utc(name, written, zone).astimezone(zone)
+    if isinstance(written, datetime) and (
+        written.time() == time() or written.time() >= time(23, 59)
+    ):
+        return written.date()  # a day's first or last moment stands for that day, in any zone
+    return local.date()
+
+
+_READERS: dict[str, Callable[[str, object, ZoneInfo], object]] = {
+    **dict.fromkeys(
+        ("start", "requested_at", "updated_at", "cancelled_at"),
+        optional_time,
+    ),
+    "status": lambda _, value, __: None if is_missing(value) else STATUSES.require(value),
+    **dict.fromkeys(
+        ("calendar", "id_authority", "series_number"),
+        lambda name, value, _: optional_text(name, value),
+    ),
+    **dict.fromkeys(
+        ("complaint", "diagnosis"),
+        lambda name, value, _: optional_text(name, value, MAX_TEXT_LENGTH),
+    ),
+    "revenue": lambda name, value, _: optional_number(name, value, -MAX_REVENUE, MAX_REVENUE),
+    "channel": lambda _, value, __: None if is_missing(value) else CHANNELS.require(value),
+    "tag": lambda name, value, _: optional_tag(name, value),
+    "consult_start": _instant,
+    "consult_end": _instant,
+    "wanted_from": _day,
+    "wanted_until": _day,
+    "booked_minutes": lambda name, value, _: optional_number(name, value, 0, MAX_MINUTES) or None,
+    "arrived_at": _arrival,
+}

@@ -10,7 +10,12 @@ from typing import Generic, TypeVar
 MAX_NAME_LENGTH = 200
 MAX_TEXT_LENGTH = 500
 
-_PLACEHOLDERS = frozenset(
+SPREADSHEET_ERRORS = frozenset(
+    {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!", "#error!"}
+    | {"#wert!", "#bezug!", "#zahl!", "#nv", "#valeur!", "#nom?", "#valor!", "#\u00a1div/0!"}
+    | {"#" * width for width in range(3, 40)}  # a column too narrow for its value
+)
+_PLACEHOLDERS = SPREADSHEET_ERRORS | frozenset(
     {"", "-", "--", "\u2013", "\u2014", "null", "none", "nan", "nat", "na", "n/a", "#n/a", "\\n"}
     | {"0000-00-00", "0000-00-00 00:00:00"}
 )
@@ -91,7 +96,9 @@ class Vocabulary(Generic[Word]):
         }
 
     def find(self, value: object) -> Word | None:
-        return self._by_spelling.get(spelling(value)) if isinstance(value, str) else None
+        if not isinstance(value, str):
+            return None
+        return self._by_spelling.get(value) or self._by_spelling.get(spelling(value))
 
     def require(self, value: object) -> Word:
         if word := self.find(value):
@@ -105,6 +112,8 @@ class Vocabulary(Generic[Word]):
 def optional_text(field: str, value: object, limit: int = MAX_NAME_LENGTH) -> str | None:
     if is_missing(value):
         return None
+    if type(value) is str and value.isascii() and value.isprintable() and len(value) <= limit:
+        return value.strip()
     if isinstance(value, int | float) and not isinstance(value, bool):
         # Past 2**53 a float has lost digits, and two ids could become one.
         if not abs(value) < (2**53 if isinstance(value, float) else 10**40):

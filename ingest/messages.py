@@ -7,6 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from ingest.broker_socket import Message
+from ingest.mapping import Mappings
 from ingest.payloads import MAX_PAYLOAD_BYTES, Kind, decode_message
 from ingest.records import Record, Reject
 from ingest.scrubbing import scrub_unparsed
@@ -20,10 +21,12 @@ class Decoded(NamedTuple):
 
 
 class MessageDecoder:
-    def __init__(self, zone: ZoneInfo, filters: Mapping[Kind, str]) -> None:
+    def __init__(
+        self, zone: ZoneInfo, filters: Mapping[Kind, str], mappings: Mappings | None = None
+    ) -> None:
         # The broker may still hold messages from before the settings' topics were changed.
         self.former_filters: Mapping[Kind, str] = {}
-        self._zone = zone
+        self._zone, self._mappings = zone, mappings
         self._route = lru_cache(256)(lambda topic: route(filters, topic))
 
     def batches(
@@ -51,6 +54,12 @@ class MessageDecoder:
             reason = "its topic is not among those of clinic.toml"
             return Decoded(message, kind, [Reject(topic, reason, scrub_unparsed(payload))])
         records = decode_message(
-            kind, topic, payload, zone=self._zone, received_at=message.received_at, reader=reader
+            kind,
+            topic,
+            payload,
+            zone=self._zone,
+            received_at=message.received_at,
+            reader=reader,
+            mappings=self._mappings,
         )
         return Decoded(message, kind, records)

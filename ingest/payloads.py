@@ -1,29 +1,38 @@
-"""One MQTT payload to records. Whatever cannot be read becomes a reject, never an exception."""
+"""One payload to records. Whatever cannot be read becomes a reject, never an exception."""
 
 import codecs
+import io
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import orjson
 
 from ingest.appointments import appointment_from_fields
-from ingest.fhir import appointment_from_resource, reduce_resource
+from ingest.code_pages import local_code_page
+from ingest.fhir import FHIR, appointment_from_resource
+from ingest.fhir_remnants import has_more_pages, reduce_resource
 from ingest.fields import FieldError
+from ingest.mapping import MappingError, Mappings, Options, chosen_for, unmapped
 from ingest.readers import READER_STATUSES, reader_event
-from ingest.records import ReaderSignal, Record, Reject
+from ingest.records import Appointment, ReaderSignal, Record, Reject
+from ingest.records import Kind as Kind
+from ingest.rows.cells import Notation
+from ingest.rows.columns import Row
+from ingest.rows.decoding import RowDecoder
+from ingest.rows.objects import columns_of_message, plain_keys, unwrap, with_paths
 from ingest.scrubbing import kept_json, scrub_item, scrub_unparsed, withheld
-from ingest.siu import appointments_from_message, is_hl7, reduce_messages
+from ingest.segments import Lines, Message, is_hl7, split_messages
+from ingest.siu import HL7, appointments_from_message, remnant
 from ingest.stages import stage_event_from_fields
-
-Kind = Literal["appointments", "stages", "reads"]
 
 MAX_PAYLOAD_BYTES = 4 * 2**20
 MAX_DEPTH = 32
 MAX_ITEMS = 50_000
 MAX_CONTAINERS = 400_000  # parsed, each takes up to 200 bytes
 TOO_DEEP = f"nested more than {MAX_DEPTH} levels deep"
+MORE_PAGES = "it is one page of a longer answer; make sure that the other pages are read too"
 _TOO_MANY = f"more than {MAX_ITEMS:,} items or lines; send it in parts"
 
 
@@ -35,6 +44,7 @@ def decode_message(
     zone: ZoneInfo,
     received_at: datetime,
     reader: str | None = None,
+    mappings: Mappings | None = None,
 ) -> list[Record]:
     """A bad item of an array is rejected alone. An empty payload clears a topic and is nothing."""
     if len(payload) > MAX_PAYLOAD_BYTES:
@@ -49,18 +59,20 @@ def decode_message(
         try:
             document = orjson.loads(payload)
         except orjson.JSONDecodeError as error:
-            return _decode_text(kind, topic, payload, error, zone, received_at, reader)
+            return _decode_text(kind, topic, payload, error, zone, received_at, reader, mappings)
         if is_too_deep(payload, document):
             return [Reject(topic, TOO_DEEP, withheld(payload))]
+        if mappings and kind == "appointments" and mappings.flat[1:]:
+            document = _items(document, mappings)
         items = document.get("entry") if type(document) is dict else document
         if type(items) is list and len(items) > MAX_ITEMS:
             return [Reject(topic, _TOO_MANY, withheld(payload))]
         if type(document) is not list:
-            return decode_item(kind, topic, document, zone, received_at, reader)
+            return decode_item(kind, topic, document, zone, received_at, reader, mappings)
         return [
             record
             for item in document
-            for record in decode_item(kind, topic, item, zone, received_at, reader)
+            for record in decode_item(kind, topic, item, zone, received_at, reader, mappings)
         ]
     except Exception as error:  # the feed must go on, and the error's text may quote a patient
         return [Reject(topic, f"could not be decoded ({type(error).__name__})", withheld(payload))]
@@ -73,6 +85,7 @@ def decode_item(
     zone: ZoneInfo,
     received_at: datetime | None = None,
     reader: str | None = None,
+    mappings: Mappings | None = None,
 ) -> list[Record]:
     """One parsed JSON value."""
     try:
@@ -82,22 +95,32 @@ def decode_item(
             return [Reject(source, "not a JSON object", scrub_item(item))]
         if "resourceType" in item:
             if kind == "appointments":
-                return list(_decode_fhir(source, item, zone))
+                return list(_decode_fhir(source, item, mappings or unmapped(zone)))
             return [Reject(source, "FHIR belongs on the appointments topic", scrub_item(item))]
         if kind == "reads":
             return [reader_event(item, reader, zone, received_at)]
         if kind == "stages":
             return [stage_event_from_fields(item, zone)]
+        if mappings and mappings.flat[1:] and (mapped := _decode_mapped(source, item, mappings)):
+            return [mapped]
         return [appointment_from_fields(item, zone)]
-    except FieldError as error:
+    except (FieldError, MappingError) as error:
         return [Reject(source, str(error), scrub_item(item))]
 
 
-def decode_hl7(source: str, reduced: str, zone: ZoneInfo) -> list[Record]:
+def decode_hl7(source: str, lines: Lines, mappings: Mappings, assumed: str | None) -> list[Record]:
+    """`assumed` is the encoding of a message that is not UTF-8 and does not say what it is."""
     try:
-        return list(appointments_from_message(reduced, zone))
+        options = chosen_for(HL7, mappings.hl7)
+    except MappingError as error:
+        kept = remnant(Message(lines, None, assumed), mappings.hl7[0])
+        return [Reject(source, str(error), kept)]
+    message = Message(lines, options.encoding, assumed)
+    try:
+        appointments = appointments_from_message(message, options, mappings.warn)
     except FieldError as error:
-        return [Reject(source, f"HL7 {error}", reduced.encode())]
+        return [Reject(source, f"HL7 {error}", remnant(message, options))]
+    return [_noting_gaps(each, options, mappings) for each in appointments]
 
 
 def is_too_deep(payload: bytes, document: object) -> bool:
@@ -123,12 +146,41 @@ def json_problem(error: orjson.JSONDecodeError) -> str:
     return f"not valid JSON: {error.msg} at {line}character {error.colno}"
 
 
-def _decode_fhir(source: str, resource: dict[str, Any], zone: ZoneInfo) -> Iterator[Record]:
-    for reduced in reduce_resource(resource):
+def _items(document: Any, mappings: Mappings) -> Any:
+    items = unwrap(document, mappings.flat)
+    return document if len(items) == 1 and items[0] is document else items
+
+
+def _decode_mapped(source: str, item: dict[str, Any], mappings: Mappings) -> Record | None:
+    item = with_paths(item, mappings.flat)
+    keys = tuple(plain_keys(item))
+    if (columns := columns_of_message(keys, mappings.flat)) is None:
+        return None
+    options = columns.options
+    notation = Notation(
+        options.date_order and options.date_order == "day-first",
+        options.decimal and options.decimal == "comma",
+    )
+    row = Row(0, "appointments", columns.pick([item[key] for key in keys]))
+    return RowDecoder(source, options, notation).decode(row)
+
+
+def _decode_fhir(source: str, resource: dict[str, Any], mappings: Mappings) -> Iterator[Record]:
+    options = chosen_for(FHIR, mappings.fhir)
+    if resource["resourceType"] == "Bundle" and has_more_pages(resource):
+        mappings.warn(MORE_PAGES)
+    for reduced in reduce_resource(resource, options.paths):
         try:
-            yield appointment_from_resource(reduced, zone)
+            yield _noting_gaps(appointment_from_resource(reduced, options), options, mappings)
         except FieldError as error:
             yield Reject(source, f"FHIR {error}", kept_json(reduced))
+
+
+def _noting_gaps(appointment: Appointment, options: Options, mappings: Mappings) -> Appointment:
+    if appointment.start and mappings.gaps:
+        for gap in mappings.gaps.add(appointment, options):
+            mappings.warn(gap)
+    return appointment
 
 
 def _decode_text(
@@ -139,32 +191,37 @@ def _decode_text(
     zone: ZoneInfo,
     received_at: datetime,
     reader: str | None,
+    mappings: Mappings | None,
 ) -> list[Record]:
     """What is not one JSON document in plain UTF-8: a will, HL7, JSON Lines, or a fault."""
 
     def again(content: bytes) -> list[Record]:
         return decode_message(
-            kind, topic, content, zone=zone, received_at=received_at, reader=reader
+            kind,
+            topic,
+            content,
+            zone=zone,
+            received_at=received_at,
+            reader=reader,
+            mappings=mappings,
         )
 
     if not payload.strip():
         return []
     if (plain := _as_plain_utf8(payload)) != payload:
         return again(plain)
-    try:
-        text = payload.decode()
-    except UnicodeDecodeError:
-        text = payload.decode("cp1252", "replace")  # usual in HL7
+    text = payload.decode(errors="surrogateescape")
     if reader and len(text) < 40 and (will := READER_STATUSES.find(text)):
         return [ReaderSignal(reader, will, received_at)]
     if max(map(text.count, ("\r", "\n", "MSH"))) > MAX_ITEMS:
         return [Reject(topic, _TOO_MANY, withheld(payload))]
     if is_hl7(text):
-        messages = [reduced for _, reduced in reduce_messages([(1, text)])]
+        messages = split_messages(enumerate(io.StringIO(text, newline=""), 1))
         if kind != "appointments":
-            kept = "\r".join(messages).encode()
+            kept = b"\r".join(remnant(Message(m, None, "cp1252"), Options(zone)) for m in messages)
             return [Reject(topic, "HL7 belongs on the appointments topic", kept)]
-        return [record for each in messages for record in decode_hl7(topic, each, zone)]
+        mappings, usual = mappings or unmapped(zone), local_code_page(zone.key) or "cp1252"
+        return [record for each in messages for record in decode_hl7(topic, each, mappings, usual)]
     lines = [line.strip() for line in payload.split(b"\n") if line.strip()]
     if len(lines) > 1 and all(line.startswith(b"{") for line in lines):
         return [record for line in lines for record in again(line)]

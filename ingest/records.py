@@ -1,9 +1,10 @@
 """What every decoder produces. All times are aware and in UTC."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal, NamedTuple
 
-Status = Literal["booked", "fulfilled", "noshow", "cancelled", "declined"]
+Kind = Literal["appointments", "stages", "reads"]
+Status = Literal["booked", "fulfilled", "noshow", "cancelled", "declined", "left"]
 Channel = Literal["advance", "call_in", "walk_in"]
 Stage = Literal["check_in", "roomed", "consult_start", "consult_end", "check_out"]
 SignalKind = Literal[
@@ -12,6 +13,7 @@ SignalKind = Literal[
 
 # Starts the `calendar` of a FHIR or HL7 record, which names a person and not one of our calendars.
 PRACTITIONER = "Practitioner/"
+PRACTITIONER_ROLE = "PractitionerRole/"
 
 
 class Appointment(NamedTuple):
@@ -19,7 +21,7 @@ class Appointment(NamedTuple):
 
     appointment_id: str
     start: datetime | None  # missing only where a practice system updates without repeating it
-    status: Status
+    status: Status | None  # likewise
     calendar: str | None = None
     complaint: str | None = None
     diagnosis: str | None = None
@@ -30,6 +32,15 @@ class Appointment(NamedTuple):
     consult_start: datetime | None = None
     consult_end: datetime | None = None
     updated_at: datetime | None = None
+    wanted_from: date | None = None
+    wanted_until: date | None = None
+    booked_minutes: float | None = None
+    arrived_at: datetime | None = None
+    cancelled_at: datetime | None = None
+    id_authority: str | None = None  # who issued the id, where two systems may issue the same
+    series_number: str | None = None  # tells apart the visits of a series under one id
+    placer_id: str | None = None  # HL7's other id; the `appointment_id` too if it came alone
+    message: str | None = None  # HL7's event and control id, which tell a return from a repeat
 
 
 class StageEvent(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from ingest.appointments import APPOINTMENT_FIELDS
-from ingest.fhir import reduce_resource
+from ingest.fhir_remnants import reduce_resource
 from ingest.fields import MAX_TEXT_LENGTH, FieldNames
 from ingest.readers import READ_FIELDS
 from ingest.stages import STAGE_FIELDS

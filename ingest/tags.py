@@ -1,6 +1,7 @@
 """One spelling for each badge, whoever reports it."""
 
 import base64
+import codecs
 import re
 from functools import lru_cache
 
@@ -9,13 +10,27 @@ from ingest.fields import MAX_NAME_LENGTH, FieldError, optional_text
 _SEPARATORS = re.compile(r"[ :.\-_]")
 _HEX = re.compile(r"[0-9A-F]{8,}")
 _BASE64 = re.compile(r"[\w+/-]{2,172}={0,2}", re.ASCII)
+# How Python prints bytes, which is what a logger's script often writes.
+_PRINTED_BYTES = re.compile(r"""(?:bytearray\()?b(['"])(.+)\1\)?""", re.ASCII)
 
 
 def normalise_tag(text: str) -> str:
     """Upper case; a hexadecimal id also loses its `0x` and the separators between its digits."""
+    if printed := _PRINTED_BYTES.fullmatch(text):
+        text = _from_printed_bytes(printed[2])
     tag = " ".join(text.upper().split())
     digits = _SEPARATORS.sub("", tag.removeprefix("0X"))
     return digits if _HEX.fullmatch(digits) else tag
+
+
+def _from_printed_bytes(text: str) -> str:
+    """They hold the id's digits, or with escapes the id itself."""
+    if "\\x" not in text:
+        return text
+    try:
+        return codecs.decode(text, "unicode_escape").encode("latin-1").hex()
+    except UnicodeError:
+        return text
 
 
 def optional_tag(field: str, value: object) -> str | None:

@@ -68,8 +68,23 @@ class AmbiguousDateError(FieldError):
     """01/02/2026, with nothing to say which number is the day."""
 
 
+def iso_time(value: object) -> datetime | None:
+    """The usual spelling, read quickly. Anything else is None."""
+    if type(value) is not str:
+        return value if type(value) is datetime else None
+    # fromisoformat alone would take "09.15" for a fraction of a second past nine.
+    if value[4:5] == "-" and value[13:14] == ":" and value[10] in "T ":
+        try:
+            return datetime.fromisoformat(value)
+        except ValueError:
+            pass
+    return None
+
+
 def optional_time(field: str, value: object, zone: tzinfo) -> datetime | None:
     """A date alone is the local midnight that starts it."""
+    if moment := iso_time(value):
+        return to_utc(field, moment, zone)
     if is_missing(value):
         return None
     return to_utc(field, as_written(field, value), zone)
@@ -173,12 +188,8 @@ def _tidy_short(text: str) -> str:
 
 
 def _from_text(field: str, text: str, day_first: bool | None) -> date:
-    # fromisoformat alone would take "09.15" for a fraction of a second past nine.
-    if text[4:5] == "-" and text[13:14] == ":" and text[10] in "T ":
-        try:
-            return datetime.fromisoformat(text)
-        except ValueError:
-            pass
+    if moment := iso_time(text):
+        return moment
     if unix := _UNIX_TIME.fullmatch(text):
         number = unix[1] or unix[2]
         return _from_number(float(number) if "." in number else int(number))

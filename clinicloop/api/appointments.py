@@ -32,6 +32,10 @@ _RECORD = {
         "revenue": {"type": ["number", "null"]},
         **dict.fromkeys(["calendar", "complaint", "diagnosis", "tag"], _TEXT),
         **dict.fromkeys(["requested_at", "consult_start", "consult_end", "updated_at"], _TIME),
+        **dict.fromkeys(["arrived_at", "cancelled_at"], _TIME),
+        **dict.fromkeys(["wanted_from", "wanted_until"], _TEXT | {"examples": ["2026-03-02"]}),
+        "booked_minutes": {"type": ["number", "null"]},
+        **dict.fromkeys(["id_authority", "series_number"], _TEXT),
     },
 }
 _BODY = {

@@ -49,7 +49,7 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
 
 
 def _describe(reading: "Reading") -> dict[str, Any]:
-    columns, notation = reading.columns, reading.notation
+    columns, notation = reading.columns, reading.survey.notation
     headers = columns.headers if columns else ()
     return {
         "source": reading.source,

@@ -13,10 +13,10 @@ from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.imports import ImportSettings
 from clinicloop.settings.rfid import zone_of_antenna
-from ingest.files.options import FileError, Options
+from ingest.files.errors import FileError
 from ingest.files.reading import Reading, read_file, records_of
 from ingest.files.replay import replay
-from ingest.files.rows import value_key
+from ingest.mapping import Mappings, Options, value_key
 from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
 
 if TYPE_CHECKING:
@@ -94,7 +94,8 @@ def replay_file_reject(clinic: "Clinic", reject: Reject) -> list[Record]:
         named = name if name in settings.imports else None
         return _options(settings, named or next(iter(_named_for(settings, reject.source)), None))
 
-    return replay(reject, options_named)
+    plain = (options_named(None),)
+    return replay(reject, options_named, Mappings(plain, plain, plain))
 
 
 def _candidates(settings: Settings, file_name: str, choices: Choices) -> list[Options]:
@@ -162,7 +163,7 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
         if len(report.examples) < KEPT_EXAMPLES:
             report.examples.append(record)
         if isinstance(record, Appointment):
-            report.statuses[record.status] += 1
+            report.statuses[record.status or "unstated"] += 1
             calendars[record.calendar] += 1
             if record.updated_at is None:
                 first_start = starts.setdefault(record.appointment_id, record.start)

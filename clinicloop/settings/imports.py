@@ -10,9 +10,9 @@ from pydantic import Field, field_validator, model_validator
 from clinicloop.settings.section import Section
 from ingest.appointments import CHANNELS, STATUSES
 from ingest.fields import Vocabulary
-from ingest.files.columns import FIELDS, TIME_FIELDS
-from ingest.files.options import DateOrder, Decimal
+from ingest.mapping import DateOrder, Decimal
 from ingest.payloads import Kind
+from ingest.rows.columns import FIELDS, TIME_FIELDS
 from ingest.stages import STAGES
 
 _VOCABULARIES: dict[str, Vocabulary[Any]] = {

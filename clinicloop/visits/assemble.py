@@ -14,7 +14,7 @@ from clinicloop.visits.absence import Lookout, lookout
 from clinicloop.visits.appointments import Scheduled
 from clinicloop.visits.evidence import Case, gather_cases
 from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, consult_start
-from clinicloop.visits.stages import Event, first_time
+from clinicloop.visits.stages import Event, first_time, with_arrivals
 from ingest.presence.results import Presence, Watch
 from ingest.presence.spans import Span
 
@@ -34,9 +34,10 @@ class Sources(NamedTuple):
 def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
     """Rows of the `visits` table."""
     window = span_of(day, day, settings.zone, VISIT_REACH)
-    events = _during(sources.events, attrgetter("time"), window)
+    scheduled = _during(sources.scheduled, attrgetter("start"), window)
+    events = with_arrivals(_during(sources.events, attrgetter("time"), window), scheduled)
     cases = gather_cases(
-        _during(sources.scheduled, attrgetter("start"), window),
+        scheduled,
         events,
         _during(sources.presence.episodes, attrgetter("start"), window),
         settings.zone,
@@ -110,10 +111,15 @@ def _request(case: Case, day: date, calendar: str | None, settings: Settings) ->
         "lead_days": None,
         "request_minute": None,
         "cancel_notice_hours": None,
+        "requested_on": None,
+        "wanted_from": None,
+        "wanted_until": None,
+        "cancelled_on": None,
+        "booked_minutes": None,
     }
     if case.scheduled is None:
         return row
-    _, record, cancelled_at = case.scheduled
+    record = case.scheduled.record
     row |= {
         "channel": case.scheduled.channel(settings),
         "channel_assumed": record.channel is None and record.requested_at is None,
@@ -121,14 +127,19 @@ def _request(case: Case, day: date, calendar: str | None, settings: Settings) ->
         "complaint": record.complaint,
         "diagnosis": record.diagnosis,
         "revenue": record.revenue,
+        "wanted_from": record.wanted_from,
+        "wanted_until": record.wanted_until,
+        "booked_minutes": record.booked_minutes,
     }
     if record.requested_at is not None:
         requested = record.requested_at.timestamp()
         asked_on = at(requested, settings.zone).date()
         if asked_on <= day:  # else it was typed in afterwards
+            row["requested_on"] = asked_on
             row["lead_days"] = float((day - asked_on).days)
             row["request_minute"] = wall_minute(requested, asked_on, settings.zone)
-    if cancelled_at is not None:
+    if (cancelled_at := record.cancelled_at) is not None:
+        row["cancelled_on"] = cancelled_at.astimezone(settings.zone).date()
         row["cancel_notice_hours"] = max(case.start - cancelled_at.timestamp(), 0.0) / HOUR
     return row
 

@@ -18,7 +18,7 @@ MOST_PIECES = 24  # in one visit
 
 _UNCLAIMED = 400.0
 _MINOR = 60.0
-_UNSEEN = {"fulfilled": 240.0, "booked": 120.0}
+_UNSEEN = {"fulfilled": 240.0, "left": 240.0, "booked": 120.0}
 
 
 class Piece(NamedTuple):

@@ -3,7 +3,6 @@
 from datetime import date, datetime
 from typing import NamedTuple
 
-from clinicloop.booking.requests import HOLDS_NO_SLOT
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.time_spans import at, span_of
@@ -16,12 +15,15 @@ class CurrentBooking(NamedTuple):
     start: datetime
     complaint: str
     channel: Channel
+    requested_at: datetime | None = None
+    wanted_from: date | None = None
+    wanted_until: date | None = None
 
 
 def current_bookings(
     clinic: Clinic, calendar: str, first: date, last: date
 ) -> list[CurrentBooking]:
-    """In order of start, without the cancelled and the declined."""
+    """In order of start, those who are expected or have come."""
     settings = clinic.settings
     with clinic.warehouse.read() as connection:
         scheduled = load_scheduled(connection, *span_of(first, last, settings.zone))
@@ -31,8 +33,11 @@ def current_bookings(
             at(entry.start),
             complaint_name(entry.record.complaint, settings.complaint_spellings),
             entry.channel(settings),
+            entry.record.requested_at,
+            entry.record.wanted_from,
+            entry.record.wanted_until,
         )
         for entry in scheduled
-        if entry.record.status not in HOLDS_NO_SLOT
+        if entry.record.status in ("booked", "fulfilled")
         and settings.calendar_of_record(entry.record.calendar) == calendar
     ]

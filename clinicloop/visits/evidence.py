@@ -26,7 +26,7 @@ class Case:
 
     @property
     def status(self) -> str:
-        return self.scheduled.record.status if self.scheduled else "fulfilled"
+        return (self.scheduled.record.status or "booked") if self.scheduled else "fulfilled"
 
     @property
     def seen(self) -> bool:
@@ -69,10 +69,13 @@ def gather_cases(
 
 def _attach_named(cases: list[Case], events: list[Event], zone: tzinfo) -> list[Case]:
     """Events on another day than their appointment, which may have moved, stand by themselves."""
-    by_id = {case.appointment_id: case for case in cases}
+    by_id: dict[str, list[Case]] = defaultdict(list)
+    for each in cases:
+        by_id[each.appointment_id].append(each)
     unrecorded: dict[str, list[Case]] = defaultdict(list)
     for event in events:
-        case = by_id.get(event.appointment_id)
+        named = by_id[event.appointment_id]
+        case = min(named, key=lambda each: abs(each.start - event.time), default=None)
         if case is None or not _near(case.start, event.time, zone):
             others = unrecorded[event.appointment_id]
             if not others or not _near(others[-1].start, event.time, zone):

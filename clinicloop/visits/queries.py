@@ -35,6 +35,11 @@ _COLUMN_TYPES = {
     "diagnosis": "object",
     "revenue": "float64",
     "recorded": "bool",
+    "requested_on": "datetime64[ns]",
+    "wanted_from": "datetime64[ns]",
+    "wanted_until": "datetime64[ns]",
+    "cancelled_on": "datetime64[ns]",
+    "booked_minutes": "float64",
 }
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from clinicloop.common.time_spans import MINUTE
+from clinicloop.common.time_spans import MINUTE, VISIT_REACH
+from clinicloop.visits.appointments import Scheduled
 from clinicloop.visits.badge_reuse import LATEST, Piece
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.raw_queries import select_stage_events
@@ -27,6 +28,16 @@ def load_events(connection: Connection, since: float, until: float) -> list[Even
         Event(time.timestamp(), _STEP[stage], stage, appointment_id, tag)
         for time, stage, appointment_id, tag in select_stage_events(connection, since, until)
     )
+
+
+def with_arrivals(events: Sequence[Event], scheduled: Sequence[Scheduled]) -> Sequence[Event]:
+    """A record's `arrived_at` is a check-in, unless it is left over from before a move."""
+    arrivals = [
+        Event(time, _STEP["check_in"], "check_in", record.appointment_id, "")
+        for start, record in scheduled
+        if record.arrived_at and abs((time := record.arrived_at.timestamp()) - start) < VISIT_REACH
+    ]
+    return sorted([*events, *arrivals]) if arrivals else events
 
 
 def first_time(events: Sequence[Event], stage: str) -> float | None:

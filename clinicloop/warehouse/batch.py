@@ -16,6 +16,7 @@ from clinicloop.warehouse.feed import current_revision
 from clinicloop.warehouse.pruned import fingerprint, pruned_fingerprints
 from clinicloop.warehouse.raw_tables import HOUR_US, to_microseconds
 from clinicloop.warehouse.repeats import Report, Timelines
+from clinicloop.warehouse.rereadings import EarlyRecords
 from clinicloop.warehouse.tallies import ReadHour, note_arrivals, note_reads, note_signals
 from ingest.records import Appointment, ReaderSignal, Reject, StageEvent, TagRead
 
@@ -28,7 +29,14 @@ _KINDS = {
     ReaderSignal: "signals",
     Reject: "rejected",
 }
-_APPOINTMENT_COLUMNS = (*Appointment._fields, "digest", "received_at", "occurrence")
+_APPOINTMENT_COLUMNS = (
+    *Appointment._fields,
+    "digest",
+    "received_at",
+    "occurrence",
+    "live",
+    "replaces",
+)
 _STAGE_COLUMNS = ("stage", "time", "appointment_id", "tag", "received_at")
 _SIGNAL_COLUMNS = ("reader", "kind", "time", "until", "antenna", "received_at")
 _READ_COLUMNS = ("time_us", "reader", "antenna", "tag", "rssi", "received_us")
@@ -61,14 +69,15 @@ class Batch:
         self._reads = _group_reads(by_type[TagRead])
         self._rejects = [_reject_row(*entry) for entry in by_type[Reject]]
 
-    def write(self, connection: Connection) -> Counter[str]:
-        """Returns how many records of each kind were new."""
+    def write(self, connection: Connection) -> tuple[Counter[str], bool]:
+        """Returns how many records of each kind were new, and whether anything changed."""
         # Reads go in before the revision is taken, so that listeners insert them side by side.
         hours = _insert_reads(connection, self._reads)
         connection.execute(_NEXT_REVISION)
         revision = current_revision(connection)
+        appointments, reread = _insert_appointments(connection, self._reports, revision)
         new = +Counter(
-            appointments=_insert_appointments(connection, self._reports, revision),
+            appointments=appointments,
             stage_events=insert_new(
                 connection, raw.stage_events, _STAGE_COLUMNS, self._stage_events, revision
             ),
@@ -82,7 +91,7 @@ class Batch:
         if new["signals"]:
             note_signals(connection, revision)
         note_arrivals(connection, new, self.entries[-1][1])
-        return new
+        return new, bool(new or reread)
 
 
 def _group_reads(reads: list[tuple[TagRead, datetime, str | None]]) -> _ReadGroups:
@@ -136,11 +145,24 @@ def _insert_read_groups(connection: Connection, groups: list[list[_ReadRow]]) ->
 
 def _insert_appointments(
     connection: Connection, reports: list[tuple[Report, str]], revision: int
-) -> int:
+) -> tuple[int, int]:
+    """How many were new, and how many were fuller readings of a stored record."""
+    if not reports:
+        return 0, 0
     live = [report.appointment.appointment_id for report, _ in reports if not report.occurrence]
     stored = Timelines.stored(connection, live) if live else Timelines()
-    rows = [(*report.values, report.digest, at, stored.number(report)) for report, at in reports]
-    return insert_new(connection, raw.appointment_records, _APPOINTMENT_COLUMNS, rows, revision)
+    early = EarlyRecords(connection, (report.appointment.appointment_id for report, _ in reports))
+    rows, reread = [], 0
+    for report, at in reports:
+        if former := early.take(report, stored):
+            reread += 1
+            report = report._replace(occurrence=report.occurrence or 1)
+            place = (time_text(former.received_at), stored.number(report), False, former.id)
+        else:
+            place = (at, stored.number(report), not report.occurrence, None)
+        rows.append((*report.values, report.digest, *place))
+    count = insert_new(connection, raw.appointment_records, _APPOINTMENT_COLUMNS, rows, revision)
+    return max(count - reread, 0), reread
 
 
 def _insert_rejects(connection: Connection, rows: list[dict[str, object]]) -> int:

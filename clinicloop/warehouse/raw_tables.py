@@ -12,12 +12,14 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Date,
     Double,
     Integer,
     LargeBinary,
     Table,
     Text,
     UniqueConstraint,
+    func,
 )
 
 from clinicloop.warehouse.columns import RowId, UtcTime, metadata
@@ -31,6 +33,7 @@ raw_revision = Table(
     metadata,
     Column("revision", BigInteger, nullable=False),
     Column("warehouse_id", Text, primary_key=True),  # random; names the listener's MQTT session
+    Column("timezone", Text),  # the clinic's, in which times with no offset were read
 )
 
 appointment_records = Table(
@@ -39,7 +42,7 @@ appointment_records = Table(
     Column("id", RowId, primary_key=True),  # the order of arrival
     Column("appointment_id", Text, nullable=False),
     Column("start", UtcTime, index=True),
-    Column("status", Text, nullable=False),
+    Column("status", Text, nullable=False),  # empty where the record states none
     Column("calendar", Text),
     Column("complaint", Text),
     Column("diagnosis", Text),
@@ -54,7 +57,24 @@ appointment_records = Table(
     Column("occurrence", Integer, nullable=False),  # above 1 where an earlier state came back
     Column("received_at", UtcTime, nullable=False),
     Column("revision", BigInteger, nullable=False, index=True),
+    Column("wanted_from", Date),
+    Column("wanted_until", Date),
+    Column("booked_minutes", Double),
+    Column("arrived_at", UtcTime),
+    Column("cancelled_at", UtcTime),
+    Column("id_authority", Text),
+    Column("series_number", Text),
+    Column("placer_id", Text, index=True),
+    Column("message", Text),
+    Column("live", Boolean),  # not from a file or a retained message; NULL before schema 0004
+    Column("replaces", BigInteger),  # the id of a row from before then; see `rereadings`
+    Column("import_id", BigInteger),  # the import that can withdraw it
     UniqueConstraint("appointment_id", "digest", "occurrence"),
+)
+ARRIVAL_ORDER = (
+    appointment_records.c.received_at,
+    func.coalesce(appointment_records.c.replaces, appointment_records.c.id),
+    appointment_records.c.id,
 )
 
 stage_events = Table(
@@ -68,7 +88,29 @@ stage_events = Table(
     Column("tag", Text, nullable=False),
     Column("received_at", UtcTime, nullable=False),
     Column("revision", BigInteger, nullable=False, index=True),
+    Column("import_id", BigInteger),
     UniqueConstraint("time", "stage", "appointment_id", "tag"),
+)
+
+imports = Table(
+    "imports",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("file", Text, nullable=False),
+    Column("at", UtcTime, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("summary", JSON(none_as_null=True)),  # NULL until it has finished
+    Column("withdrawn_at", UtcTime),
+)
+
+# Records of other imports that this one held too, and that it keeps if those are withdrawn.
+import_repeats = Table(
+    "import_repeats",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("import_id", BigInteger, nullable=False),
+    Column("kind", Text, nullable=False),  # the name of the records' table
+    Column("record_ids", LargeBinary, nullable=False),  # see `imports`
 )
 
 # Times are microseconds since 1970 in UTC, which load into arrays with no parsing.

@@ -22,7 +22,10 @@ def refusal_of(record: Record) -> str | None:
         return (
             _key_refusal(record.appointment_id, record.tag or "")
             or _text_refusal(f"{record.calendar}{record.complaint}{record.diagnosis}")
+            or _key_refusal(record.placer_id or "", record.message or "")
+            or _key_refusal(record.id_authority or "", record.series_number or "")
             or _number_refusal(record.revenue)
+            or _number_refusal(record.booked_minutes)
         )
     if isinstance(record, ReaderSignal):
         return _key_refusal(record.reader, "") or _antenna_refusal(record.antenna)

@@ -7,10 +7,12 @@ cancelled" may be either, and where the record comes from decides:
 - History (a file, a retained message) may have been seen before. It is numbered by its own
   sequence alone, so storing it again gives the same keys and changes nothing.
 
-In neither case does a repeat reopen a visit that took place or was missed.
+In neither case does a repeat reopen a finished visit. Within one file, a state may also come back
+under a stamp that it shares with the state between.
 """
 
 from collections.abc import Iterable
+from datetime import datetime
 from hashlib import blake2b
 from typing import NamedTuple
 
@@ -18,10 +20,13 @@ import orjson
 from sqlalchemy import Connection, select
 
 from clinicloop.warehouse.bulk import among, time_text
-from clinicloop.warehouse.raw_tables import appointment_records
+from clinicloop.warehouse.raw_tables import ARRIVAL_ORDER, appointment_records
+from ingest.history import FINISHED
 from ingest.records import Appointment
 
-_FINISHED = ("fulfilled", "noshow")
+# A record that has only these has the digest that it had before schema 0004.
+FIRST_FIELDS = Appointment._fields[: Appointment._fields.index("updated_at") + 1]
+_NO_MORE = (None,) * (len(Appointment._fields) - len(FIRST_FIELDS))
 
 
 class Report(NamedTuple):
@@ -36,37 +41,43 @@ class Report(NamedTuple):
 class Timelines:
     """The states that each appointment went through, as far as one source has told."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, live: bool = False) -> None:
+        self._live = live
         self._occurrences: dict[str, int] = {}
-        self._latest: dict[str, tuple[str, str]] = {}
+        self._latest: dict[str, tuple[str, str | None, datetime | None]] = {}
 
     @classmethod
     def stored(cls, connection: Connection, appointment_ids: Iterable[str]) -> "Timelines":
-        timelines = cls()
+        timelines = cls(live=True)
         columns = appointment_records.c
         query = select(columns.appointment_id, columns.digest, columns.status, columns.occurrence)
         query = query.where(among(connection, columns.appointment_id, set(appointment_ids)))
-        query = query.order_by(columns.received_at, columns.id)
+        query = query.order_by(*ARRIVAL_ORDER)
         for appointment_id, digest, status, occurrence in connection.execute(query).all():
             timelines._occurrences[digest] = max(occurrence, timelines._occurrences.get(digest, 0))
-            timelines._latest[appointment_id] = (digest, status)
+            timelines._latest[appointment_id] = (digest, status, None)
         return timelines
 
     def number(self, report: Report) -> int:
         """The record's occurrence; a repeat gets the number of the record that it repeats."""
         appointment = report.appointment
         seen = self._occurrences.get(report.digest, 0)
-        occurrence = report.occurrence or seen + (not seen or self._came_back(report))
+        occurrence = report.occurrence or seen + (not seen or self.came_back(report))
         if occurrence > seen:
             self._occurrences[report.digest] = occurrence
-            self._latest[appointment.appointment_id] = (report.digest, appointment.status)
+            latest = (report.digest, appointment.status, appointment.updated_at)
+            self._latest[appointment.appointment_id] = latest
         return occurrence
 
-    def _came_back(self, report: Report) -> bool:
+    def came_back(self, report: Report) -> bool:
+        """Whether a record that was seen before is news."""
         appointment = report.appointment
-        digest, status = self._latest[appointment.appointment_id]
-        reopens = status in _FINISHED and appointment.status not in _FINISHED
-        return appointment.updated_at is None and digest != report.digest and not reopens
+        digest, status, stamp = self._latest[appointment.appointment_id]
+        if digest == report.digest or appointment.message:
+            return False
+        if status in FINISHED and appointment.status not in FINISHED:
+            return False
+        return appointment.updated_at in (None, None if self._live else stamp)
 
 
 def report_of(appointment: Appointment, history: Timelines | None) -> Report:
@@ -75,7 +86,7 @@ def report_of(appointment: Appointment, history: Timelines | None) -> Report:
     values = (
         appointment.appointment_id,
         appointment.start and time_text(appointment.start),
-        appointment.status,
+        appointment.status or "",
         appointment.calendar,
         appointment.complaint,
         appointment.diagnosis,
@@ -87,8 +98,17 @@ def report_of(appointment: Appointment, history: Timelines | None) -> Report:
         appointment.consult_end and time_text(appointment.consult_end),
         appointment.updated_at and time_text(appointment.updated_at),
     )
-    digest = blake2b(orjson.dumps(values), digest_size=12).hexdigest()
-    report = Report(appointment, values, digest, None)
-    if history is None:
-        return report
-    return Report(appointment, values, digest, history.number(report))
+    more: tuple[object, ...] = appointment[len(FIRST_FIELDS) :]
+    if more != _NO_MORE:
+        minutes = appointment.booked_minutes
+        more = (
+            appointment.wanted_from,
+            appointment.wanted_until,
+            minutes and float(minutes),
+            appointment.arrived_at and time_text(appointment.arrived_at),
+            appointment.cancelled_at and time_text(appointment.cancelled_at),
+            *more[5:],
+        )
+    content = orjson.dumps(values if more == _NO_MORE else values + more)
+    report = Report(appointment, values + more, blake2b(content, digest_size=12).hexdigest(), None)
+    return report if history is None else Report(*report[:3], history.number(report))

@@ -82,8 +82,8 @@ def write_prepared(connection: Connection, batch: Batch) -> Stored:
         return Stored()
     try:
         with connection.begin_nested() as attempt:
-            new = batch.write(connection)
-            if not new:  # repeats alone take no revision
+            new, changed = batch.write(connection)
+            if not changed:  # repeats alone take no revision
                 attempt.rollback()
         return Stored(new, batch.sizes - new)
     except (exc.DataError, exc.IntegrityError, UnicodeEncodeError) as error:

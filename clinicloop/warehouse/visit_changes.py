@@ -4,7 +4,18 @@ from collections.abc import Iterator
 from datetime import UTC, date, tzinfo
 from typing import Any
 
-from sqlalchemy import BigInteger, Connection, Select, Table, cast, extract, insert, select, update
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Select,
+    Table,
+    cast,
+    extract,
+    insert,
+    select,
+    update,
+)
 
 from clinicloop.common.time_spans import DAY, HOUR, VISIT_REACH, days_near, span_of
 from clinicloop.settings.clinic import Settings
@@ -111,12 +122,30 @@ def _unpruned_days(connection: Connection, revisions: Revisions) -> set[date]:
 
 
 def _visit_days(connection: Connection, revisions: Revisions, zone: tzinfo) -> set[date]:
-    """For an appointment, every day that it was ever on: it must leave the old ones."""
-    records = raw.appointment_records
-    changed = _among(records, revisions, "appointment_id").correlate(None)
-    starts = select(records.c.start).where(records.c.appointment_id.in_(changed)).distinct()
+    records, events = raw.appointment_records.c.revision, raw.stage_events.c.revision
+    return days_touched_by(
+        connection, records.between(*revisions), events.between(*revisions), zone
+    )
+
+
+def days_touched_by(
+    connection: Connection, records: ColumnElement[bool], events: ColumnElement[bool], zone: tzinfo
+) -> set[date]:
+    """For an appointment, every day that it was ever on under any id: it must leave the old."""
+    columns = raw.appointment_records.c
+    changed = columns.appointment_id.in_(
+        select(columns.appointment_id).where(records).correlate(None)
+    )
+    placers = select(columns.placer_id).where(changed).correlate(None)
+    linked = select(columns.appointment_id).where(columns.placer_id.in_(placers)).correlate(None)
+    starts = select(columns.start).distinct()
+    queries = (
+        starts.where(changed),
+        starts.where(columns.appointment_id.in_(linked)),
+        select(raw.stage_events.c.time).where(events),
+    )
     quarters: set[float] = set()  # every midnight falls on a quarter of an hour
-    for query in (starts, _among(raw.stage_events, revisions, "time")):
+    for query in queries:
         times = connection.scalars(query.execution_options(yield_per=_ROWS_AT_ONCE))
         quarters.update(time.timestamp() // _QUARTER * _QUARTER for time in times if time)
     return {day for time in quarters for day in days_near(time, time, zone, VISIT_REACH)}

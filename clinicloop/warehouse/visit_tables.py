@@ -29,6 +29,11 @@ visits = Table(
     Column("diagnosis", Text),
     Column("revenue", Double),
     Column("tag", Text),
+    Column("requested_on", Date),
+    Column("wanted_from", Date),
+    Column("wanted_until", Date),
+    Column("cancelled_on", Date),
+    Column("booked_minutes", Double),
     Index(None, "calendar", "day"),
 )
 

@@ -8,8 +8,10 @@ import codecs
 import re
 from typing import NamedTuple
 
-from ingest.files.options import FileError, Options
+from ingest.code_pages import local_code_page
+from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source
+from ingest.mapping import Options
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,23 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CITIES = {
-    "cp1250": "Belgrade Bratislava Bucharest Budapest Ljubljana Prague Sarajevo Warsaw Zagreb",
-    "cp1251": "Almaty Bishkek Irkutsk Kaliningrad Kiev Krasnoyarsk Kyiv Minsk Moscow Novosibirsk "
-    "Omsk Samara Skopje Sofia Vladivostok Volgograd Yekaterinburg",
-    "cp1252": "Faroe Reykjavik",
-    "cp1253": "Athens Nicosia",
-    "cp1254": "Istanbul",
-    "cp1255": "Jerusalem",
-    "cp1256": "Amman Baghdad Beirut Cairo Dubai Kuwait Qatar Riyadh Tehran",
-    "cp1257": "Riga Tallinn Vilnius",
-    "cp874": "Bangkok",
-    "cp932": "Tokyo",
-    "gbk": "Shanghai Urumqi",
-    "cp949": "Seoul",
-    "cp950": "Hong_Kong Macau Taipei",
-}
-_LOCAL_PAGES = {city: page for page, cities in _CITIES.items() for city in cities.split()}
 _LATIN_PAGES = ("cp1250", "cp1252", "cp1254", "cp1257")
 _WESTERN_LETTERS = "àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß"
 _WESTERN_SIGNS = re.compile("[\xa0\u2018\u2019“”„«»\u2013—…€£¥°ºª§©®±µ½¼·\xb4\xd7•]|^[¿¡]|[²³]$")
@@ -75,7 +60,7 @@ def assume_charset(sample: bytes, zone_name: str, *, marked_utf8: bool) -> Chars
     words = {word for word in _WORD.findall(sample) if not word.isascii()}
     foreign = [word for word in words if not _decodes(word, "utf-8")]
     western = sum(map(_is_western, foreign)) >= 0.9 * len(foreign)
-    local = _LOCAL_PAGES.get(zone_name.rpartition("/")[2])
+    local = local_code_page(zone_name)
     if local and _decodes(sample, local) and (local in _LATIN_PAGES or not western):
         if len(foreign) * 2 > len(words):
             return Charset(local, assumed=True)

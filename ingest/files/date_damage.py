@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from datetime import date
 
-from ingest.files.options import FileError
+from ingest.files.errors import FileError
 
 _NUMERIC = re.compile(r"\s*(\d\d?)[/.-](\d\d?)[/.-](\d{4}|\d\d)(?!\d)")
 # More "years" than this, beside fewer "days", are days.

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+MAX_COLUMNS = 1000
 MAX_LINES_IN_A_ROW = 200
 
 # None in place of the cells of a line that cannot be split.

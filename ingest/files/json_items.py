@@ -2,21 +2,25 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
 import orjson
 
+from ingest.fhir import FHIR
+from ingest.fields import spelling
 from ingest.files.charsets import Charset, check_decoded
-from ingest.files.columns import Columns, Row, best_columns, match_columns
-from ingest.files.options import FileError, Options
+from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source
 from ingest.files.tables import check_columns
-from ingest.payloads import TOO_DEEP, Kind, decode_item, is_too_deep, json_problem
+from ingest.mapping import Mappings, chosen_for
+from ingest.payloads import MORE_PAGES, TOO_DEEP, Kind, decode_item, is_too_deep, json_problem
 from ingest.readers import is_vendor_event
 from ingest.records import Record, Reject
+from ingest.rows.columns import Columns, Row, best_columns, match_columns
+from ingest.rows.objects import inner_paths, plain_keys, unwrap, with_paths
 from ingest.scrubbing import scrub_unparsed, withheld
 
 MAX_DOCUMENT_BYTES = 64 * MIB
@@ -46,14 +50,17 @@ def kind_by_shape(item: object) -> Kind | None:
 
 
 class JsonItems:
-    def __init__(
-        self, source: Source, name: str, charset: Charset, candidates: Sequence[Options]
-    ) -> None:
+    def __init__(self, source: Source, name: str, charset: Charset, mappings: Mappings) -> None:
         self._source, self._name, self._charset = source, name, charset
+        self._mappings = mappings
         self._document = self._whole_document()
         self.description = "JSON Lines" if self._document is None else "JSON"
-        self.columns = self._first_columns(candidates)
-        self.options = self.columns.options if self.columns else candidates[0]
+        first = [item for _, item in islice(self._items(), _ITEMS_THAT_SHOW_THE_KEYS)]
+        self.columns = self._first_columns(first)
+        self.options = self.columns.options if self.columns else mappings.flat[0]
+        if any(isinstance(item, dict) and "resourceType" in item for item in first):
+            for_fhir = chosen_for(FHIR, mappings.fhir)
+            self.options = self.options if self.columns else for_fhir
         self._match = lru_cache(maxsize=256)(lambda keys: match_columns(keys, self.options))
 
     def rows(self) -> Iterator[Row]:
@@ -65,34 +72,48 @@ class JsonItems:
                 _check_names_reader(item, line)
 
     def entries(self) -> Iterator[Row | Record]:
-        reader = self.options.defaults.get("reader")
+        zone, reader = self.options.zone, self.options.defaults.get("reader")
         for line, item in self._items():
             if isinstance(item, _Unreadable):
                 yield Reject(self._name, item.reason, item.payload, line)
             elif kind := kind_by_shape(item):
-                for record in decode_item(kind, self._name, item, self.options.zone, None, reader):
-                    yield record._replace(line=line) if isinstance(record, Reject) else record
+                for each in decode_item(kind, self._name, item, zone, None, reader, self._mappings):
+                    yield each._replace(line=line) if isinstance(each, Reject) else each
             else:
                 yield self._row(line, item)
 
     def _row(self, line: int, item: dict[str, Any]) -> Row:
+        item = with_paths(item, (self.options,))
         columns = self._match(tuple(item))
         needs_id = bool(self.columns and self.columns.needs_ids) and columns.needs_ids
         return Row(line, columns.kind, columns.pick(list(item.values())), needs_id)
 
-    def _first_columns(self, candidates: Sequence[Options]) -> Columns | None:
-        first = [item for _, item in islice(self._items(), _ITEMS_THAT_SHOW_THE_KEYS)]
-        flat = [item for item in first if kind_by_shape(item) is None]
+    def _first_columns(self, first: list[Any]) -> Columns | None:
+        candidates = self._mappings.flat
+        flat = [with_paths(item, candidates) for item in first if kind_by_shape(item) is None]
         if not flat:
             return None
-        keys = Counter(key for item in flat for key in item)
+        keys = Counter(key for item in flat for key in plain_keys(item))
         columns, *rivals = best_columns(list(keys), candidates)
         # One file may mix kinds of record, or spellings of a key.
-        fits_some = any(not match_columns(list(item), columns.options).missing for item in flat)
-        if rivals or not (fits_some or len(flat) < len(first)):
+        fits = (match_columns(plain_keys(item), columns.options) for item in flat)
+        if rivals or not (any(not each.missing for each in fits) or len(flat) < len(first)):
             # A key that does not recur is no column, and could be a patient's name.
+            keys.update(path for item in flat for path in inner_paths(item))
             check_columns(columns, rivals, 1, [key for key in keys if keys[key] > 1])
+        if len(flat) < _ITEMS_THAT_SHOW_THE_KEYS:  # else a key may yet come
+            columns.check_mapping()
         return columns
+
+    def _unwrap(self, document: Any) -> list[Any]:
+        items = unwrap(document, self._mappings.flat)
+        if type(document) is not dict or items[0] is document:
+            return items
+        if kind_by_shape(document) == "reads":
+            return [document]
+        if _names_next_page(document, len(items)):
+            self._mappings.warn(MORE_PAGES)
+        return items
 
     def _whole_document(self) -> list[Any] | None:
         """None where the file is JSON Lines."""
@@ -103,7 +124,7 @@ class JsonItems:
                 text = file.read().lstrip("\ufeff").rstrip("\x1a")
             document = _parse(text, 1, mend=False)
             if not isinstance(document, _Unreadable):
-                return _unwrap(document)
+                return self._unwrap(document)
             problem, remedy = f"it is {document.reason}", "export it again"
         with self._source.open_text(*self._charset[:2]) as file:
             lines = file.read(4 * MIB).lstrip("\ufeff").split("\n", 20)[:20]
@@ -112,7 +133,7 @@ class JsonItems:
             if any(isinstance(_parse(line, 1), dict | list) for line in unindented):
                 return None
         if text and not isinstance(document := _parse(text, 1), _Unreadable):
-            return _unwrap(document)
+            return self._unwrap(document)
         raise FileError(f"{problem}; {remedy}")
 
     def _items(self) -> Iterator[tuple[int, Any]]:
@@ -122,7 +143,7 @@ class JsonItems:
         for number, line in self._source.lines(*self._charset[:2]):
             if line.strip() and not line.lstrip().startswith(("```", "//")):
                 parsed = _parse(line, number)
-                for item in parsed if isinstance(parsed, list) else [parsed]:
+                for item in self._unwrap(parsed):
                     yield number, item
 
 
@@ -148,19 +169,13 @@ def _mended(text: str) -> str:
     return f"[{text}]"
 
 
-def _unwrap(document: Any) -> list[Any]:
-    """An array's items, also where an API wrapped it as {"appointments": [...]}."""
-    if isinstance(document, list):
-        return document
-    if kind_by_shape(document) is None and not {"start", "time"} & document.keys():
-        arrays = [
-            value
-            for value in document.values()
-            if isinstance(value, list) and value and isinstance(value[0], dict)
-        ]
-        if len(arrays) == 1:
-            return arrays[0]
-    return [document]
+def _names_next_page(wrapper: dict[str, Any], items: int) -> bool:
+    parts = [wrapper, *(value for value in wrapper.values() if type(value) is dict)]
+    facts = {spelling(key): value for part in parts for key, value in part.items()}
+    totals = (facts.get(key) for key in ("total", "totalcount", "totalentries"))
+    is_short = any(type(total) is int and total > items for total in totals)
+    has_next = any(facts.get(key) for key in ("next", "nextpage", "nextpagetoken", "hasmore"))
+    return has_next or (is_short and not facts.get("previous"))
 
 
 def _check_names_reader(event: dict[str, Any], line: int) -> None:

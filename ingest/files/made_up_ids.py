@@ -11,9 +11,10 @@ from collections.abc import Iterator
 
 import orjson
 
-from ingest.files.columns import Row
-from ingest.files.rows import RowDecoder, value_key
+from ingest.mapping import value_key
 from ingest.records import Appointment, Record, Reject
+from ingest.rows.columns import Row
+from ingest.rows.decoding import RowDecoder
 
 _IDENTITY = ("start", "calendar", "complaint")
 _FOR_NOW: dict[str, object] = {"appointment_id": "to be made"}

@@ -8,23 +8,27 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from ingest.fields import spelling
-from ingest.files.charsets import Charset, check_decoded, detect_charset
-from ingest.files.columns import Columns, Row
+from ingest.files.charsets import Charset, check_decoded, detect_charset, is_undecoded
 from ingest.files.delimited import DELIMITERS, Cells, split_again, split_rows
+from ingest.files.errors import FileError
 from ingest.files.json_items import JsonItems
+from ingest.files.layout import filled_down
 from ingest.files.made_up_ids import MadeUpIds
-from ingest.files.notation import Notation, survey
-from ingest.files.options import FileError, Options
-from ingest.files.rows import RowDecoder
 from ingest.files.source import Source
+from ingest.files.survey import Survey, survey
 from ingest.files.tables import Grid, Table, best_table, find_table
 from ingest.files.workbook import read_sheets
+from ingest.mapping import Gaps, MappingError, Mappings, Options, chosen_for
 from ingest.payloads import decode_hl7
 from ingest.records import Record, Reject
-from ingest.siu import is_hl7, reduce_messages
+from ingest.rows.columns import Columns, Row
+from ingest.rows.decoding import RowDecoder
+from ingest.segments import Message, is_hl7, split_messages
+from ingest.siu import HL7, remnant
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as xlsx with no password",
@@ -35,6 +39,7 @@ _OTHER_FORMATS = {
     b"7z\xbc\xaf": "packed with 7-Zip; unpack it",
     b"\x1f\x8b": "packed twice; unpack it",
 }
+_ROWS_TO_COMPARE = 20
 _CONTROL_CHARACTERS = re.compile("[\x01-\x08\x0e-\x19]")
 
 
@@ -49,7 +54,34 @@ class Reading:
     charset: Charset | None = None
     columns: Columns | None = None
     header_line: int | None = None
-    notation: Notation = field(default_factory=Notation)
+    survey: Survey = field(default_factory=Survey)
+    doubts: dict[str, None] = field(default_factory=dict)  # warnings, found as it is read
+    gaps: Gaps = field(default_factory=Gaps)
+
+    def warnings(self) -> list[str]:
+        """Complete once its records have been gone through."""
+        survey, warnings = self.survey, [*self.doubts, *self.gaps.warnings()]
+        if self.charset and self.charset.assumed:
+            encoding = self.charset.encoding.replace("utf-8", "partly cp1252")
+            warnings.append(
+                f"it is not UTF-8 and was read as {encoding}; if accents come out wrong, "
+                "give --encoding"
+            )
+        if survey.grouped and self.options.fill_down is None:
+            warnings.append(
+                f"an empty {' or '.join(survey.grouped)} was taken from the row above; "
+                "if that is wrong, set fill_down = [] under [imports.NAME] in clinic.toml"
+            )
+        if survey.series and self.options.series is None:
+            warnings.append(
+                f"ids with rows on several days ({len(survey.series):,}) were read as series "
+                "of visits; if they are moves, set series = false under [imports.NAME] in "
+                "clinic.toml, and if they are patients' numbers, export the appointments' own"
+            )
+        return warnings + [
+            f"spreadsheet errors such as #DIV/0! in {name} ({cells:,}) were read as empty"
+            for name, cells in survey.errors
+        ]
 
 
 def read_file(path: Path, candidates: Sequence[Options]) -> list[Reading]:
@@ -59,26 +91,39 @@ def read_file(path: Path, candidates: Sequence[Options]) -> list[Reading]:
     for start, problem in _OTHER_FORMATS.items():
         if source.head.startswith(start):
             raise FileError(f"it is {problem}")
-    if source.head.startswith(b"PK\x03\x04"):
-        readings = _read_workbook(source, name, candidates)
-    else:
-        readings = [_read_text(source, name, candidates)]
+    try:
+        if source.head.startswith(b"PK\x03\x04"):
+            readings = _read_workbook(source, name, candidates)
+        else:
+            readings = [_read_text(source, name, candidates)]
+            if "sheet" in readings[0].options.stated:
+                raise readings[0].options.misfit("sheet", "a file that is no workbook")
+    except MappingError as error:
+        raise FileError(str(error)) from None
     packing = ", gzipped" if source.gzipped else ""
     return [replace(reading, format=reading.format + packing) for reading in readings]
 
 
 def records_of(readings: Iterable[Reading]) -> Iterator[Record]:
     for reading in readings:
-        decoder = RowDecoder(reading.source, reading.options, reading.notation)
+        decoder = RowDecoder(reading.source, reading.options, reading.survey.notation)
         without_ids = MadeUpIds(decoder)
+        series = reading.survey.series
         for entry in reading.entries():
             if not isinstance(entry, Row):
                 yield entry
             elif entry.needs_id:
                 without_ids.add(entry)
+            elif series and _written_id(entry) in series:
+                yield decoder.decode(entry._replace(in_series=True))
             else:
                 yield decoder.decode(entry)
         yield from without_ids.records()
+
+
+def _written_id(row: Row) -> object:
+    name = row.cells.get("appointment_id")
+    return None if isinstance(name, dict | list) else name
 
 
 def _read_workbook(source: Source, name: str, candidates: Sequence[Options]) -> list[Reading]:
@@ -119,7 +164,7 @@ def _read_text(source: Source, name: str, candidates: Sequence[Options]) -> Read
     if re.match(r"(?:(?:```|//).*+\s*+)*+(?:\{|\[\s*[\[\]{])", start):
         return _read_json(source, name, charset, candidates)
     if is_hl7(start):
-        return _read_hl7(source, name, charset, candidates[0])
+        return _read_hl7(source, name, charset, candidates)
     if re.match(r"<(?:\?xml|!doctype|html|table|Bundle|Appointment)", start, re.I):
         raise FileError("it is XML or HTML; export CSV, xlsx or JSON")
     grids = [
@@ -127,7 +172,21 @@ def _read_text(source: Source, name: str, candidates: Sequence[Options]) -> Read
         for charset, group in groups.items()
         for delimiter, word in DELIMITERS.items()
     ]
-    return _read_table(best_table(_tables_among(grids)), name)
+    return _read_table(_with_rows_own_delimiter(best_table(_tables_among(grids)), grids), name)
+
+
+def _with_rows_own_delimiter(table: Table, grids: Sequence[Grid]) -> Table:
+    """Some programs write a fixed header, and rows with the list separator of their locale."""
+    header_line, headers = table.header_line, table.columns.headers
+
+    def fitting_rows(grid: Grid) -> int:
+        rows = (cells for line, cells in grid.rows() if line > header_line and cells != [])
+        return sum(len(cells or ()) == len(headers) for cells in islice(rows, _ROWS_TO_COMPARE))
+
+    if fitting_rows(table.grid):
+        return table
+    best = max((grid for grid in grids if grid.charset == table.grid.charset), key=fitting_rows)
+    return replace(table, grid=best) if fitting_rows(best) else table
 
 
 def _tables_among(grids: Sequence[Grid]) -> list[Table | None]:
@@ -161,24 +220,27 @@ def _split(source: Source, charset: Charset, delimiter: str) -> Iterator[tuple[i
 
 def _read_table(table: Table, name: str) -> Reading:
     grid, options = table.grid, table.columns.options
-    notation = survey(table.rows(), options, semicolons=DELIMITERS[";"] in grid.description)
+    semicolons = DELIMITERS[";"] in grid.description
+    found = survey(table.rows(), options, semicolons=semicolons)
+
+    def rows() -> Iterator[Row]:
+        return filled_down(table.rows(), found.grouped) if found.grouped else table.rows()
+
+    if found.grouped:  # its dates may have stood on rows of their own
+        found = survey(rows(), options, semicolons=semicolons)._replace(grouped=found.grouped)
     return Reading(
-        name,
-        grid.description,
-        options,
-        table.rows,
-        grid.charset,
-        table.columns,
-        table.header_line,
-        notation,
+        name, grid.description, options, rows, grid.charset, table.columns, table.header_line, found
     )
 
 
 def _read_json(
     source: Source, name: str, charset: Charset, candidates: Sequence[Options]
 ) -> Reading:
-    items = JsonItems(source, name, charset, candidates)
-    notation = survey(items.rows(), items.options)
+    doubts: dict[str, None] = {}
+    items = JsonItems(source, name, charset, _mappings(candidates, doubts, gaps := Gaps()))
+    if items.options.fill_down:
+        raise items.options.misfit("fill_down", "JSON")
+    found = survey(items.rows(), items.options)._replace(grouped=())
     return Reading(
         name,
         items.description,
@@ -187,16 +249,40 @@ def _read_json(
         charset,
         items.columns,
         None,
-        notation,
+        found,
+        doubts,
+        gaps,
     )
 
 
-def _read_hl7(source: Source, name: str, charset: Charset, options: Options) -> Reading:
-    def entries() -> Iterator[Record]:
-        for line, message in reduce_messages(source.lines(*charset[:2])):
-            for record in decode_hl7(name, message, options.zone):
-                yield record._replace(line=line) if isinstance(record, Reject) else record
+def _read_hl7(
+    source: Source, name: str, charset: Charset, candidates: Sequence[Options]
+) -> Reading:
+    """Each message may name its own character set, so bytes that are not UTF-8 are left to it."""
+    doubts: dict[str, None] = {}
+    mappings = _mappings(candidates, doubts, gaps := Gaps())
+    options = chosen_for(HL7, mappings.hl7)
+    is_wide = charset.errors == "strict"
+    opened = charset if is_wide else Charset("utf-8")
+    assumed = charset.encoding.replace("utf-8", "cp1252") if charset.assumed else None
 
-    for line, message in reduce_messages(source.lines(*charset[:2])):
-        check_decoded(message, line)
-    return Reading(name, "HL7 v2", options, entries, charset)
+    def entries() -> Iterator[Record]:
+        for lines in split_messages(source.lines(*opened[:2], newline="")):
+            for record in decode_hl7(name, lines, mappings, assumed):
+                yield record._replace(line=lines.first) if isinstance(record, Reject) else record
+
+    was_assumed = False
+    for lines in split_messages(source.lines(*opened[:2], newline="")):
+        if any(map(is_undecoded, lines.segments)):
+            kept = remnant(Message(lines, options.encoding, None), options)
+            text = kept.decode(errors="surrogateescape")
+            was_assumed |= is_undecoded(text)
+            if not assumed:
+                check_decoded(text, lines.first)
+    shown = charset if was_assumed or options.encoding or is_wide else None
+    return Reading(name, "HL7 v2", options, entries, shown, doubts=doubts, gaps=gaps)
+
+
+def _mappings(candidates: Sequence[Options], doubts: dict[str, None], gaps: Gaps) -> Mappings:
+    each = tuple(candidates)
+    return Mappings(each, each, each, doubts.setdefault, gaps)

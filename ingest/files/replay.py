@@ -6,21 +6,23 @@ from datetime import UTC, datetime
 
 import orjson
 
-from ingest.files.columns import Row
 from ingest.files.json_items import kind_by_shape
 from ingest.files.made_up_ids import decode_numbered
-from ingest.files.notation import Notation
-from ingest.files.options import Options
-from ingest.files.rows import RowDecoder, rejected_row
+from ingest.mapping import Mappings, Options
 from ingest.payloads import decode_message
 from ingest.records import Record, Reject
+from ingest.rows.cells import Notation
+from ingest.rows.columns import Row
+from ingest.rows.decoding import RowDecoder, rejected_row
 
 
-def replay(reject: Reject, options_named: Callable[[str | None], Options]) -> list[Record]:
+def replay(
+    reject: Reject, options_named: Callable[[str | None], Options], mappings: Mappings
+) -> list[Record]:
     """Gives the same reject back unless it can now be read."""
     document = rejected_row(reject)
     if document is None:
-        records = _replay_message(reject, options_named(None))
+        records = _replay_message(reject, mappings)
     elif "cells" in document:
         options = options_named(document["mapping"])
         options = replace(options, defaults={**options.defaults, **document["defaults"]})
@@ -34,7 +36,7 @@ def replay(reject: Reject, options_named: Callable[[str | None], Options]) -> li
             for field, cell in document["cells"].items()
         }
         decoder = RowDecoder(reject.source, options, notation)
-        row = Row(reject.line or 0, document["kind"], cells)
+        row = Row(reject.line or 0, document["kind"], cells, in_series="in_series" in document)
         number = document.get("number")
         records = [decode_numbered(decoder, row, number) if number else decoder.decode(row)]
     else:
@@ -42,7 +44,7 @@ def replay(reject: Reject, options_named: Callable[[str | None], Options]) -> li
     return records if records and not any(isinstance(r, Reject) for r in records) else [reject]
 
 
-def _replay_message(reject: Reject, options: Options) -> list[Record]:
+def _replay_message(reject: Reject, mappings: Mappings) -> list[Record]:
     """FHIR and HL7 only: a reader's event has lost the name that --reader gave it."""
     try:
         kind = kind_by_shape(orjson.loads(reject.payload))
@@ -51,5 +53,10 @@ def _replay_message(reject: Reject, options: Options) -> list[Record]:
     if kind != "appointments":
         return []
     return decode_message(
-        kind, reject.source, reject.payload, zone=options.zone, received_at=datetime.now(UTC)
+        kind,
+        reject.source,
+        reject.payload,
+        zone=mappings.flat[0].zone,
+        received_at=datetime.now(UTC),
+        mappings=mappings,
     )

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
 
-from ingest.files.options import FileError
+from ingest.files.errors import FileError
 
 MIB = 2**20
 MAX_FILE_BYTES = 1024 * MIB
@@ -51,8 +51,10 @@ class Source:
             yield cast("IO[bytes]", gzip.GzipFile(fileobj=file)) if self.gzipped else file
 
     @contextmanager
-    def open_text(self, encoding: str, errors: str) -> Iterator[IO[str]]:
-        with self.open() as file, io.TextIOWrapper(file, encoding, errors) as text:
+    def open_text(
+        self, encoding: str, errors: str, newline: str | None = None
+    ) -> Iterator[IO[str]]:
+        with self.open() as file, io.TextIOWrapper(file, encoding, errors, newline) as text:
             try:
                 yield text
             except UnicodeError:
@@ -60,9 +62,11 @@ class Source:
                     f"it is not whole {encoding} text; save it as UTF-8, or give --encoding"
                 ) from None
 
-    def lines(self, encoding: str, errors: str) -> Iterator[tuple[int, str]]:
+    def lines(
+        self, encoding: str, errors: str, newline: str | None = None
+    ) -> Iterator[tuple[int, str]]:
         """Numbered from 1, whatever ends them."""
-        with self.open_text(encoding, errors) as text:
+        with self.open_text(encoding, errors, newline) as text:
             for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH + 1), ""), 1):
                 if len(line) > MAX_LINE_LENGTH:
                     raise FileError(

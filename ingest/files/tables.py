@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ingest.fields import is_missing
+from ingest.fields import is_missing, spelling
 from ingest.files.charsets import Charset, check_decoded
-from ingest.files.columns import Columns, Row, best_columns, fit
-from ingest.files.delimited import Cells
-from ingest.files.options import FileError, Options
+from ingest.files.delimited import MAX_COLUMNS, Cells
+from ingest.files.errors import FileError
+from ingest.mapping import Options
+from ingest.rows.columns import Columns, Row, best_columns, fit, match_columns
 
 MAX_TITLE_ROWS = 50
-MAX_COLUMNS = 1000
 
 _LISTED_HEADERS = 20
 _NO_RECORD = re.compile(
@@ -20,6 +20,11 @@ _NO_RECORD = re.compile(
 )
 _RULE = re.compile(r"[-=+:| ]+")
 _CHECKED_FIELDS = ("start", "status", "stage", "time")
+_BLANK = " \t\r\n\xa0\x00"
+_DIGIT = re.compile(r"\d")
+_HEADER_WORD = re.compile(
+    r"(?i)\b(?:id|mrn|patient|name|date|time|status|outcome|provider|reason|type|appt)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -40,49 +45,92 @@ class Table:
     header_line: int
     columns: Columns
     rivals: tuple[Columns, ...]  # other mappings that fit as well
+    too_wide: bool = False
 
     def rows(self) -> Iterator[Row]:
-        columns = self.columns
-        width, needs_ids = len(columns.headers), columns.needs_ids
-        named = max(index for index, name in enumerate(columns.headers) if name) + 1
-        shortest = _shortest_safe_row(columns, named) if self.grid.split else 0
-        private = bool(columns.unused)
+        """A later header is followed. Under one that lacks a column, every row is at fault."""
+        part = _Part(self.columns, self.header_line, self.grid.split)
         for line, cells in self.grid.rows():
             if line <= self.header_line or cells == []:
                 continue
             if cells is None:
-                yield Row(line, columns.kind, {}, fault="a quote is not closed, or a cell is huge")
-                continue
-            filled = [index for index, cell in enumerate(cells) if _is_filled(cell)]
-            picked = columns.pick([*cells, *[None] * (width - len(cells))])
-            if not filled or self._is_furniture(cells, cells[filled[0]], picked):
-                continue
-            if line == self.header_line + 1 and _is_units(cells, picked):
-                continue
-            is_short = len(cells) < named and self.grid.split
-            if len(cells) < shortest or (filled[-1] >= width and self.grid.split):
-                fault = f"has {len(cells)} cells where the header has {width}; check its quotes"
-                yield Row(line, columns.kind, picked, in_doubt=True, fault=fault)
-            else:
-                in_doubt = len(filled) == 1 or (private and (is_short or filled[-1] >= named))
-                yield Row(line, columns.kind, picked, needs_ids, in_doubt)
+                fault = "a quote is not closed, or a cell is huge"
+                yield Row(line, self.columns.kind, {}, fault=fault)
+            elif part.may_be_header(cells) and (columns := self._later_header(cells, part.columns)):
+                part = _Part(columns, line, self.grid.split)
+            elif row := part.row(line, cells):
+                yield row
 
-    def _is_furniture(
-        self, cells: Sequence[object], first: object, picked: dict[str, object]
-    ) -> bool:
-        """A total, a comment, a rule, or the header again on a new page."""
-        if not isinstance(first, str):
-            return False
-        if _RULE.fullmatch(first) and _RULE.fullmatch("".join(str(cell or "") for cell in cells)):
+    def _later_header(self, cells: Sequence[object], before: Columns) -> Columns | None:
+        words = [str(cell).strip() for cell in cells[:MAX_COLUMNS] if _is_filled(cell)]
+        if len(words) < 2:
+            return None
+        columns = match_columns(cells[:MAX_COLUMNS], self.columns.options)
+        if not columns.missing:
+            return columns
+        known = set(map(spelling, before.headers))
+        likely = sum(spelling(word) in known or bool(_HEADER_WORD.search(word)) for word in words)
+        return columns if likely >= 2 and _has_only_words(words) else None
+
+
+class _Part:
+    """The rows under one header."""
+
+    def __init__(self, columns: Columns, header_line: int, split: bool) -> None:
+        self.columns, self._header_line, self._split = columns, header_line, split
+        self._width, self._needs_ids = len(columns.headers), columns.needs_ids
+        self._named = max(index for index, name in enumerate(columns.headers) if name) + 1
+        self._shortest = _shortest_safe_row(columns, self._named) if split else 0
+        self._private = bool(columns.unused)
+        self._time_at = (columns.positions.get("start") or columns.positions.get("time") or (0,))[0]
+        lacks = f"has no column {' or '.join(columns.missing)}" if columns.missing else ""
+        problem = lacks or (columns.repeated and f"has {columns.repeated[0]!r} twice")
+        self._fault = problem and f"is under the header on line {header_line}, which {problem}"
+
+    def may_be_header(self, cells: Sequence[object]) -> bool:
+        """A record has digits where its time belongs."""
+        if self._fault or self._time_at >= len(cells):
             return True
-        if _NO_RECORD.match(first.lstrip()):
-            checked = _checked_cells(picked)
-            if all(cell is first or is_missing(cell) for cell in checked):
-                return True
-        headers = self.columns.headers
-        return first.strip() in headers and all(
-            str(cell or "").strip() == name for cell, name in zip(cells, headers, strict=False)
-        )
+        cell = cells[self._time_at]
+        if type(cell) is str and cell[:1].isdigit():
+            return False
+        if type(cell) is str and cell.strip():
+            return not _DIGIT.search(cell) or (cell[0].isalpha() and _has_only_words([cell]))
+        return not _is_filled(cell) and _has_only_words(cells)
+
+    def row(self, line: int, cells: Sequence[object]) -> Row | None:
+        columns, width, split = self.columns, self._width, self._split
+        filled = [
+            index
+            for index, cell in enumerate(cells)
+            if (cell.strip(_BLANK) if type(cell) is str else cell is not None)
+        ]
+        picked = columns.pick(cells if len(cells) >= width else [*cells, *[None] * width])
+        if not filled or _is_furniture(cells, cells[filled[0]], picked):
+            return None
+        if self._fault:
+            return Row(line, columns.kind, {}, in_doubt=True, fault=self._fault)
+        if line == self._header_line + 1 and _is_units(cells, picked):
+            return None
+        if len(filled) == 1 and len(cells) >= self._named and filled[0] in columns.unused:
+            return None  # a remark on the row above
+        if len(cells) < self._shortest or (filled[-1] >= width and split):
+            fault = f"has {len(cells)} cells where the header has {width}; check its quotes"
+            return Row(line, columns.kind, picked, in_doubt=True, fault=fault)
+        is_odd = (len(cells) < self._named and split) or filled[-1] >= self._named
+        in_doubt = len(filled) == 1 or (self._private and is_odd)
+        return Row(line, columns.kind, picked, self._needs_ids, in_doubt)
+
+
+def _is_furniture(cells: Sequence[object], first: object, picked: dict[str, object]) -> bool:
+    """A total, a comment or a rule."""
+    if not isinstance(first, str):
+        return False
+    if _RULE.fullmatch(first) and _RULE.fullmatch("".join(str(cell or "") for cell in cells)):
+        return True
+    return bool(_NO_RECORD.match(first.lstrip())) and all(
+        cell is first or is_missing(cell) for cell in _checked_cells(picked)
+    )
 
 
 def find_table(grid: Grid) -> Table | None:
@@ -92,7 +140,7 @@ def find_table(grid: Grid) -> Table | None:
         if not cells or not any(map(_is_filled, cells)):
             continue
         columns, *rivals = best_columns(cells[:MAX_COLUMNS], grid.candidates)
-        table = Table(grid, line, columns, tuple(rivals))
+        table = Table(grid, line, columns, tuple(rivals), any(map(_is_filled, cells[MAX_COLUMNS:])))
         if not columns.missing:
             return table
         if nearest is None or fit(columns) > fit(nearest.columns):
@@ -106,6 +154,11 @@ def best_table(tables: Iterable[Table | None]) -> Table:
     if not found:
         raise FileError("it is empty; export it again")
     table = max(found, key=lambda table: fit(table.columns))
+    if wide := next((t for t in (found if table.columns.missing else [table]) if t.too_wide), None):
+        raise FileError(
+            f"line {wide.header_line} has more than {MAX_COLUMNS:,} columns; "
+            "export only those that clinicloop reads"
+        )
     headers: list[str] = []
     if table.columns.missing:
         check_decoded("".join(table.columns.headers), table.header_line)
@@ -151,6 +204,7 @@ def check_columns(
     if rivals:
         names = " and ".join(f"imports.{each.options.mapping}" for each in (columns, *rivals))
         raise FileError(f"{names} fit it equally well; choose one with --mapping")
+    columns.check_mapping()
 
 
 def _checked_cells(picked: dict[str, object]) -> Iterator[object]:
@@ -170,7 +224,7 @@ def _has_only_words(cells: Sequence[object]) -> bool:
 
 
 def _is_filled(cell: object) -> bool:
-    return bool(cell.strip(" \t\r\n\xa0\x00")) if type(cell) is str else cell is not None
+    return bool(cell.strip(_BLANK)) if type(cell) is str else cell is not None
 
 
 def _shortest_safe_row(columns: Columns, named: int) -> int:

@@ -4,12 +4,11 @@ import warnings
 import zipfile
 from typing import IO, Any
 
-from ingest.files.delimited import Cells
-from ingest.files.options import FileError
+from ingest.files.delimited import MAX_COLUMNS, Cells
+from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source, check_unpacked_size
 
 MAX_WORKBOOK_BYTES = 256 * MIB
-MAX_COLUMNS = 1000
 MAX_ROWS = 1_048_576
 MAX_CELLS = 20_000_000
 
@@ -53,5 +52,7 @@ def _rows(sheet: Any) -> list[tuple[int, Cells]]:
                 f"a sheet has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells; save it as CSV"
             )
         if row.count(None) < len(row):
-            rows.append((number, row[:MAX_COLUMNS]))
+            # One cell past the limit stands for all, so that the table can be told of it.
+            past = [cell for cell in row[MAX_COLUMNS:] if cell is not None][:1]
+            rows.append((number, (*row[:MAX_COLUMNS], *past)))
     return rows

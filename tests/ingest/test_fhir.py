@@ -1,4 +1,5 @@
 import json
+from datetime import date
 
 import pytest
 
@@ -74,7 +75,13 @@ CONDITION = {"resourceType": "Condition", "id": "c", "code": {"text": "Cough"}}
     "payload",
     [
         resource(reasonCode=[{"coding": [{"code": "1", "display": "Cough"}], "text": "a bad one"}]),
-        resource(reasonCode=[{"text": "Cough"}]),
+        resource(reasonCode=[{"text": "Cough"}], serviceType=[{"text": "Office visit"}]),
+        resource(reason=[{"text": "Cough"}]),
+        resource(reason=[{"concept": {"text": "Cough"}}]),
+        resource(reason=[{"reference": {"reference": "#c"}}], contained=[CONDITION]),
+        resource(indication=[{"display": "Cough"}]),
+        resource(serviceType=[{"concept": {"text": "Cough"}}], appointmentType={"text": "Routine"}),
+        resource(appointmentType={"coding": [{"code": "c1", "display": "Cough"}]}),
         resource(reasonReference=[{"reference": "Condition/x", "display": "Cough"}]),
         resource(reasonReference=[{"reference": "#c"}], contained=[CONDITION]),
         bundle(resource(reasonReference=[{"reference": "Condition/c"}]), CONDITION),
@@ -93,6 +100,10 @@ def test_the_complaint_wherever_it_stands(payload):
         ([doctor("7"), doctor("8", "ATND")], "8"),
         ([doctor("7", required="information-only"), doctor("8")], "8"),
         ([doctor("7", "ATND") | {"actor": {"display": "Dr Lee"}}], "Dr Lee"),
+        ([doctor("7", "REF"), doctor("8")], "8"),
+        ([doctor("7", "PPRF") | {"actor": {"reference": "Person/7"}}], "7"),
+        ([{"actor": {"reference": "Person/7"}}], None),
+        ([{"actor": {"reference": "PractitionerRole/3"}}, doctor("8")], "8"),
         ([{"actor": {"display": "Jane Roe"}}], None),
         ([{"status": "needs-action"}], None),
     ],
@@ -126,5 +137,61 @@ def test_the_specifications_examples(reference):
         "Practitioner/example",
         "Severe burn of left ear",
         requested_at=denver("2013-10-10"),
+        booked_minutes=120,
     )
     assert (found["examplereq"].start, found["2docs"].channel) == (None, "walk_in")
+
+
+def test_where_a_visit_is_held_is_no_complaint():
+    kind = {"coding": [{"code": "AMB", "display": "Ambulatory"}]}
+    assert decode_one(resource(appointmentType=kind)).complaint is None
+
+
+def test_a_role_is_not_the_practitioner_with_its_number():
+    role = {"resourceType": "PractitionerRole", "id": "72"}
+    role["practitioner"] = {"reference": "Practitioner/71"}
+    link = "https://ehr.example/PractitionerRole/72/_history/4"
+    appointment = resource(participant=[{"actor": {"reference": link}}])
+    assert decode_one(appointment).calendar == "PractitionerRole/72"
+    assert decode_one(bundle(appointment, role)).calendar == "Practitioner/71"
+
+
+def test_the_window_and_the_booked_length():
+    periods = [
+        {"start": "2026-03-09", "end": "2026-03-11T05:00:00Z"},
+        {"start": "2026-03-02T00:00:00Z", "end": "2026-03-03"},
+    ]
+    found = decode_one(resource(requestedPeriod=periods, end="2026-03-02T16:35:00Z"))
+    assert (found.wanted_from, found.wanted_until) == (date(2026, 3, 2), date(2026, 3, 10))
+    assert found.booked_minutes == 20
+    assert decode_one(resource(end="2026-03-02T16:35:00Z", minutesDuration=10)).booked_minutes == 10
+    assert decode_one(resource(end="soon")).booked_minutes is None
+    backwards = resource(requestedPeriod=[{"start": "2026-03-09", "end": "2026-03-02"}])
+    assert "wanted_until '2026-03-02' is before" in decode_one(backwards).reason
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "Appointment/A1",
+        "https://x.example/Appointment/A1/_history/3",
+        "Appointment?identifier=s|A1",
+    ],
+)
+def test_a_deletion_cancels_and_a_history_is_read_oldest_first(url):
+    deleted = {"request": {"method": "DELETE", "url": url}}
+    others = {"request": {"method": "DELETE", "url": "Slot/A1"}}
+    history = bundle() | {"type": "history", "entry": [deleted, others, {"resource": resource()}]}
+    assert decode(history) == [
+        Appointment("A1", START, "booked"),
+        Appointment("A1", None, "cancelled"),
+    ]
+
+
+def test_a_patients_number_is_never_the_id():
+    numbers = [
+        {"type": {"coding": [{"code": "MR"}]}, "value": "55501"},
+        {"system": "urn:east", "value": "X9"},
+    ]
+    found = decode_one(resource(id=None, identifier=numbers))
+    assert (found.appointment_id, found.id_authority) == ("X9", "urn:east")

@@ -93,10 +93,36 @@ def test_channels_are_inferred_from_the_request(clinic):
 def test_current_bookings_need_no_refresh(clinic):
     records = [booked(name, "09:00") for name in ("stays", "cancels", "moves")]
     records += [booked("cancels", "09:00", status="cancelled"), booked("moves", "08:00", TUESDAY)]
-    store_records(clinic.warehouse, [*records, booked("no slot", "09:00", status="declined")])
+    records += [booked(gone, "09:00", status=gone) for gone in ("declined", "noshow", "left")]
+    asked = {"requested_at": at("07:00"), "wanted_from": MONDAY, "wanted_until": TUESDAY}
+    store_records(clinic.warehouse, [*records, booked("stays", "09:00", **asked)])
     assert current_bookings(clinic, "main", MONDAY, MONDAY) == [
-        ("stays", at("09:00"), "unspecified", "advance")
+        ("stays", at("09:00"), "unspecified", "call_in", at("07:00"), MONDAY, TUESDAY)
     ]
+
+
+def test_the_diarys_fields_reach_the_visits(clinic):
+    friday = MONDAY - timedelta(days=3)
+    seen = {"arrived_at": at("09:05"), "consult_start": at("09:12"), "booked_minutes": 20}
+    asked = {"requested_at": at("23:30", friday), "wanted_from": MONDAY, "wanted_until": TUESDAY}
+    called_off = [booked("live", "11:00", status="cancelled")]
+    store_records(clinic.warehouse, called_off, live=True, received_at=at("22:00", friday))
+    found = visits_after(
+        clinic,
+        booked("seen", "09:00", **seen, **asked),
+        booked("left", "10:00", status="left", arrived_at=at("09:50")),
+        booked("file", "11:00", status="cancelled"),
+    )
+    assert found["outcome"].tolist() == ["fulfilled", "left", "cancelled", "cancelled"]
+    assert found.loc["seen", ["wait_minutes", "booked_minutes"]].tolist() == [7, 20]
+    assert minutes(found) == {}
+    days = ["requested_on", "wanted_from", "wanted_until", "cancelled_on"]
+    assert {name: found[name].dropna().dt.date.to_dict() for name in days} == {
+        "requested_on": {"seen": friday},
+        "wanted_from": {"seen": MONDAY},
+        "wanted_until": {"seen": TUESDAY},
+        "cancelled_on": {"live": friday},
+    }
 
 
 def test_runs_at_the_same_time_give_each_visit_once(clinic):

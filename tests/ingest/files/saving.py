@@ -7,8 +7,8 @@ from tempfile import TemporaryDirectory
 
 import openpyxl
 
-from ingest.files.options import Options
 from ingest.files.reading import read_file, records_of
+from ingest.mapping import Options
 from ingest.records import Appointment
 from tests.ingest.decoding import DENVER, denver
 
@@ -49,7 +49,13 @@ def with_column(name, *cells):
 
 
 def read(content, zone=DENVER, **options):
+    return read_and_warn(content, zone, **options)[0]
+
+
+def read_and_warn(content, zone=DENVER, **options):
     with TemporaryDirectory() as folder:
         path = Path(folder, "export")
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return list(records_of(read_file(path, [Options(zone, **options)])))
+        readings = read_file(path, [Options(zone, **options)])
+        records = list(records_of(readings))
+        return records, "\n".join(text for reading in readings for text in reading.warnings())

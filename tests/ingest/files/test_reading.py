@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ingest.fields import is_missing
-from ingest.files.options import FileError
+from ingest.files.errors import FileError
 from ingest.records import Reject, StageEvent, TagRead
 from tests.ingest.decoding import denver
 from tests.ingest.files.saving import (
@@ -44,6 +44,8 @@ SAVED = {
     "sep line": "sep=;\r\n" + as_text(delimiter=";", lineterminator="\r\n"),
     "titles and totals": f"Visits, March\n\n{CLEAN},,,,\nTotal,,,,1170.25\nPage 1 of 1\n",
     "two pages": as_text([*ROWS[:2], [], ROWS[0], ROWS[2]]),
+    "second header": as_text([*ROWS[:2], [n.upper() for n in ROWS[0][::-1]], ROWS[2][::-1]]),
+    "header in commas": ",".join(ROWS[0]) + "\n" + as_text(ROWS[1:], delimiter=";"),
     "units": as_text([ROWS[0], ["", "", "", "", "USD"], *ROWS[1:]]),
     "query tool": as_text([ROWS[0], ["---"] * 5, *ROWS[1:]]) + "\n(2 rows affected)\n",
     "headers": as_text(
@@ -78,6 +80,8 @@ SAVED = {
     "xlsx one column": as_workbook(Visits=[[line] for line in CLEAN.splitlines()]),
     "JSON": ARRAY.encode("cp1252"),
     "JSON wrapped": json.dumps({"count": 2, "appointments": OBJECTS}),
+    "JSON wrapped twice, pasted": f"```\n{json.dumps({'data': {'rows': OBJECTS}})}\n```",
+    "JSON pages": "\n".join(json.dumps({"rows": [item]}) for item in OBJECTS),
     "JSON pasted": f"```json\n// March\n{ARRAY[:-2]},\n]\n```\n",
     "JSON end to end": "".join(json.dumps(item, indent=1) for item in OBJECTS),
     "JSON Lines": LINES.replace("\n", "\r\n\r\n").encode("utf-16"),
@@ -142,6 +146,8 @@ REFUSED = {
     "it has 'No.', 'Day', 'Outcome'": "Visits\nNo.,Day,Outcome\n1,2026-03-02,seen\n",
     "was found; add one": "1,Jane Roe,2026-03-02,booked\n",
     "two columns named 'status'": "appointment_id,start,status,status\n",
+    "line 1 has more than 1,000 columns": as_text([[*"x" * 1000, *row] for row in ROWS]),
+    "more than 1,000 columns": as_workbook(Visits=[[*row, *"x" * 1000] for row in ROWS]),
     "give --reader": json.dumps(zebra()),
     "not valid JSON.* line 10": ARRAY[: ARRAY.index('"2"') + 2],
     "32 levels": "[" * 5000,
@@ -168,7 +174,7 @@ def test_a_file_that_cannot_be_read_rightly_is_refused_whole(reason, content):
         ('3,2026-03-02 09:00,booked,"cough,1', "a quote is not closed"),
         ("3,2026-03-02 09:00,booked,cough, dry,1", "has 6 cells where the header has 5"),
         ("1.2E+17,2026-03-02 09:00,booked,,", "rounded by a spreadsheet"),
-        ("3,2026-03-02 09:00,booked,,#DIV/0!", "revenue '#DIV/0!' is not a number"),
+        ("3,2026-03-02 09:00,booked,,free", "revenue 'free' is not a number"),
     ],
 )
 def test_a_bad_row_costs_only_itself_and_names_its_line(row, reason):

@@ -1,23 +1,22 @@
 """One row to one record, or to a reject that holds the used cells and how they were read."""
 
 import re
-import unicodedata
 from datetime import date, datetime, timedelta
 from typing import Any
 
 import orjson
 
 from ingest.appointments import appointment_from_fields
-from ingest.fields import FieldError, is_missing, optional_number, trim
-from ingest.files.columns import FIELDS, NUMBER_FIELDS, TIME_FIELDS, Row
-from ingest.files.local_times import LocalTimes
-from ingest.files.notation import Notation, read_number, read_time
-from ingest.files.options import Options
+from ingest.fields import FieldError, Vocabulary, is_missing, optional_number
+from ingest.mapping import Options, value_key
 from ingest.readers import read_from_fields
 from ingest.records import Record, Reject
+from ingest.rows.cells import Notation, read_number, read_time
+from ingest.rows.columns import FIELDS, NUMBER_FIELDS, OUTCOME_FLAGS, TIME_FIELDS, Row
+from ingest.rows.local_times import LocalTimes
 from ingest.scrubbing import kept_json, known_value
 from ingest.stages import stage_event_from_fields
-from ingest.times import to_utc
+from ingest.times import FIRST_YEAR, iso_time, to_utc
 
 REJECT_FORMAT = 1
 
@@ -25,24 +24,16 @@ _ID_FIELDS = ("appointment_id", "tag")
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?E\+\d+")
 # What spreadsheets make of an id: 12.0, or ="0012" to protect its zeros.
 _DRESSED_ID = re.compile(r'(\d+)\.0|="(.*)"')
-
-
-def value_key(cell: object) -> str:
-    """How a cell is looked up among a mapping's values."""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    text = "" if cell is None else unicodedata.normalize("NFKC", trim(str(cell)))
-    return " ".join(text.casefold().split())
+_ANSWERS = Vocabulary(
+    "", {"yes": "y true t 1 x ja oui si sim wahr vrai", "no": "n false f 0 nein nee non nao falsch"}
+)
 
 
 class RowDecoder:
     def __init__(self, source: str, options: Options, notation: Notation) -> None:
         self.source, self.options, self.notation = source, options, notation
         self._local_times = LocalTimes(options.zone)
-        self._values = {
-            field: {value_key(written): meant for written, meant in values.items()}
-            for field, values in options.values.items()
-        }
+        self._has_flags = not OUTCOME_FLAGS.keys().isdisjoint(options.columns)
 
     def decode(self, row: Row) -> Record:
         if row.fault:
@@ -71,16 +62,17 @@ class RowDecoder:
             "mapping": self.options.mapping,
             "defaults": dict(self.options.defaults),
             **self.notation._asdict(),
+            **({"in_series": True} if row.in_series else {}),
         }
         payload = kept_json(document, orjson.OPT_SORT_KEYS)
-        return Reject(self.source, reason, payload, row.line)
+        return Reject(self.source, reason, payload, row.line or None)
 
     def _fields(self, row: Row) -> dict[str, object]:
         fields = {
             field: cell.rstrip("\x00") if type(cell) is str else cell
             for field, cell in row.cells.items()
         }
-        for field, meanings in self._values.items():
+        for field, meanings in self.options.meanings.items():
             if field in fields:
                 fields[field] = meanings.get(value_key(fields[field]), fields[field])
         for field, default in self.options.defaults.items():
@@ -94,16 +86,23 @@ class RowDecoder:
         self._read_times(fields)
         if "consult_minutes" in fields:
             self._read_length(fields)
+        if self._has_flags or "cancelled_at" in fields:
+            fields["status"] = _outcome(fields, row.cells.get("status"))
+        if row.in_series and isinstance(start := fields.get("start"), date):
+            fields["series_number"] = f"{start:%Y-%m-%d}"
         return fields
 
     def _read_times(self, fields: dict[str, object]) -> None:
         day = None
-        for field in TIME_FIELDS:
-            if field not in fields:
-                continue
-            on_day = day if field.startswith("consult") else None
-            cell = self._local_times.plain(field, fields[field])
-            written = read_time(field, cell, self.notation, on_day)
+        for field in filter(fields.__contains__, TIME_FIELDS):
+            cell = fields[field]
+            written: date | None = iso_time(cell) if type(cell) is str else None
+            # What passes for an offset may be a slot's end, or part of a date with no time.
+            is_sure = isinstance(written, datetime) and (not written.tzinfo or field == "time")
+            if not written or not is_sure or written.year < FIRST_YEAR:
+                on_day = day if field.startswith(("consult", "arrived")) else None
+                cell = self._local_times.plain(field, cell)
+                written = read_time(field, cell, self.notation, on_day)
             if isinstance(written, datetime) and self.options.ignore_offsets:
                 written = written.replace(tzinfo=None)
             if field == "start" and written:
@@ -116,6 +115,23 @@ class RowDecoder:
         if minutes and isinstance(began, date) and not fields.get("consult_end"):
             start = to_utc("consult_start", began, self.options.zone)
             fields |= {"consult_start": start, "consult_end": start + timedelta(minutes=minutes)}
+
+
+def _outcome(fields: dict[str, object], status_cell: object) -> object:
+    """The status, where it is spread over several columns."""
+    flags = {flag: fields.pop(flag) for flag in OUTCOME_FLAGS if flag in fields}
+    status = fields.get("status")
+    # A column of yes and no cannot say that a visit was cancelled, so the time of that does.
+    says_all = status_cell is not None and not _ANSWERS.find(value_key(status_cell))
+    if fields.get("cancelled_at") and (is_missing(status_cell) or not says_all):
+        return "cancelled"
+    for flag, cell in flags.items():
+        answer = _ANSWERS.find(text := value_key(cell))
+        if answer is None and not is_missing(cell) and not re.search(r"\d[-/.:]\d|\d{8}", text):
+            raise FieldError(flag, "is not yes, no or a time", cell)
+        if answer != "no" and not is_missing(cell):
+            return OUTCOME_FLAGS[flag]
+    return "booked" if flags and is_missing(status) else status
 
 
 def _belongs_elsewhere(field: str, cell: object) -> bool:

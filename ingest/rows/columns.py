@@ -1,21 +1,24 @@
 """Which column of a table, or key of a JSON object, holds which field."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ingest.appointments import APPOINTMENT_TIMES, RECORD_FIELDS
 from ingest.fields import spelling
-from ingest.files.options import Options
-from ingest.payloads import Kind
-from ingest.records import Appointment, StageEvent, TagRead
+from ingest.mapping import MappingError, Options
+from ingest.records import Kind, StageEvent, TagRead
 
+# Columns that each say yes or no to one outcome. The first yes counts. Only a mapping names them.
+OUTCOME_FLAGS = {f"is_{status}": status for status in ("cancelled", "left", "noshow", "fulfilled")}
 FIELDS: dict[Kind, tuple[str, ...]] = {
-    "appointments": (*Appointment._fields, "consult_minutes"),
+    "appointments": (*RECORD_FIELDS, "consult_minutes", *OUTCOME_FLAGS),
     "stages": StageEvent._fields,
     "reads": (*TagRead._fields, "status"),
 }
-TIME_FIELDS = ("start", "requested_at", "consult_start", "consult_end", "updated_at", "time")
-NUMBER_FIELDS = ("revenue", "consult_minutes", "rssi")
+TIME_FIELDS = (*APPOINTMENT_TIMES, "time")
+NUMBER_FIELDS = ("revenue", "consult_minutes", "booked_minutes", "rssi")
 
 _REQUIRED: dict[Kind, tuple[str, ...]] = {
     "appointments": ("appointment_id", "start", "status"),
@@ -31,6 +34,10 @@ _APART = {
     "consult_end": ("consult_end_date", "consult_end_time"),
     "updated_at": ("updated_date", "updated_time"),
 }
+_PATIENTS_NUMBER = re.compile(
+    r"(?:patient|pat|pt)?(?:mrn|medicalrecord|nhs|ssn)(?:id|no|nr|num|number)?"
+    r"|(?:patient|pat|pt|chart)(?:id|uuid|no|nr|num|number)|patient|chart"
+)
 
 
 class Row(NamedTuple):
@@ -42,6 +49,7 @@ class Row(NamedTuple):
     needs_id: bool = False
     in_doubt: bool = False  # cells may have slipped, so that any could be a patient's details
     fault: str | None = None
+    in_series: bool = False  # its id stands for a visit on each of several days
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,22 @@ class Columns:
         used = {position for positions in self.positions.values() for position in positions}
         return [index for index, name in enumerate(self.headers) if name and index not in used]
 
+    def check_mapping(self) -> None:
+        """Raises where a key of the mapping has nothing to act on, or would store a patient."""
+        options = self.options
+        for header in options.columns.get("appointment_id", ()):
+            if _PATIENTS_NUMBER.fullmatch(spelling(header)):
+                raise MappingError(
+                    f"imports.{options.mapping}.columns.appointment_id names {header!r}, which is "
+                    "the patient's number; remove that key, and a file's rows get ids of their own"
+                )
+        for key in options.stated:
+            table, _, field = key.partition(".")
+            if field and field not in FIELDS[self.kind]:
+                raise options.misfit(key, f"a file of {self.kind}")
+            if table == "values" and field not in self.positions and field not in options.defaults:
+                raise options.misfit(key, f"it, as no column holds {field}")
+
     def pick(self, cells: Sequence[object]) -> dict[str, object]:
         return {
             field: cells[at[0]] if len(at) == 1 else (cells[at[0]], cells[at[1]])
@@ -76,7 +100,7 @@ def match_columns(header: Sequence[object], options: Options) -> Columns:
     for position, name in enumerate(headers):
         found.setdefault(_header_key(name), []).append(position)
     mapped = {field: tuple(map(_header_key, names)) for field, names in options.columns.items()}
-    taken = {key for keys in mapped.values() for key in keys}
+    taken = {key for field, keys in mapped.items() if field not in OUTCOME_FLAGS for key in keys}
     free = found.keys() - taken
     kind = options.kind or _kind(free | set(map(spelling, (*mapped, *options.defaults))))
     keys = {field: mapped.get(field) or _usual_keys(field, free) for field in FIELDS[kind]}
@@ -92,6 +116,8 @@ def match_columns(header: Sequence[object], options: Options) -> Columns:
         if _header_key(name) not in found
     ]
     given = {*positions, *mapped, *options.defaults}
+    if not given.isdisjoint(OUTCOME_FLAGS):
+        given.add("status")
     if options.mapping is not None or ("tag" in given and kind == "stages"):
         given.add("appointment_id")
     required = (*_REQUIRED[kind], "appointment_id") if kind == "stages" else _REQUIRED[kind]
@@ -131,6 +157,8 @@ def _kind(keys: set[str]) -> Kind:
 
 
 def _usual_keys(field: str, free: set[str]) -> tuple[str, ...]:
+    if field in OUTCOME_FLAGS:
+        return ()
     day, clock = (
         next((key for key in map(spelling, names.split()) if key in free), None)
         for names in _APART.get(field, ("", ""))

@@ -1,0 +1,254 @@
+"""From all the records about appointments to the visits that they come to.
+
+Records are sorted to their appointments, put in order, and followed through the states that
+docs/visits.md lists. An appointment ends as one visit, or as several where a finished one was
+followed by another under the same id.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple
+
+from ingest.records import Appointment
+
+# In rising order: of two with the same stamp, the later one here stands.
+FINISHED = ("noshow", "fulfilled", "left")
+# A stamp further than this ahead of its record's arrival is no clock's error.
+LONGEST_AHEAD = timedelta(days=1)
+
+_SAME_DAY = timedelta(hours=12)
+_WEEK, _HOUR = timedelta(weeks=1), timedelta(hours=1)
+_NEVER = datetime.min.replace(tzinfo=UTC)
+_LASTING = ("calendar", "complaint", "booked_minutes", "id_authority", "series_number")
+
+
+class Received(NamedTuple):
+    record: Appointment
+    at: datetime
+    live: bool = False  # sent as it happened, and not from a file
+
+
+def visits_from(arrivals: Sequence[Received]) -> Iterator[Appointment]:
+    """`arrivals` come in order, and hold every record of each id and of the ids linked to it."""
+    for history in _by_id(arrivals).values():
+        if len(history) == 1:
+            yield _updated(None, _trusted(history)[0])
+            continue
+        for issued in _split(history, attrgetter("id_authority")):
+            for appointment in _split(issued, attrgetter("series_number")):
+                yield from _follow(_in_order(_trusted(appointment)))
+
+
+def _by_id(arrivals: Sequence[Received]) -> dict[str, list[Received]]:
+    """A record that has only the placer's id goes where one with both ids points."""
+    linking: dict[str, list[Received]] = {}
+    filled = set()
+    for each in arrivals:
+        if (placer := each.record.placer_id) != each.record.appointment_id:
+            filled.add(each.record.appointment_id)
+            if placer:
+                linking.setdefault(placer, []).append(each)
+    histories: dict[str, list[Received]] = {}
+    for each in arrivals:
+        record = each.record
+        if record.placer_id == record.appointment_id:
+            if record.placer_id in linking:
+                both = _nearest(linking[record.placer_id], each).record
+                ids: dict[str, Any] = {
+                    "appointment_id": both.appointment_id,
+                    "id_authority": both.id_authority,
+                }
+                each = each._replace(record=record._replace(**ids))
+            elif record.placer_id in filled:  # one number, under the name of either side
+                each = each._replace(record=record._replace(id_authority=None))
+        histories.setdefault(each.record.appointment_id, []).append(each)
+    return histories
+
+
+def _split(
+    history: list[Received], label: Callable[[Appointment], str | None]
+) -> list[list[Received]]:
+    """By authority, or by place in a series. A record that names none joins the likeliest."""
+    labelled = [each for each in history if label(each.record)]
+    parts: dict[str | None, list[Received]] = {label(each.record): [] for each in labelled}
+    if len(parts) < 2:
+        return [history]
+    for each in history:
+        record = each.record
+        if label(record):
+            meant = [each]
+        elif record.status == "cancelled" and not (record.start or record.series_number):
+            since = record.updated_at or each.at  # the rest of a series is called off
+            rest = [o for o in labelled if o.record.series_number and _starts_after(o, since)]
+            meant = rest or [_nearest(labelled, each)]
+        else:
+            meant = [_nearest(labelled, each)]
+        for name in {label(other.record) for other in meant}:
+            parts[name].append(each)
+    return list(parts.values())
+
+
+def _starts_after(received: Received, moment: datetime) -> bool:
+    return received.record.start is not None and received.record.start > moment
+
+
+def _nearest(others: Sequence[Received], one: Received) -> Received:
+    """That with the nearest start; for a record with none, the last stamped before it."""
+    start, stamp = one.record.start, one.record.updated_at or one.at
+    if start and (timed := [other for other in others if other.record.start]):
+        return min(timed, key=lambda other: abs((other.record.start or start) - start))
+    before = [other for other in others if (other.record.updated_at or other.at) <= stamp]
+    return before[-1] if before else others[0]
+
+
+def _trusted(history: list[Received]) -> list[Appointment]:
+    """Without the stamps that lie in the future, and with the time of each cancellation.
+
+    Where every stamp is ahead and none is long after its appointment, as when a clinic is
+    simulated, they still agree with each other.
+    """
+    stamped = [(stamp, each) for each in history if (stamp := each.record.updated_at)]
+    agree = all(
+        stamp - each.at > LONGEST_AHEAD and stamp - (each.record.start or stamp) < _WEEK
+        for stamp, each in stamped
+    )
+    records = []
+    for record, at, live in history:
+        if not agree and record.updated_at and record.updated_at - at > LONGEST_AHEAD:
+            record = record._replace(updated_at=None)
+        if (start := record.start) and start.microsecond >= 500_000 and start.second == 59:
+            # A spreadsheet's sums of times drift by milliseconds.
+            record = record._replace(start=start.replace(microsecond=0) + timedelta(seconds=1))
+        if record.status == "cancelled" and not record.cancelled_at:
+            in_time = live and (start is None or at - start < _SAME_DAY)  # else it is history
+            record = _Implied(*record)._replace(
+                cancelled_at=record.updated_at or (at if in_time else None)
+            )
+        records.append(record)
+    return records
+
+
+class _Implied(Appointment):
+    """A cancellation that did not state its time, and so leaves an earlier one's alone."""
+
+
+def _in_order(records: list[Appointment]) -> Iterator[Appointment]:
+    """By stamp, then by arrival. A record with no stamp follows all that arrived before it."""
+    keyed, newest = [], _NEVER
+    for record in records:
+        newest = max(newest, record.updated_at or _NEVER)
+        keyed.append((record.updated_at or newest, record))
+    held = None
+    for _, run in groupby(
+        (r for _, r in sorted(keyed, key=itemgetter(0))), attrgetter("updated_at")
+    ):
+        tied = list(run)
+        for record in _untied(tied, held) if tied[0].updated_at and tied[1:] else tied:
+            held = record.start or held
+            yield record
+
+
+def _untied(tied: list[Appointment], held: datetime | None) -> list[Appointment]:
+    """Within one stamp, a slot's outcome cannot come before its booking, nor after it was left."""
+    booked_at = {
+        record.start: place
+        for place, record in reversed(list(enumerate(tied)))
+        if record.status == "booked"
+    }
+
+    def turn(place: int) -> float:
+        record = tied[place]
+        if record.status == "booked" or record.start is None:
+            return place
+        if record.start == held:
+            return place if held in booked_at else -1
+        return max(place, booked_at.get(record.start, -1) + 0.5)
+
+    return [tied[place] for place in sorted(range(len(tied)), key=turn)]
+
+
+def _follow(updates: Iterator[Appointment]) -> list[Appointment]:
+    """A record is about the finished visit with its start, else about the current one."""
+    current = _updated(None, next(updates))
+    earlier: dict[datetime | None, Appointment] = {}  # finished, by their starts
+    for update in updates:
+        if update.start in earlier and update.start != current.start:
+            earlier[update.start] = _revised(earlier[update.start], update)
+        elif current.status not in FINISHED:
+            current = _updated(current, update)
+        elif not _is_another_visit(current, update):
+            current = _revised(current, update)
+        else:
+            other = _updated(_next_visit(current, update), update)
+            if other.status not in FINISHED or (other.start or _NEVER) > (current.start or _NEVER):
+                current, other = other, current
+            earlier[other.start] = other
+    return [*earlier.values(), current]
+
+
+def _revised(visit: Appointment, update: Appointment) -> Appointment:
+    if visit.status in FINISHED and _is_outdated(visit, update):
+        return _filled(visit, update)._replace(updated_at=visit.updated_at, cancelled_at=None)
+    return _updated(visit, update)
+
+
+def _is_another_visit(finished: Appointment, update: Appointment) -> bool:
+    if not (update.start and finished.start) or update.start == finished.start:
+        return False
+    later = update.start - finished.start
+    if update.status not in FINISHED:
+        if later < timedelta():  # with no stamp, it is from before a move
+            return -later >= _SAME_DAY and update.updated_at is not None
+        return later >= _SAME_DAY or (
+            finished.status != "fulfilled" and _is_newer(update, finished)
+        )
+    if abs(later) < _SAME_DAY:
+        return False
+    weekly = (later + _HOUR) % _WEEK <= 2 * _HOUR  # give or take a change of the clocks
+    was_over = finished.start <= (finished.updated_at or _NEVER) < update.start
+    return update.status != finished.status or weekly or was_over
+
+
+def _is_newer(update: Appointment, visit: Appointment) -> bool:
+    return update.updated_at is not None and update.updated_at >= (visit.updated_at or _NEVER)
+
+
+def _is_outdated(finished: Appointment, update: Appointment) -> bool:
+    """Only a newer stamp reopens a finished visit."""
+    if update.status is None:
+        return False
+    if update.updated_at is None:
+        is_elsewhere = update.start not in (None, finished.start)
+        return update.status not in FINISHED and (update.status != "cancelled" or is_elsewhere)
+    ranks = [FINISHED.index(s) if s in FINISHED else -1 for s in (update.status, finished.status)]
+    return update.updated_at == finished.updated_at and ranks[0] < ranks[1]
+
+
+def _next_visit(finished: Appointment, update: Appointment) -> Appointment:
+    """What a visit passes on. The new one was asked for when it was booked."""
+    stamp, start = update.updated_at, update.start
+    is_booking = update.status in ("booked", None) and stamp and start and stamp <= start
+    lasting: dict[str, Any] = {name: getattr(finished, name) for name in _LASTING}
+    asked = stamp if is_booking else None
+    return Appointment(finished.appointment_id, None, "booked", requested_at=asked, **lasting)
+
+
+def _updated(visit: Appointment | None, update: Appointment) -> Appointment:
+    merged = update if visit is None else _filled(update, visit)
+    if visit and visit.complaint and update.message and update.status in ("cancelled", "noshow"):
+        merged = merged._replace(complaint=visit.complaint)  # HL7 puts the excuse in its place
+    if merged.wanted_from and merged.wanted_until and merged.wanted_until < merged.wanted_from:
+        merged = merged._replace(wanted_from=update.wanted_from, wanted_until=update.wanted_until)
+    if merged.status != "cancelled":
+        if merged.cancelled_at or merged.status is None:
+            merged = merged._replace(status=merged.status or "booked", cancelled_at=None)
+    elif visit and visit.status == "cancelled" and type(update) is _Implied:
+        merged = merged._replace(cancelled_at=visit.cancelled_at)
+    return merged
+
+
+def _filled(record: Appointment, other: Appointment) -> Appointment:
+    fields: list[Any] = [b if a is None else a for a, b in zip(record, other, strict=True)]
+    return Appointment._make(fields)
