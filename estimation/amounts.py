@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import TINY, Flags, Floats, Integers, ratio, tally
+from estimation.arrays import Flags, Floats, Integers, ratio, tally
 from estimation.day_weights import Memory, remember
 from estimation.diagnoses import Diagnoses
 from estimation.families import AMOUNT
@@ -22,7 +22,7 @@ _LEAST_SPREAD = 0.02**2
 _LEAST_UNSHARED = 1e-3
 _DEFAULT_SPREAD_VISITS = 3.0
 _POOLED_SPREAD_VISITS = 10.0
-_REVENUE_VARIATION = 0.3
+_STATED_VISITS = 2.0
 _TRIAL_PRIORS = (1.0, 10.0)
 
 
@@ -82,8 +82,13 @@ def estimate_amounts(
     diagnoses: Diagnoses | None,
     default: float,
     prior_spread: float,
+    stated: Floats | float = np.nan,
 ) -> Amounts:
-    """Return the means; with an empty sample, every one is `default`."""
+    """Return the means; with an empty sample, every one is `default`.
+
+    A complaint's `stated` mean, unless it is NaN, takes the place of its prior and counts
+    for a few visits.
+    """
     complaint, size = history.complaint[sample.rows], len(history.complaints)
     cells = history.day[sample.rows], complaint
     spread = spreads(complaint, sample, memory.lasting_weights[cells], size, prior_spread)
@@ -104,8 +109,18 @@ def estimate_amounts(
     lasting = shrink(
         AMOUNT, means * counts, counts, prior, prior_variance, noise, distinct=diagnoses is None
     )
+    is_stated = ~np.isnan(stated)
+    told = (means * counts + _STATED_VISITS * stated) / (counts + _STATED_VISITS)
+    lasting = replace(
+        lasting,
+        mean=np.where(is_stated, told, lasting.mean),
+        variance=np.where(is_stated, told**2 * noise / (counts + _STATED_VISITS), lasting.variance),
+    )
     recent_means, recent_counts = _means(complaint, sample, memory.weights[cells], size)
     drift = _drift(ratio(recent_means, means, 1.0), recent_counts, counts, noise)
+    only_stated = is_stated & (counts == 0)
+    drift = replace(drift, mean=np.where(only_stated, 1.0, drift.mean))
+    by_diagnosis = np.where(only_stated[:, None], told[:, None], by_diagnosis)
     by_complaint = replace(
         lasting,
         mean=lasting.mean * drift.mean,
@@ -153,17 +168,3 @@ def _by_diagnosis(
         AMOUNT, totals.sum(axis=0), counts.sum(axis=0), pooled, 0.0, noise, distinct=True
     )
     return shrink(AMOUNT, totals, counts, diagnosis_means.mean, 0.0, noise).mean
-
-
-def estimate_revenue(
-    history: History, diagnoses: Diagnoses | None
-) -> tuple[Amounts, Memory] | None:
-    """Return None if no visit that took place earned anything. Refunds are left out."""
-    rows = history.ended("fulfilled") & (history.revenue >= 0)
-    values = history.revenue[rows]
-    if values.sum() < TINY:
-        return None
-    sample = Sample(rows, values, np.ones_like(values), np.zeros_like(values))
-    spread = _REVENUE_VARIATION**2
-    memory = remember_amounts(history, sample, spread)
-    return estimate_amounts(history, sample, memory, diagnoses, 0.0, spread), memory

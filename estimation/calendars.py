@@ -8,10 +8,12 @@ import pandas as pd
 
 from estimation import timing
 from estimation.complaints import complaint_estimate
+from estimation.counted_days import count_days
 from estimation.defaults import Defaults
+from estimation.diary.fitting import Diary, fit_diary
 from estimation.families import RATE
 from estimation.fitting import Fit, fit
-from estimation.history import OUTCOMES, History, read_history
+from estimation.history import CAME, OUTCOMES, History, read_history
 from estimation.results import (
     CHANNELS,
     WEEKDAYS,
@@ -38,33 +40,47 @@ def estimate(
     slot_minutes: int,
     defaults: Defaults | None = None,
     open_weekdays: Collection[str] | None = None,
+    ignored_days: Collection[date] = (),
 ) -> CalendarEstimate:
     """Estimate a calendar's no-shows, lengths and demand from its visits up to `through`.
 
     Args:
         visits: One row for each appointment, with the columns listed in docs/estimation.md.
-        through: The last clinic day used. Later rows are ignored.
+        through: The last clinic day used. A later row counts only as a request, and only if its
+            `requested_on` is no later.
         open_days: The days on which the calendar was open and its feed was up.
         slot_minutes: The unit of each complaint's `q`.
         defaults: What to assume where the data says nothing.
         open_weekdays: "mon" to "sun"; by default those of `open_days`, or all if it is empty.
+        ignored_days: The days whose appointments were left out of `visits`.
     """
     if slot_minutes < 1:
         raise ValueError(f"slot_minutes must be at least 1, not {slot_minutes}")
     defaults = defaults or Defaults()
     weekdays = _weekday_codes(open_weekdays, [day for day in open_days if day <= through])
-    history = read_history(visits, through)
-    fitted = fit(history, open_days, slot_minutes, defaults)
+    history = read_history(visits, through, defaults.complaints)
+    fitted = fit(history, count_days(history, open_days, ignored_days), slot_minutes, defaults)
     requests = _assumed_requests(defaults) if fitted.demand is None else fitted.demand.requests
     demand = _demand_summary(fitted, requests, weekdays, defaults)
-    assumed = _assumptions(fitted, demand)
     split = requests.mean * fitted.case_mix.shares
+    diary = fit_diary(fitted, weekdays, split, demand.days_ahead, defaults)
+    rush_share = diary.asking.rush_share
+    demand = demand.model_copy(
+        update={"cancel_hazard": diary.cancellations.hazard}
+        | ({} if rush_share is None else {"rush_share": rush_share, "rush_assumed": False})
+    )
+    assumed = _assumptions(fitted, diary, demand)
     found = CalendarEstimate(
         through=through,
         slot_minutes=slot_minutes,
         complaints={
             name: complaint_estimate(
-                fitted, code, slot_minutes, {WEEKDAYS[w]: split[code, w] for w in weekdays}, assumed
+                fitted,
+                diary,
+                code,
+                slot_minutes,
+                {WEEKDAYS[w]: split[code, w] for w in weekdays},
+                assumed,
             )
             for code, name in enumerate(history.complaints)
         },
@@ -126,16 +142,22 @@ def _demand_summary(
     )
 
 
-def _assumptions(fitted: Fit, demand: DemandSummary) -> list[Assumption]:
+def _assumptions(fitted: Fit, diary: Diary, demand: DemandSummary) -> list[Assumption]:
     history = fitted.history
     books_ahead = any(day["advance"].value > 0 for day in demand.by_weekday.values())
     applies: dict[Assumption, bool] = {
-        "no_show": not history.ended("fulfilled", "noshow").any(),
+        "no_show": not history.ended("noshow", *CAME).any(),
         "lengths": fitted.lengths.whole + fitted.lengths.censored == 0,
         "demand": fitted.demand is None,
         "channels": 2 * history.channel_assumed.sum() > len(history.day),
         "request_times": timing.lacks_request_times(history),
         "days_ahead": books_ahead and demand.mean_days_ahead is None,
+        "windows": bool(
+            diary.windows_assumed[np.unique(history.requests.complaint)].any()
+            or not len(history.day)
+        ),
+        "no_show_by_days": not (history.ended("noshow", *CAME) & (history.lead_days > 0)).any(),
+        "cancel_dates": diary.cancellations.mostly_undated,
     }
     return [name for name, holds in applies.items() if holds]
 
@@ -151,8 +173,8 @@ def _shifts(fitted: Fit) -> list[Shift]:
     if fitted.demand is not None:
         shifts += describe_shifts("demand", fitted.demand.level.cuts, CHANNELS, history)
         shifts += describe_shifts("demand", fitted.demand.weekday_cuts, WEEKDAYS, history)
-    if fitted.revenue_memory is not None:
-        shifts += describe_shifts("revenue", fitted.revenue_memory.cuts, names, history)
+    if fitted.revenue is not None:
+        shifts += describe_shifts("revenue", fitted.revenue.memory.cuts, names, history)
     return sorted(shifts, key=lambda shift: shift.since, reverse=True)[:_MOST_SHIFTS]
 
 
@@ -169,6 +191,7 @@ def _window(fitted: Fit) -> DataWindow:
         measured_lengths=fitted.lengths.whole,
         censored_lengths=fitted.lengths.censored,
         implausible_lengths=fitted.lengths.implausible,
+        implausible_revenues=fitted.revenue.implausible if fitted.revenue else 0,
         distinct_complaints=history.distinct_complaints,
     )
 
@@ -183,6 +206,8 @@ def _tuning(fitted: Fit) -> dict[str, Tuning]:
         tuning["demand"] = fitted.demand.level.tuning()
     if fitted.diagnoses is not None:
         tuning["diagnosis"] = fitted.diagnoses.memory.tuning(fitted.diagnoses.chances.prior_weight)
-    if fitted.revenue is not None and fitted.revenue_memory is not None:
-        tuning["revenue"] = fitted.revenue_memory.tuning(fitted.revenue.by_complaint.prior_weight)
+    if fitted.revenue is not None:
+        tuning["revenue"] = fitted.revenue.memory.tuning(
+            fitted.revenue.means.by_complaint.prior_weight
+        )
     return tuning

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Floats, ratio, tally
+from estimation.arrays import Floats, Integers, ratio
 from estimation.day_weights import Memory, remember
 from estimation.families import CHANCE, RATE
-from estimation.history import History
-from estimation.results import CHANNELS
 from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
 
@@ -26,11 +24,8 @@ class CaseMix:
     memory: Memory
 
 
-def estimate_case_mix(history: History) -> CaseMix:
-    requests = tally(
-        (history.day, history.complaint, history.channel),
-        (*history.by_day_and_complaint, len(CHANNELS)),
-    )
+def estimate_case_mix(requests: Floats, weekday: Integers) -> CaseMix:
+    """`requests` is (days, complaints, channels)."""
     by_complaint = requests.sum(axis=2)
     everyone = np.broadcast_to(by_complaint.sum(axis=1, keepdims=True), by_complaint.shape)
     memory = remember(Series(by_complaint, everyone, CHANCE), alone=True)
@@ -38,7 +33,7 @@ def estimate_case_mix(history: History) -> CaseMix:
     share /= share.sum()
     variance = CHANCE.variance(share) * memory.dispersion / (memory.counts + 1)
 
-    on_weekday = (history.weekday[:, None] == np.arange(7)).astype(float)
+    on_weekday = (weekday[:, None] == np.arange(7)).astype(float)
     weights = memory.weights[:, :, None] * on_weekday[:, None, :]
     seen = np.einsum("dgw,dgc->gwc", weights, requests)
     offered = np.einsum("dgw,dc->gwc", weights, requests.sum(axis=1))

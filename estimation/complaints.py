@@ -4,11 +4,13 @@ import numpy as np
 
 from estimation.arrays import Floats
 from estimation.diagnoses import Diagnoses
+from estimation.diary.fitting import Diary
 from estimation.families import CHANCE
 from estimation.fitting import Fit
 from estimation.results import (
     CHANNELS,
     OTHER,
+    WEEKDAYS,
     Assumption,
     ComplaintEstimate,
     DiagnosisEstimate,
@@ -21,6 +23,7 @@ _NEGLIGIBLE_CHANCE = 1e-6
 
 def complaint_estimate(
     fit: Fit,
+    diary: Diary,
     code: int,
     slot_minutes: int,
     daily_demand: dict[str, Floats],
@@ -31,6 +34,10 @@ def complaint_estimate(
     length = fit.lengths.means.by_complaint.figure(code)
     minutes = fit.lengths.minutes[code]
     in_slots = on_ticks(minutes, slot_minutes)
+    applies: dict[Assumption, bool] = {
+        "no_show": "no_show" in assumed,
+        "lengths": fit.lengths.assumed[code],
+    }
     return ComplaintEstimate(
         no_show=no_show.value,
         no_show_interval=(no_show.low, no_show.high),
@@ -49,9 +56,13 @@ def complaint_estimate(
             for weekday, requests in daily_demand.items()
         },
         diagnoses={} if fit.diagnoses is None else _diagnosis_rows(fit, fit.diagnoses, code),
-        revenue=None if fit.revenue is None else fit.revenue.by_complaint.figure(code),
+        revenue=None if fit.revenue is None else fit.revenue.means.by_complaint.figure(code),
         appointments=int((fit.history.complaint == code).sum()),
-        assumed=[name for name in assumed if name in ("no_show", "lengths")],
+        assumed=[name for name, holds in applies.items() if holds],
+        asked=dict(zip(WEEKDAYS, diary.asking.by_weekday[code].round(6).tolist(), strict=True)),
+        windows=diary.windows[code],
+        windows_assumed=bool(diary.windows_assumed[code]),
+        no_show_by_days=diary.no_show_by_days[code].round(6).tolist(),
     )
 
 
@@ -74,7 +85,9 @@ def _diagnosis_rows(fit: Fit, diagnoses: Diagnoses, code: int) -> dict[str, Diag
     )
     minutes = weights @ fit.lengths.means.by_diagnosis[code] / merged.mean
     revenue = (
-        None if fit.revenue is None else weights @ fit.revenue.by_diagnosis[code] / merged.mean
+        None
+        if fit.revenue is None
+        else weights @ fit.revenue.means.by_diagnosis[code] / merged.mean
     )
     return {
         name: DiagnosisEstimate(

@@ -22,16 +22,20 @@ class CountedDays:
     counted: Flags
     missing: Flags
     """Open by the settings, but too empty to be true."""
+    ignored: Flags
+    """Their records were left out of the table."""
 
 
-def count_days(history: History, open_days: Collection[date]) -> CountedDays:
+def count_days(
+    history: History, open_days: Collection[date], ignored_days: Collection[date]
+) -> CountedDays:
     """Count the open days, less each run of empty ones that chance cannot explain."""
-    offsets = np.array([day.toordinal() for day in open_days]) - history.first_day.toordinal()
-    is_open = np.isin(np.arange(history.days), offsets)
+    ignored = history.on_dates(ignored_days)
+    is_open = history.on_dates(open_days) & ~ignored
     requests = tally((history.day,), (history.days,))[is_open]
     missing = np.zeros_like(is_open)
     missing[is_open] = missing_days(requests, history.weekday[is_open])
-    return CountedDays(is_open & ~missing, missing & bool(len(history.day)))
+    return CountedDays(is_open & ~missing, missing & bool(len(history.day)), ignored)
 
 
 def missing_days(requests: Floats, weekday: Integers) -> Flags:

@@ -7,6 +7,25 @@ from estimation.results import CHANNELS
 
 
 @dataclass(frozen=True)
+class ComplaintDefaults:
+    """What the clinic says of one complaint. The records overrule it."""
+
+    minutes: float | None = None
+    not_before_days: int | None = None
+    within_days: int | None = None
+    """Both count from the day of asking."""
+
+    def __post_init__(self) -> None:
+        if self.minutes is not None and not 1 <= self.minutes <= 480:
+            raise ValueError(f"minutes must be from 1 to 480, not {self.minutes}")
+        first = self.not_before_days or 0
+        if first < 0:
+            raise ValueError(f"not_before_days must be 0 or more, not {first}")
+        if self.within_days is not None and self.within_days < first:
+            raise ValueError(f"within_days must be at least {first}, not {self.within_days}")
+
+
+@dataclass(frozen=True)
 class Defaults:
     """Stand-ins for missing data. Each one that is used is named in the estimate's `assumed`."""
 
@@ -18,6 +37,9 @@ class Defaults:
     daily_demand: Mapping[str, float] = field(default_factory=lambda: {"advance": 16.0})
     """Requests on an open day by channel, used only while no day has been seen."""
     days_ahead: int = 7
+    within_days: int = 14
+    """An advance request of unknown date wants a day from the next one up to this."""
+    complaints: Mapping[str, ComplaintDefaults] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 0 <= self.no_show < 1:
@@ -36,3 +58,5 @@ class Defaults:
                 )
         if self.days_ahead < 1:
             raise ValueError(f"days_ahead must be at least 1, not {self.days_ahead}")
+        if self.within_days < 1:
+            raise ValueError(f"within_days must be at least 1, not {self.within_days}")

@@ -1,19 +1,16 @@
 """Requests a day: each channel's level times its weekday's factor.
 
 The two are remembered apart, so that a change of level is followed within days while the
-weekly pattern keeps all the history that still fits. Every record is a request, declined and
-cancelled ones too, and counts on the day that it was for.
+weekly pattern keeps all the history that still fits.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Flags, Floats, ratio, tally
+from estimation.arrays import Flags, Floats, Integers, ratio
 from estimation.day_weights import Memory, remember
 from estimation.families import RATE
-from estimation.history import History
-from estimation.results import CHANNELS
 from estimation.series import Series, step_variance
 from estimation.shifts import Cut, segment, split_sums
 from estimation.shrinkage import Posterior, shrink
@@ -31,10 +28,8 @@ class DailyRequests:
     weekday_cuts: list[Cut]
 
 
-def estimate_demand(history: History, counted: Flags) -> DailyRequests:
-    """There must be a request on at least one counted day."""
-    weekday = history.weekday
-    requests = tally((history.day, history.channel), (history.days, len(CHANNELS)))
+def estimate_demand(requests: Floats, weekday: Integers, counted: Flags) -> DailyRequests:
+    """`requests` is (days, channels), and has one on at least one counted day."""
     on_weekday = (weekday[:, None] == np.arange(7)) * counted[:, None].astype(float)
     daily = requests.sum(axis=1, keepdims=True)
     weekly = segment(Series(daily * on_weekday, on_weekday, RATE))
@@ -42,7 +37,7 @@ def estimate_demand(history: History, counted: Flags) -> DailyRequests:
     for cut in weekday_cuts:
         on_weekday[: cut.day, cut.group] = 0
     counted_day = on_weekday.sum(axis=1, keepdims=True)
-    requests *= counted_day
+    requests = requests * counted_day
 
     # The rough factors are softened by a request, so that no counted day has zero exposure.
     usual = (on_weekday.T @ requests + 1) / (on_weekday.sum(axis=0)[:, None] + 1)

@@ -1,19 +1,18 @@
 """Run every estimator over one calendar's history."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date
 
-from estimation.amounts import Amounts, estimate_revenue
+from estimation.arrays import tally
 from estimation.case_mix import CaseMix, estimate_case_mix
-from estimation.counted_days import CountedDays, count_days
-from estimation.day_weights import Memory
+from estimation.counted_days import CountedDays
 from estimation.defaults import Defaults
 from estimation.demand import DailyRequests, estimate_demand
 from estimation.diagnoses import Diagnoses, estimate_diagnoses
 from estimation.history import History
 from estimation.lengths import Lengths, estimate_lengths
 from estimation.no_shows import NoShows, estimate_no_shows
+from estimation.results import CHANNELS
+from estimation.revenue import Revenue, estimate_revenue
 
 
 @dataclass(frozen=True)
@@ -27,26 +26,25 @@ class Fit:
     case_mix: CaseMix
     demand: DailyRequests | None
     diagnoses: Diagnoses | None
-    revenue: Amounts | None
-    revenue_memory: Memory | None
+    revenue: Revenue | None
 
 
-def fit(
-    history: History, open_days: Collection[date], slot_minutes: int, defaults: Defaults
-) -> Fit:
-    days = count_days(history, open_days)
+def fit(history: History, days: CountedDays, slot_minutes: int, defaults: Defaults) -> Fit:
     diagnoses = estimate_diagnoses(history)
-    revenue, revenue_memory = estimate_revenue(history, diagnoses) or (None, None)
+    requests = tally(
+        (history.day, history.complaint, history.channel),
+        (*history.by_day_and_complaint, len(CHANNELS)),
+    )
+    demand = None
+    if days.counted.any():
+        demand = estimate_demand(requests.sum(axis=1), history.weekday, days.counted)
     return Fit(
         history=history,
         days=days,
         no_shows=estimate_no_shows(history, defaults.no_show),
-        lengths=estimate_lengths(
-            history, diagnoses, defaults.mean_minutes or slot_minutes, defaults.length_variation
-        ),
-        case_mix=estimate_case_mix(history),
-        demand=estimate_demand(history, days.counted) if days.counted.any() else None,
+        lengths=estimate_lengths(history, diagnoses, defaults, slot_minutes),
+        case_mix=estimate_case_mix(requests, history.weekday),
+        demand=demand,
         diagnoses=diagnoses,
-        revenue=revenue,
-        revenue_memory=revenue_memory,
+        revenue=estimate_revenue(history, diagnoses),
     )

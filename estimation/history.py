@@ -1,5 +1,6 @@
 """The visits table as plain arrays: nothing after `through`, and a bounded number of names."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -7,15 +8,23 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Flags, Floats, Integers
+from estimation.columns import check_columns, codes, days_before_visit, numbers
+from estimation.diary.requests import (
+    LONGEST_LEAD_DAYS,
+    Requests,
+    lead_days,
+    once_each,
+    read_requests,
+)
 from estimation.results import CHANNELS, OTHER
 
-OUTCOMES = ("fulfilled", "noshow", "cancelled", "declined", "unknown")
+OUTCOMES = ("fulfilled", "noshow", "cancelled", "declined", "unknown", "left")
+CAME = ("fulfilled", "left")
 MOST_COMPLAINTS = 30
 _MOST_DIAGNOSES = 200
 _LEAST_TO_BE_NAMED = 3
 _LONGEST_HISTORY_DAYS = 3 * 365 + 1
 _LONGEST_SILENCE_DAYS = 28
-_REQUIRED_COLUMNS = ("day", "complaint", "channel", "outcome")
 
 
 @dataclass(frozen=True)
@@ -42,6 +51,8 @@ class History:
     cancel_notice_hours: Floats
     minutes: Floats
     revenue: Floats
+    requests: Requests
+    """The same rows, and the bookings that stand for later days."""
 
     @property
     def weekday(self) -> Integers:
@@ -52,6 +63,11 @@ class History:
     def by_day_and_complaint(self) -> tuple[int, int]:
         return self.days, len(self.complaints)
 
+    def on_dates(self, dates: Collection[date]) -> Flags:
+        """Flag the calendar days that are among `dates`."""
+        offsets = [day.toordinal() - self.first_day.toordinal() for day in dates]
+        return np.isin(np.arange(self.days), offsets)
+
     def date_of(self, day: int) -> date:
         return self.first_day + timedelta(days=int(day))
 
@@ -59,25 +75,34 @@ class History:
         return np.isin(self.outcome, [OUTCOMES.index(outcome) for outcome in outcomes])
 
 
-def read_history(visits: pd.DataFrame, through: date) -> History:
-    """Take the last three years of records up to `through`; optional columns may be absent."""
+def read_history(visits: pd.DataFrame, through: date, named: Collection[str] = ()) -> History:
+    """Take the last three years of records up to `through`; optional columns may be absent.
+
+    The complaints in `named` get an entry of their own, however rare they are.
+    """
     visits = check_columns(visits)
     dates = visits["day"].to_numpy().astype("datetime64[D]")
-    last = np.datetime64(through, "D")
-    kept = dates <= last
-    first = last
-    if kept.any():
-        last = min(last, dates[kept].max() + np.timedelta64(_LONGEST_SILENCE_DAYS, "D"))
-        kept &= dates > last - np.timedelta64(_LONGEST_HISTORY_DAYS, "D")
-        first = dates[kept].min()
-    visits = visits[kept]
-    day = (dates[kept] - first).astype(np.intp)
+    first = last = np.datetime64(through, "D")
+    lead = days_before_visit(visits, "requested_on")
+    past = dates <= last
+    if past.any():
+        last = min(last, dates[past].max() + np.timedelta64(_LONGEST_SILENCE_DAYS, "D"))
+        past &= dates > last - np.timedelta64(_LONGEST_HISTORY_DAYS, "D")
+        first = dates[past].min()
+    standing = (dates > last) & ((dates - last) / np.timedelta64(1, "D") <= lead)
+    standing &= lead <= LONGEST_LEAD_DAYS
+    visits = once_each(visits[past | standing])
+    day = (visits["day"].to_numpy().astype("datetime64[D]") - first).astype(np.intp)
+    days = int((last - first).astype(int)) + 1
 
     # Last year's requests count half, so that a new complaint soon displaces a dead one.
-    recency = 0.5 ** ((day.max(initial=0) - day) / 365)
+    recency = 0.5 ** (np.maximum(days - 1 - day, 0) / 365)
     complaint, complaints, distinct = _name(
-        visits["complaint"].fillna("unspecified"), recency, MOST_COMPLAINTS
+        visits["complaint"].fillna("unspecified"), recency, MOST_COMPLAINTS, named
     )
+    requests = read_requests(visits, day, complaint)
+    past = day < days
+    visits, day, complaint, recency = visits[past], day[past], complaint[past], recency[past]
     diagnosis, diagnoses, _ = _name(
         visits.get("diagnosis", pd.Series(None, index=visits.index, dtype=object)),
         recency,
@@ -85,62 +110,40 @@ def read_history(visits: pd.DataFrame, through: date) -> History:
     )
     return History(
         first_day=first.item(),
-        days=int((last - first).astype(int)) + 1,
+        days=days,
         complaints=complaints,
         diagnoses=diagnoses,
         distinct_complaints=distinct,
         day=day,
         complaint=complaint,
-        channel=_codes(visits, "channel", CHANNELS),
-        outcome=_codes(visits, "outcome", OUTCOMES),
+        channel=codes(visits, "channel", CHANNELS),
+        outcome=codes(visits, "outcome", OUTCOMES),
         diagnosis=diagnosis,
         channel_assumed=numbers(visits, "channel_assumed") > 0,
         censored=numbers(visits, "censored") > 0,
         start_minute=numbers(visits, "start_minute"),
         request_minute=numbers(visits, "request_minute"),
-        lead_days=numbers(visits, "lead_days"),
+        lead_days=lead_days(visits),
         cancel_notice_hours=numbers(visits, "cancel_notice_hours"),
         minutes=numbers(visits, "minutes"),
         revenue=numbers(visits, "revenue"),
+        requests=requests,
     )
 
 
-def check_columns(visits: pd.DataFrame) -> pd.DataFrame:
-    """Return the table, which need have no columns if it has no rows."""
-    if visits.empty:
-        return pd.DataFrame(columns=list(_REQUIRED_COLUMNS))
-    for column in _REQUIRED_COLUMNS:
-        if column not in visits:
-            raise ValueError(f"the visits table has no column {column!r}")
-    return visits
-
-
-def numbers(visits: pd.DataFrame, column: str) -> Floats:
-    """Return a column as floats, with NaN for whatever is absent or not finite."""
-    if column not in visits:
-        return np.full(len(visits), np.nan)
-    values = visits[column].to_numpy(dtype=float, na_value=np.nan)
-    return np.where(np.isfinite(values), values, np.nan)
-
-
-def _codes(visits: pd.DataFrame, column: str, names: tuple[str, ...]) -> Integers:
-    codes = np.asarray(pd.Index(names).get_indexer(pd.Index(visits[column])), dtype=np.intp)
-    if (codes < 0).any():
-        wrong = visits[column].iloc[int(codes.argmin())]
-        raise ValueError(f"{column} must be one of {', '.join(names)}, not {wrong!r}")
-    return codes
-
-
-def _name(labels: "pd.Series[str]", recency: Floats, most: int) -> tuple[Integers, list[str], int]:
+def _name(
+    labels: "pd.Series[str]", recency: Floats, most: int, named: Collection[str] = ()
+) -> tuple[Integers, list[str], int]:
     """Return codes, the names of the commonest labels and OTHER, and how many labels there are."""
-    codes, distinct = pd.factorize(labels, sort=True)
-    given = codes >= 0
-    counts = np.bincount(codes[given], minlength=len(distinct))
-    ranked = np.argsort(-np.bincount(codes[given], recency[given]).round(6), kind="stable")
+    found, distinct = pd.factorize(labels, sort=True)
+    given = found >= 0
+    counts = np.bincount(found[given], minlength=len(distinct))
+    ranked = np.argsort(-np.bincount(found[given], recency[given]).round(6), kind="stable")
     ranked = ranked[np.asarray(distinct != OTHER)[ranked]]
     if len(ranked) > most:
         ranked = ranked[counts[ranked] >= _LEAST_TO_BE_NAMED][:most]
-    recoded = np.full(len(distinct) + 1, len(ranked), dtype=np.intp)
-    recoded[ranked] = np.arange(len(ranked))
-    recoded[-1] = -1
-    return recoded[codes], [*(str(distinct[code]) for code in ranked), OTHER], len(distinct)
+    names = [str(distinct[code]) for code in ranked]
+    names += sorted(set(named) - {*names, OTHER})
+    recoded = pd.Index(names).get_indexer(distinct.astype(str))
+    recoded = np.append(np.where(recoded < 0, len(names), recoded), -1)
+    return recoded[found], [*names, OTHER], len(distinct)

@@ -7,6 +7,7 @@ import numpy as np
 from estimation.amounts import Amounts, Sample, estimate_amounts, remember_amounts, spreads
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
 from estimation.day_weights import Memory
+from estimation.defaults import ComplaintDefaults, Defaults
 from estimation.diagnoses import Diagnoses
 from estimation.history import History
 from estimation.survival import (
@@ -21,6 +22,7 @@ from estimation.survival import (
 _ALWAYS_PLAUSIBLE_MINUTES = 120
 _ENOUGH_TO_JUDGE = 5
 _COMPLETION_ROUNDS = 8
+_BOOKED_HALF_LIFE = 60.0
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,13 @@ class Lengths:
     whole: int
     censored: int
     implausible: int
+    assumed: Flags
+    """By complaint: nothing is measured, and a stated, booked or default length stands in."""
 
 
-def plausible_lengths(complaint: Integers, minutes: Floats, default: float) -> Flags:
+def plausible_lengths(
+    complaint: Integers, minutes: Floats, default: float, stated: Floats
+) -> Flags:
     """Tell visits from forgotten badges, by how far they lie beyond their complaint's usual.
 
     The limit is four upper-side deviations in log minutes: at least 4 times the median and two
@@ -52,26 +58,29 @@ def plausible_lengths(complaint: Integers, minutes: Floats, default: float) -> F
     limits = np.full(len(minutes), limit(minutes[positive], 4 * default))
     for code in np.unique(complaint):
         own = complaint == code
-        limits[own] = limit(minutes[own & positive], limits[own][0])
+        limits[own] = limit(minutes[own & positive], np.fmax(limits[own][0], 4 * stated[code]))
     limits = np.clip(limits, _ALWAYS_PLAUSIBLE_MINUTES, LONGEST_MINUTES)
     return np.asarray(positive & (minutes <= limits))
 
 
 def estimate_lengths(
-    history: History, diagnoses: Diagnoses | None, default: float, variation: float
+    history: History, diagnoses: Diagnoses | None, defaults: Defaults, slot_minutes: int
 ) -> Lengths:
+    default, stated = defaults.mean_minutes or slot_minutes, _stated_minutes(history, defaults)
     timed = history.ended("fulfilled", "unknown") & ~np.isnan(history.minutes)
     timed &= ~history.censored | (history.minutes >= SHORTEST_MINUTES)
     rows = timed.copy()
-    rows[timed] = plausible_lengths(history.complaint[timed], history.minutes[timed], default)
+    rows[timed] = plausible_lengths(
+        history.complaint[timed], history.minutes[timed], default, stated
+    )
     observed = Observed(history.complaint[rows], history.minutes[rows], history.censored[rows])
-    size, spread = len(history.complaints), variation**2
+    size, spread = len(history.complaints), defaults.length_variation**2
 
     sample = _completed(observed, rows, np.ones(rows.sum()), size, default, spread)
     memory = remember_amounts(history, sample, spread)
     weights = memory.lasting_weights[history.day[rows], observed.complaint]
     sample = _completed(observed, rows, weights, size, default, spread)
-    means = estimate_amounts(history, sample, memory, diagnoses, default, spread)
+    means = estimate_amounts(history, sample, memory, diagnoses, default, spread, stated)
     found = means.by_complaint
     shapes = fit_shapes(observed, weights, found.mean, means.spread)
     visits = tally((observed.complaint,), (size,), weights * sample.worth)
@@ -83,7 +92,22 @@ def estimate_lengths(
         whole=int((~observed.censored).sum()),
         censored=int(observed.censored.sum()),
         implausible=int(timed.sum() - rows.sum()),
+        assumed=(tally((observed.complaint,), (size,)) == 0) & (~np.isnan(stated) | ~rows.any()),
     )
+
+
+def _stated_minutes(history: History, defaults: Defaults) -> Floats:
+    """Return each complaint's length in the settings, else its mean booked length, else NaN."""
+    requests = history.requests
+    rows = (requests.booked_minutes >= 1) & (requests.booked_minutes <= LONGEST_MINUTES)
+    weights = requests.recency(_BOOKED_HALF_LIFE, history.days)[rows]
+    groups = (requests.complaint[rows],), (len(history.complaints),)
+    booked = ratio(
+        tally(*groups, weights * requests.booked_minutes[rows]), tally(*groups, weights), np.nan
+    )
+    for code, name in enumerate(history.complaints):
+        booked[code] = defaults.complaints.get(name, ComplaintDefaults()).minutes or booked[code]
+    return booked
 
 
 def _completed(

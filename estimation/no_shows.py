@@ -2,8 +2,8 @@
 
 The calendar's rate is the prior of each channel's and lead time's. A complaint's prior is what
 its own mix of those would give, and its departure from that carries over, in log odds, to the
-prior of its rate in each channel and at each lead time. Only kept and missed appointments
-count: a cancellation, however late, and an unknown outcome say nothing about no-shows.
+prior of its rate in each channel and at each lead time. A patient who left unseen came.
+A cancellation, however late, and an unknown outcome say nothing about no-shows.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 from estimation.arrays import Floats, Integers, ratio, tally
 from estimation.day_weights import Memory, remember
 from estimation.families import CHANCE
-from estimation.history import History
+from estimation.history import CAME, History
 from estimation.results import CHANNELS, LEAD_TIMES, Figure, NoShowSummary, NoShowWeek
 from estimation.series import Series, in_blocks
 from estimation.shrinkage import Posterior, shrink
@@ -52,7 +52,7 @@ def lead_time_codes(lead_days: Floats) -> Integers:
 
 
 def estimate_no_shows(history: History, default: float) -> NoShows:
-    kept = history.ended("fulfilled", "noshow")
+    kept = history.ended("noshow", *CAME)
     day, complaint, channel = history.day[kept], history.complaint[kept], history.channel[kept]
     missed = history.ended("noshow")[kept]
     lead_time = lead_time_codes(history.lead_days[kept])

@@ -19,9 +19,21 @@ LEAD_TIMES = ("same_day", "1-7", "8-28", "29+")
 OTHER = "other"
 """The entry that stands for rare and unseen complaints, or diagnoses."""
 TIME_BIN_MINUTES = 30
+MOST_DAYS_AHEAD = 90
+USUAL_RUSH_SHARE = 0.4
 
 Interval = tuple[float, float]
-Assumption = Literal["no_show", "lengths", "demand", "channels", "request_times", "days_ahead"]
+Assumption = Literal[
+    "no_show",
+    "lengths",
+    "demand",
+    "channels",
+    "request_times",
+    "days_ahead",
+    "windows",
+    "no_show_by_days",
+    "cancel_dates",
+]
 ShiftKind = Literal["no_show", "length", "demand", "share", "revenue"]
 
 
@@ -44,6 +56,15 @@ class DiagnosisEstimate(_Record):
     probability: Figure
     mean_minutes: float
     revenue: float | None
+
+
+class Window(_Record):
+    """The days that some of a complaint's patients want, in calendar days from asking."""
+
+    first: int
+    last: int
+    walk_in: bool
+    share: float
 
 
 class ComplaintEstimate(_Record):
@@ -79,6 +100,16 @@ class ComplaintEstimate(_Record):
 
     appointments: int
     assumed: list[Assumption]
+
+    # The following are empty in an estimate that was stored without them.
+    asked: dict[str, float] = {}
+    """Expected requests made on each of the seven weekdays, declined and cancelled included."""
+    windows: list[Window] = []
+    """At most 16, whose shares sum to 1."""
+    windows_assumed: bool = True
+    """Most come neither from the records nor from the settings, and are guesses."""
+    no_show_by_days: list[float] = []
+    """By days from asking to a visit that is no walk-in and not cancelled; the last, or more."""
 
     @property
     def expected_revenue(self) -> float | None:
@@ -139,6 +170,15 @@ class DemandSummary(_Record):
     late_cancelled_share: float
     """The share of bookings cancelled with less than a day's notice."""
     declined_share: float
+    cancel_hazard: list[float] = [0.0]
+    """The chance that a booking is cancelled on a day, by days to go; the last, or more.
+
+    It applies on each calendar day after the day of asking, up to the day of the visit.
+    """
+    rush_share: float = USUAL_RUSH_SHARE
+    """The share of a holiday's usual requests that is made on the next open day instead."""
+    rush_assumed: bool = True
+    """No holiday has been seen, with the days on which requests were made."""
 
 
 class Shift(_Record):
@@ -168,6 +208,7 @@ class DataWindow(_Record):
     censored_lengths: int
     implausible_lengths: int
     distinct_complaints: int
+    implausible_revenues: int = 0
 
 
 class Tuning(_Record):

@@ -8,13 +8,12 @@ from estimation.arrays import Flags, Floats, Integers, ratio, tally
 from estimation.day_weights import remember
 from estimation.families import AMOUNT, CHANCE, RATE
 from estimation.history import History
-from estimation.results import CHANNELS, TIME_BIN_MINUTES, Figure
+from estimation.results import CHANNELS, MOST_DAYS_AHEAD, TIME_BIN_MINUTES, Figure
 from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
 from estimation.survival import rounded_shares
 
 _BINS = 24 * 60 // TIME_BIN_MINUTES
-_MOST_DAYS_AHEAD = 90
 _LATE_NOTICE_HOURS = 24
 _ADVANCE, _CALL_IN, _WALK_IN = range(len(CHANNELS))
 
@@ -56,7 +55,7 @@ def estimate_days_ahead(history: History) -> tuple[list[float], Figure] | None:
     if not rows.any():
         return None
     lead_days = history.lead_days[rows]
-    capped = np.minimum(lead_days, _MOST_DAYS_AHEAD).astype(np.intp)
+    capped = np.minimum(lead_days, MOST_DAYS_AHEAD).astype(np.intp)
     weights = _weights(history, rows, np.log2(capped + 1).astype(np.intp))
     mean = np.average(lead_days, weights=weights, keepdims=True)
     squares = weights @ (lead_days - mean) ** 2 + mean**2

@@ -75,11 +75,19 @@ def write_notes(estimate: CalendarEstimate, defaults: Defaults, on_closed_days: 
 
 
 def _assumptions(estimate: CalendarEstimate, defaults: Defaults) -> Iterator[str]:
+    listed = {n: each for n, each in estimate.complaints.items() if n != OTHER or each.appointments}
+    guessed = ", ".join(name for name, each in listed.items() if each.windows_assumed)
+    untimed = ", ".join(name for name, each in listed.items() if "lengths" in each.assumed)
+    differ = len({each.mean_minutes for each in estimate.complaints.values()}) > 1
+    guess = "are guessed from how far ahead they were booked"
+    if "days_ahead" in estimate.assumed:
+        guess = f"are assumed to be the {defaults.within_days} after an advance request"
     sentences = {
         "no_show": "No appointment is marked as kept or missed, so no-shows are assumed to be "
         f"{defaults.no_show:.0%}.",
         "lengths": "No visit's length is known, so visits are assumed to average "
-        f"{estimate.complaints[OTHER].mean_minutes:.0f} minutes.",
+        f"{estimate.complaints[OTHER].mean_minutes:.0f} minutes"
+        + (", or as long as they are booked for or the settings say." if differ else "."),
         "demand": "No appointment is on a day when the settings have the calendar open, so "
         "demand is assumed. Check its hours.",
         "channels": "Most records give no channel or request time, and are assumed to be "
@@ -88,8 +96,16 @@ def _assumptions(estimate: CalendarEstimate, defaults: Defaults) -> Iterator[str
         "when their visits start, and call-ins evenly through the day.",
         "days_ahead": "Advance requests have no request times, and are assumed to come evenly "
         f"from 1 to {defaults.days_ahead} days ahead.",
+        "windows": f"The days that patients want {guess}, for: {guessed}. "
+        "A complaint's `not_before_days` and `within_days` can state them.",
+        "no_show_by_days": "No outcome of an advance booking has a request time, so no-shows "
+        "are assumed to rise with the days ahead as in English general practice.",
+        "cancel_dates": "Most cancellations have no date, so when they come is inferred from "
+        "how many there are.",
     }
-    return (sentences[assumption] for assumption in estimate.assumed)
+    yield from (sentences[assumption] for assumption in estimate.assumed)
+    if "lengths" not in estimate.assumed and untimed:
+        yield f"Not yet timed, so as long as they are booked for or the settings say: {untimed}."
 
 
 def _gaps(estimate: CalendarEstimate, on_closed_days: int) -> Iterator[str]:
@@ -115,6 +131,11 @@ def _gaps(estimate: CalendarEstimate, on_closed_days: int) -> Iterator[str]:
         yield (
             f"Left out as implausible, as from a forgotten badge: "
             f"{_count(window.implausible_lengths, 'visit length')}."
+        )
+    if window.implausible_revenues:
+        yield (
+            "Left out as mistyped, being far above all others of the complaint: "
+            f"the revenue of {_count(window.implausible_revenues, 'visit')}."
         )
     if window.censored_lengths > window.measured_lengths:
         yield "Most visits' ends were not seen, so lengths lean on the shape assumed for the tail."

@@ -6,7 +6,7 @@ from scipy.stats import CensoredData, ecdf
 
 from estimation.arrays import Flags, Floats
 from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate_quantiles
-from estimation.history import numbers
+from estimation.columns import numbers
 from estimation.results import CalendarEstimate
 
 _LEAST_CHANCE_SEEN = 0.05

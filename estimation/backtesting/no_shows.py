@@ -5,22 +5,29 @@ import pandas as pd
 
 from estimation.arrays import Floats
 from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate
+from estimation.diary.requests import lead_days
 from estimation.families import CHANCE
-from estimation.history import numbers
+from estimation.history import CAME
 from estimation.no_shows import lead_time_codes
 from estimation.results import LEAD_TIMES, CalendarEstimate
 
 _RISK_BANDS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0)
+_LEAD_BANDS = {
+    "rate per band of lead time": np.array([1, 2, 8, 15, 22, 29, np.inf]),
+    "rate per day of lead time": np.array([*range(1, 30), np.inf]),
+}
 
 
 def score_no_shows(
     estimate: CalendarEstimate, past: pd.DataFrame, future: pd.DataFrame
 ) -> Round | None:
-    past, future = (part[part["outcome"].isin(("fulfilled", "noshow"))] for part in (past, future))
+    past, future = (part[part["outcome"].isin(("noshow", *CAME))] for part in (past, future))
     if past.empty or future.empty:
         return None
-    lead_time = np.array([*LEAD_TIMES, ""])[lead_time_codes(numbers(future, "lead_days"))]
-    kinds = list(zip(future["complaint"], future["channel"], lead_time, strict=True))
+    lead = lead_days(future)
+    lead_time = np.array([*LEAD_TIMES, ""])[lead_time_codes(lead)]
+    days = np.nan_to_num(lead, nan=-1).astype(int).tolist()
+    kinds = list(zip(future["complaint"], future["channel"], days, strict=True))
     rates = {kind: _our_rate(estimate, *kind) for kind in set(kinds)}
     age = (pd.Timestamp(estimate.through) - past["day"]).dt.days.to_numpy() + 1
     forecasts = {
@@ -29,6 +36,13 @@ def score_no_shows(
         "rate per complaint, all history": _plain_rates(past, future, np.ones(len(age)), 0),
         "60-day half-life, shrunk by 100": _plain_rates(past, future, 0.5 ** (age / 60), 100),
     }
+    if not np.isnan(lead).all():
+        for name, edges in _LEAD_BANDS.items():
+            earlier, later = (
+                part.assign(complaint=np.searchsorted(edges, lead_days(part), side="right"))
+                for part in (past, future)
+            )
+            forecasts[name] = _plain_rates(earlier, later, np.ones(len(age)), 10)
     missed = np.where(future["outcome"] == "noshow", 1.0, 0.0)
     ones = np.ones_like(missed)
     return Round(
@@ -51,12 +65,12 @@ def calibrate_no_shows(cases: pd.DataFrame) -> list[Calibration]:
     return [calibrate(name, group) for name, group in groups.items() if len(group)]
 
 
-def _our_rate(estimate: CalendarEstimate, complaint: str, channel: str, lead_time: str) -> float:
-    """The lead time says more about an advance booking; on the day itself, the channel does."""
+def _our_rate(estimate: CalendarEstimate, complaint: str, channel: str, lead: int) -> float:
+    """A `lead` of -1 is unknown."""
     found = estimate.complaint(complaint)
-    if channel == "advance" and lead_time in found.no_show_by_lead_time:
-        return found.no_show_by_lead_time[lead_time].value
-    return found.no_show_by_channel[channel].value
+    if channel == "walk_in" or lead < 0:
+        return found.no_show_by_channel[channel].value
+    return found.no_show_by_days[min(lead, len(found.no_show_by_days) - 1)]
 
 
 def _plain_rates(past: pd.DataFrame, future: pd.DataFrame, weights: Floats, prior: int) -> Floats:

@@ -11,9 +11,9 @@ from estimation.backtesting.lengths import calibrate_lengths, score_lengths
 from estimation.backtesting.no_shows import calibrate_no_shows, score_no_shows
 from estimation.backtesting.scorecard import Backtest, Calibration, Comparison, Round, compare
 from estimation.calendars import estimate
+from estimation.columns import check_columns
 from estimation.counted_days import missing_days
 from estimation.defaults import Defaults
-from estimation.history import check_columns
 
 Every = Literal["month", "week"]
 

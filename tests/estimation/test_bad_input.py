@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from estimation import CHANNELS, OTHER, CalendarEstimate, Defaults
+from estimation import CHANNELS, OTHER, WEEKDAYS, CalendarEstimate, Defaults
 from estimation.history import MOST_COMPLAINTS, OUTCOMES
 from tests.estimation.clinics import Clinic, day_of, estimate_after
 
@@ -26,13 +26,20 @@ def valid_estimate(visits, note="", days=DAYS, **options):
         assert 0 <= each.no_show_interval[0] <= each.no_show <= each.no_show_interval[1] <= 1
         assert each.mean_minutes_interval[0] <= each.mean_minutes <= each.mean_minutes_interval[1]
         assert 0 < each.mean_minutes <= 480
-        for chances in (each.minutes, each.q, each.lengths(5, "walk_in", longest=20)):
+        assert list(each.asked) == list(WEEKDAYS)
+        assert min(each.asked.values()) >= 0
+        assert 1 <= len(each.windows) <= 16
+        assert all(0 <= window.first <= window.last for window in each.windows)
+        assert 0 <= min(each.no_show_by_days) <= max(each.no_show_by_days) <= 1
+        shares = [window.share for window in each.windows]
+        for chances in (shares, each.minutes, each.q, each.lengths(5, "walk_in", longest=20)):
             assert min(chances) >= 0
             assert sum(chances) == pytest.approx(1)
         if each.mean_minutes > 1:
             mean = np.arange(len(each.minutes)) @ each.minutes
             assert mean == pytest.approx(each.mean_minutes, rel=0.002)
     assert min(found.requests("mon").values()) >= 0
+    assert 0 <= min(found.demand.cancel_hazard) <= max(found.demand.cancel_hazard) < 1
     return found
 
 
@@ -137,6 +144,9 @@ def any_number(low, high):
     return st.floats(low, high) | st.sampled_from([np.nan, np.inf, 0.0, -1.0, 1e9])
 
 
+ANY_DATE = st.none() | (st.integers(-30, DAYS + 30) | st.sampled_from([-9000, 9000])).map(
+    lambda offset: pd.Timestamp(day_of(offset))
+)
 ROWS = st.fixed_dictionaries(
     {
         "day": st.integers(0, DAYS + 2).map(lambda offset: pd.Timestamp(day_of(offset))),
@@ -150,6 +160,9 @@ ROWS = st.fixed_dictionaries(
         "censored": st.booleans(),
         "diagnosis": st.sampled_from(["x", "y", OTHER, None]),
         "revenue": any_number(-50, 500),
+        "booked_minutes": any_number(0, 500),
+        "cancel_notice_hours": any_number(0, 500),
+        **dict.fromkeys(["requested_on", "wanted_from", "wanted_until", "cancelled_on"], ANY_DATE),
     }
 )
 
@@ -159,4 +172,5 @@ ROWS = st.fixed_dictionaries(
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_any_table_gives_a_valid_estimate(rows, copies):
     found = valid_estimate(pd.DataFrame(rows * copies))
-    assert found.window.appointments == copies * sum(r["day"].date() < day_of(DAYS) for r in rows)
+    past = [row["outcome"] for row in rows * copies if row["day"].date() < day_of(DAYS)]
+    assert len(past) - past.count("declined") <= found.window.appointments <= len(past)

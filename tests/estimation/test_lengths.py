@@ -4,6 +4,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from estimation import ComplaintDefaults, Defaults
 from estimation.ticks import on_ticks
 from tests.estimation.clinics import Clinic, censor, estimate_after
 from tests.estimation.studies import censoring_errors
@@ -106,3 +107,32 @@ def test_a_calendars_drift_carries_over_to_its_rare_complaints():
     drifted, steady = (estimate_after(table, 364) for table in (visits, clinic.visits(364)))
     means = [found.complaints["procedure"].mean_minutes for found in (drifted, steady)]
     assert means[0] / means[1] == pytest.approx(1.13, abs=0.07)
+
+
+def test_until_visits_are_timed_the_setting_comes_first_then_the_booked_length():
+    visits = CLINIC.visits(56).drop(columns="minutes")
+    visits["booked_minutes"] = visits["complaint"].map({"check-up": 30, "procedure": 45})
+    stated = {name: ComplaintDefaults(minutes=60) for name in ("procedure", "never seen")}
+    found = estimate_after(visits, 56, defaults=Defaults(mean_minutes=12, complaints=stated))
+    wanted = {"cough": 12, "check-up": 30, "procedure": 60, "never seen": 60}
+    for name, minutes in wanted.items():
+        each = found.complaints[name]
+        assert (each.mean_minutes, mean_of(each.minutes)) == pytest.approx([minutes] * 2, rel=0.002)
+        assert (each.assumed, each.length_sample_size, each.observed_minutes) == (
+            ["lengths"],
+            0,
+            [],
+        )
+
+
+@pytest.mark.parametrize(("timed", "low", "high"), [(0, 180, 180), (2, 145, 175), (40, 139, 144)])
+def test_measured_lengths_take_over_from_booked_ones_as_they_come(timed, low, high):
+    visits = CLINIC.visits(56)
+    infusions = visits.tail(40).assign(
+        complaint="infusion", outcome="fulfilled", booked_minutes=180, diagnosis=None
+    )
+    infusions["minutes"] = np.where(np.arange(40) < timed, 140, np.nan)
+    found = estimate_after(pd.concat([visits, infusions]), 56)
+    assert low <= found.complaints["infusion"].mean_minutes <= high
+    assert ("lengths" in found.complaints["infusion"].assumed) == (timed == 0)
+    assert any("Not yet timed" in note for note in found.notes) == (timed == 0)
