@@ -9,7 +9,7 @@ import pandas as pd
 
 from estimation.arrays import Flags, Floats, Integers
 from estimation.columns import check_columns, codes, days_before_visit, numbers
-from estimation.diary.requests import (
+from estimation.requests import (
     LONGEST_LEAD_DAYS,
     Requests,
     lead_days,

@@ -69,9 +69,10 @@ def backtest(
             needs = "28 days of data before a month's first"
             if every is not Every.MONTH:
                 needs = "7 days of data before a Monday"
+            days = visits["day"][visits["day"].dt.date <= last]
             raise ClinicError(
                 f"Calendar {name} has no forecast to score{f' from {first} on' if first else ''}: "
-                f"its data runs from {visits['day'].min():%F} to {visits['day'].max():%F}. "
+                f"its data runs from {days.min():%F} to {days.max():%F}. "
                 f"A backtest needs {needs}, and some after it."
             )
         return found

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from estimation.results import Figure
 
 _ASSUMED = "assumed"
+_DAYS_SHOWN = (0, 1, 2, 7, 28)
 
 
 def say_estimate(calendar: str, estimate: "CalendarEstimate") -> None:
@@ -20,6 +21,7 @@ def say_estimate(calendar: str, estimate: "CalendarEstimate") -> None:
     _say_complaints(estimate)
     _say_no_shows(estimate)
     _say_demand(estimate)
+    _say_diary(estimate)
     _say_diagnoses(estimate)
     if estimate.shifts or estimate.notes:
         say()
@@ -95,6 +97,45 @@ def _say_demand(estimate: "CalendarEstimate") -> None:
         f"Variance over mean {demand.overdispersion:.1f}; {demand.declined_share:.1%} of requests "
         f"declined; {demand.late_cancelled_share:.1%} of bookings cancelled within a day."
     )
+
+
+def _say_diary(estimate: "CalendarEstimate") -> None:
+    days = ", ".join(map(str, _DAYS_SHOWN))
+    curve = f", {_ASSUMED}" * ("no_show_by_days" in estimate.assumed)
+    say()
+    say_table(
+        ["Complaint", "Days most wanted", "Asked a week", f"No-shows at {days} days{curve}"],
+        (
+            [
+                name,
+                _most_wanted(found),
+                f"{sum(found.asked.values()):,.1f}",
+                _by_days(found.no_show_by_days),
+            ]
+            for name, found in estimate.complaints.items()
+        ),
+        left=2,
+    )
+    demand = estimate.demand
+    say(
+        f"Bookings cancelled a day, with {days} days to go: {_by_days(demand.cancel_hazard)}"
+        + f", {_ASSUMED}" * ("cancel_dates" in estimate.assumed)
+        + "."
+    )
+    say(
+        f"Of a holiday's requests, {demand.rush_share:.0%} "
+        f"{'are assumed to come' if demand.rush_assumed else 'come'} on the next open day."
+    )
+
+
+def _most_wanted(found: "ComplaintEstimate") -> str:
+    window = max(found.windows, key=lambda each: each.share)
+    days = "walk-in" if window.walk_in else f"{window.first} to {window.last}"
+    return f"{days} ({window.share:.0%})" + f" {_ASSUMED}" * found.windows_assumed
+
+
+def _by_days(chances: list[float]) -> str:
+    return " ".join(f"{chances[min(days, len(chances) - 1)]:5.1%}" for days in _DAYS_SHOWN)
 
 
 def _say_diagnoses(estimate: "CalendarEstimate") -> None:

@@ -45,6 +45,9 @@ ASSUMPTIONS = {
     "channels": "how patients book",
     "request_times": "when same-day requests come",
     "days_ahead": "how far ahead patients book",
+    "windows": "which days patients want",
+    "no_show_by_days": "how no-shows rise with the days ahead",
+    "cancel_dates": "when patients cancel",
 }
 
 _OBVIOUS_YEAR_DAYS = 180

@@ -12,7 +12,7 @@ from clinicloop.visits.queries import feed_outage_days, load_visits
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.documents import get_document
 from clinicloop.warehouse.nights import Night, last_estimated_night
-from estimation import CalendarEstimate, Defaults, estimate
+from estimation import CalendarEstimate, ComplaintDefaults, Defaults, estimate
 
 _SPELLS_TOLD = 3
 
@@ -20,10 +20,10 @@ _SPELLS_TOLD = 3
 def calendar_history(
     clinic: Clinic, calendar: str, through: date
 ) -> tuple[pd.DataFrame, list[date]]:
-    """The visits up to `through`, and the open days whose demand can be trusted."""
+    """The visits, later bookings too, and the days up to `through` whose demand can be trusted."""
     settings = clinic.settings
-    visits = load_visits(clinic, calendar, through)
-    if visits.empty:
+    visits = load_visits(clinic, calendar, date.max)
+    if not (visits["day"] <= pd.Timestamp(through)).any():
         raise ClinicError(
             f"Calendar {calendar} has no appointments up to {through}; load some with "
             "`clinicloop import` or `clinicloop listen`, or choose a later day."
@@ -37,18 +37,29 @@ def calendar_history(
 
 def calendar_defaults(clinic: Clinic, calendar: str) -> Defaults:
     settings = clinic.settings.calendars[calendar]
-    return Defaults(no_show=settings.default_no_show, mean_minutes=settings.default_visit_minutes)
+    stated = {
+        name: ComplaintDefaults(each.minutes, each.not_before_days, each.within_days)
+        for name, each in clinic.settings.complaints.items()
+    }
+    return Defaults(
+        no_show=settings.default_no_show,
+        mean_minutes=settings.default_visit_minutes,
+        complaints={name: each for name, each in stated.items() if each != ComplaintDefaults()},
+    )
 
 
 def estimate_calendar(clinic: Clinic, calendar: str, through: date) -> CalendarEstimate:
     visits, open_days = calendar_history(clinic, calendar, through)
-    visits, left_out = without_broken_spells(visits, clinic.settings.gate)
+    later = visits["day"] > pd.Timestamp(through)
+    past, left_out = without_broken_spells(visits[~later], clinic.settings.gate)
+    first = min(open_days, default=through)
     found = estimate(
-        visits,
+        pd.concat([past, visits[later]]),
         through=through,
         open_days=open_days,
         slot_minutes=clinic.settings.calendars[calendar].slot_minutes,
         defaults=calendar_defaults(clinic, calendar),
+        ignored_days=clinic.settings.ignored_days(first, through),
     )
     return found.model_copy(update={"notes": [*found.notes, *left_out[-_SPELLS_TOLD:]]})
 

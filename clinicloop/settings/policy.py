@@ -1,6 +1,8 @@
 """What the clinic wants of a policy: its money, booking rules and limits."""
 
-from pydantic import Field
+from typing import Self
+
+from pydantic import Field, model_validator
 
 from clinicloop.settings.section import Amount, Section
 
@@ -32,6 +34,17 @@ class ComplaintSettings(Section):
     aliases: tuple[str, ...] = ()
     always_accept: bool = False
     revenue: Amount | None = None
+    minutes: float | None = Field(None, ge=1, le=480)
+    not_before_days: int | None = Field(None, ge=0, le=730)
+    within_days: int | None = Field(None, ge=0, le=730)
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        if self.within_days is not None and self.within_days < (self.not_before_days or 0):
+            raise ValueError(
+                "within_days is below not_before_days; both count from the day of asking"
+            )
+        return self
 
 
 class SolverSettings(Section):

@@ -5,10 +5,10 @@ import pandas as pd
 
 from estimation.arrays import Floats
 from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate
-from estimation.diary.requests import lead_days
 from estimation.families import CHANCE
 from estimation.history import CAME
 from estimation.no_shows import lead_time_codes
+from estimation.requests import lead_days
 from estimation.results import LEAD_TIMES, CalendarEstimate
 
 _RISK_BANDS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0)

@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 
 from estimation.arrays import Floats, tally
 from estimation.diary.curves import fading_shapes
-from estimation.diary.requests import LONGEST_LEAD_DAYS
 from estimation.history import History
+from estimation.requests import LONGEST_LEAD_DAYS
 
 _LAST_DAY = 60
 _HALF_LIFE = 120.0

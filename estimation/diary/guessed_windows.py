@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats, Integers
-from estimation.diary.requests import Requests
+from estimation.requests import Requests
 
 _FORTNIGHT, _MONTH = 14, 28
 _SOON_ENDS = np.array([7, 14, _MONTH])

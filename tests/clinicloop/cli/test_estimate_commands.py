@@ -53,6 +53,19 @@ def test_estimate_prints_its_tables(practice):
     printed = run_clinicloop(practice, "estimate", "--through", LAST).stdout
     for words in ("90% intervals", "1-7 days ahead", "Requests a day", "bronchitis"):
         assert words in printed
+    assert "Days most wanted" in printed
+    assert "are assumed to come on the next open day" in printed
+
+
+def test_a_bare_export_takes_lengths_and_windows_from_the_settings(home):
+    stated = "[complaints.unspecified]\nminutes = 25\nnot_before_days = 2\nwithin_days = 9\n"
+    (home / "clinic.toml").write_text(QUICK_CLINIC + stated)
+    rows = [f"A{hour},2026-01-05 {hour}:00,fulfilled" for hour in (10, 11)]
+    (home / "bare.csv").write_text("\n".join(["appointment_id,start,status", *rows]))
+    run_clinicloop(home, "import", home / "bare.csv")
+    printed = run_clinicloop(home, "estimate", "--through", FIRST).stdout
+    assert "25.0 assumed" in printed
+    assert "2 to 9 (100%)" in printed
 
 
 def test_backtest_prints_scores_beside_the_plain_estimators(practice):
