@@ -100,6 +100,8 @@ def run_airflow(
         _wait_for(url, "metadatabase", processes.check)
         # Its log server would listen on every interface; the API server reads the files itself.
         processes.start("scheduler", [*airflow, "scheduler", "--skip-serve-logs"], environment)
+        pruner = [sys.executable, "-m", "clinicloop.orchestration.old_runs"]
+        processes.start("pruner", pruner, environment)
         _wait_for(url, "scheduler", processes.check)
 
         ready(Running(url, USER, password, environment["CLINICLOOP_DASHBOARD_URL"], folder))

@@ -40,7 +40,8 @@ class Processes:
         return kind is KeyboardInterrupt
 
     def start(self, name: str, command: Sequence[str], environment: Mapping[str, str]) -> None:
-        with self._log(name).open("wb") as log:
+        with self._log(name).open("ab") as log:  # appending, so that it can be emptied while in use
+            log.truncate(0)
             self._children[name] = subprocess.Popen(
                 command,
                 env=environment,

@@ -13,6 +13,7 @@ class AirflowSettings(Section):
     retries: int = Field(2, ge=0, le=20)
     retry_delay_seconds: int = Field(60, ge=0, le=3600)
     task_timeout_minutes: float = Field(60, gt=0, le=24 * 60)
+    keep_runs_days: int = Field(90, ge=7, le=36_500)
 
     @field_validator("nightly_at", mode="before")
     @classmethod
