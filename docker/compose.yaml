@@ -114,6 +114,18 @@ services:
       <<: *health
       test: find /home/clinicloop/listening -mmin -1 | grep -q .
 
+  mllp:
+    <<: *clinicloop
+    profiles: [mllp]
+    command: [clinicloop, listen, --mllp, "2575", --host, 0.0.0.0, --heartbeat-file, /home/clinicloop/listening]
+    environment: *warehouse
+    ports: ["${MLLP_ADDRESS:-127.0.0.1}:${MLLP_PORT:-2575}:2575"]
+    depends_on:
+      postgres: {condition: service_healthy}
+    healthcheck:
+      <<: *health
+      test: find /home/clinicloop/listening -mmin -1 | grep -q .
+
   api:
     <<: *clinicloop
     command: [clinicloop, serve, --host, 0.0.0.0, --port, "8000"]
@@ -161,7 +173,12 @@ services:
 
   airflow-scheduler:
     <<: *airflow
-    command: [airflow, scheduler, --skip-serve-logs]
+    command:
+      - sh
+      - -ec
+      - |
+        python -m clinicloop.orchestration.old_runs &
+        exec airflow scheduler --skip-serve-logs
     environment:
       <<: *airflow-environment
       AIRFLOW__SCHEDULER__ENABLE_HEALTH_CHECK: "true"
@@ -204,6 +221,7 @@ services:
           exit 1
         fi
         rm -f /var/lib/airflow/airflow-worker.pid
+        python -m clinicloop.orchestration.old_runs --logs-only &
         exec airflow celery worker
     environment: *airflow-environment
     deploy:

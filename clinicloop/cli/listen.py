@@ -5,8 +5,10 @@ import os
 import signal
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import wait
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from clinicloop.warehouse.store import Stored
 
 commands = typer.Typer()
+Feed = Callable[[threading.Event], "Stored"]
 
 FLUSH_SECONDS = 8  # Docker kills a container 10 s after asking it to stop
 
@@ -46,12 +49,37 @@ def listen(
             metavar="FILE", help="Rewritten every 5 s while all is well, and removed otherwise."
         ),
     ] = None,
+    mllp: Annotated[
+        int | None,
+        typer.Option(metavar="PORT", min=0, max=65535, help="Take HL7 SIU over MLLP on this port."),
+    ] = None,
+    host: Annotated[
+        str | None, typer.Option(help="The address for MLLP. Default: 127.0.0.1.")
+    ] = None,
+    tls_cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A certificate, for MLLP over TLS.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Its key, if that is in another file.")
+    ] = None,
+    tls_client_ca: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Admit only senders whom this authority has certified."),
+    ] = None,
+    idle_seconds: Annotated[
+        int | None,
+        typer.Option(min=1, max=10**7, help="Close an MLLP connection this idle. Default: 600."),
+    ] = None,
 ) -> None:
-    """Store messages from the MQTT broker at CLINICLOOP_MQTT_URL until stopped."""
-    from clinicloop.intake import listening
+    """Store messages until stopped: from the broker at CLINICLOOP_MQTT_URL, over MLLP, or both."""
+    from clinicloop.intake import listening, mllp_listening
 
     url = os.environ.get("CLINICLOOP_MQTT_URL", "").strip()
-    if not url:
+    if mllp is None and (host or tls_cert or idle_seconds):
+        raise ClinicError("--host, --tls-cert and --idle-seconds are for MLLP; add --mllp PORT.")
+    if (tls_key or tls_client_ca) and not tls_cert:
+        raise ClinicError("TLS needs the listener's own certificate; add --tls-cert FILE.")
+    if not url and (mllp is None or topics or name):
         raise ClinicError(
             "CLINICLOOP_MQTT_URL is not set; set it to the broker's address, "
             "such as mqtt://localhost:1883 or mqtts://USER:PASSWORD@HOST:8883."
@@ -64,30 +92,40 @@ def listen(
     gc.freeze()
     gc.set_threshold(50_000)  # a batch is many small objects with no cycles to collect
     sys.setswitchinterval(0.0002)  # or each statement waits 5 ms for the thread that decodes
-    stored = _until_signalled(
-        lambda stop: listening.listen(
-            clinic, url, stop, topics=topics or (), name=name, heartbeat_file=heartbeat_file
+    feeds: list[Feed] = []
+    if mllp is not None:
+        endpoint = mllp_listening.Endpoint(
+            mllp,
+            host or mllp_listening.LOOPBACK,
+            mllp_listening.tls_context(tls_cert, tls_key, tls_client_ca) if tls_cert else None,
+            idle_seconds or mllp_listening.IDLE_SECONDS,
         )
-    )
-    if stored is None:
-        note("Stopped before all was stored; the broker keeps what was not acknowledged.")
+        # With both feeds the broker's writes the file, since it needs the warehouse as well.
+        file = None if url else heartbeat_file
+        feeds.append(partial(mllp_listening.listen_mllp, clinic, endpoint, heartbeat_file=file))
+    if url:
+        take = partial(listening.listen, clinic, url)
+        feeds.append(partial(take, topics=topics or (), name=name, heartbeat_file=heartbeat_file))
+    new = _until_signalled(feeds)
+    if new is None:
+        note("Stopped before all was stored; what was not acknowledged will be sent again.")
         return
-    new = stored.new
     note(
         f"Stopped. Stored {new['appointments']:,} appointment records, {new['stage_events']:,} "
         f"stage events and {new['reads']:,} reads; {new['rejected']:,} rejected."
     )
 
 
-def _until_signalled(work: Callable[[threading.Event], "Stored"]) -> "Stored | None":
-    """The work has its own thread, since one that waits for a database lock sees no signal."""
+def _until_signalled(feeds: list[Feed]) -> Counter[str] | None:
+    """Each feed has its own thread, since one that waits for a database lock sees no signal."""
     stop = threading.Event()
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
-    outcome = in_background(lambda: work(stop))
-    while not signals and not outcome.done():
-        wait([outcome], 0.2)
+    outcomes = [in_background(partial(feed, stop)) for feed in feeds]
+    while not signals and not any(outcome.done() for outcome in outcomes):
+        wait(outcomes, 0.2)
     stop.set()
-    wait([outcome], FLUSH_SECONDS)
-    return outcome.result() if outcome.done() else None
+    done, unfinished = wait(outcomes, FLUSH_SECONDS)
+    new = sum((outcome.result().new for outcome in done), Counter[str]())
+    return None if unfinished else new

@@ -14,6 +14,7 @@ from typing import TypeVar
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import in_background
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.intake.heartbeat_file import PULSE_SECONDS, mark_health
 from clinicloop.intake.listener_losses import Losses
 from clinicloop.intake.listener_names import client_id, listener_name, subscriptions
 from clinicloop.warehouse.deliveries import (
@@ -37,7 +38,6 @@ __all__ = ["listen"]
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
-PULSE_SECONDS = 5.0
 REPORT_SECONDS = 60.0
 # A trickle is gathered briefly, so that each message does not cost a commit.
 _TRICKLE_MESSAGES = 10
@@ -89,7 +89,7 @@ class _Listener:
         self.name = name
         self.stored = Stored()
         self._clinic, self._topics, self._stop = clinic, topics, stop
-        self._heartbeat_file = heartbeat_file
+        self._mark_health = partial(mark_health, heartbeat_file)
         self._subscribed = subscribed or threading.Event()
         self._filters = clinic.settings.mqtt.filters
         self._decoder = MessageDecoder(clinic.settings.zone, self._filters)
@@ -235,14 +235,3 @@ class _Listener:
                     log.info("The warehouse is back.")
                     self._losses.note_absence(began, datetime.now(UTC))
                 return result
-
-    def _mark_health(self, healthy: bool) -> None:
-        if self._heartbeat_file is None:
-            return
-        try:
-            if healthy:
-                self._heartbeat_file.write_text(f"{datetime.now(UTC).isoformat()}\n")
-            else:
-                self._heartbeat_file.unlink(missing_ok=True)
-        except OSError as error:
-            log.warning("Cannot update %s: %s.", self._heartbeat_file, error.strerror)

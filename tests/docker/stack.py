@@ -71,7 +71,7 @@ class Stack:
         resolved = compose_config(self.folder / "env", **variables)
         assert resolved.returncode == 0, resolved.stderr
         self.services = json.loads(resolved.stdout.replace("$$", "$"))["services"]
-        self.ports = {port: free_port() for port in (1883, 5432, 6379, 8000, 8080, 8974)}
+        self.ports = {port: free_port() for port in (1883, 2575, 5432, 6379, 8000, 8080, 8974)}
         self.containers = {}
         self._cleanup = ExitStack()
 

@@ -21,20 +21,20 @@ def env_file(tmp_path):
 
 @pytest.fixture
 def services(env_file):
-    resolved = compose_config(env_file, COMPOSE_PROFILES="celery")
+    resolved = compose_config(env_file, COMPOSE_PROFILES="celery,mllp")
     assert (resolved.returncode, resolved.stderr) == (0, "")
     return json.loads(resolved.stdout)["services"]
 
 
-def test_the_celery_profile_adds_redis_and_workers(env_file, services):
+def test_the_profiles_add_redis_workers_and_mllp(env_file, services):
     plain = json.loads(compose_config(env_file).stdout)["services"]
-    assert services.keys() - plain.keys() == {"redis", "airflow-worker"}
+    assert services.keys() - plain.keys() == {"redis", "airflow-worker", "mllp"}
     assert plain["airflow-scheduler"]["environment"]["AIRFLOW__CORE__EXECUTOR"] == "LocalExecutor"
 
 
 def test_ports_are_published_on_loopback_only(services):
     ports = [port for service in services.values() for port in service.get("ports", ())]
-    assert sorted(port["target"] for port in ports) == [1883, 8000, 8080]
+    assert sorted(port["target"] for port in ports) == [1883, 2575, 8000, 8080]
     assert {port["host_ip"] for port in ports} == {"127.0.0.1"}
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from clinicloop.settings.file import parse_settings
 from tests.clinicloop.histories import history
+from tests.clinicloop.intake.test_mllp import connect, send, siu
 from tests.conftest import require_program
 from tests.dags.clinics import settings_text
 from tests.docker.stack import PROGRAMS, Stack
@@ -23,6 +24,14 @@ def mosquitto_client(stack, program, user, *arguments, **options):
     return subprocess.run(
         [*command, *arguments], capture_output=True, text=True, check=True, **options
     ).stdout
+
+
+def test_the_mllp_service_stores_what_it_is_sent():
+    require_program("initdb")
+    with Stack(COMPOSE_PROFILES="mllp") as stack:
+        stack.up("mllp")
+        with connect(stack.ports[2575]) as client:
+            assert send(client, siu(1)) == ["AA", "M1"]
 
 
 def test_a_record_sent_to_the_broker_ends_in_a_policy_pulled_from_the_api():
