@@ -1,6 +1,6 @@
 """What RFID readers send: Zebra IoT Connector, Impinj R700, and clinicloop's own format."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -13,7 +13,7 @@ from ingest.fields import (
     optional_number,
     optional_text,
 )
-from ingest.records import ReaderSignal, SignalKind, TagRead
+from ingest.records import LAST_PORT, RADIO, ReaderSignal, SignalKind, TagRead
 from ingest.tags import required_tag, tag_from_base64url
 from ingest.times import required_instant
 
@@ -31,9 +31,10 @@ _IMPINJ_SIGNALS: dict[str, SignalKind] = {
     "antennaConnectedEvent": "antenna_up",
     "antennaDisconnectedEvent": "antenna_down",
     "antennaActivationEvent": "heartbeat",
+    "inventoryTerminatedEvent": "heartbeat",
     "overflowEvent": "overflow",
 }
-# Zebra's management events other than the heartbeat also show that the reader is up.
+# Zebra's management events other than the heartbeat also show that the reader is there.
 _ZEBRA_SIGNALS = (
     "heartbeat",
     "error",
@@ -43,6 +44,16 @@ _ZEBRA_SIGNALS = (
     "userapp",
     "firmwareupdateprogress",
 )
+# Zebra's own specification has the misspelling. `status` is of the radio's software.
+_ZEBRA_RADIO_FIELDS = ("radioActivity", "radioActivitiy", "radioConnection", "status")
+_IMPINJ_RADIO_FIELDS = ("inventoryStatus", "status")  # as readers send it, and as specified
+_IMPINJ_RADIO_EVENTS = {"antennaActivationEvent": "running", "inventoryTerminatedEvent": "idle"}
+_WORKS = {
+    **dict.fromkeys(("active", "connected", "running"), True),
+    # An armed reader waits for its trigger.
+    **dict.fromkeys(("inactive", "disconnected", "stopped", "idle", "armed"), False),
+}
+_PORTS = {str(port): 1 << port for port in range(1, LAST_PORT + 1)}
 
 
 def reader_event(
@@ -127,7 +138,7 @@ def _vendor_signal(
     if name and name not in _IMPINJ_SIGNALS and name not in event:
         return None
     kind = _IMPINJ_SIGNALS.get(name or "", "heartbeat")
-    details = event[name] if name and isinstance(event.get(name), dict) else {}
+    details = _member(event, name or "")
     reader = reader or _named_reader(event.get("hostname"))
     time = _signal_time("timestamp", event.get("timestamp"), zone, received_at)
     if kind == "overflow":
@@ -136,8 +147,39 @@ def _vendor_signal(
             for field in ("firstEventTimestamp", "lastEventTimestamp")
         )
         return ReaderSignal(reader, kind, first, last)
-    port = None if kind == "heartbeat" else details.get("antennaPort")
-    return ReaderSignal(reader, kind, time, antenna=_antenna("antennaPort", port))
+    if kind != "heartbeat":
+        port = _antenna("antennaPort", details.get("antennaPort"))
+        return ReaderSignal(reader, kind, time, antenna=port)
+    if name:
+        words = [_IMPINJ_RADIO_EVENTS.get(name), *map(details.get, _IMPINJ_RADIO_FIELDS)]
+        working, failed = _parts(words, {})
+    else:
+        radio = _member(_member(event, "data"), "radio_control")
+        working, failed = _parts(map(radio.get, _ZEBRA_RADIO_FIELDS), _member(radio, "antennas"))
+    return ReaderSignal(reader, kind, time, working=working, failed=failed)
+
+
+def _parts(radio: Iterable[object], ports: Mapping[str, object]) -> tuple[int, int]:
+    """The bits of the working parts and of the failed. A word that is not known says nothing."""
+    bits = {True: 0, False: 0}
+    for port, word in ports.items():
+        if (works := _works(word)) is not None:
+            bits[works] |= _PORTS.get(port, 0)
+    signs = [works for works in map(_works, radio) if works is not None]
+    if bits[True] or bits[False]:
+        signs.append(bool(bits[True]))  # with no antenna at all, it reads nothing
+    if signs:
+        bits[all(signs)] |= RADIO
+    return bits[True], bits[False]
+
+
+def _works(word: object) -> bool | None:
+    return _WORKS.get(word.strip().lower()) if type(word) is str else None
+
+
+def _member(parent: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    member = parent.get(name)
+    return member if type(member) is dict else {}
 
 
 def _signal_time(field: str, value: object, zone: ZoneInfo, otherwise: datetime | None) -> datetime:

@@ -1,6 +1,6 @@
 """What every decoder produces. All times are aware and in UTC."""
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from typing import Literal, NamedTuple
 
 Kind = Literal["appointments", "stages", "reads"]
@@ -14,6 +14,12 @@ SignalKind = Literal[
 # Starts the `calendar` of a FHIR or HL7 record, which names a person and not one of our calendars.
 PRACTITIONER = "Practitioner/"
 PRACTITIONER_ROLE = "PractitionerRole/"
+
+RADIO = 1  # its bit in a signal's `working` and `failed`
+LAST_PORT = 62  # so that the bits fit a database's integer
+# A reader's clock that lost power restarts in 1970 or 2000.
+EARLIEST_PLAUSIBLE = datetime(2005, 1, 1, tzinfo=UTC).timestamp()
+LATE_READ_SECONDS = 5.0  # for which a part's last reads may trail the word that it has failed
 
 
 class Appointment(NamedTuple):
@@ -70,6 +76,9 @@ class ReaderSignal(NamedTuple):
     time: datetime
     until: datetime | None = None
     antenna: int = 0
+    # What a heartbeat says of the reader's parts. Bit n is antenna port n, and bit 0 the radio.
+    working: int = 0
+    failed: int = 0
 
 
 class Reject(NamedTuple):

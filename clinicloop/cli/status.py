@@ -72,7 +72,8 @@ def _report(health: "Health") -> None:
             [
                 reader.name,
                 when(reader.last_heard),
-                ("silent" if reader.silent else "up") if reader.in_settings else "in no zone",
+                reader.fault
+                or (("silent" if reader.silent else "up") if reader.in_settings else "in no zone"),
             ]
             for reader in health.readers
         ]

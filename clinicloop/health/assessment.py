@@ -6,6 +6,7 @@ from datetime import date, datetime, timedelta
 from typing import Literal, NamedTuple
 
 from clinicloop.clinic import Clinic
+from clinicloop.health.reader_faults import Fault, reader_fault
 from clinicloop.policies.catalog import live_versions
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
@@ -34,6 +35,9 @@ class ReaderHealth:
     last_heard: datetime | None
     in_settings: bool
     silent: bool
+    """It has not been heard, or has had a fault, for too long."""
+    fault: str | None = None
+    """What keeps it from reading, though it is heard."""
 
 
 @dataclass(frozen=True)
@@ -72,14 +76,23 @@ def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
 
 def _readers(settings: Settings, feed: FeedStatus, now: datetime) -> list[ReaderHealth]:
     configured = {reader for reader, _ in zone_of_antenna(settings.zones)}
+    minutes = settings.watch.reader_silent_minutes
     readers = []
     for name in sorted(configured | feed.readers.keys()):
         heard = feed.readers[name].last_heard if name in feed.readers else None
-        silent = heard is None or _open_for(
-            settings, heard, now, settings.watch.reader_silent_minutes
-        )
-        readers.append(ReaderHealth(name, heard, name in configured, silent))
+        if heard is None or _open_for(settings, heard, now, minutes):
+            silent, state = True, None
+        elif fault := _fault(settings, feed, name):
+            silent, state = _open_for(settings, fault.since, now, minutes), fault.state
+        else:
+            silent, state = False, None
+        readers.append(ReaderHealth(name, heard, name in configured, silent, state))
     return readers
+
+
+def _fault(settings: Settings, feed: FeedStatus, reader: str) -> Fault | None:
+    parts = [part for part in feed.parts if part.reader == reader]
+    return reader_fault(parts, zone_of_antenna(settings.zones))
 
 
 def _open_for(settings: Settings, since: datetime, now: datetime, minutes: int) -> bool:
@@ -125,6 +138,11 @@ def _feed_alerts(
                 f"Reader {reader.name} has not been heard {since(reader.last_heard)}; "
                 "check its power, its network and the listener."
             )
+            if reader.fault and (fault := _fault(settings, feed, reader.name)):
+                message = (
+                    f"Reader {reader.name} is heard, but has reported '{fault.state}' "
+                    f"{since(fault.since)}; {fault.remedy}."
+                )
             yield Alert("silent_reader", reader.name, message)
     last = feed.last_record_at
     # A clinic that only imports files has no feed to fall silent.

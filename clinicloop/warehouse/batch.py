@@ -7,7 +7,7 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import Any
 
-from sqlalchemy import Connection, update
+from sqlalchemy import Connection, bindparam, update
 
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.bulk import insert_new, time_text
@@ -15,6 +15,7 @@ from clinicloop.warehouse.database import insert_into
 from clinicloop.warehouse.feed import current_revision
 from clinicloop.warehouse.pruned import fingerprint, pruned_fingerprints
 from clinicloop.warehouse.raw_tables import HOUR_US, to_microseconds
+from clinicloop.warehouse.reader_parts import ReadRow, note_reading_parts
 from clinicloop.warehouse.repeats import Report, Timelines
 from clinicloop.warehouse.rereadings import EarlyRecords
 from clinicloop.warehouse.tallies import ReadHour, note_arrivals, note_reads, note_signals
@@ -38,13 +39,12 @@ _APPOINTMENT_COLUMNS = (
     "replaces",
 )
 _STAGE_COLUMNS = ("stage", "time", "appointment_id", "tag", "received_at")
-_SIGNAL_COLUMNS = ("reader", "kind", "time", "until", "antenna", "received_at")
+_SIGNAL_COLUMNS = (*ReaderSignal._fields, "received_at")
 _READ_COLUMNS = ("time_us", "reader", "antenna", "tag", "rssi", "received_us")
 
 # A record, when it arrived, and the kind of its topic.
 Entry = tuple[Report | StageEvent | TagRead | ReaderSignal | Reject, datetime, str | None]
-_ReadRow = tuple[int, str, int, str, float | None, int]
-_ReadGroups = dict[tuple[int, str, int], list[_ReadRow]]  # by the key of `read_hours`
+_ReadGroups = dict[tuple[int, str, int], list[ReadRow]]  # by the key of `read_hours`
 
 
 class Batch:
@@ -63,9 +63,10 @@ class Batch:
             for (stage, time, appointment_id, tag), at, _ in by_type[StageEvent]
         ]
         self._signals = [
-            (reader, kind, time_text(time), until and time_text(until), antenna, arrival_text(at))
-            for (reader, kind, time, until, antenna), at, _ in by_type[ReaderSignal]
+            (reader, kind, time_text(time), until and time_text(until), *rest, arrival_text(at))
+            for (reader, kind, time, until, *rest), at, _ in by_type[ReaderSignal]
         ]
+        self._stated = [each for each, _, _ in by_type[ReaderSignal] if each.working or each.failed]
         self._reads = _group_reads(by_type[TagRead])
         self._rejects = [_reject_row(*entry) for entry in by_type[Reject]]
 
@@ -88,14 +89,18 @@ class Batch:
             rejected=_insert_rejects(connection, self._rejects),
         )
         note_reads(connection, hours, revision)
-        if new["signals"]:
+        if new["signals"] < len(self._signals):
+            reread += _complete_signals(connection, self._stated, revision)
+        if new["signals"] or reread:
             note_signals(connection, revision)
+        if hours:
+            note_reading_parts(connection, self._reads.values())
         note_arrivals(connection, new, self.entries[-1][1])
         return new, bool(new or reread)
 
 
 def _group_reads(reads: list[tuple[TagRead, datetime, str | None]]) -> _ReadGroups:
-    groups: defaultdict[tuple[int, str, int], dict[tuple[int, int, str], _ReadRow]]
+    groups: defaultdict[tuple[int, str, int], dict[tuple[int, int, str], ReadRow]]
     groups = defaultdict(dict)
     arrived, received_us = None, 0
     for (reader, antenna, tag, time, rssi), received_at, _ in reads:
@@ -131,7 +136,7 @@ def _insert_reads(connection: Connection, groups: _ReadGroups) -> list[ReadHour]
     ]
 
 
-def _insert_read_groups(connection: Connection, groups: list[list[_ReadRow]]) -> list[int]:
+def _insert_read_groups(connection: Connection, groups: list[list[ReadRow]]) -> list[int]:
     """How many of each group were new. Usually all or none are, and one statement tells."""
     if len(groups) > _FEW_GROUPS:
         rows = [row for group in groups for row in group]
@@ -163,6 +168,21 @@ def _insert_appointments(
         rows.append((*report.values, report.digest, *place))
     count = insert_new(connection, raw.appointment_records, _APPOINTMENT_COLUMNS, rows, revision)
     return max(count - reread, 0), reread
+
+
+def _complete_signals(connection: Connection, signals: list[ReaderSignal], revision: int) -> int:
+    """Before schema 0005 a signal was stored without its parts. It gains them when sent again."""
+    if not signals:
+        return 0
+    columns = raw.reader_signals.c
+    same = [columns[name] == bindparam(f"its_{name}") for name in ("time", "reader", "kind")]
+    statement = update(raw.reader_signals).where(*same, columns.working == 0, columns.failed == 0)
+    rows = [
+        {"its_time": each.time, "its_reader": each.reader, "its_kind": each.kind}
+        | {"working": each.working, "failed": each.failed, "revision": revision}
+        for each in signals
+    ]
+    return connection.execute(statement, rows).rowcount
 
 
 def _insert_rejects(connection: Connection, rows: list[dict[str, object]]) -> int:

@@ -17,6 +17,7 @@ from clinicloop.warehouse.raw_tables import (
     readers_heard,
     rejects,
 )
+from clinicloop.warehouse.reader_parts import Part, load_parts
 
 RECORD_KINDS = ("appointments", "stage_events", "reads")
 
@@ -35,6 +36,7 @@ class FeedStatus:
     last_arrival: dict[str, datetime | None]  # the record kinds, "signals" and "rejected"
     readers: dict[str, ReaderStatus]
     listeners: dict[str, datetime]  # when each last heard the broker: under a minute if it runs
+    parts: list[Part]
 
     @property
     def last_record_at(self) -> datetime | None:
@@ -55,7 +57,7 @@ def feed_status(warehouse: Warehouse) -> FeedStatus:
         listeners = {
             row.listener: row.heard_at for row in connection.execute(mqtt_sessions.select())
         }
-    return FeedStatus(last_arrival, readers, listeners)
+        return FeedStatus(last_arrival, readers, listeners, load_parts(connection))
 
 
 def _reader_status(

@@ -17,7 +17,8 @@ from sqlalchemy import (
 
 from clinicloop.warehouse.columns import RowId, UtcTime, metadata
 
-# Compressed JSON under the SHA-256 of its text: stored once, and never changed.
+# Compressed JSON under the SHA-256 of its text: stored once, and never changed. Columns that
+# name one are indexed, or deleting it would scan their tables.
 documents = Table(
     "documents",
     metadata,
@@ -34,7 +35,7 @@ nights = Table(
     Column("state", Text, nullable=False),
     Column("findings", JSON, nullable=False),
     Column("reasons", JSON, nullable=False),
-    Column("estimate", String(64), ForeignKey("documents.digest")),
+    Column("estimate", String(64), ForeignKey("documents.digest"), index=True),
     Column("updated_at", UtcTime, nullable=False),
 )
 
@@ -43,7 +44,7 @@ solutions = Table(
     "solutions",
     metadata,
     Column("inputs", String(64), primary_key=True),
-    Column("solution", String(64), ForeignKey("documents.digest"), nullable=False),
+    Column("solution", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
 )
 
 # A night's policy for a weekday. `objections` is null until the gate has looked at it.
@@ -54,12 +55,12 @@ candidates = Table(
     Column("weekday", Text, primary_key=True),
     Column("through", Date, primary_key=True),
     Column("task", String(64), nullable=False),
-    Column("solution", String(64), ForeignKey("documents.digest"), nullable=False),
-    Column("context", String(64), ForeignKey("documents.digest"), nullable=False),
+    Column("solution", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
+    Column("context", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
     Column("objections", JSON(none_as_null=True)),
 )
 
-# Rows are only ever added. The served document is the row, its context and its solution.
+# Rows never change. The served document is the row, its context and its solution.
 policy_versions = Table(
     "policy_versions",
     metadata,
@@ -68,8 +69,8 @@ policy_versions = Table(
     Column("version", Integer, primary_key=True),
     Column("through", Date, nullable=False),
     Column("origin", Text, nullable=False),
-    Column("solution", String(64), ForeignKey("documents.digest"), nullable=False),
-    Column("context", String(64), ForeignKey("documents.digest"), nullable=False),
+    Column("solution", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
+    Column("context", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
     Column("published_at", UtcTime, nullable=False),
 )
 

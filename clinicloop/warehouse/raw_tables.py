@@ -160,7 +160,19 @@ reader_signals = Table(
     Column("antenna", Integer, nullable=False),
     Column("received_at", UtcTime, nullable=False),
     Column("revision", BigInteger, nullable=False, index=True),
+    Column("working", BigInteger, nullable=False, server_default="0"),  # bits; see `ReaderSignal`
+    Column("failed", BigInteger, nullable=False, server_default="0"),
     UniqueConstraint("time", "reader", "kind", "antenna"),
+)
+
+reader_parts = Table(
+    "reader_parts",
+    metadata,
+    Column("reader", Text, primary_key=True),
+    Column("port", Integer, primary_key=True, autoincrement=False),
+    Column("stated_at", UtcTime, nullable=False),
+    Column("failed_since", UtcTime),
+    Column("in_use", Boolean, nullable=False),
 )
 
 rejects = Table(

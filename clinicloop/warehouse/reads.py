@@ -1,18 +1,17 @@
 """Loading what the readers sent around a UTC day, whatever their clocks made of it."""
 
 from collections.abc import Iterable, Iterator
-from datetime import UTC, date
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
 import orjson
 import pandas as pd
-from sqlalchemy import ColumnElement, Connection, Text, cast, func, or_, select
+from sqlalchemy import ColumnElement, Connection, Text, cast, exists, func, or_, select, true
 
 from clinicloop.common.time_spans import HOUR, at, days_near, span_of
 from clinicloop.warehouse.raw_tables import read_hours, reader_signals, reads
 from ingest.presence.clocks import (
-    EARLIEST_PLAUSIBLE,
     FURTHEST_AHEAD,
     LARGEST_SKEW,
     may_be_skew,
@@ -20,6 +19,15 @@ from ingest.presence.clocks import (
 )
 from ingest.presence.spans import Span
 from ingest.presence.tracking import READ_REACH
+from ingest.records import EARLIEST_PLAUSIBLE, LATE_READ_SECONDS, RADIO
+
+FAULT_MEMORY = timedelta(days=31)
+
+_signals = reader_signals.c
+# Said once, as it happens. A heartbeat that lists the ports says all again each time.
+IS_CHANGE = _signals.kind.in_(("antenna_up", "antenna_down")) | (
+    _signals.working + _signals.failed == RADIO
+)
 
 
 def days_fed_by(time: float, lag: float) -> set[date]:
@@ -53,12 +61,39 @@ def load_signals(connection: Connection, day: date) -> pd.DataFrame:
         columns.time.between(at(skewed[0]), at(skewed[1])),
         columns.time > at(future),
     )
-    reader, antenna, kind, stamp, arrival = _by_column(
+    values = _by_column(
         connection,
-        columns["reader", "antenna", "kind", "time", "received_at"],
+        columns["reader", "antenna", "kind", "working", "failed", "time", "received_at"],
         [each & near & columns.kind.not_in(("overflow", "gap")) for each in stamped],
     )
-    return _messages(reader, antenna, stamp, arrival).assign(kind=_names(kind))
+    start = since.replace(tzinfo=None).isoformat()
+    for fault in _standing_faults(connection, since):
+        for known, value in zip(values, (*fault, start, start), strict=True):
+            known.append(value)
+    reader, antenna, kind, working, failed, stamp, arrival = values
+    return _messages(reader, antenna, stamp, arrival).assign(
+        kind=_names(kind), working=np.array(working, np.int64), failed=np.array(failed, np.int64)
+    )
+
+
+def _standing_faults(connection: Connection, moment: datetime) -> Iterator[tuple[Any, ...]]:
+    """The signals that told of a fault before `moment`, with no word or read to end it by then."""
+    fields = _signals["reader", "antenna", "kind", "working", "failed"]
+    last = func.max(_signals.time).label("last")
+    query = select(*fields, last).where(
+        IS_CHANGE, _signals.time.between(moment - FAULT_MEMORY, moment)
+    )
+    changes = connection.execute(query.group_by(*fields).order_by(last))
+    for change in {(row.reader, row.antenna): row for row in changes}.values():
+        if change.failed or change.kind == "antenna_down":
+            after = _microseconds(change.last.timestamp() + LATE_READ_SECONDS)
+            heard = exists().where(
+                reads.c.time_us.between(after, _microseconds(moment.timestamp())),
+                reads.c.reader == change.reader,
+                reads.c.antenna == change.antenna if change.antenna else true(),
+            )
+            if not connection.scalar(select(heard)):
+                yield tuple(change[:-1])
 
 
 def _possible_stamps(window: Span) -> tuple[float, Span, float]:

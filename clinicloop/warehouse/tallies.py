@@ -8,6 +8,7 @@ from sqlalchemy import Connection
 
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.bulk import insert_or_update, time_text
+from clinicloop.warehouse.reader_parts import note_stated_parts
 
 WILLS = ("connected", "disconnected")
 
@@ -48,7 +49,9 @@ def note_signals(connection: Connection, revision: int) -> None:
     query = raw.reader_signals.select().where(columns.revision == revision, columns.reader != "")
     latest: dict[str, tuple[str, str, str, str | None]] = {}
     wills: dict[str, str] = {}
-    for row in connection.execute(query.order_by(columns.id)).all():
+    signals = connection.execute(query.order_by(columns.id)).all()
+    note_stated_parts(connection, signals)
+    for row in signals:
         if row.kind in WILLS:
             wills[row.reader] = row.kind
         latest[row.reader] = (

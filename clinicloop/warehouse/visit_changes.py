@@ -12,6 +12,7 @@ from sqlalchemy import (
     Table,
     cast,
     extract,
+    func,
     insert,
     select,
     update,
@@ -22,7 +23,7 @@ from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.feed import current_revision
-from clinicloop.warehouse.reads import days_fed_by
+from clinicloop.warehouse.reads import FAULT_MEMORY, IS_CHANGE, days_fed_by
 from clinicloop.warehouse.visit_progress import (
     Progress,
     mark_stale,
@@ -113,6 +114,12 @@ def _presence_days(connection: Connection, revisions: Revisions) -> set[date]:
     for row in connection.execute(pairs):
         sent, received = row[0], row[1]
         days |= days_fed_by(sent * HOUR, (received - sent) * HOUR)
+    changes = select(func.min(signals.time), func.max(signals.time)).where(IS_CHANGE)
+    first, last = connection.execute(changes.where(signals.revision.between(*revisions))).one()
+    if first:  # a fault that is told once stands on the days after it too
+        day = presence_days.c.day
+        after = day.between(first.date(), min(last.date(), date.max - FAULT_MEMORY) + FAULT_MEMORY)
+        days.update(connection.scalars(select(day).where(after, ~presence_days.c.pruned)))
     return days
 
 

@@ -5,15 +5,13 @@ error plus next to no delay, provided that they came live; and they did if it ho
 minute to minute. The lag of a backlog or of replayed history falls by a minute each minute.
 """
 
-from datetime import UTC, datetime
-
 import numpy as np
 from numpy.typing import NDArray
 
+from ingest.records import EARLIEST_PLAUSIBLE
+
 Times = NDArray[np.float64]
 
-# A clock that lost power restarts in 1970 or 2000.
-EARLIEST_PLAUSIBLE = datetime(2005, 1, 1, tzinfo=UTC).timestamp()
 FURTHEST_AHEAD = 5 * 365 * 86400.0
 LARGEST_SKEW = 26 * 3600.0  # a wrong time zone; anything older is history
 

@@ -32,9 +32,11 @@ def find_presence(
     """What began in `period`, from the messages within READ_REACH of it, in any order.
 
     Both tables have the columns reader, antenna, stamp (by the reader's clock) and arrival (by
-    ours). Reads also have tag and rssi, and signals have kind. `losses` are the known holes in each
-    reader's messages, with those of the whole feed under the empty name.
+    ours). Reads also have tag and rssi, and signals have kind and perhaps working and failed.
+    `losses` are the known holes in each reader's messages, with those of the whole feed under the
+    empty name.
     """
+    signals = signals.assign(**{name: signals.get(name, 0) for name in ("working", "failed")})
     since, until = period[0] - READ_REACH, period[1] + READ_REACH
     reads, signals = (
         table[table["time"].between(since, until)] for table in with_true_times([reads, signals])

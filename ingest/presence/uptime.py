@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ingest.presence.clocks import Times
+from ingest.presence.faults import stopped_spans, unplugged_spans
 from ingest.presence.results import Watch
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, without
@@ -23,7 +24,12 @@ _NEVER: Times = np.empty(0)
 class Uptime(NamedTuple):
     up: list[Span]
     down: list[Span]
-    beats: bool  # it has a regular heartbeat, so `up` is proven and not presumed
+    lapse: float | None  # the longest silence between its heartbeats, if they are regular
+
+    @property
+    def beats(self) -> bool:
+        """Whether `up` is proven, and not presumed."""
+        return self.lapse is not None
 
 
 def reader_uptimes(
@@ -57,15 +63,10 @@ def zone_watches(
         if reader in uptimes:
             up[name] += uptimes[reader].up
             down[name] += uptimes[reader].down
-    unplugged = signals[signals["kind"] == "antenna_down"]
-    for reader, antenna in set(zip(unplugged["reader"], unplugged["antenna"], strict=True)):
-        if zone := site.zone_of(reader, antenna):
-            own, heard = (
-                table[(table["reader"] == reader) & (table["antenna"] == antenna)]
-                for table in (signals, reads)
-            )
-            alive = np.sort(np.r_[heard["time"], _times_of(own, "antenna_up")])
-            down[zone] += _until_next(_times_of(own, "antenna_down"), alive, until)
+    for sender, own in signals.sort_values("time").groupby("reader"):
+        if uptime := uptimes.get(str(sender)):
+            for zone, spans in unplugged_spans(site, str(sender), own, reads, uptime.lapse, until):
+                down[zone] += spans
     watches = {}
     for name, (kind, calendar) in site.zones.items():
         deaf = union(down[name])
@@ -94,11 +95,12 @@ def _uptime(reads: Times, signals: pd.DataFrame, lost: list[Span], until: float)
     lapse = _longest_lapse(_times_of(signals, "heartbeat"))
     up = spells(alive, lapse or _QUIET_SPELL)
     down = lost + _until_next(_times_of(signals, "disconnected"), alive, until)
+    down += stopped_spans(signals, reads, lapse, until)
     if lapse:
         down += without(union(up, _SWITCHED_OFF), up)
     # Reads that a reader kept while it was cut off, and sent later, fill the hole.
     down = without(union(down), spells(reads, _BUSY))
-    return Uptime(without(up, down), down, beats=lapse is not None)
+    return Uptime(without(up, down), down, lapse)
 
 
 def _longest_lapse(heartbeats: Times) -> float | None:

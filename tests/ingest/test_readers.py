@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.records import ReaderSignal, Reject, TagRead
+from ingest.records import RADIO, ReaderSignal, Reject, TagRead
 from ingest.tags import normalise_tag
 from tests.ingest.decoding import RECEIVED, decode, decode_one, utc
 
@@ -90,7 +90,6 @@ def test_heartbeats_and_bad_items_share_an_array_with_reads():
     ("name", "kind", "antenna"),
     [
         ("inventoryStatus", "heartbeat", 0),
-        ("antennaActivation", "heartbeat", 0),
         ("antennaConnected", "antenna_up", 3),
         ("antennaDisconnected", "antenna_down", 3),
     ],
@@ -99,6 +98,35 @@ def test_impinj_status_events_are_signals(name, kind, antenna, with_type):
     event = {"timestamp": WHEN, f"{name}Event": {"antennaPort": 3}}
     signal = read(event | ({"eventType": name} if with_type else {}))
     assert signal == ReaderSignal("hall", kind, READ.time, antenna=antenna)
+
+
+def radio(**control):
+    return HEARTBEAT | {"data": {"radio_control": control}}
+
+
+PORTS = {"1": "connected", "2": "disconnected"}
+
+
+@pytest.mark.parametrize(
+    ("event", "working", "failed"),
+    [
+        (radio(radioActivity="active", antennas=PORTS, status="running"), RADIO | 0b10, 0b100),
+        (radio(radioActivity="inactive", antennas=PORTS, status="running"), 0b10, RADIO | 0b100),
+        (radio(radioActivitiy="INACTIVE"), 0, RADIO),
+        (radio(radioActivity="active", radioConnection="disconnected"), 0, RADIO),
+        (radio(radioActivity="active", antennas={"1": "disconnected"}), 0, RADIO | 0b10),
+        (radio(radioActivity=["?"], antennas={"0": "connected", "99": "connected", "1": 5}), 0, 0),
+        (radio(antennas="none"), 0, 0),
+        ({"inventoryStatusEvent": {"inventoryStatus": "running"}}, RADIO, 0),
+        ({"inventoryStatusEvent": {"inventoryStatus": "idle"}}, 0, RADIO),
+        ({"inventoryStatusEvent": {"status": "armed"}}, 0, RADIO),
+        ({"inventoryTerminatedEvent": {}}, 0, RADIO),
+        ({"antennaActivationEvent": {"antennaPort": 3}}, RADIO, 0),
+    ],
+)
+def test_a_status_message_says_which_parts_work(event, working, failed):
+    expected = ReaderSignal("hall", "heartbeat", READ.time, working=working, failed=failed)
+    assert read(event | {"timestamp": WHEN}) == expected
 
 
 def test_an_overflow_spans_the_reads_that_were_lost():

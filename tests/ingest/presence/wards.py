@@ -38,10 +38,10 @@ def _reads(tag, zone, stamps, rssi, antenna=1):
     return pd.DataFrame(columns | {"arrival": MIDNIGHT + 9e6})
 
 
-def signal(reader, kind, minutes, antenna=0):
+def signal(reader, kind, minutes, antenna=0, working=0, failed=0):
     stamps = OPENS + 60 * np.atleast_1d(minutes).astype(float)
     columns = {"reader": reader, "antenna": antenna, "kind": kind, "stamp": stamps}
-    return pd.DataFrame(columns | {"arrival": MIDNIGHT + 9e6})
+    return pd.DataFrame(columns | {"arrival": MIDNIGHT + 9e6, "working": working, "failed": failed})
 
 
 def presence(reads, signals=(), where=None, losses=None):

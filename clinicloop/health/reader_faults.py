@@ -1,0 +1,43 @@
+"""What keeps a reader that is heard from reading."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from clinicloop.warehouse.reader_parts import Part
+
+
+class Fault(NamedTuple):
+    state: str
+    since: datetime
+    remedy: str
+
+
+def reader_fault(
+    parts: Sequence[Part], zones: Mapping[tuple[str, int | None], str]
+) -> Fault | None:
+    """For one reader. A port counts if it is named or in use, or if its zone has none in use."""
+    by_zone: defaultdict[str, list[Part]] = defaultdict(list)
+    for part in parts:
+        if part.port and (zone := zones.get(part[:2]) or zones.get((part.reader, None))):
+            by_zone[zone].append(part)
+    unplugged = {
+        part.port: part.failed_since
+        for ports in by_zone.values()
+        for part in ports
+        if part.failed_since and (part.in_use or part[:2] in zones or _is_bare(ports))
+    }
+    stopped = next((part.failed_since for part in parts if not part.port), None)
+    if stopped:
+        return Fault("not reading", stopped, "start its reading, and check its antennas")
+    if unplugged:
+        noun = "antenna" if len(unplugged) == 1 else "antennas"
+        state = f"{noun} {', '.join(map(str, sorted(unplugged)))} disconnected"
+        remedy = "check the cable, or name only the antennas in use in its zones"
+        return Fault(state, min(unplugged.values()), remedy)
+    return None
+
+
+def _is_bare(ports: Sequence[Part]) -> bool:
+    return not any(part.in_use for part in ports)
