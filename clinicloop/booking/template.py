@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, get_args
 
 from clinicloop.booking.layout import clock
 from clinicloop.booking.requests import RequestClass
+from clinicloop.common.terminal import one_line
 from ingest.records import Channel
 
 if TYPE_CHECKING:
@@ -46,4 +47,6 @@ def template_csv(day: "DayPolicy") -> bytes:
 
 
 def _cell(names: Iterable[str]) -> str:
-    return _FORMULA_START.sub(r"\1'", " | ".join(name.replace("|", "\\|") for name in names))
+    return _FORMULA_START.sub(
+        r"\1'", " | ".join(one_line(name).replace("|", "\\|") for name in names)
+    )

@@ -10,7 +10,7 @@ import typer
 
 from clinicloop import __version__
 from clinicloop.common.errors import ClinicError
-from clinicloop.common.terminal import note, say
+from clinicloop.common.terminal import note, prepare_terminal, say
 
 # In the order of the loop, as --help lists them.
 _COMMAND_MODULES = (
@@ -57,7 +57,7 @@ for _module in _COMMAND_MODULES:
 
 
 def main() -> None:
-    logging.basicConfig(format="%(message)s", level=logging.WARNING)
+    prepare_terminal()
     for package in ("clinicloop", "ingest"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:

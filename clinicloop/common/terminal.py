@@ -1,18 +1,40 @@
 """Output in which users' text stays text."""
 
+import io
 import json
+import logging
 import re
 import sys
 from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 def printable(text: str) -> str:
     """Control characters in stored text must not steer the terminal."""
     return _CONTROL.sub("\ufffd", text)
+
+
+def one_line(text: str) -> str:
+    """For a cell, where a line end in stored text would pass for a new row."""
+    return printable(text).replace("\n", "\ufffd")
+
+
+class _PrintableFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return printable(super().format(record))
+
+
+def prepare_terminal() -> None:
+    """A character that the terminal lacks is written as an escape, and logs are made printable."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_PrintableFormatter())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
 
 
 def say(text: str = "") -> None:
@@ -40,13 +62,18 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: in
     from rich.table import Table
     from rich.text import Text
 
+    def text(cell: str) -> Text:
+        """Escaped here already, so that the columns line up."""
+        encoding = sys.stdout.encoding or "utf-8"
+        return Text(one_line(cell).encode(encoding, "backslashreplace").decode(encoding))
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, header in enumerate(headers):
         table.add_column(
-            Text(header), justify="left" if position < left else "right", overflow="fold"
+            text(header), justify="left" if position < left else "right", overflow="fold"
         )
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        table.add_row(*(text(cell) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 200)
     with console.capture() as capture:
         console.print(table)

@@ -1,4 +1,4 @@
-"""Templates to pages. Every value is escaped, and a missing one is an error."""
+"""Templates to pages. Every value is escaped and printable, and a missing one is an error."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -8,6 +8,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from clinicloop.booking.layout import clock
+from clinicloop.common.terminal import printable
 from clinicloop.dashboard import wording
 
 _TEMPLATES = Environment(
@@ -37,4 +38,4 @@ _TEMPLATES.filters.update(
 
 def render(template: str, values: Mapping[str, Any], status: int = 200) -> HTMLResponse:
     page = _TEMPLATES.get_template(template).render(values)
-    return HTMLResponse(page, status, headers={"Cache-Control": "no-store"})
+    return HTMLResponse(printable(page), status, headers={"Cache-Control": "no-store"})
