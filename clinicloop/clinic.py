@@ -1,5 +1,6 @@
 """A clinic as every command, task and request sees it: its settings and its warehouse."""
 
+import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,9 @@ from typing import Self
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.file import load_settings
 from clinicloop.warehouse.database import Warehouse, file_url
+from clinicloop.warehouse.time_zone import zone_warning
+
+log = logging.getLogger(__name__)
 
 WAREHOUSE_FILE = "warehouse.sqlite"
 # Says what the demo wrote: the digest of its settings and the last revision of its raw records.
@@ -26,7 +30,10 @@ class Clinic:
         home = (home or Path(os.environ.get("CLINICLOOP_HOME") or ".")).expanduser().resolve()
         settings = load_settings(home)
         url = database_url or os.environ.get("CLINICLOOP_DATABASE_URL") or sqlite_url(home)
-        return cls(home, settings, Warehouse(url))
+        warehouse = Warehouse(url)
+        if warning := zone_warning(warehouse, settings.zone):
+            log.warning("warning: %s", warning)
+        return cls(home, settings, warehouse)
 
     def __enter__(self) -> Self:
         return self

@@ -21,7 +21,10 @@ FHIR = Standard(
     "FHIR",
     lambda path: any(_ELEMENTS.fullmatch(name) for name, _ in steps_of(path)[:1]),
     "serviceType",
-    frozenset({"id", "start", "end", "status", "created", "type", "reason", "comment"}),
+    frozenset(
+        {"id", "start", "end", "status", "created", "type", "reason", "comment", "description"}
+        | {"class", "identifier", "priority", "slot", "specialty"}
+    ),
 )
 _STATUSES = Vocabulary[Status](
     "status",

@@ -1,9 +1,10 @@
 """How to read a practice system's records, as far as they do not say. One form for every format."""
 
+import hashlib
 import logging
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Literal
@@ -70,6 +71,11 @@ class Options:
             name: {value_key(written): meant for written, meant in values.items()}
             for name, values in self.values.items()
         }
+
+    def digest(self) -> str:
+        settled = {each.name: getattr(self, each.name) for each in fields(self)}
+        del settled["calendar_of"]
+        return hashlib.sha256(ascii(settled).encode()).hexdigest()
 
     def meaning(self, name: str, spellings: Sequence[str]) -> str | None:
         """What `values` makes of a code, or of its text."""
@@ -153,28 +159,28 @@ def chosen_for(standard: Standard, candidates: tuple[Options, ...]) -> Options:
     return standard.choose(candidates)
 
 
-class Gaps:
-    """Notices that no record names a visit type or a provider: a sender keeps them elsewhere."""
+def gap_warning(name: str) -> str:
+    what = "a provider" if name == "calendar" else "a complaint or visit type"
+    return f"no record names {what}; say where it is with columns.{name} under [imports.NAME]"
 
-    def __init__(self, enough: int | None = None) -> None:
-        self._enough, self._records = enough, 0
-        self._unseen = {"complaint": "a complaint or visit type", "calendar": "a provider"}
+
+class Gaps:
+    """Notices a feed whose first records all lack a field: its sender keeps that elsewhere."""
+
+    def __init__(self, enough: int) -> None:
+        self._to_go, self._unseen = enough, ["complaint", "calendar"]
 
     def add(self, appointment: Appointment, options: Options) -> list[str]:
         """The warnings, once, when there have been enough records."""
-        self._records += 1
-        if appointment.complaint:
-            self._unseen.pop("complaint", None)
-        if appointment.calendar or options.calendar_of(None):
-            self._unseen.pop("calendar", None)
-        return self.warnings() if self._records == self._enough else []
-
-    def warnings(self) -> list[str]:
-        return [
-            f"no record names {what}; say where it is with columns.{name} under [imports.NAME] "
-            "in clinic.toml"
-            for name, what in (list(self._unseen.items()) if self._records else ())
-        ]
+        self._to_go -= 1
+        if self._to_go < 0:
+            return []
+        seen = {
+            "complaint": appointment.complaint,
+            "calendar": appointment.calendar or options.calendar_of(None),
+        }
+        self._unseen = [name for name in self._unseen if not seen[name]]
+        return [] if self._to_go else list(map(gap_warning, self._unseen))
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from ingest.records import Kind as Kind
 from ingest.rows.cells import Notation
 from ingest.rows.columns import Row
 from ingest.rows.decoding import RowDecoder
-from ingest.rows.objects import columns_of_message, plain_keys, unwrap, with_paths
+from ingest.rows.objects import columns_of_message, names_next_page, plain_keys, unwrap, with_paths
 from ingest.scrubbing import kept_json, scrub_item, scrub_unparsed, withheld
 from ingest.segments import Lines, Message, is_hl7, split_messages
 from ingest.siu import HL7, appointments_from_message, remnant
@@ -63,7 +63,7 @@ def decode_message(
         if is_too_deep(payload, document):
             return [Reject(topic, TOO_DEEP, withheld(payload))]
         if mappings and kind == "appointments" and mappings.flat[1:]:
-            document = _items(document, mappings)
+            document = items_of(document, mappings)
         items = document.get("entry") if type(document) is dict else document
         if type(items) is list and len(items) > MAX_ITEMS:
             return [Reject(topic, _TOO_MANY, withheld(payload))]
@@ -146,9 +146,14 @@ def json_problem(error: orjson.JSONDecodeError) -> str:
     return f"not valid JSON: {error.msg} at {line}character {error.colno}"
 
 
-def _items(document: Any, mappings: Mappings) -> Any:
+def items_of(document: Any, mappings: Mappings) -> Any:
+    """The array that a wrapper holds; else the document."""
     items = unwrap(document, mappings.flat)
-    return document if len(items) == 1 and items[0] is document else items
+    if type(document) is not dict or items[0] is document:
+        return document
+    if names_next_page(document, len(items)):
+        mappings.warn(MORE_PAGES)
+    return items
 
 
 def _decode_mapped(source: str, item: dict[str, Any], mappings: Mappings) -> Record | None:
@@ -156,6 +161,7 @@ def _decode_mapped(source: str, item: dict[str, Any], mappings: Mappings) -> Rec
     keys = tuple(plain_keys(item))
     if (columns := columns_of_message(keys, mappings.flat)) is None:
         return None
+    columns.check_id()
     options = columns.options
     notation = Notation(
         options.date_order and options.date_order == "day-first",

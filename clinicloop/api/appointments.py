@@ -1,5 +1,6 @@
 """Reports of what was booked, declined, kept or missed, which close the loop."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Annotated, Any, get_args
 
@@ -9,13 +10,25 @@ from clinicloop.api.bodies import parse_json, require_declared_type
 from clinicloop.api.routing import BODY_ERRORS, TheClinic
 from clinicloop.api.schemas import Receipt
 from clinicloop.common.errors import ClinicError
+from clinicloop.intake.mappings import for_feed
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.refusals import refusal_of
 from clinicloop.warehouse.store import store_records
-from ingest.payloads import decode_item, decode_message
-from ingest.records import PRACTITIONER, Appointment, Channel, Record, Reject, Status
+from ingest.mapping import Mappings, log_once
+from ingest.payloads import decode_item, decode_message, items_of
+from ingest.records import (
+    PRACTITIONER,
+    PRACTITIONER_ROLE,
+    Appointment,
+    Channel,
+    Record,
+    Reject,
+    Status,
+)
 
 router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS)
+
+_made: tuple[Settings, Mappings] | None = None
 
 _SOURCE = "http"
 _TIME = {"type": ["string", "null"], "examples": ["2026-03-02T09:15"]}
@@ -51,7 +64,12 @@ async def _body(request: Request) -> bytes:
     return await request.body()
 
 
-@router.post("/appointments", response_model=Receipt, openapi_extra={"requestBody": _BODY})
+@router.post(
+    "/appointments",
+    response_model=Receipt,
+    response_model_exclude_unset=True,
+    openapi_extra={"requestBody": _BODY},
+)
 def report_appointments(
     clinic: TheClinic, request: Request, body: Annotated[bytes, Depends(_body)]
 ) -> dict[str, Any]:
@@ -61,16 +79,28 @@ def report_appointments(
     and one object a line, where the Content-Type names hl7 or ndjson.
     """
     settings = clinic.settings
+    warnings: dict[str, None] = {}
+    mappings = replace(_mappings(settings), warn=warnings.setdefault)
     content_type = request.headers["content-type"].lower()
     if "hl7" in content_type:
         now = datetime.now(UTC)
-        items = [decode_message("appointments", _SOURCE, body, zone=settings.zone, received_at=now)]
+        items = [
+            decode_message(
+                "appointments",
+                _SOURCE,
+                body,
+                zone=settings.zone,
+                received_at=now,
+                mappings=mappings,
+            )
+        ]
     else:
         in_lines = "ndjson" in content_type or "jsonl" in content_type
         lines = filter(bytes.strip, body.splitlines())
         document = [parse_json(line) for line in lines] if in_lines else parse_json(body)
+        document = items_of(document, mappings) if mappings.flat[1:] else document
         items = [
-            decode_item("appointments", _SOURCE, item, settings.zone)
+            decode_item("appointments", _SOURCE, item, settings.zone, mappings=mappings)
             for item in (document if isinstance(document, list) else [document])
         ]
     for position, records in enumerate(items):
@@ -78,7 +108,18 @@ def report_appointments(
             place = f"Item {position}: " if len(items) > 1 else ""
             raise ClinicError(f"{place}{fault.rstrip('.')}. Nothing was stored.")
     stored = store_records(clinic.warehouse, [each for item in items for each in item], live=True)
-    return {"stored": stored.new["appointments"], "repeated": stored.repeated["appointments"]}
+    for warning in warnings:
+        log_once(warning)
+    receipt = {"stored": stored.new["appointments"], "repeated": stored.repeated["appointments"]}
+    return {**receipt, "warnings": [*warnings]} if warnings else receipt
+
+
+def _mappings(settings: Settings) -> Mappings:
+    """Made once for the settings in force, which a running server replaces."""
+    global _made
+    if _made is None or _made[0] is not settings:
+        _made = settings, for_feed(settings, "http")
+    return _made[1]
 
 
 def _fault(settings: Settings, record: Record) -> str | None:
@@ -87,7 +128,7 @@ def _fault(settings: Settings, record: Record) -> str | None:
         return record.reason
     assert isinstance(record, Appointment)
     # A practice system's practitioners count once they have aliases, and its updates may be bare.
-    if record.start and not (record.calendar or "").startswith(PRACTITIONER):
+    if record.start and not (record.calendar or "").startswith((PRACTITIONER, PRACTITIONER_ROLE)):
         try:
             settings.calendar_name(record.calendar)
         except ClinicError as error:

@@ -140,3 +140,4 @@ class Answer(BaseModel):
 class Receipt(BaseModel):
     stored: int
     repeated: int = Field(description="Reports that the warehouse already had.")
+    warnings: list[str] = Field([], description="Only where something may have been misread.")

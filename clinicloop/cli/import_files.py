@@ -1,14 +1,22 @@
 """`clinicloop import`."""
 
+import os
+import sys
+from contextlib import suppress
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from clinicloop.cli.options import JsonFlag, home_of, open_clinic
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 from clinicloop.common.terminal import note, say_json
+
+if TYPE_CHECKING:
+    from clinicloop.clinic import Clinic
+    from clinicloop.intake.importing import FileReport
 
 commands = typer.Typer()
 
@@ -46,6 +54,9 @@ def import_files(
     sheet: Annotated[str | None, _name("Read only this sheet of a workbook.")] = None,
     calendar: Annotated[str | None, _name("The calendar of rows that name none.")] = None,
     reader: Annotated[str | None, _name("The reader of raw reads that name none.")] = None,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Do not ask before a file changes many outcomes.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Store appointments, stage events or raw reads from files.
@@ -59,7 +70,7 @@ def import_files(
     from clinicloop.settings.file import load_settings
     from clinicloop.settings.imports import check_encoding
 
-    clinic = None if dry_run else open_clinic(context)
+    clinic = _clinic_to_compare_with(context) if dry_run else open_clinic(context)
     settings = clinic.settings if clinic else load_settings(home_of(context))
     try:
         encoding = encoding and check_encoding(encoding)
@@ -69,11 +80,18 @@ def import_files(
         mapping,
         _given(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet),
         _given(calendar=calendar and settings.calendar_name(calendar), reader=reader),
+        dry_run,
     )
     documents, refused, bad_rows = [], False, False
     for path in files:
         try:
-            report = import_file(settings, clinic.warehouse if clinic else None, path, choices)
+            report = import_file(
+                settings,
+                clinic.warehouse if clinic else None,
+                path,
+                choices,
+                partial(_confirm, path, yes),
+            )
         except (NotFoundError, WarehouseUnavailableError):
             raise
         except ClinicError as error:
@@ -89,6 +107,26 @@ def import_files(
         say_json({"dry_run": dry_run, "files": documents})
     if refused or bad_rows:
         raise typer.Exit(EXIT_FILE_REFUSED if refused else EXIT_BAD_ROWS)
+
+
+def _clinic_to_compare_with(context: typer.Context) -> "Clinic | None":
+    """A dry run creates no warehouse, and works without one."""
+    from clinicloop.clinic import WAREHOUSE_FILE
+
+    if os.environ.get("CLINICLOOP_DATABASE_URL") or (home_of(context) / WAREHOUSE_FILE).exists():
+        with suppress(WarehouseUnavailableError):
+            return open_clinic(context)
+    return None
+
+
+def _confirm(path: Path, yes: bool, report: "FileReport") -> bool:
+    """Only a person at a terminal is asked. A script is warned, and can withdraw the import."""
+    from clinicloop.cli.import_report import changes_warning
+
+    if yes or not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+        return True
+    note(f"warning: {path}: {changes_warning(report)}.")
+    return typer.confirm("Import it?", err=True)
 
 
 def _given(**values: str | None) -> dict[str, str]:

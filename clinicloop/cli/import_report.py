@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 LISTED_BAD_ROWS = 50
 
-_UNKNOWN_WORD = re.compile(r"(status|channel|stage) (.+) is not one of ")
+_UNKNOWN_WORD = re.compile(r"(?:HL7 |FHIR )?(status|channel|stage) (.+) is not (?:one of|a FHIR) ")
 _NOUNS = {
     "appointments": "appointment record",
     "stage_events": "stage event",
@@ -30,6 +30,8 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
 
     return {
         "file": str(path),
+        "import_id": report.import_id,
+        "outcomes_changed": report.changed.total(),
         "read_as": [_describe(reading) for reading in report.readings],
         "read": {kind: report.read[kind] for kind in (*_NOUNS, "rejected")},
         "new": None if report.new is None else {kind: report.new[kind] for kind in _NOUNS},
@@ -37,7 +39,11 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
         "first": local(report.first),
         "last": local(report.last),
         "examples": [
-            {name: local(value) for name, value in record._asdict().items() if value is not None}
+            {
+                name: local(value)
+                for name, value in record._asdict().items()
+                if value is not None and name != "message"
+            }
             for record in report.examples
         ],
         "bad_rows": [
@@ -69,27 +75,54 @@ def _describe(reading: "Reading") -> dict[str, Any]:
     }
 
 
+def changes_warning(report: "FileReport") -> str:
+    kinds = ", ".join(f"{n:,} {old} to {new}" for (old, new), n in report.changed.most_common(4))
+    return (
+        f"it changes the outcome of {counted(report.changed.total(), 'visit')} ({kinds}); "
+        "check that it is not an older export"
+    )
+
+
 def _warnings(report: "FileReport") -> list[str]:
-    warnings = [
-        f"it is not UTF-8 and was read as {charset.encoding.replace('utf-8', 'partly cp1252')}; "
-        "if accents come out wrong, give --encoding"
-        for reading in report.readings
-        if (charset := reading.charset) and charset.assumed
-    ]
+    from ingest.mapping import gap_warning
+
+    warnings = [warning for reading in report.readings for warning in reading.warnings()]
+    if report.changes_many:
+        undo = f"`clinicloop imports withdraw {report.import_id}` undoes it"
+        warnings.append(changes_warning(report) + (f"; {undo}" if report.import_id else ""))
+    if report.overruled:
+        warnings.append(
+            f"{counted(report.overruled, 'visit')} keep another outcome than it gives, from later "
+            "records; if those came in a wrong file, find it with `clinicloop imports` and "
+            "withdraw it"
+        )
+    if report.future_stamps:
+        warnings.append(
+            f"updated_at is in the future in {counted(report.future_stamps, 'record')}; "
+            "it holds back no later update, but check the sender's clock and its dates"
+        )
+    if report.first and report.read["appointments"] and not report.has_complaints:
+        warnings.append(gap_warning("complaint"))
     for calendar, count in report.unknown_calendars.most_common(10):
         records = counted(count, _NOUNS["appointments"])
         warnings.append(
             f"calendar {calendar!r} ({records}) counts only once clinic.toml has it as a "
             "calendar's name or among its aliases"
             if calendar
-            else f"no calendar is named in {records}, and there are several; give --calendar"
+            else f"no calendar is named in {records}, and there are several; give --calendar, "
+            "or say where the provider is with columns.calendar under [imports.NAME]"
         )
     if report.repeated_ids:
         warnings.append(
             f"in {counted(report.repeated_ids, 'row')} an earlier row's appointment_id has another "
             "start, and the later row wins; check that the id is not the patient's"
         )
-    return warnings + _unknown_words(report)
+    warnings += _unknown_words(report)
+    if report.unused_mappings and any("[imports.NAME]" in warning for warning in warnings):
+        warnings.append(
+            f"imports.{report.unused_mappings[0]} was not used; give it `files`, or give --mapping"
+        )
+    return warnings
 
 
 def _unknown_words(report: "FileReport") -> list[str]:
@@ -149,7 +182,7 @@ def _show_reading(reading: dict[str, Any]) -> None:
     ]
     say(f"  {reading['source']}: {', '.join(filter(None, facts))}")
     for field, headers in reading["columns"].items():
-        say(f"    {field:<16}from {' and '.join(map(repr, headers))}")
+        say(f"    {field:<15} from {' and '.join(map(repr, headers))}")
     if reading["ignored_columns"]:
         say(f"    not read: {', '.join(map(repr, reading['ignored_columns']))}")
 

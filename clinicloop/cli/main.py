@@ -14,7 +14,17 @@ from clinicloop.common.terminal import note, prepare_terminal, say
 
 # In the order of the loop, as --help lists them.
 _COMMAND_MODULES = (
-    *("demo", "init", "listen", "import_files", "rejects", "visits", "estimate", "backtest"),
+    *(
+        "demo",
+        "init",
+        "listen",
+        "import_files",
+        "imports",
+        "rejects",
+        "visits",
+        "estimate",
+        "backtest",
+    ),
     *("nightly", "airflow", "serve", "recommend", "export", "status", "policies", "solve"),
 )
 

@@ -77,12 +77,12 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Read rejects again after a change of settings or an upgrade, and store what now reads."""
-    from clinicloop.intake.replaying import decode_again
+    from clinicloop.intake.replaying import Replayer
     from clinicloop.warehouse.rejects import replay_rejects
 
     clinic = open_clinic(context)
     result = replay_rejects(
-        clinic.warehouse, _choice(ids, source), lambda stored: decode_again(clinic, stored)
+        clinic.warehouse, _choice(ids, source), Replayer(clinic.settings).decode
     )
     if as_json:
         say_json({"recovered": result.recovered, "still_rejected": result.still_rejected})

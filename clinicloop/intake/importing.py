@@ -1,32 +1,32 @@
 """Files to the warehouse, under the mappings of clinic.toml."""
 
+import hashlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
-from fnmatch import fnmatch
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from zoneinfo import ZoneInfo
+from typing import Any
 
-from clinicloop.common.errors import ClinicError, NotFoundError
+from clinicloop.common.errors import ClinicError
+from clinicloop.intake.mappings import for_file, never_offered
 from clinicloop.settings.clinic import Settings
-from clinicloop.settings.imports import ImportSettings
-from clinicloop.settings.rfid import zone_of_antenna
+from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.import_effects import Effects, has_appointments
+from clinicloop.warehouse.imports import finish_import, store_import
+from clinicloop.warehouse.store import in_chunks
 from ingest.files.errors import FileError
 from ingest.files.reading import Reading, read_file, records_of
-from ingest.files.replay import replay
-from ingest.mapping import Mappings, Options, value_key
+from ingest.history import LONGEST_AHEAD
 from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
-
-if TYPE_CHECKING:
-    from clinicloop.clinic import Clinic
-    from clinicloop.warehouse.database import Warehouse
 
 KEPT_EXAMPLES = 5
 KEPT_BAD_ROWS = 10_000
 # So many bad rows before a good one show a wrong file or mapping, not bad rows.
 MAX_LEADING_BAD_ROWS = 1000
+MANY_OUTCOMES = 5
+# A longer file is decoded a second time to be stored.
+_RECORDS_IN_MEMORY = 100_000
 
 _KINDS = {
     Appointment: "appointments",
@@ -44,6 +44,7 @@ class Choices:
     mapping: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)  # by their names in `Options`
     defaults: Mapping[str, str] = field(default_factory=dict)
+    dry_run: bool = False
 
 
 @dataclass
@@ -58,22 +59,45 @@ class FileReport:
     last: datetime | None = None
     examples: list[Record] = field(default_factory=list)
     bad_rows: list[Reject] = field(default_factory=list)
+    has_complaints: bool = False
+    future_stamps: int = 0
+    changed: Counter[tuple[str, str]] = field(default_factory=Counter)  # outcomes, from and to
+    overruled: int = 0  # the file's outcomes that other records have changed
+    unused_mappings: list[str] = field(default_factory=list)
+    import_id: int | None = None
+
+    @property
+    def changes_many(self) -> bool:
+        return self.changed.total() >= MANY_OUTCOMES
 
 
 def import_file(
-    settings: Settings, warehouse: "Warehouse | None", path: Path, choices: Choices | None = None
+    settings: Settings,
+    warehouse: Warehouse | None,
+    path: Path,
+    choices: Choices | None = None,
+    confirm: Callable[[FileReport], bool] = lambda _: True,
 ) -> FileReport:
-    """With no warehouse, a dry run. A file refused whole raises ClinicError and stores nothing."""
+    """A file refused whole raises ClinicError and stores nothing. With no warehouse, a dry run.
+
+    `confirm` is asked before a file changes many outcomes.
+    """
+    choices = choices or Choices()
     try:
-        report = FileReport(read_export(settings, path, choices or Choices()))
+        report = FileReport(read_export(settings, path, choices))
+        if not any(reading.options.mapping for reading in report.readings):
+            report.unused_mappings = never_offered(settings)
         records = _tally(_refuse_if_all_bad(records_of(report.readings)), report, settings)
-        if warehouse is None:
+        may_change = any(not r.columns or r.columns.kind == "appointments" for r in report.readings)
+        if warehouse and may_change and has_appointments(warehouse):
+            records = _after_looking_ahead(warehouse, records, report)
+        if warehouse is None or choices.dry_run:
             for _ in records:
                 pass
+        elif report.changes_many and not confirm(report):
+            raise FileError("it was not imported")
         else:
-            from clinicloop.warehouse.store import store_records
-
-            report.new = store_records(warehouse, records).new
+            _store(warehouse, path, records, report, settings)
     except FileError as error:
         raise ClinicError(f"{path}: {error}.") from None
     except OSError as error:
@@ -83,56 +107,44 @@ def import_file(
 
 
 def read_export(settings: Settings, path: Path, choices: Choices) -> list[Reading]:
-    return read_file(path, _candidates(settings, path.name, choices))
-
-
-def replay_file_reject(clinic: "Clinic", reject: Reject) -> list[Record]:
-    """Under today's settings. Gives the same reject back unless it can now be read."""
-    settings = clinic.settings
-
-    def options_named(name: str | None) -> Options:
-        named = name if name in settings.imports else None
-        return _options(settings, named or next(iter(_named_for(settings, reject.source)), None))
-
-    plain = (options_named(None),)
-    return replay(reject, options_named, Mappings(plain, plain, plain))
-
-
-def _candidates(settings: Settings, file_name: str, choices: Choices) -> list[Options]:
-    names: list[str | None]
-    if choices.mapping is not None:
-        if choices.mapping not in settings.imports:
-            known = ", ".join(settings.imports) or "none; add [imports.NAME]"
-            raise NotFoundError(f"Unknown mapping {choices.mapping!r}; clinic.toml has: {known}.")
-        names = [choices.mapping]
-    else:
-        by_columns = (name for name, m in settings.imports.items() if m.columns and not m.files)
-        names = [*_named_for(settings, file_name)] or [None, *by_columns]
-    return [
+    candidates = [
         replace(options, **choices.options, defaults={**options.defaults, **choices.defaults})
-        for options in (_options(settings, name) for name in names)
+        for options in for_file(settings, path.name, choices.mapping)
     ]
+    return read_file(path, candidates)
 
 
-def _named_for(settings: Settings, file_name: str) -> list[str]:
-    return [
-        name
-        for name, mapping in settings.imports.items()
-        if any(fnmatch(file_name.lower(), pattern.lower()) for pattern in mapping.files)
-    ]
+def _after_looking_ahead(
+    warehouse: Warehouse, records: Iterator[Record], report: FileReport
+) -> Iterator[Record]:
+    effects = Effects(warehouse)
+    held: list[Record] = []
+    for chunk in in_chunks(records):
+        effects.add(chunk)
+        if len(held) <= _RECORDS_IN_MEMORY:
+            held += chunk
+    report.changed, report.overruled = effects.changed, effects.overruled
+    return iter(held) if len(held) <= _RECORDS_IN_MEMORY else records_of(report.readings)
 
 
-def _options(settings: Settings, name: str | None) -> Options:
-    mapping = ImportSettings() if name is None else settings.imports[name]
-    zone = ZoneInfo(mapping.timezone) if mapping.timezone else settings.zone
-    options = Options(zone, name, **mapping.model_dump(exclude={"files", "timezone"}))
-    # Values are looked up in any letter case, so this gives readers the spelling of their zones.
-    readers = {reader: reader for reader, _ in zone_of_antenna(settings.zones)}
-    if len(set(map(value_key, readers))) < len(readers):
-        return options
-    return replace(
-        options, values={**options.values, "reader": readers | mapping.values.get("reader", {})}
-    )
+def _store(
+    warehouse: Warehouse,
+    path: Path,
+    records: Iterator[Record],
+    report: FileReport,
+    settings: Settings,
+) -> None:
+    digest = hashlib.sha256("".join(each.digest for each in report.readings).encode()).hexdigest()
+    entry, stored = store_import(warehouse, path.name, digest, records)
+    report.new = stored.new
+    if entry:
+        report.import_id = entry.id
+        span = {"first": report.first, "last": report.last}
+        days = {end: at and str(at.astimezone(settings.zone).date()) for end, at in span.items()}
+        new = {kind: stored.new[kind] for kind in _KINDS.values() if kind != "rejected"}
+        finish_import(
+            warehouse, entry, {"new": new, "outcomes_changed": report.changed.total(), **days}
+        )
 
 
 def _refuse_if_all_bad(records: Iterator[Record]) -> Iterator[Record]:
@@ -153,6 +165,7 @@ def _refuse_if_all_bad(records: Iterator[Record]) -> Iterator[Record]:
 def _tally(records: Iterable[Record], report: FileReport, settings: Settings) -> Iterator[Record]:
     calendars: Counter[str | None] = Counter()
     starts: dict[str, datetime | None] = {}
+    too_late = datetime.now(UTC) + LONGEST_AHEAD
     for record in records:
         report.read[_KINDS[type(record)]] += 1
         yield record
@@ -164,13 +177,16 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
             report.examples.append(record)
         if isinstance(record, Appointment):
             report.statuses[record.status or "unstated"] += 1
-            calendars[record.calendar] += 1
-            if record.updated_at is None:
+            calendars[record.calendar] += bool(record.start or record.calendar)
+            report.has_complaints |= bool(record.complaint)
+            if record.updated_at:
+                report.future_stamps += record.updated_at > too_late
+            elif record.start and not (record.series_number or record.id_authority):
                 first_start = starts.setdefault(record.appointment_id, record.start)
                 report.repeated_ids += first_start != record.start
         if time := record.start if isinstance(record, Appointment) else record.time:
             report.first = min(report.first or time, time)
             report.last = max(report.last or time, time)
-    for calendar, count in calendars.items():
+    for calendar, count in (+calendars).items():
         if settings.calendar_of_record(calendar) is None:
             report.unknown_calendars[calendar] = count

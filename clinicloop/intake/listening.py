@@ -17,6 +17,7 @@ from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.intake.heartbeat_file import PULSE_SECONDS, mark_health
 from clinicloop.intake.listener_losses import Losses
 from clinicloop.intake.listener_names import client_id, listener_name, subscriptions
+from clinicloop.intake.mappings import for_feed
 from clinicloop.warehouse.deliveries import (
     Parcel,
     SessionState,
@@ -92,7 +93,9 @@ class _Listener:
         self._mark_health = partial(mark_health, heartbeat_file)
         self._subscribed = subscribed or threading.Event()
         self._filters = clinic.settings.mqtt.filters
-        self._decoder = MessageDecoder(clinic.settings.zone, self._filters)
+        self._decoder = MessageDecoder(
+            clinic.settings.zone, self._filters, for_feed(clinic.settings, "mqtt")
+        )
         self._session = Session(
             client_id(clinic, name), clinic.settings.mqtt.session_days * 86_400, MAX_PAYLOAD_BYTES
         )

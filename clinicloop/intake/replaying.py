@@ -1,25 +1,54 @@
 """Decoding a stored reject again, with today's settings and today's decoders."""
 
-from clinicloop.clinic import Clinic
-from clinicloop.intake.importing import replay_file_reject
+from functools import cache, partial
+
+from clinicloop.intake.mappings import for_feed, for_file, options_of
+from clinicloop.settings.clinic import Settings
+from clinicloop.settings.imports import Feed
 from clinicloop.warehouse.refusals import REFUSED
 from clinicloop.warehouse.rejects import StoredReject
+from ingest.files.replay import replay
+from ingest.mapping import Mappings, Options
 from ingest.payloads import decode_message
-from ingest.records import Record
+from ingest.records import Record, Reject
+from ingest.rows.decoding import rejected_row
 from ingest.topics import route
 
 
-def decode_again(clinic: Clinic, stored: StoredReject) -> list[Record]:
-    reject, filters = stored.reject, clinic.settings.mqtt.filters
-    if stored.kind == REFUSED:  # a decoded record that no database can hold
-        return [reject]
-    if reject.line is not None:
-        return replay_file_reject(clinic, reject)
-    former_kind = next((kind for kind in filters if kind == stored.kind), None)
-    kind, reader = route(filters, reject.source) or (former_kind, None)
-    if kind is None:
-        return [reject]
-    zone, received_at = clinic.settings.zone, stored.received_at
-    return decode_message(
-        kind, reject.source, reject.payload, zone=zone, received_at=received_at, reader=reader
-    )
+class Replayer:
+    """Each method gives the same reject back unless it can now be read."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._for_feed = cache(partial(for_feed, settings))
+        self._for_file = cache(lambda name: tuple(for_file(settings, name)))
+
+    def decode(self, stored: StoredReject) -> list[Record]:
+        reject, filters = stored.reject, self._settings.mqtt.filters
+        if stored.kind == REFUSED:  # a decoded record that no database can hold
+            return [reject]
+        if reject.line is not None or rejected_row(reject):
+            return self.decode_row(reject)
+        former_kind = next((kind for kind in filters if kind == stored.kind), None)
+        kind, reader = route(filters, reject.source) or (former_kind, None)
+        if kind is None:
+            return [reject]
+        feed: Feed = "mllp" if reject.source == "mllp" else "mqtt"
+        return decode_message(
+            kind,
+            reject.source,
+            reject.payload,
+            zone=self._settings.zone,
+            received_at=stored.received_at,
+            reader=reader,
+            mappings=self._for_feed(feed),
+        )
+
+    def decode_row(self, reject: Reject) -> list[Record]:
+        """Of a file, or a message that a mapping made a row of."""
+        settings, offered = self._settings, self._for_file(reject.source)
+
+        def options_named(name: str | None) -> Options:
+            return options_of(settings, name) if name in settings.imports else offered[0]
+
+        return replay(reject, options_named, Mappings(offered, offered, offered))

@@ -25,7 +25,7 @@ from clinicloop.settings.policy import (
 )
 from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
 from clinicloop.settings.section import Section
-from ingest.records import PRACTITIONER
+from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
 
 # A calendar's name goes into URLs, MQTT topics and file names.
 _CALENDAR_NAME = re.compile(r"\w[\w.-]{0,63}")
@@ -110,7 +110,8 @@ class Settings(Section):
             if found := self._calendar_spellings.get(complaint_key(name)):
                 return found
         # Until aliases say whose calendar it is, the only one takes every practitioner.
-        if only and spelling.startswith(PRACTITIONER) and not self.calendars[only].aliases:
+        is_person = spelling.startswith((PRACTITIONER, PRACTITIONER_ROLE))
+        if only and is_person and not self.calendars[only].aliases:
             return only
         return None
 

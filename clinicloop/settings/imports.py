@@ -1,8 +1,8 @@
-"""How a practice system's export maps onto clinicloop's columns."""
+"""How a practice system's records map onto clinicloop's columns."""
 
 import difflib
 from collections.abc import Collection, Iterable
-from typing import Any, Self
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
@@ -11,9 +11,11 @@ from clinicloop.settings.section import Section
 from ingest.appointments import CHANNELS, STATUSES
 from ingest.fields import Vocabulary
 from ingest.mapping import DateOrder, Decimal
-from ingest.payloads import Kind
+from ingest.records import Kind
 from ingest.rows.columns import FIELDS, TIME_FIELDS
 from ingest.stages import STAGES
+
+Feed = Literal["mqtt", "http", "mllp"]
 
 _VOCABULARIES: dict[str, Vocabulary[Any]] = {
     "status": STATUSES,
@@ -32,6 +34,7 @@ def check_encoding(name: str) -> str:
 
 class ImportSettings(Section):
     files: tuple[str, ...] = ()
+    feeds: tuple[Feed, ...] | None = None
     kind: Kind | None = None
     columns: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     values: dict[str, dict[str, str]] = Field(default_factory=dict)
@@ -42,11 +45,22 @@ class ImportSettings(Section):
     sheet: str | None = None
     timezone: str | None = None
     ignore_offsets: bool = False
+    fill_down: tuple[str, ...] | None = None
+    series: bool | None = None
 
-    @field_validator("files", mode="before")
+    def stated_keys(self) -> tuple[str, ...]:
+        tables: dict[str, Collection[str]] = {
+            "columns": self.columns,
+            "values": self.values,
+            "defaults": self.defaults,
+        }
+        within = (f"{table}.{field}" for table, fields in tables.items() for field in fields)
+        return (*sorted(self.model_fields_set - tables.keys()), *within)
+
+    @field_validator("files", "feeds", "fill_down", mode="before")
     @classmethod
-    def _accept_one_pattern(cls, files: Any) -> Any:
-        return [files] if isinstance(files, str) else files
+    def _accept_one(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -75,6 +89,12 @@ class ImportSettings(Section):
         _check_names("columns", self.columns, known)
         _check_names("values", self.values, known)
         _check_names("defaults", self.defaults, known)
+        _check_names("fill_down", self.fill_down or (), known)
+        if self.feeds and self.kind not in (None, "appointments"):
+            raise ValueError("feeds applies to appointments only; remove it")
+        if self.feeds and not self.files:
+            for key in sorted(self.model_fields_set & {"sheet", "fill_down", "series"}):
+                raise ValueError(f"{key} cannot apply to a feed; remove it, or add files")
         for field, headers in self.columns.items():
             if not 1 <= len(headers) <= (2 if field in TIME_FIELDS else 1) or not all(headers):
                 raise ValueError(

@@ -7,12 +7,13 @@ from functools import lru_cache
 from hashlib import blake2b
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, update
+from sqlalchemy import Connection, Table, bindparam, update
 
 from clinicloop.warehouse import raw_tables as raw
 from clinicloop.warehouse.bulk import insert_new, time_text
 from clinicloop.warehouse.database import insert_into
 from clinicloop.warehouse.feed import current_revision
+from clinicloop.warehouse.holders import Key
 from clinicloop.warehouse.pruned import fingerprint, pruned_fingerprints
 from clinicloop.warehouse.raw_tables import HOUR_US, to_microseconds
 from clinicloop.warehouse.reader_parts import ReadRow, note_reading_parts
@@ -21,7 +22,7 @@ from clinicloop.warehouse.rereadings import EarlyRecords
 from clinicloop.warehouse.tallies import ReadHour, note_arrivals, note_reads, note_signals
 from ingest.records import Appointment, ReaderSignal, Reject, StageEvent, TagRead
 
-_NEXT_REVISION = update(raw.raw_revision).values(revision=raw.raw_revision.c.revision + 1)
+NEXT_REVISION = update(raw.raw_revision).values(revision=raw.raw_revision.c.revision + 1)
 _FEW_GROUPS = 2
 _KINDS = {
     Report: "appointments",
@@ -50,8 +51,8 @@ _ReadGroups = dict[tuple[int, str, int], list[ReadRow]]  # by the key of `read_h
 class Batch:
     """The rows are made here, so that the transaction has little left to do."""
 
-    def __init__(self, entries: Sequence[Entry]) -> None:
-        self.entries = entries
+    def __init__(self, entries: Sequence[Entry], *, live: bool = False) -> None:
+        self.entries, self.live = entries, live
         by_type: defaultdict[type, list[Any]] = defaultdict(list)
         for entry in entries:
             by_type[type(entry[0])].append(entry)
@@ -67,16 +68,28 @@ class Batch:
             for (reader, kind, time, until, *rest), at, _ in by_type[ReaderSignal]
         ]
         self._stated = [each for each, _, _ in by_type[ReaderSignal] if each.working or each.failed]
+        self._appointment_keys: list[Key] = []
         self._reads = _group_reads(by_type[TagRead])
         self._rejects = [_reject_row(*entry) for entry in by_type[Reject]]
+
+    def keys(self, table: Table) -> list[Key]:
+        """Those of its appointment records, once it is written, or of its stage events."""
+        if table is raw.appointment_records:
+            return self._appointment_keys
+        events = (record for record, _, _ in self.entries if isinstance(record, StageEvent))
+        return [
+            (each.appointment_id or "", each.tag or "", each.stage, each.time) for each in events
+        ]
 
     def write(self, connection: Connection) -> tuple[Counter[str], bool]:
         """Returns how many records of each kind were new, and whether anything changed."""
         # Reads go in before the revision is taken, so that listeners insert them side by side.
         hours = _insert_reads(connection, self._reads)
-        connection.execute(_NEXT_REVISION)
+        connection.execute(NEXT_REVISION)
         revision = current_revision(connection)
-        appointments, reread = _insert_appointments(connection, self._reports, revision)
+        appointments, reread, self._appointment_keys = _insert_appointments(
+            connection, self._reports, revision
+        )
         new = +Counter(
             appointments=appointments,
             stage_events=insert_new(
@@ -150,14 +163,14 @@ def _insert_read_groups(connection: Connection, groups: list[list[ReadRow]]) -> 
 
 def _insert_appointments(
     connection: Connection, reports: list[tuple[Report, str]], revision: int
-) -> tuple[int, int]:
-    """How many were new, and how many were fuller readings of a stored record."""
+) -> tuple[int, int, list[Key]]:
+    """How many were new, how many were fuller readings of a stored record, and all their keys."""
     if not reports:
-        return 0, 0
+        return 0, 0, []
     live = [report.appointment.appointment_id for report, _ in reports if not report.occurrence]
     stored = Timelines.stored(connection, live) if live else Timelines()
     early = EarlyRecords(connection, (report.appointment.appointment_id for report, _ in reports))
-    rows, reread = [], 0
+    rows, keys, reread = [], [], 0
     for report, at in reports:
         if former := early.take(report, stored):
             reread += 1
@@ -166,8 +179,9 @@ def _insert_appointments(
         else:
             place = (at, stored.number(report), not report.occurrence, None)
         rows.append((*report.values, report.digest, *place))
+        keys.append((report.appointment.appointment_id, report.digest, place[1]))
     count = insert_new(connection, raw.appointment_records, _APPOINTMENT_COLUMNS, rows, revision)
-    return max(count - reread, 0), reread
+    return max(count - reread, 0), reread, keys
 
 
 def _complete_signals(connection: Connection, signals: list[ReaderSignal], revision: int) -> int:

@@ -68,7 +68,7 @@ appointment_records = Table(
     Column("message", Text),
     Column("live", Boolean),  # not from a file or a retained message; NULL before schema 0004
     Column("replaces", BigInteger),  # the id of a row from before then; see `rereadings`
-    Column("import_id", BigInteger),  # the import that can withdraw it
+    Column("import_id", BigInteger),  # the import that can withdraw it; 0 if a feed sent it too
     UniqueConstraint("appointment_id", "digest", "occurrence"),
 )
 ARRIVAL_ORDER = (
@@ -97,6 +97,7 @@ imports = Table(
     metadata,
     Column("id", RowId, primary_key=True),
     Column("file", Text, nullable=False),
+    Column("digest", Text, nullable=False),
     Column("at", UtcTime, nullable=False),
     Column("actor", Text, nullable=False),
     Column("summary", JSON(none_as_null=True)),  # NULL until it has finished

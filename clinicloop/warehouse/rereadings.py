@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Row, or_, select
 from clinicloop.warehouse.bulk import among
 from clinicloop.warehouse.raw_tables import appointment_records
 from clinicloop.warehouse.repeats import FIRST_FIELDS, Report, Timelines
+from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
 
 _Stored = Row[*tuple[Any, ...]]
 _columns = appointment_records.c
@@ -58,6 +59,9 @@ def _reads_alike(report: Report, row: _Stored) -> bool:
         return False
     if record.message and record.updated_at:
         return (record.start, record.updated_at) == (row.start, row.updated_at)
+    if record.calendar:  # a role was taken for the practitioner with its number
+        as_it_was = record.calendar.replace(PRACTITIONER_ROLE, PRACTITIONER)
+        record = record._replace(calendar=as_it_was)
     return all(getattr(row, name) == getattr(record, name) for name in _ALWAYS_ALIKE) and all(
         getattr(row, name) in (None, getattr(record, name)) for name in _FOUND_ELSEWHERE
     )

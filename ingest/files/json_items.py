@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 import orjson
 
 from ingest.fhir import FHIR
-from ingest.fields import spelling
 from ingest.files.charsets import Charset, check_decoded
 from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source
 from ingest.files.tables import check_columns
 from ingest.mapping import Mappings, chosen_for
-from ingest.payloads import MORE_PAGES, TOO_DEEP, Kind, decode_item, is_too_deep, json_problem
+from ingest.payloads import TOO_DEEP, Kind, decode_item, is_too_deep, items_of, json_problem
 from ingest.readers import is_vendor_event
 from ingest.records import Record, Reject
 from ingest.rows.columns import Columns, Row, best_columns, match_columns
-from ingest.rows.objects import inner_paths, plain_keys, unwrap, with_paths
+from ingest.rows.objects import inner_paths, plain_keys, with_paths
 from ingest.scrubbing import scrub_unparsed, withheld
 
 MAX_DOCUMENT_BYTES = 64 * MIB
@@ -106,14 +105,9 @@ class JsonItems:
         return columns
 
     def _unwrap(self, document: Any) -> list[Any]:
-        items = unwrap(document, self._mappings.flat)
-        if type(document) is not dict or items[0] is document:
-            return items
-        if kind_by_shape(document) == "reads":
-            return [document]
-        if _names_next_page(document, len(items)):
-            self._mappings.warn(MORE_PAGES)
-        return items
+        is_event = kind_by_shape(document) == "reads"
+        items = document if is_event else items_of(document, self._mappings)
+        return items if isinstance(items, list) else [items]
 
     def _whole_document(self) -> list[Any] | None:
         """None where the file is JSON Lines."""
@@ -167,15 +161,6 @@ def _mended(text: str) -> str:
     for slip in _SLIPS:
         text = slip.sub(lambda match: _MEANT.get(match[1], "") if match[1] else match[0], text)
     return f"[{text}]"
-
-
-def _names_next_page(wrapper: dict[str, Any], items: int) -> bool:
-    parts = [wrapper, *(value for value in wrapper.values() if type(value) is dict)]
-    facts = {spelling(key): value for part in parts for key, value in part.items()}
-    totals = (facts.get(key) for key in ("total", "totalcount", "totalentries"))
-    is_short = any(type(total) is int and total > items for total in totals)
-    has_next = any(facts.get(key) for key in ("next", "nextpage", "nextpagetoken", "hasmore"))
-    return has_next or (is_short and not facts.get("previous"))
 
 
 def _check_names_reader(event: dict[str, Any], line: int) -> None:

@@ -22,7 +22,7 @@ from ingest.files.source import Source
 from ingest.files.survey import Survey, survey
 from ingest.files.tables import Grid, Table, best_table, find_table
 from ingest.files.workbook import read_sheets
-from ingest.mapping import Gaps, MappingError, Mappings, Options, chosen_for
+from ingest.mapping import MappingError, Mappings, Options, chosen_for
 from ingest.payloads import decode_hl7
 from ingest.records import Record, Reject
 from ingest.rows.columns import Columns, Row
@@ -56,11 +56,11 @@ class Reading:
     header_line: int | None = None
     survey: Survey = field(default_factory=Survey)
     doubts: dict[str, None] = field(default_factory=dict)  # warnings, found as it is read
-    gaps: Gaps = field(default_factory=Gaps)
+    digest: str = ""  # of the file's content, and of the options that it is read with
 
     def warnings(self) -> list[str]:
         """Complete once its records have been gone through."""
-        survey, warnings = self.survey, [*self.doubts, *self.gaps.warnings()]
+        survey, warnings = self.survey, [*self.doubts]
         if self.charset and self.charset.assumed:
             encoding = self.charset.encoding.replace("utf-8", "partly cp1252")
             warnings.append(
@@ -101,7 +101,11 @@ def read_file(path: Path, candidates: Sequence[Options]) -> list[Reading]:
     except MappingError as error:
         raise FileError(str(error)) from None
     packing = ", gzipped" if source.gzipped else ""
-    return [replace(reading, format=reading.format + packing) for reading in readings]
+    content = source.digest()
+    return [
+        replace(each, format=each.format + packing, digest=content + each.options.digest())
+        for each in readings
+    ]
 
 
 def records_of(readings: Iterable[Reading]) -> Iterator[Record]:
@@ -237,7 +241,7 @@ def _read_json(
     source: Source, name: str, charset: Charset, candidates: Sequence[Options]
 ) -> Reading:
     doubts: dict[str, None] = {}
-    items = JsonItems(source, name, charset, _mappings(candidates, doubts, gaps := Gaps()))
+    items = JsonItems(source, name, charset, _mappings(candidates, doubts))
     if items.options.fill_down:
         raise items.options.misfit("fill_down", "JSON")
     found = survey(items.rows(), items.options)._replace(grouped=())
@@ -251,7 +255,6 @@ def _read_json(
         None,
         found,
         doubts,
-        gaps,
     )
 
 
@@ -260,7 +263,7 @@ def _read_hl7(
 ) -> Reading:
     """Each message may name its own character set, so bytes that are not UTF-8 are left to it."""
     doubts: dict[str, None] = {}
-    mappings = _mappings(candidates, doubts, gaps := Gaps())
+    mappings = _mappings(candidates, doubts)
     options = chosen_for(HL7, mappings.hl7)
     is_wide = charset.errors == "strict"
     opened = charset if is_wide else Charset("utf-8")
@@ -280,9 +283,9 @@ def _read_hl7(
             if not assumed:
                 check_decoded(text, lines.first)
     shown = charset if was_assumed or options.encoding or is_wide else None
-    return Reading(name, "HL7 v2", options, entries, shown, doubts=doubts, gaps=gaps)
+    return Reading(name, "HL7 v2", options, entries, shown, doubts=doubts)
 
 
-def _mappings(candidates: Sequence[Options], doubts: dict[str, None], gaps: Gaps) -> Mappings:
+def _mappings(candidates: Sequence[Options], doubts: dict[str, None]) -> Mappings:
     each = tuple(candidates)
-    return Mappings(each, each, each, doubts.setdefault, gaps)
+    return Mappings(each, each, each, doubts.setdefault)

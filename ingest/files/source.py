@@ -1,6 +1,7 @@
 """A file's bytes, unpacked and within limits, as often as they are needed."""
 
 import gzip
+import hashlib
 import io
 import zlib
 from collections.abc import Iterator
@@ -44,6 +45,13 @@ class Source:
             self.size = self._unpacked_size()
         with self.open() as file:
             self.head = file.read(4096)
+
+    def digest(self) -> str:
+        with self.open() as file:
+            content = hashlib.sha256()
+            while chunk := file.read(MIB):
+                content.update(chunk)
+        return content.hexdigest()
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:

@@ -71,8 +71,7 @@ class Columns:
         used = {position for positions in self.positions.values() for position in positions}
         return [index for index, name in enumerate(self.headers) if name and index not in used]
 
-    def check_mapping(self) -> None:
-        """Raises where a key of the mapping has nothing to act on, or would store a patient."""
+    def check_id(self) -> None:
         options = self.options
         for header in options.columns.get("appointment_id", ()):
             if _PATIENTS_NUMBER.fullmatch(spelling(header)):
@@ -80,6 +79,11 @@ class Columns:
                     f"imports.{options.mapping}.columns.appointment_id names {header!r}, which is "
                     "the patient's number; remove that key, and a file's rows get ids of their own"
                 )
+
+    def check_mapping(self) -> None:
+        """Raises where a key of the mapping has nothing to act on, or would store a patient."""
+        self.check_id()
+        options = self.options
         for key in options.stated:
             table, _, field = key.partition(".")
             if field and field not in FIELDS[self.kind]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
+from ingest.fields import spelling
 from ingest.mapping import MappingError, Options
 from ingest.paths import follow
 from ingest.rows.columns import Columns, best_columns, match_columns
@@ -56,6 +57,15 @@ def unwrap(document: Any, candidates: tuple[Options, ...]) -> list[Any]:
             return arrays[0] if len(arrays) == 1 else [document]
         level = [value for value in values if type(value) is dict]
     return [document]
+
+
+def names_next_page(wrapper: dict[str, Any], items: int) -> bool:
+    parts = [wrapper, *(value for value in wrapper.values() if type(value) is dict)]
+    facts = {spelling(key): value for part in parts for key, value in part.items()}
+    totals = (facts.get(key) for key in ("total", "totalcount", "totalentries"))
+    is_short = any(type(total) is int and total > items for total in totals)
+    has_next = any(facts.get(key) for key in ("next", "nextpage", "nextpagetoken", "hasmore"))
+    return has_next or (is_short and not facts.get("previous"))
 
 
 def _is_record(item: dict[str, Any], candidates: tuple[Options, ...]) -> bool:

@@ -6,7 +6,8 @@ from sqlalchemy import select
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
-from clinicloop.intake.importing import Choices, import_file, read_export, replay_file_reject
+from clinicloop.intake.importing import Choices, import_file, read_export
+from clinicloop.intake.replaying import Replayer
 from clinicloop.settings.file import parse_settings
 from clinicloop.visits.appointments import load_scheduled
 from clinicloop.warehouse import raw_tables
@@ -178,7 +179,7 @@ def test_a_reject_is_recovered_once_its_word_is_mapped(home):
     (reject,) = import_file(parse_settings(SMALL_CLINIC + DESK), None, saved(home, EXPORT)).bad_rows
     saved(home, SMALL_CLINIC + DESK + 'values.status.bumped = "cancelled"', "clinic.toml")
     with Clinic.open(home) as clinic:
-        (record,) = replay_file_reject(clinic, reject)
+        (record,) = Replayer(clinic.settings).decode_row(reject)
     assert record[:3] == ("2", denver("2026-03-16 09:15"), "cancelled")
 
 

@@ -43,6 +43,7 @@ def upgrade() -> None:
         "imports",
         sa.Column("id", _ROW_ID, primary_key=True),
         sa.Column("file", sa.Text, nullable=False),
+        sa.Column("digest", sa.Text, nullable=False),
         sa.Column("at", sa.DateTime, nullable=False),
         sa.Column("actor", sa.Text, nullable=False),
         sa.Column("summary", sa.JSON),
