@@ -20,14 +20,14 @@ from tests.clinicloop.histories import store_history
 
 HOSTILE = "ból\x1b[2j\x07\x9b\u202e"
 CONTROL = re.compile("[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f\u202e]")
-SETTINGS = """
+HOURS = "\n".join(f'{day} = ["08:00-11:00"]' for day in WEEKDAYS)
+SETTINGS = f"""
 timezone = "America/Denver"
 horizon_days = 1
-solver = { effort = 0.01 }
+solver.effort = 0.01
 [calendars.main.hours]
-""" + "".join(
-    f'{day} = ["08:00-11:00"]\n' for day in ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-)
+{HOURS}
+"""
 
 
 @pytest.fixture(scope="module")
