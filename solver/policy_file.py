@@ -20,7 +20,7 @@ from solver.simulation.quotas import Quotas
 from solver.template import Template, TemplateSlot
 
 FORMAT = "clinicloop-policy"
-VERSION = 1
+VERSION = 2  # adds the problem's break_cost; a policy without one is written as version 1
 _FIRST_FEATURE_SET = "day-1"  # of files that name none
 MAX_FILE_BYTES = 32 * 2**20
 STORED_METHODS = ("exact", "approximate", *thesis.METHODS)
@@ -83,7 +83,7 @@ class _Stored(BaseModel):
 def encode(record: PolicyRecord, template: Template) -> dict[str, Any]:
     data = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if record.problem.break_cost else 1,
         "method": record.method,
         "seed": record.seed,
         "effort": record.effort,
@@ -99,6 +99,13 @@ def encode(record: PolicyRecord, template: Template) -> dict[str, Any]:
     return data | {"checksum": _checksum(data)}
 
 
+def as_version_1(data: Mapping[str, Any]) -> dict[str, Any]:
+    """The same weights and template for an older reader, which takes work in a break as free."""
+    problem = {name: value for name, value in data["problem"].items() if name != "break_cost"}
+    older = {**data, "version": 1, "problem": problem}
+    return older | {"checksum": _checksum(older)}
+
+
 def decode(data: Mapping[str, Any]) -> PolicyRecord:
     """Check everything; a ValueError names the field that is wrong."""
     if isinstance(data, Mapping) and isinstance(data.get("policy"), Mapping):
@@ -108,11 +115,11 @@ def decode(data: Mapping[str, Any]) -> PolicyRecord:
         stored = _Stored.model_validate(dict(data))
     except ValidationError as error:
         fault = error.errors()[0]
-        raise _damaged(".".join(map(str, fault["loc"])), fault["msg"].lower()) from None
+        raise damaged(".".join(map(str, fault["loc"])), fault["msg"].lower()) from None
     if stored.method not in STORED_METHODS:
-        raise _damaged("method", f"{stored.method!r:.40} is unknown")
+        raise damaged("method", f"{stored.method!r:.40} is unknown")
     if len(stored.weights or ()) != WEIGHTS * (stored.method == "approximate"):
-        raise _damaged("weights", f"{len(stored.weights or ())} do not suit {stored.method}")
+        raise damaged("weights", f"{len(stored.weights or ())} do not suit {stored.method}")
     try:
         problem = Problem.from_dict(stored.problem)
     except ValueError as error:
@@ -120,7 +127,7 @@ def decode(data: Mapping[str, Any]) -> PolicyRecord:
     template = _read_template(stored.template, problem)
     rule = _read_rule(stored.rule, problem) if stored.rule else None
     if stored.checksum != _checksum(data):
-        raise _damaged("checksum", "does not match the content")
+        raise damaged("checksum", "does not match the content")
     return PolicyRecord(
         problem=problem,
         method=stored.method,
@@ -134,7 +141,7 @@ def decode(data: Mapping[str, Any]) -> PolicyRecord:
     )
 
 
-def _damaged(field: str, fault: str) -> ValueError:
+def damaged(field: str, fault: str) -> ValueError:
     return ValueError(f"{field}: {fault}; the policy file is damaged, so pull or solve it again")
 
 
@@ -143,7 +150,7 @@ def _check_format(data: object) -> None:
         raise ValueError(f"format: must be {FORMAT!r}; this is not a policy file")
     version = data.get("version")
     if isinstance(version, bool) or not isinstance(version, int) or version < 1:
-        raise _damaged("version", "must be a whole number from 1")
+        raise damaged("version", "must be a whole number from 1")
     if version > VERSION:
         raise ValueError(
             f"version: the policy file has version {version}, newer than the {VERSION} that this "
@@ -160,24 +167,27 @@ def _read_rule(stored: _StoredRule, problem: Problem) -> Quotas:
     classes = len(problem.classes)
     widths = [len(row) for row in stored.quota]
     if widths != [problem.slots] * classes or len(stored.span) != classes:
-        raise _damaged("rule", f"must cover {classes} classes and {problem.slots} slots")
+        raise damaged("rule", f"must cover {classes} classes and {problem.slots} slots")
     return Quotas(np.array(stored.quota, dtype=np.int64), np.array(stored.span, dtype=np.int64))
 
 
 def _read_template(stored: _StoredTemplate, problem: Problem) -> Template:
     if [each.slot for each in stored.slots] != list(range(1, problem.slots + 1)):
-        raise _damaged("template.slots", f"must list slots 1 to {problem.slots} in order")
+        raise damaged("template.slots", f"must list slots 1 to {problem.slots} in order")
     names = {each.name for each in problem.classes}
     for position, each in enumerate(stored.slots):
         if unknown := {*each.classes, *each.held_for} - names:
-            raise _damaged(f"template.slots.{position}", f"unknown class {min(unknown)!r:.40}")
+            raise damaged(f"template.slots.{position}", f"unknown class {min(unknown)!r:.40}")
     slots = tuple(TemplateSlot(**dict(each)) for each in stored.slots)
     return Template(slots, stored.profit, stored.standard_error)
 
 
 def _checksum(data: Mapping[str, Any]) -> str:
+    return checksum_of({name: data[name] for name in _Stored.model_fields if name != "checksum"})
+
+
+def checksum_of(content: Mapping[str, Any]) -> str:
     """Of the content, not its spelling: tools that carry JSON reorder keys and turn 1.0 into 1."""
-    content = {name: data[name] for name in _Stored.model_fields if name != "checksum"}
     as_floats = json.loads(json.dumps(content), parse_int=float, parse_float=lambda x: float(x) + 0)
     return hashlib.sha256(json.dumps(as_floats, sort_keys=True).encode()).hexdigest()
 
@@ -192,7 +202,7 @@ def read_json(path: Path) -> Any:
     try:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise _damaged(str(path), f"is not JSON ({error!s:.80})") from None
+        raise damaged(str(path), f"is not JSON ({error!s:.80})") from None
 
 
 def write_json(path: Path, data: Mapping[str, Any]) -> None:

@@ -38,58 +38,57 @@ def _plain_integer(value: object) -> object:
 
 
 _Whole = BeforeValidator(_plain_integer)
-_Slot = Annotated[int, Field(strict=True, ge=1, le=MAX_SLOTS), _Whole]
-_Count = Annotated[int, Field(strict=True, ge=0, le=10**9), _Whole]
-_Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-_Probability = Annotated[_Number, Field(ge=0, le=1 + 1e-9)]
-_Cost = Annotated[_Number, Field(ge=0, le=MAX_MONEY)]
-_NO_UNKNOWN_FIELDS = ConfigDict(extra="forbid")
+Slot = Annotated[int, Field(strict=True, ge=1, le=MAX_SLOTS), _Whole]
+Count = Annotated[int, Field(strict=True, ge=0, le=10**9), _Whole]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Probability = Annotated[Number, Field(ge=0, le=1 + 1e-9)]
+Cost = Annotated[Number, Field(ge=0, le=MAX_MONEY)]
+NO_UNKNOWN_FIELDS = ConfigDict(extra="forbid")
 
 
 @dataclass(frozen=True, kw_only=True)
 class VisitClass:
     """Requests that are alike. `lengths[0]` is the no-show probability, `lengths[i]` of i ticks."""
 
-    __pydantic_config__ = _NO_UNKNOWN_FIELDS
+    __pydantic_config__ = NO_UNKNOWN_FIELDS
 
     name: Annotated[str, Field(strict=True, min_length=1, max_length=1000)]
-    earliest: _Count = 1
-    latest: _Count | None = None
-    blocks: _Slot = 1
-    revenue: Annotated[_Number, Field(ge=-MAX_MONEY, le=MAX_MONEY)]
-    decline_cost: _Cost = 0.0
+    earliest: Count = 1
+    latest: Count | None = None
+    blocks: Slot = 1
+    revenue: Annotated[Number, Field(ge=-MAX_MONEY, le=MAX_MONEY)]
+    decline_cost: Cost = 0.0
     always_accept: Annotated[bool, Field(strict=True)] = False
-    lengths: Annotated[
-        tuple[_Probability, ...], Field(min_length=1, max_length=MAX_VISIT_TICKS + 1)
-    ]
+    lengths: Annotated[tuple[Probability, ...], Field(min_length=1, max_length=MAX_VISIT_TICKS + 1)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Period:
     """`repeat` steps at slot `now`, each bringing at most one request, by `demand`."""
 
-    __pydantic_config__ = _NO_UNKNOWN_FIELDS
+    __pydantic_config__ = NO_UNKNOWN_FIELDS
 
-    now: _Count
+    now: Count
     repeat: Annotated[int, Field(strict=True, ge=0, le=MAX_STEPS), _Whole] = 1
-    demand: dict[str, _Probability] = field(hash=False)
+    demand: dict[str, Probability] = field(hash=False)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """A validated booking problem; make one with `from_dict`. Its arrays are shared: read only."""
 
-    __pydantic_config__ = _NO_UNKNOWN_FIELDS
+    __pydantic_config__ = NO_UNKNOWN_FIELDS
 
-    slots: _Slot
+    slots: Slot
     ticks_per_slot: Annotated[int, Field(strict=True, ge=1, le=MAX_TICKS_PER_SLOT), _Whole] = 1
     providers: Annotated[int, Field(strict=True, ge=1, le=MAX_PROVIDERS), _Whole] = 1
     booking_limit: Annotated[int, Field(strict=True, ge=1, le=MAX_BOOKING_LIMIT), _Whole]
-    closed_slots: Annotated[tuple[_Slot, ...], Field(max_length=MAX_SLOTS)] = ()
-    patience: _Count | None = 0
-    wait_cost: _Cost = 0.0
-    overtime_cost: _Cost = 0.0
-    turn_away_cost: _Cost = 0.0
+    closed_slots: Annotated[tuple[Slot, ...], Field(max_length=MAX_SLOTS)] = ()
+    patience: Count | None = 0
+    wait_cost: Cost = 0.0
+    overtime_cost: Cost = 0.0
+    break_cost: Cost = 0.0
+    turn_away_cost: Cost = 0.0
     classes: Annotated[tuple[VisitClass, ...], Field(min_length=1, max_length=MAX_CLASSES)]
     periods: Annotated[tuple[Period, ...], Field(max_length=MAX_STEPS)]
 
@@ -106,7 +105,7 @@ class Problem:
         try:
             problem = _READER.validate_python(fields)
         except ValidationError as error:
-            raise ValueError(_first_fault(error)) from None
+            raise ValueError(first_fault(error)) from None
         _check_day(problem)
         _check_classes(problem)
         _check_periods(problem)
@@ -114,7 +113,10 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as JSON data that `from_dict` reads back to an equal problem."""
-        return asdict(self) | {
+        fields = asdict(self)
+        if not self.break_cost:  # so that readers from before this field take the data
+            del fields["break_cost"]
+        return fields | {
             "closed_slots": list(self.closed_slots),
             "classes": [asdict(each) | {"lengths": list(each.lengths)} for each in self.classes],
             "periods": [asdict(period) for period in self.periods],
@@ -153,6 +155,12 @@ class Problem:
         for row, lengths in zip(table, trimmed, strict=True):
             row[: len(lengths)] = lengths / lengths.sum()
         return table
+
+    @cached_property
+    def break_ticks_before(self) -> NDArray[np.int64]:
+        """For each tick up to closing, how many earlier ticks fall in a closed slot."""
+        is_closed = np.isin(np.arange(1, self.slots + 1), self.closed_slots)
+        return np.append(0, is_closed.repeat(self.ticks_per_slot).cumsum())
 
     @cached_property
     def revenues(self) -> NDArray[np.float64]:
@@ -250,7 +258,7 @@ _PLAIN_WORDS = {
 }
 
 
-def _first_fault(error: ValidationError) -> str:
+def first_fault(error: ValidationError) -> str:
     """One line for a fault; a misspelt field comes before the missing one that it explains."""
     faults = error.errors(include_url=False)
     fault = next((f for f in faults if f["type"] == "unexpected_keyword_argument"), faults[0])

@@ -49,6 +49,10 @@ class Rules(Protocol):
     @property
     def overtime_cost(self) -> float: ...
     @property
+    def break_cost(self) -> float: ...
+    @property
+    def break_ticks_before(self) -> Integers: ...
+    @property
     def turn_away_cost(self) -> float: ...
     @property
     def revenues(self) -> Floats: ...
@@ -70,6 +74,8 @@ class _Day(NamedTuple):
     patience: int
     wait_cost: float
     overtime_cost: float
+    break_cost: float
+    break_ticks_before: Integers
     turn_away_cost: float
 
 
@@ -127,6 +133,8 @@ def _day(problem: Rules, longest: int) -> _Day:
         patience=2**62 if problem.patience is None else problem.patience,
         wait_cost=float(problem.wait_cost),
         overtime_cost=float(problem.overtime_cost),
+        break_cost=float(problem.break_cost),
+        break_ticks_before=problem.break_ticks_before,
         turn_away_cost=float(problem.turn_away_cost),
     )
 
@@ -232,11 +240,16 @@ def _profit_at_wait(day: _Day, slot: int, index: int, wait: int) -> float:
     shows = 1.0 - day.lengths[index, 0]
     if wait > day.patience:
         return float(-shows * day.turn_away_cost)
-    until_closing = max(day.day_ticks - (slot - 1) * day.ticks_per_slot - wait, 0)
-    overtime = 0.0
-    for ticks in range(until_closing + 1, day.lengths.shape[1]):
-        overtime += day.lengths[index, ticks] * (ticks - until_closing)
-    return float(shows * (day.revenue[index] - wait * day.wait_cost) - overtime * day.overtime_cost)
+    start = min((slot - 1) * day.ticks_per_slot + wait, day.day_ticks)
+    until_closing, in_break = day.day_ticks - start, day.break_ticks_before
+    cost = 0.0
+    for ticks in range(1 if day.break_cost else until_closing + 1, day.lengths.shape[1]):
+        before_closing = min(ticks, until_closing)
+        cost += day.lengths[index, ticks] * (
+            day.overtime_cost * (ticks - before_closing)
+            + day.break_cost * (in_break[start + before_closing] - in_break[start])
+        )
+    return float(shows * (day.revenue[index] - wait * day.wait_cost) - cost)
 
 
 def _profit_by_listing(day: _Day, providers: int, row: Integers) -> float:

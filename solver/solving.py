@@ -58,9 +58,13 @@ def _check(problem: object, method: object, seed: object, effort: object, start:
         raise ValueError("problem: must be a Problem; make one with Problem.from_dict")
     if method not in METHODS:
         raise ValueError(f"method: {method!r} is not one of {', '.join(METHODS)}")
+    check_training(seed, effort)
+    if start is not None and not isinstance(start, Policy):
+        raise ValueError("warm_start: must be a Policy; read one with Policy.load")
+
+
+def check_training(seed: object, effort: object) -> None:
     if not isinstance(seed, Integral) or abs(int(seed)) >= 2**64:
         raise ValueError(f"seed: must be a whole number of at most 64 bits, not {seed!r:.40}")
     if not isinstance(effort, Real) or not 0 < float(effort) <= MAX_EFFORT:
         raise ValueError(f"effort: must be above 0 and at most {MAX_EFFORT:g}, not {effort!r:.40}")
-    if start is not None and not isinstance(start, Policy):
-        raise ValueError("warm_start: must be a Policy; read one with Policy.load")

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from solver.baselines import best_spacing
 from solver.compiled import Flags, Ints
 from solver.problem import Problem
 from solver.simulation.chance import stream
+from solver.simulation.counting_rules import best_spacing
 from solver.simulation.day import Rehearsal, fresh_value
 from solver.simulation.quotas import Quotas
 from solver.simulation.requests import DECLINED, Booker, Demand

@@ -34,6 +34,7 @@ class Chain(NamedTuple):
     elapse_back: Singles  # (to, from)
     reward: Singles  # (classes + 1, width) expected profit of a booking that meets the state
     closing: Singles  # profit of closing in the state: overtime
+    in_break: Singles  # profit of a closed slot that starts in the state
     seen: Singles  # chance that a patient who comes is seen
     wait: Singles  # ticks waited, counting 0 for a patient who leaves
     backlog: Singles  # mean ticks until a provider is free
@@ -47,13 +48,13 @@ def is_exact(demand: Demand) -> bool:
     return problem.providers == 1 and patience_of(problem) + problem.length_table.shape[1] <= WIDE
 
 
-def build_chain(demand: Demand, unit: float) -> Chain:
+def build_chain(demand: Demand, unit: float, least_width: int = NARROW) -> Chain:
     problem = demand.problem
     backlogs, arrivals, slot_ends = _met_backlogs(demand)
     centres = _centres(backlogs, arrivals + slot_ends)
     state = _nearest(backlogs, centres)
     states = len(centres)
-    width = NARROW if states <= NARROW else WIDE
+    width = least_width if states <= NARROW else WIDE
     at_arrival = arrivals / np.bincount(state, arrivals)[state]
     at_slot_end = slot_ends / np.bincount(state, slot_ends)[state]
 
@@ -73,7 +74,8 @@ def build_chain(demand: Demand, unit: float) -> Chain:
     seen, wait = mean(stays, at_arrival), mean(stays * backlogs[:, 0], at_arrival)
     costs = problem.wait_cost * wait + problem.turn_away_cost * mean(~stays, at_arrival)
     reward = demand.show[:, None] * (demand.revenue[:, None] * seen - costs)
-    busy = (backlogs - left).mean(axis=1) / problem.ticks_per_slot
+    worked = backlogs - left
+    busy = worked.mean(axis=1) / problem.ticks_per_slot
     return Chain(
         states=states,
         arrive=singles(arrive),
@@ -82,6 +84,7 @@ def build_chain(demand: Demand, unit: float) -> Chain:
         elapse_back=singles(elapse.T),
         reward=singles(_with_typical(demand, reward) / unit),
         closing=singles(-problem.overtime_cost * mean(backlogs.sum(axis=1), at_slot_end) / unit),
+        in_break=singles(-problem.break_cost * mean(worked.sum(axis=1), at_slot_end) / unit),
         seen=singles(seen),
         wait=singles(wait),
         backlog=singles(mean(backlogs.mean(axis=1), at_slot_end)),

@@ -98,8 +98,8 @@ def coming_demand(demand: Demand, unit: float) -> ComingDemand:
         forced_work=(requests_left * work * demand.must_accept).sum(axis=1),
         claimed_before=_before_each_slot(_after_each_step(claimed)),
         urgent_before=_before_each_slot(_after_each_step(urgent)),
-        since_break=_run_lengths(is_open) - is_open,
-        until_break=_run_lengths(is_open[::-1])[::-1].copy(),
+        since_break=run_lengths(is_open) - is_open,
+        until_break=run_lengths(is_open[::-1])[::-1].copy(),
     )
 
 
@@ -137,6 +137,6 @@ def _before_each_slot(by_slot: Floats) -> Floats:
     return np.pad(by_slot.cumsum(axis=1), ((0, 0), (1, 0)))
 
 
-def _run_lengths(is_open: Floats) -> Floats:
+def run_lengths(is_open: Floats) -> Floats:
     total = is_open.cumsum()
     return np.asarray(total - np.maximum.accumulate(total * (1 - is_open)))

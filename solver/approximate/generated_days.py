@@ -31,7 +31,7 @@ def full_day(random: Generator) -> Problem:
     day: Spec = {"slots": slots, "ticks_per_slot": ticks, "providers": providers}
     day |= {"booking_limit": min(limit, 100), "classes": classes}
     periods = _periods(random, slots, {name: requests * w for name, w in weights.items()})
-    spec = day | _costs(random, visit) | {"closed_slots": closed, "periods": periods}
+    spec = day | random_costs(random, visit) | {"closed_slots": closed, "periods": periods}
     return Problem.from_dict(spec)
 
 
@@ -47,8 +47,8 @@ def small_day(random: Generator) -> Problem:
     }
     classes = [
         {"name": name, "earliest": earliest, "latest": latest}
-        | _money(random, size)
-        | {"lengths": _lengths(visit * size, random.uniform(0.2, 0.6), no_show, 2.0)}
+        | random_money(random, size)
+        | {"lengths": lognormal_lengths(visit * size, random.uniform(0.2, 0.6), no_show, 2.0)}
         for name, (size, no_show, earliest, latest) in rules.items()
     ]
     busy = random.uniform(0.5, 1.0) ** 0.5
@@ -59,22 +59,22 @@ def small_day(random: Generator) -> Problem:
         periods.append({"now": now, "demand": {"short": short, "walk_in": walk_in}})
     day = {"slots": slots, "ticks_per_slot": ticks, "providers": providers, "classes": classes}
     day |= {"booking_limit": providers + int(random.random() < 0.85), "periods": periods}
-    return Problem.from_dict(day | _costs(random, visit))
+    return Problem.from_dict(day | random_costs(random, visit))
 
 
-def _lengths(mean: float, spread: float, no_show: float, longest: float) -> list[float]:
+def lognormal_lengths(mean: float, spread: float, no_show: float, longest: float) -> list[float]:
     """A lognormal length in whole ticks, cut off at `longest` times its mean."""
     edges = np.arange(1, max(round(mean * longest), 1)) + 0.5
     below = ndtr((np.log(edges / mean) + spread**2 / 2) / spread)
     return [no_show, *(np.diff(below, prepend=0, append=1) * (1 - no_show)).tolist()]
 
 
-def _money(random: Generator, size: float) -> Spec:
+def random_money(random: Generator, size: float) -> Spec:
     revenue = 90 * size ** random.uniform(0.4, 1.1) * random.lognormal(0, 0.2)
     return {"revenue": revenue, "decline_cost": random.uniform(0, 60) * (random.random() < 0.15)}
 
 
-def _costs(random: Generator, visit: float) -> Spec:
+def random_costs(random: Generator, visit: float) -> Spec:
     """Costs about a revenue of 90. Now and then one of them, or all, is zero."""
     charged = (random.random(3) < 0.93) * (random.random() < 0.97)
     patience = round(visit * random.lognormal(np.log(2.2), 0.6))
@@ -105,12 +105,12 @@ def _classes(
     }
     classes, weights = [], {}
     for complaint, size in enumerate(sizes):
-        shared = _money(random, size) | ({"revenue": 90.0} if same_pay else {})
+        shared = random_money(random, size) | ({"revenue": 90.0} if same_pay else {})
         shared["blocks"] = int(np.clip(round(size * visit_slots), 1, 6)) if holds_blocks else 1
         shape, absent = spread * random.uniform(0.7, 1.3), no_show * random.uniform(0.6, 1.4)
         for channel, factor in _NO_SHOW_FACTOR.items():
             name = f"{channel}/{complaint}"
-            lengths = _lengths(visit * size, shape, absent * factor, 1 + 4 * shape)
+            lengths = lognormal_lengths(visit * size, shape, absent * factor, 1 + 4 * shape)
             own = {"name": name, "lengths": lengths, "always_accept": bool(channel == forced)}
             classes.append(own | shared | windows[channel])
             weights[name] = channels[channel] * mix[complaint]

@@ -14,16 +14,18 @@ import numpy as np
 
 from solver.approximate.backlog import Chain
 from solver.approximate.vectors import affine, dot
-from solver.compiled import Floats, Ints, Singles, routine
+from solver.compiled import Flags, Floats, Ints, Singles, routine
 
 _FADED = 1e-4
 _NEGLIGIBLE = np.float32(1e-12)  # Subnormal numbers are slow on many processors.
 
 
 class Schedule(NamedTuple):
+    closed: Flags  # (slots,)
     booked: Ints  # (slots,) bookings that start in the slot
     held: Ints  # (slots,) bookings that hold it
     queue: Ints  # (slots, depth) their classes, in the order taken
+    stands: Singles  # (slots, depth) the chance that each takes place as its class describes
     ahead: Singles  # (slots + 1, depth + 1, width)
     behind: Singles  # (slots, depth + 1, width), relative to the empty backlog
     carried: Floats  # (slots,) expected backlog when the slot starts
@@ -33,12 +35,14 @@ class Schedule(NamedTuple):
     spare: Singles  # (width,)
 
 
-def empty_schedule(chain: Chain, slots: int, depth: int) -> Schedule:
-    width = len(chain.zero)
+def empty_schedule(chain: Chain, closed: Flags, depth: int) -> Schedule:
+    slots, width = len(closed), len(chain.zero)
     return Schedule(
+        closed=closed,
         booked=np.zeros(slots, dtype=np.int64),
         held=np.zeros(slots, dtype=np.int64),
         queue=np.zeros((slots, depth), dtype=np.int64),
+        stands=np.ones((slots, depth), dtype=np.float32),
         ahead=np.zeros((slots + 1, depth + 1, width), dtype=np.float32),
         behind=np.zeros((slots, depth + 1, width), dtype=np.float32),
         carried=np.zeros(slots),
@@ -87,6 +91,13 @@ def _replace(target: Singles, source: Singles, origin: np.float32) -> float:
 
 
 @routine
+def _blend(changed: Singles, unchanged: Singles, chance: np.float32) -> None:
+    if chance != 1:
+        for lane in range(len(changed)):
+            changed[lane] = unchanged[lane] + chance * (changed[lane] - unchanged[lane])
+
+
+@routine
 def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) -> None:
     """Catch up with changes to slots `first` to `last`, for booking from slot `oldest` on."""
     ahead, behind, spare, states = schedule.ahead, schedule.behind, schedule.spare, chain.states
@@ -98,6 +109,7 @@ def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) 
         for turn in range(count):
             arrive = chain.arrive[schedule.queue[high, turn]]
             affine(ahead[high, turn + 1], chain.zero, ahead[high, turn, :states], arrive)
+            _blend(ahead[high, turn + 1], ahead[high, turn], schedule.stands[high, turn])
         schedule.carried[high] = dot(ahead[high, 0], chain.backlog)
         schedule.loaded[high] = dot(ahead[high, count], chain.backlog)
         schedule.idle[high] = dot(ahead[high, count], chain.idle)
@@ -107,12 +119,14 @@ def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) 
     for low in range(last, oldest - 1, -1):
         count = schedule.booked[low]
         later = chain.closing if low == slots - 1 else behind[low + 1, 0]
-        affine(spare, chain.zero, later[:states], chain.elapse_back)
+        passing = chain.in_break if schedule.closed[low] else chain.zero
+        affine(spare, passing, later[:states], chain.elapse_back)
         moved = _replace(behind[low, count], spare[:states], spare[0])
         for turn in range(count - 1, -1, -1):
             visit_class = schedule.queue[low, turn]
             reward, arrive_back = chain.reward[visit_class], chain.arrive_back[visit_class]
             affine(behind[low, turn], reward, behind[low, turn + 1, :states], arrive_back)
+            _blend(behind[low, turn], behind[low, turn + 1], schedule.stands[low, turn])
         if moved < _FADED * states and low < first:
             break
     reward, arrive_back = chain.reward[-1], chain.arrive_back[-1, :states]

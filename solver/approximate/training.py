@@ -8,9 +8,9 @@ from solver.approximate.fallback import Fallback
 from solver.approximate.learning import COPIES, Adam, gather_evidence, gradient, pooled
 from solver.approximate.lookahead import DayModel, Lookahead
 from solver.approximate.network import starting_weights
-from solver.baselines import COUNTING_RULES
 from solver.compiled import Singles, on_all_cores
 from solver.simulation.chance import stream
+from solver.simulation.counting_rules import COUNTING_RULES
 from solver.simulation.day import daily_profits, standard_error
 
 _ROUNDS = 40

@@ -17,7 +17,7 @@ class Outcomes(NamedTuple):
     """Profit is the mean over a day's replays; the rest describes the last replay."""
 
     profit: Floats  # (days,)
-    overtime: Ints  # (days,)
+    overtime: Ints  # (days,) work in a break counts too, where it has a cost
     idle: Ints  # (days,) providers' ticks in open slots with no patient
     wait: Ints  # (requests,) ticks, or ABSENT (declined or no-show), or TURNED_AWAY
 
@@ -27,20 +27,22 @@ class _Clinic(NamedTuple):
     patience: int
     wait_cost: float
     overtime_cost: float
+    break_cost: float
     turn_away_cost: float
     revenue: Floats
     cumulative_lengths: Floats
-    open_ticks_before: Ints  # (day ticks + 1,)
+    break_ticks_before: Ints  # (day ticks + 1,)
 
 
-class _Queue(NamedTuple):
+class Queue(NamedTuple):
     """Booked requests, by day and in the order that patients are taken."""
 
     day_start: Ints
-    request: Ints
+    day_number: Ints  # with `step`, addresses a patient's random numbers
     step: Ints
     slot: Ints
     visit_class: Ints
+    stands: Floats  # the chance that the booking takes place as its class describes
 
 
 def patience_of(problem: Problem) -> int:
@@ -57,32 +59,43 @@ def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int
     turn = (day * problem.slots + slots) * len(problem.classes) + requests.visit_class
     booked = np.flatnonzero(~declined)
     booked = booked[np.argsort(turn[booked], kind="stable")]
-    queue = _Queue(
+    queue = Queue(
         day_start=np.searchsorted(day[booked], np.arange(days + 1)),
-        request=booked,
+        day_number=requests.day_number,
         step=requests.step[booked],
         slot=slots[booked],
         visit_class=requests.visit_class[booked],
+        stands=np.ones(len(booked)),
     )
+    played = play_queue(demand, queue, key, replays)
+    decline_costs = np.bincount(day, demand.decline_cost[requests.visit_class] * declined, days)
+    wait = np.full(len(slots), ABSENT)
+    wait[booked] = played.wait
+    return played._replace(profit=played.profit - decline_costs, wait=wait)
+
+
+def play_queue(demand: Demand, queue: Queue, key: int, replays: int) -> Outcomes:
+    """Waits are in the queue's order, and profit is of the booked patients alone."""
+    problem, days = demand.problem, len(queue.day_number)
     clinic = _Clinic(
         ticks_per_slot=problem.ticks_per_slot,
         patience=patience_of(problem),
         wait_cost=float(problem.wait_cost),
         overtime_cost=float(problem.overtime_cost),
+        break_cost=float(problem.break_cost),
         turn_away_cost=float(problem.turn_away_cost),
         revenue=demand.revenue,
         cumulative_lengths=demand.cumulative_lengths,
-        open_ticks_before=np.append(0, (demand.places > 0).repeat(problem.ticks_per_slot).cumsum()),
+        break_ticks_before=problem.break_ticks_before,
     )
-    decline_costs = np.bincount(day, demand.decline_cost[requests.visit_class] * declined, days)
     outcomes = Outcomes(
-        profit=0.0 - decline_costs.astype(np.float64),
+        profit=np.zeros(days),
         overtime=np.zeros(days, dtype=np.int64),
         idle=np.zeros(days, dtype=np.int64),
-        wait=np.full(len(slots), ABSENT),
+        wait=np.full(len(queue.slot), ABSENT),
     )
     free_at = np.zeros(problem.providers, dtype=np.int64)
-    _play_days(clinic, queue, key, requests.day_number, replays, free_at, outcomes)
+    _play_days(clinic, queue, key, replays, free_at, outcomes)
     return outcomes
 
 
@@ -130,24 +143,24 @@ def occupy_first(free_at: Ints, until: int) -> None:
 @kernel
 def _play_days(
     clinic: _Clinic,
-    queue: _Queue,
+    queue: Queue,
     key: int,
-    day_number: Ints,
     replays: int,
     free_at: Ints,
     outcomes: Outcomes,
 ) -> None:
-    open_before = clinic.open_ticks_before
-    closing = len(open_before) - 1
+    break_before, day_number = clinic.break_ticks_before, queue.day_number
+    closing = len(break_before) - 1
     for day in range(len(day_number)):
         profit = 0.0
         for replay in range(replays):
             free_at[:] = 0
-            worked = 0
+            worked = in_break = 0
             for turn in range(queue.day_start[day], queue.day_start[day + 1]):
                 visit_class = queue.visit_class[turn]
                 draw = uniform(key, day_number[day], queue.step[turn] + replay * MAX_STEPS)
-                length = pick(clinic.cumulative_lengths[visit_class], draw)
+                stands, lengths = queue.stands[turn], clinic.cumulative_lengths[visit_class]
+                length = pick(lengths, draw / stands) if draw < stands else 0
                 arrival = queue.slot[turn] * clinic.ticks_per_slot
                 wait = max(free_at[0] - arrival, 0)
                 if length == 0:
@@ -158,13 +171,16 @@ def _play_days(
                 else:
                     start, end = arrival + wait, arrival + wait + length
                     profit += clinic.revenue[visit_class] - clinic.wait_cost * wait
-                    worked += open_before[min(end, closing)] - open_before[min(start, closing)]
                     occupy_first(free_at, end)
-                outcomes.wait[queue.request[turn]] = wait
+                    start, end = min(start, closing), min(end, closing)
+                    worked += end - start
+                    in_break += break_before[end] - break_before[start]
+                outcomes.wait[turn] = wait
             overtime = 0
             for provider in range(len(free_at)):
                 overtime += max(free_at[provider] - closing, 0)
-            profit -= clinic.overtime_cost * overtime
-            outcomes.overtime[day] = overtime
-            outcomes.idle[day] = len(free_at) * open_before[closing] - worked
+            profit -= clinic.overtime_cost * overtime + clinic.break_cost * in_break
+            outcomes.overtime[day] = overtime + in_break * (clinic.break_cost > 0)
+            open_ticks = closing - break_before[closing]
+            outcomes.idle[day] = len(free_at) * open_ticks - (worked - in_break)
         outcomes.profit[day] += profit / replays

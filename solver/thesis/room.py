@@ -63,7 +63,7 @@ class IndependentOverlapsDecider:
     """
 
     def __init__(self, problem: Problem) -> None:
-        for field in ("patience", "overtime_cost"):
+        for field in ("patience", "overtime_cost", "break_cost"):
             if getattr(problem, field) != 0:
                 raise ValueError(
                     f"{field}: must be 0 for thesis-4, whose model has no waiting or overtime; "

@@ -50,7 +50,7 @@ def test_it_survives_being_reformatted(tmp_path, policy, encoding):
 @pytest.mark.parametrize(
     ("change", "named"),
     [
-        ({"version": 2}, "version: .* newer"),
+        ({"version": 3}, "version: .* newer"),
         ({"format": "other"}, "format"),
         ({"features": "day-9"}, "features: the weights belong to 'day-9'"),
         ({"weights": [1.0]}, "weights"),

@@ -1,0 +1,116 @@
+"""One date's share of a diary's policy. It answers with no knowledge of the other dates."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.approximate.backlog import Chain, build_chain
+from solver.approximate.coming_demand import money_unit
+from solver.approximate.schedule import Schedule, empty_schedule
+from solver.compiled import Floats, Ints, kernel
+from solver.diary.forecast import Claims
+from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, prices_of, weigh_slots
+from solver.diary.problem import Patients
+from solver.diary.simulation import hours_of
+from solver.diary.terms import Terms, net_gain, terms_of
+from solver.problem import Problem
+from solver.simulation.requests import Demand
+
+
+class Standing(NamedTuple):
+    """A booking on the date. Those in one slot are seen in the order given."""
+
+    slot: int
+    name: str
+    lead: int  # days from its request to the date
+
+
+class Weighed(NamedTuple):
+    """Every slot that a request can be given, ascending from 1."""
+
+    slots: Ints
+    gains: Floats  # over declining the request
+    waits: Floats  # ticks
+
+
+class DateModel:
+    """What dates with the same hours share."""
+
+    def __init__(self, problem: Problem, patients: Mapping[str, Patients]) -> None:
+        self.problem, self.patients = problem, patients
+        self.demand = Demand(problem)
+        self.unit = money_unit(self.demand)
+
+    @cached_property
+    def chain(self) -> Chain:
+        return build_chain(self.demand, self.unit)
+
+    @cached_property
+    def terms(self) -> Terms:
+        in_order = [self.patients[each.name] for each in self.problem.classes]
+        return terms_of(self.demand, in_order, self.unit)
+
+
+class DatePolicy:
+    """It never changes, and threads may share it."""
+
+    def __init__(
+        self, model: DateModel, claims: Claims, weights: Floats, tick_worth: float
+    ) -> None:
+        self.model, self.claims, self.weights, self.tick_worth = model, claims, weights, tick_worth
+        self._hours = hours_of(model.demand, claims)
+        self._prices = prices_of(weights, tick_worth / model.unit)
+
+    def weigh(
+        self, name: str, bookings: Iterable[Standing], *, lead: int, delay: int = 0, now: int = 0
+    ) -> Weighed:
+        """For a request made `lead` days before the date, or on it once `now` slots have begun.
+
+        The date is `delay` days after the first that the patient wants.
+        """
+        model, problem = self.model, self.model.problem
+        visit_class, slots = problem.class_index(name), problem.slots
+        if lead < 0 or delay < 0:
+            raise ValueError("lead and delay: must not be negative")
+        listed = [(slot - 1, problem.class_index(other), days) for slot, other, days in bookings]
+        booked = np.array(listed, dtype=np.int64).reshape(-1, 3)
+        if ((booked[:, 0] < 0) | (booked[:, 0] >= slots)).any():
+            raise ValueError(f"bookings: a slot is outside 1 to {slots}")
+        now = 0 if lead else min(max(now, 0), slots)
+        window = range(1, slots + 1) if lead else problem.window(now, visit_class)
+        longest = model.terms.shows.shape[1] - 1
+        asking = Asking(
+            visit_class, model.terms.ticks[visit_class], min(lead, longest), now,
+            window.start - 1, window.stop - 2,
+        )  # fmt: skip
+        depth = int(np.bincount(booked[:, 0]).max(initial=0))
+        schedule = empty_schedule(model.chain, model.demand.places == 0, max(depth, 1))
+        gains, waits = np.zeros((2, slots))
+        _weigh_date(
+            model.chain, model.terms, self._prices, self._hours, booked, asking, delay,
+            schedule, gains, waits,
+        )  # fmt: skip
+        free = np.flatnonzero(gains > UNAVAILABLE)
+        return Weighed(free + 1, gains[free] * model.unit, waits[free])
+
+
+@kernel
+def _weigh_date(
+    chain: Chain, terms: Terms, prices: Prices, hours: Hours, booked: Ints, asking: Asking,
+    delay: int, schedule: Schedule, gains: Floats, waits: Floats,
+) -> None:  # fmt: skip
+    for booking in range(len(booked)):
+        slot, visit_class, lead = booked[booking, 0], booked[booking, 1], booked[booking, 2]
+        shows = terms.shows[visit_class, min(max(lead, 0), terms.shows.shape[1] - 1)]
+        turn = schedule.booked[slot]
+        schedule.queue[slot, turn] = visit_class
+        schedule.stands[slot, turn] = shows * terms.stands[visit_class, asking.lead]
+        schedule.booked[slot] += 1
+    price = weigh_slots(chain, prices, hours, schedule, asking, True, gains, waits)
+    for slot in range(len(gains)):
+        if gains[slot] > UNAVAILABLE:
+            gains[slot] = net_gain(
+                terms, asking.visit_class, asking.lead, delay, gains[slot], price
+            )

@@ -1,0 +1,90 @@
+"""Generated diaries of the two kinds that clinics keep, to learn and be checked on."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from solver.approximate.generated_days import Spec, lognormal_lengths, random_costs, random_money
+from solver.diary.problem import Diary
+
+
+def practice(random: Generator) -> Diary:
+    """Calls and walk-ins for today beside reviews, with no-shows that grow with the lead."""
+    providers = int(random.choice([1, 2, 3], p=[0.8, 0.15, 0.05]))
+    slots, lunch = [(36, 4), (32, 2), (27, 3), (18, 0)][random.choice(4, p=[0.5, 0.2, 0.2, 0.1])]
+    visit, shares = 3 * random.lognormal(0, 0.15), random.dirichlet([4, 4, 3, 2])
+    sizes = random.lognormal(0, 0.4, len(shares))
+    sizes /= sizes @ shares
+    review, missed = int(random.choice([3, 5, 10])), random.uniform(0.05, 0.35)
+    firsts = [[0], range(review, review + 7), [1], [1]]
+    widths = [random.integers(0, 4), *random.integers(5, 18, 3)]
+    on_the_day, days_to_rise = random.uniform(0.1, 0.6), random.uniform(1.5, 10)
+    curve = on_the_day + (1 - on_the_day) * (1 - np.exp(-np.arange(30) / days_to_rise))
+    habits = {
+        "cancel": [random.uniform(0, 0.02)],
+        "can_make": random.uniform(0.5, 0.95),
+        "delay_cost": random.lognormal(np.log(2), 0.5),
+    }
+    classes: list[Spec] = []
+    patients: Spec = {}
+    for number, size in enumerate(sizes):
+        lengths = lognormal_lengths(visit * size, random.uniform(0.3, 0.55), 0, 2.6)
+        classes.append({"name": f"visit {number}", "earliest": 3, "lengths": lengths})
+        classes[-1] |= random_money(random, size)
+        patients[f"visit {number}"] = habits | {
+            "windows": [
+                {"first": day, "last": day + int(widths[number]), "share": 1 / len(firsts[number])}
+                for day in firsts[number]
+            ],
+            "no_show": (missed * random.uniform(0.7, 1.3) * curve).tolist(),
+        }
+    classes.append(classes[0] | {"name": "walk-in", "earliest": 1, "latest": 3})
+    patients["walk-in"] = {"windows": [{"first": 0, "last": 0}]}
+    walk_in = shares[0] * random.uniform(0, 0.6)
+    shares = np.array([shares[0] - walk_in, *shares[1:], walk_in])
+    closed = list(range((slots - lunch) // 2 + 1, (slots + lunch) // 2 + 1))
+    clock = np.exp(-random.uniform(0, 1.5) * np.arange(slots) / slots)
+    clock[np.array(closed, dtype=int)] = 0
+    daily = random.lognormal(0, 0.15) * providers * (slots - lunch) * 3 / visit
+    weekdays = 1 + random.uniform(0, 0.15) * np.array([2, 0.5, -0.5, -1, -1])
+    week: list[Spec] = [
+        {"requests": _requests(patients, busy * daily * shares, clock)} for busy in weekdays
+    ]
+    costs = random_costs(random, visit)
+    day = costs | {"break_cost": costs["overtime_cost"], "patience": 9, "classes": classes}
+    day |= {"slots": slots, "ticks_per_slot": 3, "closed_slots": closed}
+    day |= {"providers": providers, "booking_limit": 2 * providers}
+    days = week + [{"hours": None}] * 2
+    return Diary.from_dict(
+        {"day": day, "patients": patients, "days": days, "demand_variation": 0.15}
+    )
+
+
+def waiting_list(random: Generator) -> Diary:
+    """Equal slots for referrals of several priorities, with about as many requests as slots."""
+    slots, count = int(random.integers(6, 17)), int(random.integers(2, 5))
+    targets = np.sort(random.choice(np.arange(2, 26), count, replace=False))
+    late_costs = np.sort(random.lognormal(np.log(9), 0.7, count))[::-1]
+    window = {"first": 1, "last": int(targets[-1] + random.integers(4, 12))}
+    habits = {"windows": [window], "can_make": random.uniform(0.7, 1), "no_show": [0.01]}
+    patients = {
+        f"priority {rank}": habits | {"target_days": int(target), "delay_cost": cost}
+        for rank, (target, cost) in enumerate(zip(targets, late_costs, strict=True))
+    }
+    classes = [{"name": name, "revenue": 90, "lengths": [0, 0, 1]} for name in patients]
+    daily = slots * random.normal(1, 0.02) * random.dirichlet(np.full(count, 4.0))
+    days: list[Spec] = [{"requests": _requests(patients, daily, np.ones(slots))}] * 5
+    days += [{"hours": None}] * int(random.choice([0, 2]))
+    day = {"slots": slots, "ticks_per_slot": 2, "classes": classes}
+    return Diary.from_dict({"day": day, "patients": patients, "days": days})
+
+
+def _requests(patients: Spec, daily: np.ndarray, clock: np.ndarray) -> Spec:
+    return dict(zip(patients, np.outer(daily, clock / clock.sum()).tolist(), strict=True))
+
+
+KINDS: dict[str, Callable[[Generator], Diary]] = {
+    "practice": practice,
+    "waiting list": waiting_list,
+}

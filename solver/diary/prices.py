@@ -1,0 +1,208 @@
+"""What a booking is charged for the later requests that it displaces.
+
+The price has two parts. The day's part is a share, between 0 and 1, of what the booking's time
+would earn if another request took it: it depends on the lead, how full the day is and the work
+still to be asked of it. The slot's part tells the slots of one day apart.
+
+Stored weights belong to these definitions, and a file names them by FEATURE_SET. A change here
+needs a new name, and the old definitions kept for the files that carry the old one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from solver.approximate.backlog import Chain
+from solver.approximate.schedule import Schedule, myopic_gain, sweep
+from solver.approximate.vectors import dot
+from solver.compiled import Floats, Ints, Singles, kernel, routine
+from solver.diary.forecast import Claims
+
+FEATURE_SET = "diary-1"
+LEADS = (0, 1, 2, 4, 7, 14, 21, 30)  # weights between these are interpolated
+UNAVAILABLE = -1e30
+# Gains closer than this share of a visit's worth tie within their error; the free slot wins.
+_DOUBLE_BOOKING_MARGIN = 0.01
+_SLOT_SCALE = 0.15
+_USUAL_FILL = 0.6
+
+
+class SlotFeatures(NamedTuple):
+    congestion: float
+    wait: float
+    shared: float
+    idle_here: float
+    idle_previous: float
+    idle_at_end: float
+    idle_after: float
+    idle_around: float
+    typical_gain_here: float
+    typical_gain_during: float
+    typical_gain_at_end: float
+    typical_gain_previous: float
+    opens_session: float
+    near_break: float
+    near_closing: float
+    position: float
+    near_now: float
+    claimed_here: float
+    long_and_shared: float
+    long_and_late: float
+
+
+class Prices(NamedTuple):
+    """The weights, laid out for the kernels."""
+
+    by_lead: Floats  # (LEADS[-1] + 1, 2) the day's logit at the usual fill, and its slope in fill
+    claims: Floats  # (2, 2) today and ahead, for the two columns of Claims
+    slot: Floats  # (2, features) today and ahead
+    tick_worth: float  # in the chain's unit; 0 books myopically
+
+
+SHAPES = {"by_lead": (len(LEADS), 2), "claims": (2, 2), "slot": (2, len(SlotFeatures._fields))}
+WEIGHTS = sum(map(math.prod, SHAPES.values()))
+DAY_WEIGHTS = WEIGHTS - math.prod(SHAPES["slot"])
+
+
+def prices_of(weights: Floats, tick_worth: float) -> Prices:
+    ends = np.cumsum([math.prod(shape) for shape in SHAPES.values()])
+    parts = np.split(np.asarray(weights, dtype=np.float64), ends[:-1])
+    knots, claims, slot = map(np.reshape, parts, SHAPES.values())
+    leads = np.arange(LEADS[-1] + 1)
+    by_lead = np.column_stack([np.interp(leads, LEADS, column) for column in knots.T])
+    return Prices(by_lead, claims, slot, float(tick_worth))
+
+
+class Hours(NamedTuple):
+    """What is fixed about one day."""
+
+    places: Ints  # (slots,) 0 where closed
+    until_break: Floats  # (slots,) open slots in a row from it on
+    providers: int
+    ticks_per_slot: int
+    claims: Claims
+
+
+class Asking(NamedTuple):
+    """One request, as one day sees it."""
+
+    visit_class: int
+    ticks: float  # its mean length
+    lead: int
+    now: int  # slots that have begun; 0 on any later day
+    first_slot: int
+    last_slot: int
+
+
+@routine
+def _share(part: float, rest: float) -> float:
+    return part / (part + rest + 1e-9)
+
+
+@routine
+def day_price(prices: Prices, hours: Hours, schedule: Schedule, lead: int, now: int) -> float:
+    """For each tick of a booking's expected work."""
+    idle = open_slots = taken = places = 0.0
+    for slot in range(now, len(hours.places)):
+        if hours.places[slot] > 0:
+            idle += schedule.idle[slot]
+            open_slots += 1
+            taken += schedule.booked[slot]
+            places += hours.places[slot]
+    fill = max(1 - idle / max(open_slots, 1.0), taken / max(places, 1.0))
+    by_lead = hours.claims.by_lead
+    claimed = by_lead[min(lead, len(by_lead) - 1)] if lead else hours.claims.by_now[now]
+    room = max(open_slots, 1.0) * hours.ticks_per_slot * hours.providers
+    level, weights = prices.by_lead[min(lead, len(prices.by_lead) - 1)], prices.claims[min(lead, 1)]
+    logit = level[0] + 2 * level[1] * (fill - _USUAL_FILL)
+    logit += 2 * weights[0] * (min(claimed[0] / room, 2.0) - 0.5)
+    logit += 4 * weights[1] * (min(claimed[1] / room, 1.0) - 0.25)
+    # With no requests to come, nothing is displaced.
+    displaces = min(claimed[0] / hours.ticks_per_slot, 1.0)
+    return float(prices.tick_worth * displaces / (1 + math.exp(-logit)))
+
+
+@routine
+def _usable(by_slot: Floats, hours: Hours, now: int, first: int, last: int) -> float:
+    """The mean from slot `first` to `last`, counting 0 for slots that nobody can be given."""
+    total = 0.0
+    for slot in range(max(first, now), min(last + 1, len(by_slot))):
+        total += max(by_slot[slot], 0.0) * (hours.places[slot] > 0)
+    return total / (last - first + 1)
+
+
+@routine
+def _slot_features(
+    hours: Hours, schedule: Schedule, asking: Asking, slot: int, lost: float, wait: float
+) -> SlotFeatures:
+    slots, now, idle, gain = len(hours.places), asking.now, schedule.idle, schedule.typical_gain
+    length = asking.ticks / hours.ticks_per_slot
+    end = slot + max(int(length + 0.5), 1)
+    is_long = 4 * _share(length, 1.0) - 2
+    opens_session = slot == 0 or hours.places[slot - 1] == 0
+    urgent = hours.claims.by_now[max(slot - 3, now), 1] - hours.claims.by_now[max(slot, now), 1]
+    return SlotFeatures(
+        congestion=4 * _share(max(lost, 0.0), 1.0),
+        wait=3 * _share(wait, asking.ticks),
+        shared=schedule.booked[slot] / hours.providers,
+        idle_here=idle[slot] - 1,
+        idle_previous=_usable(idle, hours, now, slot - 1, slot - 1) - 0.5,
+        idle_at_end=_usable(idle, hours, now, end, end) - 0.5,
+        idle_after=_usable(idle, hours, now, end + 1, end + 2) - 0.5,
+        idle_around=2 * _usable(idle, hours, now, slot - 3, slot + 3) - 1,
+        typical_gain_here=max(gain[slot], 0.0) - 1,
+        typical_gain_during=_usable(gain, hours, now, slot, end - 1) - 1,
+        typical_gain_at_end=_usable(gain, hours, now, end, end) - 0.5,
+        typical_gain_previous=_usable(gain, hours, now, slot - 1, slot - 1) - 0.5,
+        opens_session=1.0 * opens_session,
+        near_break=2 * _share(length, hours.until_break[slot] - 1),
+        near_closing=_share(4.0, slots - slot - 1.0),
+        position=2 * slot / slots - 1,
+        near_now=2 * _share(2.0, max(slot - now, 0.0)),
+        claimed_here=4 * _share(urgent, 3.0 * hours.ticks_per_slot * hours.providers),
+        long_and_shared=is_long * (1 - idle[slot]),
+        long_and_late=is_long * (2 * _share(6.0, hours.until_break[slot]) - 1),
+    )
+
+
+@kernel
+def weigh_slots(
+    chain: Chain,
+    prices: Prices,
+    hours: Hours,
+    schedule: Schedule,
+    asking: Asking,
+    has_changed: bool,
+    worth: Floats,
+    waits: Floats,
+) -> float:
+    """Fill each slot's `worth` and wait for a patient who comes, and return the day's price.
+
+    Worth is the myopic gain less the slot's price. A new booking is last in its slot.
+    """
+    slots, visit_class = len(hours.places), asking.visit_class
+    if has_changed:
+        sweep(chain, schedule, 0, slots - 1, max(asking.now - 1, 0))
+    reward, arrive_back = chain.reward[visit_class], chain.arrive_back[visit_class, : chain.states]
+    weights, scale = prices.slot[min(asking.lead, 1)], prices.tick_worth * asking.ticks
+    for slot in range(slots):
+        worth[slot], count = UNAVAILABLE, schedule.booked[slot]
+        if count >= hours.places[slot] or not asking.first_slot <= slot <= asking.last_slot:
+            continue
+        ahead, behind = schedule.ahead[slot, count], schedule.behind[slot, count]
+        gain = myopic_gain(ahead, behind, reward, arrive_back, schedule.spare)
+        waits[slot] = _wait_if_seen(chain, ahead)
+        features = _slot_features(hours, schedule, asking, slot, reward[0] - gain, waits[slot])
+        charge = 0.0
+        for position, value in enumerate(features):
+            charge += weights[position] * value
+        margin = _DOUBLE_BOOKING_MARGIN * (count >= hours.providers)
+        worth[slot] = gain - _SLOT_SCALE * scale * charge - margin
+    return day_price(prices, hours, schedule, asking.lead, asking.now)
+
+
+@routine
+def _wait_if_seen(chain: Chain, ahead: Singles) -> float:
+    seen = dot(ahead, chain.seen)
+    return dot(ahead, chain.wait) / seen if seen > 1e-6 else dot(ahead, chain.backlog)

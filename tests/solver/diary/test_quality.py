@@ -1,0 +1,44 @@
+import pytest
+
+from solver.diary import Diary, evaluate_diary, solve_diary
+from tests.solver.diary.brute_force import BruteForce
+from tests.solver.diary.diaries import small_practice, small_waiting_list, week
+
+
+@pytest.mark.parametrize(
+    "diary",
+    [small_practice(), small_practice(1.5, 0.15), small_waiting_list(), small_waiting_list(1.2)],
+    ids=["practice", "busy practice", "waiting list", "busy waiting list"],
+)
+def test_nearly_optimal_on_tiny_diaries_and_simulated_truly(diary):
+    policy, exact = solve_diary(diary, effort=0.1), BruteForce(diary)
+    (date,) = policy.dates(diary)
+    earned, optimum = exact.profit(date), exact.profit()
+    assert 0.98 * optimum <= earned <= optimum + 0.02
+    simulated = evaluate_diary(diary, {"policy": policy}, requests=60_000)["policy"]
+    assert simulated.profit == pytest.approx(earned, abs=4 * simulated.standard_error)
+
+
+@pytest.fixture(scope="module")
+def full_week():
+    diary = Diary.from_dict(week(busy=0.95, can_make=0.7))
+    contenders = {name: name for name in ("first_available", "myopic")}
+    return evaluate_diary(diary, contenders | {"policy": solve_diary(diary, effort=0.1)})
+
+
+@pytest.mark.parametrize("baseline", ["first_available", "myopic"])
+def test_it_earns_clearly_more_than_each_baseline(full_week, baseline):
+    lead, error = full_week["policy"].advantage_over(full_week[baseline])
+    assert lead > 3 * error
+
+
+def test_cheap_requests_that_can_wait_are_not_declined(full_week):
+    assert full_week["policy"].by_group["cheap"].declined_with_other_days < 0.01
+
+
+def test_every_request_is_accounted_for(full_week):
+    for found in (*full_week.values(), *full_week["policy"].by_group.values()):
+        ends = found.seen + found.declined + found.cancelled + found.turned_away + found.no_shows
+        assert ends == pytest.approx(found.requests)
+    assert full_week["policy"].requests == pytest.approx(0.95 * 0.95 * 16, rel=0.03)
+    assert 0.02 < full_week["policy"].cancelled / full_week["policy"].requests < 0.06
