@@ -27,7 +27,9 @@ def true_policies(
     truth = true_estimate(scenario, like)
     rules = {}
     for weekday in scenario.calendar.hours:
-        day = day_problem(settings, CALENDAR, weekday, truth)
+        day = day_problem(
+            settings, CALENDAR, weekday, settings.calendars[CALENDAR].usual_opening(weekday), truth
+        )
         policy = solve(Problem.from_dict(day.spec))
         rules[WEEKDAYS.index(weekday)] = PolicyRule(
             policy, policy.problem, day.layout, day.timeline

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import Any
 
-from clinicloop.booking.day import Recommendation, best_of_days
-from clinicloop.booking.requests import Booking
+from clinicloop.booking.ranking import Recommendation, rank_slots
+from clinicloop.booking.requests import Booking, Request
 from clinicloop.clinic import Clinic
-from clinicloop.common.dates import MINUTES_PER_DAY, time_of_minute
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.catalog import live_version, live_versions, load_policy
 from clinicloop.settings.clinic import Settings
@@ -53,13 +52,11 @@ def advise(
     versions = _versions(clinic, name, first, last)
     if bookings is None:
         bookings = stored_bookings(clinic, name, versions[0].day, versions[-1].day)
-    answer = best_of_days(
-        [
-            load_policy(clinic, version).recommend(
-                complaint, channel, bookings, requested_at, _still_open(settings, version, hours)
-            )
-            for version in versions
-        ]
+    answer = rank_slots(
+        [load_policy(clinic, version) for version in versions],
+        Request(complaint, first, channel, requested_at, hours),
+        {name: bookings},
+        open_hours=lambda policy: _still_open(settings, policy.calendar, policy.day),
     )
     newest = versions[-1].day
     if settings.open_days(name, newest + timedelta(days=1), last):
@@ -69,24 +66,12 @@ def advise(
 
 def stored_bookings(clinic: Clinic, calendar: str, first: date, last: date) -> list[Booking]:
     stored = current_bookings(clinic, calendar, first, last)
-    return [Booking(each.start, each.complaint, each.channel) for each in stored]
+    return [Booking(each.start, each.complaint, each.channel, each.requested_at) for each in stored]
 
 
-def _still_open(
-    settings: Settings, version: PolicyVersion, hours: Sequence[tuple[time, time]]
-) -> Sequence[tuple[time, time]]:
+def _still_open(settings: Settings, calendar: str, day: date) -> list[tuple[int, int]] | None:
     """Hours cut since the policy came out are left out at once, not from the next night."""
-    if version.day < settings.today():
-        return hours
-    wanted = [
-        (60 * first.hour + first.minute, 60 * end.hour + end.minute or MINUTES_PER_DAY)
-        for first, end in hours or [(time(), time())]
-    ]
-    return [
-        (time_of_minute(max(first, opens)), time_of_minute(min(end, closes)))
-        for first, end in wanted
-        for opens, closes in settings.sessions(version.calendar, version.day)
-    ]
+    return settings.sessions(calendar, day) if day >= settings.today() else None
 
 
 def _versions(clinic: Clinic, calendar: str, first: date, last: date) -> list[PolicyVersion]:

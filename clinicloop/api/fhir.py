@@ -12,7 +12,7 @@ from clinicloop.api.fhir_parameters import Parameters
 from clinicloop.api.refusals import FHIR_JSON
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
 from clinicloop.api.schemas import MAX_SLOTS
-from clinicloop.booking.day import SlotOption
+from clinicloop.booking.ranking import SlotOption
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
 from clinicloop.common.errors import ClinicError, NotFoundError

@@ -92,7 +92,8 @@ class HeldBooking(BaseModel):
     start: Moment
     complaint: Text | None = None
     channel: Channel | None = None
-    status: str | None = Field(None, description="`cancelled` and `declined` hold no slot.")
+    requested_at: Moment | None = None
+    status: str | None = Field(None, description="Only `booked` and `fulfilled` hold a slot.")
 
 
 class Question(BaseModel):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 FORMAT = "clinicloop-day-policy"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 and a `diary`, which ranks across days
 
 
 def check_format(document: object) -> None:

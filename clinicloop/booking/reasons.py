@@ -1,7 +1,35 @@
-"""Why a slot is good or bad, in a receptionist's words."""
+"""Why a day and a slot are good or bad, in a receptionist's words."""
+
+from typing import NamedTuple
 
 NOTICEABLE_WAIT_MINUTES = 3
 LONG_WAIT_MINUTES = 15
+_CLEARLY_BUSIER = 0.05
+
+
+class EarlierDays(NamedTuple):
+    """The best of the window's days before the one in question."""
+
+    has_room: bool
+    is_better: bool
+    booked_share: float
+
+
+def day_reason(
+    delay: int, target_days: int, booked_share: float, earlier: EarlierDays | None
+) -> str:
+    booked = f"{booked_share:.0%} booked"
+    if earlier is None:
+        return f"First {'open day' if delay else 'day wanted'}, {booked}."
+    when = f"{delay} {'day' if delay == 1 else 'days'} later"
+    when += f" but within the target, {booked}" if delay <= target_days else f", {booked}"
+    if not earlier.has_room:
+        return f"{when}; earlier days have no room for it."
+    if earlier.is_better:
+        return f"{when}; an earlier day is better if the patient can make it."
+    if earlier.booked_share > booked_share + _CLEARLY_BUSIER:
+        return f"{when}; earlier days are busier."
+    return f"{when}; earlier days' room is needed for requests still to come."
 
 
 def slot_reason(gain: float, wait_minutes: float, *, overbooks: bool, always_accept: bool) -> str:
@@ -17,3 +45,13 @@ def slot_reason(gain: float, wait_minutes: float, *, overbooks: bool, always_acc
     if overbooks or wait_minutes >= LONG_WAIT_MINUTES:
         return f"{place} with {wait}; it would crowd the day."
     return f"{place}, but it would delay others or take time that later requests need."
+
+
+def note(book: bool, any_acceptable: bool, any_free: bool, in_time: bool) -> str:
+    if book:
+        return "Offer the first slot."
+    if any_acceptable:
+        return "Every slot would cost more than the visit earns; offer another day if it can wait."
+    if any_free:
+        return "No slot is free within those hours."
+    return "No slot is free for this request." if in_time else "The day's last slot has begun."

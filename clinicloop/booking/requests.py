@@ -1,14 +1,14 @@
 """A request's class and channel, and the bookings that it meets."""
 
-from collections.abc import Iterable, Mapping
-from datetime import datetime, timedelta
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from clinicloop.common.dates import parse_moment
 from ingest.records import Channel
 
-HOLDS_NO_SLOT = ("cancelled", "declined")
+HOLDS_NO_SLOT = ("cancelled", "declined", "noshow", "left")
 
 
 class RequestClass(NamedTuple):
@@ -28,12 +28,40 @@ class RequestClass(NamedTuple):
         return f"{self.channel}/{self.complaint}"
 
 
-class Booking(NamedTuple):
-    """A time with no offset is the clinic's."""
-
+class _BookedSlot(NamedTuple):
     start: datetime
     complaint: str | None = None
     channel: Channel = "advance"
+
+
+class Booking(_BookedSlot):
+    """A time with no offset is the clinic's.
+
+    `requested_at` is kept outside the tuple, so that a booking always unpacks into three.
+    """
+
+    requested_at: datetime | None = None
+
+    def __new__(
+        cls,
+        start: datetime,
+        complaint: str | None = None,
+        channel: Channel = "advance",
+        requested_at: datetime | None = None,
+    ) -> Self:
+        booking = super().__new__(cls, start, complaint, channel)
+        booking.requested_at = requested_at
+        return booking
+
+
+class Request(NamedTuple):
+    """What a patient asks for. With no `requested_at` it is asked now."""
+
+    complaint: str | None
+    wanted_from: date
+    channel: Channel | None = None
+    requested_at: datetime | None = None
+    hours: Sequence[tuple[time, time]] = ()  # (from, up to), when the visit may start
 
 
 def held_bookings(given: Iterable[Booking | Mapping[str, Any]]) -> list[Booking]:
@@ -41,9 +69,12 @@ def held_bookings(given: Iterable[Booking | Mapping[str, Any]]) -> list[Booking]
     held = []
     for each in given:
         fields = each if isinstance(each, Mapping) else Booking(*each)._asdict()
+        asked = fields.get("requested_at") or getattr(each, "requested_at", None)
         if fields.get("status") not in HOLDS_NO_SLOT:
             start = parse_moment(fields.get("start"), "bookings")
-            held.append(Booking(start, fields.get("complaint"), fields.get("channel") or "advance"))
+            asked = parse_moment(asked, "bookings: requested_at") if asked else None
+            channel: Channel = fields.get("channel") or "advance"
+            held.append(Booking(start, fields.get("complaint"), channel, asked))
     return held
 
 

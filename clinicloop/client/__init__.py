@@ -1,6 +1,7 @@
 """A client for schedulers: it pulls policies, and keeps answering while the server is down."""
 
-from clinicloop.booking.day import DayPolicy, Recommendation, SlotOption
+from clinicloop.booking.day import DayPolicy
+from clinicloop.booking.ranking import Recommendation, SlotOption
 from clinicloop.booking.requests import Booking
 from clinicloop.client.connection import ClientError, ServerUnavailableError
 from clinicloop.client.scheduler import Client

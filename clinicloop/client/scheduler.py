@@ -13,7 +13,8 @@ from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
 
-from clinicloop.booking.day import DayPolicy, Recommendation
+from clinicloop.booking.day import DayPolicy
+from clinicloop.booking.ranking import Recommendation
 from clinicloop.booking.requests import Booking, held_bookings
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
 from clinicloop.client.local_store import LocalStore

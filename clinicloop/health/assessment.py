@@ -116,7 +116,7 @@ def _calendar(clinic: Clinic, name: str, today: date) -> CalendarHealth:
         through = newest_through(connection, name)
         results = recent_day_results(connection, name, RESULT_DAYS)
     # The horizon's last day is only published tonight.
-    last = today + timedelta(days=max(clinic.settings.horizon_days - 2, 0))
+    last = today + timedelta(days=max(clinic.settings.least_horizon_days - 2, 0))
     # A night run early, through today, publishes from tomorrow.
     first = today + timedelta(days=through == today)
     day = next(iter(clinic.settings.open_days(name, first, last)), None)

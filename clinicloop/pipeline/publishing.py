@@ -3,24 +3,20 @@
 from dataclasses import dataclass, field
 from datetime import date
 
-from clinicloop.booking.layout import DayLayout
 from clinicloop.clinic import Clinic
-from clinicloop.common.errors import ClinicError
-from clinicloop.planning.horizon import horizon, open_days_by_weekday
-from clinicloop.planning.problems import day_layout
-from clinicloop.settings.calendars import weekday_of
+from clinicloop.pipeline.gating import open_candidates
+from clinicloop.planning.horizon import horizon
+from clinicloop.policies.stand_ins import fits, stand_in
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.audit import NIGHTLY_RUN, add_audit_entry, operator
 from clinicloop.warehouse.candidates import Candidate, night_candidates
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.documents import get_document
 from clinicloop.warehouse.nights import State, record_night
 from clinicloop.warehouse.versions import (
     Origin,
     PolicyVersion,
     add_version,
     carry_forward,
-    last_weekday_version,
     publishing_lock,
     select_versions,
     set_live,
@@ -49,20 +45,12 @@ def publish_calendar(
     settings, publication = clinic.settings, Publication()
     with clinic.warehouse.write(publishing_lock(calendar)) as connection:
         candidates = night_candidates(connection, calendar, through)
-        for weekday, days in open_days_by_weekday(settings, calendar, through).items():
-            candidate = candidates.get(weekday)
-            if candidate is None or candidate.objections is None:
-                raise ClinicError(
-                    f"Calendar {calendar} has no checked policy for {days[0]:%A}s from data "
-                    f"through {through}; run `clinicloop nightly --through {through}`."
-                )
-            for day in days:
-                outcome = _publish_day(connection, settings, candidate, day, bool(force_reason))
-                publication.add(outcome, day)
-                if outcome in ("kept", "carried", "provisional"):
-                    publication.held += [
-                        o for o in candidate.objections if o not in publication.held
-                    ]
+        checked = [each for each in candidates if each.objections is not None]
+        for candidate in open_candidates(settings, calendar, through, checked, "checked"):
+            outcome = _publish_day(connection, settings, candidate, bool(force_reason))
+            publication.add(outcome, candidate.day)
+            if outcome in ("kept", "carried", "provisional"):
+                publication.held = candidate.objections or []
         _withdraw_closed_days(connection, settings, calendar, through, publication)
         state: State = "held" if publication.held else "published"
         record_night(connection, calendar, through, state, reasons=publication.held)
@@ -82,8 +70,9 @@ def cover_open_days(clinic: Clinic, calendar: str, through: date) -> Publication
 
 
 def _publish_day(
-    connection: Connection, settings: Settings, candidate: Candidate, day: date, force: bool
+    connection: Connection, settings: Settings, candidate: Candidate, force: bool
 ) -> str:
+    day = candidate.day
     known = select_versions(connection, candidate.calendar, day, day)
     live = next((version for version in known if version.live), None)
     if live and any(version.through > candidate.through for version in known):
@@ -101,7 +90,7 @@ def _publish_day(
             return "pinned"
         set_live(connection, candidate.calendar, day, number)
         return "forced" if candidate.objections else "published"
-    if live and (live.pinned or _fits(connection, settings, live)):
+    if live and (live.pinned or fits(connection, settings, live, day)):
         return "kept"
     if _cover(connection, settings, candidate.calendar, day, candidate.through) == "carried":
         return "carried"
@@ -122,17 +111,11 @@ def _rerun_differently(known: list[PolicyVersion], accepted: PolicyVersion) -> b
 def _cover(
     connection: Connection, settings: Settings, calendar: str, day: date, through: date
 ) -> str:
-    source = last_weekday_version(connection, calendar, day, through)
-    if source is None or not _fits(connection, settings, source):
+    source = stand_in(connection, settings, calendar, day, through)
+    if source is None:
         return "uncovered"
     carry_forward(connection, source, day)
     return "carried"
-
-
-def _fits(connection: Connection, settings: Settings, version: PolicyVersion) -> bool:
-    """A policy for other hours, slots or providers than today's settings is of no use."""
-    stored = DayLayout.model_validate(get_document(connection, version.context)["layout"])
-    return stored == day_layout(settings, version.calendar, weekday_of(version.day))
 
 
 def _withdraw_closed_days(
@@ -142,7 +125,8 @@ def _withdraw_closed_days(
     through: date,
     publication: Publication,
 ) -> None:
-    for live in select_versions(connection, calendar, *horizon(settings, through), live=True):
+    first, _ = horizon(settings, through)
+    for live in select_versions(connection, calendar, first, date.max, live=True):
         if live.through <= through and not settings.sessions(calendar, live.day):
             withdraw(connection, calendar, live.day)
             publication.add("withdrawn", live.day)

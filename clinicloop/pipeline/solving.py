@@ -1,69 +1,82 @@
-"""Solving a night's problems: each distinct one once, from the best start at hand."""
+"""Storing a night's solves as candidates. No solve is done twice, so a retry picks up quickly."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 from clinicloop import __version__
 from clinicloop.clinic import Clinic
-from clinicloop.planning.horizon import open_days_by_weekday
-from clinicloop.planning.problems import DayProblem, day_problem
-from clinicloop.planning.solving import policy_context, solve_day
+from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.solving import plan_dates, solve_alone, solve_week
+from clinicloop.settings.calendars import weekday_of
 from clinicloop.warehouse.candidates import (
     Candidate,
-    earlier_candidate,
+    earlier_diary,
     find_solution,
-    night_candidates,
-    put_candidate,
+    put_candidates,
     remember_solution,
 )
-from clinicloop.warehouse.documents import digest_of, get_document, put_document
+from clinicloop.warehouse.documents import Document, digest_of, get_document, put_document
 from estimation import CalendarEstimate
 
 
-class Solved(NamedTuple):
-    candidate: Candidate
-    how: str
-    """cold, warm or reused."""
-
-
-def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> Iterator[Solved]:
-    """Stores each weekday as it is done, so a retry goes on where a killed run stopped."""
+def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> dict[str, Any]:
+    """Returns the step's figures."""
     settings, through = clinic.settings, estimate.through
+    week, slot_minutes = (
+        usual_week(settings, calendar, estimate),
+        settings.calendars[calendar].slot_minutes,
+    )
     with clinic.warehouse.read() as connection:
-        stored = night_candidates(connection, calendar, through)
-    tonight: list[Candidate] = []
-    for weekday in open_days_by_weekday(settings, calendar, through):
-        day = day_problem(settings, calendar, weekday, estimate)
-        task = digest_of(
-            [day.spec, day.layout.tick_minutes, settings.solver.model_dump(), __version__]
-        )
-        with clinic.warehouse.read() as connection:
-            earlier = earlier_candidate(connection, calendar, weekday, through)
-        known = [each for each in (stored.get(weekday), *tonight, earlier) if each is not None]
-        if same := next((each for each in known if each.task == task), None):
-            solution, how = same.solution, "reused"
-        else:
-            start = earlier or (tonight[-1] if tonight else None)
-            solution, how = _solution(clinic, calendar, day, task, start)
-        described = policy_context(settings, calendar, weekday, day, estimate)
-        with clinic.warehouse.write() as connection:
-            context = put_document(connection, described)
-            tonight.append(Candidate(calendar, weekday, through, task, solution, context))
-            put_candidate(connection, tonight[-1])
-        yield Solved(tonight[-1], how)
-
-
-def _solution(
-    clinic: Clinic, calendar: str, day: DayProblem, task: str, start: Candidate | None
-) -> tuple[str, str]:
+        earlier = earlier_diary(connection, calendar, through)
+        start = get_document(connection, earlier) if earlier else None
     # The start is among the inputs, so sharing between calendars cannot change a result.
-    inputs = digest_of([task, start and start.solution])
+    diary, is_new = _solved_once(
+        clinic,
+        [week.to_dict(), slot_minutes, earlier],
+        partial(solve_week, settings, calendar, week, start),
+    )
+    with clinic.warehouse.read() as connection:
+        solved = get_document(connection, diary)
+    dates = list(plan_dates(settings, calendar, estimate, solved))
+    solutions = {
+        key: _solved_once(
+            clinic, [day.spec, slot_minutes], partial(solve_alone, settings, calendar, day)
+        )[0]
+        for key, day in {id(each.alone): each.alone for each in dates}.items()
+    }
+    with clinic.warehouse.write(f"candidates {calendar}") as connection:
+        candidates = [
+            Candidate(
+                calendar,
+                through,
+                day,
+                diary,
+                solutions[id(alone)],
+                put_document(connection, context),
+            )
+            for day, alone, context in dates
+        ]
+        put_candidates(connection, calendar, through, candidates)
+    figures = solved["evaluation"]["policy"]
+    weekdays = dict.fromkeys(weekday_of(each.day) for each in dates)
+    return {
+        "solves": {("warm" if earlier else "cold") if is_new else "reused": 1},
+        "expected_profit": {day: round(figures["profit_by_weekday"][day]) for day in weekdays},
+        "expected_days_to_visit": figures["days_to_visit"],
+    }
+
+
+def _solved_once(
+    clinic: Clinic, task: list[Any], solve: Callable[[], Document]
+) -> tuple[str, bool]:
+    """The digest of the solution, and whether it had to be solved."""
+    inputs = digest_of([*task, clinic.settings.solver.model_dump(), __version__])
     with clinic.warehouse.read() as connection:
         if solution := find_solution(connection, inputs):
-            return solution, "reused"
-        warm_start = get_document(connection, start.solution)["policy"] if start else None
-    solved = solve_day(clinic.settings, calendar, day, warm_start)
+            return solution, False
+    solved = solve()
     with clinic.warehouse.write() as connection:
         solution = put_document(connection, solved)
         remember_solution(connection, inputs, solution)
-    return solution, "warm" if start else "cold"
+    return solution, True

@@ -4,22 +4,24 @@ Each works on a named calendar and day, hands on through the warehouse, gives th
 when run again, and returns its key figures as plain data.
 """
 
-from collections import Counter
 from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.complaints import OTHER
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
 from clinicloop.pipeline.estimates import estimate_calendar, night_estimate
 from clinicloop.pipeline.gate import estimate_checks
 from clinicloop.pipeline.gate.data_checks import check_recent_data
+from clinicloop.pipeline.gating import gate_calendar
 from clinicloop.pipeline.publishing import cover_open_days, publish_calendar
 from clinicloop.pipeline.results import track_results
 from clinicloop.policies.announce import announce
+from clinicloop.settings.calendars import weekday_of
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.documents import get_document, put_document
+from clinicloop.warehouse.documents import put_document
 from clinicloop.warehouse.nights import (
     Finding,
     Night,
@@ -98,31 +100,25 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
 
 
 def solve_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
-    from clinicloop.pipeline.solving import solve_calendar  # only these steps need Numba
+    from clinicloop.pipeline.solving import solve_calendar  # only this step needs Numba
 
     estimate = night_estimate(clinic, _estimated_night(clinic, calendar, through))
     assert estimate is not None
-    solved = list(solve_calendar(clinic, calendar, estimate))
+    if not estimate.complaint(OTHER).windows:  # estimated by an earlier release
+        estimate = estimate_calendar(clinic, calendar, through)
+    figures = solve_calendar(clinic, calendar, estimate)
     with clinic.warehouse.write() as connection:
         record_night(connection, calendar, through, "solved")
-        evaluations = {
-            candidate.weekday: get_document(connection, candidate.solution)["evaluation"]
-            for candidate, _ in solved
-        }
-    return {
-        "solves": dict(Counter(how for _, how in solved)),
-        "expected_profit": {day: round(e["policy"]["profit"]) for day, e in evaluations.items()},
-    }
+    return figures
 
 
 def check_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
-    from clinicloop.pipeline.gating import gate_calendar
-
     judged = gate_calendar(clinic, _estimated_night(clinic, calendar, through))
     held = list(dict.fromkeys(reason for each in judged for reason in each.objections or ()))
     with clinic.warehouse.write() as connection:
         record_night(connection, calendar, through, "gated", reasons=held)
-    return {"passed": [each.weekday for each in judged if not each.objections], "held": held}
+    passed = dict.fromkeys(weekday_of(each.day) for each in judged if not each.objections)
+    return {"passed": list(passed), "held": held}
 
 
 def publish_policies(

@@ -1,54 +1,78 @@
-"""A policy's simulated day beside the baselines', in minutes and money."""
+"""A policy's simulated weeks, or day, beside the baselines', in minutes and money."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from clinicloop.booking.requests import RequestClass
+from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.policy import SolverSettings
 from solver import BASELINES, Policy, evaluate
+from solver.diary import DIARY_BASELINES, Diary, DiaryEvaluation, DiaryPolicy, evaluate_diary
 
 BASELINE_NAMES = {
+    "first_available": "the tuned first-available desk",
     "first_fit": "first fit",
     "bailey_welch": "Bailey-Welch",
     "myopic": "the myopic rule",
     "spaced_template": "the best evenly spaced template",
 }
 _IN_TICKS = ("mean_wait", "wait_p90", "overtime", "idle")
+_DAYS_ALONE = 300
 
 
-def simulated_days(effort: float) -> int:
-    return round(2000 * min(max(effort, 0.15), 1))
+def simulate_weeks(
+    week: Diary, contenders: Mapping[str, DiaryPolicy | str], solver: SolverSettings
+) -> dict[str, DiaryEvaluation]:
+    """All meet the same simulated patients, so the lead of one over another has a small error."""
+    requests = round(24_000 * min(max(solver.effort, 0.1), 1))
+    complaints = {name: RequestClass.named(name).complaint for name in week.patients}
+    return evaluate_diary(week, contenders, requests=requests, seed=solver.seed, groups=complaints)
 
 
-def simulate_beside_baselines(
-    policy: Policy, tick_minutes: float, solver: SolverSettings
+def diary_figures(
+    week: Diary, policy: DiaryPolicy, tick_minutes: float, solver: SolverSettings
 ) -> dict[str, Any]:
-    """All meet the same simulated patients, so `policy_lead` has a small error."""
-    days = simulated_days(solver.effort)
+    contenders: dict[str, DiaryPolicy | str] = {name: name for name in DIARY_BASELINES}
+    results = simulate_weeks(week, contenders | {"policy": policy}, solver)
+    figures = _beside_baselines(results, tick_minutes)
+    for each in (figures["policy"], *figures["baselines"].values()):
+        each["profit_by_weekday"] = dict(zip(WEEKDAYS, each.pop("profit_by_day"), strict=True))
+        each["by_complaint"] = each.pop("by_group")
+    return figures
+
+
+def day_figures(policy: Policy, tick_minutes: float, seed: int) -> dict[str, Any]:
     contenders: dict[str, Policy | str] = {"policy": policy, **{name: name for name in BASELINES}}
-    results = evaluate(policy.problem, contenders, days=days, seed=solver.seed)
-    baselines = {}
-    for name in BASELINES:
-        lead, error = results["policy"].advantage_over(results[name])
+    results = evaluate(policy.problem, contenders, days=_DAYS_ALONE, seed=seed)
+    figures = _beside_baselines(results, tick_minutes)
+    for baseline in figures["baselines"].values():
+        del baseline["by_class"]
+    return figures
+
+
+def _beside_baselines(results: Mapping[str, Any], tick_minutes: float) -> dict[str, Any]:
+    own, baselines = results["policy"], {}
+    for name in [name for name in results if name != "policy"]:
+        lead, error = own.advantage_over(results[name])
         figures = results[name].to_dict() | {"policy_lead": lead, "policy_lead_error": error}
-        del figures["by_class"]
         baselines[name] = _in_minutes(figures, tick_minutes)
-    return {
-        "simulated_days": days,
-        "policy": _in_minutes(results["policy"].to_dict(), tick_minutes),
-        "baselines": baselines,
-    }
+    policy = _in_minutes(own.to_dict(), tick_minutes)
+    return {"simulated_days": own.days, "policy": policy, "baselines": baselines}
 
 
 def _in_minutes(figures: dict[str, Any], tick_minutes: float) -> dict[str, Any]:
-    converted = {}
+    converted: dict[str, Any] = {}
     for name, value in figures.items():
-        if name == "by_class":
+        if isinstance(value, dict):
             converted[name] = {
-                visit: _in_minutes(each, tick_minutes)
-                for visit, each in value.items()
+                group: _in_minutes(each, tick_minutes)
+                for group, each in value.items()
                 if each["requests"]
             }
         elif name in _IN_TICKS:
             converted[f"{name}_minutes"] = round(value * tick_minutes, 4)
         else:
-            converted[name] = round(value, 4)
+            converted[name] = value and np.round(value, 4).tolist()
     return converted

@@ -2,19 +2,30 @@
 
 from datetime import date, timedelta
 
-from clinicloop.settings.calendars import Weekday, weekday_of
-from clinicloop.settings.clinic import Settings
+from clinicloop.settings.clinic import MAX_HORIZON_DAYS, Settings
+from estimation import CalendarEstimate
+
+_COVERED_SHARE = 0.95
 
 
-def horizon(settings: Settings, through: date) -> tuple[date, date]:
-    return through + timedelta(days=1), through + timedelta(days=settings.horizon_days)
+def horizon(
+    settings: Settings, through: date, estimate: CalendarEstimate | None = None
+) -> tuple[date, date]:
+    """Unless its length is set, it holds the whole window of nearly all of tomorrow's requests."""
+    days = settings.least_horizon_days
+    if estimate and not settings.horizon_days:
+        days = max(days, min(_usual_reach(estimate) + 1, MAX_HORIZON_DAYS))
+    return through + timedelta(days=1), through + timedelta(days=days)
 
 
-def open_days_by_weekday(
-    settings: Settings, calendar: str, through: date
-) -> dict[Weekday, list[date]]:
-    """Days on the same weekday have the same problem."""
-    days: dict[Weekday, list[date]] = {}
-    for day in settings.open_days(calendar, *horizon(settings, through)):
-        days.setdefault(weekday_of(day), []).append(day)
-    return days
+def _usual_reach(estimate: CalendarEstimate) -> int:
+    ends = sorted(
+        (window.last, window.share * sum(complaint.asked.values()))
+        for complaint in estimate.complaints.values()
+        for window in complaint.windows
+    )
+    left = _COVERED_SHARE * sum(requests for _, requests in ends)
+    for last, requests in ends:
+        if (left := left - requests) <= 0:
+            return last
+    return 0

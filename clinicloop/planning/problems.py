@@ -1,4 +1,7 @@
-"""Estimates and settings to the booking problem of one weekday."""
+"""Estimates and settings to the booking problem of one day taken alone.
+
+Its policy gives the static template, and serves clients that read version 1 of the format.
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,10 +10,11 @@ from typing import Any
 
 from clinicloop.booking.layout import DayLayout, Timeline
 from clinicloop.booking.requests import RequestClass
-from clinicloop.settings.calendars import Weekday
+from clinicloop.settings.calendars import Opening, Weekday
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import BookingSettings, ComplaintSettings
 from estimation import CHANNELS, CalendarEstimate
+from solver.problem import MAX_BOOKING_LIMIT
 
 # A step brings one request at most. Keeping its chance low keeps arrivals close to Poisson.
 MAX_REQUEST_CHANCE = 0.3
@@ -18,7 +22,7 @@ MAX_REQUEST_CHANCE = 0.3
 MAX_REQUESTS_PER_PLACE = 4
 MAX_REQUESTS = 4000
 MAX_VISIT_MINUTES = 480
-_DECIMALS = 7
+DECIMALS = 7
 
 RequestsByClass = dict[str, float]
 
@@ -30,46 +34,68 @@ class DayProblem:
     timeline: Timeline
 
 
-def day_layout(settings: Settings, calendar: str, weekday: Weekday) -> DayLayout:
-    hours = settings.calendars[calendar]
-    return DayLayout.of_sessions(hours.sessions(weekday), hours.slot_minutes, hours.providers)
+def day_layout(settings: Settings, calendar: str, opening: Opening) -> DayLayout:
+    slot_minutes = settings.calendars[calendar].slot_minutes
+    return DayLayout.of_sessions(opening.sessions, slot_minutes, opening.providers)
+
+
+def hours_fields(settings: Settings, calendar: str, layout: DayLayout) -> dict[str, Any]:
+    """The fields of a problem that differ from date to date."""
+    usual = settings.calendars[calendar]
+    per_provider = usual.booking_limit / usual.providers if usual.booking_limit else 2
+    return {
+        "slots": len(layout.slot_starts),
+        "closed_slots": list(layout.closed_slots),
+        "providers": layout.providers,
+        "booking_limit": min(math.ceil(per_provider * layout.providers - 1e-9), MAX_BOOKING_LIMIT),
+    }
+
+
+def places_in(hours: Mapping[str, Any]) -> int:
+    return int(hours["booking_limit"] * (hours["slots"] - len(hours["closed_slots"])))
+
+
+def cost_fields(settings: Settings, layout: DayLayout) -> dict[str, Any]:
+    money, tick = settings.money, layout.tick_minutes
+    return {
+        "ticks_per_slot": layout.ticks_per_slot,
+        "patience": round(settings.booking.patience_minutes / tick),
+        "wait_cost": money.wait_cost_per_minute * tick,
+        "overtime_cost": money.overtime_cost_per_minute * tick,
+        "break_cost": money.overtime_cost_per_minute * tick,
+        "turn_away_cost": money.turn_away_cost,
+    }
 
 
 def day_problem(
-    settings: Settings, calendar: str, weekday: Weekday, estimate: CalendarEstimate
+    settings: Settings,
+    calendar: str,
+    weekday: Weekday,
+    opening: Opening,
+    estimate: CalendarEstimate,
 ) -> DayProblem:
-    layout = day_layout(settings, calendar, weekday)
-    limit = settings.calendars[calendar].booking_limit or 2 * layout.providers
-    places = limit * (len(layout.slot_starts) - len(layout.closed_slots))
-    requests = _capped(estimate.requests(weekday), MAX_REQUESTS_PER_PLACE * places)
+    layout = day_layout(settings, calendar, opening)
+    hours = hours_fields(settings, calendar, layout)
+    expected = estimate.requests(weekday)
+    scale = demand_scale(sum(expected.values()), places_in(hours))
+    requests = {kind: count * scale for kind, count in expected.items()}
     advance = {
         RequestClass("advance", complaint).name: expected
         for (channel, complaint), expected in requests.items()
         if channel == "advance"
     }
     periods = [_period(0, advance), *_same_day_periods(requests, estimate, weekday, layout)]
-    money = settings.money
-    spec = {
-        "slots": len(layout.slot_starts),
-        "ticks_per_slot": layout.ticks_per_slot,
-        "providers": layout.providers,
-        "booking_limit": limit,
-        "closed_slots": list(layout.closed_slots),
-        "patience": round(settings.booking.patience_minutes / layout.tick_minutes),
-        "wait_cost": money.wait_cost_per_minute * layout.tick_minutes,
-        "overtime_cost": money.overtime_cost_per_minute * layout.tick_minutes,
-        "turn_away_cost": money.turn_away_cost,
-        "classes": [
-            _visit_class(settings, layout, estimate, channel, complaint)
-            for channel in CHANNELS
-            for complaint in _complaints(settings, estimate)
-        ],
-        "periods": periods,
-    }
+    longest = math.ceil(MAX_VISIT_MINUTES / layout.tick_minutes)
+    classes = [
+        visit_class(settings, layout, estimate, RequestClass(channel, complaint), longest)
+        for channel in CHANNELS
+        for complaint in planned_complaints(settings, estimate)
+    ]
+    spec = hours | cost_fields(settings, layout) | {"classes": classes, "periods": periods}
     timeline = Timeline(
         advance_steps=periods[0]["repeat"],
-        advance_requests=round(sum(advance.values()), _DECIMALS),
-        days_ahead=tuple(round(share, _DECIMALS) for share in estimate.demand.days_ahead),
+        advance_requests=round(sum(advance.values()), DECIMALS),
+        days_ahead=tuple(round(share, DECIMALS) for share in estimate.demand.days_ahead),
         days_ahead_assumed="days_ahead" in estimate.assumed,
     )
     return DayProblem(spec, layout, timeline)
@@ -83,30 +109,40 @@ def visit_revenue(settings: Settings, estimate: CalendarEstimate, complaint: str
     return next(revenue for revenue in (stated, measured, default) if revenue is not None)
 
 
-def _complaints(settings: Settings, estimate: CalendarEstimate) -> list[str]:
+def planned_complaints(settings: Settings, estimate: CalendarEstimate) -> list[str]:
     """A complaint with a rule of its own needs a class even if it has never been seen."""
     ruled = [
         name
         for name, complaint in settings.complaints.items()
-        if complaint.always_accept or complaint.revenue is not None
+        if complaint != ComplaintSettings(aliases=complaint.aliases)
     ]
     return sorted({*estimate.complaints, *ruled})
 
 
-def _visit_class(
-    settings: Settings, layout: DayLayout, estimate: CalendarEstimate, channel: str, complaint: str
+def complaint_cost(settings: Settings, complaint: str, name: str) -> float:
+    """The complaint's own figure, else that of [money]."""
+    own = getattr(settings.complaints.get(complaint), name, None)
+    return float(getattr(settings.money, name) if own is None else own)
+
+
+def visit_class(
+    settings: Settings,
+    layout: DayLayout,
+    estimate: CalendarEstimate,
+    kind: RequestClass,
+    longest: int,
 ) -> dict[str, Any]:
-    longest = math.ceil(MAX_VISIT_MINUTES / layout.tick_minutes)
+    channel, complaint = kind
     lengths = estimate.complaint(complaint).lengths(layout.tick_minutes, channel, longest)
     earliest, latest = _window(settings.booking, channel, layout.slot_minutes)
     return {
-        "name": RequestClass(channel, complaint).name,
+        "name": kind.name,
         "earliest": earliest,
         "latest": latest,
         "revenue": round(visit_revenue(settings, estimate, complaint), 4),
-        "decline_cost": settings.money.decline_cost,
+        "decline_cost": complaint_cost(settings, complaint, "decline_cost"),
         "always_accept": settings.complaints.get(complaint, ComplaintSettings()).always_accept,
-        "lengths": [round(share, _DECIMALS) for share in lengths],
+        "lengths": [round(share, DECIMALS) for share in lengths],
     }
 
 
@@ -118,9 +154,8 @@ def _window(booking: BookingSettings, channel: str, slot_minutes: int) -> tuple[
     return 1, None
 
 
-def _capped(requests: Mapping[tuple[str, str], float], most: int) -> dict[tuple[str, str], float]:
-    scale = min(1.0, min(most, MAX_REQUESTS) / max(sum(requests.values()), 1.0))
-    return {kind: expected * scale for kind, expected in requests.items()}
+def demand_scale(requests: float, places: float) -> float:
+    return min(1.0, min(MAX_REQUESTS_PER_PLACE * places, MAX_REQUESTS) / max(requests, 1.0))
 
 
 def _same_day_periods(
@@ -149,5 +184,5 @@ def _same_day_periods(
 
 def _period(now: int, expected: RequestsByClass) -> dict[str, Any]:
     steps = max(1, math.ceil(sum(expected.values()) / MAX_REQUEST_CHANCE))
-    chances = {name: round(count / steps, _DECIMALS) for name, count in sorted(expected.items())}
+    chances = {name: round(count / steps, DECIMALS) for name, count in sorted(expected.items())}
     return {"now": now, "repeat": steps, "demand": {n: p for n, p in chances.items() if p > 0}}

@@ -1,68 +1,99 @@
-"""A day's problem to the two parts of a published policy: its solution and its context."""
+"""A calendar's estimates to what is published: the solved diary, and each date's two parts."""
 
-from typing import Any
+from collections.abc import Iterator
+from datetime import date
+from typing import Any, NamedTuple
 
 from clinicloop import __version__
 from clinicloop.booking.format import FORMAT_VERSION
-from clinicloop.common.errors import ClinicError
-from clinicloop.planning.figures import simulate_beside_baselines
-from clinicloop.planning.problems import DayProblem
-from clinicloop.settings.calendars import Weekday
+from clinicloop.planning.diaries import dated_diary, unsolvable
+from clinicloop.planning.figures import day_figures, diary_figures
+from clinicloop.planning.horizon import horizon
+from clinicloop.planning.problems import DayProblem, day_problem
+from clinicloop.settings.calendars import weekday_of
 from clinicloop.settings.clinic import Settings
 from estimation import CalendarEstimate
-from solver import Policy, Problem, solve
+from solver import Problem, solve
+from solver.diary import Diary, DiaryPolicy, solve_diary
+from solver.diary.date_file import encode_date
+
+# A day taken alone only gives the template, and answers for older clients.
+_EFFORT_ON_A_DAY_ALONE = 0.05
 
 
-def solve_day(
-    settings: Settings, calendar: str, day: DayProblem, warm_start: dict[str, Any] | None
+class PlannedDate(NamedTuple):
+    day: date
+    alone: DayProblem
+    context: dict[str, Any]
+    """All that is published for the date but the solution of `alone`."""
+
+
+def solve_week(
+    settings: Settings, calendar: str, week: Diary, warm_start: dict[str, Any] | None
 ) -> dict[str, Any]:
+    """The weights of the diary's price, and its evaluation. `warm_start` is an earlier result."""
+    solver, ticks = settings.solver, week.any_problem.ticks_per_slot
+    warm = DiaryPolicy(tuple(warm_start["weights"])) if warm_start else None
+    policy = solve_diary(week, solver.seed, effort=solver.effort, warm_start=warm)
+    tick_minutes = settings.calendars[calendar].slot_minutes / ticks
+    evaluation = diary_figures(week, policy, tick_minutes, solver)
+    return {"weights": list(policy.weights), "evaluation": evaluation}
+
+
+def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str, Any]:
     try:
         problem = Problem.from_dict(day.spec)
     except ValueError as error:
-        raise ClinicError(
-            f"Calendar {calendar} gives a problem that cannot be solved ({error}); "
-            "check its hours, slot_minutes and complaints in clinic.toml."
-        ) from None
+        raise unsolvable(calendar, error) from None
     solver = settings.solver
-    policy = solve(
-        problem,
-        seed=solver.seed,
-        effort=solver.effort,
-        warm_start=Policy.from_dict(warm_start) if warm_start else None,
-    )
-    evaluation = simulate_beside_baselines(policy, day.layout.tick_minutes, solver)
+    policy = solve(problem, seed=solver.seed, effort=solver.effort * _EFFORT_ON_A_DAY_ALONE)
+    evaluation = day_figures(policy, day.layout.tick_minutes, solver.seed)
     return {"evaluation": evaluation, "policy": policy.to_dict()}
 
 
-def policy_context(
-    settings: Settings, calendar: str, weekday: Weekday, day: DayProblem, estimate: CalendarEstimate
-) -> dict[str, Any]:
-    """What a scheduler needs beside the policy to answer in clock times, and its provenance."""
+def plan_dates(
+    settings: Settings, calendar: str, estimate: CalendarEstimate, solved_week: dict[str, Any]
+) -> Iterator[PlannedDate]:
+    """Each open date of the horizon, with its own hours and what its neighbours send it."""
+    first, last = horizon(settings, estimate.through, estimate)
+    if not settings.open_days(calendar, first, last):
+        return
+    dates, diary = dated_diary(settings, calendar, estimate, first, last)
+    policies = DiaryPolicy(tuple(solved_week["weights"])).dates(diary)
+    shared, alone = _provenance(settings, calendar, estimate), {}
+    for day, policy in zip(dates, policies, strict=True):
+        if policy is None or not first <= day <= last:
+            continue
+        kind = weekday, opening = weekday_of(day), settings.opening(calendar, day)
+        if kind not in alone:
+            alone[kind] = day_problem(settings, calendar, weekday, opening, estimate)
+        estimates = shared["estimates"] | {"demand": estimate.daily_demand[weekday]}
+        context = {
+            "format_version": FORMAT_VERSION,
+            "timezone": settings.timezone,
+            "layout": alone[kind].layout.model_dump(mode="json"),
+            "timeline": alone[kind].timeline.model_dump(mode="json"),
+            "complaint_spellings": settings.complaint_spellings,
+            "provenance": shared | {"estimates": estimates},
+            "diary": {"policy": encode_date(policy), "evaluation": solved_week["evaluation"]},
+        }
+        yield PlannedDate(day, alone[kind], context)
+
+
+def _provenance(settings: Settings, calendar: str, estimate: CalendarEstimate) -> dict[str, Any]:
+    shown = {"no_show", "mean_minutes", "q", "appointments", "assumed"}
     complaints = {
-        name: complaint.model_dump(
-            mode="json", include={"no_show", "mean_minutes", "q", "appointments", "assumed"}
-        )
+        name: complaint.model_dump(mode="json", include=shown)
         for name, complaint in estimate.complaints.items()
     }
     return {
-        "format_version": FORMAT_VERSION,
-        "timezone": settings.timezone,
-        "layout": day.layout.model_dump(mode="json"),
-        "timeline": day.timeline.model_dump(mode="json"),
-        "complaint_spellings": settings.complaint_spellings,
-        "provenance": {
-            "code_version": __version__,
-            "data_window": estimate.window.model_dump(mode="json"),
-            "estimates": {
-                "complaints": complaints,
-                "demand": estimate.daily_demand[weekday],
-                "assumed": estimate.assumed,
-            },
-            "settings": {
-                "calendar": settings.calendars[calendar].model_dump(mode="json"),
-                **settings.model_dump(
-                    mode="json", include={"money", "booking", "complaints", "solver"}
-                ),
-            },
+        "code_version": __version__,
+        "data_window": estimate.window.model_dump(mode="json"),
+        "estimates": {"complaints": complaints, "assumed": estimate.assumed},
+        "settings": {
+            "calendar": settings.calendars[calendar].model_dump(mode="json"),
+            **settings.model_dump(
+                mode="json", include={"money", "booking", "complaints", "solver"}
+            ),
         },
     }

@@ -46,9 +46,8 @@ def live_version(clinic: Clinic, calendar: str, day: date) -> PolicyVersion:
     if through is None:
         raise NotFoundError(f"Calendar {calendar} has no policy yet; run `clinicloop nightly`.")
     raise NotFoundError(
-        f"Calendar {calendar} has no policy for {day}: the newest cover the "
-        f"{clinic.settings.horizon_days} days after {through}; ask for one of those, "
-        "or run `clinicloop nightly`."
+        f"Calendar {calendar} has no policy for {day}: the newest rest on data through "
+        f"{through}; ask for a day in their horizon, or run `clinicloop nightly`."
     )
 
 

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import lru_cache
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from clinicloop.common.dates import span_minutes
+from clinicloop.common.dates import days_between, span_minutes
 from clinicloop.settings.section import Section
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -46,6 +47,25 @@ def weekday_of(day: date) -> Weekday:
     return WEEKDAYS[day.weekday()]
 
 
+class Opening(NamedTuple):
+    """One day's hours and staff."""
+
+    sessions: tuple[tuple[int, int], ...]  # in local minutes after midnight; none if closed
+    providers: int
+
+
+class DateSettings(Section):
+    """What differs from the usual week. No hours, or no providers, closes the day."""
+
+    hours: tuple[str, ...] | None = None
+    providers: int | None = Field(None, ge=0, le=16)
+
+    @field_validator("hours", mode="before")
+    @classmethod
+    def _accept_one_span(cls, hours: Any) -> Any:
+        return [hours] if isinstance(hours, str) else hours
+
+
 class CalendarSettings(Section):
     """One provider, or a pool of interchangeable ones."""
 
@@ -53,6 +73,7 @@ class CalendarSettings(Section):
     slot_minutes: int = Field(15, ge=5, le=240)
     hours: dict[Weekday, tuple[str, ...]]
     closed: tuple[Closure, ...] = ()
+    dates: dict[Closure, DateSettings] = Field(default_factory=dict, max_length=2000)
     booking_limit: int | None = Field(None, ge=1, le=32)
     default_visit_minutes: float | None = Field(None, ge=1, le=240)
     default_no_show: float = Field(0.1, gt=0, lt=1)
@@ -72,14 +93,40 @@ class CalendarSettings(Section):
     def _check_hours(self) -> Self:
         if not any(self.hours.values()):
             raise ValueError('hours has no open day; add one such as mon = ["08:00-12:00"]')
-        for weekday in self.hours:
-            sessions = self.sessions(weekday)
+        stated = {f"hours.{weekday}": spans for weekday, spans in self.hours.items()}
+        stated |= {f"dates.{key}.hours": each.hours or () for key, each in self.dates.items()}
+        for key, spans in stated.items():
+            sessions = _sessions(spans)
             if any(later[0] < earlier[1] for earlier, later in pairwise(sessions)):
-                raise ValueError(f"hours.{weekday} has spans that overlap")
+                raise ValueError(f"{key} has spans that overlap")
             if any(end - start < self.slot_minutes for start, end in sessions):
-                raise ValueError(f"hours.{weekday} has a span shorter than slot_minutes")
+                raise ValueError(f"{key} has a span shorter than slot_minutes")
+        for key in (key for key, each in self.dates.items() if ".." in key and each.hours):
+            first, last = map(date.fromisoformat, key.split(".."))
+            if not any(self.hours.get(weekday_of(day)) for day in days_between(first, last)):
+                raise ValueError(
+                    f"dates.{key} covers no day that is usually open, and a range changes only "
+                    "those; name each date to open it"
+                )
         return self
 
     def sessions(self, weekday: Weekday) -> list[tuple[int, int]]:
-        """Opening spans in local minutes after midnight, in order."""
-        return sorted(map(span_minutes, self.hours.get(weekday, ())))
+        """The usual opening spans in local minutes after midnight, in order."""
+        return list(_sessions(self.hours.get(weekday, ())))
+
+    def usual_opening(self, weekday: Weekday) -> Opening:
+        return Opening(_sessions(self.hours.get(weekday, ())), self.providers)
+
+    def opening(self, day: date) -> Opening:
+        """Where entries of `dates` overlap, the later one wins."""
+        usual = sessions, providers = self.usual_opening(weekday_of(day))
+        for key, change in self.dates.items():
+            if covers([key], day) and (usual.sessions or ".." not in key):
+                sessions = sessions if change.hours is None else _sessions(change.hours)
+                providers = providers if change.providers is None else change.providers
+        return Opening(sessions if providers and not covers(self.closed, day) else (), providers)
+
+
+@lru_cache(maxsize=1024)
+def _sessions(spans: tuple[str, ...]) -> tuple[tuple[int, int], ...]:
+    return tuple(sorted(map(span_minutes, spans)))

@@ -12,7 +12,7 @@ from clinicloop.common.complaints import complaint_key
 from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.settings.airflow import AirflowSettings
-from clinicloop.settings.calendars import CalendarSettings, Closure, covers, weekday_of
+from clinicloop.settings.calendars import CalendarSettings, Closure, Opening, covers
 from clinicloop.settings.imports import ImportSettings
 from clinicloop.settings.mqtt import MqttSettings
 from clinicloop.settings.policy import (
@@ -27,6 +27,7 @@ from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
 from clinicloop.settings.section import Section
 from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
 
+MAX_HORIZON_DAYS = 120
 # A calendar's name goes into URLs, MQTT topics and file names.
 _CALENDAR_NAME = re.compile(r"\w[\w.-]{0,63}")
 
@@ -44,8 +45,8 @@ def check_timezone(name: str) -> str:
 class Settings(Section):
     timezone: Annotated[str, AfterValidator(check_timezone)]
     calendars: dict[str, CalendarSettings] = Field(min_length=1)
-    horizon_days: int = Field(14, ge=1, le=120)
     keep_superseded_days: int = Field(90, ge=15, le=36_500)
+    horizon_days: int | None = Field(None, ge=1, le=MAX_HORIZON_DAYS)
     closed: tuple[Closure, ...] = ()
     ignore_days: tuple[Closure, ...] = ()
     money: MoneySettings = MoneySettings()
@@ -86,6 +87,11 @@ class Settings(Section):
     def _calendar_spellings(self) -> dict[str, str]:
         return _spellings("calendars", self.calendars)
 
+    @property
+    def least_horizon_days(self) -> int:
+        """Unless it is set, a night stretches the horizon over the calendar's usual windows."""
+        return self.horizon_days or 14
+
     def today(self) -> date:
         return datetime.now(self.zone).date()
 
@@ -117,10 +123,11 @@ class Settings(Section):
 
     def sessions(self, calendar: str, day: date) -> list[tuple[int, int]]:
         """The day's opening spans in local minutes after midnight; none on a closed day."""
-        settings = self.calendars[calendar]
-        if covers((*self.closed, *settings.closed), day):
-            return []
-        return settings.sessions(weekday_of(day))
+        return list(self.opening(calendar, day).sessions)
+
+    def opening(self, calendar: str, day: date) -> Opening:
+        opening = self.calendars[calendar].opening(day)
+        return opening._replace(sessions=()) if covers(self.closed, day) else opening
 
     def open_days(self, calendar: str, first: date, last: date) -> list[date]:
         return [day for day in days_between(first, last) if self.sessions(calendar, day)]

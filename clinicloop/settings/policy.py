@@ -12,7 +12,8 @@ class MoneySettings(Section):
     wait_cost_per_minute: Amount = 1
     overtime_cost_per_minute: Amount = 8
     turn_away_cost: Amount = 100
-    decline_cost: Amount = 0
+    decline_cost: Amount = 50
+    delay_cost_per_day: Amount = 2
 
     def profit(
         self, revenue: float, *, waited: float, overtime: float, turned_away: int, declined: int
@@ -28,11 +29,15 @@ class BookingSettings(Section):
     patience_minutes: int = Field(45, ge=0, le=480)
     call_in_notice_minutes: int = Field(30, ge=0, le=720)
     walk_in_within_minutes: int = Field(45, ge=1, le=720)
+    can_make_share: float = Field(0.7, ge=0.1, le=1)
 
 
 class ComplaintSettings(Section):
     aliases: tuple[str, ...] = ()
     always_accept: bool = False
+    decline_cost: Amount | None = None
+    delay_cost_per_day: Amount | None = None
+    target_days: int = Field(0, ge=0, le=365)
     revenue: Amount | None = None
     minutes: float | None = Field(None, ge=1, le=480)
     not_before_days: int | None = Field(None, ge=0, le=730)
@@ -56,6 +61,11 @@ class GateSettings(Section):
     max_mean_wait_minutes: Amount | None = None
     max_overtime_minutes: Amount | None = None
     max_turn_away_share: float | None = Field(None, ge=0, le=1)
+    max_median_days_to_visit: Amount | None = None
+    max_p90_days_to_visit: Amount | None = None
+    max_third_next_available_days: Amount | None = None
+    max_declined_share: float | None = Field(None, ge=0, le=1)
+    min_within_target_share: float | None = Field(None, ge=0, le=1)
     min_volume_share: float = Field(0.5, ge=0, le=1)
     min_reader_coverage: float = Field(0.5, ge=0, le=1)
     max_reject_share: float = Field(0.2, ge=0, le=1)

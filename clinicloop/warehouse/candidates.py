@@ -1,50 +1,49 @@
-"""A night's solved policies, one for each weekday, on their way through the gate."""
+"""A night's solved policies, one for each date, on their way through the gate."""
 
 from datetime import date
 from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
-from clinicloop.settings.calendars import Weekday
-from clinicloop.warehouse.database import insert_into, upsert
+from clinicloop.warehouse.database import insert_into
 from clinicloop.warehouse.policy_tables import candidates, solutions
 
 
 class Candidate(NamedTuple):
     calendar: str
-    weekday: Weekday
     through: date
-    task: str
-    """The digest of the problem, the solver's settings and the code version."""
+    day: date
+    diary: str | None
     solution: str
     context: str
     objections: list[str] | None = None
     """None until the gate has looked at it."""
 
 
-def put_candidate(connection: Connection, candidate: Candidate) -> None:
-    upsert(connection, candidates, {}, candidate._asdict())
+def put_candidates(
+    connection: Connection, calendar: str, through: date, solved: list[Candidate]
+) -> None:
+    """In place of those that the night had."""
+    of_night = candidates.c.calendar == calendar, candidates.c.through == through
+    connection.execute(candidates.delete().where(*of_night))
+    if solved:
+        connection.execute(candidates.insert(), [each._asdict() for each in solved])
 
 
-def night_candidates(
-    connection: Connection, calendar: str, through: date
-) -> dict[Weekday, Candidate]:
+def night_candidates(connection: Connection, calendar: str, through: date) -> list[Candidate]:
     query = select(candidates).where(
         candidates.c.calendar == calendar, candidates.c.through == through
     )
-    return {row.weekday: Candidate(*row) for row in connection.execute(query)}
+    return [Candidate(*row) for row in connection.execute(query.order_by(candidates.c.day))]
 
 
-def earlier_candidate(
-    connection: Connection, calendar: str, weekday: Weekday, through: date
-) -> Candidate | None:
-    query = select(candidates).where(
-        candidates.c.calendar == calendar,
-        candidates.c.weekday == weekday,
-        candidates.c.through < through,
+def earlier_diary(connection: Connection, calendar: str, through: date) -> str | None:
+    """The diary of the last night before this one."""
+    query = select(candidates.c.diary).where(
+        candidates.c.calendar == calendar, candidates.c.through < through
     )
-    row = connection.execute(query.order_by(candidates.c.through.desc()).limit(1)).first()
-    return Candidate(*row) if row else None
+    diary: str | None = connection.scalar(query.order_by(candidates.c.through.desc()).limit(1))
+    return diary
 
 
 def find_solution(connection: Connection, inputs: str) -> str | None:

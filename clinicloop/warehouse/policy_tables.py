@@ -47,14 +47,15 @@ solutions = Table(
     Column("solution", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
 )
 
-# A night's policy for a weekday. `objections` is null until the gate has looked at it.
+# A night's policy for a date. `diary` is the solve that all of the night's dates share; one from
+# before diaries were solved has none. `objections` is null until the gate has looked at it.
 candidates = Table(
     "candidates",
     metadata,
     Column("calendar", Text, primary_key=True),
-    Column("weekday", Text, primary_key=True),
     Column("through", Date, primary_key=True),
-    Column("task", String(64), nullable=False),
+    Column("day", Date, primary_key=True),
+    Column("diary", String(64), ForeignKey("documents.digest"), index=True),
     Column("solution", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
     Column("context", String(64), ForeignKey("documents.digest"), index=True, nullable=False),
     Column("objections", JSON(none_as_null=True)),

@@ -1,88 +1,101 @@
-"""Is a solved policy fit to go live: within the clinic's limits, and not clearly worse?"""
+"""Is a solved diary fit to go live: within the clinic's limits, and not clearly worse?"""
 
 from collections.abc import Iterator
 
-from pydantic import BaseModel
-
-from clinicloop.booking.layout import DayLayout
-from clinicloop.booking.requests import RequestClass
-from clinicloop.planning.figures import BASELINE_NAMES, simulated_days
+from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.figures import BASELINE_NAMES, simulate_weeks
 from clinicloop.settings.clinic import Settings
-from clinicloop.settings.policy import (
-    BookingSettings,
-    ComplaintSettings,
-    GateSettings,
-    MoneySettings,
-)
+from clinicloop.settings.policy import GateSettings
 from clinicloop.warehouse.documents import Document
-from estimation import OTHER
-from solver import Policy, evaluate
+from estimation import CalendarEstimate
+from solver.diary import DiaryPolicy
 
 # "Clearly worse" is beyond both sampling error and a loss too small to matter.
 STANDARD_ERRORS = 3
 MIN_LOSS_SHARE = 0.02
+# A complaint with fewer simulated requests has figures that are mostly chance.
+MIN_REQUESTS = 50
+
+# By limit: the figure, its name in a message, and the cost that lowers it.
+_CLINIC_LIMITS = {
+    "max_mean_wait_minutes": ("mean_wait_minutes", "mean wait", "wait_cost_per_minute"),
+    "max_overtime_minutes": ("overtime_minutes", "overtime", "overtime_cost_per_minute"),
+    "max_turn_away_share": ("turn_away_share", "share turned away", "turn_away_cost"),
+}
+_COMPLAINT_LIMITS = {
+    "max_median_days_to_visit": (
+        "days_to_visit_median",
+        "median days to visit",
+        "delay_cost_per_day",
+    ),
+    "max_p90_days_to_visit": (
+        "days_to_visit_p90",
+        "90th percentile of days to visit",
+        "delay_cost_per_day",
+    ),
+    "max_third_next_available_days": (
+        "third_next_available",
+        "days to the third next available",
+        "delay_cost_per_day",
+    ),
+    "max_declined_share": ("declined_share", "share declined", "decline_cost"),
+    "min_within_target_share": ("within_target", "share within target", "delay_cost_per_day"),
+}
+
+Lead = tuple[float, float]
+"""Profit a day over a rival, and its standard error."""
 
 
-class _Rules(BaseModel):
-    """Parsed, so that a key which a stored policy predates counts as its default."""
-
-    layout: DayLayout
-    booking_limit: int
-    money: MoneySettings
-    booking: BookingSettings
-    complaints: dict[str, ComplaintSettings]
-
-
-def objections_to(candidate: Document, live: Document | None, settings: Settings) -> list[str]:
-    figures = candidate["evaluation"]["policy"]
-    objections = list(_broken_limits(figures, settings.gate))
+def objections_to(evaluation: Document, over_live: Lead | None, limits: GateSettings) -> list[str]:
+    objections = list(broken_limits(evaluation, limits))
     leads = {
         BASELINE_NAMES[name]: (baseline["policy_lead"], baseline["policy_lead_error"])
-        for name, baseline in candidate["evaluation"]["baselines"].items()
+        for name, baseline in evaluation["baselines"].items()
     }
-    # A policy made under other rules may earn more just by breaking today's.
-    if live is not None and _rules(candidate) == _rules(live):
-        leads["the live policy"] = _lead_over(candidate, live, settings)
+    if over_live:
+        leads["the live policy"] = over_live
+    least = max(MIN_LOSS_SHARE * abs(evaluation["policy"]["profit"]), 1e-6)
     for rival, (lead, error) in leads.items():
-        if -lead > max(STANDARD_ERRORS * error, MIN_LOSS_SHARE * abs(figures["profit"]), 1e-6):
+        if -lead > max(STANDARD_ERRORS * error, least):
             objections.append(
-                f"It earns {-lead:.0f} a day less than {rival} in simulation; raise solver.effort."
+                f"The policy earns {-lead:.0f} a day less than {rival} in simulation; "
+                "raise solver.effort."
             )
     return objections
 
 
-def _broken_limits(figures: Document, limits: GateSettings) -> Iterator[str]:
-    came = figures["seen"] + figures["turned_away"]
-    turned_away = figures["turned_away"] / came if came else 0.0
-    wait, overtime = figures["mean_wait_minutes"], figures["overtime_minutes"]
-    for limit, value, what, cost in (
-        ("max_mean_wait_minutes", wait, "mean wait", "wait_cost_per_minute"),
-        ("max_overtime_minutes", overtime, "overtime", "overtime_cost_per_minute"),
-        ("max_turn_away_share", turned_away, "share turned away", "turn_away_cost"),
-    ):
-        most = getattr(limits, limit)
-        if most is not None and value > most:
-            yield (
-                f"Its {what}, {value:.3g}, is over gate.{limit} = {most:g}; "
-                f"raise money.{cost} or the limit."
-            )
+def broken_limits(evaluation: Document, limits: GateSettings) -> Iterator[str]:
+    whole = evaluation["policy"]
+    came = whole["seen"] + whole["turned_away"]
+    whole = whole | {"turn_away_share": whole["turned_away"] / came if came else 0.0}
+    judged = [(whole, _CLINIC_LIMITS, "", "money")] + [
+        (figures, _COMPLAINT_LIMITS, f" for {name}", f"complaints.{name}")
+        for name, figures in whole["by_complaint"].items()
+        if figures["requests"] * evaluation["simulated_days"] >= MIN_REQUESTS
+    ]
+    for figures, table, whose, settings_table in judged:
+        for key, (figure, what, cost) in table.items():
+            limit, value, is_floor = getattr(limits, key), figures[figure], key.startswith("min")
+            if (
+                limit is not None
+                and value is not None
+                and (value < limit if is_floor else value > limit)
+            ):
+                side = "under" if is_floor else "over"
+                yield (
+                    f"The policy's {what}{whose}, {value:.3g}, is {side} "
+                    f"gate.{key} = {limit:g}; raise {settings_table}.{cost} or ease the limit."
+                )
 
 
-def _rules(document: Document) -> _Rules:
-    limit = document["policy"]["problem"]["booking_limit"]
-    stated = {"layout": document["layout"], "booking_limit": limit}
-    return _Rules.model_validate(document["provenance"]["settings"] | stated, extra="ignore")
-
-
-def _lead_over(candidate: Document, live: Document, settings: Settings) -> tuple[float, float]:
-    new, old = Policy.from_dict(candidate["policy"]), Policy.from_dict(live["policy"])
-    names = [visit.name for visit in new.problem.classes]
-    stand_ins = {name: RequestClass.named(name)._replace(complaint=OTHER).name for name in names}
-    results = evaluate(
-        new.problem,
-        {"new": new, "live": old},
-        days=simulated_days(settings.solver.effort),
-        seed=settings.solver.seed,
-        stand_ins=stand_ins,
-    )
+def lead_over_live(
+    settings: Settings, calendar: str, estimate: CalendarEstimate, tonight: Document, live: Document
+) -> Lead:
+    """Both sets of prices book tonight's diary, so both obey today's hours, costs and rules."""
+    week = usual_week(settings, calendar, estimate)
+    rivals = {
+        name: DiaryPolicy(tuple(diary["policy"]["weights"]))
+        for name, diary in (("new", tonight), ("live", live))
+    }
+    results = simulate_weeks(week, rivals, settings.solver)
     return results["new"].advantage_over(results["live"])

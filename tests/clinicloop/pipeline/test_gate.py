@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,7 +7,8 @@ from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.warehouse.audit import audit_trail, operator
 from clinicloop.warehouse.store import store_records
 from ingest.records import Reject
-from solver import Policy, solve
+from solver.diary import DiaryPolicy
+from solver.diary.prices import WEIGHTS
 from tests.clinicloop.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.clinicloop.visits.records import ZONES, heartbeats
@@ -144,15 +143,14 @@ def test_a_policy_over_a_limit_is_held_yet_a_first_night_is_covered(open_clinic,
 
 
 @sqlite_only
-def test_a_clearly_worse_policy_is_held(published, monkeypatch):
-    def solve_badly(problem, **options):
-        record = solve(problem, **options).record
-        noise = np.random.default_rng(0).normal(0, 5, record.weights.shape)
-        return Policy(replace(record, weights=noise.astype(record.weights.dtype)))
+def test_a_clearly_worse_policy_is_held_under_new_rules_too(published, open_clinic, monkeypatch):
+    def solve_badly(*_, **__):
+        return DiaryPolicy(tuple(np.random.default_rng(0).normal(0, 5, WEIGHTS).tolist()))
 
-    monkeypatch.setattr("clinicloop.planning.solving.solve", solve_badly)
+    monkeypatch.setattr("clinicloop.planning.solving.solve_diary", solve_badly)
     store_history(published, days_later(1), NEXT_FRIDAY)
-    held = " ".join(night(published, NEXT_FRIDAY).held)
+    clinic = open_clinic(f"{QUICK_CLINIC}\n[booking]\npatience_minutes = 40")
+    held = " ".join(night(clinic, NEXT_FRIDAY).held)
     assert "less than the live policy" in held
-    assert "less than the best evenly spaced template" in held
+    assert "less than the tuned first-available desk" in held
     assert live(published) == CARRIED

@@ -32,6 +32,7 @@ def test_a_night_publishes_each_open_day_with_its_provenance(published, tmp_path
     cough = provenance["estimates"]["complaints"]["cough"]
     assert cough["mean_minutes"] == pytest.approx(11, rel=0.08)
     assert document["evaluation"]["baselines"]["first_fit"]["policy_lead"] > 0
+    assert document["diary"]["evaluation"]["baselines"]["first_available"]["policy_lead"] > 0
 
     (tmp_path / "pulled.json").write_text(json.dumps(document))
     assert Policy.load(tmp_path / "pulled.json").problem.closed_slots == (9, 10)
@@ -40,7 +41,7 @@ def test_a_night_publishes_each_open_day_with_its_provenance(published, tmp_path
 def test_a_rerun_solves_nothing_and_adds_nothing(published):
     before = live(published)
     figures = night(published, THROUGH).figures
-    assert (figures["solves"], figures["days"]) == ({"reused": 3}, {"unchanged": 3})
+    assert (figures["solves"], figures["days"]) == ({"reused": 1}, {"unchanged": 3})
     assert live(published) == before
     assert len(versions(published, "main", MONDAY)) == 1
 
@@ -58,7 +59,8 @@ def test_another_warehouse_given_the_records_backwards_publishes_the_same(publis
 def test_identical_problems_are_solved_once(open_clinic):
     hours = 'hours = { mon = ["08:00-11:00"] }'
     clinic = open_clinic(
-        f'timezone = "UTC"\n[solver]\neffort = 0.05\n[calendars.a]\n{hours}\n[calendars.b]\n{hours}'
+        f'timezone = "UTC"\nhorizon_days = 14\n[solver]\neffort = 0.05\n'
+        f"[calendars.a]\n{hours}\n[calendars.b]\n{hours}"
     )
     records = list(history(clinic.settings, FIRST, THROUGH, calendar="a"))
     twins = [r._replace(appointment_id=f"b{r.appointment_id}", calendar="b") for r in records]
@@ -70,7 +72,7 @@ def test_identical_problems_are_solved_once(open_clinic):
 
 def test_the_next_night_starts_warm_and_a_backfill_replaces_nothing_newer(published):
     store_history(published, MONDAY, MONDAY)
-    assert night(published, MONDAY).figures["solves"] == {"warm": 3}
+    assert night(published, MONDAY).figures["solves"] == {"warm": 1}
     newest = [(11, 2, MONDAY, "solved"), (13, 2, MONDAY, "solved"), (16, 1, MONDAY, "solved")]
     assert live(published) == newest
 

@@ -22,7 +22,8 @@ def test_a_problem_keeps_the_estimated_demand_no_shows_and_lengths(open_clinic):
     store_history(clinic, FIRST, THROUGH)
     refresh_visits(clinic)
     estimate = estimate_calendar(clinic, "main", THROUGH)
-    day = day_problem(clinic.settings, "main", "mon", estimate)
+    opening = clinic.settings.opening("main", days_later(3))
+    day = day_problem(clinic.settings, "main", "mon", opening, estimate)
     problem = Problem.from_dict(day.spec)
     assert (problem.slots, day.spec["closed_slots"]) == (16, [9, 10])
     assert problem.step_demand.sum() == pytest.approx(14, rel=0.1)
@@ -38,7 +39,7 @@ def test_a_problem_keeps_the_estimated_demand_no_shows_and_lengths(open_clinic):
 @pytest.mark.parametrize("always", [True, False])
 def test_an_always_accepted_complaint_is_offered_even_at_a_loss(open_clinic, always):
     rule = f"[complaints.injury]\nrevenue = 1\nalways_accept = {str(always).lower()}"
-    clinic = open_clinic(f"{QUICK_CLINIC}\n{rule}")
+    clinic = open_clinic(f"{QUICK_CLINIC}\n{rule}\ndecline_cost = 0")
     store_history(clinic, FIRST, THROUGH)
     assert night(clinic, THROUGH).held == []
     wednesday = days_later(5)

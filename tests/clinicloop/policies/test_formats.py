@@ -1,13 +1,10 @@
-"""Stored policies outlive a new format version, and new keys in the layout or the settings."""
-
-from copy import deepcopy
+"""Stored policies outlive a new format version, and new keys in the layout."""
 
 import pytest
 
 from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.pipeline import steps
-from clinicloop.pipeline.gate import policy_checks
 from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.warehouse.documents import get_document, put_document
 from clinicloop.warehouse.versions import carry_forward
@@ -54,26 +51,3 @@ def test_a_layout_with_another_key_is_still_carried_forward(published):
     store_with_context(published, MONDAY, lambda context: context["layout"].update(rooms=1))
     steps.record_failure(published, "main", days_later(7), "solving", "It was killed.")
     assert live_version(published, "main", days_later(10)).origin == "carried"
-
-
-@pytest.mark.parametrize(
-    ("change", "compared"),
-    [
-        (lambda stated: stated["booking"].pop("patience_minutes"), True),
-        (lambda stated: stated["money"].pop("decline_cost"), True),
-        (lambda stated: stated["complaints"]["cough"].pop("always_accept"), True),
-        (lambda stated: stated["booking"].update(of_a_later_release=1), True),
-        (lambda stated: stated["booking"].update(patience_minutes=5), False),
-        (lambda stated: stated["complaints"]["cough"].update(always_accept=True), False),
-    ],
-)
-def test_only_other_rules_excuse_a_loss_against_the_live_policy(
-    served, coming_day, monkeypatch, change, compared
-):
-    monkeypatch.setattr(policy_checks, "_lead_over", lambda *_: (-500.0, 1.0))
-    candidate = served_on(served, coming_day)
-    candidate["provenance"]["settings"]["complaints"]["cough"] = {"always_accept": False}
-    live = deepcopy(candidate)
-    change(live["provenance"]["settings"])
-    objections = policy_checks.objections_to(candidate, live, served.settings)
-    assert any("less than the live policy" in each for each in objections) == compared

@@ -85,5 +85,5 @@ def test_the_starter_files_commented_values_are_valid_and_its_defaults_true(tmp_
     plain = parse_settings(text)
     uncommented = parse_settings(re.sub(r"(?m)^# (\w+ = |\[)", r"\1", text))
     assert uncommented.zones
-    for name in ("horizon_days", "money", "booking"):
+    for name in ("money", "booking"):
         assert getattr(uncommented, name) == getattr(plain, name)

@@ -7,7 +7,7 @@ from clinicloop.common.errors import NotFoundError
 from clinicloop.policies import catalog
 from clinicloop.policies.overrides import roll_back
 from clinicloop.warehouse import policy_tables as tables
-from clinicloop.warehouse.candidates import Candidate, put_candidate, remember_solution
+from clinicloop.warehouse.candidates import Candidate, put_candidates, remember_solution
 from clinicloop.warehouse.documents import get_document, put_document
 from clinicloop.warehouse.nights import record_night
 from clinicloop.warehouse.superseded import prune_superseded
@@ -31,8 +31,8 @@ def publish(clinic, numbers, state="published"):
                 for kind in ("estimate", "solution", "context")
             )
             record_night(connection, "main", day(number), state, estimate=estimate)
-            candidate = Candidate("main", "mon", day(number), "task", solution, context)
-            put_candidate(connection, candidate)
+            candidate = Candidate("main", day(number), day(number + 1), None, solution, context)
+            put_candidates(connection, "main", day(number), [candidate])
             remember_solution(connection, str(number), solution)
             for ahead in (1, 2, 3):
                 version = add_version(connection, candidate, day(number + ahead), "solved")

@@ -1,0 +1,188 @@
+"""A published date's document, and the gain that it gives each slot. It needs no warehouse."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from clinicloop.booking.format import check_format
+from clinicloop.booking.layout import DayLayout, Timeline
+from clinicloop.booking.requests import Booking, RequestClass
+from clinicloop.common.complaints import OTHER, complaint_name
+from ingest.records import Channel
+from solver import Policy
+from solver.diary.date_file import decode_date
+from solver.diary.dates import Standing, Weighed
+
+_NO_SLOTS = Weighed(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
+_SPELLINGS_KEPT = 256
+
+
+class Asked(NamedTuple):
+    """A request, as one date sees it."""
+
+    complaint: str  # one that the policy knows
+    channel: Channel
+    at: datetime | None  # in the clinic's zone; None where the date has passed and is replayed
+    delay: int  # days from the first one wanted
+
+
+class Visit(NamedTuple):
+    """What a policy believes of a complaint."""
+
+    minutes: float
+    always_accept: bool
+    target_days: int
+    usual_lead: int
+
+
+class PublishedDay:
+    """A document of version 1 takes its date alone. From version 2, dates can be compared."""
+
+    def __init__(self, document: Mapping[str, Any]) -> None:
+        self.document = document
+        self.calendar: str = document["calendar"]
+        self.version: int = document["version"]
+        self.through = date.fromisoformat(document["through"])
+        self.zone = ZoneInfo(document["timezone"])
+        self.layout = DayLayout.model_validate(document["layout"])
+        self.planned_for = date.fromisoformat(document["date"])
+        self._place_on(self.planned_for)
+        self._timeline = Timeline.model_validate(document["timeline"])
+        self._spellings: Mapping[str, str] = document["complaint_spellings"]
+        self._diary = decode_date(document["diary"]["policy"]) if "diary" in document else None
+        self.visits = self._visits()
+        self._treated_as: dict[str | None, str] = {}
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> Self:
+        """Reads what `GET /v1/policies/{calendar}/{date}` gives; a ValueError names the fault."""
+        check_format(document)
+        try:
+            return cls(document)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise ValueError(f"the published policy is damaged at {error}; pull it again") from None
+
+    @cached_property
+    def policy(self) -> Policy:
+        """For the date taken alone. It has the static template."""
+        return Policy.from_dict(self.document["policy"])
+
+    def standing_in_on(self, day: date) -> Self:
+        """The same policy, for a date that has none of its own."""
+        moved = copy.copy(self)
+        moved._place_on(day)
+        return moved
+
+    def _place_on(self, day: date) -> None:
+        self.day = day
+        midnight = datetime.combine(day, time(), self.zone)
+        self.starts = [midnight + timedelta(minutes=start) for start in self.layout.slot_starts]
+        # The hour that spring skips is on no clock.
+        self.exists = np.array(
+            [s.astimezone(UTC).astimezone(self.zone).time() == s.time() for s in self.starts]
+        )
+
+    def _visits(self) -> dict[str, Visit]:
+        problem = self._diary.model.problem if self._diary else self.policy.problem
+        visits = {}
+        for each, lengths in zip(problem.classes, problem.length_table, strict=True):
+            channel, complaint = RequestClass.named(each.name)
+            if channel == "advance":
+                ticks = lengths @ np.arange(len(lengths)) / max(1 - lengths[0], 1e-9)
+                minutes, target, lead = round(float(ticks) * self.layout.tick_minutes, 1), 0, 1
+                if self._diary:
+                    patients = self._diary.model.patients[each.name]
+                    target = patients.target_days
+                    lead += round(sum(window.share * window.first for window in patients.windows))
+                visits[complaint] = Visit(minutes, each.always_accept, target, lead)
+        return visits
+
+    def complaint_class(self, complaint: str | None) -> str:
+        """The complaint's own name if the policy knows it, else the one for all the rest."""
+        if (known := self._treated_as.get(complaint)) is None:
+            name = complaint_name(complaint, self._spellings)
+            known = name if name in self.visits else OTHER
+            if len(self._treated_as) < _SPELLINGS_KEPT:
+                self._treated_as[complaint] = known
+        return known
+
+    def is_new(self, complaint: str | None) -> bool:
+        return self.complaint_class(complaint) != complaint_name(complaint, self._spellings)
+
+    def local(self, moment: datetime) -> datetime:
+        return moment.astimezone(self.zone) if moment.tzinfo else moment.replace(tzinfo=self.zone)
+
+    def slot_of(self, start: datetime) -> int:
+        return self.layout.slot_of(_minute(self.local(start) if start.tzinfo else start))
+
+    def slots_begun(self, asked: datetime | None) -> int:
+        if asked is None or asked.date() < self.day:
+            return 0
+        return (
+            len(self.starts) if asked.date() > self.day else self.layout.slots_begun(_minute(asked))
+        )
+
+    def weigh(self, asked: Asked, bookings: Iterable[Booking]) -> Weighed:
+        """Every slot that the request can be given, beside this date's bookings."""
+        now = self.slots_begun(asked.at)
+        if now == len(self.starts):
+            return _NO_SLOTS
+        if self._diary is None:
+            return self._weigh_alone(asked, now, bookings)
+        lead = (self.day - asked.at.date()).days if asked.at else int(asked.channel == "advance")
+        lead = 0 if asked.channel == "walk_in" else lead + (0 if asked.at else asked.delay)
+        # Sorted, so that the order in which a caller lists them changes no answer.
+        standing = sorted((self._standing(each, lead) for each in bookings), key=_turn)
+        name = _diary_class(asked.channel, asked.complaint)
+        return self._diary.weigh(name, standing, lead=lead, delay=asked.delay, now=now)
+
+    def _standing(self, booking: Booking, days_to_go: int) -> Standing:
+        complaint = self.complaint_class(booking.complaint)
+        if booking.requested_at:
+            asked = booking.requested_at
+            lead = (self.day - (self.local(asked) if asked.tzinfo else asked).date()).days
+        elif booking.channel == "advance":
+            lead = max(self.visits[complaint].usual_lead, days_to_go)
+        else:
+            lead = 0
+        return Standing(self.slot_of(booking.start), _diary_class(booking.channel, complaint), lead)
+
+    def _weigh_alone(self, asked: Asked, now: int, bookings: Iterable[Booking]) -> Weighed:
+        classes = [
+            (
+                self.slot_of(each.start),
+                RequestClass(each.channel, self.complaint_class(each.complaint)),
+            )
+            for each in bookings
+        ]
+        step = self._timeline.advance_steps
+        if asked.at and asked.at.date() == self.day:
+            step = max(int(np.searchsorted(self.policy.problem.step_now, now)), step)
+        elif asked.channel == "advance":
+            made = sum(kind.channel == "advance" for _, kind in classes)
+            days_ahead = (self.day - asked.at.date()).days if asked.at else None
+            step = self._timeline.advance_step(days_ahead, made)
+        booked = [(slot, kind.name) for slot, kind in classes]
+        name = RequestClass(asked.channel, asked.complaint).name
+        gains = dict(sorted(self.policy.rank(step, booked, name)))
+        waits = self.policy.expected_waits(booked, name) if gains else {}
+        slots = np.array(list(gains), dtype=np.int64)
+        return Weighed(slots, np.array(list(gains.values())), np.array([waits[s] for s in gains]))
+
+
+def _diary_class(channel: Channel, complaint: str) -> str:
+    """A diary tells a call-in from an advance request by its lead alone."""
+    return RequestClass("walk_in" if channel == "walk_in" else "advance", complaint).name
+
+
+def _turn(standing: Standing) -> tuple[int, int, str]:
+    return standing.slot, -standing.lead, standing.name
+
+
+def _minute(moment: datetime) -> float:
+    return moment.hour * 60 + moment.minute + moment.second / 60

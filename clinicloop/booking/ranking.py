@@ -1,0 +1,192 @@
+"""One ranking of the slots of several dates and calendars. The server and the client share it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from functools import cached_property
+from typing import get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clinicloop.booking import reasons
+from clinicloop.booking.published import Asked, PublishedDay
+from clinicloop.booking.requests import Booking, Request
+from clinicloop.common.dates import MINUTES_PER_DAY
+from ingest.records import Channel
+
+Spans = Sequence[tuple[int, int]]
+"""In local minutes after midnight."""
+
+
+@dataclass(frozen=True)
+class SlotOption:
+    start: datetime
+    end: datetime
+    slot: int
+    gain: float
+    """Expected profit over not booking the request, less the cost of any delay."""
+    expected_wait_minutes: float
+    recommended: bool
+    reason: str
+    calendar: str = ""
+    expected_minutes: float = 0.0
+    """How long the visit is expected to take."""
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    book: bool
+    """Whether to offer the first of `slots`; if not, a wider window is better."""
+    complaint: str
+    """The complaint that the request was treated as."""
+    channel: Channel
+    note: str
+    slots: list[SlotOption]
+    """The slots that can be given, best first."""
+
+
+def rank_slots(
+    policies: Sequence[PublishedDay],
+    request: Request,
+    bookings: Mapping[str, Iterable[Booking]],
+    *,
+    open_hours: Callable[[PublishedDay], Spans | None] = lambda policy: None,
+    limit: int | None = None,
+) -> Recommendation:
+    """`policies` come in order of date, and `bookings` by calendar. An earlier slot wins a tie.
+
+    `open_hours` gives the hours that a date has now, where they may differ from its policy's.
+    With no `requested_at`, dates that have passed are replayed as if asked before opening.
+    """
+    if request.channel not in (None, *get_args(Channel)):
+        raise ValueError(f"channel must be advance, call_in or walk_in, not {request.channel!r}")
+    first = policies[0]
+    by_date: defaultdict[tuple[str, date], list[Booking]] = defaultdict(list)
+    for calendar, held in bookings.items():
+        for each in held:
+            start = first.local(each.start) if each.start.tzinfo else each.start
+            by_date[calendar, start.date()].append(each)
+    at: datetime | None = first.local(request.requested_at or datetime.now(first.zone))
+    if at and not request.requested_at and at.date() > policies[-1].day:
+        at = None
+    wanted = max(request.wanted_from, at.date()) if at else request.wanted_from
+    dates = [
+        _Date(policy, request, at, wanted, by_date[policy.calendar, policy.day], open_hours(policy))
+        for policy in policies
+    ]
+    owner = np.arange(len(dates)).repeat([len(each.slots) for each in dates])
+    position = np.concatenate([np.arange(len(each.slots)) for each in dates])
+    gains = np.concatenate([each.gains for each in dates])
+    recommended = np.concatenate([each.recommended for each in dates])
+    order = np.lexsort([-gains, ~recommended])[:limit]
+    chosen = list(zip(owner[order].tolist(), position[order].tolist(), strict=True))
+    why = {number: _why_that_day(dates, dates[number]) for number in {n for n, _ in chosen}}
+    slots = [dates[number].option(place, why[number]) for number, place in chosen]
+    best, book = dates[chosen[0][0] if chosen else -1], bool(recommended.any())
+    in_time = any(each.policy.slots_begun(at) < len(each.policy.starts) for each in dates)
+    note = reasons.note(book, bool(slots), any(each.has_free_slot for each in dates), in_time)
+    if best.policy.is_new(request.complaint):
+        note += " The complaint is rare or new, so it is treated as a typical visit."
+    return Recommendation(book, best.asked.complaint, best.asked.channel, note, slots)
+
+
+class _Date:
+    """The slots of one date that suit the patient."""
+
+    def __init__(
+        self,
+        policy: PublishedDay,
+        request: Request,
+        at: datetime | None,
+        wanted: date,
+        bookings: list[Booking],
+        open_hours: Spans | None,
+    ) -> None:
+        delay = max((policy.day - wanted).days, 0)
+        channel = request.channel or ("call_in" if at and at.date() == policy.day else "advance")
+        if delay:  # Whoever is sent to a later day comes by appointment.
+            channel = "advance"
+        self.policy, self._bookings = policy, bookings
+        self.asked = Asked(policy.complaint_class(request.complaint), channel, at, delay)
+        self.visit = policy.visits[self.asked.complaint]
+        slots, gains, waits = policy.weigh(self.asked, bookings)
+        suits = policy.exists[slots - 1]
+        starts = np.array(policy.layout.slot_starts)[slots - 1]
+        if open_hours is not None:
+            suits &= _within(starts, open_hours)
+        self.has_free_slot = bool(len(slots))
+        if request.hours:
+            suits &= _within(starts, [_minutes(*span) for span in request.hours])
+        self.slots, self.gains, self._waits = slots[suits], gains[suits], waits[suits]
+        self.recommended = self.gains > 0
+        self.best_gain = float(self.gains.max(initial=-np.inf))
+        if self.visit.always_accept and len(self.slots):
+            self.recommended[self.gains.argmax()] = True
+
+    @cached_property
+    def _booked(self) -> list[tuple[int, float]]:
+        """Each booking's slot, and its usual length in slots."""
+        policy, slot_minutes = self.policy, self.policy.layout.slot_minutes
+        return [
+            (
+                policy.slot_of(each.start),
+                policy.visits[policy.complaint_class(each.complaint)].minutes / slot_minutes,
+            )
+            for each in self._bookings
+        ]
+
+    @cached_property
+    def booked_share(self) -> float:
+        layout = self.policy.layout
+        places = layout.providers * (len(layout.slot_starts) - len(layout.closed_slots))
+        return sum(length for _, length in self._booked) / places
+
+    @cached_property
+    def _running(self) -> list[int]:
+        """By slot from 1, the visits that a desk would see as taking it up."""
+        running = [0] * (len(self.policy.starts) + 1)
+        for first, length in self._booked:
+            for slot in range(first, min(first + max(round(length), 1), len(running))):
+                running[slot] += 1
+        return running
+
+    def option(self, place: int, why_that_day: str) -> SlotOption:
+        layout, slot, gain = self.policy.layout, int(self.slots[place]), float(self.gains[place])
+        start, recommended = self.policy.starts[slot - 1], bool(self.recommended[place])
+        wait = round(float(self._waits[place]) * layout.tick_minutes, 1)
+        overbooks = self._running[slot] >= layout.providers
+        reason = reasons.slot_reason(gain, wait, overbooks=overbooks, always_accept=recommended)
+        return SlotOption(
+            start=start,
+            end=start + timedelta(minutes=layout.slot_minutes),
+            slot=slot,
+            gain=round(gain, 2),
+            expected_wait_minutes=wait,
+            recommended=recommended,
+            reason=f"{why_that_day} {reason}",
+            calendar=self.policy.calendar,
+            expected_minutes=self.visit.minutes,
+        )
+
+
+def _why_that_day(dates: Sequence[_Date], one: _Date) -> str:
+    before = [each for each in dates if each.policy.day < one.policy.day]
+    earlier = None
+    if before:
+        best = max(before, key=lambda each: each.best_gain)
+        is_better = best.best_gain >= one.best_gain
+        earlier = reasons.EarlierDays(best.best_gain > 0, is_better, best.booked_share)
+    return reasons.day_reason(one.asked.delay, one.visit.target_days, one.booked_share, earlier)
+
+
+def _minutes(first: time, end: time) -> tuple[int, int]:
+    return 60 * first.hour + first.minute, 60 * end.hour + end.minute or MINUTES_PER_DAY
+
+
+def _within(starts: NDArray[np.int64], spans: Spans) -> NDArray[np.bool_]:
+    inside = np.zeros(len(starts), dtype=bool)
+    for first, end in spans:
+        inside |= (first <= starts) & (starts < end)
+    return inside

@@ -1,0 +1,159 @@
+"""Estimates and settings to a calendar's diary: its usual week, or a run of real dates."""
+
+import math
+from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.requests import RequestClass
+from clinicloop.common.dates import days_between
+from clinicloop.common.errors import ClinicError
+from clinicloop.planning import problems
+from clinicloop.settings.calendars import WEEKDAYS, Opening, Weekday, weekday_of
+from clinicloop.settings.clinic import Settings
+from clinicloop.settings.policy import ComplaintSettings
+from estimation import CalendarEstimate, ComplaintEstimate
+from estimation.ticks import on_ticks
+from solver.diary import Diary
+
+# Prices are flat this far ahead, so later windows are simulated whole weeks sooner.
+_LATEST_FIRST_DAY = 28
+_WIDEST_WINDOW = 35
+# After long leave, patients have gone elsewhere: no more than this many days' requests wait.
+_MOST_WAITING_DAYS = 3
+_LENGTHS_KEPT = 0.995
+
+
+class _Day(NamedTuple):
+    weekday: Weekday
+    opening: Opening
+    volume: float = 1.0  # of the weekday's usual requests
+
+
+def usual_week(settings: Settings, calendar: str, estimate: CalendarEstimate) -> Diary:
+    """From Monday. Prices are learned, and policies compared, on this."""
+    hours = settings.calendars[calendar]
+    return _diary(settings, calendar, estimate, [_Day(d, hours.usual_opening(d)) for d in WEEKDAYS])
+
+
+def dated_diary(
+    settings: Settings, calendar: str, estimate: CalendarEstimate, first: date, last: date
+) -> tuple[list[date], Diary]:
+    """Its dates, which take in all the days whose requests can reach `first` to `last`."""
+    reach = max(w["last"] for each in estimate.complaints.values() for w in _windows(each, False))
+    margin = timedelta(days=max(reach, 7))
+    dates = list(days_between(first - margin, last + margin))
+    days, waiting = [], 0.0
+    for day in dates:
+        weekday, opening = weekday_of(day), settings.opening(calendar, day)
+        if opening.sessions:
+            days.append(_Day(weekday, opening, 1 + estimate.demand.rush_share * waiting))
+            waiting = 0.0
+        else:
+            is_holiday = bool(settings.calendars[calendar].hours.get(weekday))
+            days.append(_Day(weekday, opening, float(not is_holiday)))
+            waiting = min(waiting + is_holiday, _MOST_WAITING_DAYS)
+    return dates, _diary(settings, calendar, estimate, days)
+
+
+def _diary(
+    settings: Settings, calendar: str, estimate: CalendarEstimate, days: Sequence[_Day]
+) -> Diary:
+    usual = settings.calendars[calendar]
+    layouts = [problems.day_layout(settings, calendar, usual.usual_opening(d)) for d in WEEKDAYS]
+    layout = next(each for each in layouts if each.slot_starts)
+    hours = [problems.hours_fields(settings, calendar, each) for each in layouts]
+    weekly = sum(sum(each.asked.values()) for each in estimate.complaints.values())
+    scale = problems.demand_scale(weekly / 7, sum(map(problems.places_in, hours)) / 7)
+    kinds = [
+        RequestClass(channel, complaint)
+        for channel in ("advance", "walk_in")
+        for complaint in problems.planned_complaints(settings, estimate)
+    ]
+    classes = [_visit_class(settings, layout, estimate, kind) for kind in kinds]
+    described = {day: _day(settings, calendar, estimate, day, scale) for day in set(days)}
+    daily = max(weekly / sum(bool(each.slot_starts) for each in layouts), 1.0)
+    spec = {
+        "day": problems.cost_fields(settings, layout) | {"classes": classes},
+        "patients": {kind.name: _patients(settings, estimate, kind) for kind in kinds},
+        "days": [described[day] for day in days],
+        "demand_variation": min(math.sqrt(max(estimate.demand.overdispersion - 1, 0) / daily), 1),
+    }
+    try:
+        return Diary.from_dict(spec)
+    except ValueError as error:
+        raise unsolvable(calendar, error) from None
+
+
+def unsolvable(calendar: str, error: ValueError) -> ClinicError:
+    return ClinicError(
+        f"Calendar {calendar} gives a problem that cannot be solved ({error}); "
+        "check its hours, slot_minutes and complaints in clinic.toml."
+    )
+
+
+def _visit_class(
+    settings: Settings, layout: DayLayout, estimate: CalendarEstimate, kind: RequestClass
+) -> dict[str, Any]:
+    """Booked for the day of asking, an advance request needs a call-in's notice."""
+    minutes = np.cumsum(estimate.complaint(kind.complaint).minutes)
+    # The far tail is folded in, keeping the mean: fewer states make the backlog chain faster.
+    longest = min(minutes.searchsorted(_LENGTHS_KEPT * minutes[-1]), problems.MAX_VISIT_MINUTES)
+    ticks = max(math.ceil(longest / layout.tick_minutes), 1)
+    same_day = kind._replace(channel="call_in") if kind.channel == "advance" else kind
+    visit = problems.visit_class(settings, layout, estimate, same_day, ticks)
+    shown = on_ticks(estimate.complaint(kind.complaint).minutes, layout.tick_minutes, ticks)
+    return visit | {
+        "name": kind.name,
+        "lengths": [0, *(round(q, problems.DECIMALS) for q in shown)],
+    }
+
+
+def _windows(complaint: ComplaintEstimate, walk_in: bool) -> list[dict[str, Any]]:
+    own = [each for each in complaint.windows if each.walk_in == walk_in and each.share > 0]
+    total, windows = sum(each.share for each in own), []
+    for window in own:
+        first = window.first - 7 * math.ceil(max(window.first - _LATEST_FIRST_DAY, 0) / 7)
+        last = first + min(window.last - window.first, _WIDEST_WINDOW)
+        windows.append({"first": first, "last": last, "share": round(window.share / total, 6)})
+    return windows or [{"first": 0, "last": 0}]
+
+
+def _patients(settings: Settings, estimate: CalendarEstimate, kind: RequestClass) -> dict[str, Any]:
+    complaint = estimate.complaint(kind.complaint)
+    rules = settings.complaints.get(kind.complaint, ComplaintSettings())
+    if kind.channel == "walk_in":
+        no_show = [round(complaint.no_show_by_channel["walk_in"].value, 5)]
+        return {"windows": _windows(complaint, True), "no_show": no_show}
+    return {
+        "windows": _windows(complaint, False),
+        "no_show": [round(chance, 5) for chance in complaint.no_show_by_days],
+        "cancel": [round(chance, 5) for chance in estimate.demand.cancel_hazard],
+        "can_make": settings.booking.can_make_share,
+        "delay_cost": problems.complaint_cost(settings, kind.complaint, "delay_cost_per_day"),
+        "target_days": rules.target_days,
+    }
+
+
+def _day(
+    settings: Settings, calendar: str, estimate: CalendarEstimate, day: _Day, scale: float
+) -> dict[str, Any]:
+    layout = problems.day_layout(settings, calendar, day.opening)
+    hours, times = None, {"advance": [1.0]}
+    if layout.slot_starts:
+        hours = problems.hours_fields(settings, calendar, layout)
+        times = {
+            channel: estimate.request_shares(day.weekday, timed_as, layout.slot_starts)
+            for channel, timed_as in (("advance", "call_in"), ("walk_in", "walk_in"))
+        }
+    requests = {}
+    for name, complaint in estimate.complaints.items():
+        walk_in = sum(window.share for window in complaint.windows if window.walk_in)
+        asked = scale * day.volume * complaint.asked.get(day.weekday, 0.0)
+        for channel, shares in times.items():
+            if (count := asked * (walk_in if channel == "walk_in" else 1 - walk_in)) > 1e-6:
+                requests[RequestClass(channel, name).name] = [round(count * s, 6) for s in shares]
+    return {"hours": hours, "requests": requests}
