@@ -17,6 +17,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.background import in_background
 from clinicloop.common.errors import ClinicError
 from clinicloop.intake.heartbeat_file import PULSE_SECONDS, mark_health
+from clinicloop.intake.mappings import for_feed
 from clinicloop.warehouse.deliveries import SessionState, store_connection
 from clinicloop.warehouse.store import Arrival, Stored, prepare, write_prepared
 from ingest.mllp import Frame, FrameSplitter, Verdict, acknowledgement, has_header
@@ -113,6 +114,7 @@ class _Server:
     def __init__(self, clinic: Clinic, endpoint: Endpoint) -> None:
         self.stored = Stored()
         self._clinic, self._endpoint = clinic, endpoint
+        self._mappings = for_feed(clinic.settings, "mllp")
         self._connections = 0
         # One write at a time, so that one which outlasts its answer is not overtaken.
         self._turn = asyncio.Lock()
@@ -219,7 +221,12 @@ class _Server:
         else:
             zone = self._clinic.settings.zone
             return decode_message(
-                "appointments", SOURCE, frame.payload, zone=zone, received_at=received_at
+                "appointments",
+                SOURCE,
+                frame.payload,
+                zone=zone,
+                received_at=received_at,
+                mappings=self._mappings,
             )
         return [Reject(SOURCE, reason, withheld(frame.payload))]
 

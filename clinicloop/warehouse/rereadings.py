@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Row, or_, select
 from clinicloop.warehouse.bulk import among
 from clinicloop.warehouse.raw_tables import appointment_records
 from clinicloop.warehouse.repeats import FIRST_FIELDS, Report, Timelines
-from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
+from ingest.records import PRACTITIONER, PRACTITIONER_ROLE, Appointment
 
 _Stored = Row[*tuple[Any, ...]]
 _columns = appointment_records.c
@@ -31,26 +31,38 @@ class EarlyRecords:
         replaced = {row.replaces for row in rows}
         self._digests = {(row.digest, row.occurrence) for row in rows}
         self._rows: dict[str, list[_Stored]] = {}
+        self._by_content = {_content(row): row for row in rows if row.replaces is None}
         for row in rows:
             if row.replaces is None and row.id not in replaced:
                 self._rows.setdefault(row.appointment_id, []).append(row)
 
     def take(self, report: Report, stored: Timelines) -> _Stored | None:
-        """The stored row that the report is a fuller reading of. Each is given only once."""
-        rows = self._rows.get(report.appointment.appointment_id)
-        if not rows or (report.digest, report.occurrence or 1) in self._digests:
+        """The stored row that the report is a fuller reading of."""
+        key = (report.digest, report.occurrence or 1)
+        if not self._by_content or key in self._digests:
             return None
-        row: _Stored
-        for row in reversed(rows):
-            if report.occurrence is None:
-                in_turn = not stored.came_back(report._replace(digest=row.digest))
-            else:
-                in_turn = report.occurrence == row.occurrence
-            if in_turn and _reads_alike(report, row):
-                rows.remove(row)
-                self._digests.add((report.digest, report.occurrence or 1))
-                return row
-        return None
+        record, rows = report.appointment, self._rows.get(report.appointment.appointment_id, [])
+        row = next(
+            (r for r in rows if _in_turn(report, r, stored) and _reads_alike(report, r)), None
+        )
+        if row:
+            rows.remove(row)
+        elif record.message and record.updated_at:  # several messages were once one record
+            row = self._by_content.get(_content(record._replace(status=record.status or "booked")))
+        if row:
+            self._digests.add(key)
+        return row
+
+
+def _content(record: Appointment | _Stored) -> tuple[object, ...]:
+    return tuple(getattr(record, name) for name in FIRST_FIELDS)
+
+
+def _in_turn(report: Report, row: _Stored, stored: Timelines) -> bool:
+    """Whether it would have been a repeat of that row, had it the same digest."""
+    if report.occurrence is None:
+        return not stored.came_back(report._replace(digest=row.digest))
+    return bool(report.occurrence == row.occurrence)
 
 
 def _reads_alike(report: Report, row: _Stored) -> bool:

@@ -16,6 +16,7 @@ from clinicloop.warehouse.visit_rows import select_visits
 from ingest.mapping import log_once
 from tests.clinicloop.api.conftest import client_of
 from tests.clinicloop.intake.running import drain, listening, rows
+from tests.clinicloop.intake.test_mllp import connect, send, serving
 
 CASES = Path(__file__).parents[2] / "cases"
 
@@ -180,6 +181,13 @@ def test_over_mqtt_with_each_message_sent_twice(case, name, mosquitto, caplog):
         drain(case, mosquitto)
     check(case, name)
     assert name not in WARNED or WARNED[name] in caplog.text
+
+
+@pytest.mark.parametrize("name", ["siu-site-status-codes", "siu-charset", "siu-misc"])
+def test_over_mllp(case, name):
+    with serving(case) as port, connect(port) as client:
+        assert {send(client, payload)[0] for payload in payloads(name)} == {"AA"}
+    check(case, name)
 
 
 @pytest.mark.parametrize(
