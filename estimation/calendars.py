@@ -171,7 +171,7 @@ def _shifts(fitted: Fit) -> list[Shift]:
         *describe_shifts("share", fitted.case_mix.memory.cuts, names, history),
     ]
     if fitted.demand is not None:
-        shifts += describe_shifts("demand", fitted.demand.level.cuts, CHANNELS, history)
+        shifts += describe_shifts("demand", fitted.demand.cuts, CHANNELS, history)
         shifts += describe_shifts("demand", fitted.demand.weekday_cuts, WEEKDAYS, history)
     if fitted.revenue is not None:
         shifts += describe_shifts("revenue", fitted.revenue.memory.cuts, names, history)
@@ -203,7 +203,7 @@ def _tuning(fitted: Fit) -> dict[str, Tuning]:
         "share": fitted.case_mix.memory.tuning(),
     }
     if fitted.demand is not None:
-        tuning["demand"] = fitted.demand.level.tuning()
+        tuning["demand"] = fitted.demand.tuning
     if fitted.diagnoses is not None:
         tuning["diagnosis"] = fitted.diagnoses.memory.tuning(fitted.diagnoses.chances.prior_weight)
     if fitted.revenue is not None:

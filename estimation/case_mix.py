@@ -13,7 +13,8 @@ from estimation.shrinkage import Posterior, shrink
 _UNSEEN_REQUESTS = 0.5
 _FITTING_ROUNDS = 3
 _WEAKEST_PRIOR = 0.5
-"""Weak enough for a complaint that is seen on one weekday only."""
+_AS_GOOD_AS_NONE = 0.25
+_BEYOND_LUCK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,8 @@ class CaseMix:
     memory: Memory
 
 
-def estimate_case_mix(requests: Floats, weekday: Integers) -> CaseMix:
-    """`requests` is (days, complaints, channels)."""
+def estimate_case_mix(requests: Floats, weekday: Integers, demand: Floats) -> CaseMix:
+    """`requests` is (days, complaints, channels); the shares are to split `demand`, by weekday."""
     by_complaint = requests.sum(axis=2)
     everyone = np.broadcast_to(by_complaint.sum(axis=1, keepdims=True), by_complaint.shape)
     memory = remember(Series(by_complaint, everyone, CHANCE), alone=True)
@@ -38,26 +39,43 @@ def estimate_case_mix(requests: Floats, weekday: Integers) -> CaseMix:
     seen = np.einsum("dgw,dgc->gwc", weights, requests)
     offered = np.einsum("dgw,dc->gwc", weights, requests.sum(axis=1))
     overall = Posterior(share, variance, memory.counts, CHANCE)
-    return CaseMix(overall, _shares_within(share, seen, offered), memory)
+    return CaseMix(overall, _shares_within(share, seen, offered, demand), memory)
 
 
-def _shares_within(share: Floats, seen: Floats, offered: Floats) -> Floats:
+def _shares_within(share: Floats, seen: Floats, offered: Floats, demand: Floats) -> Floats:
     """Fit a pull towards each channel and each weekday in turn, as in proportional fitting.
 
     Of the `offered` requests of a (weekday, channel), `seen` were for the complaint.
     """
+    allowed = _allowed(seen, offered, axis=1) * _allowed(seen, offered, axis=2)
     pulls = {axis: np.ones_like(seen.sum(axis=axis, keepdims=True)) for axis in (1, 2)}
-
     level = share.copy()
 
     def shares() -> Floats:
-        pulled = level[:, None, None] * pulls[1] * pulls[2]
-        return ratio(pulled, pulled.sum(axis=0))
+        pulled = level[:, None, None] * allowed * pulls[1] * pulls[2]
+        return ratio(pulled, pulled.sum(axis=0), share[:, None, None])
+
+    def keep_numbers(among: Floats) -> None:
+        """The pulls move a complaint's requests about, and must leave their number alone."""
+        for _ in range(_FITTING_ROUNDS):
+            found = (among * shares()).sum(axis=(1, 2))
+            level[:] *= ratio(share * among.sum(axis=(1, 2)), found, 1.0)
 
     for axis in [1, 2] * _FITTING_ROUNDS:
+        keep_numbers(offered)
         expected = (offered * shares()).sum(axis=axis, keepdims=True) / pulls[axis]
         totals = seen.sum(axis=axis, keepdims=True)
         pulls[axis] = shrink(RATE, totals, expected, 1.0, weakest=_WEAKEST_PRIOR).mean
-        # The pulls move a complaint's requests about, and must leave their number alone.
-        level *= ratio(share * offered.sum(axis=(1, 2)), (offered * shares()).sum(axis=(1, 2)), 1.0)
+    keep_numbers(demand[None] * (offered > 0))
     return shares()
+
+
+def _allowed(seen: Floats, offered: Floats, axis: int) -> Floats:
+    """Close the weekdays, or channels, that a complaint has kept out of for too long to be luck."""
+    seen, offered = seen.sum(axis=axis, keepdims=True), offered.sum(axis=axis, keepdims=True)
+    empty = seen < _AS_GOOD_AS_NONE
+    taken, everything, count = (
+        part.sum(axis=(1, 2), keepdims=True) for part in (offered * ~empty, offered, seen)
+    )
+    by_luck = ratio(taken, everything, 1.0) ** count
+    return np.where(empty & (by_luck < _BEYOND_LUCK) & (taken > 0), _BEYOND_LUCK, 1.0)

@@ -4,18 +4,22 @@ The two are remembered apart, so that a change of level is followed within days 
 weekly pattern keeps all the history that still fits.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import Flags, Floats, Integers, ratio
-from estimation.day_weights import Memory, remember
+from estimation.arrays import TINY, Flags, Floats, Integers, ratio
+from estimation.day_weights import remember
 from estimation.families import RATE
+from estimation.level import follow_level
+from estimation.results import Tuning
 from estimation.series import Series, step_variance
 from estimation.shifts import Cut, segment, split_sums
 from estimation.shrinkage import Posterior, shrink
 
 _DISPERSION_DAYS = 365
+_LEAST_NOISE = 0.25
+"""A full diary varies less than chance would, but never not at all."""
 
 
 @dataclass(frozen=True)
@@ -23,9 +27,10 @@ class DailyRequests:
     requests: Posterior
     """(weekdays, channels)."""
     overdispersion: float
-    level: Memory
-    """Its groups are the channels."""
+    cuts: list[Cut]
+    """Their groups are the channels."""
     weekday_cuts: list[Cut]
+    tuning: Tuning
 
 
 def estimate_demand(requests: Floats, weekday: Integers, counted: Flags) -> DailyRequests:
@@ -43,24 +48,43 @@ def estimate_demand(requests: Floats, weekday: Integers, counted: Flags) -> Dail
     usual = (on_weekday.T @ requests + 1) / (on_weekday.sum(axis=0)[:, None] + 1)
     exposure = counted_day * usual[weekday]
     exposure *= counted_day.sum() / exposure.sum(axis=0)
-    level = remember(Series(requests, exposure, RATE), together=True, alone=True)
-    past_level = ratio(
-        np.add(*split_sums(requests, level.starts)), np.add(*split_sums(exposure, level.starts))
+    found = segment(Series(requests, exposure, RATE))
+    past_level = ratio(*(np.add(*split_sums(part, found.starts)) for part in (requests, exposure)))
+    noise = np.array(
+        [
+            max(step_variance(seen - expected, expected), _LEAST_NOISE)
+            for seen, expected in zip(requests.T, (past_level * exposure).T, strict=True)
+        ]
     )
-    factors = _weekday_factors(requests, past_level, on_weekday, level.dispersion)
+    factors = _weekday_factors(requests, past_level, on_weekday, noise)
+    exposure = counted_day * factors.mean[weekday]
+    levels = [
+        follow_level(*channel)
+        for channel in zip(requests.T, exposure.T, past_level.T, found.starts.T, noise, strict=True)
+    ]
+    level, level_variance, spell_variance = np.array(
+        [(each.mean, each.variance, each.spell_variance) for each in levels]
+    ).T
 
-    days_now = (level.weights * counted_day * factors.mean[weekday]).sum(axis=0)
-    mean = factors.mean * ratio(level.totals, days_now)
-    # The factors' variance has the doubt in a level known from all days; add what was forgotten.
-    forgotten = np.maximum(
-        ratio(np.ones(1), level.totals) - ratio(np.ones(1), requests.sum(axis=0)), 0
-    )
-    variance = mean**2 * (factors.variance / factors.mean**2 + level.dispersion * forgotten)
-    variance = np.where(level.totals > 0, variance, 0)
-    days = on_weekday.T @ level.weights
-    fitted = (counted_day * past_level * factors.mean[weekday]).sum(axis=1)[-_DISPERSION_DAYS:]
+    # The factors' variance has the doubt in a level known from all days; add what is beyond that.
+    everything = requests.sum(axis=0)
+    doubt = np.maximum(level_variance - ratio(noise * level**2, everything), 0)
+    variance = level**2 * factors.variance + factors.mean**2 * doubt
+    remembered = ratio(noise * level**2, noise * level**2 + doubt * everything, 1.0)
+    days = np.outer(on_weekday.sum(axis=0), remembered)
+    fitted = (past_level * exposure).sum(axis=1)[-_DISPERSION_DAYS:]
     overdispersion = step_variance(requests.sum(axis=1)[-_DISPERSION_DAYS:] - fitted, fitted)
-    return DailyRequests(Posterior(mean, variance, days, RATE), overdispersion, level, weekday_cuts)
+    # Steps between days miss the spells, which come in all channels at once.
+    overdispersion += np.sqrt(spell_variance).sum() ** 2 / max(level.sum(), TINY)
+    standing = np.array([each.shifts_stand for each in levels])
+    busiest = int(everything.argmax())
+    return DailyRequests(
+        requests=Posterior(factors.mean * level, variance, days, RATE),
+        overdispersion=float(overdispersion),
+        cuts=[cut for cut in found.cuts if standing[busiest if cut.group is None else cut.group]],
+        weekday_cuts=weekday_cuts,
+        tuning=levels[busiest].tuning,
+    )
 
 
 def _weekday_factors(
@@ -76,9 +100,13 @@ def _weekday_factors(
     )
     weights = (memory.weights * on_weekday).T
     totals, expected = weights @ requests, weights @ past_level
-    pooled_noise = max(float(memory.dispersion.mean()), 1.0)
+    pooled_noise = max(float(ratio(noise @ totals.sum(axis=0), totals.sum())), _LEAST_NOISE)
     weekdays = shrink(RATE, memory.totals, memory.counts, 1.0, 0.0, pooled_noise)
     level_doubt = noise / (totals.sum(axis=0) + 1)
     prior = weekdays.mean[:, None]
     prior_variance = weekdays.variance[:, None] + prior**2 * level_doubt
-    return shrink(RATE, totals, expected, prior, prior_variance, noise)
+    found = shrink(RATE, totals, expected, prior, prior_variance, noise)
+    # Channels may share a weekday out differently, but their days have already set its total.
+    mix = totals.sum(axis=0)
+    scale = ratio(weekdays.mean * mix.sum(), found.mean @ mix, 1.0)
+    return replace(found, mean=found.mean * scale[:, None])

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from estimation.arrays import tally
 from estimation.case_mix import CaseMix, estimate_case_mix
 from estimation.counted_days import CountedDays
@@ -35,15 +37,16 @@ def fit(history: History, days: CountedDays, slot_minutes: int, defaults: Defaul
         (history.day, history.complaint, history.channel),
         (*history.by_day_and_complaint, len(CHANNELS)),
     )
-    demand = None
+    demand, by_weekday = None, np.zeros((7, len(CHANNELS)))
     if days.counted.any():
         demand = estimate_demand(requests.sum(axis=1), history.weekday, days.counted)
+        by_weekday = demand.requests.mean * (demand.requests.sample_size > 0)
     return Fit(
         history=history,
         days=days,
         no_shows=estimate_no_shows(history, defaults.no_show),
         lengths=estimate_lengths(history, diagnoses, defaults, slot_minutes),
-        case_mix=estimate_case_mix(requests, history.weekday),
+        case_mix=estimate_case_mix(requests, history.weekday, by_weekday),
         demand=demand,
         diagnoses=diagnoses,
         revenue=estimate_revenue(history, diagnoses),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.special import kl_div
-from scipy.stats import nbinom
+from scipy.stats import gamma
 
 from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate_quantiles
 from estimation.results import CHANNELS, WEEKDAYS, CalendarEstimate
@@ -43,14 +43,15 @@ def score_demand(
     total, expected = observed.sum(axis=1), forecasts[OURS].to_numpy().sum(axis=1)
     mean = expected.clip(_LEAST_FORECAST)
     doubt = np.array([_doubt(estimate, WEEKDAYS[weekday]) for weekday in weekdays])
-    excess = np.maximum(estimate.demand.overdispersion - 1 + doubt / mean, 1e-3)
-    requests = nbinom(mean / excess, 1 / (1 + excess))
+    # A gamma curve, cut at the halves, can be narrower than Poisson's as well as wider.
+    scale = np.maximum(estimate.demand.overdispersion + doubt / mean, _LEAST_FORECAST)
+    requests = gamma(mean / scale, scale=scale)
     cases = {
         "weight": 1.0,
         "forecast": expected,
         "observed": total,
-        "level_below": requests.cdf(total - 1),
-        "level_at": requests.cdf(total),
+        "level_below": requests.cdf(total - 0.5),
+        "level_at": requests.cdf(total + 0.5),
     }
     return Round(pd.DataFrame(losses), pd.DataFrame(cases))
 

@@ -64,7 +64,7 @@ def estimate_asking(
         level,
         usual * level[seen].sum() / usual[seen].sum(),
     )
-    mix = estimate_case_mix((asked * counted[:, None])[:, :, None], history.weekday)
+    mix = estimate_case_mix((asked * counted[:, None])[:, :, None], history.weekday, level[:, None])
 
     with_visits = tally((history.day,), (history.days,), history.ended("fulfilled")) > 0
     holiday = closed & (length <= _LONGEST_HOLIDAY)
