@@ -70,6 +70,7 @@ def estimate(
         | ({} if rush_share is None else {"rush_share": rush_share, "rush_assumed": False})
     )
     assumed = _assumptions(fitted, diary, demand)
+    pace = fitted.lengths.pace
     found = CalendarEstimate(
         through=through,
         slot_minutes=slot_minutes,
@@ -98,6 +99,8 @@ def estimate(
         tuning=_tuning(fitted),
         assumed=assumed,
         notes=[],
+        pace_by_weekday=dict(zip(WEEKDAYS, pace.by_weekday.round(4).tolist(), strict=True)),
+        pace_by_hour=pace.by_hour.round(4).tolist(),
     )
     on_closed_days = int((~fitted.days.counted[history.day]).sum()) if fitted.demand else 0
     return found.model_copy(update={"notes": write_notes(found, defaults, on_closed_days)})

@@ -4,9 +4,11 @@ A day's weight halves every `half_life` days, and days before a shift count for 
 a level wanders and comes back, a `recent_share` of the weight goes to the last week or two.
 Each pair is tried at the end of every past week and scored on the fortnight that followed.
 The pairs are blended by their likelihood: picking the best would jump with each night's luck.
+A noisy series may be hedged: its shifts and its best pair are then often luck too, so up to half
+of the weight goes to a plain half-life that knows of neither.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -23,12 +25,15 @@ _BURDEN_OF_PROOF = 1.5
 """The log score by which forgetting starts behind, since among so many one would win by luck."""
 _LEAST_KEPT = 5.0
 _MONTH = 28
+_PLAIN_HALF_LIFE = 56.0
+_HEDGE_BY_DISPERSION = (1.3, 1.7), (0.0, 0.5)
 
 
 @dataclass(frozen=True)
 class Forgetting:
     belief: Floats
     """By (recent share, half-life), how likely each is to forecast best; sums to 1."""
+    hedge: float = 0.0
 
     @property
     def likeliest(self) -> tuple[float, float]:
@@ -47,6 +52,8 @@ class Forgetting:
         blend = (1 - _RECENT_SHARES) @ self.belief
         blend[-1] += 1 - blend.sum()
         weights: Floats = (decays @ (blend / (daily @ decays)))[:, None] * daily.sum() * current
+        plain = 0.5 ** ((len(days) - days) / _PLAIN_HALF_LIFE)
+        weights += self.hedge * (plain * daily.sum() / (plain * counts).sum() - weights)
 
         first, second = (weights * counts).sum(axis=0), (weights**2 * counts).sum(axis=0)
         weights *= np.minimum(first.sum() / second.sum(), ratio(first, second, np.inf))
@@ -88,6 +95,7 @@ def remember(
     together: bool = False,
     alone: bool = False,
     prior_counts: tuple[float, ...] = (0.0,),
+    hedged: bool = False,
 ) -> Memory:
     """Weigh a series' days, after looking for shifts in all groups `together` or one `alone`.
 
@@ -100,6 +108,8 @@ def remember(
         # A level that wanders has good and bad months; a shift must stand out even from those.
         found = segment(series, together=together, alone=alone, block_days=_MONTH)
         forgetting = _choose(series, found.starts, prior_counts, noise)
+    if hedged:
+        forgetting = replace(forgetting, hedge=float(np.interp(noise[-1], *_HEDGE_BY_DISPERSION)))
     weights = forgetting.weights(series.counts, found.starts)
     return Memory(
         weights=weights,

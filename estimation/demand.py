@@ -101,7 +101,7 @@ def _weekday_factors(
     weights = (memory.weights * on_weekday).T
     totals, expected = weights @ requests, weights @ past_level
     pooled_noise = max(float(ratio(noise @ totals.sum(axis=0), totals.sum())), _LEAST_NOISE)
-    weekdays = shrink(RATE, memory.totals, memory.counts, 1.0, 0.0, pooled_noise)
+    weekdays = shrink(RATE, memory.totals, memory.counts, 1.0, 0.0, pooled_noise, distinct=True)
     level_doubt = noise / (totals.sum(axis=0) + 1)
     prior = weekdays.mean[:, None]
     prior_variance = weekdays.variance[:, None] + prior**2 * level_doubt

@@ -10,6 +10,7 @@ from estimation.day_weights import Memory
 from estimation.defaults import ComplaintDefaults, Defaults
 from estimation.diagnoses import Diagnoses
 from estimation.history import History
+from estimation.pace import Pace, estimate_pace
 from estimation.survival import (
     LONGEST_MINUTES,
     SHORTEST_MINUTES,
@@ -28,6 +29,7 @@ _BOOKED_HALF_LIFE = 60.0
 @dataclass(frozen=True)
 class Lengths:
     means: Amounts
+    pace: Pace
     minutes: list[list[float]]
     """By complaint, the chance of each nearest minute."""
     observed_minutes: list[list[int]]
@@ -84,8 +86,10 @@ def estimate_lengths(
     found = means.by_complaint
     shapes = fit_shapes(observed, weights, found.mean, means.spread)
     visits = tally((observed.complaint,), (size,), weights * sample.worth)
+    noise = ratio((means.spread * memory.dispersion) @ visits, visits.sum(), spread)
     return Lengths(
         means=means,
+        pace=estimate_pace(history, sample, weights, float(noise)),
         minutes=[to_minutes(*fitted) for fitted in zip(shapes, found.mean, visits, strict=True)],
         observed_minutes=_histograms(observed, history.day[rows], memory),
         memory=memory,

@@ -58,11 +58,11 @@ def estimate_no_shows(history: History, default: float) -> NoShows:
     lead_time = lead_time_codes(history.lead_days[kept])
     shape = history.by_day_and_complaint
     series = Series(tally((day, complaint), shape, missed), tally((day, complaint), shape), CHANCE)
-    memory = remember(series, together=True, alone=True, prior_counts=_TRIAL_PRIORS)
+    memory = remember(series, together=True, alone=True, prior_counts=_TRIAL_PRIORS, hedged=True)
     pooled = Series(
         series.totals.sum(axis=1, keepdims=True), series.counts.sum(axis=1, keepdims=True), CHANCE
     )
-    pooled_memory = remember(pooled, together=True)
+    pooled_memory = remember(pooled, together=True, hedged=True)
     noise = float(pooled_memory.dispersion[0])
     overall = _with_default(pooled_memory.totals, pooled_memory.counts, default, noise)
 

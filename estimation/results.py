@@ -241,6 +241,15 @@ class CalendarEstimate(_Record):
     assumed: list[Assumption]
     """What rests on a default, since the data could not give it."""
     notes: list[str]
+    pace_by_weekday: dict[str, float] = {}
+    pace_by_hour: list[float] = []
+    """Factors on every complaint's length, by the day and hour of the visit; see `pace`."""
+
+    def pace(self, weekday: str, minute: float | None = None) -> float:
+        """Return how many times its usual length a visit takes, on a weekday or at a time of it."""
+        hours = dict(enumerate(self.pace_by_hour))
+        by_hour = 1.0 if minute is None else hours.get(int(minute // 60), 1.0)
+        return self.pace_by_weekday.get(weekday, 1.0) * by_hour
 
     def complaint(self, name: str) -> ComplaintEstimate:
         """Return a complaint's estimate, or OTHER's for one that has none of its own."""

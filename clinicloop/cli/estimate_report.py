@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from estimation.results import Figure
 
 _ASSUMED = "assumed"
+_NOTABLE_PACE = 0.03
 _DAYS_SHOWN = (0, 1, 2, 7, 28)
 
 
@@ -19,6 +20,7 @@ def say_estimate(calendar: str, estimate: "CalendarEstimate") -> None:
         f"{window.last_day}. Brackets hold 90% intervals; n is the effective sample size."
     )
     _say_complaints(estimate)
+    _say_pace(estimate)
     _say_no_shows(estimate)
     _say_demand(estimate)
     _say_diary(estimate)
@@ -56,6 +58,17 @@ def _complaint_row(name: str, found: "ComplaintEstimate") -> list[str]:
         f"{found.length_sample_size:,.0f}",
         *([f"{found.revenue.value:,.2f}"] if found.revenue else []),
     ]
+
+
+def _say_pace(estimate: "CalendarEstimate") -> None:
+    hours = {f"{hour:02}:00": pace for hour, pace in enumerate(estimate.pace_by_hour)}
+    notable = [
+        f"{when} {pace - 1:+.0%}"
+        for when, pace in (estimate.pace_by_weekday | hours).items()
+        if abs(pace - 1) >= _NOTABLE_PACE
+    ]
+    if notable:
+        say(f"Lengths against the usual: {', '.join(notable)}.")
 
 
 def _say_no_shows(estimate: "CalendarEstimate") -> None:

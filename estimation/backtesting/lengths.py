@@ -7,7 +7,7 @@ from scipy.stats import CensoredData, ecdf
 from estimation.arrays import Flags, Floats
 from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate_quantiles
 from estimation.columns import numbers
-from estimation.results import CalendarEstimate
+from estimation.results import WEEKDAYS, CalendarEstimate
 
 _LEAST_CHANCE_SEEN = 0.05
 _STEPS_A_MINUTE = 10
@@ -34,16 +34,20 @@ def score_lengths(
     steps = 1 if (earlier % 1 == 0).all() else _STEPS_A_MINUTE
     earlier_rows = past.groupby("complaint").indices
     minutes = whole["minutes"].to_numpy()
+    times = list(zip(whole["weekday"], whole["hour"], strict=True))
+    paces = {(day, hour): estimate.pace(WEEKDAYS[day], 60 * hour) for day, hour in set(times)}
+    pace = np.array([paces[time] for time in times])
+    at_usual_pace = minutes / pace
     ours, per_complaint, mean, level_below, level_at = np.empty((5, len(whole)))
     for complaint, rows in whole.groupby("complaint").indices.items():
         found = estimate.complaint(str(complaint))
         chances = np.array(found.minutes)
-        ours[rows] = _histogram_crps(chances, steps, minutes[rows])
+        ours[rows] = pace[rows] * _histogram_crps(chances, steps, at_usual_pace[rows])
         own = earlier[earlier_rows.get(complaint, slice(None))]
         per_complaint[rows] = _empirical_crps(own, minutes[rows])
         mean[rows] = found.mean_minutes
         reached = np.cumsum([0.0, *chances, 0.0])
-        nearest = np.minimum(np.floor(minutes[rows] + 0.5), len(chances)).astype(np.intp)
+        nearest = np.minimum(np.floor(at_usual_pace[rows] + 0.5), len(chances)).astype(np.intp)
         level_below[rows], level_at[rows] = reached[nearest], reached[nearest + 1]
     losses = {
         OURS: ours,
@@ -66,7 +70,10 @@ def calibrate_lengths(cases: pd.DataFrame) -> list[Calibration]:
 
 def _timed(visits: pd.DataFrame) -> pd.DataFrame:
     table = visits[["complaint"]].assign(
-        minutes=numbers(visits, "minutes"), censored=numbers(visits, "censored") > 0
+        minutes=numbers(visits, "minutes"),
+        censored=numbers(visits, "censored") > 0,
+        weekday=visits["day"].dt.day_of_week,
+        hour=np.nan_to_num(numbers(visits, "start_minute") // 60, nan=-1),
     )
     return table[visits["outcome"].isin(("fulfilled", "unknown")) & (table["minutes"] > 0)]
 
