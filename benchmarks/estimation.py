@@ -2,11 +2,15 @@
 
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.reference import ABSENT, reference_folder
 from benchmarks.reporting import report, report_heading
 from tests.estimation.clinics import estimate_after, random_clinic
+from tests.estimation.diaries import CURVES, Diary, exported, weekly_asked
 from tests.estimation.public_data import HANGU, ITAJAI, VITORIA
 from tests.estimation.studies import PRACTICE, after_a_shift, censoring_errors, coverage
 
@@ -15,27 +19,37 @@ CLINICS = 60
 TARGETED = {"no-shows by complaint": "no-shows", "mean length": "lengths", "demand": "demand"}
 
 
-def report_score(what: str, comparison: dict, digits: int, target: str = "") -> None:
+def report_score(what: str, comparison: dict, digits: int) -> None:
     ours, *plain = comparison["scores"].values()
     best = min(plain, key=lambda score: score["loss"])
     beside = f"best plain {best['loss']:.{digits}f}, s.e. {best['standard_error']:.{digits}f}"
-    report(what, f"{ours['loss']:.{digits}f} ({beside})", target)
+    report(what, f"{ours['loss']:.{digits}f} ({beside})", "no higher")
+
+
+def report_demand(period: str, comparison: dict) -> None:
+    report_score(f"{period}, demand deviance a day", comparison, 2)
+    _, low, _, high = (row["observed"] for row in comparison["calibration"])
+    report(f"{period}, days inside the 90% forecast of requests", f"{high - low:.0%}", "85% to 95%")
 
 
 def public_data(reference: Path, folder: Path) -> None:
     home = folder / "itajai"
     ITAJAI.import_into(home, reference)
-    scores = ITAJAI.backtest(home)
-    report_score("Itajaí, no-show log loss", scores["no_shows"], 4, "0.3102")
-    report_score("Itajaí, demand deviance a day", scores["demand"], 1)
-    _, low, _, high = (row["observed"] for row in scores["demand"]["calibration"])
-    report("Itajaí, days inside the 90% forecast of requests", f"{high - low:.0%}")
+    for period, scores in (
+        ("Itajaí", ITAJAI.backtest(home)),
+        ("Itajaí from July 2018", replace(ITAJAI, scored_from="2018-07-01").backtest(home)),
+    ):
+        report_score(f"{period}, no-show log loss", scores["no_shows"], 4)
+        report_demand(period, scores["demand"])
 
     home = folder / "hangu"
     HANGU.import_into(home, reference)
-    scores = HANGU.backtest(home)
-    report_score("Hangu, length CRPS in minutes", scores["lengths"], 4, "3.058")
-    report_score("Hangu, demand deviance a day", scores["demand"], 2)
+    for period, scores in (
+        ("Hangu", HANGU.backtest(home)),
+        ("Hangu from August", replace(HANGU, scored_from="2018-08-01").backtest(home)),
+    ):
+        report_score(f"{period}, length CRPS in minutes", scores["lengths"], 3)
+        report_demand(period, scores["demand"])
     found = HANGU.estimate(home)["complaints"]
     means = (f"{found[name]['mean_minutes']:.1f}" for name in ("return", "first_visit"))
     report("Hangu, mean minutes: returns; first visits", "; ".join(means), "12.2; 14.8, within 8%")
@@ -43,7 +57,7 @@ def public_data(reference: Path, folder: Path) -> None:
     home = folder / "vitoria"
     VITORIA.import_into(home, reference)
     no_shows = VITORIA.backtest(home)["no_shows"]
-    report_score("Vitória, no-show log loss", no_shows, 4)
+    report_score("Vitória, no-show log loss, beside plain rates by lead", no_shows, 4)
     rows = [row for row in no_shows["calibration"] if row["group"].startswith("booked")]
     report(
         "Vitória, forecast no-shows booked 0; 1-7; 8-28; 29+ days ahead",
@@ -92,6 +106,39 @@ def shifts() -> None:
         )
 
 
+def diaries() -> None:
+    def spread(errors: list) -> str:
+        return f"{np.mean(errors):+.1%}, s.d. {np.std(errors):.1%}"
+
+    days, diary = 70, Diary()
+    tables = [diary.requests(days, seed) for seed in range(CLINICS // 2)]
+    true = sum(map(diary.weekly, diary.kinds))
+    errors = [
+        spread([weekly_asked(estimate_after(exported(t, 0, end), days)) / true - 1 for t in tables])
+        for end in (10_000, days)
+    ]
+    report(
+        "Simulated diary: error of requests a week, with later bookings; without", "; ".join(errors)
+    )
+    leads = np.arange(1, 8)
+    for shape, curve in CURVES.items():
+        ours, plain = [], []
+        for seed in range(CLINICS // 3):
+            visits = exported(replace(diary, curve=curve).requests(days, seed), 0, days)
+            true = diary.kinds["check-up"].no_show * curve(leads)
+            found = estimate_after(visits, days).complaints["check-up"]
+            ours.append(np.array(found.no_show_by_days)[leads] - true)
+            own = visits[visits["complaint"] == "check-up"]
+            by_lead = (
+                own["outcome"].eq("noshow").groupby((own["day"] - own["requested_on"]).dt.days)
+            )
+            plain.append(by_lead.mean().reindex(leads).to_numpy() - true)
+        report(
+            f"Simulated diary, {shape} curve: error of no-shows at 1 to 7 days, in points",
+            f"{100 * np.abs(ours).mean():.1f} (rate per day {100 * np.nanmean(np.abs(plain)):.1f})",
+        )
+
+
 def speed() -> None:
     def seconds(tables: list) -> float:
         began = time.process_time()
@@ -122,6 +169,7 @@ def main() -> None:
     intervals()
     censoring()
     shifts()
+    diaries()
     speed()
 
 

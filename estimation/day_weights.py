@@ -8,6 +8,7 @@ A noisy series may be hedged: its shifts and its best pair are then often luck t
 of the weight goes to a plain half-life that knows of neither.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,11 +49,11 @@ class Forgetting:
         daily = (counts * current).sum(axis=1)
         if not daily.any():
             return np.ones_like(counts)
-        decays = 0.5 ** (np.maximum(np.flatnonzero(daily)[-1] - days, 0) / _HALF_LIVES)
+        decays = np.exp2(np.minimum(days - np.flatnonzero(daily)[-1], 0) / _HALF_LIVES)
         blend = (1 - _RECENT_SHARES) @ self.belief
         blend[-1] += 1 - blend.sum()
         weights: Floats = (decays @ (blend / (daily @ decays)))[:, None] * daily.sum() * current
-        plain = 0.5 ** ((len(days) - days) / _PLAIN_HALF_LIFE)
+        plain = np.exp2((days - len(days)) / _PLAIN_HALF_LIFE)
         weights += self.hedge * (plain * daily.sum() / (plain * counts).sum() - weights)
 
         first, second = (weights * counts).sum(axis=0), (weights**2 * counts).sum(axis=0)
@@ -126,43 +127,46 @@ def remember(
 def _choose(
     series: Series, starts: Flags, prior_counts: tuple[float, ...], noise: Floats
 ) -> Forgetting:
-    losses = np.min([_losses(series, starts, prior) for prior in prior_counts], axis=0) / noise[-1]
+    losses = np.min(list(_losses(series, starts, prior_counts)), axis=0) / noise[-1]
     losses[1:] += _BURDEN_OF_PROOF
     losses[:, 1:] += _BURDEN_OF_PROOF
     return Forgetting(softmax(-losses))
 
 
-def _losses(series: Series, starts: Flags, prior_counts: float) -> Floats:
-    """Return the loss of past forecasts, by (recent share, half-life)."""
+def _losses(series: Series, starts: Flags, prior_counts: tuple[float, ...]) -> Iterator[Floats]:
+    """Yield for each prior the loss of past forecasts, by (recent share, half-life)."""
     daily_starts = in_blocks(starts.astype(float))
     unbroken = daily_starts.sum(axis=1) == 0
     since_start = np.cumsum(daily_starts, axis=1) == daily_starts.sum(axis=1, keepdims=True)
     daily_totals, daily_counts = in_blocks(series.totals), in_blocks(series.counts)
-    totals = _running_sums(daily_totals * since_start, unbroken)
-    counts = _running_sums(daily_counts * since_start, unbroken)
+    both = np.dstack([daily_totals * since_start, daily_counts * since_start])
+    totals, counts = np.split(_running_sums(both, np.tile(unbroken, 2)), 2, axis=2)
     pooled = ratio(totals.sum(axis=2, keepdims=True), counts.sum(axis=2, keepdims=True))
-    forecasts = ratio(totals + prior_counts * pooled, counts + prior_counts)
-    # Where a long gap has left a short memory empty, it falls back on the longest.
-    forecasts = np.where(counts > TINY, forecasts, forecasts[:1])
 
     scored = counts[0] > TINY
     later_totals = _next_fortnight(daily_totals.sum(axis=1), unbroken) / series.spread
     later_counts = _next_fortnight(daily_counts.sum(axis=1), unbroken) / series.spread
     scored &= later_counts > 0
+    totals, counts, pooled = (
+        part[:, scored] for part in np.broadcast_arrays(totals, counts, pooled)
+    )
     shares = _RECENT_SHARES[:, None, None]
-    blended = (1 - shares) * forecasts[:, scored] + shares * forecasts[-1, scored]
-    losses: Floats = series.family.loss(later_totals[scored], later_counts[scored], blended)
-    return np.asarray(losses.sum(axis=2))
+    for prior in prior_counts:
+        forecasts = ratio(totals + prior * pooled, counts + prior)
+        # Where a long gap has left a short memory empty, it falls back on the longest.
+        forecasts = np.where(counts > TINY, forecasts, forecasts[:1])
+        blended = (1 - shares) * forecasts + shares * forecasts[-1]
+        yield series.family.loss(later_totals[scored], later_counts[scored], blended).sum(axis=2)
 
 
 def _running_sums(daily: Floats, unbroken: Flags) -> Floats:
     """Return (half-lives, weeks, groups): what is remembered at the end of each week."""
     within_week = 0.5 ** (np.arange(6, -1, -1) / _HALF_LIVES[:, None])
-    sums: Floats = np.einsum("hd,wdg->hwg", within_week, daily)
-    kept = 0.5 ** (7 / _HALF_LIVES[:, None])
+    sums: Floats = within_week @ daily
+    kept = 0.5 ** (7 / _HALF_LIVES[:, None]) * unbroken[:, None]
     for week in range(1, len(daily)):
-        sums[:, week] += kept * unbroken[week] * sums[:, week - 1]
-    return sums
+        sums[week] += kept[week] * sums[week - 1]
+    return sums.swapaxes(0, 1)
 
 
 def _next_fortnight(weekly: Floats, unbroken: Flags) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky, solve_triangular
 from scipy.special import softmax
 
 from estimation.arrays import TINY, Flags, Floats, Integers
@@ -100,16 +100,18 @@ def _forecast(
     covariance += spells[np.abs(age[:, None] - age)] + drift**2 * np.minimum(age[:, None], age)
     ahead = 1 + spells[age] * np.mean(kept**_WEEKS_AHEAD)
     own = 1 + size**2 * np.mean(kept ** np.abs(_WEEKS_AHEAD[:, None] - _WEEKS_AHEAD))
-    factor = cho_factor(covariance, check_finite=False)
-    solved = cho_solve(factor, np.column_stack([rates, ahead, before_jump]), check_finite=False)
-    score = -rates @ solved[:, 0] / 2 - np.log(np.diag(factor[0])).sum()
+    root = cholesky(covariance, lower=True, check_finite=False)
+    columns = np.column_stack([rates, ahead, before_jump])
+    whitened = solve_triangular(root, columns, lower=True, check_finite=False)
+    seen, wanted, jumps = whitened[:, 0], whitened[:, 1], whitened[:, 2:]
+    score = -seen @ seen / 2 - np.log(np.diag(root)).sum()
     score += before_shift.shape[1] * np.log(_JUMP_CHANCE)
     score -= _BURDEN_OF_PROOF * ((size > 0) + (drift > 0))
-    steady = np.array([[score], [ahead @ solved[:, 0]], [own - ahead @ solved[:, 1]]])
+    steady = np.array([[score], [wanted @ seen], [own - wanted @ wanted]])
 
     # A jump adds one term to the covariance, so each week's is an update of rank one.
-    precision = (before_jump * solved[:, 2:]).sum(axis=0) + _JUMP_SIZE**-2
-    step, overlap = solved[:, :2].T @ before_jump
+    precision = (jumps**2).sum(axis=0) + _JUMP_SIZE**-2
+    step, overlap = seen @ jumps, wanted @ jumps
     gain = (step**2 / precision - np.log(precision * _JUMP_SIZE**2)) / 2 + np.log(_JUMP_CHANCE)
     jumped = steady + np.array([gain, -overlap * step / precision, overlap**2 / precision])
     return np.hstack([steady, jumped])

@@ -37,8 +37,9 @@ def test_a_complaint_keeps_to_its_own_weekday_and_channel():
     own = (VISITS["day"].dt.day_of_week == 1) & (VISITS["channel"] == "advance")
     found = estimate_after(VISITS[own | (VISITS["complaint"] != "check-up")], DAYS)
     requests = found.complaints["check-up"].daily_demand
-    assert requests["tue"]["advance"] == pytest.approx(18 * 0.3, rel=0.25)
-    assert max(requests["mon"]["advance"], requests["tue"]["walk_in"]) < 0.4
+    seen = (own & (VISITS["complaint"] == "check-up")).sum() / 26
+    assert requests["tue"]["advance"] == pytest.approx(seen, rel=0.06)
+    assert max(requests["mon"]["advance"], requests["tue"]["walk_in"]) < 0.05
 
 
 def test_closed_days_are_not_zero_demand():
@@ -102,3 +103,37 @@ def test_time_of_day_and_days_ahead_are_found():
     assert sum(found.requests_by_time("mon")) == pytest.approx(37.5, rel=0.08)
     assert found.demand.days_ahead == pytest.approx([0, *np.full(14, 1 / 14)], abs=0.02)
     assert found.demand.mean_days_ahead.value == pytest.approx(7.5, abs=0.3)
+
+
+def test_busy_spells_that_come_and_go_are_neither_shifts_nor_the_level():
+    calm = replace(CLINIC, requests=(40, 0, 0))
+    spells = [
+        (3, 2),
+        (2, 1),
+        (5, 2),
+        (1, 1),
+        (2, 2),
+        (6, 1),
+        (4, 2),
+        (3, 1),
+        (1, 2),
+        (2, 1),
+        (3, 2),
+    ]
+    busyness = np.repeat([factor for _, factor in spells], [weeks for weeks, _ in spells])
+    weeks = [
+        replace(calm, requests=(40 * factor, 0, 0)).visits(7, start=7 * week)
+        for week, factor in enumerate(busyness)
+    ]
+    found = estimate_after(pd.concat(weeks), 7 * len(weeks))
+    assert [shift for shift in found.shifts if shift.kind == "demand"] == []
+    assert 290 < weekly(found) < 370
+    assert found.demand.overdispersion == pytest.approx(1 + 20**2 / 62, rel=0.5)
+
+
+def test_a_steady_level_is_known_nearly_as_well_as_from_the_plain_mean():
+    gaps = []
+    for seed in range(8):
+        visits = replace(CLINIC, day_variation=0.15).visits(DAYS, seed)
+        gaps.append(weekly(estimate_after(visits, DAYS)) / (len(visits) / 26) - 1)
+    assert np.sqrt(np.mean(np.square(gaps))) < 0.015

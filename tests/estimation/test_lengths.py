@@ -136,3 +136,14 @@ def test_measured_lengths_take_over_from_booked_ones_as_they_come(timed, low, hi
     assert low <= found.complaints["infusion"].mean_minutes <= high
     assert ("lengths" in found.complaints["infusion"].assumed) == (timed == 0)
     assert any("Not yet timed" in note for note in found.notes) == (timed == 0)
+
+
+@pytest.mark.parametrize(("monday", "after_two"), [(1.0, 1.0), (1.2, 0.85)])
+def test_the_pace_of_weekdays_and_hours_is_found_and_none_invented(monday, after_two):
+    visits = CLINIC.visits(182)
+    pace = np.where(visits["day"].dt.day_of_week == 0, monday, 1.0)
+    pace *= np.where(visits["start_minute"] >= 14 * 60, after_two, 1.0)
+    found = estimate_after(visits.assign(minutes=visits["minutes"] * pace), 182)
+    assert found.pace("mon") / found.pace("wed") == pytest.approx(monday, abs=0.04)
+    assert found.pace("wed", 900) / found.pace("wed", 600) == pytest.approx(after_two, abs=0.05)
+    assert found.pace("sun", 0) == 1

@@ -85,3 +85,13 @@ def test_vitorias_lead_time_effect_is_recovered(reference):
     # The file's rates fell in its last fortnight, which the estimate follows.
     assert (same_day, week, month, later) == pytest.approx((0.046, 0.241, 0.321, 0.321), rel=0.15)
     assert same_day < week < month < later
+
+
+def test_where_no_shows_come_in_spikes_the_latest_spike_is_not_the_level():
+    visits = replace(CLINIC, requests=(60, 0, 0)).visits(280)
+    random = np.random.default_rng(0)
+    day = (visits["day"] - visits["day"].min()).dt.days.to_numpy()
+    chance = np.where(day < 266, random.gamma(2, 0.04, 280)[day], 0.4)
+    missed = random.random(len(visits)) < chance
+    found = estimate_after(visits.assign(outcome=np.where(missed, "noshow", "fulfilled")), 280)
+    assert 0.15 < found.no_shows.overall.value < 0.3

@@ -101,7 +101,7 @@ def test_the_settings_closed_and_ignored_days_are_not_counted(home):
     assert sum(found.daily_demand["mon"].values()) == pytest.approx(14, rel=0.1)
 
 
-def test_hangus_lengths_are_recovered_and_forecast_as_well_as_by_the_best_plain_way(
+def test_hangus_lengths_are_recovered_and_forecast_better_than_by_the_best_plain_way(
     tmp_path, reference
 ):
     HANGU.import_into(tmp_path, reference)
@@ -110,11 +110,18 @@ def test_hangus_lengths_are_recovered_and_forecast_as_well_as_by_the_best_plain_
     assert means == pytest.approx((12.2, 14.8), rel=0.03)
     ours, *plain = (round(loss, 3) for loss in losses(HANGU.backtest(tmp_path)["lengths"]))
     assert plain == [3.205, 3.058]
-    assert ours <= 3.058
+    assert ours <= 3.02
 
 
-def test_itajais_no_shows_are_forecast_better_than_by_the_best_plain_way(tmp_path, reference):
+def test_itajais_no_shows_and_demand_are_forecast_better_than_by_the_best_plain_way(
+    tmp_path, reference
+):
     ITAJAI.import_into(tmp_path, reference)
-    ours, *plain = (round(loss, 4) for loss in losses(ITAJAI.backtest(tmp_path)["no_shows"]))
+    scores = ITAJAI.backtest(tmp_path)
+    ours, *plain = losses(scores["demand"])
+    assert ours < min(plain)
+    _, low, _, high = (row["observed"] for row in scores["demand"]["calibration"])
+    assert 0.85 <= high - low <= 0.95
+    ours, *plain = (round(loss, 4) for loss in losses(scores["no_shows"]))
     assert plain == [0.3171, 0.3146, 0.3102]
     assert ours <= 0.3102
