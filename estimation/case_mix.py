@@ -29,12 +29,16 @@ def estimate_case_mix(requests: Floats, weekday: Integers, demand: Floats) -> Ca
     """`requests` is (days, complaints, channels); the shares are to split `demand`, by weekday."""
     by_complaint = requests.sum(axis=2)
     everyone = np.broadcast_to(by_complaint.sum(axis=1, keepdims=True), by_complaint.shape)
-    memory = remember(Series(by_complaint, everyone, CHANCE), alone=True)
+    on_weekday = (weekday[:, None] == np.arange(7)).astype(float)
+    # A complaint with weekdays of its own is watched on those, or the week would look like noise.
+    seen, offered = ((part.T @ on_weekday)[:, :, None] for part in (by_complaint, everyone))
+    watched = everyone * (_allowed(seen, offered, axis=2) == 1)[:, weekday, 0].T
+    watched *= ratio(everyone.sum(axis=0), watched.sum(axis=0))
+    memory = remember(Series(by_complaint, watched, CHANCE), alone=True)
     share = (memory.totals + _UNSEEN_REQUESTS) / (memory.counts + _UNSEEN_REQUESTS)
     share /= share.sum()
     variance = CHANCE.variance(share) * memory.dispersion / (memory.counts + 1)
 
-    on_weekday = (weekday[:, None] == np.arange(7)).astype(float)
     weights = memory.weights[:, :, None] * on_weekday[:, None, :]
     seen = np.einsum("dgw,dgc->gwc", weights, requests)
     offered = np.einsum("dgw,dc->gwc", weights, requests.sum(axis=1))

@@ -98,8 +98,9 @@ def _forecast(
     spells = size**2 * kept ** np.arange(age[0] + 1)
     covariance = 1 + np.diag(errors) + _SHIFT_SIZE**2 * before_shift @ before_shift.T
     covariance += spells[np.abs(age[:, None] - age)] + drift**2 * np.minimum(age[:, None], age)
-    ahead = 1 + spells[age] * np.mean(kept**_WEEKS_AHEAD)
-    own = 1 + size**2 * np.mean(kept ** np.abs(_WEEKS_AHEAD[:, None] - _WEEKS_AHEAD))
+    # Only what is left of today's spell is forecast; those to come are the days' own variation.
+    left = np.mean(kept**_WEEKS_AHEAD)
+    ahead, own = 1 + spells[age] * left, 1 + (size * left) ** 2
     root = cholesky(covariance, lower=True, check_finite=False)
     columns = np.column_stack([rates, ahead, before_jump])
     whitened = solve_triangular(root, columns, lower=True, check_finite=False)

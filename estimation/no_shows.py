@@ -137,24 +137,21 @@ def _weekly_history(
     history: History, pooled: Series, memory: Memory, default: float
 ) -> list[NoShowWeek]:
     missed, outcomes = (in_blocks(part).sum(axis=(1, 2)) for part in (pooled.totals, pooled.counts))
-    weeks = []
-    for week in np.flatnonzero(outcomes)[-_HISTORY_WEEKS:]:
-        end = history.days - 7 * (len(outcomes) - 1 - int(week))
-        weights = memory.forgetting.weights(pooled.counts[:end], memory.starts[:end])
-        rate = _with_default(
-            (weights * pooled.totals[:end]).sum(axis=0),
-            (weights * pooled.counts[:end]).sum(axis=0),
-            default,
-            float(memory.dispersion[0]),
-        ).figure(0)
-        weeks.append(
-            NoShowWeek(
-                last_day=history.date_of(end - 1),
-                appointments=int(outcomes[week]),
-                missed=int(missed[week]),
-                rate=rate.value,
-                low=rate.low,
-                high=rate.high,
-            )
+    weeks = np.flatnonzero(outcomes)[-_HISTORY_WEEKS:]
+    ends = history.days - 7 * (len(outcomes) - 1 - weeks)
+    remembered = np.zeros((2, len(weeks)))
+    for position, end in enumerate(ends):
+        weights = memory.forgetting.weights(pooled.counts[:end], memory.starts[:end])[:, 0]
+        remembered[:, position] = weights @ pooled.totals[:end, 0], weights @ pooled.counts[:end, 0]
+    rates = _with_default(remembered[0], remembered[1], default, float(memory.dispersion[0]))
+    return [
+        NoShowWeek(
+            last_day=history.date_of(end - 1),
+            appointments=int(outcomes[week]),
+            missed=int(missed[week]),
+            rate=rate.value,
+            low=rate.low,
+            high=rate.high,
         )
-    return weeks
+        for week, end, rate in zip(weeks, ends, map(rates.figure, range(len(weeks))), strict=True)
+    ]
