@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, bindparam, update
 
 from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.bulk import insert_new, time_text
+from clinicloop.warehouse.bulk import filled_columns, insert_new, time_text
 from clinicloop.warehouse.database import insert_into
 from clinicloop.warehouse.feed import current_revision
 from clinicloop.warehouse.holders import Key
@@ -180,7 +180,9 @@ def _insert_appointments(
             place = (at, stored.number(report), not report.occurrence, None)
         rows.append((*report.values, report.digest, *place))
         keys.append((report.appointment.appointment_id, report.digest, place[1]))
-    count = insert_new(connection, raw.appointment_records, _APPOINTMENT_COLUMNS, rows, revision)
+    count = insert_new(
+        connection, raw.appointment_records, *filled_columns(_APPOINTMENT_COLUMNS, rows), revision
+    )
     return max(count - reread, 0), reread, keys
 
 

@@ -6,7 +6,7 @@ each value, and SQLite does it all without Python's interpreter lock.
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from functools import cache
+from functools import lru_cache
 
 import orjson
 from sqlalchemy import (
@@ -39,6 +39,18 @@ def insert_new(
     insert = _insert(connection.dialect.name, table, columns, stamped=revision is not None)
     stamp = () if revision is None else (revision,)
     return _execute(connection, f"{insert} ON CONFLICT DO NOTHING", rows, *stamp)
+
+
+def filled_columns(
+    columns: tuple[str, ...], rows: Sequence[Sequence[object]]
+) -> tuple[tuple[str, ...], Sequence[Sequence[object]]]:
+    """Without the columns that are None in every row, each of which would cost as much as any."""
+    filled = {
+        name: values
+        for name, values in zip(columns, zip(*rows, strict=True), strict=False)
+        if values.count(None) < len(rows)
+    }
+    return tuple(filled), list(zip(*filled.values(), strict=True))
 
 
 def insert_or_update(
@@ -82,7 +94,7 @@ def time_text(time: datetime) -> str:
     return f"{text[1:11]} {text[12:27] if time.microsecond else text[12:20] + '.000000'}"
 
 
-@cache
+@lru_cache(256)
 def _insert(dialect: str, table: Table, columns: tuple[str, ...], *, stamped: bool = False) -> str:
     if dialect == "sqlite":
         values = [f"json_extract(value, '$[{position}]')" for position in range(len(columns))]
