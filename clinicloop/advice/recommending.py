@@ -1,92 +1,127 @@
 """Answering a request from the warehouse's live policies, for the command and the server alike."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from functools import partial
 from typing import Any
 
-from clinicloop.booking.ranking import Recommendation, rank_slots
-from clinicloop.booking.requests import Booking, Request
+from clinicloop.advice.standing import standing_bookings
+from clinicloop.booking.published import PublishedDay
+from clinicloop.booking.ranking import Recommendation
+from clinicloop.booking.requests import Booking, Request, check_window
+from clinicloop.booking.window import Shelf, Window, first_searched
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
-from clinicloop.policies.catalog import live_version, live_versions, load_policy
+from clinicloop.policies.catalog import horizon_versions, live_version, live_versions, load_policy
 from clinicloop.settings.clinic import Settings
-from clinicloop.visits.bookings import current_bookings
 from clinicloop.warehouse.versions import PolicyVersion
 from ingest.records import Channel
 
-MAX_RANGE_DAYS = 125
+MAX_CALENDARS = 20
 
 
 @dataclass(frozen=True)
 class Advice:
-    calendar: str
+    calendar: str  # the best slot's
     answer: Recommendation
     versions: list[PolicyVersion]
 
-    def to_dict(self, settings: Settings, limit: int) -> dict[str, Any]:
-        slots = [{"date": slot.start.date(), **vars(slot)} for slot in self.answer.slots[:limit]]
+    def to_dict(self, settings: Settings) -> dict[str, Any]:
         return {
             "calendar": self.calendar,
             **vars(self.answer),
-            "slots": slots,
+            "slots": [{"date": slot.start.date(), **vars(slot)} for slot in self.answer.slots],
             "policies": [version.summary(settings) for version in self.versions],
         }
 
 
+class LiveWindow(Window):
+    """Of the warehouse's live policies."""
+
+    def __init__(self, clinic: Clinic, calendars: Sequence[str], first: date, last: date) -> None:
+        self._clinic, self._calendars, self._first, self._last = clinic, calendars, first, last
+        self._versions: dict[tuple[str, date], PolicyVersion] = {}
+        shelves = [
+            Shelf(
+                name,
+                self._load(live_versions(clinic, name, first, last)),
+                partial(self._newest, name),
+                clinic.settings.opening,
+            )
+            for name in calendars
+        ]
+        super().__init__(shelves, first, last, clinic.settings.today())
+
+    def _newest(self, calendar: str) -> list[PublishedDay]:
+        return self._load(horizon_versions(self._clinic, calendar))
+
+    def _load(self, versions: list[PolicyVersion]) -> list[PublishedDay]:
+        self._versions |= {(each.calendar, each.day): each for each in versions}
+        return [load_policy(self._clinic, each) for each in versions]
+
+    def advise(
+        self,
+        request: Request,
+        bookings: Mapping[str, Iterable[Booking]] | None = None,
+        limit: int | None = None,
+    ) -> Advice:
+        """With `bookings` None, the warehouse's count."""
+        if not self.policies:
+            raise self._nothing_to_ask()
+        if bookings is None:
+            span = self._first, self._last
+            bookings = {n: stored_bookings(self._clinic, n, *span) for n in self._calendars}
+        answer = self.rank(request, bookings, limit)
+        used = dict.fromkeys((each.calendar, each.planned_for) for each in self.policies)
+        calendar = answer.slots[0].calendar if answer.slots else self._calendars[0]
+        return Advice(calendar, answer, [self._versions[each] for each in used])
+
+    def _nothing_to_ask(self) -> NotFoundError:
+        first, last, names = self._first, self._last, ", ".join(self._calendars)
+        if first == last and len(self._calendars) == 1:
+            try:
+                live_version(self._clinic, names, first)
+            except NotFoundError as cause:
+                return cause
+        if not self.unanswered:
+            return NotFoundError(
+                f"Calendar {names} is closed from {first} to {last}; ask for an open day."
+            )
+        return NotFoundError(
+            f"Calendar {names} has no policy yet from {first} to {last}; "
+            "ask for days to come, or run `clinicloop nightly`."
+        )
+
+
+def calendar_names(settings: Settings, asked: str | Sequence[str] | None) -> list[str]:
+    spellings = [asked] if asked is None or isinstance(asked, str) else asked
+    names = list(dict.fromkeys(settings.calendar_name(each) for each in spellings))
+    if not 0 < len(names) <= MAX_CALENDARS:
+        raise ClinicError(f"calendars: name from 1 to {MAX_CALENDARS} of them.")
+    return names
+
+
 def advise(
     clinic: Clinic,
-    calendar: str | None,
+    calendars: str | Sequence[str] | None,
     first: date,
     last: date,
     *,
     complaint: str | None,
     channel: Channel | None = None,
-    bookings: Sequence[Booking] | None = None,
+    bookings: Mapping[str, Iterable[Booking]] | None = None,
     requested_at: datetime | None = None,
     hours: Sequence[tuple[time, time]] = (),
+    limit: int | None = None,
 ) -> Advice:
-    """With `bookings` None, the warehouse's count. Days without a policy are passed over."""
-    settings = clinic.settings
-    name = settings.calendar_name(calendar)
-    versions = _versions(clinic, name, first, last)
-    if bookings is None:
-        bookings = stored_bookings(clinic, name, versions[0].day, versions[-1].day)
-    answer = rank_slots(
-        [load_policy(clinic, version) for version in versions],
-        Request(complaint, first, channel, requested_at, hours),
-        {name: bookings},
-        open_hours=lambda policy: _still_open(settings, policy.calendar, policy.day),
-    )
-    newest = versions[-1].day
-    if settings.open_days(name, newest + timedelta(days=1), last):
-        answer = replace(answer, note=f"{answer.note} Days after {newest} have no policy yet.")
-    return Advice(name, answer, versions)
+    """`bookings` are by calendar; with None, the warehouse's count."""
+    check_window(first, last)
+    names = calendar_names(clinic.settings, calendars)
+    first = first_searched(first, last, requested_at, clinic.settings.zone)
+    request = Request(complaint, first, channel, requested_at, hours)
+    return LiveWindow(clinic, names, first, last).advise(request, bookings, limit)
 
 
 def stored_bookings(clinic: Clinic, calendar: str, first: date, last: date) -> list[Booking]:
-    stored = current_bookings(clinic, calendar, first, last)
-    return [Booking(each.start, each.complaint, each.channel, each.requested_at) for each in stored]
-
-
-def _still_open(settings: Settings, calendar: str, day: date) -> list[tuple[int, int]] | None:
-    """Hours cut since the policy came out are left out at once, not from the next night."""
-    return settings.sessions(calendar, day) if day >= settings.today() else None
-
-
-def _versions(clinic: Clinic, calendar: str, first: date, last: date) -> list[PolicyVersion]:
-    if first == last:
-        return [live_version(clinic, calendar, first)]
-    if not 0 < (last - first).days < MAX_RANGE_DAYS:
-        raise ClinicError(
-            f"The range {first} to {last} must run forwards, for at most {MAX_RANGE_DAYS} days."
-        )
-    found = live_versions(clinic, calendar, first, last)
-    if not found:
-        raise NotFoundError(
-            f"Calendar {calendar} has no policy from {first} to {last}; "
-            "ask for open days within the horizon."
-        )
-    # A range that began last week means its days still to come, unless all of it is history.
-    today = clinic.settings.today()
-    return [version for version in found if version.day >= today] or found
+    return standing_bookings(clinic).between(calendar, first, last)

@@ -1,27 +1,31 @@
 """IHE Scheduling's search for possible appointments (ITI-115), on FHIR R4."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
 from uuid import uuid4
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Request
 from fastapi.responses import JSONResponse
+from fastapi.routing import APIRoute
 
-from clinicloop.advice.recommending import MAX_RANGE_DAYS, advise
+from clinicloop import __version__
+from clinicloop.advice.recommending import MAX_CALENDARS, LiveWindow
 from clinicloop.api.fhir_parameters import Parameters
 from clinicloop.api.refusals import FHIR_JSON
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
 from clinicloop.api.schemas import MAX_SLOTS
+from clinicloop.booking import reasons, requests
+from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import SlotOption
-from clinicloop.clinic import Clinic
-from clinicloop.common.complaints import OTHER
+from clinicloop.booking.window import first_searched
+from clinicloop.common.complaints import OTHER, complaint_key
 from clinicloop.common.errors import ClinicError, NotFoundError
-from clinicloop.policies.catalog import live_versions, load_policy
 from clinicloop.settings.clinic import Settings
-from ingest.records import PRACTITIONER, Channel
+from ingest.fields import MAX_TEXT_LENGTH
+from ingest.records import PRACTITIONER
 
 DEFAULT_COUNT = 20
-MAX_CALENDARS = 20
+_FIND = "https://profiles.ihe.net/ITI/Scheduling/OperationDefinition/appointment-find"
 _WALK_IN = {"system": "http://terminology.hl7.org/CodeSystem/v2-0276", "code": "WALKIN"}
 
 
@@ -52,26 +56,72 @@ def find_appointments(
 
     `practitioner` chooses calendars; `reason`, else `visit-type`, gives the complaint.
     """
-    start, end = parameters.window(clinic.settings.zone)
-    calendars = _calendars(clinic.settings, parameters)
-    _require_a_policy(clinic, list(calendars), start.date(), (end - timedelta.resolution).date())
+    settings = clinic.settings
+    start, end = parameters.window(settings.zone)
+    actors, count = _calendars(settings, parameters), _count(parameters) or count
+    last = (end - timedelta.resolution).date()
+    first = first_searched(start.date(), last, None, settings.zone)
+    last = min(last, first + timedelta(days=requests.MAX_WINDOW_DAYS - 1))
+    window, now = LiveWindow(clinic, list(actors), first, last), datetime.now(UTC)
+    bundle = {"resourceType": "Bundle", "type": "searchset", "timestamp": _stamp(now), "total": 0}
+    # An empty Bundle reads as closed or fully booked, so it must not stand for "no policy".
+    if not window.policies and not window.unanswered:
+        return bundle
+    walks_in = any(map(_is_walk_in, parameters.spellings("visit-type")))
+    complaint = _complaint(settings, parameters, window.policies)
+    request = requests.Request(
+        complaint, first, "walk_in" if walks_in else None, between=(start, end)
+    )
+    answer = window.advise(request, limit=count).answer
+    shared: dict[str, Any] = {"requestedPeriod": [parameters.period(settings.zone)]}
+    if complaint:
+        shared["reasonCode"] = [{"text": complaint}]
+    if walks_in:
+        shared["appointmentType"] = {"coding": [_WALK_IN]}
+    policies = {(each.calendar, each.day): each for each in window.policies}
     proposals = [
-        proposal
-        for calendar, actor in calendars.items()
-        for proposal in _proposals(clinic, calendar, actor, parameters, start, end)
+        _appointment(actors[slot.calendar], slot, policies[slot.calendar, slot.start.date()], now)
+        for slot in answer.slots
+        if slot.recommended
     ]
-    proposals.sort(key=lambda proposal: -proposal[0])
     entries = [
-        {"fullUrl": f"urn:uuid:{resource['id']}", "resource": resource, "search": {"mode": "match"}}
-        for _, resource in proposals[: _count(parameters) or count]
+        {
+            "fullUrl": f"urn:uuid:{each['id']}",
+            "resource": each | shared,
+            "search": {"mode": "match"},
+        }
+        for each in proposals
     ]
-    bundle = {
-        "resourceType": "Bundle",
-        "type": "searchset",
-        "timestamp": datetime.now(UTC).isoformat(timespec="seconds"),
-        "total": len(entries),
-    }
+    bundle["total"] = answer.total_recommended
     return bundle | {"entry": entries} if entries else bundle  # FHIR forbids an empty array
+
+
+def find_appointments_by_query(clinic: TheClinic, request: Request) -> dict[str, Any]:
+    """The same search, with its parameters in the query."""
+    return find_appointments(clinic, Parameters.of_query(request.query_params.multi_items()))
+
+
+def describe_capabilities() -> dict[str, Any]:
+    """The CapabilityStatement."""
+    appointment = {"type": "Appointment", "operation": [{"name": "find", "definition": _FIND}]}
+    return {
+        "resourceType": "CapabilityStatement",
+        "status": "active",
+        "date": datetime.now(UTC).date().isoformat(),
+        "kind": "instance",
+        "software": {"name": "clinicloop", "version": __version__},
+        "implementation": {"description": "Find Potential Appointments (ITI-115)"},
+        "fhirVersion": "4.0.1",
+        "format": [FHIR_JSON],
+        "rest": [{"mode": "server", "resource": [appointment]}],
+    }
+
+
+# These have no body to read.
+router.add_api_route(
+    "/Appointment/$find", find_appointments_by_query, route_class_override=APIRoute
+)
+router.add_api_route("/metadata", describe_capabilities, route_class_override=APIRoute)
 
 
 def _count(parameters: Parameters) -> int | None:
@@ -104,69 +154,47 @@ def _calendars(settings: Settings, parameters: Parameters) -> dict[str, dict[str
     return chosen
 
 
-def _require_a_policy(clinic: Clinic, calendars: list[str], first: date, last: date) -> None:
-    """An empty Bundle reads as closed or fully booked, so it must not stand for "no policy"."""
-    if any(live_versions(clinic, calendar, first, last) for calendar in calendars):
-        return
-    searched = min(last, first + timedelta(days=MAX_RANGE_DAYS))
-    if any(clinic.settings.open_days(calendar, first, searched) for calendar in calendars):
-        raise NotFoundError(
-            f"There is no policy from {first} to {last}; ask for days within the horizon, "
-            "or run `clinicloop nightly`."
-        )
-
-
-def _proposals(
-    clinic: Clinic,
-    calendar: str,
-    actor: dict[str, str],
-    parameters: Parameters,
-    start: datetime,
-    end: datetime,
-) -> list[tuple[float, dict[str, Any]]]:
-    versions = live_versions(clinic, calendar, start.date(), end.date())
-    today = clinic.settings.today()
-    versions = [version for version in versions if version.day >= today] or versions
-    if not versions:
-        return []
-    first = versions[0].day
-    last = min(versions[-1].day, first + timedelta(days=MAX_RANGE_DAYS - 1))
-    types = parameters.spellings("visit-type")
-    walks_in = any(_is_walk_in(text) for text in types)
-    channel: Channel | None = "walk_in" if walks_in else None
-    # A reason may be spelt as a text and as codes; the one that the policy knows is meant.
-    reasons = parameters.spellings("reason") or [text for text in types if not _is_walk_in(text)]
-    policy = load_policy(clinic, versions[0])
-    known = (text for text in reasons if policy.complaint_class(text) != OTHER)
-    complaint = next(known, reasons[0] if reasons else None)
-    answer = advise(clinic, calendar, first, last, complaint=complaint, channel=channel).answer
-    return [
-        (slot.gain, _appointment(actor, slot, complaint, walks_in))
-        for slot in answer.slots
-        if slot.recommended and start <= slot.start and slot.end <= end
-    ]
+def _complaint(
+    settings: Settings, parameters: Parameters, policies: list[PublishedDay]
+) -> str | None:
+    """A reason may be spelt as a text and as codes; the one that the clinic knows is meant."""
+    types = [text for text in parameters.spellings("visit-type") if not _is_walk_in(text)]
+    spellings = [text[:MAX_TEXT_LENGTH] for text in parameters.spellings("reason") + types]
+    of_each_calendar = {policy.calendar: policy for policy in policies}.values()
+    for text in spellings:
+        if name := settings.complaint_spellings.get(complaint_key(text)):
+            return name
+        if any(policy.complaint_class(text) != OTHER for policy in of_each_calendar):
+            return text
+    return next((text for text in spellings if "|" not in text), None)
 
 
 def _is_walk_in(text: str) -> bool:
-    return "".join(filter(str.isalpha, text)).upper() == _WALK_IN["code"]
+    return "".join(filter(str.isalpha, text.rpartition("|")[2])).upper() == _WALK_IN["code"]
+
+
+def _stamp(moment: datetime) -> str:
+    return moment.isoformat(timespec="seconds")
 
 
 def _appointment(
-    actor: dict[str, str], slot: SlotOption, complaint: str | None, walks_in: bool
+    actor: dict[str, str], slot: SlotOption, policy: PublishedDay, now: datetime
 ) -> dict[str, Any]:
+    # Its whole length, or the next patient would be booked over a long visit.
+    minutes = policy.layout.slots_taken(slot.expected_minutes) * policy.layout.slot_minutes
+    comment = f"{slot.reason} The visit should take about {slot.expected_minutes:.0f} min."
+    if policy.planned_for != policy.day:
+        comment += f" {reasons.stand_in_note([policy.day], policy.through)}"
     resource = {
         "resourceType": "Appointment",
         # Fresh each time: two patients offered one slot must not come back under one id.
         "id": str(uuid4()),
         "status": "proposed",
         "start": slot.start.isoformat(),
-        "end": slot.end.isoformat(),
-        "minutesDuration": (slot.end - slot.start) // timedelta(minutes=1),
-        "comment": slot.reason,
+        "end": (slot.start + timedelta(minutes=minutes)).isoformat(),
+        "minutesDuration": minutes,
+        "comment": comment,
         "participant": [{"actor": actor, "required": "required", "status": "needs-action"}],
     }
-    if complaint:
-        resource["reasonCode"] = [{"text": complaint}]
-    if walks_in:
-        resource["appointmentType"] = {"coding": [_WALK_IN]}
-    return resource
+    # Sent back as booked, it then says when it was asked for.
+    return resource | {"created": _stamp(now)} if now < slot.start else resource

@@ -1,8 +1,9 @@
 """The Parameters resource of an Appointment search, as far as clinicloop reads it."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime, time, timedelta
-from typing import Any, Literal
+from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -10,6 +11,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from clinicloop.api.schemas import Text
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
+
+_MOST_PARAMETERS = 200
+_TOKENS = ("reason", "visit-type", "practitioner")
+# In a query, the + of an offset that was not escaped arrives as a space.
+_LOST_PLUS = re.compile(r"(?<=:\d\d) (?=\d\d:\d\d$)|(?<=\.\d{3}) (?=\d\d:\d\d$)")
 
 
 class Parameter(BaseModel):
@@ -27,13 +33,17 @@ class Parameter(BaseModel):
 
 def _texts(value: Any) -> Iterator[str]:
     if isinstance(value, str | int):
-        yield str(value).strip()
+        yield (text := str(value).strip())
+        if "|" in text:  # a token, as system|code
+            yield text.partition("|")[2]
     elif isinstance(value, list):
         for item in value:
             yield from _texts(item)
     elif isinstance(value, dict):
         for key in ("reference", "identifier", "value", "text", "coding", "display", "code"):
             yield from _texts(value.get(key))
+        if isinstance(system := value.get("system"), str):
+            yield from (f"{system}|{value[key]}" for key in ("code", "value") if key in value)
 
 
 class Parameters(BaseModel):
@@ -53,7 +63,19 @@ class Parameters(BaseModel):
     )
 
     resource_type: Literal["Parameters"] = Field(alias="resourceType")
-    parameter: list[Parameter] = Field(max_length=200)
+    parameter: list[Parameter] = Field(max_length=_MOST_PARAMETERS)
+
+    @classmethod
+    def of_query(cls, query: Iterable[tuple[str, str]]) -> Self:
+        """A comma parts several tokens or references, and is left alone in plain text."""
+        given = [
+            Parameter.model_construct(name=name, valueString=_LOST_PLUS.sub("+", part))
+            for name, text in query
+            for part in (text.split(",") if name in _TOKENS and {*text} & {*"|/"} else [text])
+        ]
+        if len(given) > _MOST_PARAMETERS:
+            raise ClinicError(f"A search takes at most {_MOST_PARAMETERS} parameters.")
+        return cls(resourceType="Parameters", parameter=given)
 
     def each(self, name: str) -> list[list[str]]:
         return [given.spellings() for given in self.parameter if given.name == name]
@@ -67,6 +89,13 @@ class Parameters(BaseModel):
         if end <= start:
             raise ClinicError("The parameter end must be after start.")
         return start, end
+
+    def period(self, zone: ZoneInfo) -> dict[str, str]:
+        """The window as a FHIR Period, whose end is its last moment."""
+        start, end = self.window(zone)
+        if len(self.spellings("end")[0]) <= 10:
+            end -= timedelta(seconds=1)
+        return {"start": start.isoformat(), "end": end.isoformat()}
 
     def _moment(self, name: str, zone: ZoneInfo, days_later: int) -> datetime:
         given = self.spellings(name)

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Header, Query, Response
 
 from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.api.schemas import Calendars, Day, PublishedPolicy, Versions
+from clinicloop.booking.format import FORMAT_VERSION, in_format
 from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
 from clinicloop.policies import catalog
@@ -16,17 +17,21 @@ from clinicloop.warehouse.versions import PolicyVersion
 router = APIRouter(prefix="/v1", tags=["policies"], responses=READ_ERRORS)
 
 VersionNumber = Annotated[int | None, Query(ge=1, description="Default: the live one.")]
+NewestRead = Annotated[
+    int, Query(alias="format", ge=1, description="The newest `format_version` that you read.")
+]
 IfNoneMatch = Annotated[str | None, Header(description="The ETag of the copy you hold.")]
 _UNCHANGED: dict[int | str, dict[str, Any]] = {304: {"description": "Your copy is current."}}
 
 
 @router.get("/calendars", response_model=Calendars)
 async def list_calendars(clinic: TheClinic) -> dict[str, Any]:
+    settings = clinic.settings
     calendars = [
-        {"name": name, **calendar.model_dump(include={"providers", "slot_minutes", "hours"})}
-        for name, calendar in clinic.settings.calendars.items()
+        calendar.model_dump() | {"name": name, "closed": [*settings.closed, *calendar.closed]}
+        for name, calendar in settings.calendars.items()
     ]
-    return {"timezone": clinic.settings.timezone, "calendars": calendars}
+    return {"timezone": settings.timezone, "calendars": calendars}
 
 
 @router.get("/policies/{calendar}", response_model=Versions)
@@ -49,15 +54,16 @@ def pull_policy(
     calendar: str,
     date: Day,
     version: VersionNumber = None,
+    newest_read: NewestRead = 1,
     if_none_match: IfNoneMatch = None,
 ) -> Response:
     """`X-Policy-Age-Days` and `X-Policy-Stale` come with a 304 too."""
     found = catalog.chosen_version(clinic, calendar, date, version)
-    headers = _headers(clinic, found)
+    headers = _headers(clinic, found, min(newest_read, FORMAT_VERSION))
     if _is_held(headers["etag"], if_none_match):
         return Response(status_code=304, headers=headers)
     summary = found.summary(clinic.settings)
-    document = catalog.load_document(clinic, found)
+    document = in_format(catalog.load_document(clinic, found), newest_read)
     document |= {"age_days": summary["age_days"], "stale": summary["stale"]}
     return Response(orjson.dumps(document), headers=headers, media_type="application/json")
 
@@ -85,11 +91,12 @@ def pull_template(
     return Response(table, headers=headers, media_type="text/csv; charset=utf-8")
 
 
-def _headers(clinic: Clinic, version: PolicyVersion) -> dict[str, str]:
+def _headers(clinic: Clinic, version: PolicyVersion, format_version: int = 1) -> dict[str, str]:
     stale = version.is_stale(clinic.settings)
+    tag = version.digest[:32] + (f"-format{format_version}" if format_version > 1 else "")
     return {
         # Weak, since the body's `age_days` grows while the policy stays the same.
-        "etag": f'W/"{version.digest[:32]}{"-stale" if stale else ""}"',
+        "etag": f'W/"{tag}{"-stale" if stale else ""}"',
         "x-policy-version": str(version.version),
         "x-policy-age-days": str(version.age_days(clinic.settings.today())),
         "x-policy-stale": str(stale).lower(),

@@ -1,30 +1,69 @@
-"""Ranked slots for a request. Asking stores nothing."""
+"""Ranked slots for a request, and earlier ones for those who are booked. Asking stores nothing."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter
+import orjson
+from fastapi import APIRouter, Query, Response
+from fastapi.routing import APIRoute
 
-from clinicloop.advice.recommending import advise
+from clinicloop.advice.offers import earlier_offers
+from clinicloop.advice.recommending import advise, calendar_names
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
-from clinicloop.api.schemas import Answer, Question
-from clinicloop.booking.requests import held_bookings
+from clinicloop.api.schemas import Answer, Moment, Offers, Question
+from clinicloop.booking.requests import HOLDS_NO_SLOT, Booking, by_calendar
 from clinicloop.common.dates import parse_hours
+from clinicloop.common.errors import ClinicError
 
 router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS, route_class=JsonRoute)
 
 
 @router.post("/recommendations", response_model=Answer)
-def recommend(clinic: TheClinic, question: Question) -> dict[str, Any]:
-    """Ranks the slots of one day or a range. Merely asking never counts as demand."""
+def recommend(clinic: TheClinic, question: Question) -> Response:
+    """Ranks the slots of a window's days and calendars. Merely asking never counts as demand."""
+    settings, several = clinic.settings, question.calendars
+    if several and question.calendar:
+        raise ClinicError("calendars: give either it or calendar, not both.")
+    names, bookings = calendar_names(settings, several or question.calendar), None
+    if question.bookings is not None:
+        held = [
+            Booking(b.start, b.complaint, b.channel or "advance", b.requested_at, b.calendar)
+            for b in question.bookings
+            if b.status not in HOLDS_NO_SLOT
+        ]
+        resolve = settings.calendar_of_record
+        bookings = by_calendar(held, names, resolve) if several else {names[0]: held}
     advice = advise(
         clinic,
-        question.calendar,
+        names,
         question.date,
         question.until or question.date,
         complaint=question.complaint,
         channel=question.channel,
-        bookings=None if question.bookings is None else held_bookings(map(vars, question.bookings)),
+        bookings=bookings,
         requested_at=question.requested_at,
         hours=[parse_hours(span, "hours:") for span in question.hours],
+        limit=question.limit,
     )
-    return advice.to_dict(clinic.settings, question.limit)
+    # Written directly: checking a long answer against its model costs more than ranking it.
+    body = orjson.dumps(advice.to_dict(settings), option=orjson.OPT_UTC_Z)
+    return Response(body, media_type="application/json")
+
+
+def list_offers(
+    clinic: TheClinic,
+    calendar: str,
+    at: Annotated[Moment | None, Query(description="Default: now.")] = None,
+    min_gain: Annotated[
+        float | None,
+        Query(ge=0, allow_inf_nan=False, description="Default: 5% of a visit's revenue."),
+    ] = None,
+) -> dict[str, Any]:
+    """Booked appointments that could move to an earlier day of their window. It moves nothing."""
+    name = clinic.settings.calendar_name(calendar)
+    offers = earlier_offers(clinic, name, at, min_gain)
+    return {"calendar": name, "offers": [offer.to_dict() for offer in offers]}
+
+
+router.add_api_route(
+    "/offers/{calendar}", list_offers, response_model=Offers, route_class_override=APIRoute
+)

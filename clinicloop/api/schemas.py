@@ -59,6 +59,9 @@ class Calendar(BaseModel):
     providers: int
     slot_minutes: int
     hours: dict[str, list[str]]
+    closed: list[str] = Field(description="Its own closures and the whole clinic's.")
+    dates: dict[str, dict[str, Any]] = Field(description="Hours and providers that differ.")
+    aliases: list[str]
 
 
 class Calendars(BaseModel):
@@ -84,6 +87,11 @@ class PublishedPolicy(BaseModel):
     provenance: dict[str, Any] = Field(description="Data window, estimates, settings and code.")
     evaluation: dict[str, Any] = Field(description="Its simulated day beside the baselines'.")
     policy: dict[str, Any] = Field(description="The solver's policy file, with the template.")
+    diary: dict[str, Any] | None = Field(None, description="In format 2: ranks across days.")
+
+
+def _as_name(value: Any) -> str | None:
+    return None if value is None else str(value)[:MAX_TEXT_LENGTH]
 
 
 class HeldBooking(BaseModel):
@@ -93,6 +101,9 @@ class HeldBooking(BaseModel):
     complaint: Text | None = None
     channel: Channel | None = None
     requested_at: Moment | None = None
+    calendar: Annotated[Text | None, BeforeValidator(_as_name)] = Field(
+        None, description="Needed where `calendars` lists several."
+    )
     status: str | None = Field(None, description="Only `booked` and `fulfilled` hold a slot.")
 
 
@@ -103,8 +114,11 @@ class Question(BaseModel):
     )
 
     calendar: Text | None = Field(None, description="Needed only where there are several.")
-    date: Day
-    until: Day | None = Field(None, description="The last day of a range that starts on `date`.")
+    calendars: list[Text] | None = Field(
+        None, min_length=1, max_length=100, description="Several, which are ranked together."
+    )
+    date: Day = Field(description="The first day that the patient wants.")
+    until: Day | None = Field(None, description="The last day that they want. Default: `date`.")
     complaint: Text | None = None
     channel: Channel | None = Field(None, description="Default: advance; on the day, call_in.")
     requested_at: Moment | None = Field(None, description="Default: now.")
@@ -118,24 +132,42 @@ class Question(BaseModel):
 
 
 class Slot(BaseModel):
+    calendar: str
     date: dt.date
     start: dt.datetime
     end: dt.datetime
     slot: int
-    gain: float = Field(description="Expected profit over not booking the request on that day.")
+    gain: float = Field(description="Expected profit over declining, less the cost of delay.")
     expected_wait_minutes: float
+    expected_minutes: float = Field(description="How long the visit is expected to take.")
+    policy_date: dt.date = Field(description="Differs from `date` where a policy stands in.")
     recommended: bool
     reason: str
 
 
 class Answer(BaseModel):
-    calendar: str
+    calendar: str = Field(description="That of the first slot.")
     book: bool = Field(description="Whether to offer the first slot.")
     complaint: str = Field(description="What the request was treated as.")
     channel: Channel
     note: str
     slots: list[Slot] = Field(description="Best first.")
+    total_recommended: int = Field(description="Slots worth offering, whatever the `limit`.")
     policies: list[Version]
+
+
+class Offer(BaseModel):
+    appointment_id: str
+    complaint: str
+    booked: dt.datetime = Field(alias="from")
+    offered: dt.datetime = Field(alias="to")
+    gain: float = Field(description="What the diary is expected to gain by the move.")
+    expected_wait_minutes: float
+
+
+class Offers(BaseModel):
+    calendar: str
+    offers: list[Offer] = Field(description="Best first. Any or all of them can be taken.")
 
 
 class Receipt(BaseModel):

@@ -1,6 +1,7 @@
 """The name and version of a published day's document."""
 
 from collections.abc import Mapping
+from typing import Any
 
 FORMAT = "clinicloop-day-policy"
 FORMAT_VERSION = 2  # version 1 and a `diary`, which ranks across days
@@ -14,3 +15,13 @@ def check_format(document: object) -> None:
             f"format_version: {version!r} is not from 1 to {FORMAT_VERSION}; "
             "upgrade clinicloop to read it"
         )
+
+
+def in_format(document: dict[str, Any], newest_read: int) -> dict[str, Any]:
+    """For a reader of versions up to `newest_read`. Version 1 takes each date alone."""
+    if document["format_version"] <= newest_read:
+        return document
+    from solver.policy_file import as_version_1  # brings in the compiled solver
+
+    older = {name: value for name, value in document.items() if name != "diary"}
+    return older | {"format_version": 1, "policy": as_version_1(document["policy"])}

@@ -56,6 +56,10 @@ class DayLayout(BaseModel):
     def closing_minute(self) -> int:
         return self.slot_starts[-1] + self.slot_minutes
 
+    def slots_taken(self, minutes: float) -> int:
+        """How many slots a desk would give a visit of this length."""
+        return max(round(minutes / self.slot_minutes), 1)
+
     def slots_begun(self, minute: float) -> int:
         """The model's `now`: a slot that starts at this very minute can still be offered."""
         return bisect_left(self.slot_starts, minute)

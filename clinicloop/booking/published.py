@@ -20,6 +20,7 @@ from solver.diary.dates import Standing, Weighed
 
 _NO_SLOTS = Weighed(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
 _SPELLINGS_KEPT = 256
+_STAND_INS_KEPT = 128
 
 
 class Asked(NamedTuple):
@@ -38,6 +39,7 @@ class Visit(NamedTuple):
     always_accept: bool
     target_days: int
     usual_lead: int
+    delay_cost: float  # for each day past the target
 
 
 class PublishedDay:
@@ -57,6 +59,7 @@ class PublishedDay:
         self._diary = decode_date(document["diary"]["policy"]) if "diary" in document else None
         self.visits = self._visits()
         self._treated_as: dict[str | None, str] = {}
+        self._stand_ins: dict[date, Self] = {}
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Self:
@@ -74,8 +77,11 @@ class PublishedDay:
 
     def standing_in_on(self, day: date) -> Self:
         """The same policy, for a date that has none of its own."""
-        moved = copy.copy(self)
-        moved._place_on(day)
+        if (moved := self._stand_ins.get(day)) is None:
+            moved = copy.copy(self)
+            moved._place_on(day)
+            if len(self._stand_ins) < _STAND_INS_KEPT:
+                self._stand_ins[day] = moved
         return moved
 
     def _place_on(self, day: date) -> None:
@@ -94,12 +100,13 @@ class PublishedDay:
             channel, complaint = RequestClass.named(each.name)
             if channel == "advance":
                 ticks = lengths @ np.arange(len(lengths)) / max(1 - lengths[0], 1e-9)
-                minutes, target, lead = round(float(ticks) * self.layout.tick_minutes, 1), 0, 1
+                minutes = round(float(ticks) * self.layout.tick_minutes, 1)
+                target, lead, cost = 0, 1, 0.0
                 if self._diary:
                     patients = self._diary.model.patients[each.name]
-                    target = patients.target_days
+                    target, cost = patients.target_days, patients.delay_cost
                     lead += round(sum(window.share * window.first for window in patients.windows))
-                visits[complaint] = Visit(minutes, each.always_accept, target, lead)
+                visits[complaint] = Visit(minutes, each.always_accept, target, lead, cost)
         return visits
 
     def complaint_class(self, complaint: str | None) -> str:

@@ -33,6 +33,8 @@ class SlotOption:
     calendar: str = ""
     expected_minutes: float = 0.0
     """How long the visit is expected to take."""
+    policy_date: date | None = None
+    """The date whose policy answered: another than the slot's where that has none yet."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Recommendation:
     note: str
     slots: list[SlotOption]
     """The slots that can be given, best first."""
+    total_recommended: int = 0
+    """How many slots are worth offering, whatever the limit on `slots`."""
 
 
 def rank_slots(
@@ -73,7 +77,9 @@ def rank_slots(
         at = None
     wanted = max(request.wanted_from, at.date()) if at else request.wanted_from
     dates = [
-        _Date(policy, request, at, wanted, by_date[policy.calendar, policy.day], open_hours(policy))
+        DateSlots(
+            policy, request, at, wanted, by_date[policy.calendar, policy.day], open_hours(policy)
+        )
         for policy in policies
     ]
     owner = np.arange(len(dates)).repeat([len(each.slots) for each in dates])
@@ -82,17 +88,20 @@ def rank_slots(
     recommended = np.concatenate([each.recommended for each in dates])
     order = np.lexsort([-gains, ~recommended])[:limit]
     chosen = list(zip(owner[order].tolist(), position[order].tolist(), strict=True))
-    why = {number: _why_that_day(dates, dates[number]) for number in {n for n, _ in chosen}}
+    in_time = [each for each in dates if each.policy.slots_begun(at) < len(each.policy.starts)]
+    narrowed = bool(request.hours or request.between)
+    why = {n: _why_that_day(in_time, dates[n], narrowed) for n in {n for n, _ in chosen}}
     slots = [dates[number].option(place, why[number]) for number, place in chosen]
     best, book = dates[chosen[0][0] if chosen else -1], bool(recommended.any())
-    in_time = any(each.policy.slots_begun(at) < len(each.policy.starts) for each in dates)
-    note = reasons.note(book, bool(slots), any(each.has_free_slot for each in dates), in_time)
+    any_free = any(each.has_free_slot for each in dates)
+    note = reasons.note(book, bool(slots), any_free, bool(in_time))
     if best.policy.is_new(request.complaint):
         note += " The complaint is rare or new, so it is treated as a typical visit."
-    return Recommendation(book, best.asked.complaint, best.asked.channel, note, slots)
+    total = int(recommended.sum())
+    return Recommendation(book, best.asked.complaint, best.asked.channel, note, slots, total)
 
 
-class _Date:
+class DateSlots:
     """The slots of one date that suit the patient."""
 
     def __init__(
@@ -115,10 +124,16 @@ class _Date:
         suits = policy.exists[slots - 1]
         starts = np.array(policy.layout.slot_starts)[slots - 1]
         if open_hours is not None:
-            suits &= _within(starts, open_hours)
+            last_start = policy.layout.slot_minutes - 1
+            suits &= _within(starts, [(opens, closes - last_start) for opens, closes in open_hours])
         self.has_free_slot = bool(len(slots))
         if request.hours:
             suits &= _within(starts, [_minutes(*span) for span in request.hours])
+        if request.between:
+            midnight = datetime.combine(policy.day, time(), policy.zone)
+            first, end = ((each - midnight) / timedelta(minutes=1) for each in request.between)
+            length = policy.layout.slots_taken(self.visit.minutes) * policy.layout.slot_minutes
+            suits &= (first <= starts) & (starts + length <= end)
         self.slots, self.gains, self._waits = slots[suits], gains[suits], waits[suits]
         self.recommended = self.gains > 0
         self.best_gain = float(self.gains.max(initial=-np.inf))
@@ -152,11 +167,20 @@ class _Date:
                 running[slot] += 1
         return running
 
+    def is_free(self, place: int) -> bool:
+        return self._running[int(self.slots[place])] < self.policy.layout.providers
+
+    @cached_property
+    def any_free(self) -> bool:
+        return any(map(self.is_free, range(len(self.slots))))
+
+    def wait_minutes(self, place: int) -> float:
+        return round(float(self._waits[place]) * self.policy.layout.tick_minutes, 1)
+
     def option(self, place: int, why_that_day: str) -> SlotOption:
         layout, slot, gain = self.policy.layout, int(self.slots[place]), float(self.gains[place])
         start, recommended = self.policy.starts[slot - 1], bool(self.recommended[place])
-        wait = round(float(self._waits[place]) * layout.tick_minutes, 1)
-        overbooks = self._running[slot] >= layout.providers
+        wait, overbooks = self.wait_minutes(place), not self.is_free(place)
         reason = reasons.slot_reason(gain, wait, overbooks=overbooks, always_accept=recommended)
         return SlotOption(
             start=start,
@@ -168,16 +192,21 @@ class _Date:
             reason=f"{why_that_day} {reason}",
             calendar=self.policy.calendar,
             expected_minutes=self.visit.minutes,
+            policy_date=self.policy.planned_for,
         )
 
 
-def _why_that_day(dates: Sequence[_Date], one: _Date) -> str:
+def _why_that_day(dates: Sequence[DateSlots], one: DateSlots, narrowed: bool) -> str:
     before = [each for each in dates if each.policy.day < one.policy.day]
     earlier = None
     if before:
         best = max(before, key=lambda each: each.best_gain)
-        is_better = best.best_gain >= one.best_gain
-        earlier = reasons.EarlierDays(best.best_gain > 0, is_better, best.booked_share)
+        earlier = reasons.EarlierDays(
+            has_room=best.any_free or any(each.any_free for each in before),
+            is_better=best.best_gain > 0 and best.best_gain >= one.best_gain,
+            booked_share=best.booked_share,
+            narrowed=narrowed,
+        )
     return reasons.day_reason(one.asked.delay, one.visit.target_days, one.booked_share, earlier)
 
 

@@ -1,14 +1,16 @@
 """A request's class and channel, and the bookings that it meets."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from clinicloop.common.dates import parse_moment
+from clinicloop.common.errors import ClinicError
 from ingest.records import Channel
 
 HOLDS_NO_SLOT = ("cancelled", "declined", "noshow", "left")
+MAX_WINDOW_DAYS = 125
 
 
 class RequestClass(NamedTuple):
@@ -37,10 +39,11 @@ class _BookedSlot(NamedTuple):
 class Booking(_BookedSlot):
     """A time with no offset is the clinic's.
 
-    `requested_at` is kept outside the tuple, so that a booking always unpacks into three.
+    `requested_at` and `calendar` are outside the tuple, so a booking always unpacks into three.
     """
 
     requested_at: datetime | None = None
+    calendar: str | None = None
 
     def __new__(
         cls,
@@ -48,9 +51,10 @@ class Booking(_BookedSlot):
         complaint: str | None = None,
         channel: Channel = "advance",
         requested_at: datetime | None = None,
+        calendar: str | None = None,
     ) -> Self:
-        booking = super().__new__(cls, start, complaint, channel)
-        booking.requested_at = requested_at
+        booking = tuple.__new__(cls, (start, complaint, channel))
+        booking.requested_at, booking.calendar = requested_at, calendar
         return booking
 
 
@@ -62,6 +66,20 @@ class Request(NamedTuple):
     channel: Channel | None = None
     requested_at: datetime | None = None
     hours: Sequence[tuple[time, time]] = ()  # (from, up to), when the visit may start
+    between: tuple[datetime, datetime] | None = None  # local; the whole visit lies within
+
+
+def check_window(first: date, last: date, names: tuple[str, str] = ("date", "until")) -> None:
+    """`names` are those that the caller knows the two days by."""
+    if last < first:
+        raise ClinicError(
+            f"{names[1]}: {last} is before {names[0]}, {first}; the window must run forwards."
+        )
+    if (days := (last - first).days + 1) > MAX_WINDOW_DAYS:
+        raise ClinicError(
+            f"{names[1]}: the window from {first} to {last} has {days} days; "
+            f"ask for at most {MAX_WINDOW_DAYS}."
+        )
 
 
 def held_bookings(given: Iterable[Booking | Mapping[str, Any]]) -> list[Booking]:
@@ -74,8 +92,27 @@ def held_bookings(given: Iterable[Booking | Mapping[str, Any]]) -> list[Booking]
             start = parse_moment(fields.get("start"), "bookings")
             asked = parse_moment(asked, "bookings: requested_at") if asked else None
             channel: Channel = fields.get("channel") or "advance"
-            held.append(Booking(start, fields.get("complaint"), channel, asked))
+            calendar = fields.get("calendar") or getattr(each, "calendar", None)
+            held.append(Booking(start, fields.get("complaint"), channel, asked, calendar))
     return held
+
+
+def by_calendar(
+    bookings: Iterable[Booking], names: Sequence[str], name_of: Callable[[str], str | None]
+) -> dict[str, list[Booking]]:
+    """Those of other calendars are passed over. With several `names`, each must name one."""
+    found: dict[str, list[Booking]] = {name: [] for name in names}
+    known: dict[str | None, str] = {None: names[0]} if len(names) == 1 else {}
+    for each in bookings:
+        if (spelling := each.calendar or None) not in known:
+            if spelling is None or (name := name_of(spelling)) is None:
+                fault = f"names the unknown calendar {spelling!r:.80}" if spelling else "has none"
+                raise ClinicError(
+                    f"bookings: each needs its calendar, and the one at {each.start} {fault}."
+                )
+            known[spelling] = name
+        found.get(known[spelling], []).append(each)
+    return found
 
 
 def infer_channel(

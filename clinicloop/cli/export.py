@@ -19,9 +19,14 @@ def export(
     calendar: CalendarOption = None,
     version: Annotated[int | None, typer.Option(min=1, help="Default: the live one.")] = None,
     template: Annotated[bool, typer.Option("--template", help="The template, as CSV.")] = False,
+    newest_read: Annotated[
+        int,
+        typer.Option("--format", min=1, help="The newest format you read; 2 ranks across days."),
+    ] = 1,
 ) -> None:
     """Print a day's policy file, or its static template."""
     clinic = open_clinic(context)
+    from clinicloop.booking.format import in_format
     from clinicloop.booking.template import template_csv
     from clinicloop.policies import catalog
 
@@ -30,4 +35,4 @@ def export(
     if template:
         sys.stdout.buffer.write(template_csv(catalog.load_policy(clinic, chosen)))
     else:
-        say_json(catalog.load_document(clinic, chosen))
+        say_json(in_format(catalog.load_document(clinic, chosen), newest_read))

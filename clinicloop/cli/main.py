@@ -25,7 +25,8 @@ _COMMAND_MODULES = (
         "estimate",
         "backtest",
     ),
-    *("nightly", "airflow", "serve", "recommend", "export", "status", "policies", "solve"),
+    *("nightly", "airflow", "serve", "recommend", "offers", "export"),
+    *("status", "policies", "solve"),
 )
 
 app = typer.Typer(

@@ -1,11 +1,11 @@
 """Asking the live policy where a request should go."""
 
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING, Annotated, cast, get_args
 
 import typer
 
-from clinicloop.cli.options import CalendarOption, JsonFlag, open_clinic
+from clinicloop.cli.options import JsonFlag, open_clinic
 from clinicloop.common.dates import parse_date, parse_hours
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, say, say_json, say_table
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+_LONGEST_CLOSURE_DAYS = 366
+
 
 @commands.command()
 def recommend(
@@ -24,12 +26,17 @@ def recommend(
     complaint: Annotated[str | None, typer.Argument(help="What the visit is for.")] = None,
     day: Annotated[
         str | None,
-        typer.Option("--date", metavar="DATE", help="Default: the next day with a policy."),
+        typer.Option(
+            "--date",
+            metavar="DATE",
+            help="The first day wanted. Default: the complaint's usual window.",
+        ),
     ] = None,
-    until: Annotated[
-        str | None, typer.Option(metavar="DATE", help="The last day of a range to search.")
+    until: Annotated[str | None, typer.Option(metavar="DATE", help="The last day wanted.")] = None,
+    calendar: Annotated[
+        list[str] | None,
+        typer.Option(help="Needed only where there are several; repeat to rank them together."),
     ] = None,
-    calendar: CalendarOption = None,
     channel: Annotated[
         str | None,
         typer.Option(help="advance, call_in or walk_in. Default: advance; on the day, call_in."),
@@ -42,79 +49,110 @@ def recommend(
     ] = None,
     booked: Annotated[
         list[str] | None,
-        typer.Option(metavar="09:15=COMPLAINT", help="A booking beside the warehouse's; repeat."),
+        typer.Option(
+            metavar="09:15=COMPLAINT", help="One more booking, in the first calendar; repeat."
+        ),
     ] = None,
     top: Annotated[int, typer.Option(min=1, help="How many slots to show.")] = 5,
     as_json: JsonFlag = False,
 ) -> None:
-    """Rank the day's slots for a request, given the bookings in the warehouse."""
+    """Rank the slots of a window for a request, given the bookings in the warehouse."""
     clinic = open_clinic(context)
-    from clinicloop.advice.recommending import advise
+    from clinicloop.advice.recommending import advise, calendar_names
+    from clinicloop.booking.requests import check_window
 
     if channel is not None and channel not in get_args(Channel):
         raise ClinicError(f"--channel {channel!r} is unknown; use advance, call_in or walk_in.")
-    name = clinic.settings.calendar_name(calendar)
-    first = parse_date(day, "--date") if day else _next_day(clinic, name)
-    last = parse_date(until, "--until") if until else first
-    bookings = _bookings(clinic, name, first, last, booked or [])
+    names = calendar_names(clinic.settings, calendar or None)
+    if day:
+        first = last = parse_date(day, "--date")
+        asked = parse_time(at, first, "--at") if at else None
+    else:
+        now = datetime.now(clinic.settings.zone)
+        asked = parse_time(at, _next_open(clinic, names, now), "--at") if at else None
+        first, last = _usual_window(clinic, names, complaint, asked or now)
+        if channel in ("call_in", "walk_in"):
+            first = last = _next_open(clinic, names, asked or now)
+    last = parse_date(until, "--until") if until else last
+    check_window(first, last, ("--date" if day else "the usual first day", "--until"))
+    bookings = _bookings(clinic, names, first, last, booked or [])
     advice = advise(
         clinic,
-        name,
+        names,
         first,
         last,
         complaint=complaint,
         channel=cast("Channel | None", channel),
         bookings=bookings,
-        requested_at=_moment(at, first, "--at") if at else None,
+        requested_at=asked,
         hours=[parse_hours(span, "--hours") for span in hours or []],
+        limit=top,
     )
     if stale := [each.through for each in advice.versions if each.is_stale(clinic.settings)]:
         note(f"warning: this policy's data ends on {min(stale)}; run `clinicloop nightly`.")
     if as_json:
-        say_json(advice.to_dict(clinic.settings, top))
+        say_json(advice.to_dict(clinic.settings))
         return
     answer = advice.answer
     days = f"on {first:%a %Y-%m-%d}" if first == last else f"from {first} to {last}"
     say(
-        f"{answer.complaint} ({answer.channel}) {days}, calendar {name}, "
-        f"{len(bookings)} booked. {answer.note}"
+        f"{answer.complaint} ({answer.channel}) {days}, calendar {', '.join(names)}, "
+        f"{sum(map(len, bookings.values()))} booked. {answer.note}"
     )
     if answer.slots:
+        say(f"The visit should take about {answer.slots[0].expected_minutes:.0f} min.")
         when = "%H:%M" if first == last else "%a %Y-%m-%d %H:%M"
         rows = [
-            [f"{s.start:{when}}", s.reason, f"{s.gain:+.0f}", f"{s.expected_wait_minutes:.0f}"]
-            for s in answer.slots[:top]
+            [
+                f"{slot.start:{when}}" + (f" {slot.calendar}" if names[1:] else ""),
+                *(slot.reason, f"{slot.gain:+.0f}", f"{slot.expected_wait_minutes:.0f}"),
+            ]
+            for slot in answer.slots
         ]
         say_table(["Time", "Why", "Gain", "Wait (min)"], rows, left=2)
 
 
-def _next_day(clinic: "Clinic", calendar: str) -> date:
-    """Today while it is still open; where all policies are for the past, the first of them."""
-    from clinicloop.policies.catalog import horizon_versions
+def _usual_window(
+    clinic: "Clinic", calendars: list[str], complaint: str | None, asked: datetime
+) -> tuple[date, date]:
+    """Stretched, if need be, to hold an open day."""
+    from clinicloop.advice.usual_windows import UsualWindows
 
-    days = [version.day for version in horizon_versions(clinic, calendar)]
-    if not days:
-        raise ClinicError(f"Calendar {calendar} has no policy yet; run `clinicloop nightly`.")
-    now = datetime.now(clinic.settings.zone)
-    sessions = clinic.settings.sessions(calendar, now.date())
-    still_open = bool(sessions) and now.hour * 60 + now.minute < sessions[-1][1]
-    return next((d for d in days if d > now.date() or (d == now.date() and still_open)), days[0])
+    asked = asked.astimezone(clinic.settings.zone) if asked.tzinfo else asked
+    soonest, latest = UsualWindows(clinic, calendars[0]).of_request(complaint)
+    opens = datetime.combine(asked.date() + timedelta(soonest), time()) if soonest else asked
+    first_open, last = _next_open(clinic, calendars, opens), asked.date() + timedelta(latest)
+    return (opens.date(), last) if first_open <= last else (first_open, first_open)
+
+
+def _next_open(clinic: "Clinic", calendars: list[str], moment: datetime) -> date:
+    """The moment's own day while a slot of it is still to start."""
+    settings = clinic.settings
+    moment = moment.astimezone(settings.zone) if moment.tzinfo else moment
+    for ahead in range(_LONGEST_CLOSURE_DAYS):
+        day, minute = moment.date() + timedelta(ahead), moment.hour * 60 + moment.minute
+        for name in calendars:
+            sessions, slot = settings.sessions(name, day), settings.calendars[name].slot_minutes
+            if sessions and (ahead or minute < sessions[-1][1] - slot):
+                return day
+    return moment.date()
 
 
 def _bookings(
-    clinic: "Clinic", calendar: str, day: date, last: date, extra: list[str]
-) -> list["Booking"]:
+    clinic: "Clinic", calendars: list[str], first: date, last: date, extra: list[str]
+) -> dict[str, list["Booking"]]:
     from clinicloop.advice.recommending import stored_bookings
     from clinicloop.booking.requests import Booking
 
-    bookings = stored_bookings(clinic, calendar, day, last)
+    bookings = {name: stored_bookings(clinic, name, first, last) for name in calendars}
+    day = next(iter(clinic.settings.open_days(calendars[0], first, last)), first)
     for text in extra:
         start, _, complaint = text.partition("=")
-        bookings.append(Booking(_moment(start, day, "--booked"), complaint))
+        bookings[calendars[0]].append(Booking(parse_time(start, day, "--booked"), complaint))
     return bookings
 
 
-def _moment(text: str, day: date, option: str) -> datetime:
+def parse_time(text: str, day: date, option: str) -> datetime:
     """A time of the day in question, or a full date and time."""
     text = text.strip()
     try:

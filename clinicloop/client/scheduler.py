@@ -8,18 +8,23 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
 
 from clinicloop.booking.day import DayPolicy
+from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.booking.ranking import Recommendation
-from clinicloop.booking.requests import Booking, held_bookings
+from clinicloop.booking.requests import Booking, Request, by_calendar, check_window, held_bookings
+from clinicloop.booking.window import Shelf, Window, first_searched
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
+from clinicloop.client.listings import Listings
 from clinicloop.client.local_store import LocalStore
-from clinicloop.common.dates import parse_hours, parse_moment
+from clinicloop.common.dates import days_between, parse_hours, parse_moment
 from clinicloop.common.errors import ClinicError
+from clinicloop.settings.clinic import Settings
 from ingest.records import Appointment, Channel
 
 log = logging.getLogger(__name__)
@@ -53,6 +58,7 @@ class Client:
         self._copies: dict[str, _Copy] = {}
         self._sending = threading.Lock()
         self._failed_at: float | None = None
+        self._listings = Listings(self._store, self._request, self._needs_no_check)
 
     @property
     def offline(self) -> bool:
@@ -61,14 +67,15 @@ class Client:
 
     def pull(self, calendar: str) -> list[DayPolicy]:
         """Fetches the calendar's whole horizon, so that any of its days can be answered offline."""
-        listed = self._request(f"/v1/policies/{quote(calendar, safe='')}").document["policies"]
-        return [self._fetch(calendar, _day(each["date"])) for each in listed]
+        self._listings.settings(afresh=True)
+        name = self._listings.name_of(calendar)
+        return [self._fetch(name, day) for day in self._listings.horizon(name, afresh=True)]
 
     def policy(self, calendar: str, day: date | str) -> DayPolicy:
         """The live policy, checked every `refresh_seconds`; the last while the server is down."""
-        day = _day(day)
+        day, calendar = _day(day), self._listings.name_of(calendar)
         copy = self._copy(calendar, day)
-        if copy and (self._is_recent(copy.checked_at) or self._is_recent(self._failed_at)):
+        if copy and self._needs_no_check(copy.checked_at):
             return copy.policy
         try:
             return self._fetch(calendar, day)
@@ -80,7 +87,7 @@ class Client:
 
     def recommend(
         self,
-        calendar: str,
+        calendar: str | Sequence[str],
         day: date | str,
         complaint: str | None,
         *,
@@ -88,16 +95,78 @@ class Client:
         channel: Channel | None = None,
         requested_at: datetime | str | None = None,
         hours: Sequence[str] | str = (),
+        until: date | str | None = None,
     ) -> Recommendation:
-        """Answered in this process. `hours` are spans such as "09:00-12:00"."""
-        hours = [hours] if isinstance(hours, str) else hours
-        try:
-            spans = [parse_hours(span, "hours:") for span in hours]
-        except ClinicError as error:
-            raise ValueError(str(error)) from None
+        """Answered in this process, for the days from `day` to `until` in one calendar or a list.
+
+        `hours` are spans such as "09:00-12:00". With several calendars, each booking names its own.
+        """
+        first = _day(day)
+        last = _day(until, "until") if until else first
         held = held_bookings(bookings)
         asked = parse_moment(requested_at, "requested_at") if requested_at else None
-        return self.policy(calendar, day).recommend(complaint, channel, held, asked, spans)
+        try:
+            check_window(first, last, ("day", "until"))
+            spans = [parse_hours(span, "hours:") for span in _listed(hours)]
+            settings = self._listings.settings()
+            names = list(dict.fromkeys(map(self._listings.name_of, _listed(calendar))))
+            if not names:
+                raise ValueError("calendar: name at least one")
+            name_of = settings.calendar_of_record if settings else str
+            is_one = isinstance(calendar, str)
+            diaries = {names[0]: held} if is_one else by_calendar(held, names, name_of)
+        except ClinicError as error:
+            raise ValueError(str(error)) from None
+        if settings:
+            first = first_searched(first, last, asked, settings.zone)
+        window = self._window(settings, names, first, last)
+        if not settings:  # Only the policies say what an alias stands for.
+            diaries |= {p.calendar: held for p in window.policies if len(names) == 1}
+        return window.rank(Request(complaint, first, channel, asked, spans), diaries)
+
+    def _window(
+        self, settings: Settings | None, names: list[str], first: date, last: date
+    ) -> Window:
+        today = settings.today() if settings else date.min
+        shelves = [self._shelf(settings, name, first, last) for name in names]
+        if (window := Window(shelves, first, last, today)).policies:
+            return window
+        asked = f"Calendar {', '.join(names)}"
+        days = f"on {first:%A} {first}" if first == last else f"from {first} to {last}"
+        if all(shelf.opening for shelf in shelves) and not window.unanswered:
+            raise ClientError(f"{asked} is closed {days}; ask for an open day.", 404)
+        if first == last and len(names) == 1:  # The server may be back, or can name the cause.
+            alone = Shelf(names[0], [self.policy(names[0], first)], list, None)
+            return Window([alone], first, last, today)
+        if self.offline:
+            raise ServerUnavailableError(f"{asked} has no policy held {days}; the server is down.")
+        raise ClientError(f"{asked} has no policy {days}.", 404)
+
+    def _shelf(self, settings: Settings | None, calendar: str, first: date, last: date) -> Shelf:
+        horizon = self._listings.horizon(calendar)
+        opening = settings.opening if settings and calendar in settings.calendars else None
+        # Days before the horizon may have a policy too; the listing says nothing of them.
+        days = [
+            day
+            for day in days_between(first, last)
+            if day in horizon or not horizon or day < horizon[0] or self.offline
+        ]
+        own = self._obtainable(calendar, days)
+        return Shelf(calendar, own, partial(self._obtainable, calendar, horizon), opening)
+
+    def _obtainable(self, calendar: str, days: Iterable[date]) -> list[DayPolicy]:
+        """Once the server has failed, it is not tried again for each day."""
+        found = []
+        for day in days:
+            if not self.offline:
+                try:
+                    found.append(self.policy(calendar, day))
+                except ClientError as error:
+                    if error.status != 404 and not self.offline:
+                        raise
+            elif copy := self._copy(calendar, day):
+                found.append(copy.policy)
+        return found
 
     def report(self, record: Mapping[str, Any]) -> bool:
         """Sends an appointment record. False: the server is down, and `flush` will send it."""
@@ -138,6 +207,9 @@ class Client:
                 self._store.remove(name)
             return 0
 
+    def _needs_no_check(self, checked_at: float | None) -> bool:
+        return self._is_recent(checked_at) or self._is_recent(self._failed_at)
+
     def _is_recent(self, moment: float | None) -> bool:
         return moment is not None and time.monotonic() - moment < self._refresh_seconds
 
@@ -151,7 +223,7 @@ class Client:
 
     def _fetch(self, calendar: str, day: date) -> DayPolicy:
         name, copy = _file_name(calendar, day), self._copy(calendar, day)
-        path = f"/v1/policies/{quote(calendar, safe='')}/{day}"
+        path = f"/v1/policies/{quote(calendar, safe='')}/{day}?format={FORMAT_VERSION}"
         try:
             document, etag = self._request(path, etag=copy.etag if copy else None)
         except ClientError as error:
@@ -183,8 +255,15 @@ class Client:
         return copy
 
 
-def _day(day: date | str) -> date:
-    return date.fromisoformat(str(day)[:10])
+def _day(day: date | str, what: str = "day") -> date:
+    try:
+        return date.fromisoformat(str(day)[:10])
+    except ValueError:
+        raise ValueError(f"{what}: {day!r:.40} is not a date such as 2026-03-02") from None
+
+
+def _listed(texts: str | Sequence[str]) -> Sequence[str]:
+    return [texts] if isinstance(texts, str) else texts
 
 
 def _file_name(calendar: str, day: date) -> str:

@@ -92,7 +92,7 @@ def read_document(connection: Connection, version: PolicyVersion) -> Document:
 
 def load_policy(clinic: Clinic, version: PolicyVersion) -> "DayPolicy":
     """Versions never change, so one that has been loaded is kept."""
-    holder = _holder(version.digest)
+    holder = _holder(version._replace(live=True, pinned=False))
     if not holder:
         from clinicloop.booking.day import DayPolicy  # brings in the compiled solver
 
@@ -101,5 +101,5 @@ def load_policy(clinic: Clinic, version: PolicyVersion) -> "DayPolicy":
 
 
 @lru_cache(maxsize=POLICIES_KEPT)
-def _holder(digest: str) -> list["DayPolicy"]:
+def _holder(version: PolicyVersion) -> list["DayPolicy"]:
     return []

@@ -9,6 +9,7 @@ from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.store import stored_counts
 from tests.clinicloop.histories import QUICK_CLINIC
+from tests.conftest import run_clinicloop
 
 
 def record(day, name="A1", **changes):
@@ -30,8 +31,9 @@ def test_slots_are_ranked_in_clock_times_within_the_hours(ask, coming_day):
     assert best["start"][-6:] in ("-06:00", "-07:00")
     assert (best["expected_wait_minutes"], best["reason"]) == (
         0,
-        "Free slot with little or no wait.",
+        "First day wanted, 0% booked. Free slot with little or no wait.",
     )
+    assert (best["calendar"], best["expected_minutes"]) == ("main", pytest.approx(11, rel=0.1))
     assert ask(hours=["18:00-19:00"])["note"].startswith("No slot is free within those hours")
 
 
@@ -40,13 +42,69 @@ def test_a_range_ranks_its_days_together(ask, served, coming_day):
     days = served.settings.open_days("main", coming_day, last)
     answer = ask(complaint="cough", until=str(last), limit=999)
     assert [policy["date"] for policy in answer["policies"]] == list(map(str, days))
-    alone = [s for day in days for s in ask(complaint="cough", date=str(day), limit=999)["slots"]]
-    assert answer["slots"] == sorted(alone, key=lambda slot: -slot["gain"])
+    alone = {
+        slot["start"]: slot["gain"]
+        - served.settings.money.delay_cost_per_day * (day - days[0]).days
+        for day in days
+        for slot in ask(complaint="cough", date=str(day), limit=999)["slots"]
+    }
+    gains = {slot["start"]: slot["gain"] for slot in answer["slots"]}
+    assert gains == pytest.approx(alone, abs=0.011)
+    assert list(gains.values()) == sorted(gains.values(), reverse=True)
+    assert ask(complaint="cough", until=str(last), limit=3) == answer | {
+        "slots": answer["slots"][:3]
+    }
 
 
-def test_a_range_says_where_the_horizon_cut_it(ask, coming_day):
+def test_a_window_says_which_days_rest_on_a_stand_in(ask, coming_day):
     assert "no policy yet" not in ask()["note"]
-    assert "no policy yet" in ask(until=str(coming_day + timedelta(weeks=4)))["note"]
+    answer = ask(until=str(coming_day + timedelta(weeks=4)), limit=999)
+    assert f"to {coming_day + timedelta(weeks=4)}, so a like day's stands in" in answer["note"]
+    assert {s["policy_date"] for s in answer["slots"]} == {p["date"] for p in answer["policies"]}
+
+
+def test_a_window_asked_for_in_the_past_keeps_its_days_before_today(ask, served, coming_day):
+    today = served.settings.today()
+    past = served.settings.open_days("main", today - timedelta(3), today - timedelta(1))[0]
+    question = {"date": str(past), "until": str(coming_day), "limit": 999}
+    then = ask(**question, requested_at=f"{past - timedelta(1)}T10:00", bookings=[])
+    assert min(slot["date"] for slot in then["slots"]) == str(past)
+    assert min(slot["date"] for slot in ask(**question)["slots"]) >= str(today)
+
+
+def test_a_booking_counts_by_when_it_was_asked_for(ask, coming_day):
+    booked = {"start": f"{coming_day}T08:00", "complaint": "injury"}
+    gains = {
+        ask(hours=["08:00-08:15"], bookings=[booked | {"requested_at": f"{asked}T07:00"}])["slots"][
+            0
+        ]["gain"]
+        for asked in (coming_day, coming_day - timedelta(days=60))
+    }
+    assert len(gains) == 2
+
+
+def test_bookings_kept_in_memory_follow_every_change(api, ask, served, coming_day):
+    later = coming_day + timedelta(weeks=1)
+    window = {"until": str(later), "limit": 999}
+
+    def assert_booked(*days):
+        given = [{"start": f"{day}T08:00"} for day in days]
+        assert ask(**window) == ask(**window, bookings=given)
+
+    assert_booked()
+    api.post("/v1/appointments", json=record(coming_day))
+    assert_booked(coming_day)
+    api.post("/v1/appointments", json=record(later))
+    assert_booked(later)
+    api.post("/v1/appointments", json=record(later + timedelta(weeks=1)))
+    assert_booked()
+    file = served.home / "export.csv"
+    file.write_text(f"appointment_id,start,status\nB,{coming_day}T08:00,booked\n")
+    assert run_clinicloop(served.home, "import", file).returncode == 0
+    assert_booked(coming_day)
+    withdrawal = run_clinicloop(served.home, "imports", "withdraw", 1, "--reason", "Wrong file")
+    assert withdrawal.returncode == 0, withdrawal.stderr
+    assert_booked()
 
 
 def test_hours_cut_from_the_settings_are_not_offered(ask, served):
@@ -134,7 +192,14 @@ def test_a_new_complaint_and_staff_overrides_are_answered(ask, coming_day):
         ({"complant": "cough"}, "complant: no such field"),
         ({"channel": "fax"}, "channel: Input should be"),
         ({"hours": ["9 to 5"]}, "hours: '9 to 5' is not a span"),
-        ({"until": "2001-01-01"}, "must run forwards"),
+        ({"until": "2001-01-01"}, "until: 2001-01-01 is before date"),
+        ({"until": "2199-01-01"}, "until: the window from"),
+        ({"calendars": []}, "calendars: List should have at least 1"),
+        ({"calendar": "main", "calendars": ["main"]}, "calendars: give either"),
+        (
+            {"calendars": ["main"], "bookings": [{"start": "2026-03-02T09:00", "calendar": "x"}]},
+            "bookings: each needs its calendar",
+        ),
         ({"bookings": [{"start": 5}]}, "bookings.0.start: write it as"),
         ({"bookings": [{"start": "0001-01-01T00:00+14:00"}]}, "the year must be"),
     ],

@@ -1,7 +1,10 @@
+from datetime import timedelta
+
 import pytest
 
-from clinicloop.settings.file import load_settings
+from clinicloop.settings.file import load_settings, parse_settings
 from clinicloop.visits.bookings import current_bookings
+from tests.clinicloop.histories import QUICK_CLINIC
 
 
 def find(api, start, end, *more, query=""):
@@ -75,3 +78,45 @@ def test_an_error_is_an_operation_outcome(api, start, end, cause):
     response = find(api, start, end)
     assert (response.status_code, response.json()["resourceType"]) == (422, "OperationOutcome")
     assert cause in response.json()["issue"][0]["diagnostics"]
+
+
+def test_a_token_names_the_complaint_or_the_channel(api, served, coming_day):
+    served.settings = parse_settings(QUICK_CLINIC + '[complaints.injury]\naliases = ["417746004"]')
+    day, snomed = str(coming_day), "http://snomed.info/sct"
+    for name in ("reason", "visit-type"):
+        found = resources(find(api, day, day, {"name": name, "valueString": f"{snomed}|417746004"}))
+        assert found[0]["reasonCode"] == [{"text": "injury"}]
+        plain = resources(find(api, day, day, {"name": "reason", "valueString": "injury"}))
+        assert [each["comment"] for each in found] == [each["comment"] for each in plain]
+    walk_in = "http://terminology.hl7.org/CodeSystem/v2-0276|WALKIN"
+    found = resources(find(api, day, day, {"name": "visit-type", "valueString": walk_in}))
+    assert found[0]["appointmentType"]["coding"][0]["code"] == "WALKIN"
+    assert "reasonCode" not in found[0]
+
+
+def test_the_total_counts_what_count_leaves_out(api, coming_day):
+    window = f"{coming_day}T08:30:00", f"{coming_day + timedelta(weeks=1)}T09:00:00"
+    whole, cut = find(api, *window, query="?_count=999"), find(api, *window, query="?_count=2")
+    assert (len(resources(cut)), cut.json()["total"]) == (2, len(resources(whole)))
+    assert min(each["start"] for each in resources(whole)).startswith(window[0])
+    assert max(each["end"] for each in resources(whole)).startswith(window[1])
+
+
+def test_a_search_by_get_proposes_the_same_and_keeps_its_window(api, served, coming_day):
+    start, end = f"{coming_day}T13:00:00+01:00", str(coming_day + timedelta(days=4))
+    query = f"start={start}&end={end}&reason=urn:other|x,urn:local|cough&_count=3"
+    got = resources(api.get(f"/fhir/Appointment/$find?{query}"))
+    posted = find(api, start, end, {"name": "reason", "valueString": "cough"}, query="?_count=3")
+    same = ("start", "comment", "reasonCode", "requestedPeriod")
+    assert [[r[k] for k in same] for r in got] == [[r[k] for k in same] for r in resources(posted)]
+    api.post("/v1/appointments", json=got[0] | {"status": "booked"})
+    (held,) = current_bookings(served, "main", coming_day, coming_day + timedelta(days=4))
+    assert (held.wanted_from, str(held.wanted_until)) == (coming_day, end)
+    assert held.requested_at.astimezone(served.settings.zone).date() == served.settings.today()
+    assert "start once" in api.get("/fhir/Appointment/$find").json()["issue"][0]["diagnostics"]
+
+
+def test_the_capability_statement_names_the_search(api):
+    statement = api.get("/fhir/metadata").json()
+    (operation,) = statement["rest"][0]["resource"][0]["operation"]
+    assert (statement["resourceType"], operation["name"]) == ("CapabilityStatement", "find")

@@ -1,9 +1,13 @@
 import csv
+import gzip
 import io
+import json
 from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
+from clinicloop.booking.day import DayPolicy
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.overrides import roll_back
 from clinicloop.settings.clinic import Settings
@@ -11,6 +15,8 @@ from clinicloop.warehouse.store import store_records
 from solver import Policy
 from tests.clinicloop.api.conftest import client_of
 from tests.clinicloop.histories import history
+
+RELEASED = Path(__file__).parents[2] / "released" / "warehouse-0003-day-1-policy-1"
 
 
 def test_calendars_and_versions_are_listed(api, coming_day):
@@ -30,6 +36,32 @@ def test_a_pulled_policy_answers_without_the_server(api, ask, coming_day):
     assert (document["version"], document["age_days"], document["stale"]) == (2, 1, False)
     ranked = Policy.from_dict(document).rank(0, [], "advance/cough")
     assert {slot for slot, _ in ranked} == {s["slot"] for s in ask(limit=99)["slots"]}
+
+
+def test_format_2_goes_only_to_those_who_ask_for_it(api, coming_day):
+    path = f"/v1/policies/main/{coming_day}"
+    older, newer = api.get(path), api.get(f"{path}?format=2")
+    released = json.loads(gzip.decompress((RELEASED / "day.json.gz").read_bytes()))
+    document = older.json()
+    assert (document["format_version"], document["policy"]["version"]) == (1, 1)
+    assert document.keys() - {"age_days", "stale"} == released.keys()
+    for part in (
+        lambda each: each["layout"],
+        lambda each: each["timeline"],
+        lambda each: each["policy"]["problem"],
+        lambda each: each["policy"]["problem"]["classes"][0],
+    ):
+        assert part(document).keys() == part(released).keys()
+    # A policy file that names no features has the first set, which is all that version 1 allows.
+    assert document["policy"].keys() - {"features"} == released["policy"].keys()
+    assert document["policy"]["features"] == "day-1"
+    assert DayPolicy.from_dict(document).recommend("cough").book
+    assert (newer.json()["format_version"], "diary" in newer.json()) == (2, True)
+    assert api.get(f"{path}?format=99").json() == newer.json()
+    for held, status in ((older, 200), (newer, 304)):
+        again = api.get(f"{path}?format=2", headers={"if-none-match": held.headers["etag"]})
+        assert again.status_code == status
+    assert api.get(path, headers={"if-none-match": newer.headers["etag"]}).status_code == 200
 
 
 @pytest.mark.parametrize("ending", ["", "/template.csv"])

@@ -1,9 +1,13 @@
+import json
+import socket
 from datetime import datetime, time, timedelta
 
 import httpx
 import pytest
 
-from clinicloop.client import Booking, Client, ClientError, ServerUnavailableError
+from clinicloop.booking.format import in_format
+from clinicloop.client import Booking, Client, ClientError, DayPolicy, ServerUnavailableError
+from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.policies.overrides import roll_back
 from clinicloop.visits.bookings import current_bookings
 from tests.servers.api import ApiServer
@@ -67,6 +71,10 @@ def test_the_client_outlasts_the_server_and_loses_no_report(server, served, comi
     client = new_client()
     assert client.recommend("main", coming_day, "cough", bookings=[]) == answer
     assert client.offline
+    far = client.recommend("main", coming_day + timedelta(weeks=26), "cough", bookings=[])
+    assert (far.book, far.slots[0].policy_date.weekday()) == (True, coming_day.weekday())
+    with pytest.raises(ServerUnavailableError):
+        client.recommend("annex", coming_day, "cough", bookings=[])
     with pytest.raises(ServerUnavailableError):
         client.policy("main", coming_day + timedelta(weeks=9))
     record = {"appointment_id": "A", "start": answer.slots[0].start, "status": "booked"}
@@ -83,3 +91,13 @@ def test_the_client_outlasts_the_server_and_loses_no_report(server, served, comi
     assert held.start == answer.slots[1].start
     assert len(list((tmp_path / "cache").glob("refused-*"))) == 1
     assert client.policy("main", coming_day).version == 2
+
+
+def test_a_cache_of_older_policies_alone_still_answers(served, coming_day, tmp_path):
+    document = in_format(load_document(served, live_version(served, "main", coming_day)), 1)
+    (tmp_path / f"policy-main-{coming_day}.json").write_text(json.dumps(document))
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        client = Client(url, cache=tmp_path, timeout=0.05)
+        answer = client.recommend("main", coming_day, "cough", bookings=[])
+    assert (answer, client.offline) == (DayPolicy.from_dict(document).recommend("cough"), True)

@@ -1,0 +1,63 @@
+"""The warehouse's bookings, kept in memory by date. Only dates that changed are read again."""
+
+import threading
+from datetime import date
+from weakref import WeakKeyDictionary, proxy
+
+from clinicloop.booking.requests import Booking
+from clinicloop.clinic import Clinic
+from clinicloop.common.dates import days_between
+from clinicloop.visits.bookings import current_bookings
+from clinicloop.warehouse.appointment_changes import Mark, changed_starts, current_mark
+
+_DATES_KEPT = 20_000
+
+
+class StandingBookings:
+    """Threads may share one. It is never behind the warehouse."""
+
+    def __init__(self, clinic: Clinic) -> None:
+        self._clinic, self._settings = clinic, clinic.settings
+        self._by_date: dict[date, dict[str, list[Booking]]] = {}
+        self._mark: Mark | None = None
+        self._lock = threading.Lock()
+
+    def between(self, calendar: str, first: date, last: date) -> list[Booking]:
+        days = list(days_between(first, last))
+        with self._lock:
+            self._forget_changes()
+            missing = [day for day in days if calendar not in self._by_date.get(day, ())]
+            # A moved booking changes two dates, which may be weeks apart.
+            spans = [(missing[0], missing[-1])] if missing[3:] else [(d, d) for d in missing]
+            for span in spans:
+                self._read(calendar, *span)
+            return [each for day in days for each in self._by_date[day][calendar]]
+
+    def _forget_changes(self) -> None:
+        settings, starts = self._clinic.settings, None
+        with self._clinic.warehouse.read() as connection:
+            mark = current_mark(connection)
+            if self._mark and settings is self._settings and len(self._by_date) < _DATES_KEPT:
+                starts = changed_starts(connection, self._mark, mark)
+        if starts is None:
+            self._by_date.clear()
+        for start in starts or ():
+            self._by_date.pop(start.astimezone(settings.zone).date(), None)
+        self._mark, self._settings = mark, settings
+
+    def _read(self, calendar: str, first: date, last: date) -> None:
+        zone = self._settings.zone
+        found: dict[date, list[Booking]] = {day: [] for day in days_between(first, last)}
+        for each in current_bookings(self._clinic, calendar, first, last):
+            start = each.start.astimezone(zone)
+            asked = each.requested_at and each.requested_at.astimezone(zone)
+            found.get(start.date(), []).append(Booking(start, each.complaint, each.channel, asked))
+        for day, bookings in found.items():
+            self._by_date.setdefault(day, {})[calendar] = bookings
+
+
+_OF_CLINIC: WeakKeyDictionary[Clinic, StandingBookings] = WeakKeyDictionary()
+
+
+def standing_bookings(clinic: Clinic) -> StandingBookings:
+    return _OF_CLINIC.get(clinic) or _OF_CLINIC.setdefault(clinic, StandingBookings(proxy(clinic)))

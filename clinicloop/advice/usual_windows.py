@@ -1,0 +1,75 @@
+"""The days that a complaint's patients want, where a request or a booking does not say."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from clinicloop.booking.requests import MAX_WINDOW_DAYS
+from clinicloop.clinic import Clinic
+from clinicloop.common.complaints import OTHER, complaint_name
+from clinicloop.settings.policy import ComplaintSettings
+from clinicloop.warehouse.documents import get_document
+from clinicloop.warehouse.nights import last_estimated_night
+
+_ASSUMED_DAYS = 14
+# A booking this far past every usual window was put there on purpose, not for lack of room.
+_LONGEST_OVERRUN_DAYS = 28
+
+
+class _Wanted(NamedTuple):
+    first: int
+    last: int
+    share: float
+
+
+class UsualWindows:
+    """From the complaint's settings, else the newest estimate. Days count from that of asking."""
+
+    def __init__(self, clinic: Clinic, calendar: str) -> None:
+        self._settings = clinic.settings
+        with clinic.warehouse.read() as connection:
+            night = last_estimated_night(connection, calendar)
+            estimate = get_document(connection, night.estimate) if night and night.estimate else {}
+        self._estimated = {
+            name: [
+                _Wanted(each["first"], each["last"], each["share"])
+                for each in complaint.get("windows", ())
+                if not each["walk_in"] and each["share"] > 0
+            ]
+            for name, complaint in estimate.get("complaints", {}).items()
+        }
+
+    def of_request(self, complaint: str | None) -> tuple[int, int]:
+        """Its first and last day, wide enough for most of the complaint's patients."""
+        rules, windows = self._known(complaint)
+        first = _quantile([(each.first, each.share) for each in windows], 0.25)
+        last = _quantile([(each.last, each.share) for each in windows], 0.75)
+        width = last - first
+        if rules.not_before_days is not None or rules.within_days is not None:
+            first = rules.not_before_days or 0
+        last = first + width if rules.within_days is None else rules.within_days
+        return first, min(last, first + MAX_WINDOW_DAYS - 1)
+
+    def first_day(self, complaint: str | None, lead: int) -> int | None:
+        """For a booking made `lead` days ahead. None where no usual window explains it."""
+        rules, windows = self._known(complaint)
+        if rules.not_before_days is not None or rules.within_days is not None:
+            return rules.not_before_days or 0
+        for overrun in (0, _LONGEST_OVERRUN_DAYS):
+            if held := [w for w in windows if w.first <= lead <= w.last + overrun]:
+                # Offering a day too soon is worse than missing an offer.
+                return _quantile([(each.first, each.share) for each in held], 0.75)
+        return None
+
+    def _known(self, complaint: str | None) -> tuple[ComplaintSettings, list[_Wanted]]:
+        name = complaint_name(complaint, self._settings.complaint_spellings)
+        windows = self._estimated.get(name, self._estimated.get(OTHER))
+        rules = self._settings.complaints.get(name) or ComplaintSettings()
+        return rules, windows or [_Wanted(0, _ASSUMED_DAYS, 1)]
+
+
+def _quantile(weighted: Sequence[tuple[int, float]], share: float) -> int:
+    left = share * sum(weight for _, weight in weighted)
+    for value, weight in sorted(weighted):
+        if (left := left - weight) <= 0:
+            return value
+    return max(weighted)[0]

@@ -1,0 +1,104 @@
+"""Which policy answers for each open day of a window. The server and the client share it."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date, datetime
+from functools import cache
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from clinicloop.booking import reasons
+from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.published import PublishedDay
+from clinicloop.booking.ranking import Recommendation, Spans, rank_slots
+from clinicloop.booking.requests import Booking, Request
+from clinicloop.common.dates import days_between
+
+Opening = tuple[tuple[tuple[int, int], ...], int]
+"""A date's sessions, none if it is closed, and its providers."""
+
+
+class Shelf(NamedTuple):
+    """One calendar's policies, wherever they are kept."""
+
+    calendar: str
+    own: Sequence[PublishedDay]  # of the window's dates
+    newest: Callable[[], Sequence[PublishedDay]]  # of the newest night's horizon
+    opening: Callable[[str, date], Opening] | None  # None where the hours are not known
+
+
+def first_searched(first: date, last: date, asked: datetime | None, zone: ZoneInfo) -> date:
+    """A window that began last week means its days still to come, unless all of it is history."""
+    asked = asked or datetime.now(zone)
+    asked_on = (asked.astimezone(zone) if asked.tzinfo else asked).date()
+    return asked_on if first < asked_on <= last else first
+
+
+class Window:
+    """A date's own policy answers for it. An open date with none yet borrows a like day's."""
+
+    def __init__(self, shelves: Iterable[Shelf], first: date, last: date, today: date) -> None:
+        self.policies: list[PublishedDay] = []
+        self.unanswered: list[date] = []
+        self._hours: dict[tuple[str, date], Spans] = {}
+        for shelf in shelves:
+            self._add(shelf, first, last, today)
+        self.policies.sort(key=lambda policy: policy.day)
+
+    def _add(self, shelf: Shelf, first: date, last: date, today: date) -> None:
+        if shelf.opening is None:
+            self.policies += shelf.own
+            return
+        own, newest = {policy.day: policy for policy in shelf.own}, cache(shelf.newest)
+        like = cache(lambda weekday, opening: _most_like(newest(), weekday, opening))
+        for day in days_between(first, last):
+            sessions, _ = opening = shelf.opening(shelf.calendar, day)
+            if day in own and day < today:  # Today's settings do not rewrite a past day.
+                self.policies.append(own[day])
+            elif sessions:
+                self._hours[shelf.calendar, day] = sessions
+                if day in own:
+                    self.policies.append(own[day])
+                elif (source := like(day.weekday(), opening)) and day > source.through:
+                    self.policies.append(source.standing_in_on(day))
+                else:
+                    self.unanswered.append(day)
+
+    def open_hours(self, policy: PublishedDay) -> Spans | None:
+        """Hours cut since the policy came out are left out at once, not from the next night."""
+        return self._hours.get((policy.calendar, policy.day))
+
+    def rank(
+        self, request: Request, bookings: Mapping[str, Iterable[Booking]], limit: int | None = None
+    ) -> Recommendation:
+        answer = rank_slots(
+            self.policies, request, bookings, open_hours=self.open_hours, limit=limit
+        )
+        notes = [answer.note]
+        if borrowed := [each for each in self.policies if each.planned_for != each.day]:
+            through = min(each.through for each in borrowed)
+            notes.append(reasons.stand_in_note([each.day for each in borrowed], through))
+        if self.unanswered:
+            notes.append(reasons.unanswered_note(self.unanswered))
+        return replace(answer, note=" ".join(notes))
+
+
+def _most_like(
+    policies: Sequence[PublishedDay], weekday: int, opening: Opening
+) -> PublishedDay | None:
+    """The same hours and staff if any has them, then the same weekday, then the latest date."""
+    sessions, providers = opening
+
+    @cache
+    def fit(layout: DayLayout) -> tuple[int, int, bool, int]:
+        wanted = DayLayout.of_sessions(sessions, layout.slot_minutes, providers)
+        usable = sum(
+            any(opens <= start <= closes - layout.slot_minutes for opens, closes in sessions)
+            for slot, start in enumerate(layout.slot_starts, 1)
+            if slot not in layout.closed_slots
+        )
+        return usable, layout.providers, layout == wanted, -len(layout.slot_starts)
+
+    # A policy for more providers than the date has would overfill it.
+    able = [p for p in policies if p.layout.providers <= providers and fit(p.layout)[0]]
+    return max(able, key=lambda p: (fit(p.layout), p.day.weekday() == weekday, p.day), default=None)
