@@ -3,11 +3,12 @@
 import { draw } from "./charts.js";
 
 const FIRST_SHOWN = 5;
+const MOST_SLOTS = 1000;
 
 const byId = (id) => document.getElementById(id);
 const form = byId("request");
 const setup = JSON.parse(form.dataset.setup);
-const storageKey = `scratch ${setup.calendar} ${setup.date}`;
+const storageKey = `scratch ${setup.calendar}`;
 
 let scratch = JSON.parse(sessionStorage.getItem(storageKey) ?? "[]");
 let showAll = false;
@@ -28,7 +29,17 @@ function button(text, name, action) {
 }
 
 const label = (name) => name.charAt(0).toUpperCase() + name.slice(1);
-const timeOf = (slot) => setup.times[slot.slot - 1];
+const dateOf = (slot) => slot.start.slice(0, 10);
+const isWanted = (date) => setup.date <= date && date <= form.elements.last.value;
+const wantedDates = () => Object.keys(setup.days).filter(isWanted).sort();
+const isOneDay = () => form.elements.last.value === setup.date;
+
+function timeOf(slot) {
+  const time = slot.start.slice(11, 16);
+  return isOneDay() ? time : `${setup.days[dateOf(slot)].name}, ${time}`;
+}
+
+const wanted = (bookings) => bookings.filter((booking) => isWanted(dateOf(booking)));
 const realBookings = () => (byId("real")?.checked ? setup.booked : []);
 
 function signed(gain) {
@@ -37,17 +48,18 @@ function signed(gain) {
 }
 
 function question() {
-  const { complaint, channel, asked, from, until } = Object.fromEntries(new FormData(form));
+  const { complaint, channel, last, asked, from, until } = Object.fromEntries(new FormData(form));
   const askedAt = channel === "advance" ? setup.askedAhead : `${setup.date}T${asked || "00:00"}`;
   return {
     calendar: setup.calendar,
     date: setup.date,
+    until: last,
     complaint,
     channel,
     requested_at: askedAt ?? undefined,
     hours: from || until ? [`${from || "00:00"}-${until || "24:00"}`] : undefined,
-    bookings: [...realBookings(), ...scratch].map(({ slot, ...booking }) => booking),
-    limit: setup.times.length,
+    bookings: wanted([...realBookings(), ...scratch]).map(({ slot, ...booking }) => booking),
+    limit: MOST_SLOTS,
   };
 }
 
@@ -96,8 +108,9 @@ function showNote(tone, text, withRanking) {
 
 function showAnswer(answer, request) {
   const { slots } = answer;
-  const best = answer.book ? ` It starts at ${timeOf(slots[0])}.` : "";
-  showNote(answer.book ? "good" : "warn", answer.note + best, slots.length > 0);
+  const minutes = Math.round(slots[0]?.expected_minutes);
+  const best = answer.book ? `Best: ${timeOf(slots[0])}, for about ${minutes} min. ` : "";
+  showNote(answer.book ? "good" : "warn", best + answer.note, slots.length > 0);
   if (!slots.length) return;
 
   const hadFocus = byId("slots").contains(document.activeElement);
@@ -107,14 +120,15 @@ function showAnswer(answer, request) {
   byId("more").hidden = slots.length <= FIRST_SHOWN;
   byId("more").textContent = showAll ? "Show the best only" : `Show all ${slots.length} slots`;
 
-  const gains = (recommended) => {
-    const values = setup.times.map(() => null);
-    for (const slot of slots) if (slot.recommended === recommended) values[slot.slot - 1] = slot.gain;
-    return values;
-  };
+  // One day has a bar for each slot, and several a bar for each day's best.
+  const { times } = setup.days[setup.date];
+  const bars = isOneDay()
+    ? times.map((_, index) => slots.find(({ slot }) => slot === index + 1))
+    : wantedDates().map((date) => slots.find((slot) => slot.date === date));
+  const gains = (recommended) => bars.map((slot) => (slot?.recommended === recommended ? slot.gain : null));
   draw(byId("gains"), {
-    y_title: "Gain",
-    labels: setup.times,
+    y_title: isOneDay() ? "Gain" : "Best gain",
+    labels: isOneDay() ? times : wantedDates().map((date) => setup.days[date].name),
     stacked: true,
     series: [
       { name: "Worth offering", values: gains(true), mark: "bars", colour: "main" },
@@ -123,11 +137,14 @@ function showAnswer(answer, request) {
   });
 }
 
-function slotRow(slot, { complaint, channel }) {
+function slotRow(slot, { complaint, channel, requested_at }) {
   const add = () => {
     // A second press before the new ranking comes would book on an outdated one.
     if (byId("answer").ariaBusy === "true") return;
-    keep([...scratch, { slot: slot.slot, start: slot.start, complaint, channel }]);
+    // Whoever is sent to a later day comes by appointment.
+    const comesBy = slot.date === setup.date ? channel : "advance";
+    const booking = { slot: slot.slot, start: slot.start, complaint, channel: comesBy };
+    keep([...scratch, { ...booking, requested_at: requested_at ?? new Date().toISOString() }]);
   };
   const wait = `Expected wait ${Math.round(slot.expected_wait_minutes)} min`;
   return element(
@@ -148,7 +165,7 @@ function keep(bookings) {
 
 function bookingChip(booking) {
   const name = label(booking.complaint);
-  const chip = element("span", "chip", name);
+  const chip = element("span", "chip", isOneDay() ? name : `${booking.start.slice(11, 16)} ${name}`);
   chip.title = setup.channels[booking.channel];
   if (scratch.includes(booking)) {
     const remove = () => {
@@ -161,18 +178,36 @@ function bookingChip(booking) {
   return chip;
 }
 
-function showSchedule() {
-  const bookings = [...realBookings(), ...scratch];
-  const rows = setup.times.flatMap((time, index) => {
+function scheduleRow(className, time, content) {
+  const booked = element("span", "booked", ...content);
+  return element("li", className, element("span", "time", time), booked);
+}
+
+function slotRows(bookings) {
+  const { times, closed } = setup.days[setup.date];
+  return times.flatMap((time, index) => {
     const chips = bookings.filter(({ slot }) => slot === index + 1).map(bookingChip);
-    const closed = setup.closed.includes(index + 1) && !chips.length;
-    if (closed && setup.closed.includes(index)) return [];
-    const content = element("span", "booked", ...(closed ? ["Break"] : chips));
-    return element("li", closed ? "closed" : "", element("span", "time", time), content);
+    if (chips.length || !closed.includes(index + 1)) return scheduleRow("", time, chips);
+    return closed.includes(index) ? [] : scheduleRow("closed", time, ["Break"]);
   });
+}
+
+function dayRow(date, bookings) {
+  const own = bookings.filter((booking) => dateOf(booking) === date);
+  const added = own.filter((booking) => scratch.includes(booking));
+  added.sort((one, other) => one.slot - other.slot);
+  const made = own.length - added.length;
+  const content = [...(made ? [element("span", "chip", `${made} booked`)] : []), ...added.map(bookingChip)];
+  return scheduleRow("", setup.days[date].name, content);
+}
+
+function showSchedule() {
+  const bookings = wanted([...realBookings(), ...scratch]);
+  const added = wanted(scratch).length;
+  const rows = isOneDay() ? slotRows(bookings) : wantedDates().map((date) => dayRow(date, bookings));
   byId("schedule").replaceChildren(...rows);
-  byId("count").textContent = scratch.length
-    ? `${scratch.length} added, ${bookings.length} in all.`
+  byId("count").textContent = added
+    ? `${added} added, ${bookings.length} in all.`
     : "Nothing added yet. Press Add beside a slot.";
 }
 

@@ -7,6 +7,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from clinicloop.advice.recommending import advise
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import horizon_versions, load_policy
@@ -168,6 +169,22 @@ def test_a_booking_is_tried_by_keyboard_and_stores_nothing(page, healthy, health
     row.get_by_role("button", name="Remove Injury").press("Enter")
     expect(page.locator(".chip")).to_have_count(0)
     assert stored_counts(healthy.warehouse) == before
+
+
+def test_a_booking_is_tried_across_days(page, healthy, healthy_url):
+    day = horizon_versions(healthy, "main")[-1].day
+    last = day + timedelta(weeks=1)
+    visit(page, f"{healthy_url}/dashboard/booking?date={day}")
+    page.get_by_label("Last day wanted").select_option(str(last))
+    slots = advise(healthy, "main", day, last, complaint="cough").answer.slots
+    times = [f"{s.start:%a} {s.start.day} {s.start:%b, %H:%M}" for s in slots]
+    expect(page.locator("#note")).to_contain_text("stands in")
+    page.get_by_role("button", name="Show all").click()
+    expect(page.locator("#slots .time")).to_have_text(times)
+    page.get_by_role("button", name=f"Add {times[-1]}").click()
+    row = page.locator("#schedule li", has_text=times[-1].partition(",")[0])
+    expect(row).to_contain_text(f"{slots[-1].start:%H:%M} Cough")
+    expect(page.locator("#slots li", has_text=times[-1])).to_contain_text("Double booking")
 
 
 def test_hours_walk_ins_and_failures_in_a_tried_booking(page, troubled, troubled_url):
