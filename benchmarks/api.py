@@ -1,29 +1,37 @@
 """Recommendations over HTTP at a steady rate, also during a night: python -m benchmarks.api"""
 
 import http.client
-import json
+import itertools
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from datetime import date, timedelta
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 
 from benchmarks.full_clinics import COMPLAINTS, make_home
 from benchmarks.reporting import report, report_heading
+from clinicloop.booking.layout import clock
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions
+from clinicloop.settings.clinic import Settings
 from tests.servers.api import ApiServer
 
 RATE = 100
 SECONDS = 20
-BOOKED = 20
+WINDOW_RATE = 50
+WINDOW_DAYS = 30
+BOOKED_A_DAY = 26
+REQUESTS_A_BOOKING = 10
+
+Question = Callable[[int], bytes]
 
 
 class Timed(NamedTuple):
@@ -38,29 +46,65 @@ class Caller:
     def __init__(self, port: int) -> None:
         self._port, self._own = port, threading.local()
 
-    def post(self, path: str, body: object, due: float | None = None) -> Timed:
+    def post(self, path: str, body: bytes, due: float | None = None) -> Timed:
         """Timed from when it was due, so that a stall counts against every request behind it."""
         due = due or time.perf_counter()
         if time.perf_counter() - getattr(self._own, "used", -60) > 2:
             self._own.connection = http.client.HTTPConnection("127.0.0.1", self._port)
         connection = self._own.connection
-        connection.request("POST", path, json.dumps(body), {"content-type": "application/json"})
+        connection.request("POST", path, body, {"content-type": "application/json"})
         response = connection.getresponse()
         content = response.read()
         self._own.used = time.perf_counter()
-        policies = json.loads(content).get("policies", [{}])
+        policies = orjson.loads(content).get("policies", [{}])
         return Timed(self._own.used - due, response.status, policies[0].get("version"))
 
 
-def steadily(caller: Caller, day: date, going: Callable[[int], bool]) -> list[Timed]:
-    complaints, sent = list(COMPLAINTS), []
+def full_diary(settings: Settings, calendar: str, first: date, last: date) -> list[dict[str, str]]:
+    """Every day is as full as tomorrow would be, which is the most work for a ranking."""
+    random, diary = np.random.default_rng(0), []
+    for day in settings.open_days(calendar, first, last):
+        starts = [m for span in settings.sessions(calendar, day) for m in range(*span, 15)]
+        for minute in random.choice(starts, BOOKED_A_DAY, replace=False):
+            asked = settings.today() - timedelta(days=int(random.integers(1, 20)))
+            diary.append(
+                {
+                    "appointment_id": f"B{len(diary)}",
+                    "start": f"{day}T{clock(minute)}",
+                    "status": "booked",
+                    "complaint": str(random.choice(list(COMPLAINTS))),
+                    "requested_at": f"{asked}T10:00",
+                }
+            )
+    return diary
+
+
+def asking(**fields: object) -> Question:
+    bodies = [orjson.dumps(fields | {"complaint": each}) for each in COMPLAINTS]
+    return lambda number: bodies[number % len(bodies)]
+
+
+def steadily(
+    caller: Caller,
+    question: Question,
+    rate: int,
+    going: Callable[[int], bool] | None = None,
+    moving: Sequence[dict[str, str]] = (),
+) -> list[Timed]:
+    """Bookings of `moving` are cancelled and made again meanwhile, as at a real desk."""
+    sent: list[Future[Timed]] = []
+    reports = []
+    changes = itertools.cycle(b | {"status": s} for b in moving for s in ("cancelled", "booked"))
     with ThreadPoolExecutor(16) as pool:
         began = time.perf_counter()
-        while going(len(sent)):
-            due = began + len(sent) / RATE
+        while going(len(sent)) if going else len(sent) < rate * SECONDS:
+            due = began + len(sent) / rate
             time.sleep(max(0.0, due - time.perf_counter()))
-            question = {"date": str(day), "complaint": complaints[len(sent) % len(complaints)]}
-            sent.append(pool.submit(caller.post, "/v1/recommendations", question, due))
+            sent.append(pool.submit(caller.post, "/v1/recommendations", question(len(sent)), due))
+            if moving and len(sent) % REQUESTS_A_BOOKING == 0:
+                change = orjson.dumps(next(changes) | {"updated_at": datetime.now(UTC)})
+                reports.append(pool.submit(caller.post, "/v1/appointments", change))
+    assert all(future.result().status == 200 for future in reports)
     return [future.result() for future in sent]
 
 
@@ -80,24 +124,28 @@ def main() -> None:
             earlier = clinic.settings.today() - timedelta(days=2)
             subprocess.run([*nightly, "--through", str(earlier)], check=True, capture_output=True)
             day = horizon_versions(clinic, calendar)[3].day
+            last = day + timedelta(days=WINDOW_DAYS - 1)
+            diary = full_diary(clinic.settings, calendar, day, last)
+        one_day, window = asking(date=day), asking(date=day, until=last)
         with ApiServer(home) as server:
             caller = Caller(server.port)
-            first = caller.post("/v1/recommendations", {"date": str(day), "complaint": "cough"})
+            first = caller.post("/v1/recommendations", one_day(0))
             report_heading()
             report("The first request", f"{1000 * first.seconds:.1f} ms", "no compile pause")
-            bookings = [
-                {"appointment_id": f"B{n}", "start": f"{day}T{8 + n % 9:02}:{15 * (n % 4):02}"}
-                | {"status": "booked", "complaint": list(COMPLAINTS)[n % len(COMPLAINTS)]}
-                for n in range(BOOKED)
-            ]
-            assert caller.post("/v1/appointments", bookings).status == 200
-            quiet = steadily(caller, day, lambda sent: sent < RATE * SECONDS)
-            report_answers(f"{RATE} requests a second", quiet, "p99 under 20 ms")
+            assert caller.post("/v1/appointments", orjson.dumps(diary)).status == 200
+            assert caller.post("/v1/recommendations", window(0)).status == 200
+            quiet = steadily(caller, one_day, RATE)
+            report_answers(f"One day, {RATE} a second", quiet, "p99 under 10 ms")
+            what, target = f"{WINDOW_DAYS} days, {WINDOW_RATE} a second", "p99 under 25 ms"
+            stored = steadily(caller, window, WINDOW_RATE, moving=diary)
+            report_answers(f"{what}, {len(diary)} bookings in the warehouse", stored, target)
+            given = steadily(caller, asking(date=day, until=last, bookings=diary), WINDOW_RATE)
+            report_answers(f"{what}, {len(diary)} bookings in the body", given, target)
             with subprocess.Popen(nightly, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as night:
-                busy = steadily(caller, day, lambda _: night.poll() is None)
-            busy += steadily(caller, day, lambda sent: sent < RATE)
+                busy = steadily(caller, one_day, RATE, lambda _: night.poll() is None)
+            busy += steadily(caller, one_day, RATE, lambda sent: sent < RATE)
             assert (busy[0].version, busy[-1].version) == (1, 2), "the night published nothing"
-            report_answers("The same, while a night publishes", busy, "no errors")
+            report_answers("One day, while a night publishes", busy, "no errors")
 
 
 if __name__ == "__main__":

@@ -134,8 +134,7 @@ class _Diary:
 
         def delay_cost(policy: PublishedDay) -> float:
             visit = policy.visits[policy.complaint_class(complaint)]
-            late = (policy.day - mover.wanted_from).days - visit.target_days
-            return visit.delay_cost * max(late, 0)
+            return visit.cost_of_delay((policy.day - mover.wanted_from).days)
 
         places = [
             (place.gain - delay_cost(policy), place)
@@ -156,7 +155,7 @@ class _Diary:
         if id(booking) not in known:
             others = [each for each in self._booked[policy.day] if each is not booking]
             asked = Asked(policy.complaint_class(booking.complaint), "advance", self._now, 0)
-            slots, gains, _ = policy.weigh(asked, others)
+            slots, gains, _ = policy.weigh(asked, policy.load(others))
             own = gains[slots == policy.slot_of(booking.start)]
             # One in a break or over the limit is worth no more than the day's worst slot.
             known[id(booking)] = float(own[0] if len(own) else min(gains, default=0.0))
@@ -186,7 +185,8 @@ class _Diary:
         for moved in self._moved[policy.day]:
             if moved.start >= held[-1].start:
                 asked = Asked(policy.complaint_class(moved.complaint), "advance", self._now, 0)
-                slots, _, waits = policy.weigh(asked, [b for b in held if b is not moved])
+                others = policy.load([each for each in held if each is not moved])
+                slots, _, waits = policy.weigh(asked, others)
                 wait = waits[slots == policy.slot_of(moved.start)] * policy.layout.tick_minutes
                 if not len(wait) or wait[0] >= LONG_WAIT_MINUTES:
                     return False

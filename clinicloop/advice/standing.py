@@ -28,7 +28,7 @@ class StandingBookings:
             self._forget_changes()
             missing = [day for day in days if calendar not in self._by_date.get(day, ())]
             # A moved booking changes two dates, which may be weeks apart.
-            spans = [(missing[0], missing[-1])] if missing[3:] else [(d, d) for d in missing]
+            spans = [(missing[0], missing[-1])] if len(missing) > 3 else [(d, d) for d in missing]
             for span in spans:
                 self._read(calendar, *span)
             return [each for day in days for each in self._by_date[day][calendar]]

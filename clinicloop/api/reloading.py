@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 
+from clinicloop.advice.recommending import stored_bookings
 from clinicloop.booking.requests import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
@@ -87,5 +88,6 @@ class Reloader:
 
     def _warm(self, version: PolicyVersion) -> None:
         day = load_policy(self._clinic, version)
+        stored_bookings(self._clinic, version.calendar, version.day, version.day)
         midnight = datetime.combine(version.day, time(), day.zone)
         day.recommend(None, "advance", [Booking(midnight)], midnight - timedelta(days=1))

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR
 from clinicloop.warehouse.versions import Origin
@@ -13,27 +13,25 @@ from ingest.records import Channel
 
 MAX_BOOKINGS = 5000
 MAX_SLOTS = 1000
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def _written_as(example: str) -> BeforeValidator:
     """Pydantic would take any number for seconds since 1970."""
+    first_year, last_year = str(FIRST_YEAR), str(LAST_YEAR)
 
     def check(value: Any) -> Any:
-        if not (isinstance(value, str) and re.match(r"\d{4}-\d\d-\d\d", value)):
+        if not (isinstance(value, str) and _DATE.match(value)):
             raise ValueError(f"write it as {example}")
+        if not first_year <= value[:4] <= last_year:
+            raise ValueError(f"the year must be from {FIRST_YEAR} to {LAST_YEAR}")
         return value
 
     return BeforeValidator(check)
 
 
-def _in_range(moment: dt.date) -> dt.date:
-    if not FIRST_YEAR <= moment.year <= LAST_YEAR:
-        raise ValueError(f"the year must be from {FIRST_YEAR} to {LAST_YEAR}")
-    return moment
-
-
-Day = Annotated[dt.date, _written_as("2026-03-02"), AfterValidator(_in_range)]
-Moment = Annotated[dt.datetime, _written_as("2026-03-02T09:15"), AfterValidator(_in_range)]
+Day = Annotated[dt.date, _written_as("2026-03-02")]
+Moment = Annotated[dt.datetime, _written_as("2026-03-02T09:15")]
 Text = Annotated[str, Field(max_length=MAX_TEXT_LENGTH)]
 
 

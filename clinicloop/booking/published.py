@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
@@ -13,6 +13,7 @@ from clinicloop.booking.format import check_format
 from clinicloop.booking.layout import DayLayout, Timeline
 from clinicloop.booking.requests import Booking, RequestClass
 from clinicloop.common.complaints import OTHER, complaint_name
+from clinicloop.common.dates import MINUTES_PER_DAY
 from ingest.records import Channel
 from solver import Policy
 from solver.diary.date_file import decode_date
@@ -21,6 +22,7 @@ from solver.diary.dates import Standing, Weighed
 _NO_SLOTS = Weighed(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
 _SPELLINGS_KEPT = 256
 _STAND_INS_KEPT = 128
+_WEIGHINGS_KEPT = 64
 
 
 class Asked(NamedTuple):
@@ -41,6 +43,27 @@ class Visit(NamedTuple):
     usual_lead: int
     delay_cost: float  # for each day past the target
 
+    def cost_of_delay(self, days: int) -> float:
+        return self.delay_cost * max(days - self.target_days, 0)
+
+
+class Load:
+    """One date's bookings, and what has been worked out from them."""
+
+    def __init__(
+        self, bookings: list[Booking], visits: list[tuple[int, float]], layout: DayLayout
+    ) -> None:
+        """`visits` has each booking's slot and usual minutes."""
+        self.bookings, self.asked_at = bookings, [each.requested_at for each in bookings]
+        self.weighed: dict[tuple[str, int, int], Weighed] = {}
+        places = layout.providers * (len(layout.slot_starts) - len(layout.closed_slots))
+        self.booked_share = sum(minutes for _, minutes in visits) / layout.slot_minutes / places
+        # By slot from 1, the visits that a desk would see as taking it up.
+        self.running = running = [0] * (len(layout.slot_starts) + 1)
+        for first, minutes in visits:
+            for slot in range(first, min(first + layout.slots_taken(minutes), len(running))):
+                running[slot] += 1
+
 
 class PublishedDay:
     """A document of version 1 takes its date alone. From version 2, dates can be compared."""
@@ -52,6 +75,7 @@ class PublishedDay:
         self.through = date.fromisoformat(document["through"])
         self.zone = ZoneInfo(document["timezone"])
         self.layout = DayLayout.model_validate(document["layout"])
+        self._slot_by_minute = _slot_by_minute(self.layout)
         self.planned_for = date.fromisoformat(document["date"])
         self._place_on(self.planned_for)
         self._timeline = Timeline.model_validate(document["timeline"])
@@ -86,6 +110,7 @@ class PublishedDay:
 
     def _place_on(self, day: date) -> None:
         self.day = day
+        self._last_load: Load | None = None
         midnight = datetime.combine(day, time(), self.zone)
         self.starts = [midnight + timedelta(minutes=start) for start in self.layout.slot_starts]
         # The hour that spring skips is on no clock.
@@ -125,7 +150,8 @@ class PublishedDay:
         return moment.astimezone(self.zone) if moment.tzinfo else moment.replace(tzinfo=self.zone)
 
     def slot_of(self, start: datetime) -> int:
-        return self.layout.slot_of(_minute(self.local(start) if start.tzinfo else start))
+        start = start.astimezone(self.zone) if start.tzinfo else start
+        return self._slot_by_minute[60 * start.hour + start.minute]
 
     def slots_begun(self, asked: datetime | None) -> int:
         if asked is None or asked.date() < self.day:
@@ -134,30 +160,50 @@ class PublishedDay:
             len(self.starts) if asked.date() > self.day else self.layout.slots_begun(_minute(asked))
         )
 
-    def weigh(self, asked: Asked, bookings: Iterable[Booking]) -> Weighed:
+    def load(self, bookings: list[Booking]) -> Load:
+        """The last is kept: from one request to the next, most dates' bookings stay the same."""
+        last, asked_at = self._last_load, [each.requested_at for each in bookings]
+        if last is None or last.bookings != bookings or last.asked_at != asked_at:
+            visits = [
+                (self.slot_of(start), self.visits[self.complaint_class(complaint)].minutes)
+                for start, complaint, _ in bookings
+            ]
+            last = self._last_load = Load(list(bookings), visits, self.layout)
+        return last
+
+    def weigh(self, asked: Asked, load: Load) -> Weighed:
         """Every slot that the request can be given, beside this date's bookings."""
         now = self.slots_begun(asked.at)
         if now == len(self.starts):
             return _NO_SLOTS
         if self._diary is None:
-            return self._weigh_alone(asked, now, bookings)
+            return self._weigh_alone(asked, now, load.bookings)
         lead = (self.day - asked.at.date()).days if asked.at else int(asked.channel == "advance")
         lead = 0 if asked.channel == "walk_in" else lead + (0 if asked.at else asked.delay)
-        # Sorted, so that the order in which a caller lists them changes no answer.
-        standing = sorted((self._standing(each, lead) for each in bookings), key=_turn)
         name = _diary_class(asked.channel, asked.complaint)
-        return self._diary.weigh(name, standing, lead=lead, delay=asked.delay, now=now)
+        if (weighed := load.weighed.get((name, lead, now))) is None:
+            standing = self._standing(load.bookings, lead)
+            weighed = self._diary.weigh(name, standing, lead=lead, now=now)
+            if len(load.weighed) >= _WEIGHINGS_KEPT:
+                load.weighed.clear()
+            load.weighed[name, lead, now] = weighed
+        late = self.visits[asked.complaint].cost_of_delay(asked.delay)
+        return Weighed(weighed.slots, weighed.gains - late, weighed.waits)
 
-    def _standing(self, booking: Booking, days_to_go: int) -> Standing:
-        complaint = self.complaint_class(booking.complaint)
-        if booking.requested_at:
-            asked = booking.requested_at
-            lead = (self.day - (self.local(asked) if asked.tzinfo else asked).date()).days
-        elif booking.channel == "advance":
-            lead = max(self.visits[complaint].usual_lead, days_to_go)
-        else:
-            lead = 0
-        return Standing(self.slot_of(booking.start), _diary_class(booking.channel, complaint), lead)
+    def _standing(self, bookings: Iterable[Booking], days_to_go: int) -> list[Standing]:
+        """Sorted, so that the order in which a caller lists them changes no answer."""
+        turns, zone, day = [], self.zone, self.day.toordinal()
+        for booking in bookings:
+            start, complaint, channel = booking
+            complaint = self.complaint_class(complaint)
+            if asked := booking.requested_at:
+                lead = day - (asked.astimezone(zone) if asked.tzinfo else asked).toordinal()
+            elif channel == "advance":
+                lead = max(self.visits[complaint].usual_lead, days_to_go)
+            else:
+                lead = 0
+            turns.append((self.slot_of(start), -lead, _diary_class(channel, complaint)))
+        return [Standing(slot, name, -lead) for slot, lead, name in sorted(turns)]
 
     def _weigh_alone(self, asked: Asked, now: int, bookings: Iterable[Booking]) -> Weighed:
         classes = [
@@ -182,13 +228,15 @@ class PublishedDay:
         return Weighed(slots, np.array(list(gains.values())), np.array([waits[s] for s in gains]))
 
 
+@lru_cache(maxsize=1024)
 def _diary_class(channel: Channel, complaint: str) -> str:
     """A diary tells a call-in from an advance request by its lead alone."""
     return RequestClass("walk_in" if channel == "walk_in" else "advance", complaint).name
 
 
-def _turn(standing: Standing) -> tuple[int, int, str]:
-    return standing.slot, -standing.lead, standing.name
+@lru_cache(maxsize=256)
+def _slot_by_minute(layout: DayLayout) -> list[int]:
+    return [layout.slot_of(minute) for minute in range(MINUTES_PER_DAY)]
 
 
 def _minute(moment: datetime) -> float:

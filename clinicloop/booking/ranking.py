@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import get_args
 
 import numpy as np
@@ -70,7 +70,7 @@ def rank_slots(
     by_date: defaultdict[tuple[str, date], list[Booking]] = defaultdict(list)
     for calendar, held in bookings.items():
         for each in held:
-            start = first.local(each.start) if each.start.tzinfo else each.start
+            start = each.start.astimezone(first.zone) if each.start.tzinfo else each.start
             by_date[calendar, start.date()].append(each)
     at: datetime | None = first.local(request.requested_at or datetime.now(first.zone))
     if at and not request.requested_at and at.date() > policies[-1].day:
@@ -117,23 +117,26 @@ class DateSlots:
         channel = request.channel or ("call_in" if at and at.date() == policy.day else "advance")
         if delay:  # Whoever is sent to a later day comes by appointment.
             channel = "advance"
-        self.policy, self._bookings = policy, bookings
+        load = policy.load(bookings)
+        self.policy, self.booked_share, self._running = policy, load.booked_share, load.running
         self.asked = Asked(policy.complaint_class(request.complaint), channel, at, delay)
         self.visit = policy.visits[self.asked.complaint]
-        slots, gains, waits = policy.weigh(self.asked, bookings)
-        suits = policy.exists[slots - 1]
-        starts = np.array(policy.layout.slot_starts)[slots - 1]
+        slots, gains, waits = policy.weigh(self.asked, load)
+        layout, suits = policy.layout, policy.exists
         if open_hours is not None:
-            last_start = policy.layout.slot_minutes - 1
-            suits &= _within(starts, [(opens, closes - last_start) for opens, closes in open_hours])
+            spans = tuple((opens, closes - layout.slot_minutes + 1) for opens, closes in open_hours)
+            suits = suits & _within(layout.slot_starts, spans)
         self.has_free_slot = bool(len(slots))
         if request.hours:
-            suits &= _within(starts, [_minutes(*span) for span in request.hours])
+            spans = tuple(_minutes(*span) for span in request.hours)
+            suits = suits & _within(layout.slot_starts, spans)
+        self._length = layout.slots_taken(self.visit.minutes)
         if request.between:
             midnight = datetime.combine(policy.day, time(), policy.zone)
             first, end = ((each - midnight) / timedelta(minutes=1) for each in request.between)
-            length = policy.layout.slots_taken(self.visit.minutes) * policy.layout.slot_minutes
-            suits &= (first <= starts) & (starts + length <= end)
+            starts = np.array(layout.slot_starts)
+            suits = suits & (first <= starts) & (starts + self._length * layout.slot_minutes <= end)
+        suits = suits[slots - 1]
         self.slots, self.gains, self._waits = slots[suits], gains[suits], waits[suits]
         self.recommended = self.gains > 0
         self.best_gain = float(self.gains.max(initial=-np.inf))
@@ -141,47 +144,45 @@ class DateSlots:
             self.recommended[self.gains.argmax()] = True
 
     @cached_property
-    def _booked(self) -> list[tuple[int, float]]:
-        """Each booking's slot, and its usual length in slots."""
-        policy, slot_minutes = self.policy, self.policy.layout.slot_minutes
-        return [
-            (
-                policy.slot_of(each.start),
-                policy.visits[policy.complaint_class(each.complaint)].minutes / slot_minutes,
-            )
-            for each in self._bookings
-        ]
-
-    @cached_property
-    def booked_share(self) -> float:
-        layout = self.policy.layout
-        places = layout.providers * (len(layout.slot_starts) - len(layout.closed_slots))
-        return sum(length for _, length in self._booked) / places
-
-    @cached_property
-    def _running(self) -> list[int]:
-        """By slot from 1, the visits that a desk would see as taking it up."""
-        running = [0] * (len(self.policy.starts) + 1)
-        for first, length in self._booked:
-            for slot in range(first, min(first + max(round(length), 1), len(running))):
-                running[slot] += 1
-        return running
+    def _plain_day(self) -> str:
+        return reasons.day_reason(self.asked.delay, self.visit.target_days, self.booked_share, None)
 
     def is_free(self, place: int) -> bool:
-        return self._running[int(self.slots[place])] < self.policy.layout.providers
+        return self._running[self.slots.item(place)] < self.policy.layout.providers
 
     @cached_property
     def any_free(self) -> bool:
         return any(map(self.is_free, range(len(self.slots))))
 
     def wait_minutes(self, place: int) -> float:
-        return round(float(self._waits[place]) * self.policy.layout.tick_minutes, 1)
+        return round(self._waits.item(place) * self.policy.layout.tick_minutes, 1)
+
+    def _overruns(self, slot: int) -> str | None:
+        """What a visit of the usual length would run into."""
+        layout = self.policy.layout
+        for later in range(slot + 1, slot + self._length):
+            if later > len(layout.slot_starts):
+                return "past closing"
+            if later in layout.closed_slots:
+                return "into the break"
+            if self._running[later] >= layout.providers:
+                return "into the next booking"
+        return None
 
     def option(self, place: int, why_that_day: str) -> SlotOption:
-        layout, slot, gain = self.policy.layout, int(self.slots[place]), float(self.gains[place])
-        start, recommended = self.policy.starts[slot - 1], bool(self.recommended[place])
-        wait, overbooks = self.wait_minutes(place), not self.is_free(place)
-        reason = reasons.slot_reason(gain, wait, overbooks=overbooks, always_accept=recommended)
+        layout, slot, gain = self.policy.layout, self.slots.item(place), self.gains.item(place)
+        start, recommended = self.policy.starts[slot - 1], self.recommended.item(place)
+        wait, delay = self.wait_minutes(place), self.asked.delay
+        reason = reasons.slot_reason(
+            gain,
+            wait,
+            overbooks=not self.is_free(place),
+            always_accept=recommended,
+            overruns=self._overruns(slot),
+            too_late=gain + self.visit.cost_of_delay(delay) > 0,
+        )
+        if not recommended:  # Why the day is good is no reason for a slot that is not.
+            why_that_day = self._plain_day
         return SlotOption(
             start=start,
             end=start + timedelta(minutes=layout.slot_minutes),
@@ -199,6 +200,8 @@ class DateSlots:
 def _why_that_day(dates: Sequence[DateSlots], one: DateSlots, narrowed: bool) -> str:
     before = [each for each in dates if each.policy.day < one.policy.day]
     earlier = None
+    if not before and one.asked.delay:
+        return reasons.first_open_day(one.booked_share)
     if before:
         best = max(before, key=lambda each: each.best_gain)
         earlier = reasons.EarlierDays(
@@ -214,8 +217,6 @@ def _minutes(first: time, end: time) -> tuple[int, int]:
     return 60 * first.hour + first.minute, 60 * end.hour + end.minute or MINUTES_PER_DAY
 
 
-def _within(starts: NDArray[np.int64], spans: Spans) -> NDArray[np.bool_]:
-    inside = np.zeros(len(starts), dtype=bool)
-    for first, end in spans:
-        inside |= (first <= starts) & (starts < end)
-    return inside
+@lru_cache(maxsize=1024)
+def _within(starts: tuple[int, ...], spans: Spans) -> NDArray[np.bool_]:
+    return np.array([any(first <= start < end for first, end in spans) for start in starts])

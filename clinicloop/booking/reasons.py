@@ -22,10 +22,12 @@ def day_reason(
     delay: int, target_days: int, booked_share: float, earlier: EarlierDays | None
 ) -> str:
     booked = f"{booked_share:.0%} booked"
-    if earlier is None:
-        return f"First {'open day' if delay else 'day wanted'}, {booked}."
+    if not delay:
+        return f"First day wanted, {booked}."
     when = f"{delay} {'day' if delay == 1 else 'days'} later"
     when += f" but within the target, {booked}" if delay <= target_days else f", {booked}"
+    if earlier is None:
+        return f"{when}."
     if earlier.is_better:
         return f"{when}; an earlier day is better if the patient can make it."
     if not earlier.has_room:
@@ -36,18 +38,36 @@ def day_reason(
     return f"{when}; earlier days' free slots are kept for requests still to come."
 
 
-def slot_reason(gain: float, wait_minutes: float, *, overbooks: bool, always_accept: bool) -> str:
+def first_open_day(booked_share: float) -> str:
+    return f"First open day, {booked_share:.0%} booked."
+
+
+def slot_reason(
+    gain: float,
+    wait_minutes: float,
+    *,
+    overbooks: bool,
+    always_accept: bool,
+    overruns: str | None,
+    too_late: bool,
+) -> str:
+    """`too_late`: the slot would be worth offering but for the cost of the delay."""
     place = "Double booking" if overbooks else "Free slot"
     wait = "little or no wait"
     if wait_minutes >= NOTICEABLE_WAIT_MINUTES:
         wait = f"about {wait_minutes:.0f} min of waiting"
     if gain > 0:
-        room = "; short visits and no-shows should make room" if overbooks else ""
-        return f"{place} with {wait}{room}."
+        if overbooks:
+            return f"{place} with {wait}; short visits and no-shows should make room."
+        return f"{place} with {wait}{f'; the visit may run {overruns}' if overruns else ''}."
     if always_accept:
         return f"{place} with {wait}; offered because this complaint is always accepted."
+    if too_late:
+        return f"{place} with {wait}, but too long after the day wanted."
     if overbooks or wait_minutes >= LONG_WAIT_MINUTES:
         return f"{place} with {wait}; it would crowd the day."
+    if overruns:
+        return f"{place}, but too short: the visit would run {overruns}."
     return f"{place}, but it would delay others or take time that later requests need."
 
 
@@ -55,10 +75,7 @@ def note(book: bool, any_acceptable: bool, any_free: bool, in_time: bool) -> str
     if book:
         return "Offer the first slot."
     if any_acceptable:
-        return (
-            "Each slot left would crowd its day or take time that later requests need; "
-            "offer another day if the visit can wait."
-        )
+        return "None of the slots left suits this visit; offer another day if it can wait."
     if any_free:
         return "No slot is free within those hours."
     return (

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -50,7 +50,7 @@ class Window:
             self.policies += shelf.own
             return
         own, newest = {policy.day: policy for policy in shelf.own}, cache(shelf.newest)
-        like = cache(lambda weekday, opening: _most_like(newest(), weekday, opening))
+        like = cache(lambda opening: _most_like(newest(), opening))
         for day in days_between(first, last):
             sessions, _ = opening = shelf.opening(shelf.calendar, day)
             if day in own and day < today:  # Today's settings do not rewrite a past day.
@@ -59,7 +59,7 @@ class Window:
                 self._hours[shelf.calendar, day] = sessions
                 if day in own:
                     self.policies.append(own[day])
-                elif (source := like(day.weekday(), opening)) and day > source.through:
+                elif (source := _nearest(like(opening), day)) and day > source.through:
                     self.policies.append(source.standing_in_on(day))
                 else:
                     self.unanswered.append(day)
@@ -83,22 +83,28 @@ class Window:
         return replace(answer, note=" ".join(notes))
 
 
-def _most_like(
-    policies: Sequence[PublishedDay], weekday: int, opening: Opening
-) -> PublishedDay | None:
-    """The same hours and staff if any has them, then the same weekday, then the latest date."""
+def _most_like(policies: Sequence[PublishedDay], opening: Opening) -> list[PublishedDay]:
+    """Those with the same hours and staff if there are any, else those that come closest."""
+    fits = [_fit(policy.layout, opening) for policy in policies]
+    best = max(filter(None, fits), default=None)
+    return [policy for policy, fit in zip(policies, fits, strict=True) if fit and fit == best]
+
+
+@lru_cache(maxsize=1024)
+def _fit(layout: DayLayout, opening: Opening) -> tuple[int, ...] | None:
+    """Greater is closer. A policy for more providers than the date has would overfill it."""
     sessions, providers = opening
+    usable = sum(
+        any(opens <= start <= closes - layout.slot_minutes for opens, closes in sessions)
+        for slot, start in enumerate(layout.slot_starts, 1)
+        if slot not in layout.closed_slots
+    )
+    if not usable or layout.providers > providers:
+        return None
+    is_same = layout == DayLayout.of_sessions(sessions, layout.slot_minutes, providers)
+    return is_same, usable, layout.providers, -len(layout.slot_starts)
 
-    @cache
-    def fit(layout: DayLayout) -> tuple[int, int, bool, int]:
-        wanted = DayLayout.of_sessions(sessions, layout.slot_minutes, providers)
-        usable = sum(
-            any(opens <= start <= closes - layout.slot_minutes for opens, closes in sessions)
-            for slot, start in enumerate(layout.slot_starts, 1)
-            if slot not in layout.closed_slots
-        )
-        return usable, layout.providers, layout == wanted, -len(layout.slot_starts)
 
-    # A policy for more providers than the date has would overfill it.
-    able = [p for p in policies if p.layout.providers <= providers and fit(p.layout)[0]]
-    return max(able, key=lambda p: (fit(p.layout), p.day.weekday() == weekday, p.day), default=None)
+def _nearest(policies: Sequence[PublishedDay], day: date) -> PublishedDay | None:
+    """The latest on the same weekday, else the latest."""
+    return max(policies, key=lambda p: (p.day.weekday() == day.weekday(), p.day), default=None)

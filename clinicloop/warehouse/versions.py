@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import Connection, false, func, select
+from sqlalchemy import Connection, bindparam, false, func, select
 
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.candidates import Candidate
@@ -59,16 +59,20 @@ _columns = policy_versions.c
 _IS_LIVE = live_policies.c.version.is_not(None)
 _PINNED = func.coalesce(live_policies.c.pinned, false())
 _VERSIONS = select(policy_versions, _IS_LIVE, _PINNED).outerjoin(live_policies)
+# Built once, since every recommendation runs them.
+_OF_DAYS = _VERSIONS.where(
+    _columns.calendar == bindparam("calendar"),
+    _columns.day.between(bindparam("first"), bindparam("last")),
+).order_by(_columns.day, _columns.version)
+_LIVE_OF_DAYS = _OF_DAYS.where(_IS_LIVE)
 
 
 def select_versions(
     connection: Connection, calendar: str, first: date, last: date, *, live: bool = False
 ) -> list[PolicyVersion]:
     """By day, then version."""
-    query = _VERSIONS.where(_columns.calendar == calendar, _columns.day.between(first, last))
-    if live:
-        query = query.where(_IS_LIVE)
-    rows = connection.execute(query.order_by(_columns.day, _columns.version))
+    days = {"calendar": calendar, "first": first, "last": last}
+    rows = connection.execute(_LIVE_OF_DAYS if live else _OF_DAYS, days)
     return [PolicyVersion(*row) for row in rows]
 
 

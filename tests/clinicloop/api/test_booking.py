@@ -4,6 +4,8 @@ from datetime import timedelta
 
 import pytest
 
+from clinicloop.client import Booking, DayPolicy
+from clinicloop.policies.catalog import live_version, load_policy
 from clinicloop.settings.file import parse_settings
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
@@ -105,6 +107,17 @@ def test_bookings_kept_in_memory_follow_every_change(api, ask, served, coming_da
     withdrawal = run_clinicloop(served.home, "imports", "withdraw", 1, "--reason", "Wrong file")
     assert withdrawal.returncode == 0, withdrawal.stderr
     assert_booked()
+
+
+def test_a_long_visit_is_told_what_it_would_run_into(served, coming_day):
+    policy = load_policy(served, live_version(served, "main", coming_day))
+    day = DayPolicy.from_dict(policy.document)
+    day.visits["injury"] = day.visits["injury"]._replace(minutes=30)
+    slots = day.recommend("injury", bookings=[Booking(day.starts[1], "cough")]).slots
+    reasons = {slot.slot: slot.reason for slot in slots}
+    assert "run into the next booking" in reasons[1]
+    assert "run past closing" in reasons[len(day.starts)]
+    assert "run" not in reasons[4]
 
 
 def test_hours_cut_from_the_settings_are_not_offered(ask, served):
