@@ -7,7 +7,7 @@ followed by another under the same id.
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from itertools import groupby
+from itertools import groupby, pairwise
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ LONGEST_AHEAD = timedelta(days=1)
 
 _SAME_DAY = timedelta(hours=12)
 _WEEK, _HOUR = timedelta(weeks=1), timedelta(hours=1)
+_STARTS_THAT_PROVE_A_SERIES = 3
 _NEVER = datetime.min.replace(tzinfo=UTC)
 _LASTING = ("calendar", "complaint", "booked_minutes", "id_authority", "series_number")
 
@@ -34,10 +35,12 @@ def visits_from(arrivals: Sequence[Received]) -> Iterator[Appointment]:
     """`arrivals` come in order, and hold every record of each id and of the ids linked to it."""
     for history in _by_id(arrivals).values():
         if len(history) == 1:
-            yield _updated(None, _trusted(history)[0])
+            record = history[0].record
+            is_plain = record.status in FINISHED and not record.cancelled_at
+            yield _to_the_minute(record) if is_plain else _updated(None, _trusted(history)[0])
             continue
         for issued in _split(history, attrgetter("id_authority")):
-            for appointment in _split(issued, attrgetter("series_number")):
+            for appointment in _split(_with_weekly_series(issued), attrgetter("series_number")):
                 yield from _follow(_in_order(_trusted(appointment)))
 
 
@@ -90,6 +93,32 @@ def _split(
     return list(parts.values())
 
 
+def _with_weekly_series(history: list[Received]) -> list[Received]:
+    """Several starts whole weeks apart, all given within a minute, are a series and no moves."""
+    if len(history) < _STARTS_THAT_PROVE_A_SERIES or any(r.record.series_number for r in history):
+        return history
+    by_minute: dict[float, set[datetime]] = {}
+    for record, _, _ in history:
+        if record.start and record.updated_at:
+            by_minute.setdefault(record.updated_at.timestamp() // 60, set()).add(record.start)
+    starts = max(by_minute.values(), key=len, default=set())
+    weekly = all(_are_weeks_apart(*pair) for pair in pairwise(sorted(starts)))
+    if len(starts) < _STARTS_THAT_PROVE_A_SERIES or not weekly:
+        return history
+    return [
+        each._replace(record=each.record._replace(series_number=str(each.record.start)))
+        if each.record.start in starts
+        else each
+        for each in history
+    ]
+
+
+def _are_weeks_apart(one: datetime, other: datetime) -> bool:
+    """Give or take a change of the clocks."""
+    apart = abs(other - one) + _HOUR
+    return apart >= _WEEK and apart % _WEEK <= 2 * _HOUR
+
+
 def _starts_after(received: Received, moment: datetime) -> bool:
     return received.record.start is not None and received.record.start > moment
 
@@ -118,9 +147,8 @@ def _trusted(history: list[Received]) -> list[Appointment]:
     for record, at, live in history:
         if not agree and record.updated_at and record.updated_at - at > LONGEST_AHEAD:
             record = record._replace(updated_at=None)
-        if (start := record.start) and start.microsecond >= 500_000 and start.second == 59:
-            # A spreadsheet's sums of times drift by milliseconds.
-            record = record._replace(start=start.replace(microsecond=0) + timedelta(seconds=1))
+        record = _to_the_minute(record)
+        start = record.start
         if record.status == "cancelled" and not record.cancelled_at:
             in_time = live and (start is None or at - start < _SAME_DAY)  # else it is history
             record = _Implied(*record)._replace(
@@ -128,6 +156,13 @@ def _trusted(history: list[Received]) -> list[Appointment]:
             )
         records.append(record)
     return records
+
+
+def _to_the_minute(record: Appointment) -> Appointment:
+    """A spreadsheet's sums of times drift by milliseconds."""
+    if (start := record.start) and start.microsecond >= 500_000 and start.second == 59:
+        return record._replace(start=start.replace(microsecond=0) + timedelta(seconds=1))
+    return record
 
 
 class _Implied(Appointment):
@@ -206,7 +241,7 @@ def _is_another_visit(finished: Appointment, update: Appointment) -> bool:
         )
     if abs(later) < _SAME_DAY:
         return False
-    weekly = (later + _HOUR) % _WEEK <= 2 * _HOUR  # give or take a change of the clocks
+    weekly = _are_weeks_apart(finished.start, update.start)
     was_over = finished.start <= (finished.updated_at or _NEVER) < update.start
     return update.status != finished.status or weekly or was_over
 
@@ -237,7 +272,7 @@ def _next_visit(finished: Appointment, update: Appointment) -> Appointment:
 
 def _updated(visit: Appointment | None, update: Appointment) -> Appointment:
     merged = update if visit is None else _filled(update, visit)
-    if visit and visit.complaint and update.message and update.status in ("cancelled", "noshow"):
+    if visit and update.message and update.status in ("cancelled", "noshow"):
         merged = merged._replace(complaint=visit.complaint)  # HL7 puts the excuse in its place
     if merged.wanted_from and merged.wanted_until and merged.wanted_until < merged.wanted_from:
         merged = merged._replace(wanted_from=update.wanted_from, wanted_until=update.wanted_until)

@@ -92,9 +92,8 @@ def _warnings(report: "FileReport") -> list[str]:
         warnings.append(changes_warning(report) + (f"; {undo}" if report.import_id else ""))
     if report.overruled:
         warnings.append(
-            f"{counted(report.overruled, 'visit')} keep another outcome than it gives, from later "
-            "records; if those came in a wrong file, find it with `clinicloop imports` and "
-            "withdraw it"
+            f"later records overrule its outcome for {counted(report.overruled, 'visit')}; if they "
+            "came in a wrong file, find that with `clinicloop imports` and withdraw it"
         )
     if report.future_stamps:
         warnings.append(

@@ -22,8 +22,7 @@ def refusal_of(record: Record) -> str | None:
         return (
             _key_refusal(record.appointment_id, record.tag or "")
             or _text_refusal(f"{record.calendar}{record.complaint}{record.diagnosis}")
-            or _key_refusal(record.placer_id or "", record.message or "")
-            or _key_refusal(record.id_authority or "", record.series_number or "")
+            or _other_ids_refusal(record)
             or _number_refusal(record.revenue)
             or _number_refusal(record.booked_minutes)
         )
@@ -41,6 +40,13 @@ def in_ascii(reject: Reject) -> Reject:
     """For a database whose encoding lacks a character of the topic or the reason."""
     source, reason = (text.encode("ascii", "backslashreplace").decode() for text in reject[:2])
     return reject._replace(source=source, reason=reason)
+
+
+def _other_ids_refusal(record: Appointment) -> str | None:
+    if not (record.placer_id or record.message or record.id_authority or record.series_number):
+        return None
+    texts = f"{record.message}{record.id_authority}{record.series_number}"
+    return _key_refusal(record.placer_id or "", "") or _text_refusal(texts)
 
 
 def _key_refusal(first: str, second: str) -> str | None:

@@ -99,7 +99,7 @@ def report_of(appointment: Appointment, history: Timelines | None) -> Report:
         appointment.updated_at and time_text(appointment.updated_at),
     )
     more: tuple[object, ...] = appointment[len(FIRST_FIELDS) :]
-    if more != _NO_MORE:
+    if has_more := more != _NO_MORE:
         minutes = appointment.booked_minutes
         more = (
             appointment.wanted_from,
@@ -109,6 +109,6 @@ def report_of(appointment: Appointment, history: Timelines | None) -> Report:
             appointment.cancelled_at and time_text(appointment.cancelled_at),
             *more[5:],
         )
-    content = orjson.dumps(values if more == _NO_MORE else values + more)
+    content = orjson.dumps(values + more if has_more else values)
     report = Report(appointment, values + more, blake2b(content, digest_size=12).hexdigest(), None)
     return report if history is None else Report(*report[:3], history.number(report))

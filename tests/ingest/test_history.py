@@ -64,6 +64,8 @@ def outcomes(*records):
         ("fulfilled 9 -, fulfilled 10 -", "fulfilled 10"),
         ("fulfilled 9 -, fulfilled 16 -", "fulfilled 9, fulfilled 16"),
         ("fulfilled 9 9.17, fulfilled 11 11", "fulfilled 9, fulfilled 11"),
+        ("booked 9 1, booked 16 1, booked 23 1, noshow 16 16", "booked 9, noshow 16, booked 23"),
+        ("booked 9 1, booked 16 2, booked 23 3", "booked 23"),
         ("fulfilled 9 9, cancelled - 10", "cancelled 9"),
     ],
 )

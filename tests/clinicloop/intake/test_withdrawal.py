@@ -61,7 +61,7 @@ def test_an_older_export_is_warned_of_listed_and_withdrawn(home):
     warning = "changes the outcome of 6 visits (6 noshow to fulfilled)"
     assert warning in run(home, "import", "--dry-run", older).stderr
     assert "`clinicloop imports withdraw 2`" in run(home, "import", older).stderr
-    assert "6 visits keep another outcome" in run(home, "import", right).stderr
+    assert "overrule its outcome for 6 visits" in run(home, "import", right).stderr
     listed = json.loads(run(home, "imports", "--json").stdout)["imports"]
     assert [(each["id"], each["file"]) for each in listed] == [(2, "older.csv"), (1, "right.csv")]
 
