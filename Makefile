@@ -4,7 +4,7 @@ PYTEST_FLAGS ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
 PINS := pyproject.toml constraints.txt
-BENCHMARKS ?= exact full_days listener visits estimation loop api nights
+BENCHMARKS ?= exact full_days listener visits estimation diary loop api nights
 
 .PHONY: install demo airflow test lint bench celery pins clean
 

@@ -13,7 +13,8 @@ def true_visits(days: Iterable[ClinicDay]) -> pd.DataFrame:
     for day in days:
         for visit in day.visits:
             patient = visit.patient
-            row = patient.request._asdict() | {"outcome": visit.outcome, "start": visit.start}
+            row = patient.request._asdict()
+            row |= {"day": day.day, "outcome": visit.outcome, "start": visit.start}
             if visit.outcome == "seen":
                 row |= {
                     "minutes": patient.minutes,

@@ -15,7 +15,8 @@ from benchmarks.reference import ABSENT, reference_folder
 from benchmarks.true_visits import true_visits
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.simulation.building import settings_text
-from clinicloop.simulation.day import ClinicDay, simulate
+from clinicloop.simulation.day import ClinicDay
+from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records
 from clinicloop.simulation.scenario import Scenario

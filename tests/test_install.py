@@ -40,7 +40,7 @@ def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path):
     assert "clinicloop/warehouse/migrations/versions/0001_raw_records.py" in names
 
     output = run(programs / "clinicloop", "demo", "--no-serve", cwd=tmp_path).lower()
-    for words in ("simulated", "first fit", "bailey-welch"):
+    for words in ("simulated", "first available", "standard error", "days to visit"):
         assert words in output
     home = ["--home", "clinicloop-demo"]
     asking = ["recommend", "cough", "--until", str(date.today() + timedelta(weeks=1))]

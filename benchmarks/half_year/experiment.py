@@ -1,105 +1,132 @@
-"""Living the half year in this process while others score each day that has passed."""
+"""Living the half year through real nights, then replaying it at each desk with new patients."""
 
-import multiprocessing
-import os
-from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import pandas as pd
-
-from benchmarks.half_year.history import History, NightOutcome, new_history
-from benchmarks.half_year.plan import (
-    AFTER,
-    BEFORE,
-    DAY,
-    DAYS,
-    OUTAGE,
-    OUTAGE_NIGHTS,
-    SHIFT,
-    WEEK,
-    is_recovering,
-)
-from benchmarks.half_year.scoring import BAILEY_WELCH, FROZEN, REFITTED, TRUE, Arm, day_profits
-from benchmarks.half_year.truth import true_policies
-from clinicloop.simulation.rules import PolicyRule
-from clinicloop.warehouse.day_results import DayResult
+from benchmarks.half_year.plan import DAY, END, START, WEEK, Plan
+from benchmarks.half_year.truth import true_estimate
+from benchmarks.simulated_policies import solved_desk
+from clinicloop.clinic import Clinic, sqlite_url
+from clinicloop.common.dates import days_between
+from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.pipeline.night import run_night
+from clinicloop.policies.catalog import live_versions, load_policy
+from clinicloop.simulation.building import settings_text
+from clinicloop.simulation.day import ClinicDay
+from clinicloop.simulation.desks import Desk
+from clinicloop.simulation.faults import Faults, Outage
+from clinicloop.simulation.policy_desk import PolicyDesk
+from clinicloop.simulation.practice import Practice
+from clinicloop.simulation.readers import reader_feed
+from clinicloop.simulation.records import appointment_records
+from clinicloop.simulation.results import tuned_first_available
+from clinicloop.warehouse.store import store_records
 from estimation import CalendarEstimate
 
-LAST_GOOD_NIGHT = OUTAGE[0] - DAY
-# Any week before the shift would do for trying the outage's policies.
-TRIAL_DAYS = BEFORE.open_days(SHIFT - WEEK, SHIFT - DAY)
+TRUE, REFITTED, FROZEN, ORDINARY = "True parameters", "Refitted", "Frozen", "First available"
+
+_FIRST_REPLAY_SEED = 10_000  # clear of the seeds that histories are lived with
+
+Desks = Mapping[date, Desk]
+"""Each desk takes over on its date."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Outcome:
-    estimates: dict[date, CalendarEstimate]
-    held: dict[date, list[str]]
-    earned: pd.DataFrame
-    """A column for each arm; a row for each day and draw."""
-    earned_after_outage: pd.DataFrame
-    """The same for TRIAL_DAYS, with a column for what was live after each night of the outage."""
-    lived: dict[date, float]
-    """The profit of the days that the clinic's data came from."""
-    tracked: list[DayResult]
+    estimates: dict[date, CalendarEstimate] = field(default_factory=dict)
+    held: dict[date, list[str]] = field(default_factory=dict)
+    published: dict[date, Desk] = field(default_factory=dict)  # by the morning after each night
+    replays: dict[str, list[list[ClinicDay]]] = field(default_factory=dict)
 
 
 def run_experiment(
-    seed: int, effort: float, draws: int, nights: Collection[date], note: Callable[[str], None]
+    plan: Plan, seed: int, effort: float, replays: int, note: Callable[[str], None]
 ) -> Outcome:
-    spawn = multiprocessing.get_context("spawn")
-    # The history cannot be split, so it comes first for a core.
-    pool = ProcessPoolExecutor(min(os.cpu_count() or 1, 4), spawn, os.nice, (5,))
-    with pool, new_history(seed, effort) as history:
-        note("The weeks before, and the first night")
-        first = history.begin()
-        note("Solving on the true parameters")
-        settings = history.clinic.settings
-        before, after = (true_policies(each, settings, first.estimate) for each in (BEFORE, AFTER))
-        scored = []
-        for day in DAYS:
-            true = (before if day < SHIFT else after)[day.weekday()]
-            scored.append(pool.submit(day_profits, day, _arms(history, day, true, draws), seed))
-            history.live_day(day)
-            if day in nights:
-                note(_in_a_line(history.run_night(day)))
-        note("Scoring")
-        trials = [
-            pool.submit(day_profits, day, _outage_arms(history, day, before, draws), seed)
-            for day in TRIAL_DAYS
-        ]
-        return Outcome(
-            {night.through: night.estimate for night in history.nights},
-            {night.through: night.held for night in history.nights if night.held},
-            pd.concat([future.result() for future in scored]),
-            pd.concat([future.result() for future in trials]),
-            {day.day: day.profit for day in history.days},
-            history.tracked(),
-        )
+    ordinary = tuned_first_available(plan.history(START), START)
+    outcome = _live(plan, ordinary, seed, effort, note)
+    note("Solving on the true parameters")
+    arms: dict[str, Desks] = {
+        TRUE: _true_desks(plan, outcome.estimates[START - DAY]),
+        REFITTED: outcome.published,
+        FROZEN: {START: outcome.published[START]},
+        ORDINARY: {},
+    }
+    for number in range(replays):
+        note(f"Replay {number + 1} of {replays}")
+        for name, desks in arms.items():
+            days = _replay(plan, ordinary, desks, _FIRST_REPLAY_SEED * (1 + seed) + number)
+            outcome.replays.setdefault(name, []).append(days)
+    return outcome
 
 
-def _arms(history: History, day: date, true: PolicyRule, draws: int) -> dict[str, Arm]:
-    """Most draws go where a target needs them: a single week decides the recovery."""
-    draws *= 3 if is_recovering(day) else 1
+def _live(plan: Plan, desk: Desk, seed: int, effort: float, note: Callable[[str], None]) -> Outcome:
+    scenario, outcome = plan.history(START), Outcome()
+    practice = Practice(plan.history, START - plan.weeks_before * WEEK, seed)
+    with TemporaryDirectory(prefix="clinicloop-loop-") as folder:
+        home, since = Path(folder), None
+        (home / "clinic.toml").write_text(f"{settings_text(scenario)}[solver]\neffort = {effort}\n")
+        with Clinic.open(home, sqlite_url(home)) as clinic:
+            for through in sorted({START - DAY, *plan.nights()}):
+                days = practice.live(through, desk)
+                _report(clinic, plan, days, practice.coming(), since, through, seed)
+                (night,) = run_night(clinic, through)
+                estimate = latest_estimate(clinic, scenario.calendar_name)
+                if night.error or estimate is None:
+                    raise RuntimeError(f"the night after {through} failed: {night.error}")
+                note(f"{through:%a %Y-%m-%d} {'held' if night.held else 'published'}")
+                since = through + DAY
+                live = live_versions(clinic, scenario.calendar_name, since, date.max)
+                desk = PolicyDesk(scenario, [load_policy(clinic, each) for each in live])
+                outcome.estimates[through], outcome.published[since] = estimate, desk
+                if night.held:
+                    outcome.held[through] = night.held
+    return outcome
+
+
+def _report(
+    clinic: Clinic,
+    plan: Plan,
+    days: Sequence[ClinicDay],
+    coming: Sequence[ClinicDay],
+    since: date | None,
+    through: date,
+    seed: int,
+) -> None:
+    moment = days[0].scenario.moment
+    outages = tuple(Outage(moment(day, 0), moment(day + DAY, 0)) for day in plan.outage)
+    faults = Faults(drop_box=0.05, outages=outages)
+    feed = reader_feed(days, faults, read_seconds=15, heartbeat_seconds=300, seed=seed)
+    records = appointment_records(
+        [*days, *coming],
+        feed.tags,
+        since=moment(since, 0) if since else None,
+        until=moment(through + DAY, 0),
+        outcomes=through not in plan.outage,
+    )
+    store_records(
+        clinic.warehouse,
+        [*records, *feed.signals, *feed.tag_reads()],
+        received_at=moment(through + DAY, 0),
+    )
+
+
+def _true_desks(plan: Plan, like: CalendarEstimate) -> Desks:
+    """Solved at full effort, and again on each Monday on which the truth has changed."""
+    mondays = list(days_between(START, END))[::7]
     return {
-        TRUE: Arm(true, draws),
-        REFITTED: Arm(history.rule_for(day), draws),
-        FROZEN: Arm(history.nights[0].by_weekday()[day.weekday()], max(draws // 2, 2)),
-        BAILEY_WELCH: Arm(true.baseline("bailey_welch"), max(draws // 2, 2)),
+        day: solved_desk(plan.history(day), true_estimate(plan.history(day), like), effort=1)
+        for day in mondays
+        if day == START or plan.history(day) != plan.history(day - WEEK)
     }
 
 
-def _outage_arms(
-    history: History, day: date, true: Mapping[int, PolicyRule], draws: int
-) -> dict[str, Arm]:
-    return {TRUE: Arm(true[day.weekday()], 2 * draws)} | {
-        str(night.through): Arm(night.by_weekday()[day.weekday()], 2 * draws)
-        for night in history.nights
-        if night.through in (LAST_GOOD_NIGHT, *OUTAGE_NIGHTS)
-    }
-
-
-def _in_a_line(night: NightOutcome) -> str:
-    state = f"held: {night.held[0]}" if night.held else "published"
-    return f"{night.through:%a %Y-%m-%d} {state}"
+def _replay(plan: Plan, desk: Desk, desks: Desks, seed: int) -> list[ClinicDay]:
+    """`desk` books until the first of `desks` takes over."""
+    practice, days = Practice(plan.history, START, seed), []
+    for morning, following in desks.items():
+        days += practice.live(morning - DAY, desk)
+        desk = following
+    return days + practice.live(END, desk)

@@ -1,47 +1,49 @@
 """What happens to the simulated clinic, and when."""
 
+from dataclasses import dataclass
 from datetime import date, timedelta
 
-from clinicloop.simulation.scenario import Scenario
+from clinicloop.common.dates import days_between
+from clinicloop.simulation.scenario import History, Scenario
 
 DAY = timedelta(days=1)
 WEEK = timedelta(weeks=1)
 
-WEEKS = 26
 START = date(2026, 1, 5)  # a Monday
-END = START + WEEKS * WEEK - DAY
-HISTORY_START = START - 12 * WEEK
-SHIFT = START + WEEKS // 2 * WEEK
-OUTAGE = [START + 6 * WEEK + offset * DAY for offset in (1, 2, 3)]
+END = START + 26 * WEEK - DAY
+SHIFT = START + 13 * WEEK
+RECOVERED = SHIFT + 4 * WEEK
+PERIODS = {
+    "Weeks 1-13": (START, SHIFT - DAY),
+    "Weeks 14-17": (SHIFT, RECOVERED - DAY),
+    "Weeks 18-26": (RECOVERED, END),
+    "The half year": (START, END),
+}
 
-LONGER_COMPLAINT = "follow-up"
 BEFORE = Scenario()
-AFTER = BEFORE.with_no_shows_scaled(2).with_lengths_scaled(LONGER_COMPLAINT, 1.3)
-CALENDAR = BEFORE.calendar_name
-DAYS = BEFORE.open_days(START, END)
-RECOVERY_WEEKS = 4
-# The outage's nights, and the next three, on which its days are still the freshest data.
-OUTAGE_NIGHTS = [day for day in DAYS if day >= OUTAGE[0]][: len(OUTAGE) + 3]
+AFTER = BEFORE.with_no_shows_scaled(2).with_lengths_scaled("follow-up", 1.3)
 
 
-def scenario_on(day: date) -> Scenario:
-    return BEFORE if day < SHIFT else AFTER
+@dataclass(frozen=True)
+class Plan:
+    description: str
+    history: History
+    outage: tuple[date, ...] = ()  # the readers are down, and nobody marks who came
+    weeks_before: int = 12  # of records, on the first night
+
+    def nights(self) -> set[date]:
+        """Fridays, and every night from the one before the outage to the one after it."""
+        nights = {day for day in days_between(START, END) if day.weekday() == 4}
+        if self.outage:
+            nights |= {*days_between(self.outage[0] - DAY, self.outage[-1] + DAY)}
+        return nights
 
 
-def week_of(day: date) -> int:
-    """Counted from 1."""
-    return (day - START).days // 7 + 1
-
-
-def days_of_weeks(first: int, last: int) -> list[date]:
-    return [day for day in DAYS if first <= week_of(day) <= last]
-
-
-def is_recovering(day: date) -> bool:
-    return SHIFT <= day < SHIFT + RECOVERY_WEEKS * WEEK
-
-
-def eventful_nights() -> list[date]:
-    """Every night around the outage and after the shift, and Fridays in between."""
-    around_outage = {OUTAGE[0] - DAY, *OUTAGE_NIGHTS}
-    return [d for d in DAYS if d.weekday() == 4 or d in around_outage or is_recovering(d)]
+PLANS = {
+    "shift": Plan(
+        "The readers are down for three days in week 7. "
+        "From week 14 no-shows double, and follow-up visits are 30% longer.",
+        lambda day: BEFORE if day < SHIFT else AFTER,
+        outage=tuple(START + 6 * WEEK + offset * DAY for offset in (1, 2, 3)),
+    ),
+}

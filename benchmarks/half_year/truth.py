@@ -1,57 +1,35 @@
-"""Policies solved on the simulated clinic's true parameters."""
+"""A simulated clinic's true parameters, in the form of an estimate."""
 
 import numpy as np
 from scipy.stats import lognorm
 
-from benchmarks.half_year.plan import CALENDAR
 from clinicloop.common.dates import MINUTES_PER_DAY
-from clinicloop.planning.problems import day_problem
 from clinicloop.settings.calendars import WEEKDAYS
-from clinicloop.settings.clinic import Settings
-from clinicloop.simulation.requests import STEP_OUT_MINUTES, request_minute, request_spans
-from clinicloop.simulation.rules import PolicyRule
-from clinicloop.simulation.scenario import Complaint, Scenario
-from estimation import OTHER, CalendarEstimate
-from estimation.results import TIME_BIN_MINUTES, ComplaintEstimate, Figure
-from ingest.records import Channel
-from solver import Problem, solve
+from clinicloop.simulation.requests import request_minute
+from clinicloop.simulation.scenario import STEP_OUT_MINUTES, Complaint, Scenario
+from estimation import CHANNELS, OTHER, CalendarEstimate, Window
+from estimation.results import MOST_DAYS_AHEAD, TIME_BIN_MINUTES, ComplaintEstimate, Figure
 
 _LONGEST_MINUTES = 180
 _QUANTILES = (np.arange(2000) + 0.5) / 2000
 
 
-def true_policies(
-    scenario: Scenario, settings: Settings, like: CalendarEstimate
-) -> dict[int, PolicyRule]:
-    """By weekday, at the solver's full effort."""
-    truth = true_estimate(scenario, like)
-    rules = {}
-    for weekday in scenario.calendar.hours:
-        day = day_problem(
-            settings, CALENDAR, weekday, settings.calendars[CALENDAR].usual_opening(weekday), truth
-        )
-        policy = solve(Problem.from_dict(day.spec))
-        rules[WEEKDAYS.index(weekday)] = PolicyRule(
-            policy, policy.problem, day.layout, day.timeline
-        )
-    return rules
-
-
 def true_estimate(scenario: Scenario, like: CalendarEstimate) -> CalendarEstimate:
-    """Each figure of `like` that reaches a problem is replaced by the true one."""
-    channels = scenario.daily_requests
+    """Each figure of `like` that reaches a diary is replaced by the true one."""
     complaints = {
         true.name: _true_complaint(scenario, true, like.complaint(true.name))
         for true in scenario.complaints
     }
-    complaints[OTHER] = like.complaints[OTHER].model_copy(update={"daily_demand": {}})
+    complaints[OTHER] = next(iter(complaints.values())).model_copy(update={"asked": {}})
+    daily = sum(map(scenario.expected_requests, range(7))) / len(scenario.calendar.hours)
     demand = {
-        "days_ahead": scenario.days_ahead().tolist(),
-        "cancelled_share": {channel: scenario.cancelled(channel) for channel in channels},
+        "overdispersion": 1 + daily * scenario.day_variation**2,
+        "cancel_hazard": [scenario.cancel_chance(days_to_go) for days_to_go in range(3)],
+        "rush_share": 0.0,
         "time_of_day": {
             weekday: {
-                channel: _time_of_day(scenario.calendar.sessions(weekday), channel)
-                for channel in channels
+                channel: _time_of_day(scenario.calendar.sessions(weekday), channel == "walk_in")
+                for channel in ("call_in", "walk_in")
             }
             for weekday in scenario.calendar.hours
         },
@@ -66,16 +44,16 @@ def _true_complaint(
     def exactly(value: float) -> Figure:
         return Figure(value=value, low=value, high=value, sample_size=0)
 
-    channels = scenario.daily_requests
+    no_shows = [scenario.no_show(true, lead) for lead in range(MOST_DAYS_AHEAD + 1)]
+    by_channel = map(exactly, (true.no_show, no_shows[0], 0.0))
     changes = {
         "minutes": _minutes(scenario, true),
         "revenue": exactly(true.revenue),
-        "no_show_by_channel": {each: exactly(scenario.no_show(true, each)) for each in channels},
-        "daily_demand": {
-            name: {
-                each: scenario.expected_requests(weekday, each) * true.shares[each]
-                for each in channels
-            }
+        "no_show_by_channel": dict(zip(CHANNELS, by_channel, strict=True)),
+        "no_show_by_days": no_shows,
+        "windows": [Window(**each._asdict()) for each in true.windows],
+        "asked": {
+            name: scenario.expected_requests(weekday) * true.share
             for weekday, name in enumerate(WEEKDAYS)
         },
     }
@@ -97,8 +75,7 @@ def _minutes(scenario: Scenario, true: Complaint) -> list[float]:
     return np.diff(below).tolist()
 
 
-def _time_of_day(sessions: list[tuple[int, int]], channel: Channel) -> list[float]:
-    spans = request_spans(sessions, channel)
-    minutes = [request_minute(spans, channel, quantile) for quantile in _QUANTILES]
+def _time_of_day(sessions: list[tuple[int, int]], walk_in: bool) -> list[float]:
+    minutes = [request_minute(sessions, walk_in, quantile) for quantile in _QUANTILES]
     counts, _ = np.histogram(minutes, np.arange(0, MINUTES_PER_DAY + 1, TIME_BIN_MINUTES))
     return (counts / counts.sum()).tolist()

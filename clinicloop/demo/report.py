@@ -1,27 +1,35 @@
 """What the loop learned and earns, beside the truth that only a simulation has."""
 
-from collections.abc import Mapping
-from datetime import date, timedelta
+import textwrap
+from collections.abc import Callable
+from datetime import timedelta
 
-import numpy as np
-
-from clinicloop.advice.recommending import stored_bookings
+from clinicloop.advice.recommending import advise
+from clinicloop.booking.ranking import SlotOption
 from clinicloop.clinic import Clinic
 from clinicloop.common.terminal import say, say_table
-from clinicloop.policies.catalog import live_version, load_policy
-from clinicloop.simulation.booking import BookingRule, first_free_slot
-from clinicloop.simulation.day import ClinicDay, run_day
-from clinicloop.simulation.requests import draw_patients
-from clinicloop.simulation.rules import PolicyRule
+from clinicloop.simulation.desks import FirstAvailable
+from clinicloop.simulation.results import Results
 from clinicloop.simulation.scenario import Scenario
-from estimation import WEEKDAYS, CalendarEstimate
+from estimation import CalendarEstimate
 
-COMPARED_WEEKS = 60
-POLICY = "clinicloop policy"
-BASELINES = {"first fit": "first_fit", "Bailey-Welch": "bailey_welch"}
-
+_SHOWN_LEAD_DAYS = 7
 _SAMPLE_COMPLAINT = "back pain"
-_SAMPLE_SLOTS = 3
+_SAMPLE_DAYS = 3
+_REASON_WIDTH = 76
+_FIGURES: dict[str, Callable[[Results], str]] = {
+    "Profit a day": lambda desk: f"{desk.profit:,.0f}",
+    "Patients seen a day": lambda desk: f"{desk.seen:.1f}",
+    "Days to visit, median": lambda desk: f"{desk.access().days_to_visit_median}",
+    "Days to visit, 90th percentile": lambda desk: f"{desk.access().days_to_visit_p90}",
+    "Booked within target": lambda desk: f"{desk.access().within_target:.1%}",
+    "Declined, of all requests": lambda desk: f"{desk.access().declined_share:.1%}",
+    "Declined, of those that could take another day": lambda desk: (
+        f"{desk.access(could_wait=True).declined_share:.1%}"
+    ),
+    "Minutes in the waiting room": lambda desk: f"{desk.wait_minutes:.1f}",
+    "Minutes of overtime a day, lunch included": lambda desk: f"{desk.overtime_minutes:.1f}",
+}
 
 
 def say_estimates(estimate: CalendarEstimate, scenario: Scenario) -> None:
@@ -38,19 +46,17 @@ def say_estimates(estimate: CalendarEstimate, scenario: Scenario) -> None:
                 true.name,
                 "{:.1f} ({:.1f}-{:.1f})".format(found.mean_minutes, *found.mean_minutes_interval),
                 f"{true.mean_minutes:.1f}",
-                "{:.0%} ({:.0%}-{:.0%})".format(found.no_show, *found.no_show_interval),
-                f"{scenario.no_show(true):.0%}",
+                f"{found.no_show_by_days[_SHOWN_LEAD_DAYS]:.0%}",
+                f"{scenario.no_show(true, _SHOWN_LEAD_DAYS):.0%}",
                 f"{found.expected_revenue or 0:.0f}",
                 f"{true.revenue:.0f}",
             ]
         )
-    say_table(["Complaint", "Minutes", "true", "No-shows", "true", "Revenue", "true"], rows)
-    weekly = [
-        f"{channel} {sum(day[channel] for day in estimate.daily_demand.values()):.0f} "
-        f"({sum(scenario.expected_requests(day, channel) for day in range(len(WEEKDAYS))):.0f})"
-        for channel in scenario.daily_requests
-    ]
-    say(f"Requests a week (true): {', '.join(weekly)}")
+    no_shows = f"No-show at {_SHOWN_LEAD_DAYS} days"
+    say_table(["Complaint", "Minutes", "true", no_shows, "true", "Revenue", "true"], rows)
+    weekly = sum(sum(each.asked.values()) for each in estimate.complaints.values())
+    true_weekly = sum(map(scenario.expected_requests, range(7)))
+    say(f"Requests a week: {weekly:.0f} (true: {true_weekly:.0f})")
 
 
 def say_shifts(estimate: CalendarEstimate) -> None:
@@ -58,62 +64,49 @@ def say_shifts(estimate: CalendarEstimate) -> None:
         say(f"Detected: {message}")
 
 
-def compare_rules(
-    policies: Mapping[int, PolicyRule], scenario: Scenario, days: list[date]
-) -> dict[str, list[ClinicDay]]:
-    """The same patients under the policy of each weekday, and under each baseline."""
-    contenders: dict[str, Mapping[int, BookingRule]] = {POLICY: policies}
-    for label, name in BASELINES.items():
-        contenders[label] = {weekday: policy.baseline(name) for weekday, policy in policies.items()}
-    contenders["one patient a slot"] = dict.fromkeys(policies, first_free_slot(scenario))
-    patients = {day: draw_patients(scenario, day) for day in days}
-    return {
-        label: [run_day(scenario, day, patients[day], rules[day.weekday()]) for day in days]
-        for label, rules in contenders.items()
-    }
-
-
-def say_profits(policies: Mapping[int, PolicyRule], scenario: Scenario, through: date) -> None:
-    coming = scenario.open_days(
-        through + timedelta(days=1), through + timedelta(weeks=COMPARED_WEEKS)
+def say_comparison(advised: Results, ordinary: Results, desk: FirstAvailable) -> None:
+    say(f"The same patients at two desks, over {len(advised.days)} new simulated days")
+    rows = [[name, figure(advised), figure(ordinary)] for name, figure in _FIGURES.items()]
+    say_table(["", "clinicloop", "First available"], rows)
+    lead, error = advised.lead_over(ordinary)
+    say(
+        f"Gap in profit: {lead:+,.0f} a day (standard error {error:.0f}), "
+        f"or {lead / ordinary.profit:+.1%}."
     )
-    results = compare_rules(policies, scenario, coming)
-    policy_profits = np.array([day.profit for day in results[POLICY]])
+    say(
+        f"First available is tuned: it holds {desk.held:.0%} of slots for the day, "
+        f"and doubles {desk.doubled:.0%}."
+    )
+    say("Days count from the first day that the patient wants.")
+
+
+def say_complaints(advised: Results, ordinary: Results, scenario: Scenario) -> None:
+    say("By complaint: clinicloop, and first available in brackets")
     rows = []
-    for label, days in results.items():
-        profits = np.array([day.profit for day in days])
-        behind = profits - policy_profits
-        error = behind.std(ddof=1) / np.sqrt(len(days))
-        waits = [visit.wait_minutes for day in days for visit in day.with_outcome("seen")]
+    for complaint in scenario.complaints:
+        own, other = advised.access(complaint.name), ordinary.access(complaint.name)
         rows.append(
             [
-                label,
-                f"{profits.mean():,.0f}",
-                f"{behind.mean():+.0f} ({error:.0f})" if label != POLICY else "",
-                f"{len(waits) / len(days):.1f}",
-                f"{np.mean([len(day.with_outcome('declined')) for day in days]):.1f}",
-                f"{np.mean(waits):.1f}",
-                f"{np.mean([day.overtime_minutes for day in days]):.1f}",
+                complaint.name,
+                f"{complaint.target_days}",
+                f"{own.days_to_visit_p90} ({other.days_to_visit_p90})",
+                f"{own.within_target:.0%} ({other.within_target:.0%})",
+                f"{own.declined_share:.1%} ({other.declined_share:.1%})",
             ]
         )
-    say(f"Daily profit over {len(coming)} new simulated days, the same patients for each rule")
-    headers = ["Rule", "Profit", "Gap (s.e.)", "Seen", "Declined", "Wait min", "Overtime min"]
-    say_table(headers, rows)
+    say_table(["Complaint", "Target days", "90% within days", "Within target", "Declined"], rows)
 
 
 def say_recommendation(clinic: Clinic, scenario: Scenario) -> None:
     first = clinic.settings.today() + timedelta(days=1)
-    day = scenario.open_days(first, first + timedelta(weeks=1))[0]
-    calendar = scenario.calendar_name
-    bookings = stored_bookings(clinic, calendar, day, day)
-    policy = load_policy(clinic, live_version(clinic, calendar, day))
-    answer = policy.recommend(_SAMPLE_COMPLAINT, "advance", bookings)
-    say(
-        f"Recommendation for {_SAMPLE_COMPLAINT} on {day:%a %Y-%m-%d}, with {len(bookings)} "
-        f"booked. {answer.note}"
-    )
-    rows = [
-        [f"{s.start:%H:%M}", s.reason, f"{s.gain:+.0f}", f"{s.expected_wait_minutes:.0f}"]
-        for s in answer.slots[:_SAMPLE_SLOTS]
-    ]
-    say_table(["Time", "Why", "Gain", "Wait min"], rows, left=2)
+    last = first + timedelta(days=6)
+    advice = advise(clinic, scenario.calendar_name, first, last, complaint=_SAMPLE_COMPLAINT)
+    best: dict[str, SlotOption] = {}
+    for slot in advice.answer.slots:
+        best.setdefault(f"{slot.start:%a %d %b}", slot)
+    say(f"A patient with {_SAMPLE_COMPLAINT} can come from {first:%a %d %b} to {last:%a %d %b}.")
+    say("The best slot of each of the best days:")
+    for day, slot in list(best.items())[:_SAMPLE_DAYS]:
+        say(f"  {day} {slot.start:%H:%M}, gain {slot.gain:+.0f}")
+        say(textwrap.indent(textwrap.fill(slot.reason, _REASON_WIDTH), "    "))
+    say(advice.answer.note)

@@ -9,11 +9,16 @@ from pathlib import Path
 from clinicloop.clinic import Clinic
 from clinicloop.common.terminal import note, say
 from clinicloop.demo import report
+from clinicloop.demo.compiling import compiling
 from clinicloop.demo.home import demo_clinic, mark_as_simulated
 from clinicloop.demo.playback import playback
-from clinicloop.demo.story import CHANGE, CURRENT, Story, day_of_change, published_rules
+from clinicloop.demo.story import CHANGE, CURRENT, Story, day_of_change, published_desk
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.simulation.building import settings_text
+from clinicloop.simulation.practice import simulate
+from clinicloop.simulation.results import Results, tuned_first_available
+
+COMPARED_WEEKS = 20
 
 _WATCH = """
 # The simulated readers stopped with yesterday's visits, which is no cause for an alert.
@@ -31,14 +36,29 @@ def run_demo(home: Path) -> Iterator[Clinic]:
     def progress(message: str) -> None:
         note(f"[{time.monotonic() - began:3.0f} s] {message}")
 
-    with demo_clinic(home, settings_text(CURRENT) + _WATCH) as clinic:
+    with (
+        demo_clinic(home, settings_text(CURRENT) + _WATCH) as clinic,
+        compiling(progress) as wait_for_solver,
+    ):
         say("All data here is simulated: a family practice with one provider and RFID badges.")
-        through = clinic.settings.today() - timedelta(days=1)
+        today = clinic.settings.today()
+        through = today - timedelta(days=1)
+        # Late enough for each desk to have made all the bookings of those days.
+        first = today + CURRENT.reach
+        compared = first, first + timedelta(weeks=COMPARED_WEEKS, days=-1)
         try:
             with playback(clinic, CURRENT, progress) as play:
-                Story(clinic, through, play, progress).tell()
+                story = Story(clinic, through, play, progress)
+                story.book_alone()
+                progress("Tuning a first-available desk, to compare with")
+                desk = tuned_first_available(CURRENT, today)
+                ordinary = Results(simulate(CURRENT, *compared, desk, seed=1))
+                wait_for_solver()
+                story.follow_policies()
         finally:
             mark_as_simulated(clinic)
+        progress(f"{COMPARED_WEEKS} more weeks, to compare the two desks")
+        advised = Results(simulate(CURRENT, *compared, published_desk(clinic), seed=1))
         latest = latest_estimate(clinic, CURRENT.calendar_name)
         assert latest is not None
         say()
@@ -47,7 +67,9 @@ def run_demo(home: Path) -> Iterator[Clinic]:
         say(f"True change: {CHANGE} on {day_of_change(through)}.")
         report.say_shifts(latest)
         say()
-        report.say_profits(published_rules(clinic, through), CURRENT, through)
+        report.say_comparison(advised, ordinary, desk)
+        say()
+        report.say_complaints(advised, ordinary, CURRENT)
         say()
         report.say_recommendation(clinic, CURRENT)
         say()

@@ -58,11 +58,18 @@ def settings_text(scenario: Scenario, *, readers: bool = True, staff_badges: boo
     """A clinic.toml that describes the scenario as its manager would."""
     calendar = scenario.calendar_name
     tables: dict[str, Mapping[Any, object]] = {
-        f"calendars.{calendar}": scenario.calendar.model_dump(exclude={"hours"}, exclude_none=True),
+        f"calendars.{calendar}": scenario.calendar.model_dump(
+            exclude={"hours", "dates"}, exclude_none=True
+        ),
         f"calendars.{calendar}.hours": scenario.calendar.hours,
         "money": scenario.money.model_dump(),
         "booking": scenario.booking.model_dump(),
     }
+    for dates, change in scenario.calendar.dates.items():
+        tables[f'calendars.{calendar}.dates."{dates}"'] = change.model_dump(exclude_none=True)
+    for each in scenario.complaints:
+        if each.target_days:
+            tables[f'complaints."{each.name}"'] = {"target_days": each.target_days}
     if readers:
         tables |= {
             f"zones.{room.name}": {"kind": room.kind, "antennas": [f"{room.reader}/{room.antenna}"]}
@@ -74,5 +81,5 @@ def settings_text(scenario: Scenario, *, readers: bool = True, staff_badges: boo
     lines = [f'timezone = "{scenario.timezone}"']
     for name, table in tables.items():
         lines += ["", f"[{name}]"]
-        lines += [f"{key} = {json.dumps(value)}" for key, value in table.items() if value != ()]
+        lines += [f"{key} = {json.dumps(value)}" for key, value in table.items()]
     return "\n".join(lines) + "\n"

@@ -7,15 +7,16 @@ Those who are due are still seen in a break and after closing; early ones wait f
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from clinicloop.simulation.booking import BookingRule, book, first_free_slot
-from clinicloop.simulation.requests import Patient, draw_patients
+from clinicloop.simulation.requests import Patient
 from clinicloop.simulation.scenario import Scenario
 
 CHECK_IN_MINUTES = 1.0
 
-Outcome = Literal["seen", "left", "noshow", "cancelled", "declined"]
+Outcome = Literal["booked", "seen", "left", "noshow", "cancelled", "declined"]
 
 
 class Visit(NamedTuple):
@@ -24,6 +25,8 @@ class Visit(NamedTuple):
     patient: Patient
     outcome: Outcome
     start: int | None = None
+    booked_minutes: float | None = None
+    cancelled_at: tuple[date, float] | None = None
     arrived: float = 0.0
     waited_until: float = 0.0  # when the consultation began, or the patient gave up
     provider: int = 0
@@ -55,24 +58,39 @@ class Visit(NamedTuple):
 class ClinicDay:
     scenario: Scenario
     day: date
-    visits: tuple[Visit, ...]  # one for each request, in the order in which they were made
+    visits: tuple[
+        Visit, ...
+    ]  # in the order asked; a declined one is on the first day it could make
 
     def with_outcome(self, outcome: Outcome) -> list[Visit]:
         return [visit for visit in self.visits if visit.outcome == outcome]
 
-    @property
-    def overtime_minutes(self) -> float:
-        closes = self.scenario.sessions(self.day)[-1][1]
-        past_closing: dict[int, float] = {}
-        for visit in self.with_outcome("seen"):
-            so_far = past_closing.get(visit.provider, 0.0)
-            past_closing[visit.provider] = max(so_far, visit.ended - closes)
-        return sum(past_closing.values())
+    def days_to(self, visit: Visit) -> int:
+        """From the first day that the patient wanted."""
+        return (self.day - visit.patient.request.wanted_from).days
+
+    def target_days(self, visit: Visit) -> int:
+        complaint = self.scenario.complaint(visit.patient.request.complaint)
+        return complaint.target_days if complaint else 0
 
     @property
+    def overtime_minutes(self) -> float:
+        """Work in a break, and each provider's stay past closing."""
+        sessions = self.scenario.sessions(self.day)
+        in_breaks, past_closing = 0.0, dict[int, float]()
+        for visit in self.with_outcome("seen"):
+            for (_, stops), (resumes, _) in pairwise(sessions):
+                in_breaks += max(min(visit.ended, resumes) - max(visit.waited_until, stops), 0)
+            so_far = past_closing.get(visit.provider, 0.0)
+            past_closing[visit.provider] = max(so_far, visit.ended - sessions[-1][1])
+        return in_breaks + sum(past_closing.values())
+
+    @cached_property
     def profit(self) -> float:
-        seen = self.with_outcome("seen")
-        return self.scenario.money.profit(
+        money, seen = self.scenario.money, self.with_outcome("seen")
+        booked = [visit for visit in self.visits if visit.outcome != "declined"]
+        days_late = sum(max(self.days_to(visit) - self.target_days(visit), 0) for visit in booked)
+        return -money.delay_cost_per_day * days_late + money.profit(
             sum(visit.patient.revenue for visit in seen),
             waited=sum(visit.wait_minutes for visit in seen),
             overtime=self.overtime_minutes,
@@ -81,40 +99,28 @@ class ClinicDay:
         )
 
 
-def simulate(
-    scenario: Scenario, first: date, last: date, rule: BookingRule | None = None, seed: int = 0
-) -> list[ClinicDay]:
-    """Every open day from `first` to `last`. The default rule is `first_free_slot`."""
-    rule = rule or first_free_slot(scenario)
-    return [
-        run_day(scenario, day, draw_patients(scenario, day, seed), rule)
-        for day in scenario.open_days(first, last)
-    ]
-
-
-def run_day(
-    scenario: Scenario, day: date, patients: Sequence[Patient], rule: BookingRule
-) -> ClinicDay:
-    expected = list(map(_arrive, patients, book(patients, rule)))
+def run_day(scenario: Scenario, day: date, visits: Sequence[Visit]) -> ClinicDay:
+    expected = [_arrive(visit, scenario, day) for visit in visits]
     served = _serve([visit for visit in expected if visit.came], scenario, day)
     return ClinicDay(scenario, day, tuple(served.get(v.appointment_id, v) for v in expected))
 
 
-def _arrive(patient: Patient, start: int | None) -> Visit:
-    if start is None:
-        return Visit(patient, "declined")
-    if patient.cancels_at is not None:
-        return Visit(patient, "cancelled", start)
-    if not patient.comes:
-        return Visit(patient, "noshow", start)
-    asked = patient.request.minute
-    arrived = asked if patient.request.channel == "walk_in" else start + patient.minutes_late
-    return Visit(patient, "seen", start, max(arrived, asked))
+def _arrive(visit: Visit, scenario: Scenario, day: date) -> Visit:
+    patient, request = visit.patient, visit.patient.request
+    if visit.outcome != "booked" or visit.start is None:
+        return visit
+    if request.walk_in:
+        return visit._replace(outcome="seen", arrived=request.minute)
+    lead, complaint = (day - request.asked_on).days, scenario.complaint(request.complaint)
+    if complaint and patient.attendance_luck < scenario.no_show(complaint, lead):
+        return visit._replace(outcome="noshow")
+    arrived = visit.start + patient.minutes_late
+    return visit._replace(outcome="seen", arrived=arrived if lead else max(arrived, request.minute))
 
 
 def _serve(arrivals: list[Visit], scenario: Scenario, day: date) -> dict[str, Visit]:
     sessions = scenario.sessions(day)
-    free_at = [float(sessions[0][0])] * scenario.calendar.providers
+    free_at = [float(sessions[0][0])] * scenario.calendar.opening(day).providers
     queue = sorted(arrivals, key=lambda visit: (visit.start, visit.arrived))
     served = {}
     while queue:

@@ -24,44 +24,51 @@ def appointment_records(
         (time, record._replace(updated_at=time))
         for day in days
         for visit in day.visits
-        for time, record in _updates(day, visit, (tags or {}).get(visit.appointment_id))
+        for time, record in _updates(day, visit, (tags or {}).get(visit.appointment_id), outcomes)
         if (since is None or since <= time)
         and (until is None or time < until)
-        and (outcomes or record.status not in ("fulfilled", "noshow"))
+        and (outcomes or record.status not in ("fulfilled", "noshow", "left"))
     ]
     return [record for _, record in sorted(updates, key=lambda update: update[0])]
 
 
 def _updates(
-    day: ClinicDay, visit: Visit, tag: str | None
+    day: ClinicDay, visit: Visit, tag: str | None, outcomes: bool
 ) -> Iterator[tuple[datetime, Appointment]]:
     def at(minute: float) -> datetime:
         return day.scenario.moment(day.day, minute)
 
     patient, request = visit.patient, visit.patient.request
     sessions = day.scenario.sessions(day.day)
+    asked = day.scenario.moment(request.asked_on, request.minute)
     record = Appointment(
         request.appointment_id,
-        at(max(request.minute, sessions[0][0]) if visit.start is None else visit.start),
+        max(asked, at(sessions[0][0])) if visit.start is None else at(visit.start),
         "declined" if visit.start is None else "booked",
         day.scenario.calendar_name,
         request.complaint,
-        channel=request.channel,
-        requested_at=at(request.minute),
+        channel=request.channel(day.day),
+        requested_at=asked,
+        wanted_from=request.wanted_from,
+        wanted_until=request.wanted_until,
+        booked_minutes=visit.booked_minutes,
     )
     # A walk-in is booked and checked in at once.
-    at_the_desk = visit.came and visit.arrived - request.minute < 1
-    yield at(request.minute), record._replace(tag=tag if at_the_desk else None)
-    if tag and not at_the_desk:
-        yield at(visit.arrived), record._replace(tag=tag)
-    # One who gave up waiting stays booked: practice systems have no status for that.
+    if not visit.came or at(visit.arrived) > asked:
+        yield asked, record
+    if visit.came:
+        record = record._replace(tag=tag, arrived_at=at(visit.arrived) if outcomes else None)
+        yield at(visit.arrived), record
     if visit.outcome == "seen":
-        billed = record._replace(diagnosis=patient.diagnosis, revenue=patient.revenue, tag=tag)
+        billed = record._replace(diagnosis=patient.diagnosis, revenue=patient.revenue)
         yield at(visit.ended + 2), billed._replace(status="fulfilled")
+    elif visit.outcome == "left":
+        yield at(visit.ended + 2), record._replace(status="left")
     elif visit.outcome == "noshow":
         yield at(sessions[-1][1] + 1), record._replace(status="noshow")
-    elif visit.outcome == "cancelled" and patient.cancels_at is not None:
-        yield at(max(patient.cancels_at, request.minute + 1)), record._replace(status="cancelled")
+    elif visit.cancelled_at:
+        cancelled = day.scenario.moment(*visit.cancelled_at)
+        yield cancelled, record._replace(status="cancelled", cancelled_at=cancelled)
 
 
 def stage_events(days: Iterable[ClinicDay]) -> list[StageEvent]:

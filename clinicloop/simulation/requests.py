@@ -1,47 +1,50 @@
-"""Who asks for a day, and what each of them would do if given a slot.
+"""Who asks on a day, and what each of them would do with any slot.
 
 Everything random about a patient is drawn here, from the seed and the day alone, so that any two
-booking rules meet the same patients. Times are minutes after the midnight that begins the day of
-the visit; a request made days before has a negative one.
+desks meet the same patients.
 """
 
 import math
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from clinicloop.common.dates import MINUTES_PER_DAY
-from clinicloop.simulation.scenario import Scenario
+from clinicloop.common.dates import days_between
+from clinicloop.simulation.scenario import STEP_OUT_MINUTES, History
 from ingest.records import Channel
 
-STEP_OUT_MINUTES = (2.0, 5.0)
+NOON = 12 * 60
 _CALLS_OPEN_EARLY_MINUTES = 30
-# Same-day requests thin out towards the evening, calls faster than walk-ins.
-_MORNING_BIAS: dict[Channel, float] = {"advance": 1.0, "call_in": 1.8, "walk_in": 1.15}
+# Requests thin out towards the evening, calls faster than walk-ins.
+_MORNING_BIAS = {False: 1.6, True: 1.15}
 
 
 class Request(NamedTuple):
     """What a scheduler knows."""
 
     appointment_id: str
-    day: date
-    channel: Channel
     complaint: str
-    minute: float
+    asked_on: date
+    minute: float  # after that day's midnight
+    wanted_from: date
+    wanted_until: date
+    walk_in: bool = False
 
-    @property
-    def days_ahead(self) -> int:
-        return -int(self.minute // MINUTES_PER_DAY)
+    def channel(self, day: date) -> Channel:
+        """Of a booking on that day."""
+        return "walk_in" if self.walk_in else "call_in" if day == self.asked_on else "advance"
 
 
 class Patient(NamedTuple):
     """A request with what no scheduler knows."""
 
     request: Request
-    cancels_at: float | None
-    comes: bool
+    half_days: frozenset[tuple[date, bool]]  # open ones that they can make; True is the afternoon
+    cancel_luck: tuple[float, ...]  # for each day after asking; they cancel if it is low
+    attendance_luck: float  # they stay away if it is below the chance of a no-show
     minutes_late: float
     patience_minutes: float
     diagnosis: str
@@ -49,33 +52,44 @@ class Patient(NamedTuple):
     minutes: float  # with the provider
     step_out_minutes: float  # on top of `minutes`
 
+    def can_make(self, day: date, start: int) -> bool:
+        return (day, start >= NOON) in self.half_days
 
-def draw_patients(scenario: Scenario, day: date, seed: int = 0) -> list[Patient]:
-    """In the order of their requests; none for a closed day."""
+    @property
+    def could_take_another_day(self) -> bool:
+        return any(day > self.request.asked_on for day, _ in self.half_days)
+
+
+@lru_cache(maxsize=256)  # desks are compared on the same days
+def draw_patients(history: History, day: date, seed: int = 0) -> Sequence[Patient]:
+    """In the order of their requests; none on a closed day."""
+    scenario = history(day)
+    if not scenario.sessions(day):
+        return []
     rng = np.random.default_rng([seed, day.toordinal()])
     variance = scenario.day_variation**2
     busyness = rng.gamma(1 / variance, variance) if variance else 1.0
-    channels = [
-        channel
-        for channel in scenario.daily_requests
-        for _ in range(rng.poisson(busyness * scenario.expected_requests(day.weekday(), channel)))
+    count = rng.poisson(
+        busyness * scenario.daily_requests * scenario.weekday_factors[day.weekday()]
+    )
+    half_days = [
+        (later, afternoon)
+        for later in days_between(day, day + scenario.reach)
+        for afternoon in (False, True)
+        if any(
+            closes > NOON if afternoon else opens < NOON
+            for opens, closes in history(later).sessions(later)
+        )
     ]
-    patients = [
-        _draw_patient(scenario, f"{scenario.calendar_name}-{day:%y%m%d}-{n}", day, channel, rng)
-        for n, channel in enumerate(channels, 1)
-    ]
+    patients = [_draw_patient(history, day, n + 1, half_days, rng) for n in range(count)]
     return sorted(patients, key=lambda patient: patient.request.minute)
 
 
-def request_spans(sessions: Sequence[tuple[int, int]], channel: Channel) -> list[tuple[int, int]]:
-    """When in the day a channel takes requests."""
+def request_minute(sessions: Sequence[tuple[int, int]], walk_in: bool, quantile: float) -> float:
+    """The minute by which that share of a day's walk-ins, or of its calls, has asked."""
     (opens, closes), *later = sessions
-    return [(opens - _CALLS_OPEN_EARLY_MINUTES * (channel == "call_in"), closes), *later]
-
-
-def request_minute(spans: Sequence[tuple[int, int]], channel: Channel, quantile: float) -> float:
-    """The minute by which that share of a day's requests has been made."""
-    left = quantile ** _MORNING_BIAS[channel] * sum(end - start for start, end in spans)
+    spans = [(opens - _CALLS_OPEN_EARLY_MINUTES * (not walk_in), closes), *later]
+    left = quantile ** _MORNING_BIAS[walk_in] * sum(end - start for start, end in spans)
     for start, end in spans:
         if left < end - start:
             return float(start + left)
@@ -84,28 +98,31 @@ def request_minute(spans: Sequence[tuple[int, int]], channel: Channel, quantile:
 
 
 def _draw_patient(
-    scenario: Scenario, appointment_id: str, day: date, channel: Channel, rng: np.random.Generator
+    history: History,
+    day: date,
+    number: int,
+    half_days: Sequence[tuple[date, bool]],
+    rng: np.random.Generator,
 ) -> Patient:
-    complaints = scenario.complaints
-    complaint = complaints[_pick([each.shares[channel] for each in complaints], rng)]
-    diagnosis = complaint.diagnoses[_pick([each.probability for each in complaint.diagnoses], rng)]
-    minute = request_minute(request_spans(scenario.sessions(day), channel), channel, rng.random())
-    no_show = scenario.no_show(complaint, channel)
-    cancels_at = None
-    if channel == "advance":
-        shares = scenario.days_ahead()
-        days_ahead = _pick(shares.tolist(), rng)
-        minute -= days_ahead * MINUTES_PER_DAY
-        usual_days_ahead = float(shares @ np.arange(len(shares)))
-        no_show *= 1 + scenario.no_show_growth_per_day * (days_ahead - usual_days_ahead)
-        # Most cancel near the day, and all before it opens.
-        second_thoughts = minute + (scenario.sessions(day)[0][0] - minute) * rng.random() ** 0.5
-        cancels_at = second_thoughts if rng.random() < scenario.cancelled_share else None
-    step_out = rng.uniform(*STEP_OUT_MINUTES) * (rng.random() < scenario.step_out_share)
+    scenario = history(day)
+    complaint = scenario.complaints[_pick([each.share for each in scenario.complaints], rng)]
+    window = complaint.windows[_pick([each.share for each in complaint.windows], rng)]
+    first, last = (day + timedelta(days=days) for days in (window.first, window.last))
+    minute = request_minute(scenario.sessions(day), window.walk_in, rng.random())
+    name = f"{scenario.calendar_name}-{day:%y%m%d}-{number}"
+    # A change of lengths shows when patients come, not when they ask.
+    diagnoses = (history(first).complaint(complaint.name) or complaint).diagnoses
+    diagnosis = diagnoses[_pick([each.probability for each in diagnoses], rng)]
+    is_free = (rng.random(len(half_days)) < scenario.can_make_share).tolist()
     return Patient(
-        Request(appointment_id, day, channel, complaint.name, minute),
-        cancels_at,
-        comes=rng.random() >= no_show,
+        Request(name, complaint.name, day, minute, first, last, window.walk_in),
+        frozenset(
+            half
+            for half, free in zip(half_days, is_free, strict=True)
+            if first <= half[0] <= last and (free or half[0] == day)
+        ),
+        cancel_luck=tuple(rng.random(window.last).tolist()),
+        attendance_luck=rng.random(),
         minutes_late=rng.normal(-scenario.mean_minutes_early, scenario.arrival_spread_minutes),
         patience_minutes=_lognormal(
             scenario.booking.patience_minutes, scenario.patience_variation, rng
@@ -113,7 +130,7 @@ def _draw_patient(
         diagnosis=diagnosis.name,
         revenue=diagnosis.revenue,
         minutes=_lognormal(diagnosis.mean_minutes, diagnosis.variation, rng),
-        step_out_minutes=step_out,
+        step_out_minutes=rng.uniform(*STEP_OUT_MINUTES) * (rng.random() < scenario.step_out_share),
     )
 
 

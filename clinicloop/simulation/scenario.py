@@ -1,18 +1,17 @@
 """The truth about a simulated clinic: what estimates of it should come close to."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
-import numpy as np
-from numpy.typing import NDArray
-
 from clinicloop.common.dates import days_between
-from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings, weekday_of
+from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings
 from clinicloop.settings.policy import BookingSettings, MoneySettings
-from ingest.records import Channel
+
+STEP_OUT_MINUTES = (2.0, 5.0)
 
 
 class Diagnosis(NamedTuple):
@@ -25,10 +24,21 @@ class Diagnosis(NamedTuple):
     variation: float = 0.35  # standard deviation over mean
 
 
+class Window(NamedTuple):
+    """That share of a complaint's patients wants a day from `first` to `last` days after asking."""
+
+    share: float
+    first: int
+    last: int
+    walk_in: bool = False
+
+
 class Complaint(NamedTuple):
     name: str
-    shares: Mapping[Channel, float]  # of each channel's requests
-    advance_no_show: float
+    share: float  # of all requests
+    no_show: float  # of those booked long ahead
+    target_days: int
+    windows: tuple[Window, ...]
     diagnoses: tuple[Diagnosis, ...]
 
     @property
@@ -42,15 +52,13 @@ class Complaint(NamedTuple):
 
 FAMILY_PRACTICE = (
     Complaint(
-        "follow-up",
-        {"advance": 0.45, "call_in": 0.15, "walk_in": 0.05},
-        0.18,
+        "follow-up", 0.31, 0.20, 3,
+        (Window(0.3, 1, 10), Window(0.45, 7, 17), Window(0.25, 14, 24)),
         (Diagnosis("stable", 0.75, 9, 65), Diagnosis("change of treatment", 0.25, 15, 95)),
     ),
     Complaint(
-        "cough",
-        {"advance": 0.10, "call_in": 0.50, "walk_in": 0.50},
-        0.14,
+        "cough", 0.25, 0.16, 1,
+        (Window(0.15, 0, 0, walk_in=True), Window(0.85, 0, 4)),
         (
             Diagnosis("common cold", 0.60, 9, 75),
             Diagnosis("bronchitis", 0.30, 14, 105),
@@ -58,24 +66,21 @@ FAMILY_PRACTICE = (
         ),
     ),
     Complaint(
-        "back pain",
-        {"advance": 0.20, "call_in": 0.25, "walk_in": 0.10},
-        0.12,
+        "back pain", 0.19, 0.14, 3,
+        (Window(0.4, 0, 6), Window(0.6, 1, 11)),
         (Diagnosis("strain", 0.70, 14, 100), Diagnosis("sciatica", 0.30, 21, 140)),
     ),
     Complaint(
-        "physical",
-        {"advance": 0.25, "call_in": 0.0, "walk_in": 0.0},
-        0.08,
+        "physical", 0.16, 0.10, 7,
+        (Window(1.0, 4, 22),),
         (Diagnosis("healthy", 0.70, 22, 160, 0.25), Diagnosis("hypertension", 0.30, 29, 195, 0.25)),
     ),
     Complaint(
-        "injury",
-        {"advance": 0.0, "call_in": 0.10, "walk_in": 0.35},
-        0.10,
+        "injury", 0.09, 0.10, 0,
+        (Window(0.45, 0, 0, walk_in=True), Window(0.55, 0, 3)),
         (Diagnosis("sprain", 0.65, 13, 120), Diagnosis("laceration", 0.35, 24, 220, 0.45)),
     ),
-)
+)  # fmt: skip
 
 
 def _office_hours() -> CalendarSettings:
@@ -84,7 +89,7 @@ def _office_hours() -> CalendarSettings:
 
 @dataclass(frozen=True)
 class Scenario:
-    """One calendar of a clinic. The default is a busy family practice with one provider."""
+    """One calendar of a clinic. The default is a family practice with one provider, at 95% load."""
 
     timezone: str = "America/Denver"
     calendar_name: str = "main"
@@ -93,27 +98,27 @@ class Scenario:
     booking: BookingSettings = field(default_factory=BookingSettings)
     complaints: tuple[Complaint, ...] = FAMILY_PRACTICE
 
-    daily_requests: Mapping[Channel, float] = field(
-        default_factory=lambda: {"advance": 24.0, "call_in": 7.0, "walk_in": 7.0}
-    )
+    daily_requests: float = 30.4  # made on an open day
     weekday_factors: tuple[float, ...] = (1.15, 1.0, 0.95, 1.0, 0.9, 0.6, 0.6)
     day_variation: float = 0.15  # busy and quiet days: the spread of a factor common to a day
-    mean_days_ahead: float = 5.0
-    most_days_ahead: int = 14
-    cancelled_share: float = 0.08  # of advance requests
+    can_make_share: float = 0.7  # of the half-days after the day of asking
+    daily_cancel_chance: float = 0.005
+    late_cancel_chance: float = 0.02  # on the eve of a visit, and again on its day
 
-    no_show_factors: Mapping[Channel, float] = field(
-        default_factory=lambda: {"advance": 1.0, "call_in": 0.4, "walk_in": 0.15}
-    )
-    no_show_growth_per_day: float = 0.04  # of the rate, for each day booked further ahead
+    same_day_no_show_factor: float = 0.3
+    no_show_growth_days: float = 4.0  # in which the rate goes 63% of the way to its ceiling
 
     mean_minutes_early: float = 5.0
     arrival_spread_minutes: float = 7.0
     patience_variation: float = 0.2
     step_out_share: float = 0.1  # of visits, in which the provider leaves the room for a while
 
+    def on(self, day: date) -> Self:
+        """The `History` of a clinic that never changes."""
+        return self
+
     def sessions(self, day: date) -> list[tuple[int, int]]:
-        return self.calendar.sessions(weekday_of(day))
+        return list(self.calendar.opening(day).sessions)
 
     def open_days(self, first: date, last: date) -> list[date]:
         return [day for day in days_between(first, last) if self.sessions(day)]
@@ -123,32 +128,42 @@ class Scenario:
         midnight = datetime.combine(day, time(), ZoneInfo(self.timezone))
         return (midnight + timedelta(seconds=round(minute * 60))).astimezone(UTC)
 
-    def expected_requests(self, weekday: int, channel: Channel) -> float:
+    def complaint(self, name: str) -> Complaint | None:
+        return next((each for each in self.complaints if each.name == name), None)
+
+    @property
+    def reach(self) -> timedelta:
+        """From a request to the last day that it may want."""
+        return timedelta(days=max(w.last for each in self.complaints for w in each.windows))
+
+    def expected_requests(self, weekday: int) -> float:
         """Those later declined or cancelled included. Monday is 0."""
         is_open = bool(self.calendar.sessions(WEEKDAYS[weekday]))
-        return is_open * self.weekday_factors[weekday] * self.daily_requests.get(channel, 0.0)
+        return is_open * self.weekday_factors[weekday] * self.daily_requests
 
-    def days_ahead(self) -> NDArray[np.float64]:
-        """The share of advance requests made 0, 1, 2, ... days ahead."""
-        weights = (1 - 1 / self.mean_days_ahead) ** np.arange(self.most_days_ahead)
-        return np.concatenate([[0.0], weights / weights.sum()])
+    @property
+    def load(self) -> float:
+        """The providers' time that a usual week's requests ask for, over their opening hours."""
+        minutes = sum(each.share * each.mean_minutes for each in self.complaints)
+        minutes += self.step_out_share * sum(STEP_OUT_MINUTES) / 2
+        hours = sum(end - start for day in WEEKDAYS for start, end in self.calendar.sessions(day))
+        requests = sum(map(self.expected_requests, range(len(WEEKDAYS))))
+        return requests * minutes / (hours * self.calendar.providers)
 
-    def no_show(self, complaint: Complaint, channel: Channel | None = None) -> float:
-        """Of requests that are not cancelled; over all channels where none is named."""
-        if channel is not None:
-            return min(complaint.advance_no_show * self.no_show_factors[channel], 1.0)
-        kept = {
-            each: requests * complaint.shares[each] * (1 - self.cancelled(each))
-            for each, requests in self.daily_requests.items()
-        }
-        missed = sum(requests * self.no_show(complaint, each) for each, requests in kept.items())
-        return missed / sum(kept.values())
+    def no_show(self, complaint: Complaint, lead: int) -> float:
+        """Of standing bookings made `lead` days ahead. A walk-in is there already."""
+        spared = (1 - self.same_day_no_show_factor) * math.exp(-lead / self.no_show_growth_days)
+        return min(complaint.no_show * (1 - spared), 1.0)
 
-    def cancelled(self, channel: Channel) -> float:
-        return self.cancelled_share if channel == "advance" else 0.0
+    def cancel_chance(self, days_to_go: int) -> float:
+        """On each day after the day of asking."""
+        return self.daily_cancel_chance + self.late_cancel_chance * (days_to_go <= 1)
+
+    def at_load(self, load: float) -> Self:
+        return replace(self, daily_requests=self.daily_requests * load / self.load)
 
     def with_no_shows_scaled(self, factor: float) -> Self:
-        scaled = (c._replace(advance_no_show=c.advance_no_show * factor) for c in self.complaints)
+        scaled = (each._replace(no_show=each.no_show * factor) for each in self.complaints)
         return replace(self, complaints=tuple(scaled))
 
     def with_lengths_scaled(self, name: str, factor: float) -> Self:
@@ -159,3 +174,7 @@ class Scenario:
         )
         complaints[name] = complaints[name]._replace(diagnoses=diagnoses)
         return replace(self, complaints=tuple(complaints.values()))
+
+
+History = Callable[[date], Scenario]
+"""A clinic that changes: what is true of it on each date."""

@@ -4,8 +4,8 @@ from datetime import date
 from clinicloop.demo.home import demo_clinic
 from clinicloop.demo.playback import playback
 from clinicloop.simulation.building import settings_text
-from clinicloop.simulation.day import simulate
 from clinicloop.simulation.faults import Faults
+from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records
 from clinicloop.simulation.scenario import Scenario

@@ -1,4 +1,5 @@
-from collections import Counter
+from collections import Counter, defaultdict
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -8,95 +9,158 @@ import pytest
 from benchmarks.true_visits import true_visits
 from clinicloop.settings.calendars import CalendarSettings
 from clinicloop.settings.file import parse_settings
-from clinicloop.simulation.booking import book, first_free_slot
 from clinicloop.simulation.building import settings_text
-from clinicloop.simulation.day import run_day, simulate
+from clinicloop.simulation.day import Visit, run_day
+from clinicloop.simulation.desks import FirstAvailable
+from clinicloop.simulation.practice import Practice, simulate
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.requests import Patient, Request, draw_patients
 from clinicloop.simulation.scenario import Scenario
 
+DAY = timedelta(days=1)
 MONDAY = date(2026, 3, 2)
 CLINIC = Scenario()
 POOL = Scenario(
-    calendar=CalendarSettings(providers=3, hours={"mon": ["08:00-12:00"], "sat": ["09:00-11:00"]})
+    calendar=CalendarSettings(
+        providers=3,
+        hours={"mon": ["08:00-12:00"], "sat": ["09:00-11:00"]},
+        dates={
+            "2026-03-09": {"hours": ["14:00-18:00"], "providers": 1},
+            "2026-03-14": {"hours": []},
+        },
+    )
 )
 
 
-def patient(name, minutes=10.0, late=-1.0, **changes):
-    request = Request(name, MONDAY, "advance", "cough", -1000.0)
-    return Patient(request, None, True, late, 45.0, "cold", 100.0, minutes, 0.0)._replace(**changes)
+def booked(start, minutes=10.0, late=-1.0, days_late=0, luck=1.0, outcome="booked"):
+    wanted = MONDAY - days_late * DAY
+    name = f"{start} {minutes}"
+    request = Request(name, "cough", wanted - DAY, 600.0, wanted, MONDAY)
+    patient = Patient(request, frozenset(), (), luck, late, 45.0, "cold", 100.0, minutes, 0.0)
+    return Visit(patient, outcome, start)
 
 
-def play(*booked):
-    starts = {each.request.appointment_id: start for each, start in booked}
-    patients = [each for each, _ in booked]
-    return run_day(CLINIC, MONDAY, patients, lambda request, _: starts[request.appointment_id])
+def play(*visits):
+    return run_day(CLINIC, MONDAY, visits)
 
 
-def test_profit_is_revenue_less_waiting_overtime_and_patients_who_leave():
+def test_profit_is_revenue_less_waiting_overtime_delay_and_patients_lost():
     day = play(
-        (patient("long", minutes=60), 480),
-        (patient("leaves"), 480),
-        (patient("waits 15"), 525),
-        (patient("absent", comes=False), 600),
-        (patient("cancels", cancels_at=-10.0), 615),
-        (patient("declined"), None),
-        (patient("runs 10 over", minutes=25), 1005),
+        booked(480, minutes=60),
+        booked(480),
+        booked(525),  # waits 15 minutes
+        booked(600, luck=0.0),
+        booked(615, outcome="cancelled"),
+        booked(None, outcome="declined"),
+        booked(705, minutes=20),  # 5 minutes into lunch
+        booked(900, days_late=4),  # 3 days past a cough's target
+        booked(1005, minutes=25),  # 10 minutes past closing
     )
-    outcomes = ["seen", "left", "seen", "noshow", "cancelled", "declined", "seen"]
+    outcomes = ["seen", "left", "seen", "noshow", "cancelled", "declined", "seen", "seen", "seen"]
     assert [visit.outcome for visit in day.visits] == outcomes
-    assert day.profit == pytest.approx(3 * 100 - 15 - 100 - 8 * 10)
+    assert day.profit == pytest.approx(5 * 100 - 15 - 100 - 50 - 8 * (5 + 10) - 2 * 3)
 
 
 def test_an_early_patient_passes_a_late_one_but_not_the_lunch_break():
-    late, early, after_lunch = play(
-        (patient("late", late=20), 540),
-        (patient("early", late=-11), 555),
-        (patient("after lunch", late=-30), 780),
-    ).visits
+    visits = booked(540, late=20), booked(555, late=-11), booked(780, late=-30)
+    late, early, after_lunch = play(*visits).visits
     assert (early.waited_until, early.wait_minutes) == (545, 0)
     assert (late.waited_until, late.wait_minutes) == (561, 1)
     assert after_lunch.waited_until == 780
 
 
-def test_a_cancellation_frees_its_slot_only_for_later_requests():
-    def asking_at(minute, **changes):
-        return patient("", **changes)._replace(request=Request("", MONDAY, "advance", "", minute))
+def test_a_desk_sees_a_booking_until_the_minute_it_is_cancelled():
+    scenario, seen_by = replace(CLINIC, daily_cancel_chance=0.1), {}
+    ordinary = FirstAvailable(scenario)
 
-    patients = [asking_at(-300, cancels_at=-150), asking_at(-200), asking_at(-100)]
-    assert book(patients, first_free_slot(CLINIC)) == [480, 495, 480]
+    def desk(request, standing):
+        seen_by[request] = set(standing.get(MONDAY, ()))
+        return ordinary(request, standing)
+
+    (day,) = simulate(scenario, MONDAY, MONDAY, desk)
+    assert len(day.with_outcome("cancelled")) > 5
+    spans = {
+        visit.patient.request: (visit.patient.request[2:4], visit.cancelled_at or (date.max, 0))
+        for visit in day.visits
+        if visit.outcome != "declined"
+    }
+    for request, standing in seen_by.items():
+        now = request.asked_on, request.minute
+        assert standing == {each for each, (made, gone) in spans.items() if made < now < gone}
 
 
-def test_two_rules_meet_the_same_patients():
-    booked, refused = (
-        simulate(CLINIC, MONDAY, MONDAY, rule, seed=3)[0] for rule in (None, lambda *_: None)
-    )
-    assert [v.patient for v in booked.visits] == [v.patient for v in refused.visits]
-    assert refused.profit == 0 < booked.profit
-    assert draw_patients(CLINIC, MONDAY, 4) != draw_patients(CLINIC, MONDAY, 3)
+def test_two_desks_meet_the_same_patients_and_each_request_counts_once():
+    def patients(desk, seed=3):
+        practice = Practice(CLINIC.on, MONDAY, seed)
+        days = practice.live(MONDAY + 4 * DAY, desk) + practice.coming()
+        met = [v.patient for day in days for v in day.visits]
+        return Counter(each for each in met if each.request.asked_on >= MONDAY)
+
+    refused = patients(lambda *_: iter(()))
+    assert set(refused.values()) == {1}
+    assert patients(FirstAvailable(CLINIC)) == refused != patients(FirstAvailable(CLINIC), seed=4)
+
+
+def test_living_in_two_stretches_is_living_in_one():
+    practice, desk = Practice(CLINIC.on, MONDAY), FirstAvailable(CLINIC)
+    days = practice.live(MONDAY + DAY, desk) + practice.live(MONDAY + 8 * DAY, desk)
+    assert days == simulate(CLINIC, MONDAY, MONDAY + 8 * DAY)
+
+
+def test_a_change_of_lengths_shows_from_its_date():
+    longer = CLINIC.with_lengths_scaled("physical", 10)
+    practice = Practice(lambda day: longer if day > MONDAY else CLINIC, MONDAY - 7 * DAY)
+    days = practice.live(MONDAY + 7 * DAY, FirstAvailable(CLINIC))
+    patients = [v.patient for day in days for v in day.visits]
+    physicals = [each for each in patients if each.request.complaint == "physical"]
+    kinds = {(each.request.wanted_from > MONDAY, each.minutes > 70) for each in physicals}
+    assert kinds == {(False, False), (True, True)}
 
 
 def test_draws_agree_with_the_true_values():
-    scenario = CLINIC.with_no_shows_scaled(2).with_lengths_scaled("cough", 1.3)
-    days = [draw_patients(scenario, MONDAY + timedelta(weeks=week)) for week in range(500)]
-    counts = np.array([len(patients) for patients in days])
-    expected = sum(scenario.expected_requests(0, channel) for channel in scenario.daily_requests)
+    days = [draw_patients(CLINIC.on, MONDAY + timedelta(weeks=week)) for week in range(300)]
+    counts, expected = np.array([len(patients) for patients in days]), CLINIC.expected_requests(0)
     assert counts.mean() == pytest.approx(expected, rel=0.03)
     assert counts.var() == pytest.approx(expected + (0.15 * expected) ** 2, rel=0.2)
-    kept = [each for patients in days for each in patients if each.cancels_at is None]
-    for complaint in scenario.complaints:
-        own = [each for each in kept if each.request.complaint == complaint.name]
-        minutes, revenue, came = np.mean([(p.minutes, p.revenue, p.comes) for p in own], axis=0)
-        assert minutes == pytest.approx(complaint.mean_minutes, rel=0.03)
-        assert revenue == pytest.approx(complaint.revenue, rel=0.03)
-        assert 1 - came == pytest.approx(scenario.no_show(complaint), abs=0.02)
+    for complaint in CLINIC.complaints:
+        own = [p for patients in days for p in patients if p.request.complaint == complaint.name]
+        minutes, revenue = np.mean([(p.minutes, p.revenue) for p in own], axis=0)
+        assert len(own) / counts.sum() == pytest.approx(complaint.share, abs=0.015)
+        assert minutes == pytest.approx(complaint.mean_minutes, rel=0.04)
+        assert revenue == pytest.approx(complaint.revenue, rel=0.04)
+    assert 0.9 < CLINIC.load < 1
+
+
+def test_no_shows_grow_with_the_lead_as_the_scenario_says():
+    scenario = CLINIC.with_no_shows_scaled(3)
+    truth = true_visits(simulate(scenario, MONDAY, MONDAY + timedelta(weeks=20)))
+    kept = truth.query("outcome not in ('cancelled', 'declined') and not walk_in")
+    by_lead = defaultdict(list)
+    for visit in kept.itertuples():
+        lead = (visit.day - visit.asked_on).days
+        chance = scenario.no_show(scenario.complaint(visit.complaint), lead)
+        by_lead[(lead > 0) + (lead > 6)].append((visit.outcome == "noshow", chance))
+    missed, chances = np.transpose([np.mean(by_lead[group], axis=0) for group in range(3)])
+    assert missed == pytest.approx(chances, abs=0.04)
+    assert missed[2] > 2 * missed[0]
 
 
 @pytest.mark.parametrize("scenario", [CLINIC, POOL], ids=["one provider", "three"])
-def test_no_provider_is_in_two_places_and_nobody_is_seen_before_coming(scenario):
-    for day in simulate(scenario, MONDAY, MONDAY + timedelta(days=20)):
+def test_visits_keep_to_windows_hours_and_one_provider_at_a_time(scenario):
+    days = simulate(scenario, MONDAY, MONDAY + timedelta(days=20))
+    assert [day.day for day in days] == scenario.open_days(MONDAY, MONDAY + timedelta(days=20))
+    for day in days:
+        sessions, providers = scenario.calendar.opening(day.day)
         seen = sorted(day.with_outcome("seen"), key=lambda v: (v.provider, v.waited_until))
-        assert all(v.patient.request.minute <= v.arrived < v.waited_until for v in seen)
+        assert seen
+        for visit in seen:
+            request = visit.patient.request
+            assert request.wanted_from <= day.day <= request.wanted_until
+            assert visit.patient.can_make(day.day, visit.start)
+            assert any(opens <= visit.start < closes for opens, closes in sessions)
+            assert (request.asked_on, request.minute) <= (day.day, visit.arrived)
+            assert visit.arrived < visit.waited_until
+            assert visit.provider < providers
         assert all(
             first.ended <= second.waited_until
             for first, second in pairwise(seen)
@@ -106,11 +170,17 @@ def test_no_provider_is_in_two_places_and_nobody_is_seen_before_coming(scenario)
 
 def test_the_last_record_of_each_appointment_tells_its_outcome():
     days = simulate(
-        CLINIC.with_lengths_scaled("physical", 1.5), MONDAY, MONDAY + timedelta(days=20)
+        CLINIC.with_lengths_scaled("physical", 1.5), MONDAY, MONDAY + timedelta(days=27)
     )
     truth = true_visits(days)
-    last = {record.appointment_id: record.status for record in appointment_records(days)}
-    assert last == truth["outcome"].replace({"seen": "fulfilled", "left": "booked"}).to_dict()
+    last = {record.appointment_id: record for record in appointment_records(days)}
+    statuses = truth["outcome"].replace({"seen": "fulfilled"}).to_dict()
+    assert {name: record.status for name, record in last.items()} == statuses
+    for record in last.values():
+        assert record.wanted_from <= record.wanted_until
+        assert bool(record.booked_minutes) == (record.status != "declined")
+        assert bool(record.arrived_at) == (record.status in ("fulfilled", "left"))
+        assert bool(record.cancelled_at) == (record.status == "cancelled")
     assert truth["outcome"].nunique() == 5
     stages = Counter(event.stage for event in stage_events(days))
     assert stages["consult_end"] == (truth["outcome"] == "seen").sum() < stages["check_in"]

@@ -7,9 +7,9 @@ import pytest
 
 from benchmarks.true_visits import true_visits
 from clinicloop.simulation.building import rooms, staff_badge
-from clinicloop.simulation.day import simulate
 from clinicloop.simulation.faults import Faults, Outage
 from clinicloop.simulation.messages import appointment_messages, reader_messages, stage_messages
+from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario

@@ -1,0 +1,49 @@
+"""The product's estimates of a simulated clinic, and a desk that follows what it would publish."""
+
+from datetime import date, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from clinicloop.booking.published import PublishedDay
+from clinicloop.clinic import Clinic, sqlite_url
+from clinicloop.pipeline.estimates import estimate_calendar
+from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.solving import plan_dates, solve_week
+from clinicloop.settings.file import parse_settings
+from clinicloop.simulation.building import settings_text
+from clinicloop.simulation.desks import Desk
+from clinicloop.simulation.policy_desk import PolicyDesk
+from clinicloop.simulation.practice import Practice
+from clinicloop.simulation.records import appointment_records, stage_events
+from clinicloop.simulation.scenario import Scenario
+from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.store import store_records
+from estimation import CalendarEstimate
+
+
+def fitted_estimate(
+    scenario: Scenario, desk: Desk, through: date, weeks: int, seed: int
+) -> CalendarEstimate:
+    """From the records and stage events of so many weeks, as they stood after `through`."""
+    morning = through + timedelta(days=1)
+    practice = Practice(scenario.on, morning - timedelta(weeks=weeks), seed)
+    days = practice.live(through, desk)
+    records = appointment_records([*days, *practice.coming()], until=scenario.moment(morning, 0))
+    with TemporaryDirectory() as folder:
+        home = Path(folder)
+        (home / "clinic.toml").write_text(settings_text(scenario, readers=False))
+        with Clinic.open(home, sqlite_url(home)) as clinic:
+            store_records(clinic.warehouse, [*records, *stage_events(days)])
+            refresh_visits(clinic)
+            return estimate_calendar(clinic, scenario.calendar_name, through)
+
+
+def solved_desk(scenario: Scenario, estimate: CalendarEstimate, effort: float) -> PolicyDesk:
+    """As after a first night, without the gate."""
+    settings = parse_settings(f"{settings_text(scenario)}[solver]\neffort = {effort}\n")
+    calendar = scenario.calendar_name
+    week = solve_week(settings, calendar, usual_week(settings, calendar, estimate), None)
+    stamp = {"calendar": calendar, "version": 1, "through": str(estimate.through)}
+    dates = plan_dates(settings, calendar, estimate, week)
+    documents = [stamp | each.context | {"date": str(each.day)} for each in dates]
+    return PolicyDesk(scenario, map(PublishedDay, documents))

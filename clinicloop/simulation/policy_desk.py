@@ -1,0 +1,71 @@
+"""A desk that follows published policies, ranking slots with the server's own code."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+
+from clinicloop.booking import requests as asking
+from clinicloop.booking.published import PublishedDay
+from clinicloop.booking.window import Shelf, Window
+from clinicloop.simulation.desks import Offer, Standing
+from clinicloop.simulation.requests import Request
+from clinicloop.simulation.scenario import Scenario
+
+# Most patients take one of the first few slots, and describing them all is slow.
+_LIMITS = (12, None)
+
+
+class PolicyDesk:
+    """Offers the recommended slots in order. It has none up to the night of its policies."""
+
+    def __init__(self, scenario: Scenario, policies: Iterable[PublishedDay]) -> None:
+        self._scenario, self._policies = scenario, list(policies)
+        self._window = lru_cache(maxsize=32)(self._new_window)
+        self._bookings: dict[tuple[Request, Offer], asking.Booking] = {}
+
+    def __call__(self, request: Request, standing: Standing) -> Iterator[Offer]:
+        window = self._window(request.wanted_from, request.wanted_until)
+        if not (policies := window.policies):
+            return
+        asked = asking.Request(
+            request.complaint,
+            request.wanted_from,
+            "walk_in" if request.walk_in else None,
+            _wall_clock(request.asked_on, request.minute),
+        )
+        bookings = [
+            self._booking(each) for p in policies for each in standing.get(p.day, {}).items()
+        ]
+        offered = 0
+        for limit in _LIMITS:
+            answer = window.rank(asked, {self._scenario.calendar_name: bookings}, limit)
+            for slot in answer.slots[offered:]:
+                if not slot.recommended:
+                    return
+                start = 60 * slot.start.hour + slot.start.minute
+                yield Offer(slot.start.date(), start, slot.expected_minutes)
+            offered = len(answer.slots)
+
+    def _new_window(self, first: date, last: date) -> Window:
+        shelf = Shelf(
+            self._scenario.calendar_name,
+            [policy for policy in self._policies if first <= policy.day <= last],
+            lambda: self._policies,
+            lambda _, day: self._scenario.calendar.opening(day),
+        )
+        return Window([shelf], first, last, today=date.min)
+
+    def _booking(self, booked: tuple[Request, Offer]) -> asking.Booking:
+        if (booking := self._bookings.get(booked)) is None:
+            request, offer = booked
+            booking = self._bookings[booked] = asking.Booking(
+                _wall_clock(offer.day, offer.start),
+                request.complaint,
+                request.channel(offer.day),
+                _wall_clock(request.asked_on, request.minute),
+            )
+        return booking
+
+
+def _wall_clock(day: date, minute: float) -> datetime:
+    return datetime.combine(day, time()) + timedelta(minutes=minute)
