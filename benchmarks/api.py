@@ -62,7 +62,8 @@ class Caller:
 
 def full_diary(settings: Settings, calendar: str, first: date, last: date) -> list[dict[str, str]]:
     """Every day is as full as tomorrow would be, which is the most work for a ranking."""
-    random, diary = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    diary: list[dict[str, str]] = []
     for day in settings.open_days(calendar, first, last):
         starts = [m for span in settings.sessions(calendar, day) for m in range(*span, 15)]
         for minute in random.choice(starts, BOOKED_A_DAY, replace=False):

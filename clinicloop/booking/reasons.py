@@ -87,8 +87,8 @@ def note(book: bool, any_acceptable: bool, any_free: bool, in_time: bool) -> str
 
 def stand_in_note(days: Sequence[date], through: date) -> str:
     return (
-        f"There is no policy yet for {_days(days)}, so a like day's stands in, from data through "
-        f"{through}. Closures, hours and bookings are each date's own."
+        f"There is no policy yet for {_days(days)}, so a similar day's policy stands in, "
+        f"from data through {through}. Closures, hours and bookings are each date's own."
     )
 
 

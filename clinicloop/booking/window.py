@@ -35,7 +35,7 @@ def first_searched(first: date, last: date, asked: datetime | None, zone: ZoneIn
 
 
 class Window:
-    """A date's own policy answers for it. An open date with none yet borrows a like day's."""
+    """A date's own policy answers for it. An open date with none yet borrows a similar day's."""
 
     def __init__(self, shelves: Iterable[Shelf], first: date, last: date, today: date) -> None:
         self.policies: list[PublishedDay] = []

@@ -128,7 +128,7 @@ class Client:
         self, settings: Settings | None, names: list[str], first: date, last: date
     ) -> Window:
         today = settings.today() if settings else date.min
-        shelves = [self._shelf(settings, name, first, last) for name in names]
+        shelves = [self._shelf(settings, name, first, last, today) for name in names]
         if (window := Window(shelves, first, last, today)).policies:
             return window
         asked = f"Calendar {', '.join(names)}"
@@ -142,7 +142,9 @@ class Client:
             raise ServerUnavailableError(f"{asked} has no policy held {days}; the server is down.")
         raise ClientError(f"{asked} has no policy {days}.", 404)
 
-    def _shelf(self, settings: Settings | None, calendar: str, first: date, last: date) -> Shelf:
+    def _shelf(
+        self, settings: Settings | None, calendar: str, first: date, last: date, today: date
+    ) -> Shelf:
         horizon = self._listings.horizon(calendar)
         opening = settings.opening if settings and calendar in settings.calendars else None
         # Days before the horizon may have a policy too; the listing says nothing of them.
@@ -150,6 +152,7 @@ class Client:
             day
             for day in days_between(first, last)
             if day in horizon or not horizon or day < horizon[0] or self.offline
+            if day < today or not opening or opening(calendar, day).sessions
         ]
         own = self._obtainable(calendar, days)
         return Shelf(calendar, own, partial(self._obtainable, calendar, horizon), opening)
