@@ -40,7 +40,11 @@ def refusal(
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     async def refused(request: Request, error: HTTPException) -> JSONResponse:
-        return refusal(request.scope["path"], error.status_code, error.detail, error.headers)
+        path, headers = request.scope["path"], error.headers
+        # Starlette names only the methods of the first route with that path.
+        if error.status_code == 405 and len(methods := app.openapi()["paths"].get(path, ())) > 1:
+            headers = {"allow": ", ".join(sorted(methods)).upper()}
+        return refusal(path, error.status_code, error.detail, headers)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:

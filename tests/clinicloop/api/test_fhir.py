@@ -120,3 +120,4 @@ def test_the_capability_statement_names_the_search(api):
     statement = api.get("/fhir/metadata").json()
     (operation,) = statement["rest"][0]["resource"][0]["operation"]
     assert (statement["resourceType"], operation["name"]) == ("CapabilityStatement", "find")
+    assert api.put("/fhir/Appointment/$find").headers["allow"] == "GET, POST"
