@@ -24,10 +24,10 @@ class Baseline:
         return self._booker.book(requests)
 
 
-def baseline(problem: Problem, name: str) -> Baseline:
-    """One of BASELINES, set up for the problem."""
+def baseline(problem: Problem, name: str, effort: float = 1.0) -> Baseline:
+    """One of BASELINES, set up for the problem. Under 1, `effort` tunes it on fewer days."""
     if name not in BASELINES:
         raise ValueError(f"baseline: {name!r} is not one of {', '.join(BASELINES)}")
     model = DayModel(problem)
-    rule = Lookahead(model) if name == "myopic" else COUNTING_RULES[name](model.demand, 1.0)
+    rule = Lookahead(model) if name == "myopic" else COUNTING_RULES[name](model.demand, effort)
     return Baseline(model.demand, rule)

@@ -65,11 +65,13 @@ def evaluate(
     days: int = 2000,
     seed: int = 0,
     stand_ins: Mapping[str, str] | None = None,
+    effort: float = 1.0,
 ) -> dict[str, Evaluation]:
     """Simulate policies, templates and baselines (by name) on the same requests and lengths.
 
     A policy solved for another problem decides by its own beliefs. It takes a class that it does
-    not know for `stand_ins[name]`, and declines it if there is none.
+    not know for `stand_ins[name]`, and declines it if there is none. `effort` is that of
+    `baseline`.
     """
     if (
         isinstance(days, bool)
@@ -78,14 +80,18 @@ def evaluate(
     ):
         raise ValueError(f"days: must be a whole number from 2 to {MAX_DAYS:,}, not {days!r}")
     demand = Demand(problem)
-    bookers = {name: _booker(demand, each, stand_ins or {}) for name, each in contenders.items()}
+    bookers = {
+        name: _booker(demand, each, stand_ins or {}, effort) for name, each in contenders.items()
+    }
     key = stream(seed, "evaluation")
     return {name: _evaluate_one(demand, booker, key, int(days)) for name, booker in bookers.items()}
 
 
-def _booker(demand: Demand, contender: object, stand_ins: Mapping[str, str]) -> Booker:
+def _booker(
+    demand: Demand, contender: object, stand_ins: Mapping[str, str], effort: float
+) -> Booker:
     if isinstance(contender, str):
-        return baseline(demand.problem, contender)
+        return baseline(demand.problem, contender, effort)
     if isinstance(contender, Template):
         if len(contender.slots) != demand.problem.slots:
             raise ValueError("slots: the template is for a day of another length")

@@ -79,6 +79,7 @@ def _diary(
     spec = {
         "day": problems.cost_fields(settings, layout) | {"classes": classes},
         "patients": {kind.name: _patients(settings, estimate, kind) for kind in kinds},
+        "early_ticks": settings.booking.minutes_early / layout.tick_minutes,
         "days": [described[day] for day in days],
         "demand_variation": min(math.sqrt(max(estimate.demand.overdispersion - 1, 0) / daily), 1),
     }

@@ -43,9 +43,10 @@ def diary_figures(
     return figures
 
 
-def day_figures(policy: Policy, tick_minutes: float, seed: int) -> dict[str, Any]:
+def day_figures(policy: Policy, tick_minutes: float) -> dict[str, Any]:
     contenders: dict[str, Policy | str] = {"policy": policy, **{name: name for name in BASELINES}}
-    results = evaluate(policy.problem, contenders, days=_DAYS_ALONE, seed=seed)
+    seed, effort = policy.record.seed, policy.record.effort
+    results = evaluate(policy.problem, contenders, days=_DAYS_ALONE, seed=seed, effort=effort)
     figures = _beside_baselines(results, tick_minutes)
     for baseline in figures["baselines"].values():
         del baseline["by_class"]

@@ -47,7 +47,7 @@ def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str,
         raise unsolvable(calendar, error) from None
     solver = settings.solver
     policy = solve(problem, seed=solver.seed, effort=solver.effort * _EFFORT_ON_A_DAY_ALONE)
-    evaluation = day_figures(policy, day.layout.tick_minutes, solver.seed)
+    evaluation = day_figures(policy, day.layout.tick_minutes)
     return {"evaluation": evaluation, "policy": policy.to_dict()}
 
 

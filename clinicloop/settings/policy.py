@@ -29,6 +29,7 @@ class BookingSettings(Section):
     patience_minutes: int = Field(45, ge=0, le=480)
     call_in_notice_minutes: int = Field(30, ge=0, le=720)
     walk_in_within_minutes: int = Field(45, ge=1, le=720)
+    minutes_early: float = Field(3, ge=0, le=30)
     can_make_share: float = Field(0.7, ge=0.1, le=1)
 
 

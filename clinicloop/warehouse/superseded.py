@@ -87,8 +87,11 @@ def _delete_versions(connection: Connection, calendar: str, cutoff: date) -> int
 def _delete_nights(connection: Connection, calendar: str, cutoff: date) -> int:
     """The last published one stays, since the gate compares new estimates with its own."""
     good = last_published_night(connection, calendar, date.max)
-    for table in (candidates, nights):
-        old = (table.c.calendar == calendar) & (table.c.through < cutoff)
+    # So do the last two solves: run again, the newest night must start from the same one.
+    solved = select(candidates.c.through).where(candidates.c.calendar == calendar).distinct()
+    newest = connection.scalars(solved.order_by(candidates.c.through.desc()).limit(2)).all()
+    for table, before in ((candidates, min([cutoff, *newest])), (nights, cutoff)):
+        old = (table.c.calendar == calendar) & (table.c.through < before)
         if good:
             old &= table.c.through != good.through
         deleted = connection.execute(delete(table).where(old)).rowcount

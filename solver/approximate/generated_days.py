@@ -31,7 +31,7 @@ def full_day(random: Generator) -> Problem:
     day: Spec = {"slots": slots, "ticks_per_slot": ticks, "providers": providers}
     day |= {"booking_limit": min(limit, 100), "classes": classes}
     periods = _periods(random, slots, {name: requests * w for name, w in weights.items()})
-    spec = day | random_costs(random, visit) | {"closed_slots": closed, "periods": periods}
+    spec = day | _costs(random, visit) | {"closed_slots": closed, "periods": periods}
     return Problem.from_dict(spec)
 
 
@@ -59,7 +59,7 @@ def small_day(random: Generator) -> Problem:
         periods.append({"now": now, "demand": {"short": short, "walk_in": walk_in}})
     day = {"slots": slots, "ticks_per_slot": ticks, "providers": providers, "classes": classes}
     day |= {"booking_limit": providers + int(random.random() < 0.85), "periods": periods}
-    return Problem.from_dict(day | random_costs(random, visit))
+    return Problem.from_dict(day | _costs(random, visit))
 
 
 def lognormal_lengths(mean: float, spread: float, no_show: float, longest: float) -> list[float]:
@@ -74,7 +74,7 @@ def random_money(random: Generator, size: float) -> Spec:
     return {"revenue": revenue, "decline_cost": random.uniform(0, 60) * (random.random() < 0.15)}
 
 
-def random_costs(random: Generator, visit: float) -> Spec:
+def _costs(random: Generator, visit: float) -> Spec:
     """Costs about a revenue of 90. Now and then one of them, or all, is zero."""
     charged = (random.random(3) < 0.93) * (random.random() < 0.97)
     patience = round(visit * random.lognormal(np.log(2.2), 0.6))

@@ -54,6 +54,8 @@ class Forecast:
         worth = self.demand.revenue * self.demand.show * comes + self.demand.decline_cost
         self.tick_worth = round(max(self.demand.mean(worth), 0) / self.demand.mean(self.work), 4)
         self.expected = self._expected(np.array([window.share for _, window in kinds]))
+        asked = sum(each.sum(axis=0) for each in self.expected) @ self.work[self.visit_class]
+        self.load = float(asked / self.capacity.sum())
 
     def _hours_in(self, day: int, last: Ints) -> Floats:
         """(kinds, reach): the open ticks on each day of each kind's window, up to `last`."""

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from solver.approximate.generated_days import Spec, lognormal_lengths, random_costs, random_money
+from solver.approximate.generated_days import Spec, lognormal_lengths, random_money
 from solver.diary.problem import Diary
 
 
 def practice(random: Generator) -> Diary:
     """Calls and walk-ins for today beside reviews, with no-shows that grow with the lead."""
-    providers = int(random.choice([1, 2, 3], p=[0.8, 0.15, 0.05]))
-    slots, lunch = [(36, 4), (32, 2), (27, 3), (18, 0)][random.choice(4, p=[0.5, 0.2, 0.2, 0.1])]
+    providers = int(random.choice([1, 2, 3], p=[0.94, 0.05, 0.01]))
+    slots, lunch = [(36, 4), (32, 2), (27, 3), (18, 0)][random.choice(4, p=[0.6, 0.3, 0.08, 0.02])]
     visit, shares = 3 * random.lognormal(0, 0.15), random.dirichlet([4, 4, 3, 2])
     sizes = random.lognormal(0, 0.4, len(shares))
     sizes /= sizes @ shares
@@ -46,18 +46,25 @@ def practice(random: Generator) -> Diary:
     closed = list(range((slots - lunch) // 2 + 1, (slots + lunch) // 2 + 1))
     clock = np.exp(-random.uniform(0, 1.5) * np.arange(slots) / slots)
     clock[np.array(closed, dtype=int)] = 0
-    daily = random.lognormal(0, 0.15) * providers * (slots - lunch) * 3 / visit
+    daily = random.lognormal(0, 0.09) * providers * (slots - lunch) * 3 / visit
     weekdays = 1 + random.uniform(0, 0.15) * np.array([2, 0.5, -0.5, -1, -1])
     week: list[Spec] = [
         {"requests": _requests(patients, busy * daily * shares, clock)} for busy in weekdays
     ]
-    costs = random_costs(random, visit)
-    day = costs | {"break_cost": costs["overtime_cost"], "patience": 9, "classes": classes}
+    wait_cost, overtime_cost, turn_away_cost = random.lognormal(np.log([5, 40, 100]), 0.3)
+    day: Spec = {"wait_cost": wait_cost, "overtime_cost": overtime_cost, "patience": 9}
+    day |= {"break_cost": overtime_cost, "turn_away_cost": turn_away_cost, "classes": classes}
     day |= {"slots": slots, "ticks_per_slot": 3, "closed_slots": closed}
     day |= {"providers": providers, "booking_limit": 2 * providers}
     days = week + [{"hours": None}] * 2
     return Diary.from_dict(
-        {"day": day, "patients": patients, "days": days, "demand_variation": 0.15}
+        {
+            "day": day,
+            "patients": patients,
+            "days": days,
+            "demand_variation": 0.15,
+            "early_ticks": random.uniform(0.3, 0.9),
+        }
     )
 
 

@@ -3,12 +3,16 @@
 A booking's effect runs on through the days that it pushes other patients to, so the unit of a
 trial is a whole run, not one request as on a single day. Two desks, with the weights nudged in
 opposite directions, meet the same patients. The weights move towards the one that earned more.
+
+What is learned is the weights and, after them, three dials that turn many of them together: the
+level of today's price, that of later days' prices, and the size of the slot's part.
 """
 
 import json
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,64 +23,90 @@ from solver.simulation.chance import stream
 from solver.simulation.day import standard_error
 
 STARTING_WEIGHTS = Path(__file__).with_name("starting_weights.json")
+DIALS = 3
 _NUDGE = 0.35
 _PAIRS_PER_STEP = 4
 _REQUESTS_PER_RUN = 3000
 # Demand is estimated, and drifts. Prices should hold up where it is a little off.
 _DEMAND_DOUBT = 0.03
 _SECONDS = 14  # of one core, at an effort of 1
-_WARM_SHARE = 0.25
-_RATE = 0.07
-_PULL = 0.04
+_WARM_SHARE = 0.4
 _CHOOSING_SHARE = 0.1
-_ERRORS_TO_WIN = 1
+_PULL = 0.04
+_FADING = 0.03
+_USUAL_LOAD, _LOAD_PER_TURN = 0.9, 0.1
+
+
+class Course(NamedTuple):
+    """A diary to learn on, and how far the dials turn its weights."""
+
+    simulator: Simulator
+    turn: float
+
+    @classmethod
+    def by_load(cls, simulator: Simulator) -> "Course":
+        """The fuller a diary, the more a booking displaces, so the starting dials follow load."""
+        turn = (simulator.forecast.load - _USUAL_LOAD) / _LOAD_PER_TURN
+        return cls(simulator, float(np.clip(turn, -3, 3)))
+
+    def weights(self, learned: Floats) -> Floats:
+        weights, (today, later, slots) = learned[:WEIGHTS].copy(), self.turn * learned[WEIGHTS:]
+        weights[0] += today
+        weights[2 : 2 * len(LEADS) : 2] += later
+        weights[DAY_WEIGHTS:] *= 2 / (1 + np.exp(-slots))
+        return weights
 
 
 @cache
-def starting_weights() -> list[Floats]:
-    """One set for each kind of generated diary, from `python -m solver.diary.pretraining`."""
-    return [np.array(each) for each in json.loads(STARTING_WEIGHTS.read_text()).values()]
+def pretrained() -> dict[str, Floats]:
+    """By kind of generated diary, from `python -m solver.diary.pretraining`."""
+    return {kind: np.array(each) for kind, each in json.loads(STARTING_WEIGHTS.read_text()).items()}
 
 
-def _hardly_any_price() -> Floats:
-    """For a diary like none of the generated ones, on which they lose to the myopic desk."""
-    weights = np.zeros(WEIGHTS)
-    weights[: 2 * len(LEADS) : 2] = -4
-    return weights
+def starting_weights(simulator: Simulator) -> list[Floats]:
+    """The last has hardly any price, for a diary on which the others lose to the myopic desk."""
+    course = Course.by_load(simulator)
+    myopic = Course(simulator, -4).weights(np.append(np.zeros(WEIGHTS), np.ones(DIALS)))
+    return [*map(course.weights, pretrained().values()), myopic]
 
 
 def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -> Floats:
-    """The day's part of the price is tuned from the best start; the slot's part carries over."""
+    """Tunes the best start. One from the night before fades, so that noise cannot pile up."""
     seconds = _SECONDS * effort * (1 if warm is None else _WARM_SHARE)
     runs = seconds / simulator.seconds(_REQUESTS_PER_RUN)
-    starts = ([] if warm is None else [warm]) + starting_weights() + [_hardly_any_price()]
+    starts = starting_weights(simulator)
+    if warm is not None:
+        nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
+        starts.insert(0, warm + _FADING * (nearest - warm))
     start = _best_of(simulator, starts, stream(seed, "start"), _CHOOSING_SHARE * runs)
     steps = int((1 - 2 * _CHOOSING_SHARE) * runs / (2 * _PAIRS_PER_STEP))
     if not steps:
         return start
-    tuned = (np.arange(WEIGHTS) < DAY_WEIGHTS).astype(float)
-    weights = climb([simulator], start, stream(seed, "diary"), steps, tuned)
-    return _best_of(simulator, [weights, start], stream(seed, "selection"), _CHOOSING_SHARE * runs)
+    course, freedom = Course(simulator, 1.5), np.eye(WEIGHTS + DIALS)
+    learned = climb([course], np.pad(start, (0, DIALS)), stream(seed, "diary"), steps, freedom)
+    finalists = [course.weights(learned), start]
+    return _best_of(simulator, finalists, stream(seed, "selection"), _CHOOSING_SHARE * runs)
 
 
 def climb(
-    simulators: Sequence[Simulator], start: Floats, key: int, steps: int, tuned: Floats
+    courses: Sequence[Course], start: Floats, key: int, steps: int, freedom: Floats
 ) -> Floats:
     """The mean of the later half of the steps, which evens out their noise.
 
-    Only weights that are 1 in `tuned` move, and those that make no difference drift back.
+    Each row of `freedom` is a direction to nudge in. Numbers that do not matter drift back.
     """
-    random, weights, visited = np.random.default_rng(key), start, []
+    random, learned, visited = np.random.default_rng(key), start, []
+    rate = np.clip(0.5 / np.sqrt(steps), 0.06, 0.15)
     for step in range(steps):
-        nudges = random.normal(size=(_PAIRS_PER_STEP, WEIGHTS)) * tuned
+        nudges = random.normal(size=(_PAIRS_PER_STEP, len(freedom))) @ freedom
         trials = [
-            (simulators[int(random.integers(len(simulators)))], stream(key, step, pair), nudge)
+            (courses[int(random.integers(len(courses)))], stream(key, step, pair), nudge)
             for pair, nudge in enumerate(nudges)
         ]
-        leads = np.array(on_all_cores(partial(_lead_of_nudge, weights), trials))
+        leads = np.array(on_all_cores(partial(_lead_of_nudge, learned), trials))
         direction = leads @ nudges / np.sqrt(leads @ leads + 1e-18)
-        weights = weights + _RATE * (direction - _PULL * (weights - start))
-        visited.append(weights)
+        learned = learned + rate * (direction - _PULL * (learned - start))
+        visited.append(learned)
     return np.asarray(np.mean(visited[steps // 2 :], axis=0))
 
 
@@ -87,15 +117,16 @@ def _profits(simulator: Simulator, key: int, desks: Sequence[Floats]) -> Floats:
     return np.array([simulator.profit(run, desk) / scale for desk in desks])
 
 
-def _lead_of_nudge(weights: Floats, trial: tuple[Simulator, int, Floats]) -> float:
-    simulator, key, nudge = trial
-    more, less = _profits(simulator, key, [weights + _NUDGE * nudge, weights - _NUDGE * nudge])
+def _lead_of_nudge(learned: Floats, trial: tuple[Course, int, Floats]) -> float:
+    course, key, nudge = trial
+    desks = [course.weights(learned + sign * _NUDGE * nudge) for sign in (1, -1)]
+    more, less = _profits(course.simulator, key, desks)
     return float(more - less)
 
 
 def _best_of(simulator: Simulator, desks: Sequence[Floats], key: int, runs: float) -> Floats:
-    """The first, unless another is clearly ahead of it."""
+    """The first, unless another is ahead of it by more than a standard error."""
     keys = [stream(key, number) for number in range(max(round(runs / len(desks)), 2))]
     profits = np.array(on_all_cores(partial(_profits, simulator, desks=desks), keys)).T
-    leads = [each.mean() - _ERRORS_TO_WIN * standard_error(each) for each in profits - profits[0]]
+    leads = [each.mean() - standard_error(each) for each in profits - profits[0]]
     return desks[int(np.argmax(leads))]

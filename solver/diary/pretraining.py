@@ -1,4 +1,7 @@
-"""Learning the starting weights on generated diaries: python -m solver.diary.pretraining"""
+"""Improving the starting weights on generated diaries: python -m solver.diary.pretraining
+
+Each run goes on from the weights in the file. To start afresh, fill it with zeros.
+"""
 
 import json
 
@@ -6,29 +9,33 @@ import numpy as np
 
 from solver.compiled import Floats
 from solver.diary.generated import KINDS
-from solver.diary.learning import STARTING_WEIGHTS, climb
-from solver.diary.prices import DAY_WEIGHTS, WEIGHTS
+from solver.diary.learning import DIALS, STARTING_WEIGHTS, Course, climb, pretrained
+from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 
-STEPS = 600
-_DIARIES = 60
+STEPS = 300
+_DIARIES = 40
 
 
-def pretrain(kind: str, steps: int) -> Floats:
-    key = stream("pretraining", kind)
+def pretrain(kind: str, start: Floats, steps: int) -> Floats:
+    key = stream("pretraining", kind, *start)
     random = np.random.default_rng(key)
-    simulators = [Simulator(KINDS[kind](random)) for _ in range(_DIARIES)]
-    # A waiting list's slots are all alike.
-    tuned = np.arange(WEIGHTS) < (DAY_WEIGHTS if kind == "waiting list" else WEIGHTS)
-    return climb(simulators, np.zeros(WEIGHTS), key, steps, tuned.astype(float))
+    courses = [Course.by_load(Simulator(KINDS[kind](random))) for _ in range(_DIARIES)]
+    freedom = np.diag(np.append(np.ones(WEIGHTS), np.full(DIALS, 0.5)))
+    if kind == "waiting list":  # Its slots are all alike.
+        freedom[DAY_WEIGHTS:WEIGHTS] = 0
+    else:  # A practice's far days are alike, and noise between them would only delay patients.
+        far = freedom[2 * LEADS.index(4) : 2 * len(LEADS)]
+        far[:2], far[2:] = (far[0::2].sum(axis=0), far[1::2].sum(axis=0)), 0
+    return climb(courses, start, key, steps, freedom)
 
 
 def main() -> None:
     learned = {}
-    for kind in KINDS:
+    for kind, start in pretrained().items():
         print(f"Learning on generated diaries of the kind {kind!r}", flush=True)
-        learned[kind] = pretrain(kind, STEPS).round(3).tolist()
+        learned[kind] = pretrain(kind, start, STEPS).round(3).tolist()
     STARTING_WEIGHTS.write_text(json.dumps(learned) + "\n")
     print(f"Wrote {STARTING_WEIGHTS.name}")
 

@@ -80,6 +80,7 @@ class Diary:
     patients: Annotated[dict[str, Patients], Field(max_length=MAX_CLASSES)]
     days: Annotated[tuple[Day, ...], Field(min_length=1, max_length=MAX_DAYS)]
     demand_variation: Annotated[Number, Field(ge=0, le=2)] = 0.0  # of a day's level
+    early_ticks: Annotated[Number, Field(ge=0, le=240)] = 0.0
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "Diary":

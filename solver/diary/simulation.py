@@ -177,7 +177,7 @@ class Simulator:
                 visit_class=visit_class[those],
                 stands=terms.shows[visit_class[those], given.day[those] - requests.day[those]],
             )
-            played = play_queue(demand, queue, run.key + 1, replays)
+            played = play_queue(demand, queue, run.key + 1, replays, self.diary.early_ticks)
             lived.profit[dates] += played.profit
             lived.overtime[dates], lived.idle[dates] = played.overtime, played.idle
             lived.wait[those] = played.wait

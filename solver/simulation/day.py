@@ -32,6 +32,7 @@ class _Clinic(NamedTuple):
     revenue: Floats
     cumulative_lengths: Floats
     break_ticks_before: Ints  # (day ticks + 1,)
+    early_ticks: float
 
 
 class Queue(NamedTuple):
@@ -74,8 +75,13 @@ def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int
     return played._replace(profit=played.profit - decline_costs, wait=wait)
 
 
-def play_queue(demand: Demand, queue: Queue, key: int, replays: int) -> Outcomes:
-    """Waits are in the queue's order, and profit is of the booked patients alone."""
+def play_queue(
+    demand: Demand, queue: Queue, key: int, replays: int, early_ticks: float = 0.0
+) -> Outcomes:
+    """Waits are in the queue's order, and profit is of the booked patients alone.
+
+    A free provider starts `early_ticks` before a slot on average, though not in a break.
+    """
     problem, days = demand.problem, len(queue.day_number)
     clinic = _Clinic(
         ticks_per_slot=problem.ticks_per_slot,
@@ -87,6 +93,7 @@ def play_queue(demand: Demand, queue: Queue, key: int, replays: int) -> Outcomes
         revenue=demand.revenue,
         cumulative_lengths=demand.cumulative_lengths,
         break_ticks_before=problem.break_ticks_before,
+        early_ticks=float(early_ticks),
     )
     outcomes = Outcomes(
         profit=np.zeros(days),
@@ -169,7 +176,13 @@ def _play_days(
                     wait = TURNED_AWAY
                     profit -= clinic.turn_away_cost
                 else:
-                    start, end = arrival + wait, arrival + wait + length
+                    start = arrival + wait
+                    if clinic.early_ticks and not wait:
+                        early = int(clinic.early_ticks + draw * 4096 % 1)
+                        ready = max(arrival - early, 0)
+                        ready += break_before[arrival] - break_before[ready]
+                        start = max(free_at[0], ready)
+                    end = start + length
                     profit += clinic.revenue[visit_class] - clinic.wait_cost * wait
                     occupy_first(free_at, end)
                     start, end = min(start, closing), min(end, closing)

@@ -3,7 +3,8 @@ import random
 import numpy as np
 import pytest
 
-from solver import profit
+from solver import Policy, evaluate, profit, solve
+from solver.policy_file import as_version_1
 from solver.problem import Problem, TooLargeError
 from tests.solver.exact.brute_force import BruteForce
 from tests.solver.exact.cases import any_bookings, generated_spec
@@ -80,3 +81,21 @@ def test_a_large_pool_with_many_backlogs_is_refused():
     assert problem.expected_profit([(1, "visit")] * 16) == 0
     with pytest.raises(TooLargeError, match=r"^providers: .*simulate"):
         problem.expected_profit([(1, "visit")] * 20)
+
+
+def test_work_in_a_break_is_charged_by_every_method():
+    """A visit of 3 or 5 ticks starts 2 ticks before a break of 2, so it works 1 or 2 in it."""
+    visit = {"name": "long", "revenue": 100, "latest": 2, "lengths": [0, 0, 0, 0.5, 0, 0.5]}
+    day = {"slots": 4, "ticks_per_slot": 2, "closed_slots": [3], "break_cost": 10}
+    problem = Problem.from_dict(
+        day | {"classes": [visit], "periods": [{"now": 1, "demand": {"long": 1}}]}
+    )
+    assert problem.expected_profit([(2, "long")]) == pytest.approx(85)
+    for method in ("exact", "approximate"):
+        policy = solve(problem, method, effort=0.01)
+        assert policy.rank(0, [], "long") == [(2, pytest.approx(85, abs=0.01))]
+    played = evaluate(problem, {"policy": policy})["policy"]
+    assert (played.profit, played.overtime) == pytest.approx((85, 1.5), rel=0.03)
+    assert policy.to_dict()["version"] == 2
+    older = as_version_1(policy.to_dict())
+    assert (older["version"], Policy.from_dict(older).problem.break_cost) == (1, 0)

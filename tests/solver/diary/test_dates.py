@@ -11,10 +11,11 @@ from solver.diary.access import access_of, third_next_available
 from solver.diary.date_file import decode_date, encode_date
 from solver.diary.dates import DatePolicy
 from solver.diary.learning import starting_weights
+from solver.diary.simulation import Simulator
 from tests.solver.diary.diaries import week
 
 DIARY = Diary.from_dict(week())
-POLICY = DiaryPolicy(tuple(starting_weights()[0]))
+POLICY = DiaryPolicy(tuple(starting_weights(Simulator(DIARY))[0]))
 MONDAY = POLICY.dates(DIARY)[0]
 
 

@@ -41,4 +41,6 @@ def test_every_request_is_accounted_for(full_week):
         ends = found.seen + found.declined + found.cancelled + found.turned_away + found.no_shows
         assert ends == pytest.approx(found.requests)
     assert full_week["policy"].requests == pytest.approx(0.95 * 0.95 * 16, rel=0.03)
-    assert 0.02 < full_week["policy"].cancelled / full_week["policy"].requests < 0.06
+    physicals = full_week["policy"].by_group["physical"]
+    lead = 3 + physicals.days_to_visit
+    assert physicals.cancelled / physicals.requests == pytest.approx(0.01 * lead, rel=0.2)
