@@ -14,10 +14,21 @@ from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import WarehouseUnavailableError
 from clinicloop.health.assessment import AlertName, Health, check_health
+from clinicloop.policies.track_record import Measure
 from clinicloop.warehouse.store import stored_counts
 
 log = logging.getLogger(__name__)
 router = APIRouter(tags=["monitoring"])
+
+_ACCESS = {
+    "requests": ("requests", "Requests on record for the last four weeks."),
+    "days_to_visit_median": ("days_to_visit_median", "From the first day wanted."),
+    "days_to_visit_p90": ("days_to_visit_p90", "From the first day wanted."),
+    "first_day_assumed": ("first_day_assumed", "Bookings whose first day wanted is assumed."),
+    "within_target_share": ("within_target", "Of all requests, declined ones too."),
+    "declined_share": ("declined_share", "Of the requests on record."),
+    "third_next_available_days": ("third_next_available", "On the morning after the last night."),
+}
 
 
 @router.get("/healthz", responses={503: READ_ERRORS[503]})
@@ -52,6 +63,7 @@ class _LoopCollector(Collector):
             _gauge("stored_records", "Distinct records held.", "kind", stored),
             *_feed_gauges(health),
             *_calendar_gauges(health),
+            *_access_gauges(health),
         ]
 
 
@@ -79,7 +91,7 @@ def _calendar_gauges(health: Health) -> Iterator[Metric]:
     calendars = health.calendars
     ages = {each.name: each.policy_age_days for each in calendars}
     yield _gauge("policy_age_days", "Days since the next policy's data ends.", "calendar", ages)
-    for name in ("stale_policy", "missing_policy", "night_held", "night_failed"):
+    for name in ("stale_policy", "missing_policy", "night_held", "night_failed", "broken_limit"):
         raised = {alert.subject for alert in health.alerts if alert.name == name}
         flags = {each.name: each.name in raised for each in calendars}
         yield _gauge(name, "1 while the alert of this name stands.", "calendar", flags)
@@ -92,6 +104,29 @@ def _calendar_gauges(health: Health) -> Iterator[Metric]:
             if each.results
         }
         yield _gauge(f"{kind}_daily_profit", "Mean over recent days.", "calendar", means)
+    flagged = GaugeMetricFamily(
+        "clinicloop_prediction_disagreements",
+        "Figures of recent days that differ from their prediction beyond chance.",
+        labels=["calendar", "measure"],
+    )
+    for each in calendars:
+        for measure in get_args(Measure) if each.results else ():
+            count = sum(found.measure == measure for found in each.disagreements)
+            flagged.add_metric([each.name, measure], count)
+    yield flagged
+
+
+def _access_gauges(health: Health) -> Iterator[Metric]:
+    for name, (figure, meaning) in _ACCESS.items():
+        gauge = GaugeMetricFamily(
+            f"clinicloop_access_{name}", meaning, labels=["calendar", "complaint"]
+        )
+        for calendar in health.calendars:
+            by_complaint = calendar.access.by_complaint if calendar.access else {}
+            for complaint, figures in by_complaint.items():
+                if (value := getattr(figures, figure)) is not None:
+                    gauge.add_metric([calendar.name, complaint], value)
+        yield gauge
 
 
 def _gauge(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:

@@ -27,7 +27,7 @@ def template_csv(day: "DayPolicy") -> bytes:
     table = csv.writer(text)
     table.writerow(_HEADER)
     for entry in day.policy.template.slots:
-        if entry.slot in layout.closed_slots:
+        if entry.slot in layout.closed_slots or not day.exists[entry.slot - 1]:
             continue
         start = layout.slot_starts[entry.slot - 1]
         classes = [RequestClass.named(name) for name in entry.classes]

@@ -25,7 +25,8 @@ _OUTCOMES = {
     "pinned": "left on a pinned version",
     "kept": "left on the last good policy",
     "carried": "given last week's policy",
-    "provisional": "given the held policy for want of another",
+    "provisional": "given the held policy for want of a better",
+    "withheld": "left with no policy",
     "withdrawn": "withdrawn as closed",
 }
 
@@ -39,7 +40,7 @@ def nightly(
 ) -> None:
     """Update visits, estimate, solve, check and publish.
 
-    Exits with 1 if a calendar failed or its policy was held.
+    Exits with 1 if a calendar failed, its policy was held, or a live one breaks a limit.
     """
     clinic = open_clinic(context)
     from clinicloop.pipeline.night import run_night
@@ -60,6 +61,8 @@ def nightly(
         for finding in night.figures["findings"]:
             if finding not in night.held:
                 note(f"warning: {night.calendar}: {finding}")
+        for gap in night.figures.get("disagreements", ()):
+            note(f"warning: {night.calendar}: {gap}")
         for remark in night.figures["notes"]:
             note(f"note: {night.calendar}: {remark}")
         _report_held(night.calendar, night.held)

@@ -38,6 +38,7 @@ def policies(
     """List the live policies, or every version of one day."""
     clinic = open_clinic(context)
     from clinicloop.policies.catalog import horizon_versions, live_version, versions
+    from clinicloop.policies.limits import faults_by_day, live_breach_message
 
     name, one_day = clinic.settings.calendar_name(calendar), _day(day)
     if one_day:
@@ -60,6 +61,10 @@ def policies(
         for each in found
     ]
     say_table(["Day", "State", "Origin", "Data through", "Version", "Age (days)"], rows, left=4)
+    with clinic.warehouse.read() as connection:
+        faults = faults_by_day(connection, [v for v in found if v.live], clinic.settings.gate)
+    if faults:
+        note(f"warning: {live_breach_message(faults)}")
 
 
 @commands.command()
@@ -75,6 +80,7 @@ def rollback(
 ) -> None:
     """Make an earlier policy live again."""
     clinic = open_clinic(context)
+    from clinicloop.policies.catalog import horizon_versions
     from clinicloop.policies.overrides import roll_back
 
     name = clinic.settings.calendar_name(calendar)
@@ -83,6 +89,10 @@ def rollback(
         say(
             f"{name} {old.day}: version {old.version} -> {new.version} (data through {new.through})"
         )
+    changed = {old.day for old, _ in changes}
+    coming = [] if day else horizon_versions(clinic, name)
+    if left := [str(live.day) for live in coming if not live.pinned and live.day not in changed]:
+        note(f"warning: no earlier policy fits the present hours of {', '.join(left)}.")
     if not any(new.pinned for _, new in changes):
         note("The next night's policy will replace this; `clinicloop pin` keeps it.")
 

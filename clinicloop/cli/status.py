@@ -11,6 +11,7 @@ from clinicloop.common.terminal import say, say_json, say_table
 
 if TYPE_CHECKING:
     from clinicloop.health.assessment import CalendarHealth, Health
+    from clinicloop.warehouse.nights import MeasuredAccess
 
 commands = typer.Typer()
 
@@ -21,7 +22,7 @@ def status(
     as_json: JsonFlag = False,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 on any alert.")] = False,
 ) -> None:
-    """Show what is stored, each reader, the last night and any alerts."""
+    """Show what is stored, each reader, the last night, access and any alerts."""
     clinic = open_clinic(context)
     from clinicloop.health.assessment import check_health
     from clinicloop.warehouse.store import stored_counts
@@ -57,7 +58,9 @@ def _calendar_json(calendar: "CalendarHealth") -> dict[str, Any]:
         },
         "published_through": calendar.published_through,
         "policy_age_days": calendar.policy_age_days,
-        "results": [result._asdict() for result in calendar.results],
+        "results": [result.to_dict() for result in calendar.results],
+        "disagreements": [each._asdict() for each in calendar.disagreements],
+        "access": calendar.access and calendar.access.to_dict(),
     }
 
 
@@ -82,10 +85,44 @@ def _report(health: "Health") -> None:
     headers = ["Calendar", "Last night", "Policy age (days)", "Predicted a day", "Realised a day"]
     say_table(headers, map(_calendar_row, health.calendars), left=2)
     say()
+    for calendar in health.calendars:
+        if calendar.access:
+            _report_access(calendar.name, calendar.access)
+        for each in calendar.disagreements:
+            say(f"Off prediction in {calendar.name}: {each.message}")
     for alert in health.alerts:
         say(f"{alert.name}: {alert.message}")
     if not health.alerts:
         say("No alerts.")
+
+
+def _report_access(calendar: str, access: "MeasuredAccess") -> None:
+    def shown(value: float | None, style: str = "g") -> str:
+        return "-" if value is None else format(value, style)
+
+    rows = [
+        [
+            name,
+            str(each.requests),
+            shown(each.days_to_visit_median) + "*" * bool(each.first_day_assumed),
+            shown(each.days_to_visit_p90) + "*" * bool(each.first_day_assumed),
+            shown(each.within_target, ".0%"),
+            shown(each.third_next_available),
+            shown(each.declined_share, ".1%"),
+        ]
+        for name, each in [*access.by_complaint.items(), ("All complaints", access.overall)]
+    ]
+    say(f"Access in {calendar}, measured from {access.first} to {access.last}:")
+    days = ["Median days", "90% within days", "Within target", "Third next (days)"]
+    say_table(["Complaint", "Requests", *days, "Declined"], rows)
+    overall = access.overall
+    if overall.dated:
+        say("Days to visit count from the first day wanted.")
+    else:
+        say("Days to visit need requested_at or wanted_from in the records.")
+    if overall.first_day_assumed:
+        say(f"* That day is assumed for {overall.first_day_assumed} of {overall.dated} bookings.")
+    say()
 
 
 def _calendar_row(calendar: "CalendarHealth") -> list[str]:

@@ -1,7 +1,9 @@
 """Is the loop healthy, and do its policies earn what they promise?"""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
+from datetime import date
+from itertools import groupby
 from time import monotonic
 from typing import Any
 
@@ -15,6 +17,7 @@ from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.audit import audit_trail
 from clinicloop.warehouse.day_results import DayResult
 from clinicloop.warehouse.rejects import Choice, count_rejects
+from clinicloop.warehouse.versions import PolicyVersion
 
 _AUDIT_ENTRIES = 6
 _SHIFTS = 3
@@ -40,6 +43,7 @@ class Overview:
         with clinic.warehouse.read() as connection:
             audit = audit_trail(connection, calendar, _AUDIT_ENTRIES)
         estimate = latest_estimate(clinic, calendar)
+        coming = coming_versions(clinic, calendar)
         return {
             "health": health,
             "own": own,
@@ -48,7 +52,8 @@ class Overview:
             "troubled": troubled,
             "calendars": sorted(health.calendars, key=lambda each: each.name not in troubled),
             "rejected": count_rejects(clinic.warehouse, Choice()),
-            "coming": coming_versions(clinic, calendar),
+            "coming": coming,
+            "runs": alike_runs(coming, own.broken_limits),
             "audit": audit,
             "shifts": estimate.shifts[:_SHIFTS] if estimate else [],
             "profit_chart": _profit_chart(own.results) if own.results else None,
@@ -61,6 +66,14 @@ class Overview:
             ended = monotonic()
             self._expires = ended + min(_KEPT_FOR * (ended - began), _KEPT_AT_MOST_SECONDS)
         return self._health
+
+
+def alike_runs(
+    coming: Sequence[PolicyVersion], broken: Container[date]
+) -> list[list[PolicyVersion]]:
+    """Neighbouring days in the same state share a row, so an odd one stands out among 120."""
+    runs = groupby(coming, lambda v: (v.through, v.origin, v.pinned, v.day in broken))
+    return [list(run) for _, run in runs]
 
 
 def _profit_chart(results: Sequence[DayResult]) -> Chart:

@@ -46,7 +46,9 @@ def day_timeline(
 ) -> LaneChart:
     booked = Counter(layout.slot_of(minute) for minute in booked_minutes)
     columns = [
-        Column(start, each.slot in layout.closed_slots, each.capacity, each.held, booked[each.slot])
+        Column(start, True, 0, 0, booked[each.slot])
+        if each.slot in layout.closed_slots
+        else Column(start, False, each.capacity, each.held, booked[each.slot])
         for start, each in zip(layout.slot_starts, template, strict=True)
     ]
     lanes = {

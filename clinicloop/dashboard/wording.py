@@ -16,6 +16,10 @@ LEAD_TIMES = {
     "29+": "Asked over 4 weeks ahead",
 }
 RULES = {
+    "first_available": (
+        "First available",
+        "The earliest slot, with holds and double booking tuned.",
+    ),
     "first_fit": ("First free slot", "Each request gets the earliest gap that fits."),
     "bailey_welch": ("Bailey-Welch", "The same, with the day's first slot double booked."),
     "myopic": ("One request at a time", "The best slot now, ignoring requests still to come."),
@@ -25,7 +29,7 @@ ORIGINS = {
     "solved": "Passed every check",
     "forced": "Published by an operator against the checks",
     "carried": "Carried over from an earlier week",
-    "provisional": "Failed a check, but the day had no other policy",
+    "provisional": "Failed a check, but the day had no better policy",
 }
 ALERTS = {
     "silent_reader": "A badge reader has gone quiet",
@@ -34,6 +38,7 @@ ALERTS = {
     "stale_policy": "A policy rests on old data",
     "night_held": "New policies were held back",
     "night_failed": "The nightly run failed",
+    "broken_limit": "A policy in use breaks one of the clinic's limits",
 }
 # The tone and name of a night that has ended; any other is still running, or was cut off.
 NIGHTS = {"published": ("good", "Published"), "held": ("warn", "Held"), "failed": ("bad", "Failed")}

@@ -8,17 +8,24 @@ from typing import Literal, NamedTuple
 from clinicloop.clinic import Clinic
 from clinicloop.health.reader_faults import Fault, reader_fault
 from clinicloop.policies.catalog import live_versions
+from clinicloop.policies.limits import faults_by_day, has_limits, live_breach_message
+from clinicloop.policies.track_record import RESULT_DAYS, Disagreement, disagreements
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.warehouse.day_results import DayResult, recent_day_results
 from clinicloop.warehouse.feed import FeedStatus, feed_status
-from clinicloop.warehouse.nights import Night, latest_night
+from clinicloop.warehouse.nights import MeasuredAccess, Night, latest_access, latest_night
 from clinicloop.warehouse.versions import PolicyVersion, newest_through
 
 AlertName = Literal[
-    "silent_reader", "silent_feed", "missing_policy", "stale_policy", "night_held", "night_failed"
+    "silent_reader",
+    "silent_feed",
+    "missing_policy",
+    "stale_policy",
+    "night_held",
+    "night_failed",
+    "broken_limit",
 ]
-RESULT_DAYS = 20
 _LONGEST_SILENCE_DAYS = 60
 
 
@@ -51,6 +58,11 @@ class CalendarHealth:
     policy_age_days: int | None
     """Of that policy, or else of the newest."""
     results: list[DayResult]
+    disagreements: list[Disagreement]
+    """Between those results and their predictions. They are no alert: nothing has stopped."""
+    access: MeasuredAccess | None
+    broken_limits: dict[date, list[str]]
+    """What each coming day's live policy breaks."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +127,7 @@ def _calendar(clinic: Clinic, name: str, today: date) -> CalendarHealth:
         night = latest_night(connection, name)
         through = newest_through(connection, name)
         results = recent_day_results(connection, name, RESULT_DAYS)
+        access = latest_access(connection, name)
     # The horizon's last day is only published tonight.
     last = today + timedelta(days=max(clinic.settings.least_horizon_days - 2, 0))
     # A night run early, through today, publishes from tomorrow.
@@ -123,7 +136,18 @@ def _calendar(clinic: Clinic, name: str, today: date) -> CalendarHealth:
     live = next(iter(live_versions(clinic, name, day, day)), None) if day else None
     newest = live.through if live else through
     age = (today - newest).days if newest else None
-    return CalendarHealth(name, night, through, day, live, age, results)
+    broken = _broken_limits(clinic, name, min(today, (through or today) + timedelta(days=1)))
+    return CalendarHealth(
+        name, night, through, day, live, age, results, disagreements(results), access, broken
+    )
+
+
+def _broken_limits(clinic: Clinic, name: str, first: date) -> dict[date, list[str]]:
+    if not has_limits(clinic.settings.gate):
+        return {}
+    coming = live_versions(clinic, name, first, date.max)
+    with clinic.warehouse.read() as connection:
+        return faults_by_day(connection, coming, clinic.settings.gate)
 
 
 def _feed_alerts(
@@ -161,9 +185,14 @@ def _calendar_alerts(settings: Settings, calendar: CalendarHealth) -> Iterator[A
         verdict = "was held" if night.state == "held" else "failed"
         message = f"The night of {night.through} {verdict} for {name}. {' '.join(night.reasons)}"
         yield Alert("night_held" if night.state == "held" else "night_failed", name, message)
+    if calendar.broken_limits:
+        message = f"Calendar {name}: {live_breach_message(calendar.broken_limits)}"
+        yield Alert("broken_limit", name, message)
     if calendar.next_open_day and not calendar.next_policy:
+        first = "mend what held the night, then " if night and night.state == "held" else ""
         message = (
-            f"Calendar {name} has no policy for {calendar.next_open_day}; run `clinicloop nightly`."
+            f"Calendar {name} has no policy for {calendar.next_open_day}; "
+            f"{first}run `clinicloop nightly`."
         )
         yield Alert("missing_policy", name, message)
     if calendar.next_open_day and age is not None and age > settings.watch.stale_after_days:

@@ -71,10 +71,10 @@ def latest_estimate(clinic: Clinic, calendar: str) -> CalendarEstimate | None:
 
 
 def night_estimate(clinic: Clinic, night: Night | None) -> CalendarEstimate | None:
-    return _stored_estimate(clinic.warehouse, night.estimate) if night and night.estimate else None
+    return stored_estimate(clinic.warehouse, night.estimate) if night and night.estimate else None
 
 
 @lru_cache(maxsize=8)
-def _stored_estimate(warehouse: Warehouse, digest: str) -> CalendarEstimate:
+def stored_estimate(warehouse: Warehouse, digest: str) -> CalendarEstimate:
     with warehouse.read() as connection:
         return CalendarEstimate.model_validate(get_document(connection, digest))

@@ -5,12 +5,19 @@ from datetime import date, timedelta
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.pipeline.estimates import night_estimate
+from clinicloop.pipeline.gate import estimate_checks
+from clinicloop.pipeline.gate.sense_checks import (
+    OF_POLICY,
+    check_policy,
+    is_absurd,
+    unless_accepted,
+)
 from clinicloop.planning.horizon import horizon
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.candidates import Candidate, night_candidates, put_candidates
 from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.nights import Night
-from clinicloop.warehouse.versions import PolicyVersion, last_live_version
+from clinicloop.warehouse.nights import Finding, Night, last_accepted_night, record_night
+from clinicloop.warehouse.versions import last_live_version
 
 
 def open_candidates(
@@ -32,29 +39,46 @@ def gate_calendar(clinic: Clinic, night: Night) -> list[Candidate]:
     calendar, through = night.calendar, night.through
     with clinic.warehouse.read() as connection:
         solved = [each for each in night_candidates(connection, calendar, through) if each.diary]
-        # On a calendar's first night there is nothing better to keep: findings only warn.
         can_wait = last_live_version(connection, calendar, through - timedelta(days=1))
-        live = last_live_version(connection, calendar, through)
     candidates = open_candidates(clinic.settings, calendar, through, solved, "solved")
-    objections = [found.message for found in night.findings if found.blocking and can_wait]
+    findings = [each for each in night.findings if not each.check.startswith(OF_POLICY)]
+    faults: list[str] = []
     if candidates:
-        objections += _faults_of_policy(clinic, night, candidates[0], live)
+        absurd, faults = _faults_of_policy(clinic, night, candidates[0])
+        findings += absurd
+    # On a calendar's first night there is nothing better to keep: odd last days only warn.
+    objections = [
+        each.message
+        for each in findings
+        if each.blocking and (can_wait or is_absurd(each) or each.check == estimate_checks.CHECK)
+    ]
+    objections += faults
     judged = [each._replace(objections=objections) for each in candidates]
     with clinic.warehouse.write(f"candidates {calendar}") as connection:
         put_candidates(connection, calendar, through, judged)
+        record_night(connection, calendar, through, "gated", findings=findings, reasons=objections)
     return judged
 
 
 def _faults_of_policy(
-    clinic: Clinic, night: Night, candidate: Candidate, live: PolicyVersion | None
-) -> list[str]:
+    clinic: Clinic, night: Night, candidate: Candidate
+) -> tuple[list[Finding], list[str]]:
+    """What makes it absurd, and what else speaks against it."""
     # Only this needs Numba, which publishing does without.
     from clinicloop.pipeline.gate.policy_checks import lead_over_live, objections_to
 
+    settings, calendar, estimate = clinic.settings, night.calendar, night_estimate(clinic, night)
+    assert estimate is not None
     with clinic.warehouse.read() as connection:
         tonight = get_document(connection, candidate.context)["diary"]
+        live = last_live_version(connection, calendar, night.through)
         before = get_document(connection, live.context).get("diary") if live else None
-    lead, estimate = None, night_estimate(clinic, night)
-    if before and estimate and before["policy"]["weights"] != tonight["policy"]["weights"]:
-        lead = lead_over_live(clinic.settings, night.calendar, estimate, tonight, before)
-    return objections_to(tonight["evaluation"], lead, clinic.settings.gate)
+        accepted = last_accepted_night(connection, calendar, night.through - timedelta(days=1))
+    lead = None
+    if before and before["policy"]["weights"] != tonight["policy"]["weights"]:
+        lead = lead_over_live(settings, calendar, estimate, tonight, before)
+    absurd = check_policy(settings, calendar, tonight["evaluation"]["policy"], estimate)
+    return (
+        unless_accepted(absurd, accepted),
+        objections_to(tonight["evaluation"], lead, settings.gate),
+    )

@@ -1,17 +1,20 @@
 """Making a night's policies live, in one transaction for each calendar."""
 
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
+from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
+from clinicloop.pipeline.gate.sense_checks import is_absurd
 from clinicloop.pipeline.gating import open_candidates
 from clinicloop.planning.horizon import horizon
+from clinicloop.policies.limits import faults_by_day, live_breach_message, stored_breaches
 from clinicloop.policies.stand_ins import fits, stand_in
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.audit import NIGHTLY_RUN, add_audit_entry, operator
 from clinicloop.warehouse.candidates import Candidate, night_candidates
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.nights import State, record_night
+from clinicloop.warehouse.nights import State, find_night, record_night
 from clinicloop.warehouse.versions import (
     Origin,
     PolicyVersion,
@@ -38,24 +41,67 @@ class Publication:
 _QUIET = ("unchanged", "newer_kept", "kept", "uncovered")
 
 
+class _Verdict(NamedTuple):
+    """What the gate's objections are about."""
+
+    data_is_suspect: bool
+    is_absurd: bool
+
+
 def publish_calendar(
     clinic: Clinic, calendar: str, through: date, force_reason: str | None = None
 ) -> Publication:
     """With a reason to force, the gate's objections are overruled."""
-    settings, publication = clinic.settings, Publication()
+    settings, publication, force = clinic.settings, Publication(), bool(force_reason)
     with clinic.warehouse.write(publishing_lock(calendar)) as connection:
-        candidates = night_candidates(connection, calendar, through)
-        checked = [each for each in candidates if each.objections is not None]
-        for candidate in open_candidates(settings, calendar, through, checked, "checked"):
-            outcome = _publish_day(connection, settings, candidate, bool(force_reason))
+        night = find_night(connection, calendar, through)
+        stored = night_candidates(connection, calendar, through)
+        checked = [each for each in stored if each.objections is not None]
+        candidates = open_candidates(settings, calendar, through, checked, "checked")
+        objections = (candidates[0].objections if candidates else None) or []
+        upheld = [each for each in night.findings if each.message in objections] if night else []
+        verdict = _Verdict(bool(upheld), any(map(is_absurd, upheld)))
+        for candidate in candidates:
+            outcome = _publish_day(connection, settings, candidate, verdict, force)
             publication.add(outcome, candidate.day)
-            if outcome in ("kept", "carried", "provisional"):
-                publication.held = candidate.objections or []
         _withdraw_closed_days(connection, settings, calendar, through, publication)
+        if not force:
+            publication.held += objections if _stands_against(connection, candidates) else []
+            publication.held += _live_breaches(
+                connection, settings, calendar, through, publication.held
+            )
         state: State = "held" if publication.held else "published"
-        record_night(connection, calendar, through, state, reasons=publication.held)
+        is_accepted = force or not verdict.data_is_suspect
+        accepted = {"accepted_estimate": night.estimate} if night and is_accepted else {}
+        record_night(connection, calendar, through, state, reasons=publication.held, **accepted)
         _audit(connection, calendar, through, publication, force_reason)
     return publication
+
+
+def _stands_against(connection: Connection, candidates: list[Candidate]) -> bool:
+    """Do the objections still matter: is some day neither forced through nor on newer data?"""
+    for candidate in (each for each in candidates if each.objections):
+        known = select_versions(connection, candidate.calendar, candidate.day, candidate.day)
+        if not any(
+            each.through > candidate.through or (each.origin == "forced" and _is(each, candidate))
+            for each in known
+        ):
+            return True
+    return False
+
+
+def _live_breaches(
+    connection: Connection, settings: Settings, calendar: str, through: date, held: list[str]
+) -> list[str]:
+    """However it came to be live: pinned, forced, or published before the limit was set."""
+    live = select_versions(connection, calendar, through + timedelta(days=1), date.max, live=True)
+    faults = faults_by_day(connection, [v for v in live if v.through <= through], settings.gate)
+    untold = {
+        day: said
+        for day, said in faults.items()
+        if not all(any(reason.endswith(fault) for reason in held) for fault in said)
+    }
+    return [live_breach_message(untold)] if untold else []
 
 
 def cover_open_days(clinic: Clinic, calendar: str, through: date) -> Publication:
@@ -70,7 +116,7 @@ def cover_open_days(clinic: Clinic, calendar: str, through: date) -> Publication
 
 
 def _publish_day(
-    connection: Connection, settings: Settings, candidate: Candidate, force: bool
+    connection: Connection, settings: Settings, candidate: Candidate, verdict: _Verdict, force: bool
 ) -> str:
     day = candidate.day
     known = select_versions(connection, candidate.calendar, day, day)
@@ -81,7 +127,8 @@ def _publish_day(
     accepted = [version for version in same if version.origin in ("solved", "forced")]
     # Running a night again must not undo a rollback of it. But if other settings or data were
     # published for the same night since, going back to these is a change.
-    if live and accepted and not _rerun_differently(known, accepted[-1]):
+    overrules = force and candidate.objections and all(v.origin != "forced" for v in same)
+    if live and accepted and not overrules and not _rerun_differently(known, accepted[-1]):
         return "unchanged"
     if force or not candidate.objections:
         origin: Origin = "forced" if candidate.objections else "solved"
@@ -90,10 +137,29 @@ def _publish_day(
             return "pinned"
         set_live(connection, candidate.calendar, day, number)
         return "forced" if candidate.objections else "published"
-    if live and (live.pinned or fits(connection, settings, live, day)):
+    # On sound data, the policy that breaks the limits less is the lesser evil. If it has been
+    # live and was rolled back, an operator has judged otherwise.
+    was_undone = same and not _rerun_differently(known, same[-1])
+    may_replace = not (verdict.data_is_suspect or was_undone)
+
+    def is_no_worse(other: PolicyVersion) -> bool:
+        own, others = (
+            sum(breach.excess for breach in stored_breaches(connection, each, settings.gate))
+            for each in (candidate, other)
+        )
+        is_older = other.through < candidate.through
+        return not may_replace or others < own or (others == own and not (own and is_older))
+
+    if live and (live.pinned or (fits(connection, settings, live, day) and is_no_worse(live))):
         return "kept"
-    if _cover(connection, settings, candidate.calendar, day, candidate.through) == "carried":
+    source = stand_in(connection, settings, candidate.calendar, day, candidate.through)
+    if source and is_no_worse(source):
+        carry_forward(connection, source, day)
         return "carried"
+    if verdict.is_absurd:
+        if live:  # it offers hours that the day no longer has
+            withdraw(connection, candidate.calendar, day)
+        return "withheld"
     number = add_version(connection, candidate, day, "provisional")
     set_live(connection, candidate.calendar, day, number)
     return "provisional"
@@ -146,7 +212,7 @@ def _audit(
         actor, reason = NIGHTLY_RUN, ""
         if outcome == "forced":
             actor, reason = operator(), force_reason or ""
-        elif outcome in ("carried", "provisional"):
+        elif outcome in ("carried", "provisional", "withheld"):
             reason = " ".join(publication.held) or "The night failed."
         action = "stored behind a pin" if outcome == "pinned" else outcome
         add_audit_entry(connection, actor, action, calendar, detail, reason)

@@ -1,16 +1,17 @@
-"""What each past day's policy predicted, beside what the day earned."""
+"""What each past day's policy predicted, beside what happened, at that policy's own costs."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import pandas as pd
 
 from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
-from clinicloop.planning.problems import visit_revenue
-from clinicloop.visits.queries import load_visits
-from clinicloop.warehouse.day_results import DayResult, replace_day_results
-from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.versions import PolicyVersion, select_versions
+from clinicloop.common.complaints import OTHER
+from clinicloop.policies.catalog import live_versions, load_document
+from clinicloop.settings.calendars import CalendarSettings, weekday_of
+from clinicloop.warehouse.day_results import ComplaintResult, DayResult, replace_day_results
+from clinicloop.warehouse.documents import Document
 from estimation import CalendarEstimate
 
 # Late events still correct this many days.
@@ -18,40 +19,106 @@ OPEN_TO_CORRECTION = timedelta(days=14)
 MAX_UNKNOWN_SHARE = 0.2
 
 
-def track_results(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> list[DayResult]:
+def track_results(
+    clinic: Clinic, calendar: str, requests: pd.DataFrame, estimate: CalendarEstimate
+) -> list[DayResult]:
     """Days with many unknown outcomes are left out rather than shown as poor ones."""
     first, last = estimate.through - OPEN_TO_CORRECTION, estimate.through
-    with clinic.warehouse.read() as connection:
-        served = select_versions(connection, calendar, first, last, live=True)
+    served = live_versions(clinic, calendar, first, last)
     if not served:
         return []
-    visits = load_visits(clinic, calendar, last, since=first)
-    results = []
+    ignored = clinic.settings.ignored_days(first, last)
+    results: list[DayResult] = []
     for version in served:
-        day = visits[visits["day"] == pd.Timestamp(version.day)]
-        if len(day) and (day["outcome"] == "unknown").mean() <= MAX_UNKNOWN_SHARE:
-            results.append(_result(clinic, version, day, estimate))
+        day = requests[requests["counts_on"] == pd.Timestamp(version.day)]
+        is_known = len(day) and (day["outcome"] == "unknown").mean() <= MAX_UNKNOWN_SHARE
+        if is_known and version.day not in ignored:
+            results += filter(None, [day_result(load_document(clinic, version), day)])
     with clinic.warehouse.write(f"results {calendar}") as connection:
         replace_day_results(connection, calendar, first, last, results)
     return results
 
 
-def _result(
-    clinic: Clinic, version: PolicyVersion, visits: pd.DataFrame, estimate: CalendarEstimate
-) -> DayResult:
-    with clinic.warehouse.read() as connection:
-        predicted = get_document(connection, version.solution)["evaluation"]["policy"]["profit"]
-        layout = DayLayout.model_validate(get_document(connection, version.context)["layout"])
-    settings = clinic.settings
-    seen = visits[visits["outcome"] == "fulfilled"]
-    usual_revenue = [visit_revenue(settings, estimate, name) for name in seen["complaint"]]
-    revenue = seen["revenue"].fillna(pd.Series(usual_revenue, seen.index, dtype=float)).sum()
-    waited = seen["wait_minutes"].clip(lower=0).sum()
+def day_result(document: Document, requests: pd.DataFrame) -> DayResult | None:
+    """None for a date with unusual hours, since a diary's predictions are for its usual week."""
+    day = date.fromisoformat(document["date"])
+    layout = DayLayout.model_validate(document["layout"])
+    figures = document.get("diary", document)["evaluation"]["policy"]
+    predicted = figures["profit"]
+    if "diary" in document:
+        usual = CalendarSettings.model_validate(document["provenance"]["settings"]["calendar"])
+        sessions, providers = usual.usual_opening(weekday_of(day))
+        if layout != DayLayout.of_sessions(sessions, usual.slot_minutes, providers):
+            return None
+        predicted = figures["profit_by_weekday"][weekday_of(day)]
+    terms = _terms(document)
+    planned = requests["complaint"].where(requests["complaint"].isin(terms.index), OTHER)
+    requests = requests.assign(complaint=planned).join(terms, on="complaint")
+    waits = requests["wait_minutes"].where(requests["outcome"] == "fulfilled").clip(lower=0)
+    by_complaint = {
+        name: ComplaintResult(
+            requests=len(own),
+            declined=int((own["outcome"] == "declined").sum()),
+            predicted_declined_share=expected["declined_share"],
+            timed=int(waits[own.index].count()),
+            waited_minutes=round(float(waits[own.index].sum()), 2),
+            predicted_wait_minutes=expected["mean_wait_minutes"],
+        )
+        for name, expected in figures.get("by_complaint", {}).items()
+        if len(own := requests[planned == name])
+    }
+    realised = _profit(document, layout, requests, float(waits.sum()))
+    seen, timed = int((requests["outcome"] == "fulfilled").sum()), int(waits.count())
+    return DayResult(day, document["version"], predicted, realised, seen, timed, by_complaint)
+
+
+def _terms(document: Document) -> pd.DataFrame:
+    """By complaint, the money that the policy was made with. Version 1 knew no cost of delay."""
+    stated, terms = document["provenance"]["settings"], {}
+    for each in document["policy"]["problem"]["classes"]:
+        complaint = RequestClass.named(each["name"]).complaint
+        own = stated["complaints"].get(complaint, {})
+        delay_cost = own.get("delay_cost_per_day")
+        terms[complaint] = {
+            "usual_revenue": each["revenue"],
+            "revenue_is_stated": own.get("revenue") is not None,
+            "decline_cost": each["decline_cost"],
+            "delay_cost": stated["money"].get("delay_cost_per_day", 0)
+            if delay_cost is None
+            else delay_cost,
+            "target_days": own.get("target_days", 0),
+        }
+    return pd.DataFrame.from_dict(terms, orient="index")
+
+
+def _profit(document: Document, layout: DayLayout, requests: pd.DataFrame, waited: float) -> float:
+    money, outcome = document["provenance"]["settings"]["money"], requests["outcome"]
+    seen = requests[outcome == "fulfilled"]
+    revenue = seen["revenue"].mask(seen["revenue_is_stated"]).fillna(seen["usual_revenue"])
+    days_late = (requests["days"] - requests["target_days"]).clip(lower=0)
     # The last visits to end stand for the providers who stayed late.
-    overtime = (seen["end_minute"].nlargest(layout.providers) - layout.closing_minute).clip(lower=0)
-    declined = (visits["outcome"] == "declined").sum()
-    realised = settings.money.profit(
-        revenue, waited=waited, overtime=overtime.sum(), turned_away=0, declined=declined
+    last_ends = seen["end_minute"].nlargest(layout.providers)
+    overtime = (last_ends - layout.closing_minute).clip(lower=0).sum()
+    if "diary" in document:
+        overtime += _minutes_in_breaks(layout, seen)
+    return float(
+        revenue.sum()
+        - money["wait_cost_per_minute"] * waited
+        - money["overtime_cost_per_minute"] * overtime
+        - money["turn_away_cost"] * (outcome == "left").sum()
+        - requests["decline_cost"][outcome == "declined"].sum()
+        - (requests["delay_cost"] * days_late).sum()
     )
-    timed = int(seen["wait_minutes"].count())
-    return DayResult(version.day, version.version, predicted, float(realised), len(seen), timed)
+
+
+def _minutes_in_breaks(layout: DayLayout, seen: pd.DataFrame) -> float:
+    began, ended, edges = (
+        seen["end_minute"] - seen["minutes"],
+        seen["end_minute"],
+        layout.slot_starts,
+    )
+    overlaps = (
+        ended.clip(upper=edges[slot]) - began.clip(lower=edges[slot - 1])
+        for slot in layout.closed_slots
+    )
+    return float(sum(each.clip(lower=0).sum() for each in overlaps))

@@ -8,29 +8,36 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
+import pandas as pd
+
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
-from clinicloop.pipeline.estimates import estimate_calendar, night_estimate
-from clinicloop.pipeline.gate import estimate_checks
+from clinicloop.pipeline.access import as_requests, measure_access
+from clinicloop.pipeline.estimates import estimate_calendar, night_estimate, stored_estimate
+from clinicloop.pipeline.gate import estimate_checks, sense_checks
 from clinicloop.pipeline.gate.data_checks import check_recent_data
 from clinicloop.pipeline.gating import gate_calendar
 from clinicloop.pipeline.publishing import cover_open_days, publish_calendar
 from clinicloop.pipeline.results import track_results
 from clinicloop.policies.announce import announce
+from clinicloop.policies.track_record import RESULT_DAYS, disagreements
 from clinicloop.settings.calendars import weekday_of
+from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.day_results import recent_day_results
 from clinicloop.warehouse.documents import put_document
 from clinicloop.warehouse.nights import (
     Finding,
     Night,
     find_night,
-    last_published_night,
+    last_accepted_night,
     record_night,
 )
 from clinicloop.warehouse.retention import prune_reads
 from clinicloop.warehouse.superseded import prune_superseded
+from estimation import CalendarEstimate
 
 Figures = dict[str, Any]
 
@@ -72,18 +79,22 @@ def check_data(clinic: Clinic, calendar: str, through: date) -> Figures:
 
 
 def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
-    estimate = estimate_calendar(clinic, clinic.settings.calendar_name(calendar), through)
-    with clinic.warehouse.read() as connection:
-        tonight = find_night(connection, calendar, through)
-        good = last_published_night(connection, calendar, before=through)
-    jumps: list[Finding] = []
-    if last_good := night_estimate(clinic, good):
-        jumps = estimate_checks.check_jumps(last_good, estimate, clinic.settings.gate)
-    checked = tonight.findings if tonight else []
-    findings = [found for found in checked if found.check != estimate_checks.CHECK] + jumps
+    settings = clinic.settings
+    estimate = estimate_calendar(clinic, settings.calendar_name(calendar), through)
+    since = (estimate.window.last_day or through) - sense_checks.LOOKBACK
+    requests = as_requests(settings, load_visits(clinic, calendar, date.max, since), estimate)
+    findings = _findings(clinic, calendar, requests, estimate)
+    access = measure_access(settings, calendar, requests, estimate)
     with clinic.warehouse.write() as connection:
-        digest = put_document(connection, estimate.model_dump(mode="json"))
-        record_night(connection, calendar, through, "estimated", estimate=digest, findings=findings)
+        record_night(
+            connection,
+            calendar,
+            through,
+            "estimated",
+            estimate=put_document(connection, estimate.model_dump(mode="json")),
+            findings=findings,
+            access=access and access.to_dict(),
+        )
     figures: Figures = {
         "appointments": estimate.window.appointments,
         "measured_lengths": estimate.window.measured_lengths,
@@ -93,10 +104,38 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
         "notes": list(estimate.notes),
         "findings": [found.message for found in findings],
     }
-    if results := track_results(clinic, calendar, estimate):
+    if results := track_results(clinic, calendar, requests, estimate):
         figures["predicted_profit"] = round(sum(r.predicted for r in results) / len(results))
         figures["realised_profit"] = round(sum(r.realised for r in results) / len(results))
+        with clinic.warehouse.read() as connection:
+            recent = recent_day_results(connection, calendar, RESULT_DAYS)
+        figures["disagreements"] = [each.message for each in disagreements(recent)]
     return figures
+
+
+def _findings(
+    clinic: Clinic, calendar: str, visits: pd.DataFrame, estimate: CalendarEstimate
+) -> list[Finding]:
+    """Those of the data checks, and what the estimates add to them."""
+    settings, through = clinic.settings, estimate.through
+    with clinic.warehouse.read() as connection:
+        tonight = find_night(connection, calendar, through)
+        good = last_accepted_night(connection, calendar, through)
+        earlier = last_accepted_night(connection, calendar, through - timedelta(days=1))
+    findings = [
+        found
+        for found in (tonight.findings if tonight else [])
+        if found.check != estimate_checks.CHECK and not sense_checks.is_absurd(found)
+    ]
+    last = pd.Timestamp(through)
+    ignored = settings.ignored_days((estimate.window.first_day or through), through)
+    past = visits[(visits["day"] <= last) & ~visits["day"].isin(pd.to_datetime(list(ignored)))]
+    absurd = sense_checks.check_records(settings, calendar, past, estimate)
+    findings += sense_checks.unless_accepted(absurd, earlier)
+    if good and good.accepted_estimate:
+        last_good = stored_estimate(clinic.warehouse, good.accepted_estimate)
+        findings += estimate_checks.check_jumps(last_good, estimate, settings)
+    return findings
 
 
 def solve_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
@@ -115,10 +154,9 @@ def solve_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
 def check_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
     judged = gate_calendar(clinic, _estimated_night(clinic, calendar, through))
     held = list(dict.fromkeys(reason for each in judged for reason in each.objections or ()))
-    with clinic.warehouse.write() as connection:
-        record_night(connection, calendar, through, "gated", reasons=held)
     passed = dict.fromkeys(weekday_of(each.day) for each in judged if not each.objections)
-    return {"passed": list(passed), "held": held}
+    findings = [found.message for found in _estimated_night(clinic, calendar, through).findings]
+    return {"passed": list(passed), "held": held, "findings": findings}
 
 
 def publish_policies(

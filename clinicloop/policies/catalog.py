@@ -9,6 +9,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.documents import Document, get_document
+from clinicloop.warehouse.nights import latest_night
 from clinicloop.warehouse.versions import PolicyVersion, newest_through, select_versions
 
 if TYPE_CHECKING:
@@ -42,7 +43,12 @@ def live_version(clinic: Clinic, calendar: str, day: date) -> PolicyVersion:
             f"Calendar {calendar} is closed on {day:%A} {day}; ask for an open day."
         )
     with clinic.warehouse.read() as connection:
-        through = newest_through(connection, calendar)
+        through, night = newest_through(connection, calendar), latest_night(connection, calendar)
+    if night and night.state == "held" and night.through < day and through is None:
+        raise NotFoundError(
+            f"Calendar {calendar} has no policy yet, since its first was held; book by hand "
+            "for now. `clinicloop status` says why."
+        )
     if through is None:
         raise NotFoundError(f"Calendar {calendar} has no policy yet; run `clinicloop nightly`.")
     raise NotFoundError(

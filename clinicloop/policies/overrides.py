@@ -6,12 +6,13 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.policies.announce import announce
 from clinicloop.policies.catalog import chosen_version, live_version
+from clinicloop.policies.stand_ins import fits, stand_in
+from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.audit import add_audit_entry, operator
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.versions import (
     PolicyVersion,
     carry_forward,
-    last_weekday_version,
     newest_through,
     publishing_lock,
     select_versions,
@@ -30,16 +31,26 @@ def roll_back(
     pin: bool = False,
     reason: str = "",
 ) -> list[Change]:
-    """Returns what was live and what is now. With no day, it acts on all that are not pinned."""
+    """Returns what was live and what is now. With no day, it acts on all that are not pinned.
+
+    Only a policy for the day's present hours, slots and providers can come back.
+    """
+    settings = clinic.settings
     if day is not None:
         live_version(clinic, calendar, day)
-        chosen_version(clinic, calendar, day, version)
+        chosen = chosen_version(clinic, calendar, day, version)
+        with clinic.warehouse.read() as connection:
+            if version and not fits(connection, settings, chosen, day):
+                raise ClinicError(
+                    f"Version {version} of {day} is for other hours, slots or providers than "
+                    f"calendar {calendar} now has; choose another, or restore those settings."
+                )
     elif version is not None:
         raise ClinicError("Each day numbers its own versions; give --date with --to.")
     changes = []
     with clinic.warehouse.write(publishing_lock(calendar)) as connection:
         for live in _targets(connection, calendar, day):
-            number = version or _earlier_version(connection, live)
+            number = version or _earlier_version(connection, settings, live)
             if number is None:
                 continue
             set_live(connection, calendar, live.day, number, pinned=pin or live.pinned)
@@ -47,8 +58,8 @@ def roll_back(
             changes.append((live, restored))
         if not changes:
             raise ClinicError(
-                f"Calendar {calendar} has no earlier policy to roll back to; "
-                "`clinicloop policies` lists what there is."
+                f"Calendar {calendar} has no earlier policy to roll back to that fits its present "
+                "hours; `clinicloop policies` lists what there is."
             )
         detail = ", ".join(f"{old.day} v{old.version} to v{new.version}" for old, new in changes)
         action = "rolled back and pinned" if pin else "rolled back"
@@ -68,7 +79,9 @@ def set_pins(
         for live in _targets(connection, calendar, day, pinned=not pinned):
             if live.pinned != pinned:
                 known = select_versions(connection, calendar, live.day, live.day)
-                kept = live if pinned else max(known, key=lambda v: (v.through, v.version))
+                usable = [v for v in known if fits(connection, clinic.settings, v, live.day)]
+                newest = max(usable or known, key=lambda v: (v.through, v.version))
+                kept = live if pinned else newest
                 set_live(connection, calendar, live.day, kept.version, pinned=pinned)
                 changed.append(kept._replace(live=True, pinned=pinned))
         if not changed:
@@ -94,14 +107,15 @@ def _targets(
     return [live for live in coming if live.pinned == pinned]
 
 
-def _earlier_version(connection: Connection, live: PolicyVersion) -> int | None:
+def _earlier_version(connection: Connection, settings: Settings, live: PolicyVersion) -> int | None:
     known = select_versions(connection, live.calendar, live.day, live.day)
     for earlier in reversed(known[: known.index(live)]):
-        if earlier.through <= live.through and earlier.context != live.context:
+        differs = earlier.through <= live.through and earlier.context != live.context
+        if differs and fits(connection, settings, earlier, live.day):
             return earlier.version
     # A day that has only just entered the horizon goes back to the week before's policy.
-    week_before, older = live.day - timedelta(weeks=1), live.through - timedelta(days=1)
-    source = last_weekday_version(connection, live.calendar, week_before, older)
+    older = live.through - timedelta(days=1)
+    source = stand_in(connection, settings, live.calendar, live.day, older)
     if source is None:
         return None
     carry_forward(connection, source, live.day)

@@ -19,6 +19,37 @@ class Finding(NamedTuple):
     blocking: bool
 
 
+class AccessFigures(NamedTuple):
+    """Days count from the first day wanted. None is a figure that the records cannot give."""
+
+    requests: int
+    declined: int
+    dated: int
+    """The bookings whose days to visit are known."""
+    first_day_assumed: int
+    """Those of them whose record does not say which day was wanted."""
+    days_to_visit_median: int | None
+    days_to_visit_p90: int | None
+    within_target: float | None
+    declined_share: float
+    third_next_available: float | None
+
+
+class MeasuredAccess(NamedTuple):
+    first: date
+    last: date
+    overall: AccessFigures
+    by_complaint: dict[str, AccessFigures]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "first": self.first.isoformat(),
+            "last": self.last.isoformat(),
+            "overall": self.overall._asdict(),
+            "by_complaint": {name: each._asdict() for name, each in self.by_complaint.items()},
+        }
+
+
 class Night(NamedTuple):
     calendar: str
     through: date
@@ -29,6 +60,8 @@ class Night(NamedTuple):
     estimate: str | None
     """The digest of its estimates."""
     updated_at: datetime
+    accepted_estimate: str | None = None
+    """That of the last run of this night whose data passed the gate, or was forced through."""
 
 
 def record_night(
@@ -44,7 +77,7 @@ def latest_night(
     connection: Connection, calendar: str, *conditions: ColumnElement[bool]
 ) -> Night | None:
     """The night with the newest data among those that meet the conditions."""
-    query = select(nights).where(nights.c.calendar == calendar, *conditions)
+    query = select(*nights.c[Night._fields]).where(nights.c.calendar == calendar, *conditions)
     row = connection.execute(query.order_by(nights.c.through.desc()).limit(1)).first()
     if row is None:
         return None
@@ -59,9 +92,23 @@ def last_estimated_night(connection: Connection, calendar: str) -> Night | None:
     return latest_night(connection, calendar, nights.c.estimate.is_not(None))
 
 
-def last_published_night(connection: Connection, calendar: str, before: date) -> Night | None:
-    earlier = nights.c.through < before
-    return latest_night(connection, calendar, earlier, nights.c.state == "published")
+def last_accepted_night(connection: Connection, calendar: str, through: date) -> Night | None:
+    accepted = nights.c.accepted_estimate.is_not(None)
+    return latest_night(connection, calendar, nights.c.through <= through, accepted)
+
+
+def latest_access(connection: Connection, calendar: str) -> MeasuredAccess | None:
+    """As the last estimated night measured it."""
+    query = select(nights.c.access).where(nights.c.calendar == calendar)
+    query = query.where(nights.c.estimate.is_not(None)).order_by(nights.c.through.desc())
+    if not (stored := connection.scalar(query.limit(1))):
+        return None
+    return MeasuredAccess(
+        date.fromisoformat(stored["first"]),
+        date.fromisoformat(stored["last"]),
+        AccessFigures(**stored["overall"]),
+        {name: AccessFigures(**each) for name, each in stored["by_complaint"].items()},
+    )
 
 
 def unsolved_nights(connection: Connection) -> list[tuple[str, date]]:

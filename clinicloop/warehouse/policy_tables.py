@@ -37,6 +37,8 @@ nights = Table(
     Column("reasons", JSON, nullable=False),
     Column("estimate", String(64), ForeignKey("documents.digest"), index=True),
     Column("updated_at", UtcTime, nullable=False),
+    Column("access", JSON(none_as_null=True)),
+    Column("accepted_estimate", String(64), ForeignKey("documents.digest"), index=True),
 )
 
 # Every solve under a digest of all that went into it, so that none is done twice.
@@ -110,4 +112,5 @@ day_results = Table(
     Column("realised", Float, nullable=False),
     Column("seen", Integer, nullable=False),
     Column("timed", Integer, nullable=False),
+    Column("by_complaint", JSON(none_as_null=True)),
 )

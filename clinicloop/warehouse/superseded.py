@@ -8,7 +8,7 @@ from sqlalchemy import Column, Connection, MetaData, delete, exc, exists, func, 
 
 from clinicloop.warehouse.bulk import among
 from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.nights import last_published_night
+from clinicloop.warehouse.nights import last_accepted_night
 from clinicloop.warehouse.policy_tables import (
     candidates,
     day_results,
@@ -85,8 +85,8 @@ def _delete_versions(connection: Connection, calendar: str, cutoff: date) -> int
 
 
 def _delete_nights(connection: Connection, calendar: str, cutoff: date) -> int:
-    """The last published one stays, since the gate compares new estimates with its own."""
-    good = last_published_night(connection, calendar, date.max)
+    """The last accepted one stays, since the gate compares new estimates with its own."""
+    good = last_accepted_night(connection, calendar, date.max)
     # So do the last two solves: run again, the newest night must start from the same one.
     solved = select(candidates.c.through).where(candidates.c.calendar == calendar).distinct()
     newest = connection.scalars(solved.order_by(candidates.c.through.desc()).limit(2)).all()

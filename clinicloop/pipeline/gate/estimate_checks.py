@@ -2,37 +2,42 @@
 
 from collections.abc import Iterator
 
-from clinicloop.settings.policy import GateSettings
+from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.nights import Finding
-from estimation import CalendarEstimate
+from estimation import CalendarEstimate, ComplaintEstimate
 
 CHECK = "jump"
 MAX_NO_SHOW_CHANGE = 0.25
 MAX_LENGTH_RATIO = 1.6
 MAX_DEMAND_RATIO = 2
+MAX_REVENUE_RATIO = 2
 # Estimates on less data than this jump for no worse reason than that they are learning.
 MIN_SAMPLE = 30
 MIN_OPEN_DAYS = 10
+MIN_REVENUE_SAMPLE = 5
 
 
 def check_jumps(
-    last_good: CalendarEstimate, tonight: CalendarEstimate, limits: GateSettings
+    last_good: CalendarEstimate, tonight: CalendarEstimate, settings: Settings
 ) -> list[Finding]:
     """A jump holds publication until `lasting_change_days` have passed since the good night."""
-    remaining = limits.lasting_change_days - (tonight.through - last_good.through).days
+    stated = {name for name, each in settings.complaints.items() if each.revenue is not None}
+    remaining = settings.gate.lasting_change_days - (tonight.through - last_good.through).days
     advice = (
-        f"If that is real it is accepted in {remaining} days; if not, list the bad days "
-        "under `ignore_days`."
+        f"If that is real it is accepted in {remaining} days; if not, correct the records "
+        "or list the bad days under `ignore_days`."
         if remaining > 0
         else "It is accepted as a lasting change."
     )
     return [
         Finding(CHECK, f"{jump} since {last_good.through}. {advice}", blocking=remaining > 0)
-        for jump in _jumps(last_good, tonight)
+        for jump in _jumps(last_good, tonight, stated)
     ]
 
 
-def _jumps(before: CalendarEstimate, after: CalendarEstimate) -> Iterator[str]:
+def _jumps(
+    before: CalendarEstimate, after: CalendarEstimate, stated_revenue: set[str]
+) -> Iterator[str]:
     old, new = before.no_shows.overall, after.no_shows.overall
     if old.sample_size >= MIN_SAMPLE and abs(new.value - old.value) > MAX_NO_SHOW_CHANGE:
         yield f"No-shows jumped from {old.value:.0%} to {new.value:.0%}"
@@ -42,6 +47,8 @@ def _jumps(before: CalendarEstimate, after: CalendarEstimate) -> Iterator[str]:
             was.mean_minutes, minutes, MAX_LENGTH_RATIO
         ):
             yield f"Visits for {name} jumped from {was.mean_minutes:.0f} to {minutes:.0f} min"
+        if name not in stated_revenue and (jump := _revenue_jump(was, after.complaints.get(name))):
+            yield f"Revenue for {name} jumped from {jump[0]:,.6g} to {jump[1]:,.6g} a visit"
     # Weekdays that were opened or closed in between are no jump.
     weekdays = before.demand.by_weekday.keys() & after.demand.by_weekday.keys()
     old_week, new_week = (
@@ -50,6 +57,18 @@ def _jumps(before: CalendarEstimate, after: CalendarEstimate) -> Iterator[str]:
     )
     if before.window.open_days >= MIN_OPEN_DAYS and _apart(old_week, new_week, MAX_DEMAND_RATIO):
         yield f"Requests jumped from {old_week:.0f} to {new_week:.0f} a week"
+
+
+def _revenue_jump(
+    before: ComplaintEstimate, after: ComplaintEstimate | None
+) -> tuple[float, float] | None:
+    """A rare complaint's revenue is vague, so the jump counts from the old interval's end."""
+    old, new = before.revenue, after.revenue if after else None
+    if old is None or new is None or old.sample_size < MIN_REVENUE_SAMPLE:
+        return None
+    nearest = min(max(new.value, old.low), old.high)
+    is_jump = _apart(nearest, new.value, MAX_REVENUE_RATIO)
+    return (round(old.value, 2), round(new.value, 2)) if is_jump else None
 
 
 def _apart(one: float, other: float, ratio: float) -> bool:

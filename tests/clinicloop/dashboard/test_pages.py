@@ -77,6 +77,9 @@ def test_a_healthy_overview(page, healthy_url):
     expect(page.locator("h1")).to_have_text("Everything is running")
     expect(tile(page, "Last nightly run")).to_contain_text("Published")
     expect(tile(page, "Policies ready")).to_contain_text("3 open days")
+    access = page.locator(".card", has_text="How soon are patients seen?")
+    expect(access.locator("tbody th")).to_have_text(["Cough*", "Injury*", "All complaints*"])
+    expect(access).to_contain_text("do not say which day was wanted")
     expect(page.get_by_role("button", name="Sign out")).to_have_count(0)
 
 
@@ -116,12 +119,18 @@ def test_defaults_are_called_assumed(page, troubled_url):
 def test_the_day_shows_the_published_figures_and_template(page, healthy, healthy_url):
     monday = next(live for live in horizon_versions(healthy, "main") if live.day.weekday() == 0)
     policy = load_policy(healthy, monday)
-    evaluation = policy.document["evaluation"]
+    evaluation = policy.document["diary"]["evaluation"]
     visit(page, f"{healthy_url}/dashboard/policy?date={monday.day}")
     profit = f"{evaluation['policy']['profit']:,.0f}"
     expect(tile(page, "Expected profit").locator(".value")).to_have_text(profit)
-    overtime = evaluation["baselines"]["bailey_welch"]["overtime_minutes"]
-    expect(page.get_by_role("row", name="Bailey-Welch")).to_contain_text(f"{overtime:.1f} min")
+    desk = evaluation["baselines"]["first_available"]
+    rules, access = (
+        page.get_by_role("group", name=n) for n in ("simpler rules", "Simulated access")
+    )
+    row = rules.get_by_role("row", name="First available")
+    expect(row).to_contain_text(f"{desk['overtime_minutes']:.1f} min")
+    row = access.locator("tbody", has_text="Injury").get_by_role("row", name="First available")
+    expect(row).to_contain_text(f"{desk['by_complaint']['injury']['declined_share']:.1%}")
     places = [each.capacity for each in policy.policy.template.slots]
     assert page.locator(".places i").all_inner_texts() == [str(n) for n in places if n]
     expect(page.locator(".lane .closed").first).to_have_text("10:00 to 10:30: break")

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
+from clinicloop.health.assessment import check_health
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import live_version, load_document
+from clinicloop.policies.overrides import set_pins
 from clinicloop.warehouse.audit import audit_trail, operator
 from clinicloop.warehouse.store import store_records
 from ingest.records import Reject
@@ -140,6 +142,47 @@ def test_a_policy_over_a_limit_is_held_yet_a_first_night_is_covered(open_clinic,
     assert f"gate.{limit} = 0" in night(clinic, THROUGH).held[0]
     assert night(clinic, THROUGH).held
     assert live(clinic) == [(day, 1, THROUGH, "provisional") for day in (9, 11, 13)]
+
+
+def broken_limit_alerts(clinic):
+    return [alert.message for alert in check_health(clinic).alerts if alert.name == "broken_limit"]
+
+
+def live_wait(clinic):
+    document = load_document(clinic, live_version(clinic, "main", days_later(3)))
+    return document["diary"]["evaluation"]["policy"]["mean_wait_minutes"]
+
+
+@sqlite_only
+def test_a_limit_set_later_holds_a_rerun_and_the_lesser_breach_goes_live(published, open_clinic):
+    def with_wait_cost(cost):
+        money = f"[money]\nwait_cost_per_minute = {cost}"
+        return open_clinic(f"{QUICK_CLINIC}\n[gate]\nmax_mean_wait_minutes = 0.1\n{money}")
+
+    clinic, first_wait = with_wait_cost(1), live_wait(published)
+    assert "gate.max_mean_wait_minutes = 0.1" in broken_limit_alerts(clinic)[0]
+    (reason,) = night(clinic, THROUGH).held
+    assert "gate.max_mean_wait_minutes = 0.1" in reason
+    assert live(clinic) == [(day, 1, THROUGH, "solved") for day in (9, 11, 13)]
+
+    lesser = [(day, 2, THROUGH, "provisional") for day in (9, 11, 13)]
+    for cost in (6, 6, 1):
+        assert night(with_wait_cost(cost), THROUGH).held
+        assert live(clinic) == lesser
+    assert 0.1 < live_wait(clinic) < first_wait
+    assert f"{live_wait(clinic):.3g}" in broken_limit_alerts(clinic)[0]
+
+
+@sqlite_only
+def test_a_pinned_policy_over_a_limit_holds_a_night_that_is_within_it(published, open_clinic):
+    set_pins(published, "main", days_later(3), pinned=True)
+    limit = f"[gate]\nmax_mean_wait_minutes = {0.9 * live_wait(published)}"
+    clinic = open_clinic(f"{QUICK_CLINIC}\n{limit}\n[money]\nwait_cost_per_minute = 6")
+    result = night(clinic, THROUGH)
+    assert result.figures["days"] == {"pinned": 1, "published": 2}
+    assert result.held[0].startswith("The policy that is live on 2026-03-09 breaks a limit")
+    set_pins(clinic, "main", None, pinned=False)
+    assert broken_limit_alerts(clinic) == []
 
 
 @sqlite_only

@@ -133,7 +133,7 @@ def test_a_day_closed_later_is_withdrawn(published, open_clinic):
 
 
 @sqlite_only
-def test_predicted_profit_is_tracked_against_the_days_own(published):
+def test_predicted_profit_is_tracked_against_the_days_own_at_its_costs(published, open_clinic):
     def visit(name, hour, minute, wait, length, revenue=None):
         start = datetime.combine(MONDAY, time(hour, minute), published.settings.zone)
         seen = start + timedelta(minutes=wait)
@@ -142,12 +142,12 @@ def test_predicted_profit_is_tracked_against_the_days_own(published):
 
     day = [visit("a", 8, 0, 4, 10, revenue=70), visit("b", 11, 45, 6, 12, revenue=130)]
     store_records(published.warehouse, day)
-    night(published, MONDAY)
+    night(open_clinic(f"{QUICK_CLINIC}\n[money]\nwait_cost_per_minute = 9"), MONDAY)
     with published.warehouse.read() as connection:
         (result,) = recent_day_results(connection, "main", 5)
     assert result.realised == pytest.approx(200 - (4 + 6) * 1 - 3 * 8)
     served = load_document(published, live_version(published, "main", MONDAY))
-    assert result.predicted == served["evaluation"]["policy"]["profit"]
+    assert result.predicted == served["diary"]["evaluation"]["policy"]["profit_by_weekday"]["mon"]
 
 
 @sqlite_only

@@ -7,7 +7,7 @@ from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.overrides import roll_back, set_pins
 from clinicloop.warehouse.audit import audit_trail
 from tests.clinicloop.conftest import THROUGH, days_later, live, night, sqlite_only
-from tests.clinicloop.histories import store_history
+from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.servers.process import free_port
 
 MONDAY, WEDNESDAY, FRIDAY = days_later(3), days_later(5), days_later(7)
@@ -56,6 +56,20 @@ def test_with_nothing_to_go_back_to_nothing_changes(published):
     with pytest.raises(ClinicError, match="nothing to unpin"):
         set_pins(published, "main", None, pinned=False)
     assert live(published) == before
+
+
+@sqlite_only
+def test_a_rollback_restores_nothing_for_hours_that_are_gone(published, open_clinic):
+    clinic = open_clinic(QUICK_CLINIC.replace('fri = ["08:00-11:00"]', 'fri = ["08:00-10:00"]'))
+    store_history(clinic, MONDAY, MONDAY)
+    night(clinic, MONDAY)
+    with pytest.raises(ClinicError, match="other hours"):
+        roll_back(clinic, "main", FRIDAY, 1)
+    with pytest.raises(ClinicError, match="fits its present hours"):
+        roll_back(clinic, "main", FRIDAY)
+    roll_back(clinic, "main")
+    expected = [(11, 1, THROUGH, "solved"), (13, 2, MONDAY, "solved"), (16, 2, THROUGH, "carried")]
+    assert live(clinic) == expected
 
 
 @sqlite_only

@@ -1,0 +1,100 @@
+"""The clinic's limits, held against a policy's simulated figures. It needs no solver."""
+
+from collections.abc import Iterable, Iterator
+from datetime import date
+from functools import cache
+from typing import NamedTuple
+
+from clinicloop.settings.policy import GateSettings
+from clinicloop.warehouse.candidates import Candidate
+from clinicloop.warehouse.database import Connection
+from clinicloop.warehouse.documents import Document, get_document
+from clinicloop.warehouse.versions import PolicyVersion
+
+# A complaint with fewer simulated requests has figures that are mostly chance.
+MIN_REQUESTS = 50
+
+# By limit: the figure, its name in a message, and the cost that lowers it.
+_CLINIC_LIMITS = {
+    "max_mean_wait_minutes": ("mean_wait_minutes", "mean wait", "wait_cost_per_minute"),
+    "max_overtime_minutes": ("overtime_minutes", "overtime", "overtime_cost_per_minute"),
+    "max_turn_away_share": ("turn_away_share", "share turned away", "turn_away_cost"),
+}
+_DELAY = "delay_cost_per_day"
+_COMPLAINT_LIMITS = {
+    "max_median_days_to_visit": ("days_to_visit_median", "median days to visit", _DELAY),
+    "max_p90_days_to_visit": ("days_to_visit_p90", "90th percentile of days to visit", _DELAY),
+    "max_third_next_available_days": ("third_next_available", "third next available", _DELAY),
+    "max_declined_share": ("declined_share", "share declined", "decline_cost"),
+    "min_within_target_share": ("within_target", "share within target", _DELAY),
+}
+
+
+class Breach(NamedTuple):
+    fault: str
+    """Follows "the policy's"."""
+    excess: float
+    """As a share of the limit, so that minutes, days and shares add up."""
+
+
+def has_limits(limits: GateSettings) -> bool:
+    return any(getattr(limits, key) is not None for key in _CLINIC_LIMITS | _COMPLAINT_LIMITS)
+
+
+def turn_away_share(figures: Document) -> float:
+    came = figures["seen"] + figures["turned_away"]
+    return float(figures["turned_away"] / came) if came else 0.0
+
+
+def breaches(evaluation: Document, limits: GateSettings) -> Iterator[Breach]:
+    """A day taken alone has no figures of access, and so breaks no limit on them."""
+    whole = evaluation["policy"] | {"turn_away_share": turn_away_share(evaluation["policy"])}
+    judged = [(whole, _CLINIC_LIMITS, "", "money")] + [
+        (figures, _COMPLAINT_LIMITS, f" for {name}", f"complaints.{name}")
+        for name, figures in whole.get("by_complaint", {}).items()
+        if figures["requests"] * evaluation["simulated_days"] >= MIN_REQUESTS
+    ]
+    for figures, table, whose, settings_table in judged:
+        for key, (figure, what, cost) in table.items():
+            limit, value = getattr(limits, key), figures[figure]
+            if limit is None or value is None:
+                continue
+            side, gap = ("under", limit - value) if key[:3] == "min" else ("over", value - limit)
+            if gap > 0:
+                fault = (
+                    f"{what}{whose}, {value:.3g}, is {side} gate.{key} = {limit:g}; "
+                    f"raise {settings_table}.{cost} or ease the limit."
+                )
+                yield Breach(fault, gap / (limit or 1))
+
+
+def stored_breaches(
+    connection: Connection, policy: Candidate | PolicyVersion, limits: GateSettings
+) -> list[Breach]:
+    """By the figures that were simulated on the policy's own night."""
+    if not has_limits(limits):
+        return []
+    diary = get_document(connection, policy.context).get("diary")
+    return list(
+        breaches((diary or get_document(connection, policy.solution))["evaluation"], limits)
+    )
+
+
+def faults_by_day(
+    connection: Connection, live: Iterable[PolicyVersion], limits: GateSettings
+) -> dict[date, list[str]]:
+    """Of the days whose policy breaks a limit."""
+    alike: dict[tuple[str, str], PolicyVersion] = {}
+    judged = cache(lambda version: stored_breaches(connection, version, limits))
+    return {
+        version.day: [breach.fault for breach in found]
+        for version in live
+        if (found := judged(alike.setdefault((version.context, version.solution), version)))
+    }
+
+
+def live_breach_message(faults: dict[date, list[str]]) -> str:
+    first, others = min(faults), len(faults) - 1
+    days = f"{first} and {others} later day{'s' * (others > 1)}" if others else str(first)
+    said = " ".join(f"Its {fault}" for fault in faults[first])
+    return f"The policy that is live on {days} breaks a limit. {said}"

@@ -1,0 +1,82 @@
+"""Where past days differ from their policies' predictions by more than chance."""
+
+import math
+from collections.abc import Iterator, Sequence
+from statistics import stdev
+from typing import Literal, NamedTuple
+
+from clinicloop.warehouse.day_results import DayResult
+
+RESULT_DAYS = 20
+MIN_DAYS = 5
+STANDARD_ERRORS = 3
+# Smaller gaps are not worth a look, however sure.
+MIN_PROFIT_SHARE, MIN_DECLINED_SHARE, MIN_WAIT_MINUTES = 0.1, 0.05, 5.0
+# A wait's standard deviation is about its mean, and one late visit delays the next few.
+_WAITS_THAT_MOVE_TOGETHER = 3
+
+Measure = Literal["profit", "declines", "waits"]
+
+
+class Disagreement(NamedTuple):
+    measure: Measure
+    complaint: str | None
+    predicted: float
+    measured: float
+    message: str
+
+
+class _Day(NamedTuple):
+    size: int
+    """How many the figure is a mean over; the next two are totals."""
+    predicted: float
+    measured: float
+    variance: float
+    """The least that chance gives the day's total."""
+
+
+def disagreements(results: Sequence[DayResult]) -> list[Disagreement]:
+    return list(_disagreements(results))
+
+
+def _disagreements(results: Sequence[DayResult]) -> Iterator[Disagreement]:
+    days = [_Day(1, r.predicted, r.realised, r.predicted**2 / max(r.seen, 1) / 2) for r in results]
+    typical = sum(abs(r.predicted) for r in results) / max(len(results), 1)
+    if means := _beyond_chance(days, MIN_PROFIT_SHARE * typical):
+        message = "Profit was {1:,.0f} a day where {0:,.0f} was predicted.".format(*means)
+        yield Disagreement("profit", None, *means, message)
+    by_day = [result.by_complaint or {} for result in results]
+    # Many practice systems keep no record of a request that got no slot.
+    reports_declines = any(each.declined for day in by_day for each in day.values())
+    for name in dict.fromkeys(name for day in by_day for name in day):
+        own = [day[name] for day in by_day if name in day]
+        days = [
+            _Day(r.requests, expected, r.declined, max(expected, r.requests * MIN_DECLINED_SHARE))
+            for r in own
+            for expected in [r.requests * r.predicted_declined_share]
+        ]
+        if reports_declines and (means := _beyond_chance(days, MIN_DECLINED_SHARE)):
+            said = "{1:.0%} of requests were declined where {0:.0%} was predicted.".format(*means)
+            yield Disagreement("declines", name, *means, f"For {name}, {said}")
+        days = [
+            _Day(r.timed, expected, r.waited_minutes, _WAITS_THAT_MOVE_TOGETHER * expected * wait)
+            for r in own
+            if r.timed
+            for wait, expected in [(r.predicted_wait_minutes, r.timed * r.predicted_wait_minutes)]
+        ]
+        if means := _beyond_chance(days, MIN_WAIT_MINUTES):
+            said = "the mean wait was {1:.0f} min where {0:.0f} was predicted.".format(*means)
+            yield Disagreement("waits", name, *means, f"For {name}, {said}")
+
+
+def _beyond_chance(days: Sequence[_Day], least_gap: float) -> tuple[float, float] | None:
+    """The predicted and measured means. A day's patients share its luck, so days are the unit."""
+    if len(days) < MIN_DAYS:
+        return None
+    count, predicted, measured, variance = map(sum, zip(*days, strict=True))
+    gap = measured - predicted
+    spread = stdev(day.measured - day.predicted - gap * day.size / count for day in days)
+    error = math.sqrt(max(variance, len(days) * spread**2))
+    if abs(gap) > max(STANDARD_ERRORS * error, least_gap * count):
+        return predicted / count, measured / count
+    return None
