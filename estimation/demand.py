@@ -18,6 +18,7 @@ from estimation.shifts import Cut, segment, split_sums
 from estimation.shrinkage import Posterior, shrink
 
 _DISPERSION_DAYS = 365
+_POISSON_DAYS = 5
 _LEAST_NOISE = 0.25
 """A full diary varies less than chance would, but never not at all."""
 
@@ -50,12 +51,7 @@ def estimate_demand(requests: Floats, weekday: Integers, counted: Flags) -> Dail
     exposure *= counted_day.sum() / exposure.sum(axis=0)
     found = segment(Series(requests, exposure, RATE))
     past_level = ratio(*(np.add(*split_sums(part, found.starts)) for part in (requests, exposure)))
-    noise = np.array(
-        [
-            max(step_variance(seen - expected, expected), _LEAST_NOISE)
-            for seen, expected in zip(requests.T, (past_level * exposure).T, strict=True)
-        ]
-    )
+    noise = _noise(requests, past_level * exposure, on_weekday)
     factors = _weekday_factors(requests, past_level, on_weekday, noise)
     exposure = counted_day * factors.mean[weekday]
     levels = [
@@ -85,6 +81,20 @@ def estimate_demand(requests: Floats, weekday: Integers, counted: Flags) -> Dail
         weekday_cuts=weekday_cuts,
         tuning=levels[busiest].tuning,
     )
+
+
+def _noise(requests: Floats, expected: Floats, on_weekday: Floats) -> Floats:
+    """Return each channel's variance from day to day, over that of Poisson arrivals."""
+    days, weekdays = on_weekday.sum(), on_weekday.any(axis=0).sum()
+    if days == weekdays:
+        return np.ones(requests.shape[1])
+    # Each weekday's mean was fitted to these same days, which hides part of their noise.
+    residuals = (requests - expected) * np.sqrt(days / (days - weekdays))
+    noise = [
+        step_variance(*channel, prior_steps=_POISSON_DAYS)
+        for channel in zip(residuals.T, expected.T, strict=True)
+    ]
+    return np.maximum(noise, _LEAST_NOISE)
 
 
 def _weekday_factors(

@@ -6,6 +6,7 @@ asking on which that lead could have been seen, and stands in on the days when i
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -40,11 +41,23 @@ class Sight:
     def asked(self) -> Integers:
         return self.history.requests.day - self.lead + self.margin
 
+    @cached_property
+    def due(self) -> Floats:
+        """Each day's usual part of a week's visits: a lead cannot end on a closed weekday."""
+        return _weekly_shares(self.history.requests.day + self.margin, len(self.visible))
+
+    @cached_property
+    def in_a_week(self) -> Floats:
+        """By lead, the exposure of one whole week of asking."""
+        due = _weekly_shares(self.history.requests.day + self.margin, self.margin + WEEK)
+        return np.correlate(due, _weekly_shares(self.asked, WEEK))
+
     def weights(self, half_life: float) -> Floats:
         """Return the requests a week that each row stands for."""
         age = self.history.days + self.margin - 1 - np.arange(len(self.visible))
         counts = self.visible * 0.5 ** (np.maximum(age, 0) / half_life)
-        exposure = np.correlate(counts, self.asking[: len(counts) - self.margin])
+        exposure = np.correlate(counts * self.due, self.asking[: len(counts) - self.margin])
+        exposure = ratio(exposure, self.in_a_week)
         exposure = np.maximum(exposure, _LEAST_EXPOSURE * exposure.max())
         return ratio(counts[self.history.requests.day + self.margin], exposure[self.lead])
 
@@ -62,9 +75,11 @@ class Sight:
         asked = self.asked - self.margin
         rows = (asked >= 0) & (asked < days) & self.visible[requests.day + self.margin]
         found = tally((asked[rows], requests.complaint[rows]), self.history.by_day_and_complaint)
-        hidden = sliding_window_view(~self.visible[self.margin :], self.margin + 1)[:days]
+        hidden = (self.due * ~self.visible)[self.margin :]
+        hidden = sliding_window_view(hidden, self.margin + 1)[:days]
         some = np.flatnonzero(hidden.any(axis=1))
-        found[some] += self.asking[some + self.margin, None] * (hidden[some] @ self.rates().T)
+        rates = ratio(self.rates(), self.in_a_week)
+        found[some] += self.asking[some + self.margin, None] * (hidden[some] @ rates.T)
         return found
 
 
@@ -76,7 +91,7 @@ def sight_of(history: History, counted: Flags, lost: Flags) -> Sight:
     day, asked = requests.day + margin, requests.day - lead + margin
     days = np.arange(history.days + 2 * margin)
     end = margin + history.days
-    usual = tally((asked % WEEK,), (WEEK,))[days % WEEK] / len(asked)
+    usual = _weekly_shares(asked, len(days))
     asking = usual * np.pad(counted, margin)
     visible = np.pad(~lost, margin) & (days <= history.day.max() + margin)
     # The requests that were both made and due within the history are in any export.
@@ -94,3 +109,8 @@ def sight_of(history: History, counted: Flags, lost: Flags) -> Sight:
     if (asked < margin).sum() >= _PRESENT_SHARE * np.convolve(earlier, by_lead)[margin:end].sum():
         asking += earlier * (days >= asked.min())
     return Sight(history, lead, margin, asking, visible)
+
+
+def _weekly_shares(days: Integers, length: int) -> Floats:
+    """Return each weekday's share of `days`, repeated over the first `length` days."""
+    return np.resize(tally((days % WEEK,), (WEEK,)) / len(days), length)

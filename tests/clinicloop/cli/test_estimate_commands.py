@@ -68,6 +68,28 @@ def test_a_bare_export_takes_lengths_and_windows_from_the_settings(home):
     assert "2 to 9 (100%)" in printed
 
 
+def test_standing_bookings_in_an_export_give_requests_windows_and_cancellations(home):
+    (home / "clinic.toml").write_text(QUICK_CLINIC)
+    rows = [
+        "appointment_id,start,status,requested_at,wanted_from,wanted_until,cancelled_at,"
+        "booked_minutes,complaint",
+        "A1,2026-01-05 10:00,left,2026-01-05 09:00,,,,,cough",
+        "A2,2026-07-06 10:00,booked,2026-01-05 09:10,2026-07-04,2026-07-14,,40,review",
+        "A3,2026-07-06 11:00,cancelled,2026-01-05 09:20,2026-07-04,2026-07-14,2026-01-06 09:00,"
+        "40,review",
+        "A4,2026-07-06 09:00,booked,2026-01-20 09:00,2026-07-04,2026-07-14,,10,review",
+    ]
+    (home / "diary.csv").write_text("\n".join(rows))
+    run_clinicloop(home, "import", home / "diary.csv")
+    printed = run_clinicloop(home, "estimate", "--through", "2026-01-06", "--json").stdout
+    found = json.loads(printed)["calendars"]["main"]
+    review = found["complaints"]["review"]
+    assert review["windows"] == [{"first": 180, "last": 190, "walk_in": False, "share": 1}]
+    assert (review["mean_minutes"], review["assumed"]) == (40, ["lengths"])
+    assert review["asked"]["mon"] > found["complaints"]["cough"]["asked"]["mon"]
+    assert min(found["demand"]["cancel_hazard"]) > 0
+
+
 def test_backtest_prints_scores_beside_the_plain_estimators(practice):
     printed = run_clinicloop(practice, "backtest", "--from", "2026-02-09").stdout
     assert "3 forecasts from 2026-02-09 to 2026-02-23, each scored on the next 7 days" in printed
