@@ -16,7 +16,6 @@ from solver.diary import DIARY_BASELINES, DiaryPolicy, evaluate_diary
 from solver.diary.generated import practice
 from solver.diary.learning import starting_weights
 
-_PROGRESS_SECONDS = 5
 _SMALL_DAY = {
     "slots": 4,
     "ticks_per_slot": 2,
@@ -44,10 +43,10 @@ def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
         signal.signal(signal.SIGINT, on_interrupt)
 
     def wait() -> None:
+        if any(process.is_alive() for process in processes):
+            progress("Compiling the solver, which only the first run has to do")
         for process in processes:
-            while process.is_alive():
-                progress("  compiling the solver, which only the first run has to do")
-                process.join(_PROGRESS_SECONDS)
+            process.join()
 
     try:
         yield wait

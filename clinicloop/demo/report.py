@@ -89,12 +89,14 @@ def say_complaints(advised: Results, ordinary: Results, scenario: Scenario) -> N
             [
                 complaint.name,
                 f"{complaint.target_days}",
+                f"{complaint.delay_cost_per_day or scenario.money.delay_cost_per_day:g}",
                 f"{own.days_to_visit_p90} ({other.days_to_visit_p90})",
                 f"{own.within_target:.0%} ({other.within_target:.0%})",
                 f"{own.declined_share:.1%} ({other.declined_share:.1%})",
             ]
         )
-    say_table(["Complaint", "Target days", "90% within days", "Within target", "Declined"], rows)
+    say_table(["Complaint", "Target", "Late cost", "90% within", "Within target", "Declined"], rows)
+    say("Each target, in days, and the cost of a day past it are set in clinic.toml.")
 
 
 def say_recommendation(clinic: Clinic, scenario: Scenario) -> None:

@@ -1,17 +1,17 @@
 """The demo from its first line to its last table."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
 
 from clinicloop.clinic import Clinic
-from clinicloop.common.terminal import note, say
+from clinicloop.common.terminal import say
 from clinicloop.demo import report
 from clinicloop.demo.compiling import compiling
 from clinicloop.demo.home import demo_clinic, mark_as_simulated
 from clinicloop.demo.playback import playback
+from clinicloop.demo.progress import Progress
 from clinicloop.demo.story import CHANGE, CURRENT, Story, day_of_change, published_desk
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.simulation.building import settings_text
@@ -20,24 +20,24 @@ from clinicloop.simulation.results import Results, tuned_first_available
 
 COMPARED_WEEKS = 20
 
-_WATCH = """
+_DEMO_SETTINGS = """
 # The simulated readers stopped with yesterday's visits, which is no cause for an alert.
 [watch]
 reader_silent_minutes = 10000
 feed_silent_minutes = 10000
+
+# A quarter of the default, to keep the demo short.
+[solver]
+effort = 0.25
 """
 
 
 @contextmanager
 def run_demo(home: Path) -> Iterator[Clinic]:
     """Gives the clinic, with history up to yesterday, once the results are printed."""
-    began = time.monotonic()
-
-    def progress(message: str) -> None:
-        note(f"[{time.monotonic() - began:3.0f} s] {message}")
-
+    progress = Progress()
     with (
-        demo_clinic(home, settings_text(CURRENT) + _WATCH) as clinic,
+        demo_clinic(home, settings_text(CURRENT) + _DEMO_SETTINGS) as clinic,
         compiling(progress) as wait_for_solver,
     ):
         say("All data here is simulated: a family practice with one provider and RFID badges.")
@@ -47,7 +47,7 @@ def run_demo(home: Path) -> Iterator[Clinic]:
         first = today + CURRENT.reach
         compared = first, first + timedelta(weeks=COMPARED_WEEKS, days=-1)
         try:
-            with playback(clinic, CURRENT, progress) as play:
+            with progress.never_silent(), playback(clinic, CURRENT, progress) as play:
                 story = Story(clinic, through, play, progress)
                 story.book_alone()
                 progress("Tuning a first-available desk, to compare with")
@@ -58,7 +58,8 @@ def run_demo(home: Path) -> Iterator[Clinic]:
         finally:
             mark_as_simulated(clinic)
         progress(f"{COMPARED_WEEKS} more weeks, to compare the two desks")
-        advised = Results(simulate(CURRENT, *compared, published_desk(clinic), seed=1))
+        with progress.never_silent():
+            advised = Results(simulate(CURRENT, *compared, published_desk(clinic), seed=1))
         latest = latest_estimate(clinic, CURRENT.calendar_name)
         assert latest is not None
         say()

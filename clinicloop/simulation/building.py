@@ -68,8 +68,8 @@ def settings_text(scenario: Scenario, *, readers: bool = True, staff_badges: boo
     for dates, change in scenario.calendar.dates.items():
         tables[f'calendars.{calendar}.dates."{dates}"'] = change.model_dump(exclude_none=True)
     for each in scenario.complaints:
-        if each.target_days:
-            tables[f'complaints."{each.name}"'] = {"target_days": each.target_days}
+        rules = {"target_days": each.target_days, "delay_cost_per_day": each.delay_cost_per_day}
+        tables[f'complaints."{each.name}"'] = {k: v for k, v in rules.items() if v is not None}
     if readers:
         tables |= {
             f"zones.{room.name}": {"kind": room.kind, "antennas": [f"{room.reader}/{room.antenna}"]}

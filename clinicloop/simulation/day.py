@@ -73,6 +73,12 @@ class ClinicDay:
         complaint = self.scenario.complaint(visit.patient.request.complaint)
         return complaint.target_days if complaint else 0
 
+    def delay_cost(self, visit: Visit) -> float:
+        complaint = self.scenario.complaint(visit.patient.request.complaint)
+        own = complaint.delay_cost_per_day if complaint else None
+        per_day = self.scenario.money.delay_cost_per_day if own is None else own
+        return per_day * max(self.days_to(visit) - self.target_days(visit), 0)
+
     @property
     def overtime_minutes(self) -> float:
         """Work in a break, and each provider's stay past closing."""
@@ -88,9 +94,8 @@ class ClinicDay:
     @cached_property
     def profit(self) -> float:
         money, seen = self.scenario.money, self.with_outcome("seen")
-        booked = [visit for visit in self.visits if visit.outcome != "declined"]
-        days_late = sum(max(self.days_to(visit) - self.target_days(visit), 0) for visit in booked)
-        return -money.delay_cost_per_day * days_late + money.profit(
+        delay = sum(self.delay_cost(visit) for visit in self.visits if visit.outcome != "declined")
+        return -delay + money.profit(
             sum(visit.patient.revenue for visit in seen),
             waited=sum(visit.wait_minutes for visit in seen),
             overtime=self.overtime_minutes,

@@ -40,6 +40,7 @@ class Complaint(NamedTuple):
     target_days: int
     windows: tuple[Window, ...]
     diagnoses: tuple[Diagnosis, ...]
+    delay_cost_per_day: float | None = None  # past the target; if None, that of `money`
 
     @property
     def mean_minutes(self) -> float:
@@ -55,6 +56,7 @@ FAMILY_PRACTICE = (
         "follow-up", 0.31, 0.20, 3,
         (Window(0.3, 1, 10), Window(0.45, 7, 17), Window(0.25, 14, 24)),
         (Diagnosis("stable", 0.75, 9, 65), Diagnosis("change of treatment", 0.25, 15, 95)),
+        delay_cost_per_day=10,
     ),
     Complaint(
         "cough", 0.25, 0.16, 1,
@@ -64,11 +66,13 @@ FAMILY_PRACTICE = (
             Diagnosis("bronchitis", 0.30, 14, 105),
             Diagnosis("pneumonia", 0.10, 22, 170),
         ),
+        delay_cost_per_day=25,
     ),
     Complaint(
         "back pain", 0.19, 0.14, 3,
         (Window(0.4, 0, 6), Window(0.6, 1, 11)),
         (Diagnosis("strain", 0.70, 14, 100), Diagnosis("sciatica", 0.30, 21, 140)),
+        delay_cost_per_day=10,
     ),
     Complaint(
         "physical", 0.16, 0.10, 7,
@@ -79,6 +83,7 @@ FAMILY_PRACTICE = (
         "injury", 0.09, 0.10, 0,
         (Window(0.45, 0, 0, walk_in=True), Window(0.55, 0, 3)),
         (Diagnosis("sprain", 0.65, 13, 120), Diagnosis("laceration", 0.35, 24, 220, 0.45)),
+        delay_cost_per_day=50,
     ),
 )  # fmt: skip
 

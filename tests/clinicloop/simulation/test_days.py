@@ -58,7 +58,7 @@ def test_profit_is_revenue_less_waiting_overtime_delay_and_patients_lost():
     )
     outcomes = ["seen", "left", "seen", "noshow", "cancelled", "declined", "seen", "seen", "seen"]
     assert [visit.outcome for visit in day.visits] == outcomes
-    assert day.profit == pytest.approx(5 * 100 - 15 - 100 - 50 - 8 * (5 + 10) - 2 * 3)
+    assert day.profit == pytest.approx(5 * 100 - 15 - 100 - 50 - 8 * (5 + 10) - 25 * 3)
 
 
 def test_an_early_patient_passes_a_late_one_but_not_the_lunch_break():
@@ -197,4 +197,5 @@ def test_records_stop_at_the_present_and_leave_bookings_on_coming_days():
 def test_the_settings_describe_the_scenario(scenario):
     settings = parse_settings(settings_text(scenario))
     assert settings.calendars == {"main": scenario.calendar}
+    assert settings.complaints["injury"].delay_cost_per_day == 50
     assert len(settings.rfid.staff) == scenario.calendar.providers

@@ -77,8 +77,8 @@ def test_a_simulated_desk_offers_what_a_real_one_is_recommended(published_home):
 
 
 def test_at_90_percent_load_under_1_percent_of_those_who_can_wait_are_declined():
-    untargeted = tuple(each._replace(target_days=0) for each in CLINIC.complaints)
-    scenario = replace(CLINIC, complaints=untargeted).at_load(0.9)
+    defaults = tuple(c._replace(target_days=0, delay_cost_per_day=None) for c in CLINIC.complaints)
+    scenario = replace(CLINIC, complaints=defaults).at_load(0.9)
     ordinary = FirstAvailable(scenario)
     estimate = fitted_estimate(scenario, ordinary, MONDAY - scenario.reach - DAY, weeks=8, seed=0)
     desk = solved_desk(scenario, estimate, effort=0.1)
