@@ -164,7 +164,13 @@ def test_a_calendar_without_data_holds_back_no_other(airflow, home, webhook, cap
 def test_a_held_policy_fails_its_task_once_every_day_is_covered(airflow, home):
     make_clinic(home, NIGHT)
     run_night(airflow, home, NIGHT - DAY)
-    (home / "clinic.toml").write_text(settings_text(more="[gate]\nmax_mean_wait_minutes = 0"))
+    limit = "[gate]\nmax_mean_wait_minutes = 0"
+    (home / "clinic.toml").write_text(settings_text(more=limit))
+    assert airflow.run(PUBLISH, home, str(NIGHT - DAY)).state == "failed"  # a rerun is held too
+
+    # With waits free, the next policy breaks the limit by more, so the live one stays.
+    worse = f"{limit}\n[money]\nwait_cost_per_minute = 0"
+    (home / "clinic.toml").write_text(settings_text(more=worse))
     assert airflow.run(ESTIMATE, home, str(NIGHT)).state == "success"
     run = airflow.run(PUBLISH, home)
     assert (run.state, failed_tasks(run)) == ("failed", {("calendar.publish", "main"): 1})
