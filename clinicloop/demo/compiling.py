@@ -12,9 +12,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from solver import BASELINES, Problem, evaluate, solve
-from solver.diary import DIARY_BASELINES, DiaryPolicy, evaluate_diary
+from solver.diary import DIARY_BASELINES, DiaryPolicy, evaluate_diary, solve_diary
 from solver.diary.generated import practice
-from solver.diary.learning import starting_weights
 
 _SMALL_DAY = {
     "slots": 4,
@@ -58,7 +57,7 @@ def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
 
 def _a_diary() -> None:
     diary = practice(np.random.default_rng(0))
-    policy = DiaryPolicy(tuple(starting_weights()[0]))
+    policy = solve_diary(diary, effort=0.01)
     contenders: dict[str, DiaryPolicy | str] = {name: name for name in DIARY_BASELINES}
     evaluate_diary(diary, contenders | {"policy": policy}, requests=200)
     date = next(filter(None, policy.dates(diary)))
