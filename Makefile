@@ -3,10 +3,12 @@ DEMO_HOME ?= clinicloop-demo
 PYTEST_FLAGS ?=
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+# Without cached bytecode, each process that a test starts compiles the source again.
+PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 PINS := pyproject.toml constraints.txt
 BENCHMARKS ?= exact full_days listener visits estimation diary loop api nights
 
-.PHONY: install demo airflow test lint bench celery pins clean
+.PHONY: install demo airflow quick test lint bench celery pins clean
 
 install: .venv/core.stamp
 
@@ -18,8 +20,12 @@ airflow: .venv/airflow.stamp
 	env -u CLINICLOOP_DATABASE_URL -u CLINICLOOP_MQTT_URL \
 		$(BIN)/clinicloop --home "$(DEMO_HOME)" airflow $(AIRFLOW_FLAGS)
 
+quick: .venv/dev.stamp
+	$(PYTEST) -n 2 -m "not server and not slow" $(PYTEST_FLAGS)
+
+# More processes than cores, since many tests wait for a server.
 test: .venv/dev.stamp
-	$(BIN)/pytest -n 2 --dist loadfile $(PYTEST_FLAGS)
+	$(PYTEST) -n 4 $(PYTEST_FLAGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -1,7 +1,5 @@
 import os
 import shutil
-import subprocess
-import sys
 from contextlib import ExitStack
 from datetime import timedelta
 
@@ -9,9 +7,12 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.reference import ABSENT, reference_folder
+from tests.servers.commands import run_command
 from tests.servers.mosquitto import Mosquitto
 from tests.servers.postgres import Postgres
 from tests.servers.process import find_program
+
+pytest_plugins = ["tests.selection", "tests.sharing"]
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -21,6 +22,9 @@ settings.load_profile("seeded")
 # A developer's own clinic must never be touched by a test.
 for _name in ("HOME", "DATABASE_URL", "MQTT_URL", "API_TOKEN", "WEBHOOK_URL"):
     os.environ.pop(f"CLINICLOOP_{_name}", None)
+
+# The tests fill the cores already, and idle BLAS threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SMALL_CLINIC = """
 timezone = "America/Denver"
@@ -68,7 +72,7 @@ def mosquitto(tmp_path):
 def postgres():
     """Shared by all tests; one that stops a server makes its own."""
     require_program("initdb")
-    with Postgres() as server:
+    with Postgres("-c fsync=off -c full_page_writes=off") as server:
         yield server
 
 
@@ -80,11 +84,48 @@ def home(tmp_path):
     return folder
 
 
+@pytest.fixture(scope="session")
+def warehouse_copy(request, built_once):
+    """Returns the URL of a copy of the warehouse that `fill(url)` made, once for each database."""
+    templates = {}
+
+    def copy(fill, database, home):
+        if database == "sqlite":
+            file = "warehouse.sqlite"
+            folder = built_once(fill.__name__, lambda folder: fill(f"sqlite:///{folder / file}"))
+            return f"sqlite:///{shutil.copy(folder / file, home)}"
+        server = request.getfixturevalue("postgres")
+        if fill not in templates:
+            url = server.create_database()
+            fill(url)
+            templates[fill] = url.rpartition("/")[2]
+        return server.create_database(f"TEMPLATE {templates[fill]}")
+
+    return copy
+
+
+def migrate(url):
+    from clinicloop.warehouse.database import Warehouse
+
+    Warehouse(url).close()
+
+
+@pytest.fixture
+def fill_warehouse():
+    """What `database_url` starts with. A test may set it to None, for a database without tables."""
+    return migrate
+
+
 @pytest.fixture(params=["sqlite", "postgresql"])
-def database_url(request, home):
+def database_url(request, home, fill_warehouse, warehouse_copy):
+    if fill_warehouse:
+        return warehouse_copy(fill_warehouse, request.param, home)
     if request.param == "sqlite":
         return f"sqlite:///{home / 'warehouse.sqlite'}"
     return request.getfixturevalue("postgres").create_database()
+
+
+without_tables = pytest.mark.parametrize("fill_warehouse", [None], ids=["no tables"])
 
 
 @pytest.fixture
@@ -109,25 +150,23 @@ def clinic(open_clinic):
 
 def run_clinicloop(home, *arguments, **environment):
     """Runs the real command in a process of its own. No outcome may show a traceback."""
-    result = subprocess.run(
-        [sys.executable, "-m", "clinicloop", "--home", str(home), *map(str, arguments)],
-        env=os.environ | environment,
-        capture_output=True,
-        text=True,
-        timeout=900,
-    )
+    result = run_command(["--home", str(home), *map(str, arguments)], environment)
     assert "Traceback" not in result.stderr, result.stderr
     return result
 
 
 @pytest.fixture(scope="session")
-def published_home(tmp_path_factory):
+def published_home(built_once, tmp_path_factory):
     """A home with policies for the coming week, from two nights. Copy it before writing to it."""
+    original = built_once("published", publish_two_nights)
+    return shutil.copytree(original, tmp_path_factory.mktemp("published"), dirs_exist_ok=True)
+
+
+def publish_two_nights(folder):
     from clinicloop.clinic import Clinic
     from clinicloop.pipeline.night import run_night
     from tests.clinicloop.histories import QUICK_CLINIC, store_history
 
-    folder = tmp_path_factory.mktemp("published")
     (folder / "clinic.toml").write_text(QUICK_CLINIC)
     with Clinic.open(folder) as clinic:
         yesterday = clinic.settings.today() - timedelta(days=1)
@@ -135,7 +174,11 @@ def published_home(tmp_path_factory):
         for through in (yesterday - timedelta(days=3), yesterday):
             (night,) = run_night(clinic, through)
             assert (night.error, night.held) == (None, [])
-    return folder
+
+
+@pytest.fixture(scope="session")
+def compiled(published_home):
+    """A night's kernels are in Numba's cache, so the processes that a test starts compile none."""
 
 
 @pytest.fixture

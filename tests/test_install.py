@@ -8,6 +8,8 @@ import zipfile
 from datetime import date, timedelta
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 LEFT_OUT = shutil.ignore_patterns(".*", "__pycache__", "build", "dist", "clinicloop-demo")
 
@@ -19,6 +21,8 @@ def run(*command, cwd):
     return result.stdout
 
 
+@pytest.mark.server
+@pytest.mark.usefixtures("compiled")
 def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path):
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=LEFT_OUT)
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
@@ -39,6 +43,10 @@ def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path):
     assert "clinicloop/dags/clinicloop_publish.py" in names
     assert "clinicloop/warehouse/migrations/versions/0001_raw_records.py" in names
 
+    for kernel in ROOT.glob("solver/**/__pycache__/*.nb[ic]"):  # compiled from the same bytes
+        copy = installed / kernel.relative_to(ROOT)
+        copy.parent.mkdir(exist_ok=True)
+        shutil.copy(kernel, copy)
     output = run(programs / "clinicloop", "demo", "--no-serve", cwd=tmp_path).lower()
     for words in ("simulated", "first available", "standard error", "days to visit"):
         assert words in output

@@ -1,7 +1,10 @@
 from datetime import date, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
+from clinicloop.clinic import Clinic
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import horizon_versions
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
@@ -26,12 +29,23 @@ def live(clinic):
     return [(v.day.day, v.version, v.through, v.origin) for v in horizon_versions(clinic, "main")]
 
 
+def publish_one_night(url):
+    with TemporaryDirectory() as home:
+        Path(home, "clinic.toml").write_text(QUICK_CLINIC)
+        with Clinic.open(Path(home), url) as clinic:
+            store_history(clinic, FIRST, THROUGH)
+            assert night(clinic, THROUGH).held == []
+
+
+@pytest.fixture
+def fill_warehouse(request, fill_warehouse):
+    return publish_one_night if "published" in request.fixturenames else fill_warehouse
+
+
 @pytest.fixture
 def published(open_clinic):
-    clinic = open_clinic(QUICK_CLINIC)
-    store_history(clinic, FIRST, THROUGH)
-    assert night(clinic, THROUGH).held == []
-    return clinic
+    """A clinic after its first night, through THROUGH."""
+    return open_clinic(QUICK_CLINIC)
 
 
 sqlite_only = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)

@@ -23,7 +23,7 @@ STEPS = "clinicloop.pipeline.steps"
 
 
 @pytest.fixture(scope="module")
-def airflow(tmp_path_factory):
+def airflow(tmp_path_factory, compiled):
     folder = tmp_path_factory.mktemp("airflow")
     with Airflow(folder) as airflow:
         # Only a process that has run no task can tell what parsing imports.

@@ -13,7 +13,7 @@ from clinicloop.client import DayPolicy
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import live_version, load_policy
 from tests.clinicloop.histories import store_history
-from tests.conftest import require_program
+from tests.conftest import require_program, without_tables
 from tests.released.snapshot import (
     DAY,
     FOLDER,
@@ -48,6 +48,7 @@ def test_the_current_formats_have_a_snapshot(clinic):
 
 
 @each_snapshot
+@without_tables
 def test_a_stored_warehouse_opens_and_carries_on(snapshot, database_url, open_clinic):
     facts = json.loads((snapshot / "facts.json").read_text())
     restore(snapshot, database_url)

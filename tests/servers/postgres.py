@@ -13,7 +13,8 @@ from tests.servers.process import find_program, free_port
 
 
 class Postgres:
-    def __init__(self):
+    def __init__(self, options=""):
+        self.options = options
         self.port = free_port()
         self.folder = Path(tempfile.mkdtemp(prefix="clinicloop-postgres-"))
         # PostgreSQL refuses to run as root.
@@ -29,7 +30,7 @@ class Postgres:
         )
 
     def start(self):
-        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder}"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} {self.options}"
         self._run("pg_ctl", "-o", options, "-l", self.folder / "log", "-w", "start")
         return self
 

@@ -43,6 +43,7 @@ def survivors(processes):
     return [p for p in processes if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
 
 
+@pytest.mark.server
 def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path):
     yesterday = make_clinic(home)
     older = [yesterday - 10 * DAY, yesterday - 7 * DAY]
@@ -108,6 +109,7 @@ def solved(api, run):
     )
 
 
+@pytest.mark.server
 def test_sigterm_while_starting_leaves_nothing_behind(home):
     with launched(home) as launcher:
         family = wait_until(psutil.Process(launcher.pid).children, "the migration to start")

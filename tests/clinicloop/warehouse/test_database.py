@@ -12,7 +12,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.warehouse.columns import metadata
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.documents import get_document, put_document
-from tests.conftest import run_clinicloop
+from tests.conftest import run_clinicloop, without_tables
 from tests.servers.process import free_port
 
 
@@ -24,6 +24,7 @@ def test_migrations_build_the_tables_that_the_code_declares(clinic):
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
+@without_tables
 def test_several_commands_may_create_the_warehouse_at_once(home, database_url):
     def status(_):
         return run_clinicloop(home, "status", CLINICLOOP_DATABASE_URL=database_url).returncode

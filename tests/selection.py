@@ -1,0 +1,34 @@
+"""Which tests `make quick` leaves out, and the order in which the files start."""
+
+from inspect import unwrap
+
+import pytest
+
+# A test needs a server if it, or one of its fixtures, calls one of these.
+STARTERS = {"Airflow", "ApiServer", "Mosquitto", "Postgres", "Stack", "require_program"}
+# Started first, so that no process is left with one of them while the others have finished.
+LONGEST_FILES = [
+    "tests/docker/test_stack.py",
+    "tests/clinicloop/orchestration/test_launcher.py",
+    "tests/dags/test_dags.py",
+    "tests/clinicloop/pipeline/test_gate.py",
+    "tests/test_install.py",
+    "tests/clinicloop/dashboard/test_pages.py",
+]
+
+
+def _needs_a_server(item):
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    fixtures = [
+        each.func for named in item._fixtureinfo.name2fixturedefs.values() for each in named
+    ]
+    called = {name for f in (item.function, *fixtures) for name in unwrap(f).__code__.co_names}
+    return parameters.get("database_url") == "postgresql" or bool(called & STARTERS)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in filter(_needs_a_server, items):
+        item.add_marker("server")
+    places = {name: place for place, name in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))
