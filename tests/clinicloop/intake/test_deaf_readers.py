@@ -73,7 +73,7 @@ def visits(home, day):
     return {each["appointment_id"]: (each["outcome"], each["censored"]) for each in found}
 
 
-@pytest.mark.parametrize("way", ["file", "mqtt"])
+@pytest.mark.parametrize("way", ["file", pytest.param("mqtt", marks=pytest.mark.server)])
 @pytest.mark.parametrize("vendor", [zebra, zebra_with_unused_ports, impinj])
 @pytest.mark.parametrize("case", DAYS)
 def test_nobody_is_a_no_show_while_the_reader_is_deaf(case, vendor, way, tmp_path, request):

@@ -6,6 +6,7 @@ import subprocess
 from datetime import timedelta
 from pathlib import Path
 
+import pytest
 from paho.mqtt import publish
 
 from clinicloop.clinic import Clinic
@@ -47,6 +48,7 @@ def send(broker, user, topic, payloads, qos):
     publish.multiple(messages, "127.0.0.1", broker.port, auth=login)
 
 
+@pytest.mark.server
 def test_from_the_broker_to_the_first_visit(home, tmp_path):
     reads = [
         *zebra_reads(PATIENT, 1, range(300)),
