@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from contextlib import ExitStack
@@ -25,6 +26,9 @@ for _name in ("HOME", "DATABASE_URL", "MQTT_URL", "API_TOKEN", "WEBHOOK_URL"):
 
 # The tests fill the cores already, and idle BLAS threads spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# The default has the collector walk the large libraries' objects again and again.
+gc.set_threshold(50_000)
 
 SMALL_CLINIC = """
 timezone = "America/Denver"

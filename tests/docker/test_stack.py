@@ -34,6 +34,7 @@ def test_the_mllp_service_stores_what_it_is_sent():
             assert send(client, siu(1)) == ["AA", "M1"]
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_record_sent_to_the_broker_ends_in_a_policy_pulled_from_the_api():
     for program in PROGRAMS:
         require_program(program)

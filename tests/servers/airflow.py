@@ -1,5 +1,6 @@
 """Real Airflow, kept out of the test process: importing it takes over logging and signals."""
 
+import gc
 import multiprocessing
 import os
 import sys
@@ -70,6 +71,7 @@ def load_dags():
 
 
 def _start(environment, log_file):
+    gc.set_threshold(50_000)
     for name in [name for name in os.environ if name.startswith("AIRFLOW")]:
         del os.environ[name]
     os.environ.update(environment)

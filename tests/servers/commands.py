@@ -3,6 +3,7 @@
 The command still has a process, streams and an exit status of its own, and imports our code itself.
 """
 
+import gc
 import multiprocessing
 import os
 import runpy
@@ -40,6 +41,7 @@ def run_command(arguments, environment):
 
 
 def _run(arguments, environment, outputs):
+    gc.freeze()  # a collection would copy every page of the libraries
     for descriptor, path in enumerate(outputs, start=1):
         with path.open("wb") as file:
             os.dup2(file.fileno(), descriptor)

@@ -44,6 +44,7 @@ def survivors(processes):
 
 
 @pytest.mark.server
+@pytest.mark.usefixtures("compiled")
 def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path):
     yesterday = make_clinic(home)
     older = [yesterday - 10 * DAY, yesterday - 7 * DAY]
