@@ -1,6 +1,7 @@
 """Estimates and settings to a calendar's diary: its usual week, or a run of real dates."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from clinicloop.planning import problems
 from clinicloop.settings.calendars import WEEKDAYS, Opening, Weekday, weekday_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import ComplaintSettings
-from estimation import CalendarEstimate, ComplaintEstimate
+from estimation import CalendarEstimate
 from estimation.ticks import on_ticks
 from solver.diary import Diary
 
@@ -25,6 +26,7 @@ _WIDEST_WINDOW = 35
 # After long leave, patients have gone elsewhere: no more than this many days' requests wait.
 _MOST_WAITING_DAYS = 3
 _LENGTHS_KEPT = 0.995
+_LEAD_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 class _Day(NamedTuple):
@@ -43,7 +45,7 @@ def dated_diary(
     settings: Settings, calendar: str, estimate: CalendarEstimate, first: date, last: date
 ) -> tuple[list[date], Diary]:
     """Its dates, which take in all the days whose requests can reach `first` to `last`."""
-    reach = max(w["last"] for each in estimate.complaints.values() for w in _windows(each, False))
+    reach = max(w["last"] for name in estimate.complaints for w in _windows(estimate, name, False))
     margin = timedelta(days=max(reach, 7))
     dates = list(days_between(first - margin, last + margin))
     days, waiting = [], 0.0
@@ -113,14 +115,32 @@ def _visit_class(
     }
 
 
-def _windows(complaint: ComplaintEstimate, walk_in: bool) -> list[dict[str, Any]]:
+def _windows(estimate: CalendarEstimate, name: str, walk_in: bool) -> list[dict[str, Any]]:
+    complaint = estimate.complaint(name)
     own = [each for each in complaint.windows if each.walk_in == walk_in and each.share > 0]
-    total, windows = sum(each.share for each in own), []
+    total = sum(each.share for each in own)
+    shares: defaultdict[tuple[int, int], float] = defaultdict(float)
     for window in own:
-        first = window.first - 7 * math.ceil(max(window.first - _LATEST_FIRST_DAY, 0) / 7)
-        last = first + min(window.last - window.first, _WIDEST_WINDOW)
-        windows.append({"first": first, "last": last, "share": round(window.share / total, 6)})
-    return windows or [{"first": 0, "last": 0}]
+        firsts = [window.first]
+        if complaint.windows_assumed and window.first == 1:
+            firsts = [min(lead, window.last) for lead in _typical_leads(estimate)]
+        for first in firsts:
+            first -= 7 * math.ceil(max(first - _LATEST_FIRST_DAY, 0) / 7)
+            last = first + min(window.last - window.first, _WIDEST_WINDOW)
+            shares[first, last] += window.share / total / len(firsts)
+    return [
+        {"first": first, "last": last, "share": round(share, 6)}
+        for (first, last), share in (shares or {(0, 0): 1.0}).items()
+    ]
+
+
+def _typical_leads(estimate: CalendarEstimate) -> list[int]:
+    """A guessed window starts tomorrow, but the real one may start as late as it was booked.
+
+    Prices learned without such requests could shut them out. No patient's own window is moved.
+    """
+    reached = np.cumsum(estimate.demand.days_ahead)
+    return [max(int(reached.searchsorted(share * reached[-1])), 1) for share in _LEAD_QUANTILES]
 
 
 def _patients(settings: Settings, estimate: CalendarEstimate, kind: RequestClass) -> dict[str, Any]:
@@ -128,9 +148,9 @@ def _patients(settings: Settings, estimate: CalendarEstimate, kind: RequestClass
     rules = settings.complaints.get(kind.complaint, ComplaintSettings())
     if kind.channel == "walk_in":
         no_show = [round(complaint.no_show_by_channel["walk_in"].value, 5)]
-        return {"windows": _windows(complaint, True), "no_show": no_show}
+        return {"windows": _windows(estimate, kind.complaint, True), "no_show": no_show}
     return {
-        "windows": _windows(complaint, False),
+        "windows": _windows(estimate, kind.complaint, False),
         "no_show": [round(chance, 5) for chance in complaint.no_show_by_days],
         "cancel": [round(chance, 5) for chance in estimate.demand.cancel_hazard],
         "can_make": settings.booking.can_make_share,

@@ -134,6 +134,7 @@ class _Tally:
             [each.mean() for each in np.array_split(cycles, min(_BLOCKS, len(cycles)))]
         )
         blocks *= len(cycles) / days
+        blocks += profit.sum() / days - blocks.mean()  # Blocks differ a little in length.
         return DiaryEvaluation(
             **vars(self._group(np.ones(len(group_of_class), dtype=bool))),
             profit=float(profit.sum() / days),

@@ -6,6 +6,7 @@ import pytest
 from clinicloop.booking.requests import Booking
 from clinicloop.common import complaints
 from clinicloop.pipeline.estimates import estimate_calendar
+from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.problems import day_problem
 from clinicloop.policies.catalog import live_version, load_policy
 from clinicloop.visits.refresh import refresh_visits
@@ -52,3 +53,15 @@ def test_an_always_accepted_complaint_is_offered_even_at_a_loss(open_clinic, alw
     assert ("always accepted" in answer.slots[0].reason) is always
     # Only a day with every place taken has no feasible slot.
     assert not policy.recommend("injury", bookings=bookings * 2).slots
+
+
+def test_guessed_windows_are_simulated_as_far_ahead_as_patients_book(open_clinic):
+    clinic = open_clinic(
+        f"{QUICK_CLINIC}\n[complaints.injury]\nnot_before_days = 1\nwithin_days = 5"
+    )
+    store_history(clinic, FIRST, THROUGH)
+    refresh_visits(clinic)
+    week = usual_week(clinic.settings, "main", estimate_calendar(clinic, "main", THROUGH))
+    guessed, stated = (week.patients[f"advance/{name}"].windows for name in ("cough", "injury"))
+    assert max(window.first for window in guessed) == 7  # History books 1 to 7 days ahead.
+    assert [(window.first, window.last) for window in stated] == [(1, 5)]
