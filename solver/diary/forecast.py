@@ -1,18 +1,20 @@
 """The requests that a diary expects, and each day's claim on them.
 
-Claims rest on a static split: a request is shared among the open days that it could take at no
-delay cost, in proportion to their hours. Policies do not book that way. The split only tells a
-day that many requests can reach, such as the first after a closure, from one that few can.
+Claims rest on a static split: a request is shared among the open days of its window in proportion
+to their hours, with less for each one past its target. Policies do not book that way. The split
+tells a day that many requests can reach, such as the first after a closure, from one that few can.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from solver.compiled import Floats, Ints
+from solver.compiled import Floats
 from solver.diary.problem import Diary
 from solver.problem import Problem
 from solver.simulation.requests import Demand
+
+_LATER_DAY = 0.7
 
 
 class Claims(NamedTuple):
@@ -57,10 +59,10 @@ class Forecast:
         asked = sum(each.sum(axis=0) for each in self.expected) @ self.work[self.visit_class]
         self.load = float(asked / self.capacity.sum())
 
-    def _hours_in(self, day: int, last: Ints) -> Floats:
-        """(kinds, reach): the open ticks on each day of each kind's window, up to `last`."""
+    def _hours_in(self, day: int) -> Floats:
+        """(kinds, reach): the open ticks on each day of each kind's window."""
         lead = np.arange(self.reach)
-        within = (self.first[:, None] <= lead) & (lead <= last[:, None])
+        within = (self.first[:, None] <= lead) & (lead <= self.last[:, None])
         return np.asarray(within * self.capacity[(day + lead) % len(self.capacity)], dtype=float)
 
     def _expected(self, share: Floats) -> list[Floats]:
@@ -70,7 +72,7 @@ class Forecast:
             by_class = np.zeros((self.slots[number] + 1, len(self.patients)))
             for name, counts in day.requests.items():
                 by_class[: len(counts), self.demand.problem.class_index(name)] = counts
-            possible = share * self._hours_in(number, self.last).any(axis=1)
+            possible = share * self._hours_in(number).any(axis=1)
             of_class = np.bincount(self.visit_class, possible)[self.visit_class]
             expected.append(by_class[:, self.visit_class] * possible / np.maximum(of_class, 1e-12))
         return expected
@@ -78,11 +80,11 @@ class Forecast:
     def splits(self) -> list[Floats]:
         """For each day of asking, (kinds, reach): the share that goes to each lead."""
         target = np.array([each.target_days for each in self.patients])[self.visit_class]
-        # Where every day costs, a short delay still costs little.
-        on_time = np.minimum(self.last, self.first + np.maximum(target, 3))
+        is_late = np.arange(self.reach) > (self.first + target)[:, None]
         splits = []
         for day in range(len(self.capacity)):
-            hours = self._hours_in(day, on_time) + 1e-6 * self._hours_in(day, self.last)
+            hours = self._hours_in(day)
+            hours *= _LATER_DAY ** (is_late * (hours > 0)).cumsum(axis=1)
             splits.append(hours / np.maximum(hours.sum(axis=1, keepdims=True), 1e-12))
         return splits
 

@@ -71,7 +71,8 @@ def prices_of(weights: Floats, tick_worth: float) -> Prices:
     knots, claims, slot = map(np.reshape, parts, SHAPES.values())
     leads = np.arange(LEADS[-1] + 1)
     by_lead = np.column_stack([np.interp(leads, LEADS, column) for column in knots.T])
-    return Prices(by_lead, claims, slot, float(tick_worth))
+    # Whatever was learned, more demand for a day never makes it cheaper.
+    return Prices(by_lead, np.abs(claims), slot, float(tick_worth))
 
 
 class Hours(NamedTuple):
