@@ -3,6 +3,7 @@ from datetime import date, timedelta
 import pytest
 from sqlalchemy import select, text
 
+from clinicloop.booking.layout import DayLayout
 from clinicloop.common.errors import NotFoundError
 from clinicloop.policies import catalog
 from clinicloop.policies.overrides import roll_back
@@ -24,13 +25,17 @@ def day(number):
 
 def publish(clinic, numbers, state="published"):
     """Each night has its own documents, and a version for each of the next three days."""
+    sessions, providers = clinic.settings.opening("main", day(12))
+    layout = DayLayout.of_sessions(sessions, 15, providers).model_dump(mode="json")
     with clinic.warehouse.write() as connection:
         for number in numbers:
             estimate, solution, context = (
-                put_document(connection, {kind: number})
+                put_document(connection, {kind: number, "layout": layout})
                 for kind in ("estimate", "solution", "context")
             )
-            record_night(connection, "main", day(number), state, estimate=estimate)
+            accepted = estimate if state == "published" else None
+            estimates = {"estimate": estimate, "accepted_estimate": accepted}
+            record_night(connection, "main", day(number), state, **estimates)
             candidate = Candidate("main", day(number), day(number + 1), None, solution, context)
             put_candidates(connection, "main", day(number), [candidate])
             remember_solution(connection, str(number), solution)
