@@ -10,10 +10,14 @@ STARTERS = {"Airflow", "ApiServer", "Mosquitto", "Postgres", "Stack", "require_p
 LONGEST_FILES = [
     "tests/docker/test_stack.py",
     "tests/clinicloop/orchestration/test_launcher.py",
+    "tests/test_install.py",
     "tests/dags/test_dags.py",
     "tests/clinicloop/pipeline/test_gate.py",
-    "tests/test_install.py",
     "tests/clinicloop/dashboard/test_pages.py",
+    "tests/solver/approximate/test_quality.py",
+    "tests/solver/exact/test_optimum.py",
+    "tests/test_whole_loop.py",
+    "tests/test_docs.py",
 ]
 
 
@@ -28,7 +32,10 @@ def _needs_a_server(item):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    for item in filter(_needs_a_server, items):
-        item.add_marker("server")
+    for item in items:
+        if _needs_a_server(item):
+            item.add_marker("server")
+        if "reference" in item.fixturenames:  # years of public data
+            item.add_marker("slow")
     places = {name: place for place, name in enumerate(LONGEST_FILES)}
     items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))

@@ -22,8 +22,7 @@ def run(*command, cwd):
 
 
 @pytest.mark.server
-@pytest.mark.usefixtures("compiled")
-def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path):
+def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path, request):
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=LEFT_OUT)
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@localhost"]
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Copy"]):
@@ -43,6 +42,7 @@ def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path):
     assert "clinicloop/dags/clinicloop_publish.py" in names
     assert "clinicloop/warehouse/migrations/versions/0001_raw_records.py" in names
 
+    request.getfixturevalue("compiled")  # by now, another process has done that
     for kernel in ROOT.glob("solver/**/__pycache__/*.nb[ic]"):  # compiled from the same bytes
         copy = installed / kernel.relative_to(ROOT)
         copy.parent.mkdir(exist_ok=True)

@@ -217,6 +217,7 @@ def test_tls_admits_only_senders_with_a_certificate(sqlite_clinic, tmp_path, cap
         tls_context(trusted, None, None)
 
 
+@pytest.mark.server
 def test_through_kills_every_answered_message_is_stored_once_and_in_order(sqlite_clinic):
     port, chance, answered = free_port(), random.Random(5), 0
     for _ in range(3):

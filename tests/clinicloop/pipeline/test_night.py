@@ -70,6 +70,7 @@ def test_identical_problems_are_solved_once(open_clinic):
     assert first["days"] == second["days"] == {"published": 2}
 
 
+@pytest.mark.slow
 def test_the_next_night_starts_warm_and_a_backfill_replaces_nothing_newer(published):
     store_history(published, MONDAY, MONDAY)
     assert night(published, MONDAY).figures["solves"] == {"warm": 1}

@@ -69,6 +69,7 @@ def test_very_long_visits_pass_where_the_settings_expect_them(open_clinic):
     assert blocking(clinic) == ""
 
 
+@pytest.mark.slow
 def test_an_absurd_first_night_serves_nothing_until_it_is_forced(open_clinic):
     clinic = open_clinic(QUICK_CLINIC)
     store_history(clinic, FIRST, THROUGH, no_show=1.0)
@@ -93,6 +94,7 @@ def test_an_absurd_first_night_serves_nothing_until_it_is_forced(open_clinic):
         (20, "", None),
     ],
 )
+@pytest.mark.slow
 def test_a_policy_that_declines_most_requests_is_held(open_clinic, per_day, money, cause):
     clinic = open_clinic(f"{QUICK_CLINIC}\n[money]\n{money}")
     store_history(clinic, FIRST, THROUGH, per_day=per_day)
@@ -118,6 +120,7 @@ def test_a_clinic_that_already_declines_most_is_merely_busy(open_clinic):
     assert "50% of those who come would leave" in faults(0.7, turned_away=10)
 
 
+@pytest.mark.slow
 def test_a_jump_in_revenue_is_held_on_a_rerun_too_and_one_mistyped_row_is_none(open_clinic):
     clinic = open_clinic(QUICK_CLINIC)
     records = [r._replace(revenue=90) for r in history(clinic.settings, FIRST, THROUGH)]

@@ -38,6 +38,7 @@ def test_a_problem_keeps_the_estimated_demand_no_shows_and_lengths(open_clinic):
 
 
 @pytest.mark.parametrize("always", [True, False])
+@pytest.mark.slow
 def test_an_always_accepted_complaint_is_offered_even_at_a_loss(open_clinic, always):
     rule = f"[complaints.injury]\nrevenue = 1\nalways_accept = {str(always).lower()}"
     clinic = open_clinic(f"{QUICK_CLINIC}\n{rule}\ndecline_cost = 0")

@@ -76,6 +76,7 @@ def test_a_simulated_desk_offers_what_a_real_one_is_recommended(published_home):
     ]
 
 
+@pytest.mark.slow
 def test_at_90_percent_load_under_1_percent_of_those_who_can_wait_are_declined():
     defaults = tuple(c._replace(target_days=0, delay_cost_per_day=None) for c in CLINIC.complaints)
     scenario = replace(CLINIC, complaints=defaults).at_load(0.9)
@@ -87,6 +88,7 @@ def test_at_90_percent_load_under_1_percent_of_those_who_can_wait_are_declined()
         assert results.access(complaint, could_wait=True).declined_share < 0.01
 
 
+@pytest.mark.slow
 def test_tuning_finds_that_a_clinic_with_many_no_shows_should_double_book_more():
     few, many = (CLINIC.with_no_shows_scaled(factor).at_load(1.3) for factor in (0.1, 4))
     doubled = [tuned_first_available(each, MONDAY, requests=400).doubled for each in (few, many)]

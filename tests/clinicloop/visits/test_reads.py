@@ -36,6 +36,7 @@ MORNING = [
 LATER = MONDAY + timedelta(days=120)
 
 
+@pytest.mark.slow
 def test_the_simulated_clinic_with_every_fault_meets_the_target(tmp_path):
     score = accuracy(tmp_path, read_seconds=10, days=6, seed=7)
     assert score.visits > 120

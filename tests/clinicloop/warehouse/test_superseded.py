@@ -118,6 +118,7 @@ def test_a_pruned_day_keeps_its_numbers_and_can_be_rolled_back(clinic):
 
 
 @sqlite_only
+@pytest.mark.slow
 def test_a_night_prunes_and_every_past_day_still_opens(published, open_clinic):
     clinic = open_clinic(f"keep_superseded_days = {KEEP}\n{QUICK_CLINIC}")
     store_history(clinic, days_later(1), days_later(21))
