@@ -19,6 +19,17 @@ LONGEST_FILES = [
     "tests/test_whole_loop.py",
     "tests/test_docs.py",
 ]
+# Statistical studies from end to end.
+SLOW_FILES = {
+    "tests/estimation/test_backtesting.py",
+    "tests/estimation/test_intervals.py",
+    "tests/solver/approximate/test_quality.py",
+    "tests/solver/diary/test_quality.py",
+}
+
+
+def _file_of(item):
+    return item.nodeid.partition("::")[0]
 
 
 def _needs_a_server(item):
@@ -35,7 +46,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if _needs_a_server(item):
             item.add_marker("server")
-        if "reference" in item.fixturenames:  # years of public data
+        if _file_of(item) in SLOW_FILES or "reference" in item.fixturenames:  # public data
             item.add_marker("slow")
     places = {name: place for place, name in enumerate(LONGEST_FILES)}
-    items.sort(key=lambda item: places.get(item.nodeid.partition("::")[0], len(places)))
+    items.sort(key=lambda item: places.get(_file_of(item), len(places)))
