@@ -79,9 +79,9 @@ class LiveWindow(Window):
 
     def _nothing_to_ask(self) -> NotFoundError:
         first, last, names = self._first, self._last, ", ".join(self._calendars)
-        if first == last and len(self._calendars) == 1:
+        if len(self._calendars) == 1 and (first == last or self.unanswered):
             try:
-                live_version(self._clinic, names, first)
+                live_version(self._clinic, names, next(iter(self.unanswered), first))
             except NotFoundError as cause:
                 return cause
         if not self.unanswered:

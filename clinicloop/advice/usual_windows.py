@@ -19,6 +19,7 @@ class _Wanted(NamedTuple):
     first: int
     last: int
     share: float
+    is_guessed: bool = True
 
 
 class UsualWindows:
@@ -31,7 +32,7 @@ class UsualWindows:
             estimate = get_document(connection, night.estimate) if night and night.estimate else {}
         self._estimated = {
             name: [
-                _Wanted(each["first"], each["last"], each["share"])
+                _Wanted(each["first"], each["last"], each["share"], complaint["windows_assumed"])
                 for each in complaint.get("windows", ())
                 if not each["walk_in"] and each["share"] > 0
             ]
@@ -50,14 +51,16 @@ class UsualWindows:
         return first, min(last, first + MAX_WINDOW_DAYS - 1)
 
     def first_day(self, complaint: str | None, lead: int) -> int | None:
-        """For a booking made `lead` days ahead. None where no usual window explains it."""
+        """For a booking made `lead` days ahead. None where it may be meant for then."""
         rules, windows = self._known(complaint)
         if rules.not_before_days is not None or rules.within_days is not None:
             return rules.not_before_days or 0
         for overrun in (0, _LONGEST_OVERRUN_DAYS):
             if held := [w for w in windows if w.first <= lead <= w.last + overrun]:
                 # Offering a day too soon is worse than missing an offer.
-                return _quantile([(each.first, each.share) for each in held], 0.75)
+                first = _quantile([(each.first, each.share) for each in held], 0.75)
+                # A planned review's own date is all that is known of when it is due.
+                return None if first > 1 and held[0].is_guessed else first
         return None
 
     def _known(self, complaint: str | None) -> tuple[ComplaintSettings, list[_Wanted]]:

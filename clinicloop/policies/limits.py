@@ -1,5 +1,7 @@
 """The clinic's limits, held against a policy's simulated figures. It needs no solver."""
 
+import json
+import re
 from collections.abc import Iterable, Iterator
 from datetime import date
 from functools import cache
@@ -37,6 +39,10 @@ class Breach(NamedTuple):
     """As a share of the limit, so that minutes, days and shares add up."""
 
 
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
 def has_limits(limits: GateSettings) -> bool:
     return any(getattr(limits, key) is not None for key in _CLINIC_LIMITS | _COMPLAINT_LIMITS)
 
@@ -50,7 +56,7 @@ def breaches(evaluation: Document, limits: GateSettings) -> Iterator[Breach]:
     """A day taken alone has no figures of access, and so breaks no limit on them."""
     whole = evaluation["policy"] | {"turn_away_share": turn_away_share(evaluation["policy"])}
     judged = [(whole, _CLINIC_LIMITS, "", "money")] + [
-        (figures, _COMPLAINT_LIMITS, f" for {name}", f"complaints.{name}")
+        (figures, _COMPLAINT_LIMITS, f" for {name}", f"complaints.{_toml_key(name)}")
         for name, figures in whole.get("by_complaint", {}).items()
         if figures["requests"] * evaluation["simulated_days"] >= MIN_REQUESTS
     ]

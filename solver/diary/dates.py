@@ -12,11 +12,14 @@ from solver.approximate.schedule import Schedule, empty_schedule
 from solver.compiled import Floats, Ints, kernel
 from solver.diary.forecast import Claims
 from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, prices_of, weigh_slots
-from solver.diary.problem import Patients
+from solver.diary.problem import MAX_DAYS, Patients
 from solver.diary.simulation import hours_of
 from solver.diary.terms import Terms, net_gain, terms_of
 from solver.problem import Problem
 from solver.simulation.requests import Demand
+
+_LEARNED_MARGIN_DAYS = 7
+_UNLEARNED_SHARE = 0.6
 
 
 class Standing(NamedTuple):
@@ -87,13 +90,31 @@ class DatePolicy:
         )  # fmt: skip
         depth = int(np.bincount(booked[:, 0]).max(initial=0))
         schedule = empty_schedule(model.chain, model.demand.places == 0, max(depth, 1))
+        prices = self._prices_for(visit_class, lead - delay)
         gains, waits = np.zeros((2, slots))
         _weigh_date(
-            model.chain, model.terms, self._prices, self._hours, booked, asking, delay,
+            model.chain, model.terms, prices, self._hours, booked, asking, delay,
             schedule, gains, waits,
         )  # fmt: skip
         free = np.flatnonzero(gains > UNAVAILABLE)
         return Weighed(free + 1, gains[free] * model.unit, waits[free])
+
+    def _prices_for(self, visit_class: int, first_day: int) -> Prices:
+        """Prices were not learned on requests made further ahead than their class's windows.
+
+        Such a request gives way to no visit that merely pays more for its time.
+        """
+        terms, visit = self.model.terms, self.model.problem.classes[visit_class]
+        windows = self.model.patients[visit.name].windows
+        if first_day <= max(window.first for window in windows) + _LEARNED_MARGIN_DAYS:
+            return self._prices
+        comes = (
+            terms.shows[visit_class, -1] * terms.stands[visit_class, min(first_day, MAX_DAYS - 1)]
+        )
+        worth = (comes * visit.revenue + visit.decline_cost) / self.model.unit
+        own_rate = worth / max(comes * terms.ticks[visit_class], terms.least_ticks)
+        most = _UNLEARNED_SHARE * max(own_rate, 0.0)
+        return self._prices._replace(tick_worth=float(min(self._prices.tick_worth, most)))
 
 
 @kernel

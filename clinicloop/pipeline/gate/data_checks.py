@@ -4,6 +4,7 @@
 it has lasted about that long. Only a feed that sends nothing at all is held for good.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from datetime import date, timedelta
 
@@ -11,7 +12,10 @@ import pandas as pd
 from scipy.special import bdtr, pdtr
 
 from clinicloop.clinic import Clinic
+from clinicloop.settings.calendars import weekday_of
+from clinicloop.settings.clinic import MAX_HORIZON_DAYS
 from clinicloop.settings.policy import GateSettings
+from clinicloop.visits.bookings import current_bookings
 from clinicloop.visits.queries import load_visits, reader_coverage
 from clinicloop.warehouse.feed import reject_share
 from clinicloop.warehouse.nights import Finding
@@ -27,6 +31,7 @@ CHANCE = 1e-4
 MAX_VOLUME_RATIO = 3
 MAX_LENGTH_RATIO = 2
 MAX_NO_SHOW_RISE = 0.4
+_DAYS_TOLD = 10
 
 
 def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Finding]:
@@ -34,7 +39,7 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
     first = through - LOOKBACK
     ignored = settings.ignored_days(first, through)
     days = [day for day in settings.open_days(calendar, first, through) if day not in ignored]
-    findings = list(_rejects(clinic, through))
+    findings = [*_rejects(clinic, through), *_stranded(clinic, calendar, through)]
     if days:
         daily = daily_figures(load_visits(clinic, calendar, through, since=days[0]), days)
         findings += _volume(daily, limits)
@@ -42,6 +47,28 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
         findings += _lengths(daily, limits)
         findings += _coverage(clinic, calendar, days[-1])
     return findings
+
+
+def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]:
+    """Bookings in hours that leave, a half day or a closure has since taken away."""
+    settings, by_day = clinic.settings, Counter[date]()
+    first, last = through + timedelta(days=1), through + timedelta(days=MAX_HORIZON_DAYS)
+    for booking in current_bookings(clinic, calendar, first, last):
+        start = booking.start.astimezone(settings.zone)
+        day, minute = start.date(), 60 * start.hour + start.minute
+        usual, actual = (
+            any(opens <= minute < closes for opens, closes in sessions)
+            for sessions in (
+                settings.calendars[calendar].sessions(weekday_of(day)),
+                settings.sessions(calendar, day),
+            )
+        )
+        if usual and not actual:
+            by_day[day] += 1
+    if by_day:
+        days = ", ".join(f"{count} on {day}" for day, count in sorted(by_day.items())[:_DAYS_TOLD])
+        message = f"Rebook the {by_day.total()} booked in hours that are now closed: {days}."
+        yield Finding("stranded", message, blocking=False)
 
 
 def daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import pytest
 
 from clinicloop.advice.offers import earlier_offers
 from clinicloop.advice.recommending import advise, stored_bookings
+from clinicloop.advice.usual_windows import UsualWindows
 from clinicloop.settings.file import parse_settings
 from clinicloop.warehouse.store import store_records, stored_counts
 from ingest.records import Appointment
@@ -110,3 +111,14 @@ def test_an_offer_for_today_leaves_time_to_come(served, coming_day):
     (offer,) = earlier_offers(served, "main", now, 0)
     assert offer.offered.date() == coming_day
     assert offer.offered >= now + timedelta(minutes=served.settings.booking.call_in_notice_minutes)
+
+
+def test_a_review_whose_window_is_only_guessed_is_left_where_it_is(served, monkeypatch):
+    def estimate_with(assumed):
+        window = {"first": 169, "last": 196, "walk_in": False, "share": 1}
+        return {"complaints": {"review": {"windows": [window], "windows_assumed": assumed}}}
+
+    for assumed, first_day in ((True, None), (False, 169)):
+        stored = estimate_with(assumed)
+        monkeypatch.setattr("clinicloop.advice.usual_windows.get_document", lambda *_, s=stored: s)
+        assert UsualWindows(served, "main").first_day("review", 182) == first_day

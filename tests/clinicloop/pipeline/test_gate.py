@@ -1,3 +1,5 @@
+from datetime import datetime, time
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.policies.overrides import set_pins
 from clinicloop.warehouse.audit import audit_trail, operator
 from clinicloop.warehouse.store import store_records
-from ingest.records import Reject
+from ingest.records import Appointment, Reject
 from solver.diary import DiaryPolicy
 from solver.diary.prices import WEIGHTS
 from tests.clinicloop.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only
@@ -199,3 +201,18 @@ def test_a_clearly_worse_policy_is_held_under_new_rules_too(published, open_clin
     assert "less than the live policy" in held
     assert "less than the tuned first-available desk" in held
     assert live(published) == CARRIED
+
+
+@sqlite_only
+def test_bookings_in_hours_that_were_closed_since_are_reported(open_clinic):
+    monday, wednesday = days_later(3), days_later(5)
+    dates = f'"{monday}" = {{ hours = ["08:00-09:00"] }}\n"{wednesday}" = {{ providers = 0 }}'
+    clinic = open_clinic(f"{QUICK_CLINIC}[calendars.main.dates]\n{dates}")
+    starts = [(monday, 8), (monday, 9), (monday, 20), (wednesday, 8), (wednesday, 10)]
+    zone = clinic.settings.zone
+    store_records(
+        clinic.warehouse,
+        [Appointment(f"{d} {h}", datetime.combine(d, time(h), zone), "booked") for d, h in starts],
+    )
+    message = f"Rebook the 3 booked in hours that are now closed: 1 on {monday}, 2 on {wednesday}."
+    assert message in steps.check_data(clinic, "main", THROUGH)["findings"]

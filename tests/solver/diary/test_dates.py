@@ -132,3 +132,12 @@ def test_access_counts_a_decline_as_outside_the_target():
 def test_the_third_next_available_counts_openings_that_do_not_overlap(span, days):
     free = [np.array([1, 1, 1, 0]), np.zeros(0, dtype=int), np.array([2, 2, -1, 1])]
     assert third_next_available(free, span) == days
+
+
+@pytest.mark.parametrize("lead", [30, 180])
+def test_a_cheap_visit_asked_for_long_ahead_gets_an_empty_day(lead):
+    spec = week(busy=1.2)
+    spec["day"]["classes"][1] |= {"revenue": 15, "decline_cost": 0}
+    diary = Diary.from_dict(spec)
+    monday = DiaryPolicy(tuple(starting_weights(Simulator(diary))[0])).dates(diary)[0]
+    assert max(gains(monday, "cheap", [], lead=lead).values()) > 0
