@@ -117,6 +117,7 @@ def test_threads_can_share_a_policy(policy):
         assert list(pool.map(ask, slots)) == list(map(ask, slots))
 
 
+@pytest.mark.slow
 def test_a_warm_start_from_another_problem_does_as_well_as_a_cold_one():
     last_night, tonight = solve(clinic_day()), clinic_day(slots=18, busy=1.1)
     contenders = {"warm": solve(tonight, warm_start=last_night), "cold": solve(tonight)}
@@ -124,6 +125,7 @@ def test_a_warm_start_from_another_problem_does_as_well_as_a_cold_one():
     assert found["warm"].profit > 0.99 * found["cold"].profit
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_policy_whatever_the_number_of_cores():
     script = (
         "from solver import solve; from tests.solver.days import clinic_day; import sys;"
