@@ -19,10 +19,14 @@ LONGEST_FILES = [
     "tests/test_whole_loop.py",
     "tests/test_docs.py",
 ]
-# Statistical studies from end to end.
+# Statistical studies, or whole nights, from end to end.
 SLOW_FILES = {
+    "tests/clinicloop/pipeline/test_gate.py",
+    "tests/clinicloop/pipeline/test_night.py",
+    "tests/clinicloop/policies/test_overrides.py",
     "tests/estimation/test_backtesting.py",
     "tests/estimation/test_intervals.py",
+    "tests/estimation/test_shifts.py",
     "tests/solver/approximate/test_quality.py",
     "tests/solver/diary/test_quality.py",
 }

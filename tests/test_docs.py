@@ -44,6 +44,7 @@ def run(command, script, folder, **environment):
 
 
 @pages_with("python", but=[INTEGRATION])
+@pytest.mark.slow
 def test_python_examples_run(page, tmp_path):
     script = "\n".join(blocks(page, "python"))
     run([sys.executable, "-c"], script, tmp_path)

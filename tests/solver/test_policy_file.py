@@ -29,6 +29,7 @@ def test_a_loaded_policy_answers_as_the_saved_one(tmp_path, method):
     assert policy_value(loaded.problem, loaded.decide) == policy_value(saved.problem, saved.decide)
 
 
+@pytest.mark.slow
 def test_it_answers_without_the_application(tmp_path, policy):
     policy.save(tmp_path / "policy.json")
     script = (
@@ -80,6 +81,7 @@ def test_a_changed_byte_is_refused_or_harmless(tmp_path_factory, policy, place, 
     assert loaded.to_dict() == policy.to_dict()
 
 
+@pytest.mark.slow
 def test_the_template_earns_what_it_says_and_beats_even_spacing():
     well_paid = WALK_IN | {"revenue": 200}  # worth holding places for
     policy = solve(clinic_day(busy=1.4, classes=[REVIEW, well_paid]), effort=0.3)

@@ -18,8 +18,6 @@ from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.clinicloop.visits.records import ZONES, heartbeats
 from tests.conftest import run_clinicloop
 
-pytestmark = pytest.mark.slow
-
 NEXT_FRIDAY = days_later(7)
 CARRIED = [(day, 1, THROUGH, "solved") for day in (9, 11, 13)] + [
     (day, 1, THROUGH, "carried") for day in (16, 18, 20)

@@ -10,8 +10,6 @@ from tests.clinicloop.conftest import THROUGH, days_later, live, night, sqlite_o
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.servers.process import free_port
 
-pytestmark = pytest.mark.slow
-
 MONDAY, WEDNESDAY, FRIDAY = days_later(3), days_later(5), days_later(7)
 
 

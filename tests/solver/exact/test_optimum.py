@@ -31,6 +31,7 @@ def test_two_slots_worked_by_hand():
 
 
 @both_kinds
+@pytest.mark.slow
 def test_value_and_gains_for_any_bookings_equal_brute_force(fitting):
     for seed in range(250):
         spec = generated_spec(seed, fitting=fitting, most_slots=7 if fitting else 5)
