@@ -148,14 +148,14 @@ class DateSlots:
         return reasons.day_reason(self.asked.delay, self.visit.target_days, self.booked_share, None)
 
     def is_free(self, place: int) -> bool:
-        return self._running[self.slots.item(place)] < self.policy.layout.providers
+        return bool(self._running[self.slots.item(place)] < self.policy.layout.providers)
 
     @cached_property
     def any_free(self) -> bool:
         return any(map(self.is_free, range(len(self.slots))))
 
     def wait_minutes(self, place: int) -> float:
-        return round(self._waits.item(place) * self.policy.layout.tick_minutes, 1)
+        return float(round(self._waits.item(place) * self.policy.layout.tick_minutes, 1))
 
     def _overruns(self, slot: int) -> str | None:
         """What a visit of the usual length would run into."""
