@@ -90,7 +90,7 @@ class Adam:
 
     def __init__(self, weights: Singles) -> None:
         self.weights = singles(weights)
-        self._mean, self._square = np.zeros((2, len(weights)), dtype=np.float32)
+        self._mean, self._square = np.zeros((2, WEIGHTS), dtype=np.float32)
         self._steps = 0
 
     def step(self, slope: Singles, rate: float) -> None:

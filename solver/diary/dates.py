@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.approximate.backlog import Chain, build_chain
-from solver.approximate.coming_demand import money_unit
+from solver.approximate.backlog import Chain
+from solver.approximate.lookahead import DayModel
 from solver.approximate.schedule import Schedule, empty_schedule
 from solver.compiled import Floats, Ints, kernel
 from solver.diary.forecast import Claims
@@ -16,7 +16,6 @@ from solver.diary.problem import MAX_DAYS, Patients
 from solver.diary.simulation import hours_of
 from solver.diary.terms import Terms, net_gain, terms_of
 from solver.problem import Problem
-from solver.simulation.requests import Demand
 
 _LEARNED_MARGIN_DAYS = 7
 _UNLEARNED_SHARE = 0.6
@@ -38,17 +37,12 @@ class Weighed(NamedTuple):
     waits: Floats  # ticks
 
 
-class DateModel:
+class DateModel(DayModel):
     """What dates with the same hours share."""
 
     def __init__(self, problem: Problem, patients: Mapping[str, Patients]) -> None:
+        super().__init__(problem)
         self.problem, self.patients = problem, patients
-        self.demand = Demand(problem)
-        self.unit = money_unit(self.demand)
-
-    @cached_property
-    def chain(self) -> Chain:
-        return build_chain(self.demand, self.unit)
 
     @cached_property
     def terms(self) -> Terms:
