@@ -93,6 +93,17 @@ def build_chain(demand: Demand, unit: float, least_width: int = NARROW) -> Chain
     )
 
 
+def state_centres(demand: Demand) -> Singles:
+    """Of the states of `build_chain`, for `state_shares`."""
+    backlogs, arrivals, slot_ends = _met_backlogs(demand)
+    return _centres(backlogs, arrivals + slot_ends)
+
+
+def state_shares(backlogs: Ints, centres: Singles, width: int) -> Floats:
+    """The share of `backlogs`, each of them ascending, that falls in each state."""
+    return np.bincount(_nearest(backlogs, centres), minlength=width) / len(backlogs)
+
+
 def singles(values: Floats | Singles) -> Singles:
     """A single-precision copy that starts on a cache line, as vector loads like."""
     spare = np.empty(values.size + 16, dtype=np.float32)

@@ -37,13 +37,15 @@ class Schedule(NamedTuple):
 
 def empty_schedule(chain: Chain, closed: Flags, depth: int) -> Schedule:
     slots, width = len(closed), len(chain.zero)
+    ahead = np.zeros((slots + 1, depth + 1, width), dtype=np.float32)
+    ahead[0, 0, 0] = 1
     return Schedule(
         closed=closed,
         booked=np.zeros(slots, dtype=np.int64),
         held=np.zeros(slots, dtype=np.int64),
         queue=np.zeros((slots, depth), dtype=np.int64),
         stands=np.ones((slots, depth), dtype=np.float32),
-        ahead=np.zeros((slots + 1, depth + 1, width), dtype=np.float32),
+        ahead=ahead,
         behind=np.zeros((slots, depth + 1, width), dtype=np.float32),
         carried=np.zeros(slots),
         loaded=np.zeros(slots),
@@ -102,7 +104,6 @@ def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) 
     """Catch up with changes to slots `first` to `last`, for booking from slot `oldest` on."""
     ahead, behind, spare, states = schedule.ahead, schedule.behind, schedule.spare, chain.states
     slots = len(schedule.booked)
-    ahead[0, 0, 0] = 1
     high = low = first
     for high in range(first, slots):
         count = schedule.booked[high]

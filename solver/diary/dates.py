@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.approximate.backlog import Chain
+from solver.approximate.backlog import Chain, state_centres, state_shares
 from solver.approximate.lookahead import DayModel
-from solver.approximate.schedule import Schedule, empty_schedule
-from solver.compiled import Floats, Ints, kernel
+from solver.approximate.schedule import Schedule, empty_schedule, sweep
+from solver.compiled import Floats, Ints, Singles, kernel
 from solver.diary.forecast import Claims
 from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, prices_of, weigh_slots
 from solver.diary.problem import MAX_DAYS, Patients
@@ -27,6 +27,7 @@ class Standing(NamedTuple):
     slot: int
     name: str
     lead: int  # days from its request to the date
+    has_come: bool = False
 
 
 class Weighed(NamedTuple):
@@ -49,6 +50,10 @@ class DateModel(DayModel):
         in_order = [self.patients[each.name] for each in self.problem.classes]
         return terms_of(self.demand, in_order, self.unit)
 
+    @cached_property
+    def centres(self) -> Singles:
+        return state_centres(self.demand)
+
 
 class DatePolicy:
     """It never changes, and threads may share it."""
@@ -61,18 +66,30 @@ class DatePolicy:
         self._prices = prices_of(weights, tick_worth / model.unit)
 
     def weigh(
-        self, name: str, bookings: Iterable[Standing], *, lead: int, delay: int = 0, now: int = 0
+        self,
+        name: str,
+        bookings: Iterable[Standing],
+        *,
+        lead: int,
+        delay: int = 0,
+        now: int = 0,
+        backlogs: Ints | None = None,
     ) -> Weighed:
         """For a request made `lead` days before the date, or on it once `now` slots have begun.
 
-        The date is `delay` days after the first that the patient wants.
+        The date is `delay` days after the first that the patient wants. Where the day is watched,
+        each row of `backlogs` is one draw of the ticks until each provider is free, counted from
+        the next slot's start. It then stands for all the bookings of the slots that have begun.
         """
         model, problem = self.model, self.model.problem
         visit_class, slots = problem.class_index(name), problem.slots
         if lead < 0 or delay < 0:
             raise ValueError("lead and delay: must not be negative")
-        listed = [(slot - 1, problem.class_index(other), days) for slot, other, days in bookings]
-        booked = np.array(listed, dtype=np.int64).reshape(-1, 3)
+        listed = [
+            (slot - 1, problem.class_index(other), days, any(has_come))
+            for slot, other, days, *has_come in bookings
+        ]
+        booked = np.array(listed, dtype=np.int64).reshape(-1, 4)
         if ((booked[:, 0] < 0) | (booked[:, 0] >= slots)).any():
             raise ValueError(f"bookings: a slot is outside 1 to {slots}")
         now = 0 if lead else min(max(now, 0), slots)
@@ -84,10 +101,16 @@ class DatePolicy:
         )  # fmt: skip
         depth = int(np.bincount(booked[:, 0]).max(initial=0))
         schedule = empty_schedule(model.chain, model.demand.places == 0, max(depth, 1))
+        first = 0
+        if backlogs is not None and now < slots:
+            if backlogs.ndim != 2 or backlogs.shape[1] != problem.providers or not len(backlogs):
+                raise ValueError(f"backlogs: give rows of {problem.providers}, one a provider")
+            first, ascending = now, np.sort(np.maximum(backlogs, 0), axis=1)
+            schedule.ahead[now, 0] = state_shares(ascending, model.centres, len(model.chain.zero))
         prices = self._prices_for(visit_class, lead - delay)
         gains, waits = np.zeros((2, slots))
         _weigh_date(
-            model.chain, model.terms, prices, self._hours, booked, asking, delay,
+            model.chain, model.terms, prices, self._hours, booked, asking, delay, first,
             schedule, gains, waits,
         )  # fmt: skip
         free = np.flatnonzero(gains > UNAVAILABLE)
@@ -114,16 +137,18 @@ class DatePolicy:
 @kernel
 def _weigh_date(
     chain: Chain, terms: Terms, prices: Prices, hours: Hours, booked: Ints, asking: Asking,
-    delay: int, schedule: Schedule, gains: Floats, waits: Floats,
+    delay: int, first: int, schedule: Schedule, gains: Floats, waits: Floats,
 ) -> None:  # fmt: skip
     for booking in range(len(booked)):
         slot, visit_class, lead = booked[booking, 0], booked[booking, 1], booked[booking, 2]
         shows = terms.shows[visit_class, min(max(lead, 0), terms.shows.shape[1] - 1)]
         turn = schedule.booked[slot]
         schedule.queue[slot, turn] = visit_class
-        schedule.stands[slot, turn] = shows * terms.stands[visit_class, asking.lead]
+        shows *= terms.stands[visit_class, asking.lead]
+        schedule.stands[slot, turn] = 1.0 if booked[booking, 3] else shows
         schedule.booked[slot] += 1
-    price = weigh_slots(chain, prices, hours, schedule, asking, True, gains, waits)
+    sweep(chain, schedule, first, len(gains) - 1, max(asking.now - 1, first))
+    price = weigh_slots(chain, prices, hours, schedule, asking, False, gains, waits)
     for slot in range(len(gains)):
         if gains[slot] > UNAVAILABLE:
             gains[slot] = net_gain(
