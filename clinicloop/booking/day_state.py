@@ -1,0 +1,33 @@
+"""A calendar's day as the evidence shows it at one moment. Advice and forecasts start from it."""
+
+from datetime import datetime
+from typing import Literal, NamedTuple
+
+from ingest.records import Channel
+
+Stage = Literal[
+    "expected", "overdue", "check_in", "roomed", "consult_start", "consult_end", "check_out"
+]
+
+
+class VisitState(NamedTuple):
+    """One who is expected or has come. Cancellations, known no-shows and leavers have none."""
+
+    appointment_id: str
+    start: datetime  # as booked; with no appointment, when first seen
+    complaint: str
+    stage: Stage
+    since: datetime | None = None  # when the stage began; None until the patient is seen
+    channel: Channel = "advance"
+    requested_at: datetime | None = None
+    arrived: datetime | None = None
+    place: str | None = None  # the zone, where readers tell
+    provider: str | None = None  # where a staff badge tells
+
+
+class DayState(NamedTuple):
+    at: datetime
+    last_evidence: datetime | None
+    live: bool
+    """Whether patients' comings and goings are being seen. If not, no stage can be relied on."""
+    visits: tuple[VisitState, ...]  # in order of start
