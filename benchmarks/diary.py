@@ -1,4 +1,7 @@
-"""clinicloop against a tuned first-available desk, over generated practices. See docs/loop.md."""
+"""clinicloop against a tuned first-available desk, over generated practices.
+
+See docs/background/loop.md.
+"""
 
 import argparse
 import statistics

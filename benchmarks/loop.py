@@ -1,4 +1,7 @@
-"""Half a simulated year of the whole loop, through a shift and an outage. See docs/loop.md."""
+"""Half a simulated year of the whole loop, through a shift and an outage.
+
+See docs/background/loop.md.
+"""
 
 import argparse
 import sys

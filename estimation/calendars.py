@@ -45,7 +45,7 @@ def estimate(
     """Estimate a calendar's no-shows, lengths and demand from its visits up to `through`.
 
     Args:
-        visits: One row for each appointment, with the columns listed in docs/estimation.md.
+        visits: One row for each appointment, as described in docs/background/estimation.md.
         through: The last clinic day used. A later row counts only as a request, and only if its
             `requested_on` is no later.
         open_days: The days on which the calendar was open and its feed was up.

@@ -1,8 +1,8 @@
 """From all the records about appointments to the visits that they come to.
 
 Records are sorted to their appointments, put in order, and followed through the states that
-docs/visits.md lists. An appointment ends as one visit, or as several where a finished one was
-followed by another under the same id.
+docs/background/visits.md lists. An appointment ends as one visit, or as several where a finished
+one was followed by another under the same id.
 """
 
 from collections.abc import Callable, Iterator, Sequence

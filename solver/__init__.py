@@ -1,4 +1,7 @@
-"""Booking problems to policies, and their evaluation. See docs/model.md and docs/solver.md."""
+"""Booking problems to policies, and their evaluation.
+
+See docs/background/model.md and docs/background/solver.md.
+"""
 
 from solver.baselines import BASELINES, baseline
 from solver.evaluation import ClassEvaluation, Evaluation, evaluate

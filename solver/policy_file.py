@@ -1,4 +1,4 @@
-"""The policy file: versioned JSON, described in docs/solver.md."""
+"""The policy file: versioned JSON, described in docs/background/solver.md."""
 
 import hashlib
 import json

@@ -20,9 +20,9 @@ from tests.conftest import SMALL_CLINIC
 from tests.servers.api import ApiServer
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-INTEGRATION = ROOT / "docs" / "integration.md"
-RUNBOOK = ROOT / "docs" / "runbook.md"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+INTEGRATION = ROOT / "docs" / "guides" / "integration.md"
+RUNBOOK = ROOT / "docs" / "guides" / "runbook.md"
 
 
 def blocks(page, language):
@@ -110,14 +110,18 @@ def models_in(annotation):
 
 
 def test_every_setting_and_variable_is_in_the_reference():
-    reference = (ROOT / "docs" / "settings.md").read_text()
+    reference = (ROOT / "docs" / "reference" / "settings.md").read_text()
     names = {f.alias or name for m in models_in(Settings) for name, f in m.model_fields.items()}
     for source in (ROOT / "clinicloop").rglob("*.py"):
         names.update(re.findall(r"\bCLINICLOOP_[A-Z_]+", source.read_text()))
     assert sorted(name for name in names if not re.search(rf"[`\[]{name}\b", reference)) == []
 
 
-def test_every_alert_is_in_the_runbook_and_every_page_in_the_readme():
-    runbook, readme = RUNBOOK.read_text(), (ROOT / "README.md").read_text()
-    assert [name for name in get_args(AlertName) if f"`{name}`" not in runbook] == []
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_every_alert_is_in_the_runbook():
+    assert [name for name in get_args(AlertName) if f"`{name}`" not in RUNBOOK.read_text()] == []
+
+
+def test_every_page_is_in_the_index():
+    index = ROOT / "docs" / "index.md"
+    linked = {index.parent / target for target in re.findall(r"\]\(([^)#]+)", index.read_text())}
+    assert sorted(set(PAGES[1:]) - linked - {index}) == []

@@ -1,1 +1,1 @@
-"""The parts of `python -m benchmarks.loop`; docs/loop.md has the method."""
+"""The parts of `python -m benchmarks.loop`; docs/background/loop.md has the method."""

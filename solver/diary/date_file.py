@@ -1,4 +1,4 @@
-"""A date's policy as plain data, described in docs/diary.md."""
+"""A date's policy as plain data, described in docs/background/diary.md."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""docs/readers.md, followed with its own settings, rights and messages."""
+"""docs/guides/readers.md, followed with its own settings, rights and messages."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from tests.clinicloop.intake.running import NINE, gaps, listening, open_session,
 from tests.conftest import SMALL_CLINIC, require_program, run_clinicloop
 from tests.servers.mosquitto import Mosquitto
 
-GUIDE = (Path(__file__).parents[3] / "docs" / "readers.md").read_text()
+GUIDE = (Path(__file__).parents[3] / "docs" / "guides" / "readers.md").read_text()
 PATIENT, PROVIDER = "e28011fbffbf02ab00c00001", "e28011fbffbf02ab00c0ff01"
 
 
