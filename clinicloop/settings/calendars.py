@@ -69,6 +69,8 @@ class DateSettings(Section):
 class CalendarSettings(Section):
     """One provider, or a pool of interchangeable ones."""
 
+    # Only shown, so it stays out of what a policy records and is compared by.
+    display_name: str | None = Field(None, min_length=1, max_length=200, exclude=True)
     providers: int = Field(1, ge=1, le=16)
     slot_minutes: int = Field(15, ge=5, le=240)
     hours: dict[Weekday, tuple[str, ...]]

@@ -107,6 +107,11 @@ class Settings(Section):
             raise NotFoundError(f"Unknown calendar {name[:80]!r}; clinic.toml has: {known}.")
         return found
 
+    def display_name(self, calendar: str) -> str:
+        """What people call it. A calendar that has left the settings keeps its bare name."""
+        entry = self.calendars.get(calendar)
+        return (entry and entry.display_name) or calendar
+
     def calendar_of_record(self, spelling: str | None) -> str | None:
         """The calendar that a stored record belongs to, or None while the settings have none."""
         only = next(iter(self.calendars)) if len(self.calendars) == 1 else None

@@ -8,12 +8,21 @@ from clinicloop.settings.section import Amount, Section
 
 
 class MoneySettings(Section):
+    # Only shown, so it stays out of what a policy records and is compared by.
+    currency: str = Field("", max_length=8, exclude=True)
     revenue_per_visit: Amount = 100
     wait_cost_per_minute: Amount = 1
     overtime_cost_per_minute: Amount = 8
     turn_away_cost: Amount = 100
     decline_cost: Amount = 50
     delay_cost_per_day: Amount = 2
+
+    def amount(self, value: float, *, signed: bool = False, decimals: int = 0) -> str:
+        """As people read it: "$1,250", "-£40", "+CHF 12", or bare without a currency."""
+        rounded = round(value, decimals)
+        sign = "-" if rounded < 0 else "+" if signed and rounded > 0 else ""
+        gap = " " if self.currency[-1:].isalpha() else ""
+        return f"{sign}{self.currency}{gap}{abs(rounded):,.{decimals}f}"
 
     def profit(
         self, revenue: float, *, waited: float, overtime: float, turned_away: int, declined: int

@@ -87,3 +87,14 @@ def test_the_starter_files_commented_values_are_valid_and_its_defaults_true(tmp_
     assert uncommented.zones
     for name in ("money", "booking"):
         assert getattr(uncommented, name) == getattr(plain, name)
+
+
+def test_names_and_currency_are_shown_but_are_no_part_of_a_policy():
+    text = 'timezone = "UTC"\n[calendars.a]\nhours = { mon = "08:00-12:00" }\n'
+    plain = parse_settings(text)
+    named = parse_settings(text + 'display_name = "Room A"\n[money]\ncurrency = "CHF"\n')
+    assert [each.display_name("a") for each in (plain, named)] == ["a", "Room A"]
+    assert named.display_name("gone") == "gone"
+    assert named.model_dump() == plain.model_dump()
+    assert named.money.amount(-1250.4) == "-CHF 1,250"
+    assert [plain.money.amount(value, signed=True) for value in (3, -0.2)] == ["+3", "0"]
