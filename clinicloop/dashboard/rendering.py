@@ -5,11 +5,29 @@ from dataclasses import asdict
 from typing import Any
 
 from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
 
 from clinicloop.booking.layout import clock
 from clinicloop.common.terminal import printable
 from clinicloop.dashboard import wording
+from clinicloop.settings.clinic import Settings
+
+
+@pass_context
+def _money(context: Context, value: float | None, decimals: int = 0, signed: bool = False) -> str:
+    if value is None:
+        return wording.UNKNOWN
+    settings: Settings = context["settings"]
+    amount = settings.money.amount(value, signed=signed, decimals=decimals)
+    return amount.replace("-", "\N{MINUS SIGN}")
+
+
+@pass_context
+def _provider(context: Context, calendar: str) -> str:
+    settings: Settings = context["settings"]
+    return settings.display_name(calendar)
+
 
 _TEMPLATES = Environment(
     loader=PackageLoader("clinicloop.dashboard"),
@@ -30,8 +48,10 @@ _TEMPLATES.filters.update(
     day_ranges=wording.day_ranges,
     label=wording.label,
     moment=wording.moment,
+    money=_money,
     number=wording.number,
     percent=wording.percent,
+    provider=_provider,
     signed=wording.signed,
 )
 

@@ -1,7 +1,7 @@
 """The dashboard's addresses. Access control and security headers are the API's."""
 
 from collections.abc import Awaitable, Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, Request
@@ -28,15 +28,19 @@ class _Page(NamedTuple):
     title: str
     template: str
     view: Callable[[Clinic, str, Query], dict[str, Any]]
+    menu: Literal["main", "more"] = "main"
+    """A narrow screen folds the "more" pages away."""
+    picker: bool = True
+    """Whether the frame offers a choice of provider."""
 
 
 def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
     pages = [
         _Page("/", "Overview", "overview.html", Overview().view),
-        _Page("/dashboard/policy", "Day's policy", "policy.html", policy_view),
-        _Page("/dashboard/complaints", "Complaints", "complaints.html", complaints_view),
-        _Page("/dashboard/waits", "Waits and declines", "waits.html", waits_view),
-        _Page("/dashboard/booking", "Try a booking", "booking.html", booking_view),
+        _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view),
+        _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
+        _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
+        _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),
     ]
     # Pages are made one at a time, on a thread that no scheduler's request is waiting for.
     one_at_a_time = CapacityLimiter(1)

@@ -89,10 +89,10 @@ def test_trouble_among_a_hundred_calendars(page, troubled_url):
     expect(page.locator(".notice", has_text="held back")).to_contain_text("tripled")
     expect(page.get_by_role("row", name="unplugged")).to_contain_text("Quiet")
     expect(page.get_by_role("group", name="Calendars").locator("tbody tr")).to_have_count(100)
-    page.get_by_role("combobox", name="Calendar").select_option("room-42")
+    page.get_by_role("combobox", name="Provider").select_option("room-42")
     page.get_by_role("button", name="Switch").click()
-    page.get_by_role("link", name="Day's policy").click()
-    expect(page).to_have_title("Day's policy · room-42 · clinicloop")
+    page.get_by_role("link", name="Booking plan").click()
+    expect(page).to_have_title("Booking plan · room-42 · clinicloop")
     expect(page.locator("h1")).to_have_text("No policy yet")
 
 
