@@ -6,6 +6,8 @@ from concurrent.futures import Future
 from typing import TypeVar
 
 Result = TypeVar("Result")
+Progress = Callable[[float, str], None]
+"""Told by long work what share of it is done, and what it is doing now."""
 
 
 def in_background(work: Callable[[], Result]) -> Future[Result]:
