@@ -44,7 +44,8 @@ def airflow_environment(home: Path, folder: Path, port: int) -> dict[str, str]:
         "CLINICLOOP_HOME": str(home),
         "AIRFLOW_HOME": str(folder),
         # airflow.cfg keeps absolute paths, which go wrong once the home is moved or copied.
-        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{folder / 'airflow.db'}",
+        # SQLite gives up on a lock after five seconds, too soon while the solver has the cores.
+        "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{folder / 'airflow.db'}?timeout=60",
         "AIRFLOW__LOGGING__BASE_LOG_FOLDER": str(folder / "logs"),
         "AIRFLOW__LOGGING__DAG_PROCESSOR_CHILD_PROCESS_LOG_DIRECTORY": str(folder / "logs/parser"),
         "AIRFLOW__LOGGING__COLORED_CONSOLE_LOG": "false",

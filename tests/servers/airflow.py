@@ -127,7 +127,13 @@ class AirflowApi:
         return self.http.get(f"/api/v2/{path}", params=query).raise_for_status().json()
 
     def send(self, method, path, **body):
-        return self.http.request(method, f"/api/v2/{path}", json=body).raise_for_status().json()
+        """Airflow answers 503, having changed nothing, when its scheduler holds SQLite's lock."""
+
+        def answered():
+            response = self.http.request(method, f"/api/v2/{path}", json=body)
+            return response.status_code != 503 and response
+
+        return self.wait_for(answered, f"an answer to {method} {path}").raise_for_status().json()
 
     def runs(self, dag_id):
         return self.get(f"dags/{dag_id}/dagRuns", order_by="id")["dag_runs"]
