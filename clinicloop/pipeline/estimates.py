@@ -9,6 +9,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.pipeline.gate.broken_spells import without_broken_spells
 from clinicloop.visits.queries import feed_outage_days, load_visits
+from clinicloop.visits.records_end import records_end
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.documents import get_document
 from clinicloop.warehouse.nights import Night, last_estimated_night
@@ -21,7 +22,7 @@ def calendar_history(
     clinic: Clinic, calendar: str, through: date
 ) -> tuple[pd.DataFrame, list[date]]:
     """The visits, later bookings too, and the days up to `through` whose demand can be trusted."""
-    settings = clinic.settings
+    settings, through = clinic.settings, records_end(clinic, through)
     visits = load_visits(clinic, calendar, date.max)
     if not (visits["day"] <= pd.Timestamp(through)).any():
         raise ClinicError(
@@ -49,6 +50,8 @@ def calendar_defaults(clinic: Clinic, calendar: str) -> Defaults:
 
 
 def estimate_calendar(clinic: Clinic, calendar: str, through: date) -> CalendarEstimate:
+    """Where the last export ends earlier, what held at its end is taken to hold still."""
+    night, through = through, records_end(clinic, through)
     visits, open_days = calendar_history(clinic, calendar, through)
     later = visits["day"] > pd.Timestamp(through)
     past, left_out = without_broken_spells(visits[~later], clinic.settings.gate)
@@ -61,7 +64,8 @@ def estimate_calendar(clinic: Clinic, calendar: str, through: date) -> CalendarE
         defaults=calendar_defaults(clinic, calendar),
         ignored_days=clinic.settings.ignored_days(first, through),
     )
-    return found.model_copy(update={"notes": [*found.notes, *left_out[-_SPELLS_TOLD:]]})
+    notes = [*found.notes, *left_out[-_SPELLS_TOLD:]]
+    return found.model_copy(update={"through": night, "notes": notes})
 
 
 def latest_estimate(clinic: Clinic, calendar: str) -> CalendarEstimate | None:

@@ -25,6 +25,7 @@ from clinicloop.policies.announce import announce
 from clinicloop.policies.track_record import RESULT_DAYS, disagreements
 from clinicloop.settings.calendars import weekday_of
 from clinicloop.visits.queries import load_visits
+from clinicloop.visits.records_end import records_end
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.day_results import recent_day_results
 from clinicloop.warehouse.documents import put_document
@@ -72,7 +73,8 @@ def update_visits(clinic: Clinic, through: date) -> Figures:
 
 
 def check_data(clinic: Clinic, calendar: str, through: date) -> Figures:
-    findings = check_recent_data(clinic, clinic.settings.calendar_name(calendar), through)
+    name = clinic.settings.calendar_name(calendar)
+    findings = check_recent_data(clinic, name, records_end(clinic, through))
     with clinic.warehouse.write() as connection:
         record_night(connection, calendar, through, "checked", findings=findings)
     return {"findings": [found.message for found in findings]}
@@ -84,7 +86,8 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
     since = (estimate.window.last_day or through) - sense_checks.LOOKBACK
     requests = as_requests(settings, load_visits(clinic, calendar, date.max, since), estimate)
     findings = _findings(clinic, calendar, requests, estimate)
-    access = measure_access(settings, calendar, requests, estimate)
+    recorded = estimate.model_copy(update={"through": records_end(clinic, through)})
+    access = measure_access(settings, calendar, requests, recorded)
     with clinic.warehouse.write() as connection:
         record_night(
             connection,

@@ -49,6 +49,7 @@ class Settings(Section):
     horizon_days: int | None = Field(None, ge=1, le=MAX_HORIZON_DAYS)
     closed: tuple[Closure, ...] = ()
     ignore_days: tuple[Closure, ...] = ()
+    exports_only: bool = False
     money: MoneySettings = MoneySettings()
     booking: BookingSettings = BookingSettings()
     complaints: dict[str, ComplaintSettings] = Field(default_factory=dict)

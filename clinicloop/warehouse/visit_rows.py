@@ -35,6 +35,15 @@ def latest_day(warehouse: Warehouse, today: date) -> date | None:
         return past or connection.scalar(select(func.min(visits.c.day)))
 
 
+def last_attended_day(warehouse: Warehouse, through: date) -> date | None:
+    query = select(func.max(visits.c.day)).where(
+        visits.c.day <= through, visits.c.outcome == "fulfilled"
+    )
+    with warehouse.read() as connection:
+        day: date | None = connection.scalar(query)
+    return day
+
+
 def unknown_calendars(connection: Connection) -> dict[str, int]:
     spelling = visits.c.unknown_calendar
     counts = connection.execute(
