@@ -2,6 +2,7 @@
 
 A free provider takes the waiting patient with the earliest appointment, early arrivals included.
 Those who are due are still seen in a break and after closing; early ones wait for the next session.
+A turnaround after each visit delays the next, but overtime ends with the last consultation.
 """
 
 from collections.abc import Sequence
@@ -138,7 +139,7 @@ def _serve(arrivals: list[Visit], scenario: Scenario, day: date) -> dict[str, Vi
             visit = visit._replace(outcome="left", waited_until=gives_up)
         else:
             visit = visit._replace(waited_until=now, provider=provider)
-            free_at[provider] = visit.ended
+            free_at[provider] = visit.ended + visit.patient.turnaround_minutes
         served[visit.appointment_id] = visit
     return served
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from clinicloop.common.dates import days_between
-from clinicloop.simulation.scenario import STEP_OUT_MINUTES, History
+from clinicloop.simulation.scenario import STEP_OUT_MINUTES, TURNAROUND_VARIATION, History
 from ingest.records import Channel
 
 NOON = 12 * 60
@@ -51,6 +51,7 @@ class Patient(NamedTuple):
     revenue: float
     minutes: float  # with the provider
     step_out_minutes: float  # on top of `minutes`
+    turnaround_minutes: float = 0.0  # the provider's, after the visit
 
     def can_make(self, day: date, start: int) -> bool:
         return (day, start >= NOON) in self.half_days
@@ -82,6 +83,11 @@ def draw_patients(history: History, day: date, seed: int = 0) -> Sequence[Patien
         )
     ]
     patients = [_draw_patient(history, day, n + 1, half_days, rng) for n in range(count)]
+    if mean := scenario.turnaround_minutes:  # drawn last, so that it changes nothing else
+        patients = [
+            each._replace(turnaround_minutes=_lognormal(mean, TURNAROUND_VARIATION, rng))
+            for each in patients
+        ]
     return sorted(patients, key=lambda patient: patient.request.minute)
 
 

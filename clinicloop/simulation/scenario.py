@@ -12,6 +12,7 @@ from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings
 from clinicloop.settings.policy import BookingSettings, MoneySettings
 
 STEP_OUT_MINUTES = (2.0, 5.0)
+TURNAROUND_VARIATION = 0.6  # it is lognormal
 
 
 class Diagnosis(NamedTuple):
@@ -117,6 +118,7 @@ class Scenario:
     arrival_spread_minutes: float = 7.0
     patience_variation: float = 0.2
     step_out_share: float = 0.1  # of visits, in which the provider leaves the room for a while
+    turnaround_minutes: float = 0.0  # the mean, from one visit's end until the next can begin
 
     def on(self, day: date) -> Self:
         """The `History` of a clinic that never changes."""
@@ -150,7 +152,7 @@ class Scenario:
     def load(self) -> float:
         """The providers' time that a usual week's requests ask for, over their opening hours."""
         minutes = sum(each.share * each.mean_minutes for each in self.complaints)
-        minutes += self.step_out_share * sum(STEP_OUT_MINUTES) / 2
+        minutes += self.step_out_share * sum(STEP_OUT_MINUTES) / 2 + self.turnaround_minutes
         hours = sum(end - start for day in WEEKDAYS for start, end in self.calendar.sessions(day))
         requests = sum(map(self.expected_requests, range(len(WEEKDAYS))))
         return requests * minutes / (hours * self.calendar.providers)

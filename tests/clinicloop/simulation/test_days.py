@@ -69,6 +69,17 @@ def test_an_early_patient_passes_a_late_one_but_not_the_lunch_break():
     assert after_lunch.waited_until == 780
 
 
+def test_a_turnaround_delays_the_next_visit_and_changes_nothing_else_of_a_patient():
+    first, second = booked(480, minutes=14), booked(495)
+    first = first._replace(patient=first.patient._replace(turnaround_minutes=4))
+    assert play(first, second).visits[1].waited_until == 498
+
+    slower = draw_patients(replace(CLINIC, turnaround_minutes=3, daily_requests=500).on, MONDAY)
+    usual = draw_patients(replace(CLINIC, daily_requests=500).on, MONDAY)
+    assert [each._replace(turnaround_minutes=0) for each in slower] == usual
+    assert np.mean([each.turnaround_minutes for each in slower]) == pytest.approx(3, abs=0.2)
+
+
 def test_a_desk_sees_a_booking_until_the_minute_it_is_cancelled():
     scenario, seen_by = replace(CLINIC, daily_cancel_chance=0.1), {}
     ordinary = FirstAvailable(scenario)
