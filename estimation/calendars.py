@@ -25,6 +25,7 @@ from estimation.results import (
     Tuning,
 )
 from estimation.shrinkage import Posterior
+from estimation.stages import estimate_stages
 from estimation.survival import rounded_shares
 from estimation.wording import describe_shifts, write_notes
 
@@ -41,6 +42,7 @@ def estimate(
     defaults: Defaults | None = None,
     open_weekdays: Collection[str] | None = None,
     ignored_days: Collection[date] = (),
+    providers: int = 1,
 ) -> CalendarEstimate:
     """Estimate a calendar's no-shows, lengths and demand from its visits up to `through`.
 
@@ -53,9 +55,12 @@ def estimate(
         defaults: What to assume where the data says nothing.
         open_weekdays: "mon" to "sun"; by default those of `open_days`, or all if it is empty.
         ignored_days: The days whose appointments were left out of `visits`.
+        providers: How many consultations can be under way at once, for the turnaround.
     """
     if slot_minutes < 1:
         raise ValueError(f"slot_minutes must be at least 1, not {slot_minutes}")
+    if providers < 1:
+        raise ValueError(f"providers must be at least 1, not {providers}")
     defaults = defaults or Defaults()
     weekdays = _weekday_codes(open_weekdays, [day for day in open_days if day <= through])
     history = read_history(visits, through, defaults.complaints)
@@ -101,6 +106,7 @@ def estimate(
         notes=[],
         pace_by_weekday=dict(zip(WEEKDAYS, pace.by_weekday.round(4).tolist(), strict=True)),
         pace_by_hour=pace.by_hour.round(4).tolist(),
+        stages=estimate_stages(history, providers),
     )
     on_closed_days = int((~fitted.days.counted[history.day]).sum()) if fitted.demand else 0
     return found.model_copy(update={"notes": write_notes(found, defaults, on_closed_days)})

@@ -28,6 +28,21 @@ _LONGEST_SILENCE_DAYS = 28
 
 
 @dataclass(frozen=True)
+class StageTimes:
+    """Minutes from midnight at which each appointment reached each stage."""
+
+    arrival: Floats
+    roomed: Floats
+    begin: Floats
+    end: Floats
+    departure: Floats
+    has_appointment: Flags
+    """False where only sensors saw the visit, so that its start is no appointment time."""
+    shows_provider: Flags
+    """False where `begin` and `end` are only those of the patient's stay in the room."""
+
+
+@dataclass(frozen=True)
 class History:
     """One array entry for each appointment. `day` counts from `first_day`; unknown is NaN."""
 
@@ -51,6 +66,7 @@ class History:
     cancel_notice_hours: Floats
     minutes: Floats
     revenue: Floats
+    times: StageTimes
     requests: Requests
     """The same rows, and the bookings that stand for later days."""
 
@@ -127,7 +143,21 @@ def read_history(visits: pd.DataFrame, through: date, named: Collection[str] = (
         cancel_notice_hours=numbers(visits, "cancel_notice_hours"),
         minutes=numbers(visits, "minutes"),
         revenue=numbers(visits, "revenue"),
+        times=_stage_times(visits),
         requests=requests,
+    )
+
+
+def _stage_times(visits: pd.DataFrame) -> StageTimes:
+    source = visits.get("length_source", pd.Series(None, index=visits.index, dtype=object))
+    return StageTimes(
+        arrival=numbers(visits, "arrival_minute"),
+        roomed=numbers(visits, "roomed_minute"),
+        begin=numbers(visits, "begin_minute"),
+        end=numbers(visits, "end_minute"),
+        departure=numbers(visits, "departure_minute"),
+        has_appointment=numbers(visits, "recorded") != 0,
+        shows_provider=~source.isin(["room"]).to_numpy(),
     )
 
 

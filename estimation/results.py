@@ -16,6 +16,8 @@ from estimation.ticks import on_ticks
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 CHANNELS = ("advance", "call_in", "walk_in")
 LEAD_TIMES = ("same_day", "1-7", "8-28", "29+")
+STAGES = ("waiting_room", "exam_room", "consultation", "leaving")
+"""From check-in to rooming, to the consultation's start, to its end, and to check-out."""
 OTHER = "other"
 """The entry that stands for rare and unseen complaints, or diagnoses."""
 TIME_BIN_MINUTES = 30
@@ -181,6 +183,44 @@ class DemandSummary(_Record):
     """No holiday has been seen, with the days on which requests were made."""
 
 
+class Spread(_Record):
+    """Minutes that differ from visit to visit."""
+
+    mean: Figure
+    deviation: float
+    quantiles: list[float]
+    """A hundred equally likely values, rising."""
+
+
+class StageMinutes(_Record):
+    """The mean minutes that a patient who is seen spends in one stage."""
+
+    overall: Figure
+    by_complaint: dict[str, Figure]
+    by_hour: dict[int, Figure]
+    """By the hour of the appointment. Complaints and hours with no timed visit are left out."""
+
+
+class Stages(_Record):
+    """A visit's way through the clinic. What too few records tell of is absent, or None."""
+
+    minutes: dict[str, StageMinutes] = {}
+    """In the order of STAGES. Without times of rooming, `waiting_room` is the whole wait."""
+    lateness: Spread | None = None
+    """Check-in less the appointment time, so negative for the early. Walk-ins are left out."""
+    turnaround: Spread | None = None
+    """From the end of a consultation to the start of the next, when a patient is waiting."""
+    stepped_out_minutes: float = 0.0
+    """The mean time within a consultation that the provider is away, and lengths leave out."""
+    ready_minutes: float | None = None
+    """From check-in to the consultation, for the quickest twentieth of patients."""
+
+    @property
+    def added_minutes(self) -> float:
+        """The mean time that a visit takes of its provider, beyond its length."""
+        return self.stepped_out_minutes + (self.turnaround.mean.value if self.turnaround else 0.0)
+
+
 class Shift(_Record):
     """A lasting change. Data from before `since` no longer sets the level of what changed."""
 
@@ -244,6 +284,7 @@ class CalendarEstimate(_Record):
     pace_by_weekday: dict[str, float] = {}
     pace_by_hour: list[float] = []
     """Factors on every complaint's length, by the day and hour of the visit; see `pace`."""
+    stages: Stages = Stages()
 
     def pace(self, weekday: str, minute: float | None = None) -> float:
         """Return how many times its usual length a visit takes, on a weekday or at a time of it."""

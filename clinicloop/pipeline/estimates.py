@@ -63,6 +63,7 @@ def estimate_calendar(clinic: Clinic, calendar: str, through: date) -> CalendarE
         slot_minutes=clinic.settings.calendars[calendar].slot_minutes,
         defaults=calendar_defaults(clinic, calendar),
         ignored_days=clinic.settings.ignored_days(first, through),
+        providers=clinic.settings.calendars[calendar].providers,
     )
     notes = [*found.notes, *left_out[-_SPELLS_TOLD:]]
     return found.model_copy(update={"through": night, "notes": notes})

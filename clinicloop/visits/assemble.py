@@ -162,19 +162,35 @@ def _result(
         outcome = "fulfilled" if came else "noshow" if watch.missed(case.start) else "unknown"
     length = measured.length if measured else None
     ended = length.end if length and not length.censored else None
+    arrived, roomed, departed = _stage_times(case)
+    moments = {
+        "arrival_minute": arrived,
+        "roomed_minute": roomed,
+        "begin_minute": began,
+        "end_minute": ended,
+        "departure_minute": departed,
+    }
     return {
         "outcome": outcome,
         "minutes": length.seconds / MINUTE if length else None,
         "censored": bool(length and length.censored),
         "length_source": measured.source if measured else None,
-        "wait_minutes": None if began is None else _wait(case, began),
-        "end_minute": None if ended is None else wall_minute(ended, day, settings.zone),
-    }
+        "wait_minutes": None if began is None else _wait(case, arrived, began),
+    } | {name: time and wall_minute(time, day, settings.zone) for name, time in moments.items()}
 
 
-def _wait(case: Case, began: float) -> float | None:
-    checked_in = first_time(case.events, "check_in")
-    if checked_in is None and case.episodes:
-        checked_in = case.episodes[0].arrived
-    ready = [time for time in (checked_in, case.start if case.scheduled else None) if time]
+def _stage_times(case: Case) -> tuple[float | None, float | None, float | None]:
+    """When the patient came, was shown to a room, and went: by stage events, else by the badge."""
+    stays = [episode.in_room for episode in case.episodes if episode.roomed]
+    whole = [stay for stay in stays if stay and not stay.censored]
+    whole = whole if whole == stays else []
+    return (
+        first_time(case.events, "check_in") or next((e.arrived for e in case.episodes), None),
+        first_time(case.events, "roomed") or min((stay.start for stay in whole), default=None),
+        first_time(case.events, "check_out") or max((stay.end for stay in whole), default=None),
+    )
+
+
+def _wait(case: Case, arrived: float | None, began: float) -> float | None:
+    ready = [time for time in (arrived, case.start if case.scheduled else None) if time]
     return max(began - max(ready), 0.0) / MINUTE if ready else None

@@ -34,6 +34,10 @@ visits = Table(
     Column("wanted_until", Date),
     Column("cancelled_on", Date),
     Column("booked_minutes", Double),
+    Column("arrival_minute", Double),
+    Column("roomed_minute", Double),
+    Column("begin_minute", Double),
+    Column("departure_minute", Double),
     Index(None, "calendar", "day"),
 )
 
