@@ -104,3 +104,7 @@ class Jobs:
         except Exception:
             log.exception("A page's work met a fault in clinicloop.")
             return Job("failed", "clinicloop met a fault; the server's log has the details.")
+
+
+JOBS = Jobs()
+"""Shared by all pages, so that their work takes one core between them."""

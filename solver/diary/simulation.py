@@ -127,10 +127,14 @@ class Simulator:
         low, high = halves.searchsorted(2 * first), halves.searchsorted(2 * last + 2)
         return np.asarray(halves[low + (draw * (high - low)).astype(np.int64)])
 
-    def book(self, run: Run, desk: Desk) -> Given:
-        count, reach = len(run.requests.day), self.forecast.reach
+    def book(self, run: Run, desk: Desk, cancelled_on: Ints | None = None) -> Given:
+        """`cancelled_on` fixes the days of cancellations. The desk learns of each on its day."""
+        count, furthest = len(run.requests.day), run.requests.last - run.requests.day
+        reach = max(self.forecast.reach, int(furthest.max(initial=0)) + 1)
         slots, classes = len(self._empty.booked), len(self.forecast.patients)
         given = Given(*(np.full(count, value) for value in (DECLINED, DECLINED, NEVER)))
+        if cancelled_on is not None:
+            given.cancelled_on[:] = cancelled_on
         schedules = _stacked([self._empty] * reach)
         pages = Pages(
             schedules=schedules,
@@ -151,8 +155,11 @@ class Simulator:
         return given
 
     def live(self, run: Run, desk: Desk, replays: int = 1) -> Lived:
+        return self.play(run, self.book(run, desk), replays)
+
+    def play(self, run: Run, given: Given, replays: int = 1) -> Lived:
         """A visit and its delay count on its day, and a decline on the first day wanted."""
-        requests, terms, given = run.requests, self.terms, self.book(run, desk)
+        requests, terms = run.requests, self.terms
         visit_class, declined = requests.visit_class, given.day == DECLINED
         late = np.maximum(given.day - requests.first - terms.target_days[visit_class], 0)
         cost = np.where(

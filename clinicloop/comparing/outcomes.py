@@ -1,0 +1,114 @@
+"""Outcomes beside the first of them, each change with its interval. Pages and commands show it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from pydantic import BaseModel
+
+from clinicloop.settings.policy import MoneySettings
+
+if TYPE_CHECKING:
+    from clinicloop.comparing.totals import Totals
+    from solver.compiled import Floats
+
+CONFIDENCE = 0.9
+Verdict = Literal["better", "worse", "same"]
+
+
+class Measure(NamedTuple):
+    title: str
+    unit: Literal["days", "min", "patients", "money"]
+    more_is_better: bool = False
+    per: str | None = None
+    """The quantity of `Totals` that it is a mean over; otherwise it is an amount a week."""
+
+    @property
+    def decimals(self) -> int:
+        return 0 if self.unit == "money" else 1
+
+    def text(self, value: float | None, money: MoneySettings, signed: bool = False) -> str:
+        if value is None:
+            return "-"
+        if self.unit == "money":
+            return money.amount(value, signed=signed)
+        rounded = round(value, self.decimals) + 0.0
+        return f"{'+' if signed and rounded > 0 else ''}{rounded:,.{self.decimals}f}"
+
+    @property
+    def suffix(self) -> str:
+        return f" {self.unit}" if self.unit in ("days", "min") else ""
+
+
+MEASURES = {
+    "days_to_visit": Measure("Days to a visit", "days", per="booked"),
+    "wait_minutes": Measure("Average wait", "min", per="seen"),
+    "overtime_minutes": Measure("Overtime a week", "min"),
+    "seen": Measure("Patients seen a week", "patients", more_is_better=True),
+    "declined": Measure("Given no slot a week", "patients"),
+    "turned_away": Measure("Left unseen a week", "patients"),
+    "no_shows": Measure("No-shows a week", "patients"),
+    "profit": Measure("Profit a week", "money", more_is_better=True),
+}
+
+
+class Figure(BaseModel):
+    """`low` to `high` is the 90% interval of the change from the first outcome."""
+
+    value: float
+    change: float
+    low: float
+    high: float
+
+
+class Outcome(BaseModel):
+    title: str
+    figures: dict[str, Figure]
+    """By measure. A mean over nobody is left out."""
+
+    def verdict(self, measure: str) -> Verdict:
+        """The same, unless the change is beyond chance and large enough to be shown."""
+        figure, kind = self.figures.get(measure), MEASURES[measure]
+        if not figure or figure.low <= 0 <= figure.high or not round(figure.change, kind.decimals):
+            return "same"
+        return "better" if (figure.change > 0) == kind.more_is_better else "worse"
+
+
+class Comparison(BaseModel):
+    outcomes: list[Outcome]
+    titles: dict[str, str] = {name: measure.title for name, measure in MEASURES.items()}
+    """The measures to show, in order."""
+
+    def rows(self) -> list[tuple[str, Measure]]:
+        return [(name, MEASURES[name]._replace(title=title)) for name, title in self.titles.items()]
+
+
+def compare(totals: Mapping[str, "Totals"]) -> Comparison:
+    """By title. All must have met the same patients in the same samples."""
+    base = next(iter(totals.values()))
+    return Comparison(outcomes=[outcome_of(title, own, base) for title, own in totals.items()])
+
+
+def outcome_of(title: str, totals: "Totals", base: "Totals") -> Outcome:
+    from scipy.special import stdtrit
+
+    figures = {}
+    for name, measure in MEASURES.items():
+        own, other = _by_sample(totals, name, measure.per), _by_sample(base, name, measure.per)
+        if own is not None and other is not None:
+            changes, samples = own - other, len(own)
+            error = changes.std(ddof=1) / samples**0.5
+            change, margin = changes.mean(), stdtrit(samples - 1, (1 + CONFIDENCE) / 2) * error
+            figures[name] = Figure(
+                value=own.mean(), change=change, low=change - margin, high=change + margin
+            )
+    return Outcome(title=title, figures=figures)
+
+
+def _by_sample(totals: "Totals", name: str, per: str | None) -> "Floats | None":
+    """Their mean is the measure, and their spread its error: for a ratio, by the delta method."""
+    if per is None:
+        return totals.weekly[name]
+    if totals.mean(per) < 1e-9:
+        return None
+    ratio = totals.mean(name) / totals.mean(per)
+    return ratio + (totals.weekly[name] - ratio * totals.weekly[per]) / totals.mean(per)
