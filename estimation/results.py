@@ -214,6 +214,8 @@ class Stages(_Record):
     """The mean time within a consultation that the provider is away, and lengths leave out."""
     ready_minutes: float | None = None
     """From check-in to the consultation, for the quickest twentieth of patients."""
+    most_minutes_early: float | None = None
+    """One consultation in fifty begins this long before its appointment time, or longer."""
 
     @property
     def added_minutes(self) -> float:

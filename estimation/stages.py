@@ -18,7 +18,7 @@ _LONGEST_STAGE = 240
 _MOST_LATENESS = 120
 """Beyond this, either way, the patient came for another time than the one on record."""
 _QUANTILES = (np.arange(100) + 0.5) / 100
-_QUICKEST_SHARE = 0.05
+_QUICKEST_SHARE, _EARLIEST_SHARE = 0.05, 0.02
 _INTERVAL_DEVIATIONS = 1.645
 _LEAST_NOISE = 0.01
 
@@ -59,6 +59,9 @@ class _Sample:
         weights = self.weights[order] / self.weights.sum()
         return np.asarray(np.interp(levels, weights.cumsum() - weights / 2, self.minutes[order]))
 
+    def quantile(self, level: float) -> float | None:
+        return round(float(self.quantiles(level)), 2) if self.is_enough else None
+
     def figure(self) -> Figure:
         reach = _INTERVAL_DEVIATIONS * self.error
         return Figure(
@@ -89,6 +92,8 @@ def estimate_stages(history: History, providers: int) -> Stages:
     lateness = sample(late, booked & history.ended(*CAME) & (np.abs(late) <= _MOST_LATENESS))
     to_provider = times.begin - times.arrival
     readiness = sample(to_provider, history.ended("fulfilled") & (to_provider >= 0))
+    ahead = history.start_minute - times.begin
+    head_start = sample(ahead.clip(0), booked & (np.abs(ahead) <= _MOST_LATENESS))
     gaps, gap_days, away = provider_time(history, providers)
     stepped_out = sample(away, ~np.isnan(away))
     return Stages(
@@ -101,9 +106,8 @@ def estimate_stages(history: History, providers: int) -> Stages:
         lateness=lateness.spread(),
         turnaround=_Sample.of(gaps, gap_days).spread(),
         stepped_out_minutes=round(stepped_out.mean, 3) if stepped_out.is_enough else 0.0,
-        ready_minutes=round(float(readiness.quantiles(_QUICKEST_SHARE)), 2)
-        if readiness.is_enough
-        else None,
+        ready_minutes=readiness.quantile(_QUICKEST_SHARE),
+        most_minutes_early=head_start.quantile(1 - _EARLIEST_SHARE),
     )
 
 
