@@ -23,6 +23,7 @@ class VisitState(NamedTuple):
     arrived: datetime | None = None
     place: str | None = None  # the zone, where readers tell
     provider: str | None = None  # where a staff badge tells
+    ended: datetime | None = None  # the consultation
 
 
 class DayState(NamedTuple):

@@ -1,0 +1,54 @@
+"""Settings and estimates to what the forecast of a day rests on."""
+
+from datetime import date, datetime, time, timedelta
+
+import numpy as np
+from scipy.special import logit, ndtri
+
+from clinicloop.booking.beliefs import Beliefs, Minutes
+from clinicloop.settings.calendars import weekday_of
+from clinicloop.settings.clinic import Settings
+from estimation import OTHER, CalendarEstimate, Defaults
+
+_SHARES = (np.arange(200) + 0.5) / 200
+# Until they are measured: most patients come a little early, and one in five is late.
+_USUAL_LATENESS = Minutes.of_quantiles((-6 + 4.5 * logit(_SHARES)).tolist())
+_NO_TURNAROUND = Minutes.of_quantiles([0.0])
+_MOST_MINUTES_EARLY = 15.0
+_READY_MINUTES = 1.0
+
+
+def day_beliefs(
+    settings: Settings, calendar: str, day: date, estimate: CalendarEstimate | None
+) -> Beliefs:
+    """With no estimate, all is as the settings assume."""
+    sessions, providers = settings.opening(calendar, day)
+    midnight, usual = datetime.combine(day, time(), settings.zone), settings.calendars[calendar]
+    stated = {name: each.minutes for name, each in settings.complaints.items() if each.minutes}
+    stated.setdefault(OTHER, usual.default_visit_minutes or usual.slot_minutes)
+    lengths = {name: _assumed_length(minutes) for name, minutes in stated.items()}
+    no_shows, pace = {OTHER: [usual.default_no_show]}, [1.0] * 24
+    if estimate:
+        for name, each in estimate.complaints.items():
+            lengths[name] = Minutes.of_whole_minutes(each.minutes)
+            no_shows[name] = each.no_show_by_days or [each.no_show]
+        pace = [estimate.pace(weekday_of(day), 60 * hour) for hour in range(24)]
+    return Beliefs(
+        sessions=tuple(
+            (midnight + timedelta(minutes=opens), midnight + timedelta(minutes=closes))
+            for opens, closes in sessions
+        ),
+        providers=max(providers, 1),
+        lengths=lengths,
+        no_shows=no_shows,
+        lateness=_USUAL_LATENESS,
+        turnaround=_NO_TURNAROUND,
+        ready_minutes=_READY_MINUTES,
+        most_minutes_early=_MOST_MINUTES_EARLY,
+        pace_by_hour=pace,
+    )
+
+
+def _assumed_length(mean: float) -> Minutes:
+    spread = np.sqrt(np.log1p(Defaults.length_variation**2))
+    return Minutes.of_quantiles((mean * np.exp(spread * ndtri(_SHARES) - spread**2 / 2)).tolist())
