@@ -24,6 +24,14 @@ class VisitState(NamedTuple):
     place: str | None = None  # the zone, where readers tell
     provider: str | None = None  # where a staff badge tells
     ended: datetime | None = None  # the consultation
+    began: datetime | None = None  # the consultation
+    booked_minutes: float | None = None
+
+
+class Room(NamedTuple):
+    name: str  # of the zone
+    kind: str
+    silent: bool  # its reader should be heard, and is not
 
 
 class DayState(NamedTuple):
@@ -32,3 +40,5 @@ class DayState(NamedTuple):
     live: bool
     """Whether patients' comings and goings are being seen. If not, no stage can be relied on."""
     visits: tuple[VisitState, ...]  # in order of start
+    trouble: str | None = None  # why it is not live, as a sentence
+    rooms: tuple[Room, ...] = ()

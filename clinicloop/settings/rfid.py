@@ -41,6 +41,10 @@ class ZoneSettings(Section):
             _antenna(text)
         return antennas
 
+    @property
+    def readers(self) -> set[str]:
+        return {_antenna(text)[0] for text in self.antennas}
+
 
 class RfidSettings(Section):
     staff: dict[str, str] = Field(default_factory=dict)  # a provider's badge: their calendar

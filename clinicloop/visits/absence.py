@@ -12,7 +12,7 @@ from ingest.presence.spans import Span, covers, union, within
 # Around an appointment's start: when no outage may be known, and when the watch must be proven.
 _EARLY, _LATE = 15 * MINUTE, HOUR
 _DUE = 15 * MINUTE
-_STAGE_SILENCE = 45 * MINUTE  # a stage feed has no heartbeat; its events are the proof
+STAGE_SILENCE = 45 * MINUTE  # a stage feed has no heartbeat; its events are the proof
 _MISTAKEN_IDENTITY = HOUR
 
 
@@ -44,7 +44,7 @@ def lookout(
     proofs = []
     down = list(feed_gaps)
     if 2 * sum(bool(case.events) for case in expected) >= len(expected):
-        proofs.append([union(((event.time, event.time) for event in events), _STAGE_SILENCE)])
+        proofs.append([union(((event.time, event.time) for event in events), STAGE_SILENCE)])
     if 2 * sum(bool(case.episodes) for case in expected) >= len(expected):
         for kind in ("desk", "waiting_room", "exam_room"):
             watches = [watch for watch in zones.values() if watch.kind == kind]

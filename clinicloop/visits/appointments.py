@@ -1,5 +1,6 @@
 """The appointments of a span of time, as they now stand."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from clinicloop.booking.requests import infer_channel
@@ -7,7 +8,7 @@ from clinicloop.common.time_spans import at
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.raw_queries import appointment_histories
-from ingest.history import visits_from
+from ingest.history import Received, visits_from
 from ingest.records import Appointment, Channel
 
 
@@ -26,9 +27,13 @@ class Scheduled(NamedTuple):
 
 def load_scheduled(connection: Connection, since: float, until: float) -> list[Scheduled]:
     """The appointments that now start in the span, in order of start. An id may recur."""
+    return scheduled_in(appointment_histories(connection, since, until), since, until)
+
+
+def scheduled_in(histories: Sequence[Received], since: float, until: float) -> list[Scheduled]:
     found = [
         Scheduled(start, record)
-        for record in visits_from(appointment_histories(connection, since, until))
+        for record in visits_from(histories)
         if record.start is not None and since <= (start := record.start.timestamp()) < until
     ]
     return sorted(found, key=lambda entry: (entry.start, entry.record.appointment_id))

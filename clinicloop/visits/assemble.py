@@ -31,8 +31,10 @@ class Sources(NamedTuple):
     feed_gaps: list[Span]
 
 
-def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
-    """Rows of the `visits` table."""
+def cases_of(
+    day: date, sources: Sources, settings: Settings
+) -> tuple[dict[str | None, list[Case]], Sequence[Event]]:
+    """The day's cases by calendar, in order of start, and the events around the day."""
     window = span_of(day, day, settings.zone, VISIT_REACH)
     scheduled = _during(sources.scheduled, attrgetter("start"), window)
     events = with_arrivals(_during(sources.events, attrgetter("time"), window), scheduled)
@@ -49,15 +51,21 @@ def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
     by_calendar: dict[str | None, list[Case]] = defaultdict(list)
     for case in today:
         by_calendar[_calendar(case, calendar_of)].append(case)
+    return by_calendar, events
 
+
+def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
+    """Rows of the `visits` table."""
+    by_calendar, events = cases_of(day, sources, settings)
+    calendar_of: CalendarOf = cache(settings.calendar_of_record)
     rows = []
     for calendar, own in by_calendar.items():
         sharing = own + (by_calendar.get(None, []) if calendar else [])
         watch = lookout(
             [case for case in own if case.scheduled],
-            [case for case in sharing if not case.scheduled and _is_visit(case, calendar_of)],
+            [case for case in sharing if not case.scheduled and is_visit(case, calendar_of)],
             events,
-            _zones_of(calendar, sources.presence, calendar_of),
+            zones_of(calendar, sources.presence, calendar_of),
             sources.feed_gaps,
         )
         rows += [
@@ -65,7 +73,7 @@ def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
             | _request(case, day, calendar, settings)
             | _result(case, day, calendar, watch, settings, calendar_of)
             for case in own
-            if case.scheduled or _is_visit(case, calendar_of)
+            if case.scheduled or is_visit(case, calendar_of)
         ]
     rows.sort(key=lambda row: (row["start_minute"], row["appointment_id"]))
     return [row | {"position": position} for position, row in enumerate(rows)]
@@ -81,14 +89,12 @@ def _calendar(case: Case, calendar_of: CalendarOf) -> str | None:
     return badge_calendar(case.episodes, calendar_of)
 
 
-def _is_visit(case: Case, calendar_of: CalendarOf) -> bool:
+def is_visit(case: Case, calendar_of: CalendarOf) -> bool:
     """With no appointment, a badge that met no provider may be anyone's."""
     return bool(case.events) or bool(best_length(case, _calendar(case, calendar_of), calendar_of))
 
 
-def _zones_of(
-    calendar: str | None, presence: Presence, calendar_of: CalendarOf
-) -> dict[str, Watch]:
+def zones_of(calendar: str | None, presence: Presence, calendar_of: CalendarOf) -> dict[str, Watch]:
     return {
         name: watch
         for name, watch in presence.zones.items()
@@ -162,7 +168,7 @@ def _result(
         outcome = "fulfilled" if came else "noshow" if watch.missed(case.start) else "unknown"
     length = measured.length if measured else None
     ended = length.end if length and not length.censored else None
-    arrived, roomed, departed = _stage_times(case)
+    arrived, roomed, departed = stage_times(case)
     moments = {
         "arrival_minute": arrived,
         "roomed_minute": roomed,
@@ -179,7 +185,7 @@ def _result(
     } | {name: time and wall_minute(time, day, settings.zone) for name, time in moments.items()}
 
 
-def _stage_times(case: Case) -> tuple[float | None, float | None, float | None]:
+def stage_times(case: Case) -> tuple[float | None, float | None, float | None]:
     """When the patient came, was shown to a room, and went: by stage events, else by the badge."""
     stays = [episode.in_room for episode in case.episodes if episode.roomed]
     whole = [stay for stay in stays if stay and not stay.censored]

@@ -31,7 +31,7 @@ def best_length(case: Case, calendar: str | None, calendar_of: CalendarOf) -> Me
 
 
 def consult_start(case: Case) -> float | None:
-    began = _reported(case)[0]
+    began = reported_times(case)[0]
     return first_time(case.events, "consult_start") if began is None else began
 
 
@@ -46,7 +46,7 @@ def badge_calendar(episodes: Sequence[Episode], calendar_of: CalendarOf) -> str 
     return next(filter(None, map(calendar_of, named)), None) or calendar_of(None)
 
 
-def _reported(case: Case) -> list[float | None]:
+def reported_times(case: Case) -> list[float | None]:
     """Times left over from before the appointment moved to another day are not this visit's."""
     if case.scheduled is None:
         return [None, None]
@@ -58,7 +58,7 @@ def _reported(case: Case) -> list[float | None]:
 
 
 def _from_record(case: Case) -> Length | None:
-    began, ended = _reported(case)
+    began, ended = reported_times(case)
     if began is None and ended is None:
         return None
     began = first_time(case.events, "consult_start") if began is None else began

@@ -5,17 +5,23 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 from pathlib import Path
+from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
 
 from clinicloop.common.time_spans import at, span_of
 from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.policy_tables import audit_entries
 from clinicloop.warehouse.raw_tables import (
+    appointment_records,
     arrivals,
     mqtt_sessions,
     raw_revision,
+    read_hours,
+    reader_signals,
     readers_heard,
     rejects,
+    stage_events,
 )
 from clinicloop.warehouse.reader_parts import Part, load_parts
 
@@ -54,9 +60,7 @@ def feed_status(warehouse: Warehouse) -> FeedStatus:
             row.reader: _reader_status(row.last_read_at, row.last_signal, row.last_signal_at)
             for row in connection.execute(readers_heard.select().order_by(readers_heard.c.reader))
         }
-        listeners = {
-            row.listener: row.heard_at for row in connection.execute(mqtt_sessions.select())
-        }
+        listeners = listeners_heard(connection)
         return FeedStatus(last_arrival, readers, listeners, load_parts(connection))
 
 
@@ -90,6 +94,38 @@ def reject_share(warehouse: Warehouse, first: date, last: date, zone: tzinfo) ->
 def count_arrived(warehouse: Warehouse) -> int:
     with warehouse.read() as connection:
         return int(connection.scalar(select(func.sum(arrivals.c.stored))) or 0)
+
+
+class Marks(NamedTuple):
+    """The last revision that stored each kind of record. They only show that something changed."""
+
+    records: int
+    events: int
+    reads: int
+    signals: int
+    audit_id: int  # Withdrawing an import deletes records, and leaves an audit entry.
+
+
+_MARKS = select(
+    *(
+        select(func.coalesce(func.max(column), 0)).scalar_subquery()
+        for column in (
+            *(
+                t.c.revision
+                for t in (appointment_records, stage_events, read_hours, reader_signals)
+            ),
+            audit_entries.c.id,
+        )
+    )
+)
+
+
+def current_marks(connection: Connection) -> Marks:
+    return Marks(*connection.execute(_MARKS).one())
+
+
+def listeners_heard(connection: Connection) -> dict[str, datetime]:
+    return {row.listener: row.heard_at for row in connection.execute(mqtt_sessions.select())}
 
 
 def current_revision(connection: Connection) -> int:

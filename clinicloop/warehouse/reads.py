@@ -1,5 +1,6 @@
 """Loading what the readers sent around a UTC day, whatever their clocks made of it."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
@@ -32,42 +33,65 @@ IS_CHANGE = _signals.kind.in_(("antenna_up", "antenna_down")) | (
 
 def days_fed_by(time: float, lag: float) -> set[date]:
     """The UTC days that an hour's reads may count for, once their clock is set right."""
-    starts = [time] if plausible(time, time + lag) else []
-    if may_be_skew(time, time + lag):
-        starts.append(time + lag)
+    starts = _true_starts(time, lag)
     return {day for start in starts for day in days_near(start, start + HOUR, UTC, READ_REACH)}
 
 
+def _true_starts(time: float, lag: float) -> list[float]:
+    starts = [time] if plausible(time, time + lag) else []
+    return [*starts, time + lag] if may_be_skew(time, time + lag) else starts
+
+
 def load_reads(connection: Connection, *days: date) -> pd.DataFrame:
-    stamped = [
-        reads.c.time_us.between(_microseconds(hour), _microseconds(hour + HOUR) - 1)
-        for hour in sorted({hour for day in days for hour in _hours_feeding(connection, day)})
-    ]
+    windows = (span_of(day, day, UTC, READ_REACH) for day in days)
+    hours = {hour for window in windows for _, hour in count_reads(connection, window)}
+    return _load_reads(connection, [_stamped(hour, hour + HOUR) for hour in sorted(hours)])
+
+
+def load_stamped(connection: Connection, span: Span, reader: str | None = None) -> pd.DataFrame:
+    """The reads between two whole seconds by their readers' own clocks."""
+    sender = true() if reader is None else reads.c.reader == reader
+    return _load_reads(connection, [_stamped(*span) & sender])
+
+
+def _stamped(since: float, until: float) -> ColumnElement[bool]:
+    return reads.c.time_us.between(_microseconds(since), _microseconds(until) - 1)
+
+
+def _load_reads(connection: Connection, parts: list[ColumnElement[bool]]) -> pd.DataFrame:
     columns = reads.c["reader", "antenna", "tag", "time_us", "received_us", "rssi"]
-    reader, antenna, tag, stamp, arrival, rssi = _by_column(connection, columns, stamped)
+    reader, antenna, tag, stamp, arrival, rssi = _by_column(connection, columns, parts)
     return _messages(reader, antenna, stamp, arrival).assign(
         tag=_names(tag), rssi=np.array(rssi, float)
     )
 
 
 def load_signals(connection: Connection, day: date) -> pd.DataFrame:
+    return signals_during(connection, span_of(day, day, UTC, READ_REACH))
+
+
+def signals_during(
+    connection: Connection, window: Span, revisions: tuple[int, int] | None = None
+) -> pd.DataFrame:
+    """With the faults that stood when the window began; or only what those revisions stored."""
     columns = reader_signals.c
-    window = span_of(day, day, UTC, READ_REACH)
     past, skewed, future = _possible_stamps(window)
     since, until = map(at, window)
     near = or_(columns.time.between(since, until), columns.received_at.between(since, until))
-    stamped = (
+    parts: list[ColumnElement[bool]] = [
         columns.time < at(past),
         columns.time.between(at(skewed[0]), at(skewed[1])),
         columns.time > at(future),
-    )
+    ]
+    if revisions:
+        parts = [columns.revision.between(*revisions)]
     values = _by_column(
         connection,
         columns["reader", "antenna", "kind", "working", "failed", "time", "received_at"],
-        [each & near & columns.kind.not_in(("overflow", "gap")) for each in stamped],
+        [each & near & columns.kind.not_in(("overflow", "gap")) for each in parts],
     )
     start = since.replace(tzinfo=None).isoformat()
-    for fault in _standing_faults(connection, since):
+    for fault in () if revisions else _standing_faults(connection, since):
         for known, value in zip(values, (*fault, start, start), strict=True):
             known.append(value)
     reader, antenna, kind, working, failed, stamp, arrival = values
@@ -102,18 +126,26 @@ def _possible_stamps(window: Span) -> tuple[float, Span, float]:
     return min(EARLIEST_PLAUSIBLE, skewed[0]), skewed, window[0] + FURTHEST_AHEAD - HOUR
 
 
-def _hours_feeding(connection: Connection, day: date) -> Iterator[float]:
+def count_reads(connection: Connection, window: Span) -> dict[tuple[str, float], int]:
+    """How many are held by reader and hour of its clock, of those that may be the window's."""
     columns = read_hours.c
-    past, skewed, future = _possible_stamps(span_of(day, day, UTC, READ_REACH))
-    query = select(columns.hour_us, columns.least_lag_us).where(columns.reads > columns.pruned)
+    past, skewed, future = _possible_stamps(window)
+    query = select(
+        columns.reader, columns.hour_us, columns.least_lag_us, columns.reads - columns.pruned
+    ).where(columns.reads > columns.pruned)
+    counts: Counter[tuple[str, float]] = Counter()
+    feeding = set()
     for stamped in (
         columns.hour_us < _microseconds(past),
         columns.hour_us.between(_microseconds(skewed[0]), _microseconds(skewed[1])),
         columns.hour_us > _microseconds(future),
     ):
-        for hour, lag in connection.execute(query.where(stamped)).all():
-            if day in days_fed_by(hour / 1e6, lag / 1e6):
-                yield hour / 1e6
+        for reader, hour, lag, held in connection.execute(query.where(stamped)).all():
+            counts[reader, hour / 1e6] += held
+            starts = _true_starts(hour / 1e6, lag / 1e6)
+            if any(window[0] - HOUR <= start < window[1] for start in starts):
+                feeding.add((reader, hour / 1e6))
+    return {batch: counts[batch] for batch in sorted(feeding)}
 
 
 def _microseconds(seconds: float) -> int:

@@ -53,7 +53,7 @@ def note_changes(warehouse: Warehouse, settings: Settings) -> None:
         if after == before:
             return
         new, everything = (before.revision + 1, after.revision), (0, after.revision)
-        losses = _losses(connection, new)
+        losses = losses_among(connection, new)
         presence = _presence_days(connection, new)
         if presence_rules != before.presence_rules:
             presence |= _unpruned_days(connection, everything)
@@ -87,7 +87,7 @@ def _among(table: Table, revisions: Revisions, *columns: str) -> Select[*tuple[A
     return query.execution_options(yield_per=_ROWS_AT_ONCE)
 
 
-def _losses(connection: Connection, revisions: Revisions) -> list[Loss]:
+def losses_among(connection: Connection, revisions: Revisions) -> list[Loss]:
     query = _among(raw.reader_signals, revisions, "reader", "time", "until", "received_at")
     losses = []
     for row in connection.execute(query.where(raw.reader_signals.c.kind.in_(("overflow", "gap")))):

@@ -85,13 +85,14 @@ def _all(stays: Mapping[str, list[Stay]]) -> Iterator[Stay]:
 
 
 def find_episodes(
-    rooms: Rooms, tracks: Mapping[str, Track], evidence: EdgeEvidence
+    rooms: Rooms, tracks: Mapping[str, Track], evidence: EdgeEvidence, newest: float = inf
 ) -> list[Episode]:
+    """A wait that lasts until about the `newest` read counts however short it is so far."""
     usual = median([stay.end - stay.start for stay in rooms.roomed] or [0.0])
     episodes = []
     for tag, route in rooms.routes.items():
         exits = [stay.first for stay in tracks[tag].glimpses if rooms.kind(stay) == "exit"]
-        for stay, lead_up, fresh in _destinations(route, exits, rooms):
+        for stay, lead_up, fresh in _destinations(route, exits, rooms, newest):
             episode = Episode(
                 tag=tag,
                 start=stay.start,
@@ -112,7 +113,7 @@ def find_episodes(
 
 
 def _destinations(
-    route: Sequence[Stay], exits: Sequence[float], rooms: Rooms
+    route: Sequence[Stay], exits: Sequence[float], rooms: Rooms, newest: float
 ) -> Iterator[tuple[Stay, list[Stay], bool]]:
     """Each exam room, or last waiting room; the stays before; whether the badge changed hands."""
     fresh = False
@@ -123,7 +124,11 @@ def _destinations(
             at
             for at, stay in enumerate(outing)
             if rooms.kind(stay) == "waiting_room"
-            and _SHORTEST_WAIT <= stay.last - stay.first <= _LONGEST_STAY
+            and stay.last - stay.first <= _LONGEST_STAY
+            and (
+                stay.last - stay.first >= _SHORTEST_WAIT
+                or (stay is route[-1] and newest - stay.last <= stay.rhythm.patience)
+            )
         ]
         for position in exams or waits[-1:]:
             yield outing[position], outing[:position], fresh

@@ -1,8 +1,8 @@
 """Reads to stays: when each badge was in each zone."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,6 +80,31 @@ def find_tracks(reads: pd.DataFrame) -> dict[str, Track]:
         badges.append(_Badge(tag, times[own], zones[own], counts[part], legs, members))
     paces = zone_paces([badge.gaps_by_zone() for badge in badges], len(zone_names))
     return {badge.tag: _track(badge, list(zone_names), paces) for badge in badges}
+
+
+def clipped(track: Track, span: Span) -> Track:
+    start, end = span
+    stays = []
+    for stay in track.stays:
+        heard = [(max(a, start), min(b, end)) for a, b in stay.heard if b >= start and a < end]
+        if heard == stay.heard:
+            stays.append(stay)
+        elif heard:
+            share = (heard[-1][1] - heard[0][0]) / (stay.last - stay.first)
+            stays.append(replace(stay, heard=heard, reads=round(share * stay.reads)))
+    return Track(stays, [each for each in track.glimpses if start <= each.first < end])
+
+
+def spliced(parts: Sequence[Mapping[str, Track]]) -> dict[str, Track]:
+    """Tracks of one span after another, as one. The parts' stays are left as they are."""
+    tracks: dict[str, Track] = defaultdict(lambda: Track([], []))
+    for part in parts:
+        for tag, (stays, glimpses) in part.items():
+            copies = [replace(stay, heard=list(stay.heard)) for stay in stays]
+            earlier = tracks[tag].stays
+            earlier[-2:] = _joined(earlier[-2:] + copies) if earlier else copies
+            tracks[tag].glimpses.extend(glimpses)
+    return dict(sorted(tracks.items()))
 
 
 def _faint(tags: Indices, zones: Indices, rssi: Times) -> np.typing.NDArray[np.bool_]:

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +15,24 @@ from ingest.presence.paths import Indices
 from ingest.presence.results import Presence
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, within, without
-from ingest.presence.stays import find_tracks
-from ingest.presence.uptime import reader_uptimes, times_by, zone_watches
+from ingest.presence.stays import Stay, Track, find_tracks
+from ingest.presence.uptime import Uptime, reader_uptimes, times_by, zone_watches
 
 # What happened at a moment depends on no read further from it than this.
 READ_REACH = 4 * 3600.0
 # Neighbouring periods may date one episode a little differently, and neither must lose it.
 _OVERLAP = 600.0
+
+
+class Survey(NamedTuple):
+    """A presence with the workings that the night does not keep."""
+
+    presence: Presence
+    tracks: dict[str, Track]
+    routes: dict[str, list[Stay]]  # of each patient's badge, the stays that count
+    unlisted: set[str]  # badges of staff whom the settings do not name
+    uptimes: dict[str, Uptime]
+    last_reads: dict[str, float]  # by zone
 
 
 def find_presence(
@@ -41,33 +54,59 @@ def find_presence(
     reads, signals = (
         table[table["time"].between(since, until)] for table in with_true_times([reads, signals])
     )
-    reads = reads.assign(zone=_zones(reads, site))
+    reads = with_zones(reads, site)
+    found = survey(reads, signals, losses, site, period, tracks_of(reads, site))
+    unexplained = reads["zone"].isna() | reads["tag"].isin(found.unlisted)
+    return found.presence._replace(
+        unexplained=int((unexplained & reads["time"].between(*period)).sum())
+    )
+
+
+def tracks_of(reads: pd.DataFrame, site: Site) -> dict[str, Track]:
+    return find_tracks(reads[reads["zone"].notna() & ~reads["tag"].isin(site.ignored)])
+
+
+def survey(
+    reads: pd.DataFrame,
+    signals: pd.DataFrame,
+    losses: Mapping[str, Sequence[Span]],
+    site: Site,
+    period: Span,
+    tracks: dict[str, Track],
+    *,
+    ongoing: bool = False,
+) -> Survey:
+    """The reads, with true times and zones, only show here when each antenna was hearing.
+
+    `ongoing` says that more reads are to come, so that a wait may only just have begun.
+    """
+    until = period[1] + READ_REACH
     uptimes = reader_uptimes(reads, signals, losses, until)
     watches = zone_watches(site, uptimes, reads, signals, until)
-
-    placed = reads[reads["zone"].notna()]
-    tracks = find_tracks(placed[~placed["tag"].isin(site.ignored)])
     rooms = Rooms(tracks, site, watches)
     beating = {
         zone
         for (reader, _), zone in site.antennas.items()
         if reader in uptimes and uptimes[reader].beats
     }
-    evidence = EdgeEvidence(tracks, rooms.roomed, watches, times_by(placed, "zone"), beating)
-    episodes = find_episodes(rooms, tracks, evidence)
+    read_times = times_by(reads, "zone")
+    last_reads = {zone: float(times[-1]) for zone, times in read_times.items() if len(times)}
+    evidence = EdgeEvidence(tracks, rooms.roomed, watches, read_times, beating)
+    newest = max(last_reads.values(), default=inf) if ongoing else inf
+    episodes = find_episodes(rooms, tracks, evidence, newest)
 
     for name, watch in watches.items():
         down = union(watch.down + evidence.lapses.get(name, []))
         watches[name] = watch._replace(
             up=within(without(watch.up, down), *period), down=within(down, *period)
         )
-    unexplained = reads["zone"].isna() | reads["tag"].isin(rooms.unlisted)
-    return Presence(
+    presence = Presence(
         [each for each in episodes if period[0] - _OVERLAP <= each.start < period[1] + _OVERLAP],
         watches,
         {name: up for name, uptime in uptimes.items() if (up := within(uptime.up, *period))},
-        int((unexplained & reads["time"].between(*period)).sum()),
+        0,
     )
+    return Survey(presence, tracks, rooms.routes, rooms.unlisted, uptimes, last_reads)
 
 
 def with_true_times(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
@@ -89,7 +128,7 @@ def with_true_times(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     return [table.assign(time=part) for table, part in zip(tables, parts, strict=True)]
 
 
-def _zones(reads: pd.DataFrame, site: Site) -> pd.Categorical:
+def with_zones(reads: pd.DataFrame, site: Site) -> pd.DataFrame:
     names = list(site.zones)
     codes = np.full(len(reads), -1)
     antennas = reads["antenna"].to_numpy()
@@ -97,4 +136,4 @@ def _zones(reads: pd.DataFrame, site: Site) -> pd.Categorical:
         for antenna in np.unique(antennas[own]):
             if zone := site.zone_of(str(reader), antenna):
                 codes[own[antennas[own] == antenna]] = names.index(zone)
-    return pd.Categorical.from_codes(codes, pd.Index(names, dtype="str"))
+    return reads.assign(zone=pd.Categorical.from_codes(codes, pd.Index(names, dtype="str")))

@@ -25,6 +25,7 @@ class Uptime(NamedTuple):
     up: list[Span]
     down: list[Span]
     lapse: float | None  # the longest silence between its heartbeats, if they are regular
+    last: float  # its last sign of life
 
     @property
     def beats(self) -> bool:
@@ -100,7 +101,7 @@ def _uptime(reads: Times, signals: pd.DataFrame, lost: list[Span], until: float)
         down += without(union(up, _SWITCHED_OFF), up)
     # Reads that a reader kept while it was cut off, and sent later, fill the hole.
     down = without(union(down), spells(reads, _BUSY))
-    return Uptime(without(up, down), down, lapse)
+    return Uptime(without(up, down), down, lapse, float(alive.max(initial=-np.inf)))
 
 
 def _longest_lapse(heartbeats: Times) -> float | None:

@@ -1,0 +1,151 @@
+"""The stage that each visit has reached: by its record, else its stage events, else its badge."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import inf
+
+from clinicloop.booking.day_state import Stage
+from clinicloop.common.time_spans import HOUR, MINUTE
+from clinicloop.flow.badges import Whereabouts
+from clinicloop.visits.assemble import stage_times
+from clinicloop.visits.evidence import Case
+from clinicloop.visits.lengths import Measured, consult_start, reported_times
+from clinicloop.visits.stages import JITTER, first_time
+
+STAGES: tuple[Stage, ...] = ("check_in", "roomed", "consult_start", "consult_end", "check_out")
+_LONGEST_STAGE = 4 * HOUR
+_USUAL_BOOKING = 15 * MINUTE
+_SHORTEST_VISIT = 10 * MINUTE  # from the desk to the end
+
+
+@dataclass(slots=True, eq=False)
+class Progress:
+    case: Case
+    badge: Whereabouts | None
+    times: dict[Stage, float] = field(default_factory=dict)
+    by_room: bool = False  # only time in the room says that the consultation has begun
+
+    @property
+    def stage(self) -> Stage | None:
+        """The furthest: a clerk's late click takes nobody back to the desk."""
+        return next((stage for stage in STAGES[::-1] if stage in self.times), None)
+
+    @property
+    def is_inside(self) -> bool:
+        return self.stage in ("check_in", "roomed", "consult_start")
+
+    def note(self, stage: Stage, time: float | None) -> None:
+        """The first word on a stage stands."""
+        if time is not None:
+            self.times.setdefault(stage, time)
+
+
+def progress_of(
+    case: Case, badge: Whereabouts | None, measured: Measured | None, moment: float
+) -> Progress:
+    progress = Progress(case, badge)
+    _by_events(progress)
+    if badge:
+        _by_badge(progress, badge, measured, moment)
+    _by_status(progress)
+    stage = progress.stage
+    if stage and progress.is_inside and moment - progress.times[stage] > _LONGEST_STAGE:
+        progress.note("check_out", progress.times[stage])
+    return progress
+
+
+def _by_events(progress: Progress) -> None:
+    case = progress.case
+    progress.note("consult_start", consult_start(case))
+    progress.note("consult_end", reported_times(case)[1])
+    for stage in ("check_in", "roomed"):
+        progress.note(stage, first_time(case.events, stage))
+    latest = {event.stage: event.time for event in case.events}
+    resumed = latest.get("consult_start", -inf)
+    if latest.get("consult_end", -inf) > resumed:
+        progress.note("consult_end", latest["consult_end"])
+    if "check_out" in latest and latest["check_out"] > resumed - JITTER:
+        progress.note("check_out", latest["check_out"])
+
+
+def _by_badge(
+    progress: Progress, badge: Whereabouts, measured: Measured | None, moment: float
+) -> None:
+    episodes = progress.case.episodes
+    progress.note("check_in", stage_times(progress.case)[0])
+    progress.note("roomed", next((each.start for each in episodes if each.roomed), None))
+    if not progress.times:
+        progress.note("check_in", episodes[0].start)
+    began = progress.times.get("consult_start")
+    if measured and measured.source in ("badges", "room"):
+        progress.by_room = began is None and measured.source == "room"
+        progress.note("consult_start", measured.length.start)
+        if not badge.attended if measured.source == "badges" else badge.left is not None:
+            progress.note("consult_end", min(measured.length.end, moment))
+    elif began is not None and badge.left is not None and badge.left > began:
+        progress.note("consult_end", min(badge.left, moment))
+    if badge.gone is not None and badge.gone > max(progress.times.values()) - JITTER:
+        progress.note("check_out", min(badge.gone, moment))
+
+
+def _by_status(progress: Progress) -> None:
+    """Practice systems send `fulfilled` for an arrival too, so its time says which is meant."""
+    case, times = progress.case, progress.times
+    record = case.scheduled.record if case.scheduled else None
+    if record is None or record.status != "fulfilled" or record.updated_at is None:
+        return
+    stamp = record.updated_at.timestamp()
+    if "consult_start" in times:
+        over = stamp > times["consult_start"] + JITTER
+    else:
+        length = MINUTE * record.booked_minutes if record.booked_minutes else _USUAL_BOOKING
+        over = stamp >= max(case.start + length, min(times.values(), default=0) + _SHORTEST_VISIT)
+    billed = record.revenue is not None or record.diagnosis is not None
+    badge = progress.badge
+    heard = badge and badge.left is None and (badge.attended or progress.stage == "check_in")
+    if (
+        over or (billed and stamp > min(times.values(), default=case.start) + JITTER)
+    ) and not heard:
+        progress.note("consult_end", stamp)
+    elif not times:
+        progress.note("check_in", stamp)
+
+
+def share_providers(visits: Sequence[Progress], providers: int, *, badged: bool) -> None:
+    """Corrects those who only seem to be with a provider, since each sees one party at a time.
+
+    `badged` says that the calendar's providers have badges.
+    """
+    by_room = [each for each in visits if each.by_room]
+    # Before the day's first consultation, a provider's badge looks as if it were not worn.
+    unworn = not badged or any("consult_end" in each.times for each in by_room)
+    in_rooms = sorted((each for each in by_room if each.is_inside), key=_began)
+    for waiting in in_rooms[providers if unworn else 0 :]:
+        del waiting.times["consult_start"]
+
+    under_way: list[Progress] = []
+    for visit in sorted(
+        (each for each in visits if "consult_start" in each.times and not each.by_room), key=_began
+    ):
+        began = _began(visit)
+        under_way = [each for each in under_way if _ended(each) > began]
+        earlier = [each for each in under_way if _began(each) < began - JITTER]
+        unended = [each for each in earlier if _ended(each) == inf and not _resumed(each, visit)]
+        for missed in unended[: max(len(earlier) + 1 - providers, 0)]:
+            missed.note("consult_end", began)
+        under_way.append(visit)
+
+
+def _began(visit: Progress) -> float:
+    return visit.times["consult_start"]
+
+
+def _ended(visit: Progress) -> float:
+    return visit.times.get("consult_end", visit.times.get("check_out", inf))
+
+
+def _resumed(visit: Progress, other: Progress) -> bool:
+    """Whether its provider is known to have been with it since the other visit began."""
+    if visit.badge and visit.badge.attended:
+        return not (other.badge and other.badge.zone == visit.badge.zone)
+    return (first_time(visit.case.events[::-1], "consult_start") or -inf) > _began(other)

@@ -1,0 +1,103 @@
+"""A calendar's day at one moment, from the same cases as the night's visits."""
+
+from datetime import UTC, datetime
+from functools import cache
+
+from clinicloop.booking.day_state import DayState, Room, Stage, VisitState
+from clinicloop.clinic import Clinic
+from clinicloop.common.complaints import complaint_name
+from clinicloop.common.time_spans import MINUTE, at
+from clinicloop.flow.badges import whereabouts
+from clinicloop.flow.evidence import Evidence, evidence_of
+from clinicloop.flow.liveness import Liveness
+from clinicloop.flow.progress import Progress, progress_of, share_providers
+from clinicloop.settings.clinic import Settings
+from clinicloop.visits.assemble import is_visit, zones_of
+from clinicloop.visits.lengths import CalendarOf, best_length
+from clinicloop.visits.refresh import site_of
+
+
+def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> DayState:
+    """From the evidence stamped up to the moment, by default now. A bare time is local."""
+    settings = clinic.settings
+    moment = moment or datetime.now(UTC)
+    moment = (
+        moment.astimezone(settings.zone) if moment.tzinfo else moment.replace(tzinfo=settings.zone)
+    )
+    day = moment.date()
+    kept = evidence_of(clinic, day)
+    evidence, settings = kept.until(moment.timestamp()), kept.settings
+    calendar_of: CalendarOf = cache(settings.calendar_of_record)
+
+    visits = _progress(evidence, settings, calendar, calendar_of)
+    badged = calendar in map(calendar_of, settings.rfid.staff.values())
+    share_providers(visits, max(settings.opening(calendar, day).providers, 1), badged=badged)
+    zones = zones_of(calendar, evidence.survey.presence, calendar_of)
+    liveness = Liveness(evidence, settings, calendar, day, zones, visits)
+    last, trouble = liveness.verdict()
+    return DayState(
+        moment,
+        None if last is None else at(last, settings.zone),
+        trouble is None,
+        tuple(
+            _visit_state(visit, settings, evidence.moment, live=trouble is None)
+            for visit in visits
+            if _counts(visit, evidence.moment, calendar_of)
+        ),
+        trouble,
+        tuple(Room(name, zone.kind, name in liveness.silent_zones) for name, zone in zones.items()),
+    )
+
+
+def _progress(
+    evidence: Evidence, settings: Settings, calendar: str, calendar_of: CalendarOf
+) -> list[Progress]:
+    site, moment = site_of(settings), evidence.moment
+    return [
+        progress_of(
+            case,
+            whereabouts(case, evidence.survey, site, moment) if case.episodes else None,
+            best_length(case, calendar, calendar_of),
+            moment,
+        )
+        for case in evidence.cases.get(calendar, [])
+        if case.status not in ("cancelled", "declined")
+    ]
+
+
+def _counts(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:
+    case = visit.case
+    if case.scheduled is None:
+        waited = visit.is_inside and moment - case.start >= MINUTE
+        return waited or is_visit(case, calendar_of)
+    if case.status not in ("noshow", "left"):
+        return True
+    # An outcome holds from its stamp, or with none from the start, until the patient turns up.
+    stamp = case.scheduled.record.updated_at
+    if stamp is None:
+        return visit.is_inside if visit.times else moment < case.start
+    return visit.is_inside and max(visit.times.values()) > stamp.timestamp()
+
+
+def _visit_state(visit: Progress, settings: Settings, moment: float, *, live: bool) -> VisitState:
+    case, badge, zone = visit.case, visit.badge, settings.zone
+    record = case.scheduled.record if case.scheduled else None
+    times = {stage: at(time, zone) for stage, time in visit.times.items()}
+    stage: Stage = visit.stage or ("overdue" if live and case.start < moment else "expected")
+    began = times.get("consult_start")
+    asked = record.requested_at if record else None
+    return VisitState(
+        case.appointment_id,
+        at(case.start if record else min(visit.times.values(), default=case.start), zone),
+        complaint_name(record.complaint if record else None, settings.complaint_spellings),
+        stage,
+        since=times.get(stage),
+        channel=case.scheduled.channel(settings) if case.scheduled else "walk_in",
+        requested_at=asked and asked.astimezone(zone),
+        arrived=min(times.values(), default=None),
+        place=badge.zone if badge and badge.left is None and stage != "check_out" else None,
+        provider=badge.provider if badge else None,
+        began=began,
+        ended=times.get("consult_end") or (began and times.get("check_out")),
+        booked_minutes=record.booked_minutes if record else None,
+    )

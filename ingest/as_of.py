@@ -1,0 +1,76 @@
+"""Appointment records as they stood at an earlier moment."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+from ingest.history import FINISHED, LONGEST_AHEAD, Received
+from ingest.records import Appointment
+
+_TIMELY = timedelta(hours=12)
+_MISTYPED = timedelta(weeks=1)
+
+
+def known_at(arrivals: Sequence[Received], moment: datetime) -> list[Received]:
+    """Those stamped by then, without what they say of later times.
+
+    An export holds only each appointment's last state, stamped after the visit. Where nothing
+    older is known, such a record still shows that there was a booking.
+    """
+    known: list[Received] = []
+    later: dict[str, Received] = {}
+    for each in map(_stamped, arrivals):
+        record = each.record
+        if record.requested_at and record.requested_at > moment and not _typed_in_later(record):
+            continue
+        if record.updated_at is None or record.updated_at <= moment:
+            known.append(each._replace(record=_until(record, moment)))
+        elif _shows_a_booking(record):
+            first = later.setdefault(record.appointment_id, each)
+            if record.updated_at < (first.record.updated_at or moment):
+                later[record.appointment_id] = each
+    for each in known:
+        later.pop(each.record.appointment_id, None)
+    for each in later.values():
+        record = each.record
+        status = "cancelled" if record.cancelled_at else "booked"
+        booking = record._replace(status=status, updated_at=None, diagnosis=None, revenue=None)
+        known.append(each._replace(record=_until(booking, moment)))
+    return known
+
+
+def _stamped(received: Received) -> Received:
+    """An outcome with no usable stamp takes its arrival's, if it came around the visit."""
+    record, at, live = received
+    stamp, start = record.updated_at, record.start
+    if stamp and stamp - at > LONGEST_AHEAD and stamp - (start or stamp) > _MISTYPED:
+        stamp = None
+    if stamp is None and start:
+        is_outcome = record.status in FINISHED and abs(at - start) < _TIMELY
+        is_notice = record.status == "cancelled" and live and at - start < _TIMELY
+        if is_outcome or (is_notice and not record.cancelled_at):
+            stamp = at
+    return received._replace(record=record._replace(updated_at=stamp))
+
+
+def _typed_in_later(record: Appointment) -> bool:
+    return bool(
+        record.start and record.requested_at and record.requested_at - record.start > _TIMELY
+    )
+
+
+def _shows_a_booking(record: Appointment) -> bool:
+    if record.start is None or record.status == "declined":
+        return False
+    is_outcome = record.status in (*FINISHED, "cancelled")
+    return is_outcome or record.requested_at is not None or record.arrived_at is not None
+
+
+def _until(record: Appointment, moment: datetime) -> Appointment:
+    times = ("arrived_at", "consult_start", "consult_end", "cancelled_at")
+    changes: dict[str, Any] = {
+        name: None for name in times if (time := getattr(record, name)) and time > moment
+    }
+    if "cancelled_at" in changes and record.status == "cancelled":
+        changes["status"] = "booked"
+    return record._replace(**changes) if changes else record
