@@ -63,6 +63,8 @@ def nightly(
                 note(f"warning: {night.calendar}: {finding}")
         for gap in night.figures.get("disagreements", ()):
             note(f"warning: {night.calendar}: {gap}")
+        for goal in night.figures["goals"]:
+            note(f"{'goal' if goal['met'] else 'warning'}: {night.calendar}: {goal['message']}")
         for remark in night.figures["notes"]:
             note(f"note: {night.calendar}: {remark}")
         _report_held(night.calendar, night.held)

@@ -77,9 +77,14 @@ def title(night: NightKey) -> str:
 
 def _run_night(clinic: Clinic, step: str, night: Finished) -> Finished:
     through = date.fromisoformat(night["through"])
-    figures = as_json(getattr(steps, step)(clinic, night["calendar"], through))
-    report(f"{title(night)}: {figures}")
-    return {**night, "figures": night["figures"] | json.loads(figures)}
+    text = as_json(getattr(steps, step)(clinic, night["calendar"], through))
+    report(f"{title(night)}: {text}")
+    figures = json.loads(text)
+    for goal in figures.get("goals", ()):
+        report(
+            f"{title(night)}: {goal['message']}", logging.INFO if goal["met"] else logging.WARNING
+        )
+    return {**night, "figures": night["figures"] | figures}
 
 
 def _record_failure(clinic: Clinic, step: str, night: NightKey, error: Exception) -> str:

@@ -65,7 +65,7 @@ def _faults_of_policy(
 ) -> tuple[list[Finding], list[str]]:
     """What makes it absurd, and what else speaks against it."""
     # Only this needs Numba, which publishing does without.
-    from clinicloop.pipeline.gate.policy_checks import lead_over_live, objections_to
+    from clinicloop.pipeline.gate.policy_checks import leads_over_rivals, objections_to
 
     settings, calendar, estimate = clinic.settings, night.calendar, night_estimate(clinic, night)
     assert estimate is not None
@@ -74,11 +74,9 @@ def _faults_of_policy(
         live = last_live_version(connection, calendar, night.through)
         before = get_document(connection, live.context).get("diary") if live else None
         accepted = last_accepted_night(connection, calendar, night.through - timedelta(days=1))
-    lead = None
-    if before and before["policy"]["weights"] != tonight["policy"]["weights"]:
-        lead = lead_over_live(settings, calendar, estimate, tonight, before)
+    leads = leads_over_rivals(settings, calendar, estimate, tonight, before)
     absurd = check_policy(settings, calendar, tonight["evaluation"]["policy"], estimate)
     return (
         unless_accepted(absurd, accepted),
-        objections_to(tonight["evaluation"], lead, settings.gate),
+        objections_to(tonight["evaluation"], leads, settings.gate),
     )

@@ -6,8 +6,10 @@ from typing import Any
 
 from clinicloop import __version__
 from clinicloop.clinic import Clinic
+from clinicloop.pipeline.gate.policy_checks import fault_counter
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.solving import plan_dates, solve_alone, solve_week
+from clinicloop.policies.goals import goal_results
 from clinicloop.settings.calendars import weekday_of
 from clinicloop.warehouse.candidates import (
     Candidate,
@@ -31,31 +33,26 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
         earlier = earlier_diary(connection, calendar, through)
         start = get_document(connection, earlier) if earlier else None
     # The start is among the inputs, so sharing between calendars cannot change a result.
+    task = [week.to_dict(), slot_minutes, earlier]
+    if goals := settings.goals_of(calendar):  # Only a goal makes a solve heed the gate.
+        task += [goals, settings.gate.model_dump(), estimate.model_dump(mode="json")]
+    faults = fault_counter(settings, calendar, estimate)
     diary, is_new = _solved_once(
-        clinic,
-        [week.to_dict(), slot_minutes, earlier],
-        partial(solve_week, settings, calendar, week, start),
+        clinic, task, partial(solve_week, settings, calendar, week, start, faults)
     )
     with clinic.warehouse.read() as connection:
         solved = get_document(connection, diary)
     dates = list(plan_dates(settings, calendar, estimate, solved))
-    solutions = {
-        key: _solved_once(
-            clinic, [day.spec, slot_minutes], partial(solve_alone, settings, calendar, day)
+    solutions = [
+        _solved_once(
+            clinic, [alone.spec, slot_minutes], partial(solve_alone, settings, calendar, alone)
         )[0]
-        for key, day in {id(each.alone): each.alone for each in dates}.items()
-    }
+        for _, alone, _ in dates
+    ]
     with clinic.warehouse.write(f"candidates {calendar}") as connection:
         candidates = [
-            Candidate(
-                calendar,
-                through,
-                day,
-                diary,
-                solutions[id(alone)],
-                put_document(connection, context),
-            )
-            for day, alone, context in dates
+            Candidate(calendar, through, day, diary, solution, put_document(connection, context))
+            for (day, _, context), solution in zip(dates, solutions, strict=True)
         ]
         put_candidates(connection, calendar, through, candidates)
     figures = solved["evaluation"]["policy"]
@@ -64,6 +61,7 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
         "solves": {("warm" if earlier else "cold") if is_new else "reused": 1},
         "expected_profit": {day: round(figures["profit_by_weekday"][day]) for day in weekdays},
         "expected_days_to_visit": figures["days_to_visit"],
+        "goals": [each._asdict() for each in goal_results(solved["evaluation"], settings.money)],
     }
 
 

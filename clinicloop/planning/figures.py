@@ -1,6 +1,6 @@
 """A policy's simulated weeks, or day, beside the baselines', in minutes and money."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,13 @@ def simulate_weeks(
 
 
 def diary_figures(
-    week: Diary, policy: DiaryPolicy, tick_minutes: float, solver: SolverSettings
+    week: Diary,
+    policy: DiaryPolicy,
+    tick_minutes: float,
+    solver: SolverSettings,
+    baselines: Sequence[str] = DIARY_BASELINES,
 ) -> dict[str, Any]:
-    contenders: dict[str, DiaryPolicy | str] = {name: name for name in DIARY_BASELINES}
+    contenders: dict[str, DiaryPolicy | str] = {name: name for name in baselines}
     results = simulate_weeks(week, contenders | {"policy": policy}, solver)
     figures = _beside_baselines(results, tick_minutes)
     for each in (figures["policy"], *figures["baselines"].values()):

@@ -1,6 +1,6 @@
 """A calendar's estimates to what is published: the solved diary, and each date's two parts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ from clinicloop import __version__
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.planning.diaries import dated_diary, unsolvable
 from clinicloop.planning.figures import day_figures, diary_figures
+from clinicloop.planning.goals import Faults, GoalSearch, for_goals, has_moved_far, no_faults
 from clinicloop.planning.horizon import horizon
 from clinicloop.planning.problems import DayProblem, day_problem
 from clinicloop.settings.calendars import weekday_of
@@ -16,9 +17,12 @@ from estimation import CalendarEstimate
 from solver import Problem, solve
 from solver.diary import Diary, DiaryPolicy, solve_diary
 from solver.diary.date_file import encode_date
+from solver.diary.surcharges import NO_SURCHARGES, Surcharges
 
 # A day taken alone only gives the template, and answers for older clients.
 _EFFORT_ON_A_DAY_ALONE = 0.05
+# Weights are tuned under surcharges, and surcharges found with weights.
+_MOST_TUNINGS = 2
 
 
 class PlannedDate(NamedTuple):
@@ -29,15 +33,48 @@ class PlannedDate(NamedTuple):
 
 
 def solve_week(
-    settings: Settings, calendar: str, week: Diary, warm_start: dict[str, Any] | None
+    settings: Settings,
+    calendar: str,
+    week: Diary,
+    warm_start: dict[str, Any] | None,
+    faults: Faults = no_faults,
 ) -> dict[str, Any]:
     """The weights of the diary's price, and its evaluation. `warm_start` is an earlier result."""
-    solver, ticks = settings.solver, week.any_problem.ticks_per_slot
-    warm = DiaryPolicy(tuple(warm_start["weights"])) if warm_start else None
-    policy = solve_diary(week, solver.seed, effort=solver.effort, warm_start=warm)
-    tick_minutes = settings.calendars[calendar].slot_minutes / ticks
-    evaluation = diary_figures(week, policy, tick_minutes, solver)
-    return {"weights": list(policy.weights), "evaluation": evaluation}
+    warm = stored_policy(warm_start) if warm_start else None
+    policy, pursuit = solve_for_goals(settings, calendar, week, warm, faults)
+    evaluation = diary_figures(
+        week, policy, tick_minutes(settings, calendar, week), settings.solver
+    )
+    return {"weights": list(policy.weights), "evaluation": evaluation | pursuit}
+
+
+def solve_for_goals(
+    settings: Settings, calendar: str, week: Diary, warm: DiaryPolicy | None, faults: Faults
+) -> tuple[DiaryPolicy, dict[str, Any]]:
+    """The policy, and what its evaluation is to say of the calendar's goals, if it has any."""
+    solver, goals = settings.solver, settings.goals_of(calendar)
+    tick = tick_minutes(settings, calendar, week)
+    surcharges = for_goals(warm.surcharges if warm else NO_SURCHARGES, goals)
+    for _ in range(_MOST_TUNINGS):
+        tuned_for = surcharges
+        warm = solve_diary(tuned_for.on(week), solver.seed, effort=solver.effort, warm_start=warm)
+        if not goals:
+            return warm, {}
+        search = GoalSearch(goals, week, warm, tick, solver, faults)
+        surcharges = search.pursue(tuned_for)
+        if not has_moved_far(tuned_for, surcharges):
+            break
+    return search.policy(surcharges), search.report(surcharges)
+
+
+def stored_policy(solved: Mapping[str, Any]) -> DiaryPolicy:
+    """From what `solve_week` gave, or from the `diary` of a published date."""
+    weights = solved.get("policy", solved)["weights"]
+    return DiaryPolicy(tuple(weights), Surcharges(**solved["evaluation"].get("surcharges", {})))
+
+
+def tick_minutes(settings: Settings, calendar: str, week: Diary) -> float:
+    return settings.calendars[calendar].slot_minutes / week.any_problem.ticks_per_slot
 
 
 def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str, Any]:
@@ -59,7 +96,7 @@ def plan_dates(
     if not settings.open_days(calendar, first, last):
         return
     dates, diary = dated_diary(settings, calendar, estimate, first, last)
-    policies = DiaryPolicy(tuple(solved_week["weights"])).dates(diary)
+    policies = stored_policy(solved_week).dates(diary)
     shared, alone = _provenance(settings, calendar, estimate), {}
     for day, policy in zip(dates, policies, strict=True):
         if policy is None or not first <= day <= last:

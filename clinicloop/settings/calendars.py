@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from clinicloop.common.dates import days_between, span_minutes
+from clinicloop.settings.policy import GoalSettings
 from clinicloop.settings.section import Section
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -80,6 +81,8 @@ class CalendarSettings(Section):
     default_visit_minutes: float | None = Field(None, ge=1, le=240)
     default_no_show: float = Field(0.1, gt=0, lt=1)
     aliases: tuple[str, ...] = ()
+    # A policy records its goals beside its figures.
+    goals: GoalSettings = Field(GoalSettings(), exclude=True)
 
     @field_validator("hours", mode="before")
     @classmethod

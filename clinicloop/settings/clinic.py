@@ -19,6 +19,7 @@ from clinicloop.settings.policy import (
     BookingSettings,
     ComplaintSettings,
     GateSettings,
+    GoalSettings,
     MoneySettings,
     SolverSettings,
     WatchSettings,
@@ -51,6 +52,7 @@ class Settings(Section):
     ignore_days: tuple[Closure, ...] = ()
     exports_only: bool = False
     money: MoneySettings = MoneySettings()
+    goals: GoalSettings = GoalSettings()
     booking: BookingSettings = BookingSettings()
     complaints: dict[str, ComplaintSettings] = Field(default_factory=dict)
     solver: SolverSettings = SolverSettings()
@@ -112,6 +114,11 @@ class Settings(Section):
         """What people call it. A calendar that has left the settings keeps its bare name."""
         entry = self.calendars.get(calendar)
         return (entry and entry.display_name) or calendar
+
+    def goals_of(self, calendar: str) -> dict[str, float]:
+        """Those that are stated: the calendar's own, else the clinic's."""
+        own = self.calendars[calendar].goals
+        return self.goals.model_dump(exclude_none=True) | own.model_dump(exclude_none=True)
 
     def calendar_of_record(self, spelling: str | None) -> str | None:
         """The calendar that a stored record belongs to, or None while the settings have none."""

@@ -62,6 +62,14 @@ class ComplaintSettings(Section):
         return self
 
 
+class GoalSettings(Section):
+    """The most that each mean may be. The names are those of a policy's simulated figures."""
+
+    mean_wait_minutes: float | None = Field(None, gt=0, le=480)
+    overtime_minutes: float | None = Field(None, gt=0, le=1440)
+    days_to_visit: float | None = Field(None, gt=0, le=365)
+
+
 class SolverSettings(Section):
     effort: float = Field(1.0, ge=0.01, le=20)
     seed: int = Field(0, ge=0, lt=2**32)

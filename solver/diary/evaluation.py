@@ -1,7 +1,8 @@
 """Policies and baselines side by side on the same simulated weeks: profit, and access."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from solver.compiled import Flags, Floats, Ints, on_all_cores
 from solver.diary.access import Access, access_of, third_next_available
 from solver.diary.baselines import tuned_first_available
-from solver.diary.booking import NEVER
+from solver.diary.booking import NEVER, Given
 from solver.diary.policy import DiaryPolicy
 from solver.diary.problem import Diary
-from solver.diary.simulation import Desk, Lived, Run, Simulator
+from solver.diary.simulation import Lived, Run, Simulator
 from solver.simulation.chance import stream
 from solver.simulation.counting_rules import nominal_slots
 from solver.simulation.day import TURNED_AWAY, standard_error
@@ -77,23 +78,24 @@ def evaluate_diary(
     if not 0 < requests <= MAX_REQUESTS:
         raise ValueError(f"requests: must be from 1 to {MAX_REQUESTS:,}, not {requests!r}")
     simulator = Simulator(diary)
-    desks = [_desk(simulator, each, requests) for each in contenders.values()]
+    desks = [_booker(simulator, each, requests) for each in contenders.values()]
     run = simulator.draw(stream(seed, "diary evaluation"), requests)
     names = np.array([(groups or {}).get(c.name, c.name) for c in diary.any_problem.classes])
-    lives = on_all_cores(lambda desk: simulator.live(run, desk, replays=16), desks)
+    lives = on_all_cores(lambda book: simulator.play(run, book(run), replays=16), desks)
     return {
         name: _Tally(simulator, run, lived).evaluation(names)
         for name, lived in zip(contenders, lives, strict=True)
     }
 
 
-def _desk(simulator: Simulator, contender: object, requests: int) -> Desk:
+def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[[Run], Given]:
     if isinstance(contender, DiaryPolicy):
-        return np.array(contender.weights)
+        return partial(contender.book, simulator)
     if contender not in DIARY_BASELINES:
         known = ", ".join(DIARY_BASELINES)
         raise ValueError(f"contenders: {contender!r:.40} is neither a policy nor one of {known}")
-    return None if contender == "myopic" else tuned_first_available(simulator, requests / 4)
+    desk = None if contender == "myopic" else tuned_first_available(simulator, requests / 4)
+    return partial(simulator.book, desk=desk)
 
 
 class _Tally:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solver.diary.booking import Given
 from solver.diary.dates import DateModel, DatePolicy
 from solver.diary.forecast import Forecast
 from solver.diary.learning import train
 from solver.diary.problem import Diary
-from solver.diary.simulation import Simulator
+from solver.diary.simulation import Run, Simulator
+from solver.diary.surcharges import NO_SURCHARGES, Surcharges
 from solver.solving import check_training
 
 
@@ -17,9 +19,17 @@ class DiaryPolicy:
     """The weights are ratios, so they also serve a diary with other dates, hours or estimates."""
 
     weights: tuple[float, ...]
+    surcharges: Surcharges = NO_SURCHARGES
+
+    def book(self, simulator: Simulator, run: Run) -> Given:
+        """Playing these bookings on `simulator` gives the profit without the surcharges."""
+        if any(self.surcharges):
+            simulator = Simulator(self.surcharges.on(simulator.diary))
+        return simulator.book(run, np.array(self.weights))
 
     def dates(self, diary: Diary) -> list[DatePolicy | None]:
         """One for each of the diary's days; None where it is closed."""
+        diary = self.surcharges.on(diary)
         forecast, weights = Forecast(diary), np.array(self.weights)
         models = {each: DateModel(each, diary.patients) for each in set(diary.problems) if each}
         return [

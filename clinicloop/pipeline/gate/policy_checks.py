@@ -1,7 +1,10 @@
 """Is a solved diary fit to go live: within the clinic's limits, and not clearly worse?"""
 
+from clinicloop.pipeline.gate.sense_checks import check_policy
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.figures import BASELINE_NAMES, simulate_weeks
+from clinicloop.planning.goals import Faults
+from clinicloop.planning.solving import stored_policy
 from clinicloop.policies.limits import breaches
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import GateSettings
@@ -17,14 +20,8 @@ Lead = tuple[float, float]
 """Profit a day over a rival, and its standard error."""
 
 
-def objections_to(evaluation: Document, over_live: Lead | None, limits: GateSettings) -> list[str]:
+def objections_to(evaluation: Document, leads: dict[str, Lead], limits: GateSettings) -> list[str]:
     objections = [f"The policy's {breach.fault}" for breach in breaches(evaluation, limits)]
-    leads = {
-        BASELINE_NAMES[name]: (baseline["policy_lead"], baseline["policy_lead_error"])
-        for name, baseline in evaluation["baselines"].items()
-    }
-    if over_live:
-        leads["the live policy"] = over_live
     least = max(MIN_LOSS_SHARE * abs(evaluation["policy"]["profit"]), 1e-6)
     for rival, (lead, error) in leads.items():
         if -lead > max(STANDARD_ERRORS * error, least):
@@ -35,14 +32,39 @@ def objections_to(evaluation: Document, over_live: Lead | None, limits: GateSett
     return objections
 
 
-def lead_over_live(
-    settings: Settings, calendar: str, estimate: CalendarEstimate, tonight: Document, live: Document
-) -> Lead:
-    """Both sets of prices book tonight's diary, so both obey today's hours, costs and rules."""
-    week = usual_week(settings, calendar, estimate)
-    rivals = {
-        name: DiaryPolicy(tuple(diary["policy"]["weights"]))
-        for name, diary in (("new", tonight), ("live", live))
+def leads_over_rivals(
+    settings: Settings,
+    calendar: str,
+    estimate: CalendarEstimate,
+    tonight: Document,
+    live: Document | None,
+) -> dict[str, Lead]:
+    """All book tonight's diary, so all obey today's hours, costs and rules.
+
+    A goal's surcharges count as costs here, or a rival would win by missing the goal.
+    """
+    policy, stored = stored_policy(tonight), tonight["evaluation"]["baselines"]
+    leads = {
+        BASELINE_NAMES[name]: (each["policy_lead"], each["policy_lead_error"])
+        for name, each in stored.items()
     }
-    results = simulate_weeks(week, rivals, settings.solver)
-    return results["new"].advantage_over(results["live"])
+    rivals: dict[str, DiaryPolicy | str] = {}
+    if any(policy.surcharges):
+        rivals |= {BASELINE_NAMES[name]: name for name in stored}
+    if live and (weights := stored_policy(live).weights) != policy.weights:
+        rivals["the live policy"] = DiaryPolicy(weights)
+    if rivals:
+        week = policy.surcharges.on(usual_week(settings, calendar, estimate))
+        results = simulate_weeks(week, rivals | {"": DiaryPolicy(policy.weights)}, settings.solver)
+        leads |= {name: results[""].advantage_over(results[name]) for name in rivals}
+    return leads
+
+
+def fault_counter(settings: Settings, calendar: str, estimate: CalendarEstimate) -> Faults:
+    """With it, a goal is never pursued into a policy that the gate would hold."""
+
+    def count(evaluation: Document) -> int:
+        absurd = check_policy(settings, calendar, evaluation["policy"], estimate)
+        return len([*absurd, *breaches(evaluation, settings.gate)])
+
+    return count

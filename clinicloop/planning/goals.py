@@ -1,0 +1,161 @@
+"""Finding the least surcharges under which a policy meets the clinic's goals.
+
+Surcharges stand on a fixed ladder. One moves only when its figure has left a band below the goal,
+so most nights keep those of the night before, and need no search.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from clinicloop.planning.figures import diary_figures
+from clinicloop.settings.policy import SolverSettings
+from solver.approximate.coming_demand import money_unit
+from solver.diary import Diary, DiaryPolicy
+from solver.diary.surcharges import NO_SURCHARGES, Surcharges
+from solver.simulation.requests import Demand
+
+Evaluation = dict[str, Any]
+"""As `diary_figures` gives it."""
+Faults = Callable[[Evaluation], int]
+"""How many things the gate would hold against a policy."""
+
+SURCHARGE_OF = {
+    "mean_wait_minutes": "wait",
+    "overtime_minutes": "overtime",
+    "days_to_visit": "delay",
+}
+
+# As shares of a goal. It counts as met with room to spare, for the error of the estimates.
+MET_BELOW = 0.9
+_AIM, _EASE_BELOW = 0.86, 0.76
+# Any goal could be met by seeing nobody.
+LEAST_SEEN_SHARE = 0.8
+_RUNGS_PER_DECADE = 24
+_LOWEST, _HIGHEST = 0.002, 3.0  # of a visit's worth
+_MOST_ROUNDS = 5
+
+
+def no_faults(evaluation: Evaluation) -> int:
+    return 0
+
+
+def for_goals(surcharges: Surcharges, goals: Mapping[str, float]) -> Surcharges:
+    """Without those of goals that have been dropped."""
+    return Surcharges(**{SURCHARGE_OF[g]: getattr(surcharges, SURCHARGE_OF[g]) for g in goals})
+
+
+def _ladder(visit_worth: float) -> list[float]:
+    """The same numbers from night to night, although the worth of a visit drifts."""
+    low, high = (
+        round(_RUNGS_PER_DECADE * math.log10(x * visit_worth)) for x in (_LOWEST, _HIGHEST)
+    )
+    return [0.0, *(float(f"{10 ** (n / _RUNGS_PER_DECADE):.3g}") for n in range(low, high + 1))]
+
+
+class GoalSearch:
+    """For one set of weights. Every trial meets the patients of the night's own evaluation."""
+
+    def __init__(
+        self,
+        goals: Mapping[str, float],
+        week: Diary,
+        tuned: DiaryPolicy,
+        tick_minutes: float,
+        solver: SolverSettings,
+        faults: Faults,
+    ) -> None:
+        self._goals, self._tuned, self._faults = goals, tuned, faults
+        self._tick_minutes = tick_minutes
+        self._rungs = _ladder(money_unit(Demand(week.any_problem)))
+        self._trial: Callable[[Surcharges], Evaluation] = cache(
+            lambda each: diary_figures(week, self.policy(each), tick_minutes, solver, baselines=())
+        )
+
+    def policy(self, surcharges: Surcharges) -> DiaryPolicy:
+        return DiaryPolicy(self._tuned.weights, surcharges)
+
+    def pursue(self, start: Surcharges) -> Surcharges:
+        """One goal at a time, until none moves. One out of reach keeps its surcharge in `start`."""
+        if not self._is_allowed(start):
+            start = NO_SURCHARGES
+        surcharges, out_of_reach = start, []
+        for _ in range(_MOST_ROUNDS):
+            before = surcharges
+            for goal in (each for each in self._goals if each not in out_of_reach):
+                surcharges = self._adjusted(surcharges, goal)
+                if not self._is_under(surcharges, goal, MET_BELOW):
+                    out_of_reach.append(goal)
+                    kept = _with(surcharges, goal, getattr(start, SURCHARGE_OF[goal]))
+                    surcharges = kept if self._is_allowed(kept) else _with(surcharges, goal, 0.0)
+            if surcharges == before:
+                break
+        return surcharges
+
+    def report(self, surcharges: Surcharges) -> dict[str, Any]:
+        """`policies.goals` reads this."""
+        steered, free = (self._trial(each)["policy"] for each in (surcharges, NO_SURCHARGES))
+        goals = {}
+        for goal, most in self._goals.items():
+            is_met = self._is_under(surcharges, goal, MET_BELOW)
+            unit = 1 if goal == "days_to_visit" else self._tick_minutes
+            goals[goal] = {
+                "most": most,
+                "surcharge": round(getattr(surcharges, SURCHARGE_OF[goal]) / unit, 4),
+                "within_reach": None if is_met else self._lowest_goal(surcharges, goal),
+            }
+        given_up = {name: round(free[name] - steered[name], 2) for name in ("profit", "seen")}
+        return {"goals": goals, "surcharges": surcharges._asdict(), "given_up": given_up}
+
+    def _adjusted(self, surcharges: Surcharges, goal: str) -> Surcharges:
+        """Raised until the goal is met or it may go no higher, or eased while it stays met."""
+        own = getattr(surcharges, SURCHARGE_OF[goal])
+        if not self._is_under(surcharges, goal, MET_BELOW):
+            higher = [_with(surcharges, goal, rung) for rung in self._rungs if rung > own]
+            path = [surcharges, *higher]
+            last = _last(path, lambda s: self._is_allowed(s) and not self._is_under(s, goal, _AIM))
+            return next(filter(self._is_allowed, path[last + 1 : last + 2]), path[last])
+        if own and self._is_under(surcharges, goal, _EASE_BELOW):
+            lower = [_with(surcharges, goal, rung) for rung in self._rungs[::-1] if rung < own]
+            path = [surcharges, *lower]
+            return path[
+                _last(path, lambda s: self._is_allowed(s) and self._is_under(s, goal, _AIM))
+            ]
+        return surcharges
+
+    def _lowest_goal(self, surcharges: Surcharges, goal: str) -> float:
+        tried = surcharges, self._adjusted(surcharges, goal)
+        lowest = min(self._figure(each, goal) for each in tried)
+        return math.ceil(10 * max(lowest, MET_BELOW * self._goals[goal]) / _AIM) / 10
+
+    def _is_under(self, surcharges: Surcharges, goal: str, share: float) -> bool:
+        return self._figure(surcharges, goal) <= share * self._goals[goal]
+
+    def _figure(self, surcharges: Surcharges, goal: str) -> float:
+        return float(self._trial(surcharges)["policy"][goal] or 0.0)
+
+    def _is_allowed(self, surcharges: Surcharges) -> bool:
+        steered, free = self._trial(surcharges), self._trial(NO_SURCHARGES)
+        enough = steered["policy"]["seen"] >= LEAST_SEEN_SHARE * free["policy"]["seen"]
+        return bool(enough) and self._faults(steered) <= self._faults(free)
+
+
+def has_moved_far(before: Surcharges, after: Surcharges) -> bool:
+    """So far that weights tuned for one are likely to lose under the other."""
+    return not np.allclose(before, after, rtol=0.35)
+
+
+def _with(surcharges: Surcharges, goal: str, amount: float) -> Surcharges:
+    return surcharges._replace(**{SURCHARGE_OF[goal]: amount})
+
+
+def _last(path: list[Surcharges], holds: Callable[[Surcharges], bool]) -> int:
+    """The last place where `holds`, which does at the first. A near one takes few trials."""
+    low, high = 0, 1
+    while high < len(path) and holds(path[high]):
+        low, high = high, 4 * high
+    return bisect_left(path, True, low + 1, min(high, len(path)), key=lambda s: not holds(s)) - 1

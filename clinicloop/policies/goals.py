@@ -1,0 +1,79 @@
+"""How a policy stands to the clinic's goals, in words. It needs no solver."""
+
+from datetime import date
+from typing import NamedTuple
+
+from clinicloop.clinic import Clinic
+from clinicloop.settings.policy import MoneySettings
+from clinicloop.warehouse.documents import Document, get_document
+from clinicloop.warehouse.versions import newest_through, select_versions
+
+
+class Wording(NamedTuple):
+    title: str
+    unit: str
+    charged_for: str
+
+
+GOALS = {
+    "mean_wait_minutes": Wording("Average wait", "min", "minute of waiting"),
+    "overtime_minutes": Wording("Overtime a day", "min", "minute of overtime"),
+    "days_to_visit": Wording("Average time to a visit", "days", "day of delay"),
+}
+
+
+class GoalResult(NamedTuple):
+    goal: str
+    most: float
+    expected: float
+    """In the policy's simulated weeks."""
+    met: bool
+    surcharge: float
+    """What the policy adds to the clinic's own cost, for a minute or a day."""
+    within_reach: float | None
+    """If the goal is not met, about the lowest that could be."""
+    message: str
+
+
+def goal_results(evaluation: Document, money: MoneySettings) -> list[GoalResult]:
+    results = []
+    for goal, found in evaluation.get("goals", {}).items():
+        title, unit, charged_for = GOALS[goal]
+        most, surcharge, within_reach = found["most"], found["surcharge"], found["within_reach"]
+        expected = evaluation["policy"][goal] or 0.0
+        stated = f'The goal "{title.lower()} under {most:g} {unit}"'
+        expects = f"the plan expects {expected:.1f} {unit}"
+        if within_reach is not None:
+            message = (
+                f"{stated} cannot be met safely at any price: {expects}. Raise goals.{goal} "
+                f"to about {within_reach:g}, or add hours or providers."
+            )
+        elif surcharge:
+            amount = money.amount(surcharge, decimals=2)
+            message = (
+                f"{stated} is met: {expects}, by weighing each {charged_for} at {amount} more."
+            )
+        else:
+            message = f"{stated} is met at the clinic's own prices: {expects}."
+        met = within_reach is None
+        results.append(GoalResult(goal, most, expected, met, surcharge, within_reach, message))
+    return results
+
+
+def live_diary(clinic: Clinic, calendar: str) -> Document | None:
+    """The `diary` of the policy that is live first after the newest published night."""
+    with clinic.warehouse.read() as connection:
+        if not (through := newest_through(connection, calendar)):
+            return None
+        live = select_versions(connection, calendar, through, date.max, live=True)
+        coming = next((each for each in live if each.day > through), None)
+        return get_document(connection, coming.context).get("diary") if coming else None
+
+
+def live_goals(clinic: Clinic, calendar: str) -> list[GoalResult]:
+    """Those of the live policy that the settings still state."""
+    stated = clinic.settings.goals_of(calendar)
+    if not stated or not (diary := live_diary(clinic, calendar)):
+        return []
+    results = goal_results(diary["evaluation"], clinic.settings.money)
+    return [each for each in results if stated.get(each.goal) == each.most]

@@ -1,0 +1,48 @@
+"""Extra costs that steer a desk towards a goal. They are weighed in booking, and never paid.
+
+They are the Lagrange multipliers of limits on waits, overtime and days to a visit.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from solver.diary.problem import Diary
+
+
+class Surcharges(NamedTuple):
+    wait: float = 0.0  # for a tick
+    overtime: float = 0.0  # for a tick
+    delay: float = 0.0  # for a day past the target
+
+    def on(self, diary: Diary) -> Diary:
+        """The diary as the desk sees it.
+
+        A patient who is not served is charged as the longest wait or delay. Otherwise the cheapest
+        way to a short mean would be to lose those who lengthen it.
+        """
+        if not any(self):
+            return diary
+        problem = diary.any_problem
+        classes = []
+        for spec, visit in zip(diary.day["classes"], problem.classes, strict=True):
+            patients = diary.patients[visit.name]
+            late = sum(
+                window.share * max(window.last - window.first - patients.target_days, 0)
+                for window in patients.windows
+            )
+            classes.append(spec | {"decline_cost": visit.decline_cost + self.delay * late})
+        day = diary.day | {
+            "classes": classes,
+            "wait_cost": problem.wait_cost + self.wait,
+            "turn_away_cost": problem.turn_away_cost + self.wait * (problem.patience or 0),
+            "overtime_cost": problem.overtime_cost + self.overtime,
+            "break_cost": problem.break_cost + self.overtime,
+        }
+        impatient = {
+            name: replace(each, delay_cost=each.delay_cost + self.delay)
+            for name, each in diary.patients.items()
+        }
+        return replace(diary, day=day, patients=impatient)
+
+
+NO_SURCHARGES = Surcharges()
