@@ -25,8 +25,8 @@ class Kept(Generic[Result]):
     """The place of one result. `inputs` must cover all that it rests on but the settings."""
 
     def __init__(self, clinic: Clinic, kind: type[Result], *inputs: object) -> None:
-        settings = clinic.settings
-        rests_on = [__version__, settings.model_dump(), settings.money.currency, inputs]
+        # A dump of the settings would leave out goals, display names and the currency.
+        rests_on = [__version__, repr(clinic.settings), inputs]
         self.key = sha256(json.dumps(rests_on, default=str).encode()).hexdigest()
         self._kind, self._path = kind, clinic.home / FOLDER / f"{kind.__name__}-{self.key}.json"
 
