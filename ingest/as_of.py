@@ -9,6 +9,7 @@ from ingest.records import Appointment
 
 _TIMELY = timedelta(hours=12)
 _MISTYPED = timedelta(weeks=1)
+_LATER_TIMES = ("arrived_at", "consult_start", "consult_end", "cancelled_at")
 
 
 def known_at(arrivals: Sequence[Received], moment: datetime) -> list[Received]:
@@ -39,6 +40,13 @@ def known_at(arrivals: Sequence[Received], moment: datetime) -> list[Received]:
     return known
 
 
+def turning_points(arrivals: Sequence[Received]) -> list[float]:
+    """In order, the moments at which what is known may change."""
+    fields = ("updated_at", "requested_at", *_LATER_TIMES)
+    times = (getattr(each.record, name) for each in map(_stamped, arrivals) for name in fields)
+    return sorted(time.timestamp() for time in times if time)
+
+
 def _stamped(received: Received) -> Received:
     """An outcome with no usable stamp takes its arrival's, if it came around the visit."""
     record, at, live = received
@@ -67,9 +75,8 @@ def _shows_a_booking(record: Appointment) -> bool:
 
 
 def _until(record: Appointment, moment: datetime) -> Appointment:
-    times = ("arrived_at", "consult_start", "consult_end", "cancelled_at")
     changes: dict[str, Any] = {
-        name: None for name in times if (time := getattr(record, name)) and time > moment
+        name: None for name in _LATER_TIMES if (time := getattr(record, name)) and time > moment
     }
     if "cancelled_at" in changes and record.status == "cancelled":
         changes["status"] = "booked"

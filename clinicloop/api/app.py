@@ -3,7 +3,7 @@
 from fastapi import FastAPI
 
 from clinicloop import __version__
-from clinicloop.api import appointments, fhir, login, monitoring, policies, recommendations
+from clinicloop.api import appointments, fhir, flow, login, monitoring, policies, recommendations
 from clinicloop.api.access import Access, api_token
 from clinicloop.api.bodies import BodyLimits
 from clinicloop.api.headers import SecurityHeaders
@@ -30,7 +30,7 @@ def create_app(clinic: Clinic) -> FastAPI:
     )
     app.state.clinic = clinic
     app.state.token = api_token()
-    for module in (policies, recommendations, appointments, fhir, monitoring, login):
+    for module in (policies, recommendations, flow, appointments, fhir, monitoring, login):
         app.include_router(module.router)
     mount_dashboard(app, clinic)
     handle_errors(app)

@@ -3,6 +3,7 @@
 import gc
 import logging
 import socket
+import sys
 from contextlib import suppress
 
 import uvicorn
@@ -12,6 +13,7 @@ from clinicloop.api.app import create_app
 from clinicloop.api.reloading import Reloader
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
+from clinicloop.flow.following import following
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +25,7 @@ def serve(clinic: Clinic, *, host: str, port: int) -> None:
             f"Refusing to listen on {host or 'every address'} with no token; "
             "set CLINICLOOP_API_TOKEN, or keep --host 127.0.0.1."
         )
-    with _bind(host, port) as listener, Reloader(clinic).running():
+    with _bind(host, port) as listener, Reloader(clinic).running(), following(clinic):
         config = uvicorn.Config(
             create_app(clinic),
             log_level="warning",
@@ -35,6 +37,7 @@ def serve(clinic: Clinic, *, host: str, port: int) -> None:
         # A full collection of all that is imported would stall requests for a tenth of a second.
         gc.collect()
         gc.freeze()
+        sys.setswitchinterval(0.0005)  # or each statement waits 5 ms for the thread of the readers
         listener.listen()
         shown = f"[{host}]" if listener.family == socket.AF_INET6 else host
         url = f"http://{shown}:{listener.getsockname()[1]}/"

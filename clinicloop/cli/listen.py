@@ -20,12 +20,14 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note
 
 if TYPE_CHECKING:
+    from clinicloop.clinic import Clinic
     from clinicloop.warehouse.store import Stored
 
 commands = typer.Typer()
-Feed = Callable[[threading.Event], "Stored"]
+Feed = Callable[[threading.Event], "Stored | None"]
 
 FLUSH_SECONDS = 8  # Docker kills a container 10 s after asking it to stop
+_SETTLING_SECONDS = 3.0
 
 
 @commands.command()
@@ -73,6 +75,7 @@ def listen(
 ) -> None:
     """Store messages until stopped: from the broker at CLINICLOOP_MQTT_URL, over MLLP, or both."""
     from clinicloop.intake import listening, mllp_listening
+    from clinicloop.intake.listener_names import subscriptions
 
     url = os.environ.get("CLINICLOOP_MQTT_URL", "").strip()
     if mllp is None and (host or tls_cert or idle_seconds):
@@ -104,8 +107,13 @@ def listen(
         file = None if url else heartbeat_file
         feeds.append(partial(mllp_listening.listen_mllp, clinic, endpoint, heartbeat_file=file))
     if url:
-        take = partial(listening.listen, clinic, url)
+        subscribed = threading.Event()
+        take = partial(listening.listen, clinic, url, subscribed=subscribed)
         feeds.append(partial(take, topics=topics or (), name=name, heartbeat_file=heartbeat_file))
+        # Of listeners that share the topics, the one that takes the stages speaks for all.
+        mqtt = clinic.settings.mqtt
+        if mqtt.delays_topic and mqtt.stages_topic in subscriptions(clinic, topics or ()):
+            feeds.append(partial(_publish_delays, clinic, url, subscribed))
     new = _until_signalled(feeds)
     if new is None:
         note("Stopped before all was stored; what was not acknowledged will be sent again.")
@@ -114,6 +122,17 @@ def listen(
         f"Stopped. Stored {new['appointments']:,} appointment records, {new['stage_events']:,} "
         f"stage events and {new['reads']:,} reads; {new['rejected']:,} rejected."
     )
+
+
+def _publish_delays(
+    clinic: "Clinic", url: str, subscribed: threading.Event, stop: threading.Event
+) -> None:
+    """Only once this listener is at work, and has had a moment for what the broker kept."""
+    while not stop.wait(_SETTLING_SECONDS):
+        if subscribed.is_set():
+            from clinicloop.flow.signs import Signs
+
+            Signs(clinic, url).run(stop)
 
 
 def _until_signalled(feeds: list[Feed]) -> Counter[str] | None:
@@ -127,5 +146,5 @@ def _until_signalled(feeds: list[Feed]) -> Counter[str] | None:
         wait(outcomes, 0.2)
     stop.set()
     done, unfinished = wait(outcomes, FLUSH_SECONDS)
-    new = sum((outcome.result().new for outcome in done), Counter[str]())
+    new = sum((stored.new for outcome in done if (stored := outcome.result())), Counter[str]())
     return None if unfinished else new

@@ -25,7 +25,7 @@ _COMMAND_MODULES = (
         "estimate",
         "backtest",
     ),
-    *("nightly", "airflow", "serve", "recommend", "offers", "export"),
+    *("nightly", "airflow", "serve", "recommend", "flow", "offers", "export"),
     *("status", "policies", "solve"),
 )
 

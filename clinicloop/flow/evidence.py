@@ -2,24 +2,25 @@
 
 import threading
 from bisect import bisect_right
+from collections.abc import Callable
 from datetime import date, datetime
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.time_spans import VISIT_REACH, at, span_of
 from clinicloop.flow.readers import ReadersDay
 from clinicloop.settings.clinic import Settings
-from clinicloop.visits.appointments import scheduled_in
+from clinicloop.visits.appointments import Scheduled, scheduled_in
 from clinicloop.visits.assemble import Sources, cases_of
 from clinicloop.visits.evidence import Case
 from clinicloop.visits.refresh import site_of
 from clinicloop.visits.stages import Event, load_events
-from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.feed import Marks, current_marks, listeners_heard
+from clinicloop.warehouse.database import Connection, Warehouse
+from clinicloop.warehouse.feed import current_marks, listeners_heard
 from clinicloop.warehouse.raw_queries import appointment_histories
-from ingest.as_of import known_at
+from ingest.as_of import known_at, turning_points
 from ingest.history import Received
 from ingest.presence.results import Presence
 from ingest.presence.tracking import READ_REACH, Survey
@@ -29,6 +30,8 @@ FOLLOWED_WITHIN = 8.0
 _DAYS_KEPT = 2
 _NO_READERS = Survey(Presence([], {}, {}, 0), {}, {}, set(), {}, {})
 
+Value = TypeVar("Value")
+
 
 class Evidence(NamedTuple):
     moment: float
@@ -36,6 +39,17 @@ class Evidence(NamedTuple):
     events: frozenset[Event]  # those that were sent as such, and not made from a record
     survey: Survey
     listeners: dict[str, datetime]  # when each last heard the broker
+
+
+class _Kept(Generic[Value]):
+    """The last result of some work, for as long as what it rests on stays the same."""
+
+    _last: tuple[object, Value] | None = None
+
+    def get(self, basis: object, work: Callable[[], Value]) -> Value:
+        if self._last is None or self._last[0] != basis:
+            self._last = basis, work()
+        return self._last[1]
 
 
 class DayEvidence:
@@ -48,9 +62,10 @@ class DayEvidence:
         start, end = span_of(day, day, settings.zone)
         self._readers = ReadersDay(warehouse, site_of(settings), (start - READ_REACH, end))
         self._followed: tuple[float, Survey] | None = None
-        self._marks: Marks | None = None
-        self._histories: list[Received] = []
-        self._events: list[Event] = []
+        self._histories = _Kept[tuple[list[Received], list[float]]]()
+        self._events = _Kept[list[Event]]()
+        self._scheduled = _Kept[list[Scheduled]]()
+        self._cases = _Kept[Evidence]()
         self._lock = threading.Lock()
 
     def follow(self, moment: float) -> None:
@@ -59,20 +74,31 @@ class DayEvidence:
     def until(self, moment: float) -> Evidence:
         survey = self._survey(moment)
         with self._lock, self._warehouse.read() as connection:
-            before, marks = self._marks, current_marks(connection)
-            withdrawn = before is None or before.audit_id != marks.audit_id
-            if withdrawn or (before and before.records != marks.records):
-                self._histories = appointment_histories(connection, *self._window)
-            if withdrawn or (before and before.events != marks.events):
-                self._events = load_events(connection, *self._window)
-            self._marks, histories, events = marks, self._histories, self._events
+            marks, window = current_marks(connection), self._window
             listeners = listeners_heard(connection)
-        events = events[: bisect_right(events, moment, key=attrgetter("time"))]
-        scheduled = scheduled_in(known_at(histories, at(moment)), *self._window)
-        cases, _ = cases_of(
-            self._day, Sources(scheduled, events, survey.presence, []), self.settings
-        )
-        return Evidence(moment, cases, frozenset(events), survey, listeners)
+            records, stages = (marks.records, marks.audit_id), (marks.events, marks.audit_id)
+            histories, turns = self._histories.get(records, lambda: self._load_records(connection))
+            events = self._events.get(stages, lambda: load_events(connection, *window))
+            known = records, bisect_right(turns, moment)
+            scheduled = self._scheduled.get(
+                known, lambda: scheduled_in(known_at(histories, at(moment)), *window)
+            )
+            sent = bisect_right(events, moment, key=attrgetter("time"))
+            # The survey is kept with its cases, so that no other can take its id.
+            evidence = self._cases.get(
+                (known, stages, sent, id(survey)),
+                lambda: self._gather(scheduled, events[:sent], survey),
+            )
+        return evidence._replace(moment=moment, listeners=listeners)
+
+    def _load_records(self, connection: Connection) -> tuple[list[Received], list[float]]:
+        histories = appointment_histories(connection, *self._window)
+        return histories, turning_points(histories)
+
+    def _gather(self, scheduled: list[Scheduled], events: list[Event], survey: Survey) -> Evidence:
+        sources = Sources(scheduled, events, survey.presence, [])
+        cases, _ = cases_of(self._day, sources, self.settings)
+        return Evidence(0.0, cases, frozenset(events), survey, {})
 
     def _survey(self, moment: float) -> Survey:
         if not self.settings.zones:

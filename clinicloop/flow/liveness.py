@@ -12,7 +12,7 @@ from clinicloop.settings.clinic import Settings
 from clinicloop.visits.absence import STAGE_SILENCE
 from ingest.presence.results import Watch
 from ingest.presence.spans import Span, covers, duration, within
-from ingest.presence.stays import LONGEST_SILENCE
+from ingest.presence.stays import LONGEST_SILENCE, Stay
 
 _LISTENER_SILENCE = 90.0  # it hears the broker at least every 30 s
 _CLOCK_SLACK = 60.0
@@ -132,25 +132,23 @@ class Liveness:
     def _lost_someone(self, zone: str) -> bool:
         """Whether the zone fell silent on a badge that has not turned up where it should."""
         last = self._survey.last_reads.get(zone)
-        has_exit = any(each.kind == "exit" for each in self._zones.values())
         kind = self._zones[zone].kind
-        if last is None or not (kind == "waiting_room" or (kind == "exam_room" and has_exit)):
+        if last is None or kind not in ("waiting_room", "exam_room"):
             return False
-        for tag, route in self._survey.routes.items():
-            if (
-                route
-                and route[-1].zone == zone
-                and last - route[-1].last <= route[-1].rhythm.patience
-            ):
-                glimpses = self._survey.tracks[tag].glimpses
-                exits = (
-                    each
-                    for each in glimpses
-                    if self._survey.presence.zones[each.zone].kind == "exit"
-                )
-                if not any(each.first > route[-1].last for each in exits):
-                    return True
-        return False
+        if kind == "exam_room":
+            # The way out is short and a badge may pass it unread, so all else must be quiet too.
+            has_exit = any(each.kind == "exit" for each in self._zones.values())
+            if not has_exit or max(self._survey.last_reads.values()) > last + MINUTE:
+                return False
+        ends = (route[-1] for route in self._survey.routes.values() if route)
+        return any(
+            stay.zone == zone and last - stay.last <= stay.rhythm.patience and not self._left(stay)
+            for stay in ends
+        )
+
+    def _left(self, stay: Stay) -> bool:
+        zones, glimpses = self._survey.presence.zones, self._survey.tracks[stay.tag].glimpses
+        return any(each.first > stay.last and zones[each.zone].kind == "exit" for each in glimpses)
 
     def _readers_of(self, zone: str) -> set[str]:
         names = self._settings.zones[zone].readers

@@ -16,6 +16,7 @@ TOPICS = (
     "clinic/reads/room_2",
     "clinic/reads/practice",
     "clinic/policies/main",
+    "clinic/flow/main",
 )
 
 
@@ -53,7 +54,7 @@ def test_each_client_writes_only_its_own_topics(stack):
     users = ("listener", "publisher", "practice", "scheduler", "health", *READERS)
     allowed = {user: [topic for topic in TOPICS if publish(stack, user, topic)] for user in users}
     assert allowed == {
-        "listener": [],
+        "listener": ["clinic/flow/main"],
         "publisher": ["clinic/policies/main"],
         "practice": ["clinic/appointments", "clinic/stages"],
         "scheduler": [],
@@ -64,7 +65,7 @@ def test_each_client_writes_only_its_own_topics(stack):
 
 
 def test_each_client_reads_only_its_own_topics(stack):
-    writers = ("practice", "practice", "door-1", "room_2", None, "publisher")
+    writers = ("practice", "practice", "door-1", "room_2", None, "publisher", "listener")
     for user, topic in zip(writers, TOPICS, strict=True):
         assert user is None or publish(stack, user, topic, "--retain")
 
@@ -73,7 +74,7 @@ def test_each_client_reads_only_its_own_topics(stack):
         return set(client(stack, "mosquitto_sub", user, *arguments).stdout.split())
 
     assert heard("listener") == set(TOPICS[:4])
-    assert heard("scheduler") == {"clinic/policies/main"}
+    assert heard("scheduler") == {"clinic/policies/main", "clinic/flow/main"}
     assert heard("door-1") == set()
 
 

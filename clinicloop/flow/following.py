@@ -1,0 +1,43 @@
+"""Following today's readers on a thread, so that no question about the present waits for them."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from clinicloop.clinic import Clinic
+from clinicloop.common.errors import WarehouseUnavailableError
+from clinicloop.flow.evidence import FOLLOWED_WITHIN, evidence_of
+
+log = logging.getLogger(__name__)
+
+_SHORTEST_PAUSE = 0.5
+_REST_FOR_WORK = 5  # the thread takes the interpreter from requests, so it mostly rests
+
+
+@contextmanager
+def following(clinic: Clinic) -> Iterator[None]:
+    stop = threading.Event()
+    thread = threading.Thread(target=_follow, args=(clinic, stop), name="follower", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(timeout=5)
+
+
+def _follow(clinic: Clinic, stop: threading.Event) -> None:
+    pause = 0.0
+    while not stop.wait(max(pause, _SHORTEST_PAUSE)):
+        began = time.time()
+        try:
+            if clinic.settings.zones:
+                evidence_of(clinic, clinic.settings.today()).follow(began)
+            pause = min(_REST_FOR_WORK * (time.time() - began), FOLLOWED_WITHIN / 2)
+        except WarehouseUnavailableError:
+            continue  # requests report it
+        except Exception:
+            log.exception("Today's reads could not be followed.")
+            pause = 60.0
