@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
+from itertools import chain, repeat
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
@@ -12,6 +13,7 @@ import numpy as np
 from clinicloop.booking.format import check_format
 from clinicloop.booking.layout import DayLayout, Timeline
 from clinicloop.booking.requests import Booking, RequestClass
+from clinicloop.booking.watch import Remainder
 from clinicloop.common.complaints import OTHER, complaint_name
 from clinicloop.common.dates import MINUTES_PER_DAY
 from ingest.records import Channel
@@ -164,15 +166,21 @@ class PublishedDay:
         """The last is kept: from one request to the next, most dates' bookings stay the same."""
         last, asked_at = self._last_load, [each.requested_at for each in bookings]
         if last is None or last.bookings != bookings or last.asked_at != asked_at:
-            visits = [
-                (self.slot_of(start), self.visits[self.complaint_class(complaint)].minutes)
-                for start, complaint, _ in bookings
-            ]
-            last = self._last_load = Load(list(bookings), visits, self.layout)
+            last = self._last_load = self.new_load(bookings)
         return last
 
-    def weigh(self, asked: Asked, load: Load) -> Weighed:
-        """Every slot that the request can be given, beside this date's bookings."""
+    def new_load(self, bookings: list[Booking]) -> Load:
+        visits = [
+            (self.slot_of(start), self.visits[self.complaint_class(complaint)].minutes)
+            for start, complaint, _ in bookings
+        ]
+        return Load(list(bookings), visits, self.layout)
+
+    def weigh(self, asked: Asked, load: Load, watched: Remainder | None = None) -> Weighed:
+        """Every slot that the request can be given, beside this date's bookings.
+
+        On the date itself, what is `watched` takes their place, if the policy's format allows.
+        """
         now = self.slots_begun(asked.at)
         if now == len(self.starts):
             return _NO_SLOTS
@@ -181,7 +189,11 @@ class PublishedDay:
         lead = (self.day - asked.at.date()).days if asked.at else int(asked.channel == "advance")
         lead = 0 if asked.channel == "walk_in" else lead + (0 if asked.at else asked.delay)
         name = _diary_class(asked.channel, asked.complaint)
-        if (weighed := load.weighed.get((name, lead, now))) is None:
+        if watched:
+            standing = self._standing(watched.bookings, lead, watched.have_come)
+            ticks = np.rint(watched.backlogs / self.layout.tick_minutes).astype(np.int64)
+            weighed = self._diary.weigh(name, standing, lead=lead, now=now, backlogs=ticks)
+        elif (weighed := load.weighed.get((name, lead, now), _NO_SLOTS)) is _NO_SLOTS:
             standing = self._standing(load.bookings, lead)
             weighed = self._diary.weigh(name, standing, lead=lead, now=now)
             if len(load.weighed) >= _WEIGHINGS_KEPT:
@@ -190,10 +202,12 @@ class PublishedDay:
         late = self.visits[asked.complaint].cost_of_delay(asked.delay)
         return Weighed(weighed.slots, weighed.gains - late, weighed.waits)
 
-    def _standing(self, bookings: Iterable[Booking], days_to_go: int) -> list[Standing]:
+    def _standing(
+        self, bookings: list[Booking], days_to_go: int, have_come: Iterable[bool] = ()
+    ) -> list[Standing]:
         """Sorted, so that the order in which a caller lists them changes no answer."""
         turns, zone, day = [], self.zone, self.day.toordinal()
-        for booking in bookings:
+        for booking, has_come in zip(bookings, chain(have_come, repeat(False)), strict=False):
             start, complaint, channel = booking
             complaint = self.complaint_class(complaint)
             if asked := booking.requested_at:
@@ -202,8 +216,8 @@ class PublishedDay:
                 lead = max(self.visits[complaint].usual_lead, days_to_go)
             else:
                 lead = 0
-            turns.append((self.slot_of(start), -lead, _diary_class(channel, complaint)))
-        return [Standing(slot, name, -lead) for slot, lead, name in sorted(turns)]
+            turns.append((self.slot_of(start), -lead, _diary_class(channel, complaint), has_come))
+        return [Standing(slot, name, -lead, come) for slot, lead, name, come in sorted(turns)]
 
     def _weigh_alone(self, asked: Asked, now: int, bookings: Iterable[Booking]) -> Weighed:
         classes = [

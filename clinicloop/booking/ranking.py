@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from clinicloop.booking import reasons
 from clinicloop.booking.published import Asked, PublishedDay
 from clinicloop.booking.requests import Booking, Request
+from clinicloop.booking.watch import Prospect, Watch
 from clinicloop.common.dates import MINUTES_PER_DAY
 from ingest.records import Channel
 
@@ -35,6 +36,8 @@ class SlotOption:
     """How long the visit is expected to take."""
     policy_date: date | None = None
     """The date whose policy answered: another than the slot's where that has none yet."""
+    expected_start: datetime | None = None
+    """When the consultation is likely to begin, where the day is being watched."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,12 @@ class Recommendation:
     """The slots that can be given, best first."""
     total_recommended: int = 0
     """How many slots are worth offering, whatever the limit on `slots`."""
+    live: bool = False
+    """Whether today's slots were weighed from the state of the day, and not its bookings alone."""
+
+
+Watcher = Callable[[PublishedDay, datetime], Watch]
+"""A policy's day as the evidence shows it at a time on that day."""
 
 
 def rank_slots(
@@ -58,6 +67,7 @@ def rank_slots(
     *,
     open_hours: Callable[[PublishedDay], Spans | None] = lambda policy: None,
     limit: int | None = None,
+    watcher: Watcher | None = None,
 ) -> Recommendation:
     """`policies` come in order of date, and `bookings` by calendar. An earlier slot wins a tie.
 
@@ -78,7 +88,13 @@ def rank_slots(
     wanted = max(request.wanted_from, at.date()) if at else request.wanted_from
     dates = [
         DateSlots(
-            policy, request, at, wanted, by_date[policy.calendar, policy.day], open_hours(policy)
+            policy,
+            request,
+            at,
+            wanted,
+            by_date[policy.calendar, policy.day],
+            open_hours(policy),
+            watcher(policy, at) if watcher and at and _is_running(policy, at) else None,
         )
         for policy in policies
     ]
@@ -96,9 +112,17 @@ def rank_slots(
     any_free = any(each.has_free_slot for each in dates)
     note = reasons.note(book, bool(slots), any_free, bool(in_time))
     if best.policy.is_new(request.complaint):
-        note += " The complaint is rare or new, so it is treated as a typical visit."
-    total = int(recommended.sum())
-    return Recommendation(book, best.asked.complaint, best.asked.channel, note, slots, total)
+        note += " The visit type is rare or new, so it is treated as a typical visit."
+    watched = [each for each in (best, *dates) if each.watch]
+    if watched:
+        note += reasons.today_note(watched[0].behind_minutes, len({*watched}) > 1)
+    complaint, channel, *_ = best.asked
+    live = bool(watched) and watched[0].behind_minutes is not None
+    return Recommendation(book, complaint, channel, note, slots, int(recommended.sum()), live)
+
+
+def _is_running(policy: PublishedDay, at: datetime) -> bool:
+    return 0 < policy.slots_begun(at) < len(policy.starts)
 
 
 class DateSlots:
@@ -112,6 +136,7 @@ class DateSlots:
         wanted: date,
         bookings: list[Booking],
         open_hours: Spans | None,
+        watch: Watch | None = None,
     ) -> None:
         delay = max((policy.day - wanted).days, 0)
         channel = request.channel or ("call_in" if at and at.date() == policy.day else "advance")
@@ -121,7 +146,11 @@ class DateSlots:
         self.policy, self.booked_share, self._running = policy, load.booked_share, load.running
         self.asked = Asked(policy.complaint_class(request.complaint), channel, at, delay)
         self.visit = policy.visits[self.asked.complaint]
-        slots, gains, waits = policy.weigh(self.asked, load)
+        self.watch, left = watch, None
+        if watch and watch.state.live:
+            left = watch.remainder(policy.starts[policy.slots_begun(at)])
+            self._running = policy.new_load(left.bookings).running
+        slots, gains, waits = policy.weigh(self.asked, load, left)
         layout, suits = policy.layout, policy.exists
         if open_hours is not None:
             spans = tuple((opens, closes - layout.slot_minutes + 1) for opens, closes in open_hours)
@@ -138,6 +167,11 @@ class DateSlots:
             suits = suits & (first <= starts) & (starts + self._length * layout.slot_minutes <= end)
         suits = suits[slots - 1]
         self.slots, self.gains, self._waits = slots[suits], gains[suits], waits[suits]
+        self._prospects: list[Prospect] = []
+        self.behind_minutes: int | None = None
+        if watch and left:
+            times = [policy.starts[slot - 1] for slot in self.slots]
+            self._prospects, self.behind_minutes = watch.prospects(times, *self.asked[:2])
         self.recommended = self.gains > 0
         self.best_gain = float(self.gains.max(initial=-np.inf))
         if self.visit.always_accept and len(self.slots):
@@ -155,6 +189,8 @@ class DateSlots:
         return any(map(self.is_free, range(len(self.slots))))
 
     def wait_minutes(self, place: int) -> float:
+        if self._prospects:
+            return round(self._prospects[place].wait_minutes, 1)
         return float(round(self._waits.item(place) * self.policy.layout.tick_minutes, 1))
 
     def _overruns(self, slot: int) -> str | None:
@@ -181,6 +217,10 @@ class DateSlots:
             overruns=self._overruns(slot),
             too_late=gain + self.visit.cost_of_delay(delay) > 0,
         )
+        seen_at = self._prospects[place].expected_start if self._prospects else None
+        if seen_at:
+            is_there = self.asked.channel == "walk_in"
+            reason += reasons.likely_start(seen_at, self.asked.at if is_there else None)
         if not recommended:  # Why the day is good is no reason for a slot that is not.
             why_that_day = self._plain_day
         return SlotOption(
@@ -194,6 +234,7 @@ class DateSlots:
             calendar=self.policy.calendar,
             expected_minutes=self.visit.minutes,
             policy_date=self.policy.planned_for,
+            expected_start=seen_at,
         )
 
 

@@ -1,11 +1,12 @@
 """Why a day and a slot are good or bad, in a receptionist's words."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 NOTICEABLE_WAIT_MINUTES = 3
 LONG_WAIT_MINUTES = 15
+_NOTICEABLY_BEHIND_MINUTES = 5
 _CLEARLY_BUSIER = 0.05
 
 
@@ -61,7 +62,7 @@ def slot_reason(
             return f"{place} with {wait}; short visits and no-shows should make room."
         return f"{place} with {wait}{f'; the visit may run {overruns}' if overruns else ''}."
     if always_accept:
-        return f"{place} with {wait}; offered because this complaint is always accepted."
+        return f"{place} with {wait}; offered because this visit type is always accepted."
     if too_late:
         return f"{place} with {wait}, but too long after the day wanted."
     if overbooks or wait_minutes >= LONG_WAIT_MINUTES:
@@ -85,15 +86,34 @@ def note(book: bool, any_acceptable: bool, any_free: bool, in_time: bool) -> str
     )
 
 
+def likely_start(seen_at: datetime, here_since: datetime | None) -> str:
+    """A patient who is already here waits from now, whatever the slot."""
+    if here_since is None:
+        return f" Likely to be seen at about {seen_at:%H:%M}."
+    minutes = round((seen_at.timestamp() - here_since.timestamp()) / 60)
+    if minutes < NOTICEABLE_WAIT_MINUTES:
+        return " Likely to be seen at once."
+    return f" Likely to be seen at about {seen_at:%H:%M}, in {minutes} min."
+
+
+def today_note(behind_minutes: int | None, is_one_of_several: bool) -> str:
+    if behind_minutes is None:
+        return " No arrivals are being seen, so today's advice rests on the bookings alone."
+    who = "This provider" if is_one_of_several else "Today"
+    if behind_minutes < _NOTICEABLY_BEHIND_MINUTES:
+        return f" {who} is running on time."
+    return f" {who} is running about {behind_minutes} min behind."
+
+
 def stand_in_note(days: Sequence[date], through: date) -> str:
     return (
-        f"There is no policy yet for {_days(days)}, so a similar day's policy stands in, "
+        f"There is no booking plan yet for {_days(days)}, so a similar day's stands in, "
         f"from data through {through}. Closures, hours and bookings are each date's own."
     )
 
 
 def unanswered_note(days: Sequence[date]) -> str:
-    return f"No policy fits {_days(days)}, so no slot is offered then."
+    return f"No booking plan fits {_days(days)}, so no slot is offered then."
 
 
 def _days(days: Sequence[date]) -> str:

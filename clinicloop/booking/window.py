@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from clinicloop.booking import reasons
 from clinicloop.booking.layout import DayLayout
 from clinicloop.booking.published import PublishedDay
-from clinicloop.booking.ranking import Recommendation, Spans, rank_slots
+from clinicloop.booking.ranking import Recommendation, Spans, Watcher, rank_slots
 from clinicloop.booking.requests import Booking, Request
 from clinicloop.common.dates import days_between
 
@@ -69,10 +69,19 @@ class Window:
         return self._hours.get((policy.calendar, policy.day))
 
     def rank(
-        self, request: Request, bookings: Mapping[str, Iterable[Booking]], limit: int | None = None
+        self,
+        request: Request,
+        bookings: Mapping[str, Iterable[Booking]],
+        limit: int | None = None,
+        watcher: Watcher | None = None,
     ) -> Recommendation:
         answer = rank_slots(
-            self.policies, request, bookings, open_hours=self.open_hours, limit=limit
+            self.policies,
+            request,
+            bookings,
+            open_hours=self.open_hours,
+            limit=limit,
+            watcher=watcher,
         )
         notes = [answer.note]
         if borrowed := [each for each in self.policies if each.planned_for != each.day]:

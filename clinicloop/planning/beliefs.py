@@ -9,11 +9,11 @@ from clinicloop.booking.beliefs import Beliefs, Minutes
 from clinicloop.settings.calendars import weekday_of
 from clinicloop.settings.clinic import Settings
 from estimation import OTHER, CalendarEstimate, Defaults
+from estimation.results import Stages
 
 _SHARES = (np.arange(200) + 0.5) / 200
 # Until they are measured: most patients come a little early, and one in five is late.
-_USUAL_LATENESS = Minutes.of_quantiles((-6 + 4.5 * logit(_SHARES)).tolist())
-_NO_TURNAROUND = Minutes.of_quantiles([0.0])
+_USUAL_LATENESS = (-6 + 4.5 * logit(_SHARES)).tolist()
 _MOST_MINUTES_EARLY = 15.0
 _READY_MINUTES = 1.0
 
@@ -28,6 +28,8 @@ def day_beliefs(
     stated.setdefault(OTHER, usual.default_visit_minutes or usual.slot_minutes)
     lengths = {name: _assumed_length(minutes) for name, minutes in stated.items()}
     no_shows, pace = {OTHER: [usual.default_no_show]}, [1.0] * 24
+    stages = estimate.stages if estimate else Stages()
+    turnarounds = stages.turnaround.quantiles if stages.turnaround else [0.0]
     if estimate:
         for name, each in estimate.complaints.items():
             lengths[name] = Minutes.of_whole_minutes(each.minutes)
@@ -41,12 +43,20 @@ def day_beliefs(
         providers=max(providers, 1),
         lengths=lengths,
         no_shows=no_shows,
-        lateness=_USUAL_LATENESS,
-        turnaround=_NO_TURNAROUND,
-        ready_minutes=_READY_MINUTES,
-        most_minutes_early=_MOST_MINUTES_EARLY,
+        lateness=Minutes.of_quantiles(
+            stages.lateness.quantiles if stages.lateness else _USUAL_LATENESS
+        ),
+        turnaround=Minutes.of_quantiles(
+            [each + stages.stepped_out_minutes for each in turnarounds]
+        ),
+        ready_minutes=_measured_or(stages.ready_minutes, _READY_MINUTES),
+        most_minutes_early=_measured_or(stages.most_minutes_early, _MOST_MINUTES_EARLY),
         pace_by_hour=pace,
     )
+
+
+def _measured_or(measured: float | None, assumed: float) -> float:
+    return assumed if measured is None else measured
 
 
 def _assumed_length(mean: float) -> Minutes:

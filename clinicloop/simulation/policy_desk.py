@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from clinicloop.booking import requests as asking
 from clinicloop.booking.published import PublishedDay
+from clinicloop.booking.ranking import Watcher
 from clinicloop.booking.window import Shelf, Window
 from clinicloop.simulation.desks import Offer, Standing
 from clinicloop.simulation.requests import Request
@@ -18,10 +19,15 @@ _LIMITS = (12, None)
 class PolicyDesk:
     """Offers the recommended slots in order. It has none up to the night of its policies."""
 
-    def __init__(self, scenario: Scenario, policies: Iterable[PublishedDay]) -> None:
-        self._scenario, self._policies = scenario, list(policies)
+    def __init__(
+        self, scenario: Scenario, policies: Iterable[PublishedDay], watcher: Watcher | None = None
+    ) -> None:
+        self._scenario, self._policies, self._watcher = scenario, list(policies), watcher
         self._window = lru_cache(maxsize=32)(self._new_window)
         self._bookings: dict[tuple[Request, Offer], asking.Booking] = {}
+
+    def watching(self, watcher: Watcher) -> "PolicyDesk":
+        return PolicyDesk(self._scenario, self._policies, watcher)
 
     def __call__(self, request: Request, standing: Standing) -> Iterator[Offer]:
         window = self._window(request.wanted_from, request.wanted_until)
@@ -38,7 +44,9 @@ class PolicyDesk:
         ]
         offered = 0
         for limit in _LIMITS:
-            answer = window.rank(asked, {self._scenario.calendar_name: bookings}, limit)
+            answer = window.rank(
+                asked, {self._scenario.calendar_name: bookings}, limit, self._watcher
+            )
             for slot in answer.slots[offered:]:
                 if not slot.recommended:
                     return

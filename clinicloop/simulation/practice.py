@@ -1,15 +1,17 @@
 """A practice's diary from one day to the next: requests, cancellations, and then the day itself."""
 
 from collections import defaultdict
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 
+from clinicloop.booking.day_state import DayState
 from clinicloop.common.dates import MINUTES_PER_DAY, days_between
 from clinicloop.simulation.day import ClinicDay, Visit, run_day
 from clinicloop.simulation.desks import Desk, FirstAvailable, Offer
 from clinicloop.simulation.requests import Patient, Request, draw_patients
 from clinicloop.simulation.scenario import History, Scenario
+from clinicloop.simulation.states import state_at
 
-_DAY = timedelta(days=1)
+_DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
 _LEAST_NOTICE_MINUTES = 30
 
 
@@ -44,6 +46,12 @@ class Practice:
             ClinicDay(self._history(day), day, tuple(visits))
             for day, visits in sorted(self._visits.items())
         ]
+
+    def state_at(self, moment: datetime) -> DayState:
+        """Of the day being lived, for a desk to look at. No later booking can change it."""
+        day = moment.date()
+        minute = (moment.replace(tzinfo=None) - datetime.combine(day, time())) / _MINUTE
+        return state_at(run_day(self._history(day), day, self._visits[day]), minute)
 
     def _cancel(self, today: date, until: float) -> None:
         for minute, day, request in self._cancelling.pop(today, []):

@@ -1,0 +1,66 @@
+"""What a day that is being watched means for one more request on it."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from clinicloop.booking.beliefs import Floats
+from clinicloop.booking.day_state import VisitState
+from clinicloop.booking.forecast import WAITING, RestOfDay
+from clinicloop.booking.requests import Booking
+from ingest.records import Channel
+
+_NEW_PATIENT = "\0new"
+
+
+class Remainder(NamedTuple):
+    """The day from the start of its next slot."""
+
+    bookings: list[Booking]  # from that slot on, without those already seen
+    have_come: list[bool]
+    backlogs: Floats  # (draws, providers) minutes of work left over from all the earlier ones
+
+
+class Prospect(NamedTuple):
+    """Of a new patient in one slot."""
+
+    expected_start: datetime
+    wait_minutes: float  # past the slot's start
+
+
+class Watch(RestOfDay):
+    def remainder(self, next_start: datetime) -> Remainder:
+        edge = self.minutes_to(next_start)
+        later = [turn.visit for turn in self.turns if turn.booked >= edge]
+        # Whoever is late for an earlier slot is work to be done, not time for which to stand idle.
+        earlier = [
+            turn._replace(ready=np.minimum(turn.ready, edge))
+            for turn in self.turns
+            if turn.booked < edge
+        ]
+        _, free = self.play(earlier)
+        return Remainder(
+            [Booking(v.start, v.complaint, v.channel, v.requested_at) for v in later],
+            [visit.stage in WAITING for visit in later],
+            np.maximum(free.T - edge, 0),
+        )
+
+    def prospects(
+        self, starts: Sequence[datetime], complaint: str, channel: Channel
+    ) -> tuple[list[Prospect], int | None]:
+        """For each of `starts`, and how many minutes behind the day is."""
+        arrived = self.state.at if channel == "walk_in" else None
+        visit = VisitState(_NEW_PATIENT, self.state.at, complaint, "expected", arrived=arrived)
+        tried = [self.turn(visit._replace(start=start)) for start in starts]
+        # With no length they do not meet each other, so one play answers for all the slots.
+        tried = [
+            turn._replace(length=0 * turn.length, turnaround=0 * turn.length) for turn in tried
+        ]
+        played, _ = self.play([*self.turns, *tried])
+        prospects = [
+            Prospect(self.moment(np.median(seen)), float(np.maximum(seen - turn.due, 0).mean()))
+            for turn, seen in zip(tried, played[len(self.turns) :], strict=True)
+        ]
+        return prospects, self.behind(played)

@@ -1,0 +1,45 @@
+"""A simulated day as faultless readers would show it at some moment."""
+
+from datetime import datetime
+
+from clinicloop.booking.day_state import DayState, Stage, VisitState
+from clinicloop.simulation.day import ClinicDay, Visit
+
+
+def state_at(day: ClinicDay, minute: float) -> DayState:
+    """Nothing after `minute` shows: a no-show is only overdue, and a later cancellation stands."""
+    at = day.scenario.moment(day.day, minute)
+    visits = [state for visit in day.visits if (state := _visit_at(day, visit, minute))]
+    return DayState(at, at, True, tuple(sorted(visits, key=lambda visit: visit.start)))
+
+
+def _visit_at(day: ClinicDay, visit: Visit, now: float) -> VisitState | None:
+    request = visit.patient.request
+
+    def moment(minute: float) -> datetime:
+        return day.scenario.moment(day.day, minute)
+
+    if (
+        visit.start is None
+        or (request.asked_on, request.minute) > (day.day, now)
+        or (visit.cancelled_at and visit.cancelled_at <= (day.day, now))
+        or (visit.outcome == "left" and visit.ended <= now)
+    ):
+        return None
+    times: dict[Stage, float] = {"check_in": visit.arrived} if visit.came else {}
+    if visit.outcome == "seen":
+        times |= {"consult_start": visit.waited_until, "consult_end": visit.ended}
+    passed = {stage: moment(minute) for stage, minute in times.items() if minute <= now}
+    unseen: Stage = "overdue" if visit.start < now else "expected"
+    stage = next(reversed(passed), unseen)
+    return VisitState(
+        visit.appointment_id,
+        moment(visit.start),
+        request.complaint,
+        stage,
+        since=passed.get(stage),
+        channel=request.channel(day.day),
+        requested_at=day.scenario.moment(request.asked_on, request.minute),
+        arrived=passed.get("check_in"),
+        ended=passed.get("consult_end"),
+    )
