@@ -10,6 +10,7 @@ from clinicloop.advice.standing import standing_bookings
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import Recommendation
 from clinicloop.booking.requests import Booking, Request, check_window
+from clinicloop.booking.watch import Watch
 from clinicloop.booking.window import Shelf, Window, first_searched
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
@@ -66,16 +67,25 @@ class LiveWindow(Window):
         bookings: Mapping[str, Iterable[Booking]] | None = None,
         limit: int | None = None,
     ) -> Advice:
-        """With `bookings` None, the warehouse's count."""
+        """With `bookings` None, the warehouse's count, and today is taken as it really stands."""
         if not self.policies:
             raise self._nothing_to_ask()
+        watcher = self._watch if bookings is None else None
         if bookings is None:
             span = self._first, self._last
             bookings = {n: stored_bookings(self._clinic, n, *span) for n in self._calendars}
-        answer = self.rank(request, bookings, limit)
+        answer = self.rank(request, bookings, limit, watcher)
         used = dict.fromkeys((each.calendar, each.planned_for) for each in self.policies)
         calendar = answer.slots[0].calendar if answer.slots else self._calendars[0]
         return Advice(calendar, answer, [self._versions[each] for each in used])
+
+    def _watch(self, policy: PublishedDay, at: datetime) -> Watch:
+        # These double a command's start-up, and only today needs them.
+        from clinicloop.flow.beliefs import beliefs_for
+        from clinicloop.flow.state import day_state
+
+        state = day_state(self._clinic, policy.calendar, at)
+        return Watch(state, beliefs_for(self._clinic, policy.calendar, policy.day))
 
     def _nothing_to_ask(self) -> NotFoundError:
         first, last, names = self._first, self._last, ", ".join(self._calendars)

@@ -124,7 +124,9 @@ class Question(BaseModel):
         [], max_length=48, description='When the visit may start, as in ["09:00-12:00"].'
     )
     bookings: list[HeldBooking] | None = Field(
-        None, max_length=MAX_BOOKINGS, description="Default: those in the warehouse."
+        None,
+        max_length=MAX_BOOKINGS,
+        description="Default: those in the warehouse, and today as it stands.",
     )
     limit: int = Field(10, ge=1, le=MAX_SLOTS, strict=True)
 
@@ -139,6 +141,9 @@ class Slot(BaseModel):
     expected_wait_minutes: float
     expected_minutes: float = Field(description="How long the visit is expected to take.")
     policy_date: dt.date = Field(description="Differs from `date` where a policy stands in.")
+    expected_start: dt.datetime | None = Field(
+        None, description="When the patient is likely to be seen, for today's slots if `live`."
+    )
     recommended: bool
     reason: str
 
@@ -151,6 +156,7 @@ class Answer(BaseModel):
     note: str
     slots: list[Slot] = Field(description="Best first.")
     total_recommended: int = Field(description="Slots worth offering, whatever the `limit`.")
+    live: bool = Field(False, description="Whether today's slots rest on the day as it stands.")
     policies: list[Version]
 
 

@@ -113,11 +113,13 @@ def rank_slots(
     note = reasons.note(book, bool(slots), any_free, bool(in_time))
     if best.policy.is_new(request.complaint):
         note += " The visit type is rare or new, so it is treated as a typical visit."
-    watched = [each for each in (best, *dates) if each.watch]
-    if watched:
-        note += reasons.today_note(watched[0].behind_minutes, len({*watched}) > 1)
+    watched = [each for each in dates if each.watch]
+    today = max(watched, key=lambda each: each.best_gain, default=None)
+    if today and today.watch:
+        calendar = today.policy.calendar if watched[1:] else None
+        note += reasons.today_note(today.behind_minutes, today.watch.state.trouble, calendar)
     complaint, channel, *_ = best.asked
-    live = bool(watched) and watched[0].behind_minutes is not None
+    live = today is not None and today.behind_minutes is not None
     return Recommendation(book, complaint, channel, note, slots, int(recommended.sum()), live)
 
 

@@ -96,10 +96,12 @@ def likely_start(seen_at: datetime, here_since: datetime | None) -> str:
     return f" Likely to be seen at about {seen_at:%H:%M}, in {minutes} min."
 
 
-def today_note(behind_minutes: int | None, is_one_of_several: bool) -> str:
+def today_note(behind_minutes: int | None, trouble: str | None, calendar: str | None) -> str:
+    """`calendar` is given where there are several."""
     if behind_minutes is None:
-        return " No arrivals are being seen, so today's advice rests on the bookings alone."
-    who = "This provider" if is_one_of_several else "Today"
+        whose = f"Today's advice for {calendar}" if calendar else "Today's advice"
+        return f" {whose} rests on the bookings alone. {trouble or ''}".rstrip()
+    who = f"Calendar {calendar}" if calendar else "The day"
     if behind_minutes < _NOTICEABLY_BEHIND_MINUTES:
         return f" {who} is running on time."
     return f" {who} is running about {behind_minutes} min behind."

@@ -83,7 +83,7 @@ def recommend(
         last,
         complaint=complaint,
         channel=cast("Channel | None", channel),
-        bookings=bookings,
+        bookings=bookings if booked else None,
         requested_at=asked,
         hours=[parse_hours(span, "--hours") for span in hours or []],
         limit=top,

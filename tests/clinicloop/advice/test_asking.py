@@ -134,7 +134,7 @@ def test_a_date_that_no_policy_fits_is_named(served):
     evening = f'[calendars.main.dates]\n"{monday}" = {{ hours = ["18:00-20:00"] }}'
     served.settings = parse_settings(QUICK_CLINIC + evening)
     answer = advise(served, "main", monday, monday + timedelta(2), complaint="cough").answer
-    assert f"No policy fits {monday}" in answer.note
+    assert f"No booking plan fits {monday}" in answer.note
     assert {slot.start.date() for slot in answer.slots} == {monday + timedelta(2)}
 
 

@@ -61,10 +61,7 @@ def test_a_range_ranks_its_days_together(ask, served, coming_day):
 def test_a_window_says_which_days_rest_on_a_stand_in(ask, coming_day):
     assert "no policy yet" not in ask()["note"]
     answer = ask(until=str(coming_day + timedelta(weeks=4)), limit=999)
-    assert (
-        f"to {coming_day + timedelta(weeks=4)}, so a similar day's policy stands in"
-        in answer["note"]
-    )
+    assert f"to {coming_day + timedelta(weeks=4)}, so a similar day's stands in" in answer["note"]
     assert {s["policy_date"] for s in answer["slots"]} == {p["date"] for p in answer["policies"]}
 
 
