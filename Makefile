@@ -8,7 +8,7 @@ PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --dist loadfile --no-load
 PINS := pyproject.toml constraints.txt
 BENCHMARKS ?= exact full_days listener visits estimation diary live_day loop api nights
 
-.PHONY: install demo airflow quick test lint bench celery pins clean
+.PHONY: install demo airflow quick test lint docs bench celery pins clean
 
 install: .venv/core.stamp
 
@@ -32,6 +32,9 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+docs: .venv/core.stamp
+	$(BIN)/python -m tests.command_reference
 
 bench: .venv/dev.stamp
 	@status=0; for name in $(BENCHMARKS); do \

@@ -1,5 +1,6 @@
 """The docs' examples run, their links lead somewhere, and no setting is left out."""
 
+import ast
 import os
 import re
 import shlex
@@ -13,9 +14,14 @@ import pytest
 from pydantic import BaseModel
 from typer.main import get_command
 
+from clinicloop.api.app import create_app
 from clinicloop.cli.main import app
+from clinicloop.clinic import Clinic
 from clinicloop.health.assessment import AlertName
 from clinicloop.settings.clinic import Settings
+from examples.make_appointments import write_export
+from tests.command_reference import PAGE as COMMANDS
+from tests.command_reference import command_reference
 from tests.conftest import SMALL_CLINIC
 from tests.servers.api import ApiServer
 
@@ -23,6 +29,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 INTEGRATION = ROOT / "docs" / "guides" / "integration.md"
 RUNBOOK = ROOT / "docs" / "guides" / "runbook.md"
+BACKUP = ROOT / "docs" / "guides" / "backup.md"
 
 
 def blocks(page, language):
@@ -61,7 +68,7 @@ def test_the_runbook_runs_with_its_backup_and_restore(served, coming_day, postgr
     served.warehouse.close()
     source, restored = postgres.create_database(), postgres.create_database()
     given = {"DAY": str(coming_day), "WAREHOUSE": source, "NEW_WAREHOUSE": restored}
-    script = "\n".join(blocks(RUNBOOK, "sh"))
+    script = "\n".join(blocks(RUNBOOK, "sh") + blocks(BACKUP, "sh"))
     create = 'CLINICLOOP_DATABASE_URL="$WAREHOUSE" clinicloop status\n'
     run(["bash", "-euc"], create + script, served.home, **given)
 
@@ -79,8 +86,11 @@ def test_settings_examples_are_valid(page):
         Settings.model_validate(merged(tomllib.loads(SMALL_CLINIC), tomllib.loads(block)))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
-def test_commands_options_and_links_exist(page):
+every_page = pytest.mark.parametrize("page", PAGES, ids=[page.name for page in PAGES])
+
+
+@every_page
+def test_commands_and_options_exist(page):
     text, commands = page.read_text(), get_command(app).commands
     typed = re.findall(r"(?:^|`|\$ )clinicloop ((?:--home \S+ )?[a-z]+[^`\n|#]*)", text, re.M)
     typed = [line for line in typed if not line.startswith("policy  ")]  # a row of the demo's table
@@ -95,8 +105,48 @@ def test_commands_options_and_links_exist(page):
             for flag in (*parameter.opts, *parameter.secondary_opts)
         }
         assert set(re.findall(r"--[a-z-]+", " ".join(words))) <= accepted, line
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def test_the_command_reference_is_current():
+    assert COMMANDS.read_text() == command_reference(), "It is stale; run `make docs`."
+
+
+def test_each_equation_links_to_a_function_that_exists():
+    page = ROOT / "docs" / "background" / "equations.md"
+    _, *after_each_equation = page.read_text().split("```math")
+    assert after_each_equation
+    for text in after_each_equation:
+        links = re.findall(r"\[`(\w+)`\]\(([^)]+\.py)\)", text)
+        assert links, text
+        for name, source in links:
+            nodes = ast.walk(ast.parse((page.parent / source).read_text()))
+            assert name in {node.name for node in nodes if isinstance(node, ast.FunctionDef)}, (
+                source
+            )
+
+
+def test_the_sample_export_is_what_its_script_writes(tmp_path):
+    write_export(tmp_path / "again.csv")
+    sample = ROOT / "examples" / "appointments.csv"
+    assert sample.read_text().splitlines() == (tmp_path / "again.csv").read_text().splitlines()
 
 
 def models_in(annotation):
@@ -115,6 +165,14 @@ def test_every_setting_and_variable_is_in_the_reference():
     for source in (ROOT / "clinicloop").rglob("*.py"):
         names.update(re.findall(r"\bCLINICLOOP_[A-Z_]+", source.read_text()))
     assert sorted(name for name in names if not re.search(rf"[`\[]{name}\b", reference)) == []
+
+
+def test_every_route_is_in_the_reference(home):
+    reference = (ROOT / "docs" / "reference" / "api.md").read_text()
+    with Clinic.open(home) as clinic:
+        routes = create_app(clinic).openapi()["paths"]
+    assert routes
+    assert [route for route in routes if f" {route}`" not in reference] == []
 
 
 def test_every_alert_is_in_the_runbook():

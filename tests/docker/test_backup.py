@@ -1,4 +1,4 @@
-"""The runbook's commands for the stack, as printed, on the stack's own PostgreSQL."""
+"""The backup guide's commands for the stack, as printed, on the stack's own PostgreSQL."""
 
 import shutil
 import subprocess
@@ -15,7 +15,7 @@ from clinicloop.warehouse.store import store_records
 from tests.clinicloop.visits.records import booked, visit
 from tests.conftest import require_program
 from tests.docker.stack import DOCKER, PATH, Stack
-from tests.test_docs import RUNBOOK, blocks
+from tests.test_docs import BACKUP, blocks
 
 # With no engine, what follows `exec` runs here, and reaches PostgreSQL by its socket.
 COMPOSE = """
@@ -67,7 +67,7 @@ def contents_after(stack, *records):
 
 
 def test_a_restore_brings_back_every_row_and_can_be_done_again(stack, run, tmp_path):
-    backup, restore = blocks(RUNBOOK, "bash")
+    backup, restore = blocks(BACKUP, "bash")
     saved = contents_after(stack, booked("A", "09:00"), *visit("AA", "09:00", 10))
     assert run(backup).returncode == 0
     kept = {file.name for file in (tmp_path / "backup").iterdir()}
@@ -85,7 +85,7 @@ def test_a_restore_brings_back_every_row_and_can_be_done_again(stack, run, tmp_p
 
 
 def test_a_failed_backup_or_restore_loses_nothing(stack, run, tmp_path):
-    backup, restore = blocks(RUNBOOK, "bash")
+    backup, restore = blocks(BACKUP, "bash")
     contents_after(stack, booked("C", "11:00"))
     assert run(backup).returncode == 0
     dump = tmp_path / "backup" / "warehouse.dump"
