@@ -32,6 +32,7 @@ class Room(NamedTuple):
     name: str  # of the zone
     kind: str
     silent: bool  # its reader should be heard, and is not
+    heard: bool = True  # at some time today
 
 
 class DayState(NamedTuple):

@@ -15,6 +15,7 @@ from clinicloop.dashboard.complaints import complaints_view
 from clinicloop.dashboard.overview import Overview
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
+from clinicloop.dashboard.today import today_view
 from clinicloop.dashboard.waits import waits_view
 
 # Chart.js is served straight from the chartkick package, which ships it.
@@ -37,6 +38,7 @@ class _Page(NamedTuple):
 def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
     pages = [
         _Page("/", "Overview", "overview.html", Overview().view),
+        _Page("/dashboard/today", "Today", "today.html", today_view),
         _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view),
         _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
         _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from typing import NamedTuple
 
+from clinicloop.booking.day_state import Room
 from clinicloop.common.time_spans import MINUTE, at, wall_time
 from clinicloop.flow.evidence import Evidence
 from clinicloop.flow.progress import Progress
@@ -47,7 +48,10 @@ class Liveness:
             for minute in session
         ]
         self._breaks: list[Span] = list(zip(edges[1::2], edges[2::2], strict=False))
-        self.silent_zones = {name for name in zones if self._is_silent(name)}
+        self.rooms = tuple(
+            Room(name, zone.kind, self._is_silent(name), self._last_heard(name) is not None)
+            for name, zone in zones.items()
+        )
 
     def verdict(self) -> Verdict:
         cases = self._evidence.cases
@@ -85,7 +89,7 @@ class Liveness:
         needed = [
             n for n, zone in self._zones.items() if zone.kind in ("waiting_room", "exam_room")
         ]
-        silent = [name for name in needed if name in self.silent_zones]
+        silent = [room.name for room in self.rooms if room.silent and room.name in needed]
         proven = any(self._lapse(name) for name in needed)
         if (silent and self._moment - last > MINUTE) or (
             not proven and self._silence(last) > STAGE_SILENCE

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from functools import cache
 
-from clinicloop.booking.day_state import DayState, Room, Stage, VisitState
+from clinicloop.booking.day_state import DayState, Stage, VisitState
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.time_spans import MINUTE, at
@@ -45,7 +45,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
             if _counts(visit, evidence.moment, calendar_of)
         ),
         trouble,
-        tuple(Room(name, zone.kind, name in liveness.silent_zones) for name, zone in zones.items()),
+        liveness.rooms,
     )
 
 

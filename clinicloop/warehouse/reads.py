@@ -148,6 +148,13 @@ def count_reads(connection: Connection, window: Span) -> dict[tuple[str, float],
     return {batch: counts[batch] for batch in sorted(feeding)}
 
 
+def last_read_hour(connection: Connection, before: float) -> float | None:
+    columns = read_hours.c
+    query = select(func.max(columns.hour_us)).where(columns.hour_us < _microseconds(before))
+    hour: int | None = connection.scalar(query)
+    return None if hour is None else hour / 1e6
+
+
 def _microseconds(seconds: float) -> int:
     return round(seconds) * 1_000_000
 
