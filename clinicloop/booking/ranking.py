@@ -116,8 +116,8 @@ def rank_slots(
     watched = [each for each in dates if each.watch]
     today = max(watched, key=lambda each: each.best_gain, default=None)
     if today and today.watch:
-        calendar = today.policy.calendar if watched[1:] else None
-        note += reasons.today_note(today.behind_minutes, today.watch.state.trouble, calendar)
+        whose = today.policy.calendar if watched[1:] else None
+        note += reasons.today_note(today.behind_minutes, today.watch.state.trouble, whose)
     complaint, channel, *_ = best.asked
     live = today is not None and today.behind_minutes is not None
     return Recommendation(book, complaint, channel, note, slots, int(recommended.sum()), live)
