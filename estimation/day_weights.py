@@ -6,6 +6,8 @@ Each pair is tried at the end of every past week and scored on the fortnight tha
 The pairs are blended by their likelihood: picking the best would jump with each night's luck.
 A noisy series may be hedged: its shifts and its best pair are then often luck too, so up to half
 of the weight goes to a plain half-life that knows of neither.
+A pattern, such as the week's, changes slowly but surely: its short memories are not tried, and
+the plain half-life starts ahead.
 """
 
 from collections.abc import Iterator
@@ -97,6 +99,7 @@ def remember(
     alone: bool = False,
     prior_counts: tuple[float, ...] = (0.0,),
     hedged: bool = False,
+    is_pattern: bool = False,
 ) -> Memory:
     """Weigh a series' days, after looking for shifts in all groups `together` or one `alone`.
 
@@ -104,11 +107,11 @@ def remember(
     """
     found = segment(series, together=together, alone=alone)
     noise = found.dispersion
-    forgetting = _choose(series, found.starts, prior_counts, noise)
+    forgetting = _choose(series, found.starts, prior_counts, noise, is_pattern)
     if forgetting.likeliest[0] > 0 and found.cuts:
         # A level that wanders has good and bad months; a shift must stand out even from those.
         found = segment(series, together=together, alone=alone, block_days=_MONTH)
-        forgetting = _choose(series, found.starts, prior_counts, noise)
+        forgetting = _choose(series, found.starts, prior_counts, noise, is_pattern)
     if hedged:
         forgetting = replace(forgetting, hedge=float(np.interp(noise[-1], *_HEDGE_BY_DISPERSION)))
     weights = forgetting.weights(series.counts, found.starts)
@@ -125,11 +128,15 @@ def remember(
 
 
 def _choose(
-    series: Series, starts: Flags, prior_counts: tuple[float, ...], noise: Floats
+    series: Series, starts: Flags, prior_counts: tuple[float, ...], noise: Floats, is_pattern: bool
 ) -> Forgetting:
     losses = np.min(list(_losses(series, starts, prior_counts)), axis=0) / noise[-1]
-    losses[1:] += _BURDEN_OF_PROOF
-    losses[:, 1:] += _BURDEN_OF_PROOF
+    if is_pattern:
+        losses[1:] = losses[:, _HALF_LIVES < _PLAIN_HALF_LIFE] = np.inf
+        losses[:, _HALF_LIVES > _PLAIN_HALF_LIFE] += _BURDEN_OF_PROOF
+    else:
+        losses[1:] += _BURDEN_OF_PROOF
+        losses[:, 1:] += _BURDEN_OF_PROOF
     return Forgetting(softmax(-losses))
 
 

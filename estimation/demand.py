@@ -1,7 +1,7 @@
 """Requests a day: each channel's level times its weekday's factor.
 
 The two are remembered apart, so that a change of level is followed within days while the
-weekly pattern keeps all the history that still fits.
+weekly pattern rests on months, and no few odd days can bend it.
 """
 
 from dataclasses import dataclass, replace
@@ -106,7 +106,8 @@ def _weekday_factors(
             requests.sum(axis=1, keepdims=True) * on_weekday,
             past_level.sum(axis=1, keepdims=True) * on_weekday,
             RATE,
-        )
+        ),
+        is_pattern=True,
     )
     weights = (memory.weights * on_weekday).T
     totals, expected = weights @ requests, weights @ past_level
