@@ -81,7 +81,7 @@ def _diary(
     spec = {
         "day": problems.cost_fields(settings, layout) | {"classes": classes},
         "patients": {kind.name: _patients(settings, estimate, kind) for kind in kinds},
-        "early_ticks": settings.booking.minutes_early / layout.tick_minutes,
+        "early_ticks": _minutes_early(settings, estimate) / layout.tick_minutes,
         "days": [described[day] for day in days],
         "demand_variation": min(math.sqrt(max(estimate.demand.overdispersion - 1, 0) / daily), 1),
     }
@@ -89,6 +89,15 @@ def _diary(
         return Diary.from_dict(spec)
     except ValueError as error:
         raise unsolvable(calendar, error) from None
+
+
+def _minutes_early(settings: Settings, estimate: CalendarEstimate) -> float:
+    """How long before its slot a visit can start on average, net of the patients who are late."""
+    stages = estimate.stages
+    if stages.lateness is None or stages.most_minutes_early is None:
+        return settings.booking.minutes_early
+    ahead = -np.array(stages.lateness.quantiles) - (stages.ready_minutes or 0.0)
+    return round(max(float(np.minimum(ahead, stages.most_minutes_early).mean()), 0.0), 2)
 
 
 def unsolvable(calendar: str, error: ValueError) -> ClinicError:
@@ -102,13 +111,14 @@ def _visit_class(
     settings: Settings, layout: DayLayout, estimate: CalendarEstimate, kind: RequestClass
 ) -> dict[str, Any]:
     """Booked for the day of asking, an advance request needs a call-in's notice."""
-    minutes = np.cumsum(estimate.complaint(kind.complaint).minutes)
+    minutes = problems.provider_minutes(estimate, kind.complaint)
+    reached = np.cumsum(minutes)
     # The far tail is folded in, keeping the mean: fewer states make the backlog chain faster.
-    longest = min(minutes.searchsorted(_LENGTHS_KEPT * minutes[-1]), problems.MAX_VISIT_MINUTES)
+    longest = min(reached.searchsorted(_LENGTHS_KEPT * reached[-1]), problems.MAX_VISIT_MINUTES)
     ticks = max(math.ceil(longest / layout.tick_minutes), 1)
     same_day = kind._replace(channel="call_in") if kind.channel == "advance" else kind
     visit = problems.visit_class(settings, layout, estimate, same_day, ticks)
-    shown = on_ticks(estimate.complaint(kind.complaint).minutes, layout.tick_minutes, ticks)
+    shown = on_ticks(minutes, layout.tick_minutes, ticks)
     return visit | {
         "name": kind.name,
         "lengths": [0, *(round(q, problems.DECIMALS) for q in shown)],

@@ -8,12 +8,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from clinicloop.booking.layout import DayLayout, Timeline
 from clinicloop.booking.requests import RequestClass
 from clinicloop.settings.calendars import Opening, Weekday
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import BookingSettings, ComplaintSettings
 from estimation import CHANNELS, CalendarEstimate
+from estimation.ticks import on_ticks
 from solver.problem import MAX_BOOKING_LIMIT
 
 # A step brings one request at most. Keeping its chance low keeps arrivals close to Poisson.
@@ -125,6 +128,22 @@ def complaint_cost(settings: Settings, complaint: str, name: str) -> float:
     return float(getattr(settings.money, name) if own is None else own)
 
 
+def provider_minutes(estimate: CalendarEstimate, complaint: str) -> list[float]:
+    """The chance of each whole minute for which a visit keeps its provider from the next.
+
+    A length that is only assumed is a booked one, which allows for the turnaround already.
+    """
+    found, stages = estimate.complaint(complaint), estimate.stages
+    if not stages.added_minutes or "lengths" in found.assumed:
+        return found.minutes
+    added = np.array(stages.turnaround.quantiles if stages.turnaround else [0.0])
+    added = (added + stages.added_minutes - added.mean()).clip(0)
+    # Each value is split between the minutes around it, which keeps the mean.
+    minutes = np.arange(math.ceil(added.max()) + 1)
+    chances = (1 - np.abs(minutes[:, None] - added)).clip(0).mean(axis=1)
+    return [float(chance) for chance in np.convolve(found.minutes, chances)]
+
+
 def visit_class(
     settings: Settings,
     layout: DayLayout,
@@ -133,7 +152,9 @@ def visit_class(
     longest: int,
 ) -> dict[str, Any]:
     channel, complaint = kind
-    lengths = estimate.complaint(complaint).lengths(layout.tick_minutes, channel, longest)
+    no_show = estimate.complaint(complaint).no_show_by_channel[channel].value
+    shown = on_ticks(provider_minutes(estimate, complaint), layout.tick_minutes, longest)
+    lengths = [no_show, *((1 - no_show) * share for share in shown)]
     earliest, latest = _window(settings.booking, channel, layout.slot_minutes)
     return {
         "name": kind.name,
