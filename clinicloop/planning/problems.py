@@ -16,7 +16,6 @@ from clinicloop.settings.calendars import Opening, Weekday
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import BookingSettings, ComplaintSettings
 from estimation import CHANNELS, CalendarEstimate
-from estimation.ticks import on_ticks
 from solver.problem import MAX_BOOKING_LIMIT
 
 # A step brings one request at most. Keeping its chance low keeps arrivals close to Poisson.
@@ -152,9 +151,9 @@ def visit_class(
     longest: int,
 ) -> dict[str, Any]:
     channel, complaint = kind
-    no_show = estimate.complaint(complaint).no_show_by_channel[channel].value
-    shown = on_ticks(provider_minutes(estimate, complaint), layout.tick_minutes, longest)
-    lengths = [no_show, *((1 - no_show) * share for share in shown)]
+    minutes = provider_minutes(estimate, complaint)
+    planned = estimate.complaint(complaint).model_copy(update={"minutes": minutes})
+    lengths = planned.lengths(layout.tick_minutes, channel, longest)
     earliest, latest = _window(settings.booking, channel, layout.slot_minutes)
     return {
         "name": kind.name,
