@@ -22,7 +22,7 @@ Decimal = Literal["point", "comma"]
 # Told of what was read, but perhaps not as its sender meant it.
 Warn = Callable[[str], None]
 
-_KEYS_OF_TABLES = ("date_order", "decimal", "sheet", "fill_down", "series")
+_KEYS_OF_TABLES = ("date_order", "decimal", "sheet", "fill_down", "series", "others")
 
 
 class MappingError(ValueError):
@@ -50,6 +50,7 @@ class Options:
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     values: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     defaults: Mapping[str, str] = field(default_factory=dict)
+    others: Mapping[str, str] = field(default_factory=dict)  # for what `values` does not list
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
     encoding: str | None = None
@@ -75,6 +76,8 @@ class Options:
     def digest(self) -> str:
         settled = {each.name: getattr(self, each.name) for each in fields(self)}
         del settled["calendar_of"]
+        if not self.others:  # digests are stored, and older ones lack it
+            del settled["others"]
         return hashlib.sha256(ascii(settled).encode()).hexdigest()
 
     def meaning(self, name: str, spellings: Sequence[str]) -> str | None:
@@ -141,7 +144,7 @@ class Standard:
 
     def misfit(self, options: Options) -> MappingError | None:
         for name, paths in options.columns.items():
-            if not all(map(self.has_field, paths)):
+            if not paths or not all(map(self.has_field, paths)):
                 what = f"{self.name}, where it takes a field such as {self.example!r}"
                 return options.misfit(f"columns.{name}", what)
         for key in options.stated:

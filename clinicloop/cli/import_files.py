@@ -38,6 +38,11 @@ def _name(help_text: str) -> object:
     return typer.Option(metavar="NAME", help=help_text)
 
 
+DateOrderOption = Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2026.")]
+EncodingOption = Annotated[str | None, _name("The code page, such as cp1251.")]
+SheetOption = Annotated[str | None, _name("Read only this sheet of a workbook.")]
+
+
 @commands.command("import")
 def import_files(
     context: typer.Context,
@@ -48,10 +53,10 @@ def import_files(
     mapping: Annotated[
         str | None, _name("The [imports.NAME] of clinic.toml. Default: the one that fits.")
     ] = None,
-    date_order: Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2026.")] = None,
+    date_order: DateOrderOption = None,
     decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark.")] = None,
-    encoding: Annotated[str | None, _name("The code page, such as cp1251.")] = None,
-    sheet: Annotated[str | None, _name("Read only this sheet of a workbook.")] = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
     calendar: Annotated[str | None, _name("The calendar of rows that name none.")] = None,
     reader: Annotated[str | None, _name("The reader of raw reads that name none.")] = None,
     yes: Annotated[
@@ -68,17 +73,12 @@ def import_files(
     from clinicloop.cli import import_report
     from clinicloop.intake.importing import Choices, import_file
     from clinicloop.settings.file import load_settings
-    from clinicloop.settings.imports import check_encoding
 
     clinic = _clinic_to_compare_with(context) if dry_run else open_clinic(context)
     settings = clinic.settings if clinic else load_settings(home_of(context))
-    try:
-        encoding = encoding and check_encoding(encoding)
-    except ValueError as error:
-        raise ClinicError(f"--encoding {error}.") from None
     choices = Choices(
         mapping,
-        _given(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet),
+        reading_options(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet),
         _given(calendar=calendar and settings.calendar_name(calendar), reader=reader),
         dry_run,
     )
@@ -127,6 +127,15 @@ def _confirm(path: Path, yes: bool, report: "FileReport") -> bool:
         return True
     note(f"warning: {path}: {changes_warning(report)}.")
     return typer.confirm("Import it?", err=True)
+
+
+def reading_options(encoding: str | None, **others: str | None) -> dict[str, str]:
+    from clinicloop.settings.imports import check_encoding
+
+    try:
+        return _given(encoding=encoding and check_encoding(encoding), **others)
+    except ValueError as error:
+        raise ClinicError(f"--encoding {error}.") from None
 
 
 def _given(**values: str | None) -> dict[str, str]:

@@ -1,10 +1,18 @@
 """Starting a clinic's home."""
 
 from importlib.resources import files
+from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
+from clinicloop.cli.import_files import (
+    DateOrderOption,
+    EncodingOption,
+    SheetOption,
+    reading_options,
+)
 from clinicloop.cli.options import home_of
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import say
@@ -17,23 +25,69 @@ _STARTER_ZONE = "America/Denver"
 @commands.command()
 def init(
     context: typer.Context,
-    timezone: Annotated[str, typer.Option(help="The clinic's IANA time zone.")] = _STARTER_ZONE,
+    export: Annotated[
+        Path | None,
+        typer.Option(
+            "--from",
+            metavar="FILE",
+            readable=False,
+            help="An export of appointments to work the settings out from.",
+        ),
+    ] = None,
+    timezone: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ZONE",
+            help="The clinic's IANA time zone. Default: with --from, the export's or this "
+            f"computer's; else {_STARTER_ZONE}.",
+        ),
+    ] = None,
+    date_order: DateOrderOption = None,
+    encoding: EncodingOption = None,
+    sheet: SheetOption = None,
 ) -> None:
-    """Write a commented clinic.toml."""
+    """Write a commented clinic.toml.
+
+    With --from it is ready for use: it has the export's columns and statuses, a calendar for each
+    provider, and the visit types. The export itself is not stored.
+    """
     from clinicloop.settings.clinic import check_timezone
-    from clinicloop.settings.file import SETTINGS_FILE
+    from clinicloop.settings.file import SETTINGS_FILE, parse_settings
 
     try:
-        check_timezone(timezone)
+        zone = None if timezone is None else ZoneInfo(check_timezone(timezone))
     except ValueError as error:
         raise ClinicError(f"--timezone {error}.") from None
-    starter = files("clinicloop.settings").joinpath("starter.toml").read_text("utf-8")
+    given = reading_options(encoding, date_order=date_order, sheet=sheet)
     path = home_of(context) / SETTINGS_FILE
     if path.exists():
-        raise ClinicError(f"{path} exists already; edit it, or give another --home.")
+        raise ClinicError(f"{path} exists already; edit it, delete it, or give another --home.")
+    if export is None:
+        if given:
+            raise ClinicError(
+                "--date-order, --encoding and --sheet describe an export; give --from."
+            )
+        timezone = timezone or _STARTER_ZONE
+        starter = files("clinicloop.settings").joinpath("starter.toml").read_text("utf-8")
+        _write(path, starter.replace(_STARTER_ZONE, timezone))
+        say(f"Wrote {path}. Set its time zone ({timezone}) and hours, then import a file.")
+        say("To have them worked out instead, delete it and run `clinicloop init --from FILE`.")
+        return
+    from clinicloop.cli import init_report
+    from clinicloop.intake.starting.findings import study_export
+    from clinicloop.intake.starting.writing import settings_text
+
+    found = study_export(export, zone, given)
+    text = settings_text(found)
+    parse_settings(str(text), f"The settings worked out from {export}")
+    _write(path, str(text))
+    init_report.show(found, text.questions, path)
+    init_report.show_next_steps(export, context.obj)
+
+
+def _write(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(starter.replace(_STARTER_ZONE, timezone), "utf-8")
+        path.write_text(text, "utf-8")
     except OSError as error:
         raise ClinicError(f"Cannot write {path}: {error.strerror}; give another --home.") from None
-    say(f"Wrote {path}. Set its time zone ({timezone}) and hours, then `clinicloop import FILE`.")

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -83,7 +84,7 @@ def import_file(
     `confirm` is asked before a file changes many outcomes.
     """
     choices = choices or Choices()
-    try:
+    with naming_faults_of(path):
         report = FileReport(read_export(settings, path, choices))
         if not any(reading.options.mapping for reading in report.readings):
             report.unused_mappings = never_offered(settings)
@@ -98,12 +99,18 @@ def import_file(
             raise FileError("it was not imported")
         else:
             _store(warehouse, path, records, report, settings)
+    return report
+
+
+@contextmanager
+def naming_faults_of(path: Path) -> Iterator[None]:
+    try:
+        yield
     except FileError as error:
         raise ClinicError(f"{path}: {error}.") from None
     except OSError as error:
         remedy = "name the files in it" if path.is_dir() else "check the path and its permissions"
         raise ClinicError(f"Cannot read {path}: {error.strerror}; {remedy}.") from None
-    return report
 
 
 def read_export(settings: Settings, path: Path, choices: Choices) -> list[Reading]:

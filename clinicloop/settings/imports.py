@@ -39,6 +39,7 @@ class ImportSettings(Section):
     columns: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     values: dict[str, dict[str, str]] = Field(default_factory=dict)
     defaults: dict[str, str] = Field(default_factory=dict)
+    others: dict[str, str] = Field(default_factory=dict)
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
     encoding: str | None = None
@@ -89,6 +90,7 @@ class ImportSettings(Section):
         _check_names("columns", self.columns, known)
         _check_names("values", self.values, known)
         _check_names("defaults", self.defaults, known)
+        _check_names("others", self.others, known)
         _check_names("fill_down", self.fill_down or (), known)
         if self.feeds and self.kind not in (None, "appointments"):
             raise ValueError("feeds applies to appointments only; remove it")
@@ -96,14 +98,14 @@ class ImportSettings(Section):
             for key in sorted(self.model_fields_set & {"sheet", "fill_down", "series"}):
                 raise ValueError(f"{key} cannot apply to a feed; remove it, or add files")
         for field, headers in self.columns.items():
-            if not 1 <= len(headers) <= (2 if field in TIME_FIELDS else 1) or not all(headers):
+            if len(headers) > (2 if field in TIME_FIELDS else 1) or not all(headers):
                 raise ValueError(
                     f"columns.{field} takes one header; a time may take two, as [date, time]"
                 )
         for field, vocabulary in _VOCABULARIES.items():
-            for word in (*self.values.get(field, {}).values(), self.defaults.get(field)):
-                if word:
-                    vocabulary.require(word)
+            fallbacks = self.defaults.get(field), self.others.get(field)
+            for word in filter(None, (*self.values.get(field, {}).values(), *fallbacks)):
+                vocabulary.require(word)
         return self
 
 

@@ -11,10 +11,12 @@ import orjson
 
 from ingest.fhir import FHIR
 from ingest.files.charsets import Charset, check_decoded
+from ingest.files.delimited import Cells
 from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source
 from ingest.files.tables import check_columns
 from ingest.mapping import Mappings, chosen_for
+from ingest.paths import follow
 from ingest.payloads import TOO_DEEP, Kind, decode_item, is_too_deep, items_of, json_problem
 from ingest.readers import is_vendor_event
 from ingest.records import Record, Reject
@@ -48,12 +50,66 @@ def kind_by_shape(item: object) -> Kind | None:
     return "reads" if is_vendor_event(item) else None
 
 
-class JsonItems:
-    def __init__(self, source: Source, name: str, charset: Charset, mappings: Mappings) -> None:
-        self._source, self._name, self._charset = source, name, charset
-        self._mappings = mappings
+class JsonDocument:
+    def __init__(self, source: Source, charset: Charset, mappings: Mappings) -> None:
+        self._source, self._charset, self._mappings = source, charset, mappings
         self._document = self._whole_document()
         self.description = "JSON Lines" if self._document is None else "JSON"
+
+    def as_rows(self) -> list[tuple[int, Cells]] | None:
+        """Its flat objects under a header of their keys and paths. None if it has none."""
+        flat = [item for _, item in self._items() if kind_by_shape(item) is None]
+        first = flat[:_ITEMS_THAT_SHOW_THE_KEYS]
+        keys = Counter(key for item in first for key in (*plain_keys(item), *inner_paths(item)))
+        header = [key for key in keys if keys[key] > 1]
+        rows = (
+            [item[key] if key in item else next(iter(follow(item, key)), None) for key in header]
+            for item in flat
+        )
+        plain = ([None if type(cell) in (dict, list) else cell for cell in row] for row in rows)
+        return list(enumerate([header, *plain], 1)) if flat else None
+
+    def _unwrap(self, document: Any) -> list[Any]:
+        is_event = kind_by_shape(document) == "reads"
+        items = document if is_event else items_of(document, self._mappings)
+        return items if isinstance(items, list) else [items]
+
+    def _whole_document(self) -> list[Any] | None:
+        """None where the file is JSON Lines."""
+        problem = f"it is one JSON document of over {MAX_DOCUMENT_BYTES // MIB} MiB"
+        remedy, text = "save it as JSON Lines", ""
+        if self._source.size <= MAX_DOCUMENT_BYTES:
+            with self._source.open_text(*self._charset[:2]) as file:
+                text = file.read().lstrip("\ufeff").rstrip("\x1a")
+            document = _parse(text, 1, mend=False)
+            if not isinstance(document, _Unreadable):
+                return self._unwrap(document)
+            problem, remedy = f"it is {document.reason}", "export it again"
+        with self._source.open_text(*self._charset[:2]) as file:
+            lines = file.read(4 * MIB).lstrip("\ufeff").split("\n", 20)[:20]
+        if not lines[0].startswith("[") or lines[0].rstrip().endswith("]"):
+            unindented = (line for line in lines if line.startswith(("{", "[")))
+            if any(isinstance(_parse(line, 1), dict | list) for line in unindented):
+                return None
+        if text and not isinstance(document := _parse(text, 1), _Unreadable):
+            return self._unwrap(document)
+        raise FileError(f"{problem}; {remedy}")
+
+    def _items(self) -> Iterator[tuple[int, Any]]:
+        if self._document is not None:
+            yield from enumerate(self._document, 1)
+            return
+        for number, line in self._source.lines(*self._charset[:2]):
+            if line.strip() and not line.lstrip().startswith(("```", "//")):
+                parsed = _parse(line, number)
+                for item in self._unwrap(parsed):
+                    yield number, item
+
+
+class JsonItems(JsonDocument):
+    def __init__(self, source: Source, name: str, charset: Charset, mappings: Mappings) -> None:
+        super().__init__(source, charset, mappings)
+        self._name = name
         first = [item for _, item in islice(self._items(), _ITEMS_THAT_SHOW_THE_KEYS)]
         self.columns = self._first_columns(first)
         self.options = self.columns.options if self.columns else mappings.flat[0]
@@ -103,42 +159,6 @@ class JsonItems:
         if len(flat) < _ITEMS_THAT_SHOW_THE_KEYS:  # else a key may yet come
             columns.check_mapping()
         return columns
-
-    def _unwrap(self, document: Any) -> list[Any]:
-        is_event = kind_by_shape(document) == "reads"
-        items = document if is_event else items_of(document, self._mappings)
-        return items if isinstance(items, list) else [items]
-
-    def _whole_document(self) -> list[Any] | None:
-        """None where the file is JSON Lines."""
-        problem = f"it is one JSON document of over {MAX_DOCUMENT_BYTES // MIB} MiB"
-        remedy, text = "save it as JSON Lines", ""
-        if self._source.size <= MAX_DOCUMENT_BYTES:
-            with self._source.open_text(*self._charset[:2]) as file:
-                text = file.read().lstrip("\ufeff").rstrip("\x1a")
-            document = _parse(text, 1, mend=False)
-            if not isinstance(document, _Unreadable):
-                return self._unwrap(document)
-            problem, remedy = f"it is {document.reason}", "export it again"
-        with self._source.open_text(*self._charset[:2]) as file:
-            lines = file.read(4 * MIB).lstrip("\ufeff").split("\n", 20)[:20]
-        if not lines[0].startswith("[") or lines[0].rstrip().endswith("]"):
-            unindented = (line for line in lines if line.startswith(("{", "[")))
-            if any(isinstance(_parse(line, 1), dict | list) for line in unindented):
-                return None
-        if text and not isinstance(document := _parse(text, 1), _Unreadable):
-            return self._unwrap(document)
-        raise FileError(f"{problem}; {remedy}")
-
-    def _items(self) -> Iterator[tuple[int, Any]]:
-        if self._document is not None:
-            yield from enumerate(self._document, 1)
-            return
-        for number, line in self._source.lines(*self._charset[:2]):
-            if line.strip() and not line.lstrip().startswith(("```", "//")):
-                parsed = _parse(line, number)
-                for item in self._unwrap(parsed):
-                    yield number, item
 
 
 def _parse(text: str, line: int, *, mend: bool = True) -> Any:

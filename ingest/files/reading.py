@@ -10,18 +10,19 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Literal
 
 from ingest.fields import spelling
 from ingest.files.charsets import Charset, check_decoded, detect_charset, is_undecoded
 from ingest.files.delimited import DELIMITERS, Cells, split_again, split_rows
 from ingest.files.errors import FileError
-from ingest.files.json_items import JsonItems
+from ingest.files.json_items import JsonDocument, JsonItems
 from ingest.files.layout import filled_down
 from ingest.files.made_up_ids import MadeUpIds
 from ingest.files.source import Source
 from ingest.files.survey import Survey, survey
 from ingest.files.tables import Grid, Table, best_table, find_table
-from ingest.files.workbook import read_sheets
+from ingest.files.workbook import Sheets, read_sheets
 from ingest.mapping import MappingError, Mappings, Options, chosen_for
 from ingest.payloads import decode_hl7
 from ingest.records import Record, Reject
@@ -84,28 +85,55 @@ class Reading:
         ]
 
 
-def read_file(path: Path, candidates: Sequence[Options]) -> list[Reading]:
-    """Reads with whichever of the candidates fits the file's columns best."""
-    source = Source(path)
-    name = path.name.encode(errors="replace").decode()
-    for start, problem in _OTHER_FORMATS.items():
-        if source.head.startswith(start):
-            raise FileError(f"it is {problem}")
-    try:
-        if source.head.startswith(b"PK\x03\x04"):
-            readings = _read_workbook(source, name, candidates)
+class Export:
+    """A file that can be gone through more than once, even if it is a pipe."""
+
+    def __init__(self, path: Path) -> None:
+        self._source = Source(path)
+        self.name = path.name.encode(errors="replace").decode()
+        for start, problem in _OTHER_FORMATS.items():
+            if self._source.head.startswith(start):
+                raise FileError(f"it is {problem}")
+        is_workbook = self._source.head.startswith(b"PK\x03\x04")
+        self._sheets = read_sheets(self._source) if is_workbook else None
+
+    def read(self, candidates: Sequence[Options]) -> list[Reading]:
+        """Reads with whichever of the candidates fits the file's columns best."""
+        source = self._source
+        try:
+            if self._sheets is not None:
+                readings = _read_workbook(_sheet_grids(self._sheets, candidates), self.name)
+            else:
+                readings = [_read_text(source, self.name, candidates)]
+                if "sheet" in readings[0].options.stated:
+                    raise readings[0].options.misfit("sheet", "a file that is no workbook")
+        except MappingError as error:
+            raise FileError(str(error)) from None
+        packing = ", gzipped" if source.gzipped else ""
+        content = source.digest()
+        return [
+            replace(each, format=each.format + packing, digest=content + each.options.digest())
+            for each in readings
+        ]
+
+    def grids(self, options: Options) -> list[Grid] | None:
+        """Each way to see it as rows, whatever its headers. None for FHIR and HL7."""
+        if self._sheets is not None:
+            grids = _sheet_grids(self._sheets, [options])
         else:
-            readings = [_read_text(source, name, candidates)]
-            if "sheet" in readings[0].options.stated:
-                raise readings[0].options.misfit("sheet", "a file that is no workbook")
-    except MappingError as error:
-        raise FileError(str(error)) from None
-    packing = ", gzipped" if source.gzipped else ""
-    content = source.digest()
-    return [
-        replace(each, format=each.format + packing, digest=content + each.options.digest())
-        for each in readings
-    ]
+            charset = detect_charset(self._source, options)
+            form = _form_of_text(self._source, charset)
+            if form == "json":
+                rows = JsonDocument(self._source, charset, _mappings([options], {})).as_rows()
+                return rows and [Grid("JSON", rows.__iter__, [options], charset)]
+            if form == "hl7":
+                return None
+            grids = _text_grids(self._source, {charset: [options]})
+        return grids + [_unpacked(grid, *each) for grid in grids for each in DELIMITERS.items()]
+
+
+def read_file(path: Path, candidates: Sequence[Options]) -> list[Reading]:
+    return Export(path).read(candidates)
 
 
 def records_of(readings: Iterable[Reading]) -> Iterator[Record]:
@@ -130,9 +158,8 @@ def _written_id(row: Row) -> object:
     return None if isinstance(name, dict | list) else name
 
 
-def _read_workbook(source: Source, name: str, candidates: Sequence[Options]) -> list[Reading]:
-    sheets = read_sheets(source)
-    found = []
+def _sheet_grids(sheets: Sheets, candidates: Sequence[Options]) -> list[Grid]:
+    grids = []
     for title, (visible, rows) in sheets.items():
         wanted = [
             options
@@ -140,11 +167,14 @@ def _read_workbook(source: Source, name: str, candidates: Sequence[Options]) -> 
             if (spelling(options.sheet) == spelling(title) if options.sheet else visible)
         ]
         if wanted:
-            found.append(
-                _find_packed_or_not(Grid("xlsx", rows.__iter__, wanted, sheet=title, split=False))
-            )
-    if not found:
+            grids.append(Grid("xlsx", rows.__iter__, wanted, sheet=title, split=False))
+    if not grids:
         raise FileError(f"it has no such sheet; give --sheet one of: {', '.join(sheets)}")
+    return grids
+
+
+def _read_workbook(grids: Sequence[Grid], name: str) -> list[Reading]:
+    found = list(map(_find_packed_or_not, grids))
     best_table(found)
     tables = [best_table([table]) for table in found if table and not table.columns.missing]
     return [
@@ -161,22 +191,35 @@ def _read_text(source: Source, name: str, candidates: Sequence[Options]) -> Read
     for group in by_encoding.values():
         groups.setdefault(detect_charset(source, group[0]), []).extend(group)
     charset = next(iter(groups))
+    form = _form_of_text(source, charset)
+    if form == "json":
+        return _read_json(source, name, charset, candidates)
+    if form == "hl7":
+        return _read_hl7(source, name, charset, candidates)
+    grids = _text_grids(source, groups)
+    return _read_table(_with_rows_own_delimiter(best_table(_tables_among(grids)), grids), name)
+
+
+def _form_of_text(source: Source, charset: Charset) -> Literal["json", "hl7", "table"]:
     with source.open_text(*charset[:2]) as text:
         start = text.read(65536).lstrip("\ufeff \t\r\n")
     if len(_CONTROL_CHARACTERS.findall(start[:1000])) > 20 or start.startswith("{\\rtf"):
         raise FileError("it is not text or an xlsx workbook; export CSV, xlsx or JSON")
     if re.match(r"(?:(?:```|//).*+\s*+)*+(?:\{|\[\s*[\[\]{])", start):
-        return _read_json(source, name, charset, candidates)
+        return "json"
     if is_hl7(start):
-        return _read_hl7(source, name, charset, candidates)
+        return "hl7"
     if re.match(r"<(?:\?xml|!doctype|html|table|Bundle|Appointment)", start, re.I):
         raise FileError("it is XML or HTML; export CSV, xlsx or JSON")
-    grids = [
+    return "table"
+
+
+def _text_grids(source: Source, groups: dict[Charset, list[Options]]) -> list[Grid]:
+    return [
         Grid(f"text with {word}", partial(_split, source, charset, delimiter), group, charset)
         for charset, group in groups.items()
         for delimiter, word in DELIMITERS.items()
     ]
-    return _read_table(_with_rows_own_delimiter(best_table(_tables_among(grids)), grids), name)
 
 
 def _with_rows_own_delimiter(table: Table, grids: Sequence[Grid]) -> Table:

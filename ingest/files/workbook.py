@@ -12,9 +12,11 @@ MAX_WORKBOOK_BYTES = 256 * MIB
 MAX_ROWS = 1_048_576
 MAX_CELLS = 20_000_000
 
+# By name: whether the sheet is visible, and its rows that hold anything.
+Sheets = dict[str, tuple[bool, list[tuple[int, Cells]]]]
 
-def read_sheets(source: Source) -> dict[str, tuple[bool, list[tuple[int, Cells]]]]:
-    """By name: whether the sheet is visible, and its rows that hold anything."""
+
+def read_sheets(source: Source) -> Sheets:
     import openpyxl
 
     with source.open() as file, warnings.catch_warnings():

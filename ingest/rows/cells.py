@@ -15,6 +15,7 @@ _UNIT = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|[A-Z]{3}|kr\.?|zł|Kč|(?i:db
 _AMOUNT = re.compile(rf"(-?){_UNIT}?(-?[\d.,]+(?:[eE][-+]?\d+)?){_UNIT}?")
 _ACCOUNTANTS_MINUS = re.compile(r"^\((.+)\)$|^(.*\d)-$")
 _ACCOUNTANTS_ZERO = re.compile(rf"{_UNIT}[-\u2013]|[-\u2013]{_UNIT}")
+_HOURS_AND_MINUTES = re.compile(r"(0?\d):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _GROUPED = re.compile(r"-?[1-9]\d{0,2}(?:([.,])\d{2,3}(?=\1))*[.,]\d{3}")
 
 
@@ -90,6 +91,8 @@ def _to_second(moment: datetime) -> datetime:
 
 def read_number(field: str, cell: object, notation: Notation) -> object:
     """Without its unit and thousands marks. What is no number is left for the record to refuse."""
+    if field.endswith("_minutes") and (span := _HOURS_AND_MINUTES.fullmatch(str(cell).strip())):
+        return 60 * int(span[1]) + int(span[2]) + float(span[3] or 0) / 60
     if not isinstance(cell, str) or not (digits := digits_of(cell)):
         return cell
     comma = shows_decimal_comma(digits)

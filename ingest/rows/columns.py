@@ -13,11 +13,11 @@ from ingest.records import Kind, StageEvent, TagRead
 # Columns that each say yes or no to one outcome. The first yes counts. Only a mapping names them.
 OUTCOME_FLAGS = {f"is_{status}": status for status in ("cancelled", "left", "noshow", "fulfilled")}
 FIELDS: dict[Kind, tuple[str, ...]] = {
-    "appointments": (*RECORD_FIELDS, "consult_minutes", *OUTCOME_FLAGS),
+    "appointments": (*RECORD_FIELDS, "consult_minutes", "end", *OUTCOME_FLAGS),
     "stages": StageEvent._fields,
     "reads": (*TagRead._fields, "status"),
 }
-TIME_FIELDS = (*APPOINTMENT_TIMES, "time")
+TIME_FIELDS = (*APPOINTMENT_TIMES, "end", "time")
 NUMBER_FIELDS = ("revenue", "consult_minutes", "booked_minutes", "rssi")
 
 _REQUIRED: dict[Kind, tuple[str, ...]] = {
@@ -107,7 +107,7 @@ def match_columns(header: Sequence[object], options: Options) -> Columns:
     taken = {key for field, keys in mapped.items() if field not in OUTCOME_FLAGS for key in keys}
     free = found.keys() - taken
     kind = options.kind or _kind(free | set(map(spelling, (*mapped, *options.defaults))))
-    keys = {field: mapped.get(field) or _usual_keys(field, free) for field in FIELDS[kind]}
+    keys = {field: mapped.get(field, _usual_keys(field, free)) for field in FIELDS[kind]}
     positions = {
         field: tuple(found[key][0] for key in wanted)
         for field, wanted in keys.items()
@@ -119,7 +119,7 @@ def match_columns(header: Sequence[object], options: Options) -> Columns:
         for name in names
         if _header_key(name) not in found
     ]
-    given = {*positions, *mapped, *options.defaults}
+    given = {*positions, *filter(mapped.get, mapped), *options.defaults}
     if not given.isdisjoint(OUTCOME_FLAGS):
         given.add("status")
     if options.mapping is not None or ("tag" in given and kind == "stages"):
@@ -161,7 +161,7 @@ def _kind(keys: set[str]) -> Kind:
 
 
 def _usual_keys(field: str, free: set[str]) -> tuple[str, ...]:
-    if field in OUTCOME_FLAGS:
+    if field in OUTCOME_FLAGS or field == "end":
         return ()
     day, clock = (
         next((key for key in map(spelling, names.split()) if key in free), None)

@@ -1,12 +1,13 @@
 """One row to one record, or to a reject that holds the used cells and how they were read."""
 
 import re
+from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from typing import Any
 
 import orjson
 
-from ingest.appointments import appointment_from_fields
+from ingest.appointments import appointment_from_fields, minutes_between
 from ingest.fields import FieldError, Vocabulary, is_missing, optional_number
 from ingest.mapping import Options, value_key
 from ingest.readers import read_from_fields
@@ -54,7 +55,8 @@ class RowDecoder:
 
     def reject(self, row: Row, reason: str) -> Reject:
         keep = _shape if row.in_doubt else _as_json
-        cells = {field: keep(cell) for field, cell in row.cells.items()}
+        withheld = {field: self.options.others[field] for field in self._unlisted(row.cells)}
+        cells = {field: keep(cell) for field, cell in (row.cells | withheld).items()}
         document = {
             "format": REJECT_FORMAT,
             "kind": row.kind,
@@ -67,17 +69,30 @@ class RowDecoder:
         payload = kept_json(document, orjson.OPT_SORT_KEYS)
         return Reject(self.source, reason, payload, row.line or None)
 
-    def _fields(self, row: Row) -> dict[str, object]:
+    def _unlisted(self, cells: dict[str, object]) -> Iterator[str]:
+        """The fields whose cell gives way to the mapping's `others`."""
+        for field in self.options.others:
+            cell = cells.get(field)
+            if not is_missing(cell) and value_key(cell) not in self.options.meanings.get(field, ()):
+                yield field
+
+    def _mapped(self, row: Row) -> dict[str, object]:
         fields = {
             field: cell.rstrip("\x00") if type(cell) is str else cell
             for field, cell in row.cells.items()
         }
+        unlisted = {field: self.options.others[field] for field in self._unlisted(fields)}
         for field, meanings in self.options.meanings.items():
             if field in fields:
                 fields[field] = meanings.get(value_key(fields[field]), fields[field])
+        fields |= unlisted
         for field, default in self.options.defaults.items():
             if field in FIELDS[row.kind] and is_missing(fields.get(field)):
                 fields[field] = default
+        return fields
+
+    def _fields(self, row: Row) -> dict[str, object]:
+        fields = self._mapped(row)
         for field, cell in fields.items():
             if field in NUMBER_FIELDS:
                 fields[field] = read_number(field, cell, self.notation)
@@ -86,6 +101,8 @@ class RowDecoder:
         self._read_times(fields)
         if "consult_minutes" in fields:
             self._read_length(fields)
+        if "end" in fields and is_missing(fields.get("booked_minutes")):
+            fields["booked_minutes"] = minutes_between(fields.get("start"), fields.pop("end"))
         if self._has_flags or "cancelled_at" in fields:
             fields["status"] = _outcome(fields, row.cells.get("status"))
         if row.in_series and isinstance(start := fields.get("start"), date):
@@ -100,7 +117,7 @@ class RowDecoder:
             # What passes for an offset may be a slot's end, or part of a date with no time.
             is_sure = isinstance(written, datetime) and (not written.tzinfo or field == "time")
             if not written or not is_sure or written.year < FIRST_YEAR:
-                on_day = day if field.startswith(("consult", "arrived")) else None
+                on_day = day if field.startswith(("consult", "arrived", "end")) else None
                 cell = self._local_times.plain(field, cell)
                 written = read_time(field, cell, self.notation, on_day)
             if isinstance(written, datetime) and self.options.ignore_offsets:

@@ -27,10 +27,10 @@ class LocalTimes:
         text = cell.strip().removeprefix("'")  # a spreadsheet's mark for "keep this as text"
         if text.endswith(self._names) and not text.endswith((" UTC", " GMT")):
             text = text.rpartition(" ")[0]
-        return _start_of_slot(text) if field == "start" else text
+        return _side_of_slot(text, field) if field in ("start", "end") else text
 
 
-def _start_of_slot(text: str) -> str:
+def _side_of_slot(text: str, side: str) -> str:
     """09:15-09:30 would otherwise pass for a time with an offset of nine and a half hours."""
     slot = _SLOT.search(text) if len(text) < 100 else None
     end = slot and clock_time(slot[3] + (slot[4] or ""))
@@ -39,4 +39,6 @@ def _start_of_slot(text: str) -> str:
     halves = [slot[2]] if slot[2] else ["pm", "am"] if slot[4] else [""]
     starts: list[time | None] = [clock_time(slot[1] + half) for half in halves]
     start = next((start for start in starts if start is not None and start < end), None)
-    return text if start is None else f"{text[: slot.start()]}{start:%H:%M}"
+    if start is None:
+        return text
+    return f"{text[: slot.start()]}{start if side == 'start' else end:%H:%M}"

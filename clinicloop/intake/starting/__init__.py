@@ -1,0 +1,1 @@
+"""A first clinic.toml, worked out from an export."""

@@ -1,0 +1,112 @@
+"""A calendar for each provider that an export names, and the visit types that it has."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from clinicloop.common.complaints import OTHER, complaint_key
+from clinicloop.intake.starting.hours import Booking, Week, gaps_after, shut_days, usual_week
+from ingest.guessing.patients import FEWEST_ROWS
+from ingest.guessing.words import senses, words_of
+from ingest.records import PRACTITIONER
+
+ONLY_CALENDAR = "main"
+MOST_VISIT_TYPES = 40
+# Hours change, so only so much of a long export tells them.
+_RECENT = timedelta(weeks=26)
+_GONE_AFTER = timedelta(weeks=10)
+_FEWEST_BOOKINGS = 5
+_FEWEST_GAPS = 20
+
+
+class Calendar(NamedTuple):
+    name: str
+    spellings: list[str]  # in the export, the commonest first
+    bookings: Sequence[Booking]
+    week: Week
+    shut: set[date]
+
+    @property
+    def display_name(self) -> str | None:
+        return self.spellings[0].removeprefix(PRACTITIONER) if self.spellings else None
+
+
+class VisitType(NamedTuple):
+    name: str
+    aliases: list[str]
+    count: int
+    minutes: float | None  # only where the records give no lengths
+
+
+def find_calendars(
+    by_provider: Mapping[str | None, list[Booking]], first: date, last: date
+) -> tuple[list[Calendar], list[str]]:
+    """Those who work between the two days, and the names of the rest."""
+    spellings = _spellings({name: len(own) for name, own in by_provider.items() if name}, "title")
+    groups = [
+        (names, [each for name in names for each in by_provider[name]]) for names in spellings
+    ]
+    if not groups:
+        groups = [([], by_provider[None])]
+    calendars: list[Calendar] = []
+    gone = []
+    for names, bookings in groups:
+        latest = max(each.day for each in bookings)
+        if calendars and (len(bookings) < _FEWEST_BOOKINGS or latest < last - _GONE_AFTER):
+            gone += names[: len(bookings) >= FEWEST_ROWS]
+            continue
+        recent = [each for each in bookings if each.day > min(latest, last) - _RECENT]
+        past = [each for each in recent if each.day <= last]  # later days are not full yet
+        week = usual_week(past if len(past) * 2 > len(recent) else recent, one_person=bool(names))
+        began = max(first, min(each.day for each in bookings))
+        shut = shut_days(bookings, week.hours, began, last)
+        name = _free_name(
+            names[0] if names else ONLY_CALENDAR,
+            [*by_provider, *(c.name for c in calendars)],
+            names,
+        )
+        calendars.append(Calendar(name, names, bookings, week, shut))
+    return sorted(calendars, key=lambda each: each.name), gone
+
+
+def _spellings(counts: Mapping[str, int], ignored: str = "") -> list[list[str]]:
+    """Grouped where they have the same words. The commonest come first."""
+    groups: defaultdict[object, dict[str, int]] = defaultdict(dict)
+    for text, count in Counter(counts).most_common():
+        words = words_of(complaint_key(text))
+        own = [word for word in words if ignored not in senses("cells", word)] or words
+        key = tuple(sorted(own)) if ignored else "".join(own)
+        groups[key or complaint_key(text)][text] = count
+    return [list(group) for group in sorted(groups.values(), key=lambda g: -sum(g.values()))]
+
+
+def _free_name(text: str, taken: Iterable[str | None], own: Sequence[str]) -> str:
+    """For URLs and topics. It must not be what the export calls another provider."""
+    others = {complaint_key(name) for name in taken if name and name not in own}
+    words = words_of(text.removeprefix(PRACTITIONER).lower())
+    stem = re.sub(r"[^\w-]", "", "-".join(words))[:56].strip("-") or "provider"
+    names = (stem if number == 1 else f"{stem}-{number}" for number in range(1, len(others) + 2))
+    return next(name for name in names if complaint_key(name) not in others)
+
+
+def find_visit_types(calendars: Sequence[Calendar], *, has_lengths: bool) -> list[VisitType]:
+    counts = Counter(b.visit_type for c in calendars for b in c.bookings if b.visit_type)
+    gaps: defaultdict[str | None, list[int]] = defaultdict(list)
+    for calendar in calendars:
+        if calendar.week.providers == 1 and calendar.week.has_times and not has_lengths:
+            for booking, gap in gaps_after(calendar.bookings):
+                gaps[booking.visit_type].append(gap)
+    found = []
+    for name, *others in _spellings(counts)[:MOST_VISIT_TYPES]:
+        count = sum(counts[text] for text in (name, *others))
+        aliases = {complaint_key(text): text for text in others}
+        aliases.pop(complaint_key(name), None)
+        own = sorted(gap for text in (name, *others) for gap in gaps[text])
+        minutes = own[len(own) // 5] if len(own) >= _FEWEST_GAPS else None
+        if count >= FEWEST_ROWS and complaint_key(name) != OTHER:
+            found.append(VisitType(name, list(aliases.values()), count, minutes))
+    # One length for all says no more than the slots do.
+    is_telling = len({each.minutes for each in found} - {None}) > 1
+    return found if is_telling else [each._replace(minutes=None) for each in found]

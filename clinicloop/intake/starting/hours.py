@@ -1,0 +1,227 @@
+"""A calendar's slot length, hours and staff, as its bookings show them."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import date
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clinicloop.common.dates import MINUTES_PER_DAY, days_between
+
+Span = tuple[int, int]  # local minutes after midnight
+
+DEFAULT_SLOT = 15
+MOST_PROVIDERS = 16
+_OFFICE_HOURS = ((8 * 60, 12 * 60), (13 * 60, 17 * 60))
+_LONG_HOURS = ((7 * 60, 19 * 60),)
+# A time or a weekday that is used less than this, beside the usual ones, is an exception.
+_USUAL_SHARE = 0.15
+_USUAL_WEEKDAY_SHARE = 0.3
+# Where so many bookings were to be expected and there are none, the diary was shut.
+_TELLING_BOOKINGS = 5
+_SHORTEST_BREAK = 20
+
+
+class Booking(NamedTuple):
+    day: date
+    minute: int
+    minutes: float | None  # as booked
+    visit_type: str | None
+    stands: bool  # neither cancelled nor declined
+
+
+class Week(NamedTuple):
+    slot_minutes: int
+    hours: dict[int, Sequence[Span]]  # by weekday, from Monday
+    providers: int
+    rare_weekdays: list[int]
+    has_times: bool = True
+    visit_minutes: float | None = None  # where visits are longer than a slot
+
+
+def usual_week(bookings: Sequence[Booking], *, one_person: bool) -> Week:
+    by_weekday: defaultdict[int, list[Booking]] = defaultdict(list)
+    for booking in bookings:
+        by_weekday[booking.day.weekday()].append(booking)
+    days = {weekday: len({each.day for each in own}) for weekday, own in by_weekday.items()}
+    daily = {weekday: len(own) / days[weekday] for weekday, own in by_weekday.items()}
+    busiest = max(days, key=lambda weekday: len(by_weekday[weekday]))
+    usual = [
+        weekday
+        for weekday in sorted(days)
+        if days[weekday] >= _USUAL_WEEKDAY_SHARE * days[busiest]
+        and daily[weekday] >= _USUAL_SHARE / 2 * daily[busiest]
+    ]
+    rare = sorted(days.keys() - usual)
+    if sum(each.minute == 0 for each in bookings) > len(bookings) / 2:
+        return _assumed_week(bookings, usual, one_person)._replace(rare_weekdays=rare)
+    slot = _slot_minutes(bookings)
+    on_grid = _on_grid(bookings)
+    gaps = [gap for _, gap in gaps_after(bookings)]
+    visit = max(round(_low_quartile(gaps)), slot) if gaps and on_grid else slot
+    whole_week = _in_use(bookings, slot)
+    hours: dict[int, Sequence[Span]] = {}
+    for weekday in usual:
+        spans = _sessions(by_weekday[weekday], slot, whole_week, on_grid)
+        hours[weekday] = _whole_slots(spans if on_grid else map(_in_quarters, spans), slot)
+    return Week(
+        slot,
+        hours,
+        _providers(bookings, slot, one_person),
+        rare,
+        visit_minutes=visit if visit > slot and not any(b.minutes for b in bookings) else None,
+    )
+
+
+def _assumed_week(bookings: Sequence[Booking], weekdays: list[int], one_person: bool) -> Week:
+    """For dates with no times: office hours, and the staff that its days' bookings would need."""
+    daily = median(Counter(each.day for each in bookings if each.stands).values() or [0])
+    lengths = [each.minutes for each in bookings if each.minutes]
+    slot = min(max(round(_low_quartile(lengths)), 5), 240) if lengths else DEFAULT_SLOT
+    most, hours = 1 if one_person else MOST_PROVIDERS, tuple[Span, ...](_OFFICE_HOURS)
+
+    def needed() -> int:
+        return math.ceil(daily * slot / sum(end - start for start, end in hours))
+
+    while needed() > most and slot > 5 and not lengths:
+        slot -= 5
+    if needed() > MOST_PROVIDERS:
+        hours = _LONG_HOURS
+    providers = min(max(needed(), 1), MOST_PROVIDERS)
+    return Week(slot, dict.fromkeys(weekdays, hours), providers, [], has_times=False)
+
+
+def gaps_after(bookings: Iterable[Booking]) -> list[tuple[Booking, int]]:
+    """Each standing booking, with the minutes to the next start of its day."""
+    ordered = sorted((each for each in bookings if each.stands), key=lambda each: each[:2])
+    return [
+        (one, later.minute - one.minute)
+        for one, later in pairwise(ordered)
+        if one.day == later.day and later.minute > one.minute
+    ]
+
+
+def _low_quartile(numbers: Sequence[float]) -> float:
+    return sorted(numbers)[len(numbers) // 4]
+
+
+def _slot_minutes(bookings: Sequence[Booking]) -> int:
+    """The step between a weekday's usual starts; failing that, the length of a short visit."""
+    starts = Counter((each.day.weekday(), each.minute) for each in bookings)
+    least = _USUAL_SHARE * np.percentile(list(starts.values()), 90)
+    usual = sorted(start for start, count in starts.items() if count >= least)
+    steps = [
+        later[1] - one[1]
+        for one, later in pairwise(usual)
+        if one[0] == later[0]
+        for _ in range(min(starts[one], starts[later]))
+    ]
+    lengths = [round(each.minutes) for each in bookings if each.minutes]
+    gaps = [gap for _, gap in gaps_after(bookings)]
+    if not (lengths or gaps):
+        return DEFAULT_SLOT
+    slot = short = _low_quartile(lengths or gaps)
+    if steps and 10 <= (step := _low_quartile(steps)) <= short:
+        slot = step
+    elif not _on_grid(bookings):
+        slot = 5 * round(median(lengths or gaps) / 5)
+    return min(max(round(slot), 5), 240)
+
+
+def _on_grid(bookings: Sequence[Booking]) -> bool:
+    """As a desk books them, and not as a clock stamps them."""
+    is_round = sum(each.minute % 5 == 0 for each in bookings) > 0.7 * len(bookings)
+    gaps = Counter(gap for _, gap in gaps_after(bookings))
+    return is_round or max(gaps.values(), default=0) > 0.3 * gaps.total()
+
+
+def _in_use(bookings: Sequence[Booking], slot: int) -> NDArray[np.bool_]:
+    """For each minute of the day, whether it is booked on more than the odd day."""
+    shortest: dict[int, float] = {}  # a long visit in the last slot does not stretch the hours
+    for each in bookings:
+        length = max(each.minutes or slot, slot)
+        shortest[each.minute] = min(shortest.get(each.minute, length), length)
+    days = {day: row for row, day in enumerate({each.day for each in bookings})}
+    booked = np.zeros((len(days), MINUTES_PER_DAY), dtype=bool)
+    for each in bookings:
+        booked[days[each.day], each.minute : each.minute + round(shortest[each.minute])] = True
+    used = booked.sum(axis=0)
+    usual = np.percentile(used[used > 0], 75)
+    return np.asarray(used >= max(_USUAL_SHARE * usual, 2 if usual >= 5 else 1))
+
+
+def _spans(in_use: NDArray[np.bool_]) -> list[Span]:
+    edges = np.flatnonzero(np.diff(in_use, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def _sessions(
+    bookings: Sequence[Booking], slot: int, whole_week: NDArray[np.bool_], on_grid: bool
+) -> list[Span]:
+    """A weekday with few bookings has gaps by chance. There the other weekdays decide."""
+    in_use = _in_use(bookings, slot)
+    sure = _TELLING_BOOKINGS * in_use.sum() / len(bookings)  # minutes, which chance does not empty
+    sessions: list[Span] = []
+    for opens, closes in _spans(in_use):
+        last = sessions[-1][1] if sessions else 0
+        shut = (
+            opens - last
+            if opens - last >= max(sure, 1.5 * slot)
+            else (~whole_week[last:opens]).sum()
+        )
+        if sessions and shut < (min(_SHORTEST_BREAK, slot) if on_grid else 2 * _SHORTEST_BREAK):
+            sessions[-1] = (sessions[-1][0], closes)
+        else:
+            sessions.append((opens, closes))
+    return sessions
+
+
+def _in_quarters(span: Span) -> Span:
+    return 15 * round(span[0] / 15), 15 * round(span[1] / 15)
+
+
+def _whole_slots(spans: Iterable[Span], slot: int) -> list[Span]:
+    """In order and apart, each with room for a slot."""
+    sessions: list[Span] = []
+    for opens, closes in spans:
+        opens = min(opens, MINUTES_PER_DAY - slot)
+        if sessions and opens <= sessions[-1][1]:
+            opens = sessions.pop()[0]
+        sessions.append((opens, max(closes, opens + slot)))
+    return sessions
+
+
+def _providers(bookings: Sequence[Booking], slot: int, one_person: bool) -> int:
+    """How many are booked at once. A named provider may be double booked half the time."""
+    at_once = Counter(
+        (each.day, minute)
+        for each in bookings
+        if each.stands
+        for minute in range(
+            5 * math.ceil(each.minute / 5), each.minute + round(each.minutes or slot), 5
+        )
+    )
+    usual = np.percentile(list(at_once.values()) or [1], 35 if one_person else 70)
+    return min(round(usual), MOST_PROVIDERS)
+
+
+def shut_days(
+    bookings: Sequence[Booking], weekdays: Iterable[int], first: date, last: date
+) -> set[date]:
+    """Days of the usual week with no booking, where that is no chance: holidays and leave."""
+    booked = Counter(each.day for each in bookings)
+    usual = {
+        weekday: median([n for day, n in booked.items() if day.weekday() == weekday] or [0])
+        for weekday in weekdays
+    }
+    worked = {each.day for each in bookings if each.stands}
+    return {
+        day
+        for day in days_between(first, last)
+        if day not in worked and usual.get(day.weekday(), 0) >= _TELLING_BOOKINGS
+    }

@@ -1,0 +1,60 @@
+"""TOML with comments, in which users' text stays text."""
+
+import json
+import re
+import textwrap
+
+_WIDTH = 100
+_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
+# What TOML forbids, and what an editor would hide or show out of order.
+_UNSEEN = re.compile(r"[\x00-\x1f\x7f-\xa0\u200b-\u200f\u2028-\u202f\u2066-\u2069\ufeff]")
+
+
+def key_text(*parts: str) -> str:
+    return ".".join(part if _BARE_KEY.fullmatch(part) else value_text(part) for part in parts)
+
+
+def value_text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(value_text, value))}]"
+    text = json.dumps(value, ensure_ascii=False)
+    return _UNSEEN.sub(lambda unseen: f"\\u{ord(unseen[0]):04x}", text)
+
+
+class TomlText:
+    def __init__(self) -> None:
+        self._lines: list[str] = []
+        self._table: tuple[str, ...] = ()
+        self.questions: list[tuple[str, str]] = []  # each with the key that it is about
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines) + "\n"
+
+    def blank(self) -> None:
+        self._lines.append("")
+
+    def comment(self, text: str) -> None:
+        self._lines += [f"# {line}" for line in textwrap.wrap(_UNSEEN.sub(" ", text), _WIDTH - 2)]
+
+    def ask(self, key: str, question: str | None) -> None:
+        if question:
+            self.comment(f"QUESTION: {question}")
+            self.questions.append((".".join(filter(None, (key_text(*self._table), key))), question))
+
+    def table(self, *name: str, about: str = "") -> None:
+        self._table = name
+        self.blank()
+        self.comment(about)
+        self._lines.append(f"[{key_text(*name)}]")
+
+    def set(self, key: str, value: object, about: str = "", *, off: bool = False) -> None:
+        """`off` writes it as a comment, for the user to switch on."""
+        line = f"{'# ' * off}{key} = {value_text(value)}"
+        if isinstance(value, list) and len(line) > _WIDTH and not off:
+            rows = ["   "]
+            for item in map(value_text, value):
+                if len(rows[-1]) + len(item) + 2 > _WIDTH:
+                    rows.append("   ")
+                rows[-1] += f" {item},"
+            line = "\n".join((f"{key} = [", *rows, "]"))
+        self._lines.append(f"{line}  # {_UNSEEN.sub(' ', about)}" if about else line)

@@ -1,0 +1,181 @@
+"""The findings as a clinic.toml, with each doubt as a question above its line."""
+
+import calendar as weekdays
+from collections.abc import Callable, Iterable
+from datetime import date, timedelta
+
+from clinicloop.common.dates import days_between
+from clinicloop.common.terminal import counted
+from clinicloop.intake.starting.calendars import Calendar
+from clinicloop.intake.starting.findings import Findings
+from clinicloop.intake.starting.hours import MOST_PROVIDERS, Span
+from clinicloop.intake.starting.toml_text import TomlText, key_text
+from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.policy import MoneySettings
+
+_MONEY = {
+    "revenue_per_visit": "where the records have none",
+    "wait_cost_per_minute": "",
+    "overtime_cost_per_minute": "",
+    "turn_away_cost": "a booked patient comes and is not seen",
+    "decline_cost": "a request gets no slot",
+    "delay_cost_per_day": "for each day that a visit is later than wanted",
+}
+_ASKED_WHEN_ABSENT = ("appointment_id", "status", "complaint")
+
+
+def settings_text(found: Findings) -> TomlText:
+    text = TomlText()
+    text.comment(
+        "clinicloop's settings, worked out from an export of the appointments from "
+        f"{found.first} to {found.last}. They work as they are. Each QUESTION marks a guess that "
+        "is worth checking."
+    )
+    text.blank()
+    text.ask("timezone", found.zone.question)
+    text.set("timezone", found.zone.zone.key)
+    text.blank()
+    text.comment(
+        "The days after the last export are unknown, and not empty. Remove this line once the "
+        "practice system sends its appointments by itself, so that its silence is noticed."
+    )
+    text.set("exports_only", True)
+    if found.without_calendar:
+        text.blank()
+        names = ", ".join(map(repr, found.without_calendar))
+        text.ask(
+            "calendars",
+            f"Should any of these have a calendar too: {names}? They have few appointments, or "
+            "none lately, and are left out.",
+        )
+    for calendar in found.calendars:
+        _calendar(text, calendar)
+    _visit_types(text, found)
+    _money(text, found)
+    if found.guess.options.mapping:
+        _mapping(text, found)
+    return text
+
+
+def span_text(span: Span) -> str:
+    return "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in span)
+
+
+def _calendar(text: TomlText, calendar: Calendar) -> None:
+    week = calendar.week
+    text.table(
+        "calendars", calendar.name, about=f"From {counted(len(calendar.bookings), 'appointment')}."
+    )
+    if calendar.display_name:
+        text.set("display_name", calendar.display_name)
+        text.set("aliases", calendar.spellings, "as the export writes it")
+    text.ask("providers", _staff_question(calendar))
+    text.set("providers", week.providers)
+    text.set("slot_minutes", week.slot_minutes)
+    if week.visit_minutes:
+        text.set("default_visit_minutes", week.visit_minutes, "the usual time between starts")
+    if not week.has_times:
+        text.ask("hours", "What are the hours and the slot length? The export has no times of day.")
+    if week.rare_weekdays:
+        rare = " or ".join(f"{weekdays.day_name[day]}s" for day in week.rare_weekdays)
+        text.ask("hours", f"Is it open on {rare} too? Only a few appointments fall on them.")
+    for weekday, spans in week.hours.items():
+        text.set(f"hours.{WEEKDAYS[weekday]}", list(map(span_text, spans)))
+    if calendar.shut:
+        text.comment(
+            "Usual days with no appointments. Add the holidays and leave that are to come."
+        )
+        text.set("closed", _runs(calendar.shut, lambda day: day.weekday() not in week.hours))
+
+
+def _staff_question(calendar: Calendar) -> str | None:
+    week = calendar.week
+    if week.providers == MOST_PROVIDERS:
+        return (
+            "Does the export cover several clinics? It needs as many providers as a calendar can "
+            "have, or more. Export each clinic alone, or with a column for the provider."
+        )
+    if not calendar.spellings:
+        return (
+            "How many providers work at once? The export names none, so it is planned as one "
+            "pool, of the size that its bookings need."
+        )
+    if week.providers > 1:
+        return f"Is this a team? It usually has {week.providers} patients booked at once."
+    return None
+
+
+def _runs(days: set[date], is_bridge: Callable[[date], bool]) -> list[str]:
+    runs: list[list[date]] = []
+    for day in sorted(days):
+        between: Iterable[date] = (
+            days_between(runs[-1][-1] + timedelta(1), day - timedelta(1)) if runs else ()
+        )
+        if runs and all(map(is_bridge, between)):
+            runs[-1][1:] = [day]
+        else:
+            runs.append([day])
+    return ["..".join(map(str, run)) for run in runs]
+
+
+def _visit_types(text: TomlText, found: Findings) -> None:
+    if not found.visit_types:
+        return
+    text.blank()
+    text.comment(
+        "The visit types. Give one `aliases` to merge others into it, `minutes` to state its "
+        "length, or `always_accept = true` so that it is never declined."
+    )
+    for each in found.visit_types:
+        text.table("complaints", each.name, about=f"From {counted(each.count, 'appointment')}.")
+        if each.aliases:
+            text.set("aliases", each.aliases)
+        if each.minutes:
+            text.set("minutes", each.minutes, "the usual time to the next start")
+
+
+def _money(text: TomlText, found: Findings) -> None:
+    usual, revenue = MoneySettings(), found.usual_revenue
+    scale = float(f"{revenue / usual.revenue_per_visit:.1g}") if revenue else 1
+    is_scaled = not 0.5 < scale < 2
+    text.table("money", about="What a booking plan weighs. A higher cost means less of that thing.")
+    text.set("currency", found.guess.currency, 'such as "$" or "CHF"', off=not found.guess.currency)
+    if is_scaled:
+        text.ask("", f"Do these costs suit you? They are scaled to a usual fee of {revenue:,.0f}.")
+    for key, about in _MONEY.items():
+        amount = round(getattr(usual, key) * (scale if is_scaled else 1), 4)
+        text.set(key, int(amount) if amount % 1 == 0 else amount, about, off=not is_scaled)
+
+
+def _mapping(text: TomlText, found: Findings) -> None:
+    options, asked = found.guess.options, found.guess.questions
+    assert options.mapping is not None
+    unread = ", ".join(map(repr, found.guess.unread))
+    about = "How this export, and any other with the same columns, is read."
+    text.table(
+        "imports", options.mapping, about=f"{about} Never stored: {unread}." if unread else about
+    )
+    for name, headers in options.columns.items():
+        text.ask(f"columns.{name}", asked.get(f"columns.{name}"))
+        text.set(
+            f"columns.{name}",
+            headers[0] if len(headers) == 1 else headers,
+            "" if headers else "not read",
+        )
+    for name in _ASKED_WHEN_ABSENT:
+        if name not in options.columns and (question := asked.get(f"columns.{name}")):
+            text.ask(f"columns.{name}", question)
+            text.set(f"columns.{name}", "HEADER", off=True)
+    for name, value in options.defaults.items():
+        text.set(f"defaults.{name}", value, "where the export does not say")
+    for name, value in options.others.items():
+        text.set(f"others.{name}", value, f"for a value that values.{name} does not list")
+    for key in ("kind", "date_order", "decimal", "encoding", "sheet", "ignore_offsets"):
+        if value := getattr(options, key):
+            text.ask(key, found.zone.false_utc if key == "ignore_offsets" else asked.get(key))
+            text.set(key, value)
+    for name, meanings in options.values.items():
+        text.table("imports", options.mapping, "values", name)
+        text.ask("", asked.get(f"values.{name}"))
+        for written, meant in meanings.items():
+            text.set(key_text(written), meant)

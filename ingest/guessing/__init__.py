@@ -1,0 +1,1 @@
+"""Working out from an export alone which of its columns hold what."""

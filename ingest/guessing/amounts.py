@@ -1,0 +1,117 @@
+"""Which columns hold lengths and revenue."""
+
+import re
+from collections import Counter, defaultdict
+from contextlib import suppress
+from datetime import datetime, timedelta
+from itertools import pairwise
+from statistics import median
+
+from ingest.fields import FieldError, optional_number
+from ingest.guessing.columns import Column, share
+from ingest.guessing.draft import Draft
+from ingest.rows.cells import (
+    Notation,
+    digits_of,
+    is_ambiguous_number,
+    read_number,
+    shows_decimal_comma,
+)
+
+_MOST_BOOKED_LENGTHS = 30
+_CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|\b(?:CHF|EUR|USD|GBP|SEK|NOK|DKK|PLN|kr|zł|Kč)\b")
+
+
+def _numbers(column: Column, name: str, comma: bool | None = None) -> list[float | None]:
+    """None throughout, unless nearly all its cells are numbers."""
+
+    def number(cell: object) -> float | None:
+        with suppress(FieldError):
+            return optional_number(name, read_number(name, cell, Notation(None, comma)), -1e9, 1e9)
+        return None
+
+    known = {cell: number(cell) for cell in set(column.cells)}
+    numbers = [known[cell] for cell in column.cells]
+    is_numeric = sum(each is not None for each in numbers) >= 0.95 * column.counts.total()
+    return numbers if is_numeric else [None] * len(numbers)
+
+
+def guess_lengths(draft: Draft) -> list[float | None]:
+    """Returns each row's booked minutes, as far as a column has them."""
+    booked: list[float | None] = [None] * len(draft.starts)
+    for column in sorted(draft.free(), key=lambda each: not each.says("length")):
+        is_few = len(column.counts) <= _MOST_BOOKED_LENGTHS
+        if column.says("not_length", "money", "id", "patient") or not (
+            is_few or column.says("length")
+        ):
+            continue
+        numbers = _numbers(column, "booked_minutes")
+        if not (known := list(filter(None, numbers))):
+            continue
+        unit = _unit(column, known)
+        minutes = [each and each * unit for each in numbers]
+        is_round = share(round(each * unit, 1) % 5 == 0 for each in known) > 0.9
+        is_timed = draft.column("consult_end", "consult_minutes")
+        is_booked = is_few and is_round and not column.says("seen")
+        if is_booked and not any(booked) and (column.says("length") or _tile(draft, minutes)):
+            question = "Is this the booked length? The next appointment tends to start after it."
+            draft.choose(
+                "booked_minutes", column, question=None if column.says("length") else question
+            )
+            booked = minutes
+            if unit != 1:
+                pairs = zip(column.keys, minutes, strict=True)
+                draft.values["booked_minutes"] = {
+                    column.written[k]: f"{m:.0f}" for k, m in pairs if m
+                }
+        elif column.says("length") and not is_booked and unit == 1 and not is_timed:
+            question = "Is this how many minutes the consultation really took?"
+            draft.choose(
+                "consult_minutes", column, question=None if column.says("seen") else question
+            )
+    return booked
+
+
+def _unit(column: Column, numbers: list[float]) -> float:
+    """In minutes."""
+    if not column.says("length"):
+        return 1
+    if column.says("seconds") or median(numbers) >= 300:
+        return 1 / 60
+    return 60 if max(numbers) <= 4 else 1
+
+
+def _tile(draft: Draft, minutes: list[float | None]) -> bool:
+    """Whether the next appointment often starts as these lengths end, and seldom before."""
+    provider = draft.column("calendar")
+    days: defaultdict[object, list[tuple[datetime, float]]] = defaultdict(list)
+    for row, (start, length) in enumerate(zip(draft.starts, minutes, strict=True)):
+        if start and length and row not in draft.cancelled:
+            days[provider and provider.keys[row], start.date()].append((start, length))
+    slack = [
+        (later - start) / timedelta(minutes=1) - length
+        for day in map(sorted, days.values())
+        for (start, length), (later, _) in pairwise(day)
+        if later > start
+    ]
+    return share(each == 0 for each in slack) > 0.3 and share(each < 0 for each in slack) < 0.15
+
+
+def guess_revenue(draft: Draft) -> None:
+    for column in draft.free():
+        if not column.says("money") or column.says("not_money", "length", "id", "not_length"):
+            continue
+        marks = Counter(shows_decimal_comma(digits_of(key)) for key in column.counts)
+        comma = marks[True] > marks[False]
+        if not any(_numbers(column, "revenue", comma)):
+            continue
+        draft.choose("revenue", column)
+        in_doubt = next(filter(is_ambiguous_number, column.counts), None)
+        if in_doubt and not (marks[True] or marks[False]):
+            draft.decimal = "point" if "," in in_doubt else "comma"
+            draft.questions["decimal"] = "Is an amount such as 1,250 or 1.250 over a thousand?"
+        elif comma:
+            draft.decimal = "comma"
+        texts = (column.header, *list(column.written.values())[:20])
+        draft.currency = next((sign[0] for text in texts if (sign := _CURRENCY.search(text))), "")
+        return

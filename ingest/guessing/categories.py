@@ -1,0 +1,176 @@
+"""Which columns hold the appointment's id, its provider and its visit type."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+from ingest.guessing.columns import Column, share
+from ingest.guessing.draft import Draft
+from ingest.guessing.patients import (
+    FEWEST_ROWS,
+    agreement,
+    follows_the_patient,
+    is_category,
+    personal_values,
+)
+from ingest.guessing.words import senses, status_of, words_of
+
+_MOST_PROVIDERS = 200
+_MOST_VISIT_TYPES = 100
+_MOST_RARE_VALUES = 5
+
+
+def guess_id(draft: Draft) -> None:
+    """Made-up ids cost little, and a patient's number must never be stored: doubt means none."""
+    ids = [
+        column
+        for column in draft.free()
+        if column.filled > 0.99 and len(column.counts) > len(column.cells) / 2
+    ]
+    has_patients = any(c.says("patient") and not c.says("name") and _has_digits(c) for c in ids)
+    has_patients |= any(c.says("patient") and c.says("id") for c in draft.unread())
+    for column in sorted(ids, key=lambda each: (not each.says("appointment"), -len(each.counts))):
+        if column.says("patient", "name", "remark", "payment", "provider", "money"):
+            continue
+        if not _has_digits(column) or (_counts_rows(column) and not column.says("appointment")):
+            continue
+        is_unique = len(column.counts) > 0.98 * len(column.cells)
+        is_bare = column.says("id") and len(words_of(column.header)) == 1
+        if column.says("appointment") and (is_unique or column.says("id")):
+            draft.choose("appointment_id", column)
+            return
+        if is_bare and is_unique:
+            if has_patients:
+                draft.choose("appointment_id", column)
+                return
+            draft.questions["columns.appointment_id"] = (
+                f"Is {column.header!r} the appointment's own number, and not the patient's? If "
+                "so, name it here, and a later export can move an appointment."
+            )
+
+
+def _has_digits(column: Column) -> bool:
+    return share(any(map(str.isdigit, key)) for key in column.keys[:200]) > 0.9
+
+
+def _counts_rows(column: Column) -> bool:
+    return column.keys[:20] == [str(row + 1) for row in range(len(column.keys[:20]))]
+
+
+def guess_provider(draft: Draft) -> None:
+    columns = [
+        column
+        for column in draft.free()
+        if is_category(column, _MOST_PROVIDERS)
+        and not column.says("patient", "someone_else", "remark", "money", "length", "status")
+    ]
+
+    def promise(column: Column) -> float:
+        rows_a_day = _rows_a_day(draft, column)
+        if column.says("provider") and not column.says("kind"):
+            is_few = rows_a_day > 1.3 or len(column.counts) <= 12
+            is_code = column.says("id") or _has_digits(column)
+            return is_few * (4 - is_code + _titled(column) + len(column.counts) / 1000)
+        if rows_a_day < 2 or column.says("kind") or len(column.counts) < 2:
+            return 2 * (_titled(column) > 0.5 and len(column.counts) == 1)
+        is_place = column.says("place")
+        return (
+            2 * (_titled(column) > 0.5)
+            + _keeps_apart(draft, column) * (1.5 - is_place)
+            + is_place / 2
+        )
+
+    best = max(columns, key=promise, default=None)
+    if best and promise(best):
+        question = "Does this tell the providers apart? Each of its values has a calendar."
+        draft.choose("calendar", best, question=None if best.says("provider") else question)
+        _keep_out_remarks(draft, "calendar", best, "")
+
+
+def _titled(column: Column) -> float:
+    return share("title" in senses("cells", key) for key in column.counts)
+
+
+def _rows_a_day(draft: Draft, column: Column) -> float:
+    """A provider has many appointments on a day, and a patient one."""
+    pairs = [
+        (key, start.date())
+        for key, start in zip(column.keys, draft.starts, strict=True)
+        if key and start
+    ]
+    return len(pairs) / max(len(set(pairs)), 1)
+
+
+def _keeps_apart(draft: Draft, column: Column) -> bool:
+    """Appointments at one moment are seldom with one provider, but often of one sex or town."""
+    standing = [
+        (start, key)
+        for row, (start, key) in enumerate(zip(draft.starts, column.keys, strict=True))
+        if start and row not in draft.cancelled
+    ]
+    at_once = _pairs(start for start, _ in standing)
+    by_chance = at_once * _pairs(key for _, key in standing) / max(math.comb(len(standing), 2), 1)
+    return _pairs(standing) < min(0.7 * by_chance, by_chance - 3 * math.sqrt(by_chance))
+
+
+def _pairs(things: Iterable[object]) -> int:
+    return sum(math.comb(count, 2) for count in Counter(things).values())
+
+
+def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
+    """`minutes` are the rows' booked lengths, where the export has them."""
+    columns = [
+        column
+        for column in draft.free()
+        if column.filled > 0.3
+        and not column.says("patient", "payment", "money", "length", "provider", "status")
+        and not column.says("someone_else", "remark", "place", "other_flag")
+        and status_of(column.header) != "cancelled"
+    ]
+
+    def promise(column: Column) -> float:
+        usual = [key for key, n in column.counts.most_common(_MOST_VISIT_TYPES) if n >= FEWEST_ROWS]
+        covered = sum(map(column.counts.__getitem__, usual)) / len(column.cells)
+        known = share("visit" in senses("cells", key) for key in usual)
+        is_few = is_category(column, _MOST_VISIT_TYPES)
+        if column.says("kind") and (is_few or covered > 0.4):
+            is_code = column.says("id") or _has_digits(column)
+            return (
+                1
+                + 2 * covered
+                + known
+                + column.says("appointment") / 2
+                - is_code / 2
+                - (len(column.counts) < 2)
+            )
+        if not is_few or (column.says("name") and not known) or len(usual) > len(column.cells) / 10:
+            return 0
+        sets_length = any(minutes) and agreement(column.keys, minutes) > 0.7
+        is_likely = known >= 0.3 or (sets_length and not _has_digits(column))
+        return is_likely * (1 + known) * (not follows_the_patient(draft, column))
+
+    best = max(columns, key=promise, default=None)
+    if best and promise(best) > 0:
+        question = "Is this the visit type? Its values suggest so."
+        draft.choose("complaint", best, question=None if best.says("kind") else question)
+        _keep_out_remarks(draft, "complaint", best, "other")
+    else:
+        draft.questions["columns.complaint"] = (
+            "Which column has the visit type? Without one, all visits are planned alike."
+        )
+
+
+def _keep_out_remarks(draft: Draft, name: str, column: Column, other: str) -> None:
+    """Where the desk types freely, only the usual values are let through."""
+    personal = personal_values(draft, column)
+    rare = {key for key, rows in column.counts.items() if rows < FEWEST_ROWS}
+    if not personal and len(rare) <= _MOST_RARE_VALUES:
+        return
+    usual = (key for key, _ in column.counts.most_common(_MOST_PROVIDERS))
+    kept = [column.written[key] for key in usual if key not in personal and key not in rare]
+    draft.values[name] = {text: text for text in kept}
+    draft.others[name] = other
+    draft.questions[f"values.{name}"] = (
+        f"Is any missing here? {column.header!r} also has free text, which could describe a "
+        "patient, so only these values are stored."
+    )

@@ -1,0 +1,143 @@
+"""An export's columns, before anything is known of what they hold."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, pairwise, zip_longest
+
+from ingest.fields import is_missing, spelling
+from ingest.files.charsets import check_decoded
+from ingest.files.delimited import MAX_COLUMNS
+from ingest.files.errors import FileError
+from ingest.files.reading import Export
+from ingest.files.tables import MAX_TITLE_ROWS, Grid
+from ingest.guessing.words import senses
+from ingest.mapping import Options, value_key
+
+MAX_ROWS = 200_000
+
+_FIGURE = re.compile(r"\d\s*[-/.:h]\s*\d|\d{4}|^\W*\d+\W*$")
+
+
+@dataclass(eq=False)
+class Column:
+    header: str
+    position: int
+    cells: Sequence[object]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Each cell as a mapping looks it up; "" where it is empty."""
+        known = {cell: "" if is_missing(cell) else value_key(cell) for cell in set(self.cells)}
+        return [known[cell] for cell in self.cells]
+
+    @cached_property
+    def counts(self) -> Counter[str]:
+        return Counter(filter(None, self.keys))
+
+    @cached_property
+    def written(self) -> dict[str, str]:
+        """Each key as the file first writes it."""
+        first = dict(zip(reversed(self.keys), reversed(self.cells), strict=True))
+        return {key: cell.strip() if type(cell) is str else key for key, cell in first.items()}
+
+    @property
+    def filled(self) -> float:
+        return self.counts.total() / len(self.cells)
+
+    def says(self, *wanted: str) -> bool:
+        """Whether its header has a word of any of these senses."""
+        return not set(wanted).isdisjoint(senses("headers", self.header))
+
+
+def share(flags: Iterable[object]) -> float:
+    counted = Counter(map(bool, flags))
+    return counted[True] / max(counted.total(), 1)
+
+
+def read_columns(export: Export, options: Options) -> list[Column] | None:
+    """None for FHIR and HL7, which have none."""
+    grids = export.grids(options)
+    if grids is None:
+        return None
+    found = [(grid, *header) for grid in grids if (header := _header(grid))]
+    if not found:
+        raise FileError(
+            "it has no row of headers with appointments under it; export it with the columns' "
+            "names, in at most the first 50 rows"
+        )
+    best, line, headers, _ = max(found, key=lambda each: each[-1])
+    check_decoded("".join(headers), line)
+    # A workbook may have a sheet for each month.
+    parts = [
+        (grid, at) for grid, at, own, _ in found if grid is best or (grid.sheet and own == headers)
+    ]
+    rows = (cells for grid, at in parts for number, cells in grid.rows() if number > at and cells)
+    return _columns(headers, list(islice(rows, MAX_ROWS)))
+
+
+def _texts(cells: Sequence[object]) -> list[str]:
+    return ["" if cell is None else str(cell).strip() for cell in cells[:MAX_COLUMNS]]
+
+
+def _header(grid: Grid) -> tuple[int, list[str], int] | None:
+    """The widest row of words, and how many cells stand under it.
+
+    Every appointment has a date or a time, so no patient's row is mistaken for it.
+    """
+    top = [
+        (line, _texts(cells)) for line, cells in islice(grid.rows(), 4 * MAX_TITLE_ROWS) if cells
+    ]
+    rows = [(line, texts, sum(map(bool, texts)), _has_figures(texts)) for line, texts in top]
+    worded = [row for row in rows[: MAX_TITLE_ROWS + 1] if not row[3]]
+    if not worded:
+        return None
+    line, texts, width, _ = max(worded, key=lambda row: row[2])
+    below = sorted(filled for at, _, filled, figures in rows if at > line and figures)
+    above = sum(at < line and figures and filled >= width for at, _, filled, figures in rows)
+    if not below or below[len(below) // 2] > width + 2 or above > 2:
+        return None
+    if width == 1 and not senses("headers", "".join(texts)):
+        return None
+    while not texts[-1]:
+        texts.pop()
+    return line, texts, sum(min(filled, width) for filled in below)
+
+
+def _has_figures(cells: Sequence[object]) -> bool:
+    return any(cell is not None and _FIGURE.search(str(cell)[:100]) for cell in cells)
+
+
+def _columns(headers: list[str], rows: list[Sequence[object]]) -> list[Column]:
+    """Without headings, totals and rows whose cells have slipped."""
+    width = len(headers)
+    rows = [row for row in rows if all(map(is_missing, row[width:])) and _texts(row) != headers]
+    is_record = [_has_figures(row) and sum(map(bool, row)) >= min(width, 2) for row in rows]
+    repeated = Counter(spelling(name) or name for name in headers)
+    return [
+        Column(
+            name,
+            at,
+            [cell for cell, kept in zip(_filled_down(cells), is_record, strict=True) if kept],
+        )
+        for at, (name, cells) in enumerate(zip(headers, zip_longest(*rows), strict=False))
+        if name and repeated[spelling(name) or name] == 1 and any(is_record)
+    ]
+
+
+def _filled_down(cells: Sequence[object]) -> Sequence[object]:
+    """Where the column is written only as it changes, in long runs."""
+    written = [cell for cell in cells if cell not in (None, "")]
+    is_grouped = (
+        not all(map(is_missing, cells[:2]))
+        and len(written) <= len(cells) * 2 / 3
+        and all(one != other for one, other in pairwise(written))
+        and len(written) * 3 <= len(cells)
+        and not any(":" in str(cell) and "00:00" not in str(cell) for cell in written[:20])
+    )
+    if not is_grouped:
+        return cells
+    above: object = None
+    return [above := (above if cell in (None, "") else cell) for cell in cells]

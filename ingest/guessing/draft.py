@@ -1,0 +1,45 @@
+"""A mapping while it is being worked out."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from ingest.guessing.columns import Column
+from ingest.mapping import DateOrder, Decimal
+
+
+@dataclass
+class Draft:
+    all_columns: list[Column]
+    chosen: dict[str, tuple[Column, ...]] = field(default_factory=dict)
+    values: dict[str, dict[str, str]] = field(default_factory=dict)
+    others: dict[str, str] = field(default_factory=dict)
+    defaults: dict[str, str] = field(default_factory=dict)
+    date_order: DateOrder | None = None
+    decimal: Decimal | None = None
+    currency: str = ""
+    questions: dict[str, str] = field(default_factory=dict)  # by the key that each is about
+    # What one step has found of each row, for the next.
+    timed: set[Column] = field(default_factory=set)
+    starts: list[datetime | None] = field(default_factory=list)
+    cancelled: set[int] = field(default_factory=set)
+
+    def choose(self, name: str, *columns: Column, question: str | None = None) -> None:
+        self.chosen[name] = columns
+        if question:
+            self.questions[f"columns.{name}"] = question
+
+    def column(self, *names: str) -> Column | None:
+        """That of the first of these fields which has one."""
+        return next((self.chosen[name][0] for name in names if self.chosen.get(name)), None)
+
+    def unread(self) -> list[Column]:
+        used = {column for columns in self.chosen.values() for column in columns}
+        return [column for column in self.all_columns if column not in used]
+
+    def free(self) -> list[Column]:
+        """Those that may yet be read: they hold something, and no header calls it a patient's."""
+        return [
+            column
+            for column in self.unread()
+            if column.counts and column not in self.timed and not column.says("private")
+        ]

@@ -1,0 +1,83 @@
+"""An export's mapping, guessed from its headers and from its values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from ingest.files.errors import FileError
+from ingest.files.reading import Export
+from ingest.guessing.amounts import guess_lengths, guess_revenue
+from ingest.guessing.categories import guess_id, guess_provider, guess_visit_type
+from ingest.guessing.columns import read_columns
+from ingest.guessing.draft import Draft
+from ingest.guessing.outcomes import guess_outcomes
+from ingest.guessing.times import guess_times, stamps_of
+from ingest.mapping import Options
+from ingest.rows.columns import FIELDS, match_columns
+
+MAPPING_NAME = "export"
+
+
+@dataclass(frozen=True)
+class Guess:
+    options: Options
+    unread: tuple[str, ...] = ()  # headers
+    questions: dict[str, str] = field(default_factory=dict)  # by the mapping's key
+    currency: str = ""
+    stamps: Sequence[datetime] = ()  # a sample of its times of day that have an offset
+
+
+def guess_mapping(export: Export, given: Options) -> Guess:
+    """`given` has the time zone, and whatever else the user has said."""
+    columns = read_columns(export, given)
+    if columns is None:
+        return Guess(given)
+    if not columns:
+        raise FileError("it has no appointments; export a period that has some")
+    headers = [column.header for column in columns]
+    own = match_columns(headers, given)
+    if own.kind != "appointments" and not own.missing:
+        raise FileError(f"it holds {own.kind}; give an export of appointments")
+    draft = Draft(columns, date_order=given.date_order)
+    guess_times(draft, given.zone)
+    guess_id(draft)
+    guess_outcomes(draft)
+    guess_provider(draft)
+    guess_revenue(draft)
+    guess_visit_type(draft, guess_lengths(draft))
+    if not own.missing and {"appointment_id", "start", "status"} <= set(headers):
+        _take_own_fields(draft)
+    options = replace(
+        given,
+        mapping=MAPPING_NAME,
+        columns={
+            name: tuple(column.header for column in draft.chosen[name])
+            for name in FIELDS["appointments"]
+            if name in draft.chosen
+        },
+        values=draft.values,
+        others=draft.others,
+        defaults=draft.defaults,
+        date_order=draft.date_order,
+        decimal=draft.decimal,
+    )
+    unread = tuple(column.header for column in draft.unread())
+    return Guess(
+        _shut_out(options, headers), unread, draft.questions, draft.currency, stamps_of(draft)
+    )
+
+
+def _take_own_fields(draft: Draft) -> None:
+    """A file that was written for clinicloop means its headers."""
+    for column in draft.all_columns:
+        if column.header in FIELDS["appointments"] and column in draft.unread():
+            draft.choose(column.header, column)
+            draft.questions.pop(f"columns.{column.header}", None)
+
+
+def _shut_out(options: Options, headers: list[str]) -> Options:
+    """A header such as "Diagnosis" would be read unasked, as it is a field's own name."""
+    if match_columns(headers, options).kind != "appointments":
+        options = replace(options, kind="appointments")
+    unasked = match_columns(headers, options).positions.keys() - options.columns.keys()
+    return replace(options, columns={**options.columns, **dict.fromkeys(sorted(unasked), ())})

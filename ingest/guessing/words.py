@@ -1,0 +1,65 @@
+"""What the words of a header or a cell speak of, in the languages of words.toml."""
+
+import re
+import tomllib
+from functools import cache, lru_cache
+from importlib.resources import files
+
+from ingest.fields import MAX_NAME_LENGTH, spelling
+
+_LONGEST_PHRASE = 4
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
+
+
+def words_of(text: str) -> list[str]:
+    spaced = _CAMEL_HUMP.sub(" ", text[:MAX_NAME_LENGTH]).replace("#", " nr ")
+    return [word for part in re.split(r"[^\w\u0300-\u036f]|_", spaced) if (word := spelling(part))]
+
+
+@lru_cache(maxsize=4096)
+def senses(table: str, text: str) -> tuple[str, ...]:
+    """The entries of that table of words.toml which the text has a word of, in their order."""
+    words = words_of(text)
+    phrases = [
+        "".join(words[first:end])
+        for first in range(len(words))
+        for end in range(first + 2, min(first + _LONGEST_PHRASE, len(words)) + 1)
+    ]
+    return tuple(
+        sense
+        for sense, (of_word, of_phrase) in _patterns()[table].items()
+        if any(map(of_word.fullmatch, words)) or any(map(of_phrase.fullmatch, phrases))
+    )
+
+
+def status_of(text: str) -> str | None:
+    """The status that a cell or a header names. "Not seen" is the opposite of "seen"."""
+    named = senses("statuses", text)
+    if named[:1] == ("fulfilled",) and "negation" in senses("cells", text):
+        return "noshow"
+    if named[:1] == ("left",) and re.search(r"(?i)m(?:es)?sa?ge?|voice", text):
+        return "booked"  # a reminder was left
+    return named[0] if named else None
+
+
+def answer_of(text: str) -> str | None:
+    """ "yes" or "no", for a cell that says nothing else."""
+    said = senses("cells", text) if len(words_of(text)) == 1 else ()
+    return next((answer for answer in ("yes", "no") if answer in said), None)
+
+
+@cache
+def _patterns() -> dict[str, dict[str, tuple[re.Pattern[str], re.Pattern[str]]]]:
+    """Across several words, a pattern must start where a word does."""
+    tables = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
+
+    def pattern(cues: list[str]) -> re.Pattern[str]:
+        return re.compile("|".join(".*".join(map(spelling, cue.split("*"))) for cue in cues))
+
+    return {
+        table: {
+            sense: (pattern(cues.split()), pattern([cue.lstrip("*") for cue in cues.split()]))
+            for sense, cues in entries.items()
+        }
+        for table, entries in tables.items()
+    }
