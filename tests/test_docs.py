@@ -17,7 +17,7 @@ from typer.main import get_command
 from clinicloop.api.app import create_app
 from clinicloop.cli.main import app
 from clinicloop.clinic import Clinic
-from clinicloop.health.assessment import AlertName
+from clinicloop.health.notices import AlertName
 from clinicloop.settings.clinic import Settings
 from examples.make_appointments import write_export
 from tests.command_reference import PAGE as COMMANDS

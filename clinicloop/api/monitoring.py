@@ -13,7 +13,8 @@ from prometheus_client.registry import Collector
 from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import WarehouseUnavailableError
-from clinicloop.health.assessment import AlertName, Health, check_health
+from clinicloop.health.assessment import Health, check_health
+from clinicloop.health.notices import AlertName
 from clinicloop.policies.track_record import Measure
 from clinicloop.warehouse.store import stored_counts
 

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from clinicloop.cli.options import JsonFlag, open_clinic
-from clinicloop.common.terminal import say, say_json, say_table
+from clinicloop.common.terminal import one_line, say, say_json, say_table
 
 if TYPE_CHECKING:
     from clinicloop.health.assessment import CalendarHealth, Health
+    from clinicloop.settings.clinic import Settings
     from clinicloop.warehouse.nights import MeasuredAccess
 
 commands = typer.Typer()
+
+_FACTS_SHOWN = 5
 
 
 @commands.command()
@@ -22,7 +25,7 @@ def status(
     as_json: JsonFlag = False,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 on any alert.")] = False,
 ) -> None:
-    """Show what is stored, each reader, the last night, access and any alerts."""
+    """Show any alerts, what is stored, each reader, the last night and access."""
     clinic = open_clinic(context)
     from clinicloop.health.assessment import check_health
     from clinicloop.warehouse.store import stored_counts
@@ -39,9 +42,10 @@ def status(
             }
         )
     else:
-        counts = (f"{count:,} {kind.replace('_', ' ')}" for kind, count in stored.items())
-        say(f"Stored: {', '.join(counts)}.")
-        _report(health)
+        _report_notices(health)
+        counts = (f"{n:,} {kind.replace('_', ' ')}" for kind, n in stored.items() if n)
+        say(f"Stored: {', '.join(counts) or 'nothing yet'}.")
+        _report(health, clinic.settings)
     if check and health.alerts:
         raise typer.Exit(1)
 
@@ -64,7 +68,19 @@ def _calendar_json(calendar: "CalendarHealth") -> dict[str, Any]:
     }
 
 
-def _report(health: "Health") -> None:
+def _report_notices(health: "Health") -> None:
+    for notice in health.notices:
+        say(f"{one_line(notice.remedy)}\n  {one_line(notice.what)} ({notice.name})")
+        for fact in notice.facts[:_FACTS_SHOWN]:
+            say(f"  {one_line(fact)}")
+        if more := len(notice.facts[_FACTS_SHOWN:]):
+            say(f"  `clinicloop status --json` has {more} more.")
+        say()
+    if not health.notices:
+        say("No alerts.\n")
+
+
+def _report(health: "Health", settings: "Settings") -> None:
     def when(moment: datetime | None) -> str:
         zone = health.checked_at.tzinfo
         return f"{moment.astimezone(zone):%a %Y-%m-%d %H:%M}" if moment else "never"
@@ -82,18 +98,14 @@ def _report(health: "Health") -> None:
         ]
         say_table(["Reader", "Last heard", "State"], rows, left=3)
         say()
-    headers = ["Calendar", "Last night", "Policy age (days)", "Predicted a day", "Realised a day"]
-    say_table(headers, map(_calendar_row, health.calendars), left=2)
-    say()
+    headers = ["Provider", "Last night", "Plan's age (days)", "Predicted a day", "Earned a day"]
+    say_table(headers, [_calendar_row(each, settings) for each in health.calendars], left=2)
     for calendar in health.calendars:
+        name = settings.display_name(calendar.name)
         if calendar.access:
-            _report_access(calendar.name, calendar.access)
+            _report_access(name, calendar.access)
         for each in calendar.disagreements:
-            say(f"Off prediction in {calendar.name}: {each.message}")
-    for alert in health.alerts:
-        say(f"{alert.name}: {alert.message}")
-    if not health.alerts:
-        say("No alerts.")
+            say(f"Off prediction for {name}: {each.message}")
 
 
 def _report_access(calendar: str, access: "MeasuredAccess") -> None:
@@ -108,13 +120,13 @@ def _report_access(calendar: str, access: "MeasuredAccess") -> None:
             shown(each.days_to_visit_p90) + "*" * bool(each.first_day_assumed),
             shown(each.within_target, ".0%"),
             shown(each.third_next_available),
-            shown(each.declined_share, ".1%"),
+            shown(each.declined_share if access.overall.declined else None, ".1%"),
         ]
-        for name, each in [*access.by_complaint.items(), ("All complaints", access.overall)]
+        for name, each in [*access.by_complaint.items(), ("All visit types", access.overall)]
     ]
-    say(f"Access in {calendar}, measured from {access.first} to {access.last}:")
+    say(f"\nAccess for {calendar}, measured from {access.first} to {access.last}:")
     days = ["Median days", "90% within days", "Within target", "Third next (days)"]
-    say_table(["Complaint", "Requests", *days, "Declined"], rows)
+    say_table(["Visit type", "Requests", *days, "Declined"], rows)
     overall = access.overall
     if overall.dated:
         say("Days to visit count from the first day wanted.")
@@ -122,17 +134,16 @@ def _report_access(calendar: str, access: "MeasuredAccess") -> None:
         say("Days to visit need requested_at or wanted_from in the records.")
     if overall.first_day_assumed:
         say(f"* That day is assumed for {overall.first_day_assumed} of {overall.dated} bookings.")
-    say()
 
 
-def _calendar_row(calendar: "CalendarHealth") -> list[str]:
+def _calendar_row(calendar: "CalendarHealth", settings: "Settings") -> list[str]:
     night, results = calendar.last_night, calendar.results
     profits = ["-", "-"]
     if results:
         totals = sum(r.predicted for r in results), sum(r.realised for r in results)
-        profits = [f"{total / len(results):,.0f}" for total in totals]
+        profits = [settings.money.amount(total / len(results)) for total in totals]
     return [
-        calendar.name,
+        settings.display_name(calendar.name),
         f"{night.through} {night.state}" if night else "none yet",
         "-" if calendar.policy_age_days is None else str(calendar.policy_age_days),
         *profits,

@@ -1,89 +1,154 @@
-"""Is the loop healthy, and do its policies earn what they promise?"""
+"""The clinic as its records show it: five measures, their trends, and providers side by side."""
 
-from collections import defaultdict
-from collections.abc import Container, Mapping, Sequence
-from datetime import date
-from itertools import groupby
-from time import monotonic
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import lru_cache
 from typing import Any
 
+import pandas as pd
+
 from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError
 from clinicloop.dashboard import wording
 from clinicloop.dashboard.charts import Chart, Series
-from clinicloop.dashboard.days import coming_versions
-from clinicloop.health.assessment import Alert, Health, check_health
+from clinicloop.dashboard.jobs import JOBS, Job
+from clinicloop.dashboard.measures import (
+    COUNTS,
+    LATE_FINISH_MINUTES,
+    MEASURES,
+    count_days,
+    is_beyond_chance,
+)
+from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
+from clinicloop.dashboard.system import recent_health
+from clinicloop.health.assessment import Health
 from clinicloop.pipeline.estimates import latest_estimate
-from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.audit import audit_trail
-from clinicloop.warehouse.day_results import DayResult
-from clinicloop.warehouse.rejects import Choice, count_rejects
-from clinicloop.warehouse.versions import PolicyVersion
+from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.feed import current_revision, feed_status
+from clinicloop.warehouse.visit_progress import first_stale, read_progress, rules_of
+from clinicloop.warehouse.visit_rows import last_attended_day, latest_day
 
-_AUDIT_ENTRIES = 6
+PERIODS_IN_WEEKS = ("4", "13", "26")
+_LEAST_TREND_WEEKS = 26
 _SHIFTS = 3
-# Checking grows with the calendars. A result is kept this many times as long as it took, so
-# that reloading the page cannot take more than a sliver of the server's time.
-_KEPT_FOR = 20
-_KEPT_AT_MOST_SECONDS = 30
 
 
-class Overview:
-    def __init__(self) -> None:
-        self._health: Health | None = None
-        self._settings: Settings | None = None
-        self._expires = 0.0
-
-    def view(self, clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
-        health = self._recent_health(clinic)
-        own = next(each for each in health.calendars if each.name == calendar)
-        alerts: dict[str, list[Alert]] = defaultdict(list)
-        for alert in health.alerts:
-            alerts[alert.name].append(alert)
-        troubled = {alert.subject for alert in health.alerts if alert.name != "silent_reader"}
-        with clinic.warehouse.read() as connection:
-            audit = audit_trail(connection, calendar, _AUDIT_ENTRIES)
-        estimate = latest_estimate(clinic, calendar)
-        coming = coming_versions(clinic, calendar)
-        return {
-            "health": health,
-            "own": own,
-            "started": bool(health.last_record_at or any(c.last_night for c in health.calendars)),
-            "alerts": dict(alerts),
-            "troubled": troubled,
-            "calendars": sorted(health.calendars, key=lambda each: each.name not in troubled),
-            "rejected": count_rejects(clinic.warehouse, Choice()),
-            "coming": coming,
-            "runs": alike_runs(coming, own.broken_limits),
-            "audit": audit,
-            "shifts": estimate.shifts[:_SHIFTS] if estimate else [],
-            "profit_chart": _profit_chart(own.results) if own.results else None,
-        }
-
-    def _recent_health(self, clinic: Clinic) -> Health:
-        began = monotonic()
-        if self._health is None or began > self._expires or clinic.settings is not self._settings:
-            self._settings, self._health = clinic.settings, check_health(clinic)
-            ended = monotonic()
-            self._expires = ended + min(_KEPT_FOR * (ended - began), _KEPT_AT_MOST_SECONDS)
-        return self._health
+@dataclass(frozen=True)
+class Figure:
+    value: float | None
+    before: float | None
+    has_changed: bool
+    """Beyond chance, since the period before."""
+    weekly: list[float | None]
 
 
-def alike_runs(
-    coming: Sequence[PolicyVersion], broken: Container[date]
-) -> list[list[PolicyVersion]]:
-    """Neighbouring days in the same state share a row, so an odd one stands out among 120."""
-    runs = groupby(coming, lambda v: (v.through, v.origin, v.pinned, v.day in broken))
-    return [list(run) for _, run in runs]
+def overview_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
+    asked = query.get("weeks") or PERIODS_IN_WEEKS[0]
+    if asked not in PERIODS_IN_WEEKS:
+        raise ClinicError(f"The period must be one of {', '.join(PERIODS_IN_WEEKS)} weeks.")
+    health, settings, weeks = recent_health(clinic), clinic.settings, int(asked)
+    shown: dict[str, Any] = {"health": health, "job": _first_count(clinic, health), "last": None}
+    if shown["job"]:
+        return shown
+    with clinic.warehouse.read() as connection:
+        inputs = read_progress(connection).turn, settings.model_dump_json()
+    span = max(2 * weeks, _LEAST_TREND_WEEKS)
+    last, days = _counted(clinic, inputs, settings.today() - timedelta(days=1), span)
+    if days.empty:
+        return shown
+    is_one = bool(query.get("calendar")) or len(settings.calendars) == 1
+    marks_missed = bool(days["missed"].any())  # Many exports list only those who came.
+    own = days[days["calendar"] == calendar] if is_one else days
+    figures = _figures(own, weeks, int(days["weeks_ago"].max()), marks_missed)
+    recent = days[days["weeks_ago"] < weeks]
+    known = [name for name, figure in figures.items() if figure.value is not None]
+    trend = next((name for name in known if name == query.get("trend")), next(iter(known), None))
+    estimate = latest_estimate(clinic, calendar) if is_one else None
+    return shown | {
+        "first": max(last - timedelta(weeks=weeks, days=-1), days["day"].min()),
+        "last": last,
+        "weeks": asked,
+        "periods": PERIODS_IN_WEEKS,
+        "figures": {name: figures[name] for name in known} | figures,
+        "known": known,
+        "counts": own[own["weeks_ago"] < weeks][COUNTS].sum().to_dict(),
+        "trend": trend,
+        "chart": trend and _trend_chart(trend, figures[trend], last),
+        "providers": _side_by_side(recent, list(settings.calendars), marks_missed),
+        "access": next((c.access for c in health.calendars if is_one and c.name == calendar), None),
+        "shifts": estimate.shifts[:_SHIFTS] if estimate else [],
+        "long_wait": LONG_WAIT_MINUTES,
+        "late_finish": LATE_FINISH_MINUTES,
+    }
 
 
-def _profit_chart(results: Sequence[DayResult]) -> Chart:
+def _first_count(clinic: Clinic, health: Health) -> Job[Any] | None:
+    """Nights turn records into visits. Until one has run, this page has it done."""
+    if not health.last_record_at or any(each.last_night for each in health.calendars):
+        return None
+    rules = rules_of(clinic.settings)
+    with clinic.warehouse.read() as connection:
+        progress, revision = read_progress(connection), current_revision(connection)
+        if progress[1:] == (revision, *rules) and not first_stale(connection, "visits", 1):
+            return None
+    # A live feed is never caught up with, so it is counted once a day.
+    records = clinic.settings.today() if feed_status(clinic.warehouse).listeners else revision
+    job = JOBS.ask(
+        ("visits", clinic.home, rules, records), lambda told: refresh_visits(clinic, told)
+    )
+    return None if job.state == "done" else job
+
+
+@lru_cache(maxsize=2)
+def _counted(
+    clinic: Clinic, inputs: tuple[int, str], through: date, weeks: int
+) -> tuple[date, pd.DataFrame]:
+    """The records' last day, and the weeks up to it. `inputs` only tells the cache of a change."""
+    end = last_attended_day(clinic.warehouse, through) or latest_day(clinic.warehouse, through)
+    last = min(end or through, through)
+    days = count_days(clinic, last - timedelta(weeks=weeks, days=-1), last)
+    return last, days.assign(weeks_ago=[(last - day).days // 7 for day in days["day"]])
+
+
+def _figures(days: pd.DataFrame, weeks: int, oldest: int, marks_missed: bool) -> dict[str, Figure]:
+    by_day = days.groupby(["weeks_ago", "day"])[COUNTS].sum().reset_index()
+    period = by_day["weeks_ago"] // weeks
+    by_period = by_day.groupby(period)[COUNTS].sum().reindex([0, 1], fill_value=0)
+    by_week = by_day.groupby("weeks_ago")[COUNTS].sum().reindex(range(oldest, -1, -1), fill_value=0)
+    figures = {}
+    for name, measure in MEASURES.items():
+        value, before = measure.values(by_period)
+        has_changed = is_beyond_chance(measure, by_day[period == 1], by_day[period == 0])
+        figures[name] = Figure(value, before, has_changed, measure.values(by_week))
+    return figures if marks_missed else figures | {"no_shows": Figure(None, None, False, [])}
+
+
+def _side_by_side(
+    days: pd.DataFrame, calendars: list[str], marks_missed: bool
+) -> dict[str, dict[str, float | None]]:
+    """By calendar, its counts and its measures."""
+    sums = days.groupby("calendar")[COUNTS].sum().reindex(calendars, fill_value=0)
+    values = {name: measure.values(sums) for name, measure in MEASURES.items()}
+    if not marks_missed:
+        values["no_shows"] = [None] * len(calendars)
+    return {
+        calendar: dict(zip(COUNTS, counts, strict=True))
+        | {name: each[row] for name, each in values.items()}
+        for row, (calendar, *counts) in enumerate(sums.itertuples())
+    }
+
+
+def _trend_chart(name: str, figure: Figure, last: date) -> Chart:
+    title, unit, scale, decimals = wording.MEASURES[name]
+    values = [None if value is None else scale * value for value in figure.weekly]
+    ends = [last - timedelta(weeks=ago) for ago in reversed(range(len(values)))]
     return Chart(
-        f"Profit earned and predicted on each of {wording.counted(len(results), 'past day')}.",
-        "Day",
-        "Profit",
-        [wording.day(result.day, "axis") for result in results],
-        [
-            Series("Earned", [result.realised for result in results], "bars", "soft"),
-            Series("Predicted", [result.predicted for result in results], "dots", "second"),
-        ],
+        f"{title} in each of {wording.counted(len(values), 'week')}.",
+        "Week ending",
+        title,
+        [wording.day(end, "axis") for end in ends],
+        [Series(title, values, "bars", "soft")],
+        unit,
+        decimals,
     )

@@ -47,6 +47,7 @@ _TEMPLATES.filters.update(
     day=wording.day,
     day_ranges=wording.day_ranges,
     label=wording.label,
+    measured=wording.measured,
     moment=wording.moment,
     money=_money,
     number=wording.number,

@@ -12,9 +12,10 @@ from clinicloop.clinic import DEMO_FILE, Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 from clinicloop.dashboard.booking import booking_view
 from clinicloop.dashboard.complaints import complaints_view
-from clinicloop.dashboard.overview import Overview
+from clinicloop.dashboard.overview import overview_view
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
+from clinicloop.dashboard.system import system_view
 from clinicloop.dashboard.today import today_view
 from clinicloop.dashboard.waits import waits_view
 
@@ -33,16 +34,19 @@ class _Page(NamedTuple):
     """A narrow screen folds the "more" pages away."""
     picker: bool = True
     """Whether the frame offers a choice of provider."""
+    everyone: bool = False
+    """Whether the page shows all providers until one is chosen."""
 
 
 def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
     pages = [
-        _Page("/", "Overview", "overview.html", Overview().view),
+        _Page("/", "Overview", "overview.html", overview_view, everyone=True),
         _Page("/dashboard/today", "Today", "today.html", today_view),
         _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view),
         _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
         _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
         _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),
+        _Page("/dashboard/system", "System", "system.html", system_view, "more"),
     ]
     # Pages are made one at a time, on a thread that no scheduler's request is waiting for.
     one_at_a_time = CapacityLimiter(1)
@@ -72,10 +76,12 @@ def _respond(clinic: Clinic, page: _Page, query: Query, frame: dict[str, Any]) -
         "settings": settings,
         "today": settings.today(),
         "calendar": next(iter(settings.calendars)),
+        "chosen": None,
         "is_demo": (clinic.home / DEMO_FILE).exists(),
     }
     try:
-        frame["calendar"] = settings.calendar_name(query.get("calendar") or frame["calendar"])
+        if asked := query.get("calendar"):
+            frame["calendar"] = frame["chosen"] = settings.calendar_name(asked)
         return render(page.template, frame | page.view(clinic, frame["calendar"], query))
     except ClinicError as error:
         status = {NotFoundError: 404, WarehouseUnavailableError: 503}.get(type(error), 400)

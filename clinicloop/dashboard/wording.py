@@ -21,7 +21,7 @@ RULES = {
         "The earliest slot, with holds and double booking tuned.",
     ),
     "first_fit": ("First free slot", "Each request gets the earliest gap that fits."),
-    "bailey_welch": ("Bailey-Welch", "The same, with the day's first slot double booked."),
+    "bailey_welch": ("Two at opening", "The first free slot, with the day's first double booked."),
     "myopic": ("One request at a time", "The best slot now, ignoring requests still to come."),
     "spaced_template": ("Evenly spaced", "The best fixed spacing of appointments."),
 }
@@ -29,16 +29,15 @@ ORIGINS = {
     "solved": "Passed every check",
     "forced": "Published by an operator against the checks",
     "carried": "Carried over from an earlier week",
-    "provisional": "Failed a check, but the day had no better policy",
+    "provisional": "Failed a check, but the day had no better plan",
 }
-ALERTS = {
-    "silent_reader": "A badge reader has gone quiet",
-    "silent_feed": "Records have stopped arriving",
-    "missing_policy": "The next open day has no policy",
-    "stale_policy": "A policy rests on old data",
-    "night_held": "New policies were held back",
-    "night_failed": "The nightly run failed",
-    "broken_limit": "A policy in use breaks one of the clinic's limits",
+# By measure: its title, its unit, what it is multiplied by, and its decimals.
+MEASURES = {
+    "days": ("Days to an appointment", " days", 1, 1),
+    "wait": ("Wait to be seen", " min", 1, 1),
+    "no_shows": ("No-shows", "%", 100, 1),
+    "overtime": ("Overtime a day", " min", 1, 0),
+    "full": ("Hours booked", "%", 100, 0),
 }
 # The tone and name of a night that has ended; any other is still running, or was cut off.
 NIGHTS = {"published": ("good", "Published"), "held": ("warn", "Held"), "failed": ("bad", "Failed")}
@@ -56,7 +55,7 @@ ASSUMPTIONS = {
 }
 
 _OBVIOUS_YEAR_DAYS = 180
-_COMMAND = re.compile(r"`(clinicloop [^`]*|[a-z_.]+)`")
+_COMMAND = re.compile(r"`(clinicloop [^`]*|[a-z_]+(?:\.[^`]+)?)`")
 _DAY_LIST = re.compile(r"for (\d{4}-\d\d-\d\d(?:, \d{4}-\d\d-\d\d){2,})")
 
 
@@ -73,6 +72,11 @@ def signed(value: float, decimals: int = 0) -> str:
 
 def percent(share: float | None, decimals: int = 0) -> str:
     return UNKNOWN if share is None else f"{number(100 * share, decimals)}%"
+
+
+def measured(value: float | None, measure: str) -> str:
+    _, unit, scale, decimals = MEASURES[measure]
+    return UNKNOWN if value is None else number(scale * value, decimals) + unit
 
 
 def counted(count: float, noun: str) -> str:

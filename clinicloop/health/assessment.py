@@ -1,14 +1,16 @@
 """Is the loop healthy? One answer for `status`, the dashboard, /metrics and the watch DAG."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
+from clinicloop.health.notices import AlertName, Cause, Notice, Trouble, notice, notices
 from clinicloop.health.reader_faults import Fault, reader_fault
 from clinicloop.policies.catalog import live_versions
-from clinicloop.policies.limits import faults_by_day, has_limits, live_breach_message
+from clinicloop.policies.limits import faults_by_day, has_limits
 from clinicloop.policies.track_record import RESULT_DAYS, Disagreement, disagreements
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
@@ -17,15 +19,6 @@ from clinicloop.warehouse.feed import FeedStatus, feed_status
 from clinicloop.warehouse.nights import MeasuredAccess, Night, latest_access, latest_night
 from clinicloop.warehouse.versions import PolicyVersion, newest_through
 
-AlertName = Literal[
-    "silent_reader",
-    "silent_feed",
-    "missing_policy",
-    "stale_policy",
-    "night_held",
-    "night_failed",
-    "broken_limit",
-]
 _LONGEST_SILENCE_DAYS = 60
 
 
@@ -72,6 +65,9 @@ class Health:
     readers: list[ReaderHealth]
     calendars: list[CalendarHealth]
     alerts: list[Alert]
+    """For programs: one for each reader or calendar."""
+    notices: list[Notice]
+    """The same for people."""
 
 
 def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
@@ -80,10 +76,11 @@ def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
     feed = feed_status(clinic.warehouse)
     readers = _readers(settings, feed, now)
     calendars = [_calendar(clinic, name, now.date()) for name in settings.calendars]
-    alerts = list(_feed_alerts(settings, feed, readers, now))
+    troubles = list(_feed_troubles(settings, feed, readers, now))
     for calendar in calendars:
-        alerts += _calendar_alerts(settings, calendar)
-    return Health(now, feed.last_record_at, readers, calendars, alerts)
+        troubles += _calendar_troubles(settings, calendar, has_feed=bool(feed.listeners))
+    alerts = [Alert(each.name, each.subject, notice([each]).text) for each in troubles]
+    return Health(now, feed.last_record_at, readers, calendars, alerts, notices(troubles))
 
 
 def _readers(settings: Settings, feed: FeedStatus, now: datetime) -> list[ReaderHealth]:
@@ -150,24 +147,23 @@ def _broken_limits(clinic: Clinic, name: str, first: date) -> dict[date, list[st
         return faults_by_day(connection, coming, clinic.settings.gate)
 
 
-def _feed_alerts(
+def _feed_troubles(
     settings: Settings, feed: FeedStatus, readers: list[ReaderHealth], now: datetime
-) -> Iterator[Alert]:
+) -> Iterator[Trouble]:
     def since(moment: datetime | None) -> str:
         return f"since {moment.astimezone(settings.zone):%a %Y-%m-%d %H:%M}" if moment else "yet"
 
     for reader in readers:
         if reader.silent and reader.in_settings:
-            message = (
-                f"Reader {reader.name} has not been heard {since(reader.last_heard)}; "
-                "check its power, its network and the listener."
+            cause = Cause(
+                f"Nothing has been heard {since(reader.last_heard)}.",
+                "Check the reader's power and network, and that `clinicloop listen` is running.",
             )
             if reader.fault and (fault := _fault(settings, feed, reader.name)):
-                message = (
-                    f"Reader {reader.name} is heard, but has reported '{fault.state}' "
-                    f"{since(fault.since)}; {fault.remedy}."
+                cause = Cause(
+                    f"It has reported '{fault.state}' {since(fault.since)}.", fault.remedy
                 )
-            yield Alert("silent_reader", reader.name, message)
+            yield Trouble("silent_reader", reader.name, f"reader {reader.name}", [cause])
     last = feed.last_record_at
     # A clinic that only imports files has no feed to fall silent.
     if (
@@ -175,29 +171,43 @@ def _feed_alerts(
         and last
         and _open_for(settings, last, now, settings.watch.feed_silent_minutes)
     ):
-        message = f"No record has arrived {since(last)}; check the broker and the listener."
-        yield Alert("silent_feed", "", message)
+        remedy = "Check that `clinicloop listen` is running, and that the sender can reach it."
+        yield Trouble("silent_feed", "", "", [Cause(f"None has come {since(last)}.", remedy)])
 
 
-def _calendar_alerts(settings: Settings, calendar: CalendarHealth) -> Iterator[Alert]:
-    name, night, age = calendar.name, calendar.last_night, calendar.policy_age_days
-    if night and night.state in ("held", "failed"):
-        verdict = "was held" if night.state == "held" else "failed"
-        message = f"The night of {night.through} {verdict} for {name}. {' '.join(night.reasons)}"
-        yield Alert("night_held" if night.state == "held" else "night_failed", name, message)
-    if calendar.broken_limits:
-        message = f"Calendar {name}: {live_breach_message(calendar.broken_limits)}"
-        yield Alert("broken_limit", name, message)
+def _calendar_troubles(
+    settings: Settings, calendar: CalendarHealth, *, has_feed: bool
+) -> Iterator[Trouble]:
+    night, age = calendar.last_night, calendar.policy_age_days
+
+    def trouble(name: AlertName, causes: list[Cause]) -> Trouble:
+        shown = settings.display_name(calendar.name)
+        is_nameless = len(settings.calendars) == 1 and shown == calendar.name
+        return Trouble(name, calendar.name, "the clinic" if is_nameless else shown, causes)
+
+    ended_badly = night is not None and night.state in ("held", "failed")
+    if night and ended_badly:
+        causes = [Cause.of(_plain(reason, calendar.name)) for reason in night.reasons]
+        yield trouble("night_held" if night.state == "held" else "night_failed", causes)
+    if broken := calendar.broken_limits:
+        yield trouble("broken_limit", [Cause.of(f"Its {fault}") for fault in broken[min(broken)]])
+    remedy = "Run `clinicloop nightly`."
+    if ended_badly:
+        remedy = "Mend what stopped the last night, then run `clinicloop nightly`."
+    elif calendar.next_policy and calendar.next_policy.pinned:
+        remedy = "Release the pin with `clinicloop unpin`."
+    elif calendar.published_through and not has_feed:
+        remedy = "Import the newest records, then run `clinicloop nightly`."
+    old = []
+    if age is not None and age > settings.watch.stale_after_days:
+        old = [Cause(f"The last plan was made from records that are now {age:,} days old.", remedy)]
     if calendar.next_open_day and not calendar.next_policy:
-        first = "mend what held the night, then " if night and night.state == "held" else ""
-        message = (
-            f"Calendar {name} has no policy for {calendar.next_open_day}; "
-            f"{first}run `clinicloop nightly`."
-        )
-        yield Alert("missing_policy", name, message)
-    if calendar.next_open_day and age is not None and age > settings.watch.stale_after_days:
-        message = (
-            f"Calendar {name}'s policy rests on data that is {age} days old; "
-            "check that the nightly run works and is not held, or release the pin."
-        )
-        yield Alert("stale_policy", name, message)
+        yield trouble("missing_policy", old or [Cause("", remedy)])
+    if calendar.next_open_day and old:
+        yield trouble("stale_policy", old)
+
+
+def _plain(reason: str, calendar: str) -> str:
+    """Without its step and its calendar's name, a reason that many share is told once."""
+    reason = re.sub(r"^[a-z ]+: ", "", reason).replace(f"Calendar {calendar} ", "The diary ")
+    return re.sub(r"\b(?<=[Tt]he )(live )?policy\b", r"\1plan", reason)

@@ -30,11 +30,11 @@ def reader_fault(
     }
     stopped = next((part.failed_since for part in parts if not part.port), None)
     if stopped:
-        return Fault("not reading", stopped, "start its reading, and check its antennas")
+        return Fault("not reading", stopped, "Start the reader's reading, and check its antennas.")
     if unplugged:
         noun = "antenna" if len(unplugged) == 1 else "antennas"
         state = f"{noun} {', '.join(map(str, sorted(unplugged)))} disconnected"
-        remedy = "check the cable, or name only the antennas in use in its zones"
+        remedy = "Check the antenna's cable, or name only the antennas in use in the zones."
         return Fault(state, min(unplugged.values()), remedy)
     return None
 

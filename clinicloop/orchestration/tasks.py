@@ -88,8 +88,8 @@ def announce_policies(batches: list[Batch] | None, after: str) -> None:
 
 def check_health() -> None:
     with open_clinic() as clinic:
-        alerts = assessment.check_health(clinic).alerts
-    reasons = [f"{alert.name}: {alert.message}" for alert in alerts]
+        notices = assessment.check_health(clinic).notices
+    reasons = [f"{notice.name}: {notice.text}" for notice in notices]
     for reason in reasons:
         report(reason, logging.ERROR)
     if reasons:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, timedelta
 
 from clinicloop.clinic import Clinic
+from clinicloop.common import background
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.time_spans import VISIT_REACH, span_of
 from clinicloop.settings.clinic import Settings
@@ -43,7 +44,9 @@ def site_of(settings: Settings) -> Site:
     )
 
 
-def refresh_visits(clinic: Clinic) -> Refreshed:
+def refresh_visits(
+    clinic: Clinic, tell: background.Progress = lambda share, doing: None
+) -> Refreshed:
     """Rebuilds the days that changed. May run twice at once, and resumes if interrupted."""
     summary = Refreshed()
     noted = finished = False
@@ -53,6 +56,9 @@ def refresh_visits(clinic: Clinic) -> Refreshed:
                 note_changes(clinic.warehouse, clinic.settings)
                 noted = True
             finished = not _rebuild_some(clinic, summary)
+        with clinic.warehouse.read() as connection:
+            left = visit_progress.count_stale(connection)
+        tell(summary.days / max(summary.days + left, 1), "Counting the visits in the records")
     with clinic.warehouse.read() as connection:
         summary.unknown_calendars = unknown_calendars(connection)
     return summary

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from datetime import date
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, delete, func, select, update
 
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Warehouse, insert_into
@@ -70,6 +70,10 @@ def _digest(rules: object) -> str:
 def first_stale(connection: Connection, kind: StaleKind, most: int) -> list[date]:
     days = select(stale_days.c.day).where(stale_days.c.kind == kind).order_by(stale_days.c.day)
     return list(connection.scalars(days.limit(most)))
+
+
+def count_stale(connection: Connection) -> int:
+    return connection.scalar(select(func.count()).select_from(stale_days)) or 0
 
 
 def mark_stale(connection: Connection, kind: StaleKind, days: Iterable[date]) -> None:

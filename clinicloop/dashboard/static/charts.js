@@ -65,6 +65,7 @@ export function draw(canvas, chart) {
       },
       plugins: {
         legend: {
+          display: chart.series.length > 1,
           align: "end",
           onClick: null,
           labels: { usePointStyle: true, boxHeight: 8, filter: (item) => item.text },

@@ -18,7 +18,10 @@ from tests.clinicloop.histories import history
 from tests.conftest import require_program
 from tests.servers.process import wait_until
 
-PAGES = ["/", *(f"/dashboard/{name}" for name in ("policy", "complaints", "waits", "booking"))]
+PAGES = [
+    "/",
+    *(f"/dashboard/{name}" for name in ("policy", "complaints", "waits", "booking", "system")),
+]
 ODD_COMPLAINT = '<b id=odd>fever</b> & "chills" \'/?#%</script> ' + "頭痛" * 25
 
 _HUNDRED_CALENDARS = """

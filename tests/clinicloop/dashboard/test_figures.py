@@ -122,7 +122,11 @@ def test_earned_profit_stands_beside_predicted(home):
         store_records(clinic.warehouse, [Appointment("1", start, "fulfilled")])
         with clinic.warehouse.write() as connection:
             replace_day_results(connection, "main", MONDAY, results[-1].day, results)
-        page = TestClient(create_app(clinic), base_url="http://127.0.0.1").get("/").text
+        page = (
+            TestClient(create_app(clinic), base_url="http://127.0.0.1")
+            .get("/dashboard/system")
+            .text
+        )
     assert "earned <strong>1,800</strong>" in page
     assert "<strong>2,000</strong> predicted (90%)" in page
     assert "The wait of 1 patient is unknown" in page

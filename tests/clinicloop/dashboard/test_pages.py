@@ -72,23 +72,32 @@ def test_a_new_clinic_is_told_what_to_do(page, home):
             expect(page.locator("main")).to_contain_text("clinicloop import")
 
 
-def test_a_healthy_overview(page, healthy_url):
+def test_a_healthy_system_is_one_line_of_the_overview(page, healthy_url):
     visit(page, healthy_url)
+    access = page.locator(".card", has_text="How soon is each visit type seen?")
+    expect(access.locator("tbody th")).to_have_text(["Cough*", "Injury*", "All visit types*"])
+    expect(access).to_contain_text("do not say which day was wanted")
+    expect(access.locator("td").last).to_have_text("\N{EN DASH}")
+    expect(page.locator(".notice")).to_have_count(0)
+    page.get_by_role("link", name="See the system").click()
     expect(page.locator("h1")).to_have_text("Everything is running")
     expect(tile(page, "Last nightly run")).to_contain_text("Published")
-    expect(tile(page, "Policies ready")).to_contain_text("3 open days")
-    access = page.locator(".card", has_text="How soon are patients seen?")
-    expect(access.locator("tbody th")).to_have_text(["Cough*", "Injury*", "All complaints*"])
-    expect(access).to_contain_text("do not say which day was wanted")
+    expect(tile(page, "Booking plans ready")).to_contain_text("3 open days")
+    assert "reader" not in page.inner_text("main").lower()
     expect(page.get_by_role("button", name="Sign out")).to_have_count(0)
 
 
 def test_trouble_among_a_hundred_calendars(page, troubled_url):
     visit(page, troubled_url)
+    expect(page.get_by_role("group", name="Providers").locator("tbody tr")).to_have_count(100)
+    told = page.locator(".notice").all_inner_texts()
+    assert 2 <= len(told) <= 3  # The third is for the 98 with no plan, on days when they open soon.
+    page.get_by_role("link", name="System").click()
+    assert page.locator(".notice").all_inner_texts() == told
     expect(page.locator("h1")).to_contain_text("attention")
     expect(page.locator(".notice", has_text="held back")).to_contain_text("tripled")
     expect(page.get_by_role("row", name="unplugged")).to_contain_text("Quiet")
-    expect(page.get_by_role("group", name="Calendars").locator("tbody tr")).to_have_count(100)
+    expect(page.get_by_role("group", name="Providers").locator("tbody tr")).to_have_count(100)
     page.get_by_role("combobox", name="Provider").select_option("room-42")
     page.get_by_role("button", name="Switch").click()
     page.get_by_role("link", name="Booking plan").click()

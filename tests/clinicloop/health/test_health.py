@@ -2,10 +2,12 @@ from datetime import UTC, datetime, time
 
 from clinicloop.health.assessment import check_health
 from clinicloop.pipeline import steps
+from clinicloop.pipeline.night import run_night
 from clinicloop.warehouse.store import store_records
 from ingest.records import TagRead
 from tests.clinicloop.conftest import THROUGH, days_later, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC
+from tests.conftest import run_clinicloop
 
 
 def alerts(clinic, day, hour=7, minute=0):
@@ -43,3 +45,58 @@ def test_a_reader_is_silent_only_after_an_hour_of_opening(open_clinic):
 
     assert silent(days_later(3), 8, 55) == {"unplugged"}
     assert silent(days_later(3), 9, 5) == {"unplugged", "hall"}
+
+
+def told(clinic, day):
+    return check_health(clinic, datetime.combine(day, time(7), clinic.settings.zone)).notices
+
+
+@sqlite_only
+def test_what_many_providers_share_is_told_once(open_clinic):
+    more = "".join(
+        f'[calendars.c{n}]\ndisplay_name = "Dr {n}"\nhours.mon = ["08:00-09:00"]\n'
+        for n in range(39)
+    )
+    clinic = open_clinic(QUICK_CLINIC + more)
+    (unplanned,) = told(clinic, THROUGH)
+    assert unplanned.text == (
+        "Run `clinicloop nightly`. "
+        "The next open day has no booking plan for main, Dr 0, Dr 1 and 37 others."
+    )
+    run_night(clinic, THROUGH)
+    (failed,) = told(clinic, days_later(1))
+    assert failed.remedy.startswith("Load some with `clinicloop import`")
+    assert failed.facts == [
+        f"The diary has no appointments up to {THROUGH}.",
+        "The next open day has no booking plan meanwhile.",
+    ]
+    assert len(alerts(clinic, days_later(1))) == 80
+
+
+@sqlite_only
+def test_a_plan_that_is_old_and_has_run_out_is_one_notice(published):
+    (only,) = told(published, days_later(8))
+    assert only.remedy == "Import the newest records, then run `clinicloop nightly`."
+    assert only.facts == ["The last plan was made from records that are now 8 days old."]
+
+
+@sqlite_only
+def test_a_broken_limit_that_holds_the_night_is_one_notice(published, open_clinic):
+    limits = "[gate]\nmax_mean_wait_minutes = 0.1\nmax_overtime_minutes = 0"
+    clinic = open_clinic(f"{QUICK_CLINIC}\n{limits}")
+    remedy = (
+        "Raise `money.wait_cost_per_minute` and `money.overtime_cost_per_minute` in clinic.toml, "
+        "or ease the limit."
+    )
+    assert [(n.name, n.remedy) for n in told(clinic, days_later(1))] == [("broken_limit", remedy)]
+    night(clinic, THROUGH)
+    assert [(n.name, n.remedy) for n in told(clinic, days_later(1))] == [("night_held", remedy)]
+    assert run_clinicloop(clinic.home, "status").stdout.count("max_mean_wait_minutes") == 1
+
+
+@sqlite_only
+def test_the_gates_remedy_comes_first(published):
+    night(published, days_later(7))
+    (held,) = told(published, days_later(8))
+    assert held.remedy.startswith(("Check", "Import"))
+    assert not any(held.remedy[:10] in fact for fact in held.facts)
