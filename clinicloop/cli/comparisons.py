@@ -14,6 +14,7 @@ def say_comparison(comparison: "Comparison", settings: "Settings") -> None:
     rows = []
     for name, measure in comparison.rows():
         row = [measure.title + (" (min)" if measure.unit == "min" else "")]
+        row[0] += ", assumed" if name in comparison.assumed else ""
         for outcome in comparison.outcomes:
             figure = outcome.figures.get(name)
             cell = measure.text(figure.value if figure else None, settings.money)

@@ -77,6 +77,8 @@ class Comparison(BaseModel):
     outcomes: list[Outcome]
     titles: dict[str, str] = {name: measure.title for name, measure in MEASURES.items()}
     """The measures to show, in order."""
+    assumed: list[str] = []
+    """Those that rest on a guess."""
 
     def rows(self) -> list[tuple[str, Measure]]:
         return [(name, MEASURES[name]._replace(title=title)) for name, title in self.titles.items()]

@@ -18,6 +18,7 @@ from clinicloop.dashboard.rendering import render
 from clinicloop.dashboard.system import system_view
 from clinicloop.dashboard.today import today_view
 from clinicloop.dashboard.waits import waits_view
+from clinicloop.dashboard.what_if import what_if_view
 
 # Chart.js is served straight from the chartkick package, which ships it.
 _ASSETS = [("clinicloop.dashboard", "static"), ("chartkick", "django/static/chartkick")]
@@ -43,6 +44,7 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
         _Page("/", "Overview", "overview.html", overview_view, everyone=True),
         _Page("/dashboard/today", "Today", "today.html", today_view),
         _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view),
+        _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
         _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
         _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
         _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),

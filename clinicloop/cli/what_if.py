@@ -1,0 +1,85 @@
+"""Trying other hours, providers or demand on a calendar, in simulation."""
+
+from typing import Annotated
+
+import typer
+
+from clinicloop.cli.comparisons import say_comparison
+from clinicloop.cli.options import CalendarOption, JsonFlag, open_clinic
+from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import say, say_json
+
+commands = typer.Typer()
+
+
+@commands.command("what-if")
+def what_if(
+    context: typer.Context,
+    calendar: CalendarOption = None,
+    providers: Annotated[
+        str, typer.Option(metavar="N", help="How many work at once: 2, +1 or -1.")
+    ] = "",
+    hours: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="DAYS=SPANS",
+            help="Such as sat=08:00-12:00, mon-fri=08:00-12:00,13:00-18:00 or fri=closed. "
+            "May be repeated.",
+        ),
+    ] = None,
+    demand: Annotated[
+        str, typer.Option(metavar="PERCENT", help="More or fewer requests: +20% or -10%.")
+    ] = "",
+    no_shows: Annotated[
+        str, typer.Option(metavar="PERCENT", help="More or fewer no-shows: -50% halves them.")
+    ] = "",
+    no_double_booking: Annotated[
+        bool, typer.Option("--no-double-booking", help="One booking a slot for each provider.")
+    ] = False,
+    hourly_cost: Annotated[
+        str,
+        typer.Option(
+            metavar="AMOUNT",
+            help="What a provider's hour costs. Without it, profit leaves that out.",
+        ),
+    ] = "",
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare a calendar with a changed one in simulation. Nothing is published."""
+    clinic = open_clinic(context)
+    from clinicloop.comparing.what_if import answer as answering
+    from clinicloop.comparing.what_if.change import read_change
+    from clinicloop.demo.progress import Progress
+    from clinicloop.pipeline.estimates import latest_estimate
+    from clinicloop.policies.goals import live_diary
+
+    settings = clinic.settings
+    name = settings.calendar_name(calendar)
+    change = read_change(
+        settings.calendars[name],
+        providers=providers,
+        hours=hours or (),
+        demand=demand,
+        no_shows=no_shows,
+        double_booking=not no_double_booking,
+        hourly_cost=hourly_cost,
+    )
+    if (estimate := latest_estimate(clinic, name)) is None:
+        raise ClinicError(f"Calendar {name} has no estimates yet; run `clinicloop nightly` first.")
+    live, tell = live_diary(clinic, name), Progress()
+    with tell.never_silent():
+        answer = answering.what_if(
+            settings, name, estimate, live, change, lambda _, doing: tell(doing)
+        )
+    if as_json:
+        say_json({"calendar": name, **answer.model_dump(mode="json")})
+        return
+    asked = "; ".join(answer.change) or "no change (--help lists what can be changed)"
+    say(f"{settings.display_name(name)}: {asked}\n")
+    say_comparison(answer.comparison, settings)
+    say(
+        f"\nBoth follow clinicloop's advice for {answer.simulated_weeks} simulated weeks, from "
+        f"records up to {answer.through}.\nIn brackets is the 90% interval of the change."
+    )
+    for remark in answer.notes:
+        say(remark)

@@ -1,0 +1,101 @@
+"""A what-if question and its answer. Nothing here writes to the warehouse."""
+
+from dataclasses import replace
+from datetime import date
+
+from pydantic import BaseModel
+
+from clinicloop.common.background import Progress
+from clinicloop.common.errors import ClinicError
+from clinicloop.comparing.assumptions import assumed_measures, assumed_note
+from clinicloop.comparing.outcomes import Comparison, Figure, compare
+from clinicloop.comparing.what_if.change import Change, staffed_minutes
+from clinicloop.policies.goals import goal_results
+from clinicloop.settings.clinic import Settings
+from clinicloop.settings.policy import MoneySettings
+from clinicloop.warehouse.documents import Document
+from estimation import CalendarEstimate
+
+TODAY, CHANGED = "As it is", "With the change"
+# Work asked over hours staffed. Beyond this, nearly every request is refused whatever is done.
+MOST_LOAD = 3
+
+
+class Answer(BaseModel):
+    change: list[str]
+    comparison: Comparison
+    through: date
+    simulated_weeks: int
+    notes: list[str]
+
+
+def check_change(change: Change, estimate: CalendarEstimate) -> None:
+    """Refuses, without solving, what has no useful answer."""
+    work = sum(
+        sum(each.asked.values()) * (1 - each.no_show) * each.mean_minutes
+        for each in estimate.complaints.values()
+    )
+    if not work:
+        raise ClinicError(
+            "The latest estimates expect no requests, so there is nothing to compare; import "
+            "recent appointments and run `clinicloop nightly`."
+        )
+    asked, staffed = work * change.demand, staffed_minutes(change.after)
+    if asked / staffed > max(MOST_LOAD, work / staffed_minutes(change.before)):
+        raise ClinicError(
+            f"This asks for {asked / 60:,.1f} hours of visits a week from {staffed / 60:,.4g} "
+            f"staffed, which is over {MOST_LOAD} times as many; give more hours or less demand."
+        )
+
+
+def what_if(
+    settings: Settings,
+    calendar: str,
+    estimate: CalendarEstimate,
+    live: Document | None,
+    change: Change,
+    progress: Progress = lambda share, doing: None,
+) -> Answer:
+    """`live` is the diary of the policy in use, from which both solves start."""
+    check_change(change, estimate)
+    from clinicloop.comparing.what_if.simulating import simulate_change  # brings in Numba
+
+    today, changed = simulate_change(settings, calendar, estimate, live, change, progress)
+    comparison = compare({TODAY: today.totals, CHANGED: changed.totals})
+    comparison.assumed = assumed_measures(settings, estimate)
+    notes = [
+        change.cost_note(settings.money),
+        _break_even(change, comparison.outcomes[1].figures["profit"], settings.money),
+        *(
+            f"With the change: {r.message}"
+            for r in goal_results(changed.evaluation, settings.money)
+        ),
+        assumed_note(settings, estimate),
+    ]
+    if change.added_hours > 0 and not estimate.window.outcomes.get("declined"):
+        notes.append(
+            "The records show nobody who got no slot. If such patients go unrecorded, added "
+            "hours would fill better than shown; add some demand to see by how much."
+        )
+    return Answer(
+        change=change.in_words(),
+        comparison=comparison,
+        through=estimate.window.last_day or estimate.through,
+        simulated_weeks=today.weeks,
+        notes=list(filter(None, notes)),
+    )
+
+
+def _break_even(change: Change, profit: Figure, money: MoneySettings) -> str | None:
+    is_staffing_alone = change == replace(change, demand=1, no_shows=1, hourly_cost=None)
+    if not (is_staffing_alone and change.added_hours):
+        return None
+    low, high = sorted(end / change.added_hours for end in (profit.low, profit.high))
+    if low <= 0:
+        return None
+    side = "less" if change.added_hours > 0 else "more"
+    each = money.amount(profit.change / change.added_hours)
+    return (
+        f"The change pays if a provider's hour costs {side} than about {each} "
+        f"({money.amount(low)} to {money.amount(high)})."
+    )

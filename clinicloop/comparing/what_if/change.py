@@ -1,0 +1,175 @@
+"""A change to a calendar, read from what a person typed."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from pydantic import ValidationError
+
+from clinicloop.booking.layout import clock
+from clinicloop.common.errors import ClinicError
+from clinicloop.common.terminal import counted
+from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings, Weekday
+from clinicloop.settings.policy import MoneySettings
+
+_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+DAY_NAMES = dict(zip(WEEKDAYS, _NAMES, strict=True))
+MOST_PROVIDERS = 16
+DEMAND_RANGE, NO_SHOW_RANGE = (-90, 300), (-100, 300)  # percent
+MOST_HOURLY_COST = 10**9
+_CLOSED = ("", "closed")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Change:
+    before: CalendarSettings
+    after: CalendarSettings
+    demand: float = 1.0
+    no_shows: float = 1.0
+    """Factors on the number of requests, and on every chance of a no-show."""
+    hourly_cost: float | None = None
+    """Of one provider. Without it, added hours are free and dropped ones save nothing."""
+
+    @property
+    def added_hours(self) -> float:
+        """Of providers' time in a week."""
+        return (staffed_minutes(self.after) - staffed_minutes(self.before)) / 60
+
+    def in_words(self) -> list[str]:
+        """Empty if nothing changes."""
+        before, after, words = self.before, self.after, []
+        if after.providers != before.providers:
+            words.append(f"{counted(after.providers, 'provider')} instead of {before.providers}")
+        days_by_hours: dict[str, list[str]] = {}
+        for day, name in DAY_NAMES.items():
+            if after.sessions(day) != before.sessions(day):
+                days_by_hours.setdefault(hours_text(after, day), []).append(name)
+        for hours, days in days_by_hours.items():
+            words.append(f"{f'open {hours}' if hours else 'closed'} on {', '.join(days)}")
+        for factor, noun in ((self.demand, "requests"), (self.no_shows, "no-shows")):
+            if factor != 1:
+                words.append(
+                    f"{100 * abs(factor - 1):.4g}% {'more' if factor > 1 else 'fewer'} {noun}"
+                )
+        if may_double_book(before) and not may_double_book(after):
+            words.append("no double booking")
+        return words
+
+    def cost_note(self, money: MoneySettings) -> str | None:
+        if not self.added_hours:
+            return None
+        is_more = self.added_hours > 0
+        hours = (
+            f"{abs(self.added_hours):.4g} {'more' if is_more else 'fewer'} provider hours a week"
+        )
+        what = "cost" if is_more else "saving"
+        if self.hourly_cost is None:
+            return f"Profit does not count the {what} of {hours}."
+        total = money.amount(abs(self.added_hours) * self.hourly_cost)
+        return f"Profit counts the {what} of {hours}, which is {total}."
+
+
+def staffed_minutes(calendar: CalendarSettings) -> int:
+    spans = (span for day in WEEKDAYS for span in calendar.sessions(day))
+    return calendar.providers * sum(closes - opens for opens, closes in spans)
+
+
+def may_double_book(calendar: CalendarSettings) -> bool:
+    return calendar.booking_limit is None or calendar.booking_limit > calendar.providers
+
+
+def hours_text(calendar: CalendarSettings, day: Weekday) -> str:
+    return ", ".join(f"{clock(opens)}-{clock(closes)}" for opens, closes in calendar.sessions(day))
+
+
+def read_change(
+    calendar: CalendarSettings,
+    *,
+    providers: str = "",
+    hours: Iterable[str] = (),
+    demand: str = "",
+    no_shows: str = "",
+    double_booking: bool = True,
+    hourly_cost: str = "",
+) -> Change:
+    """What is blank stays as it is. An item of `hours` is like "mon-fri=08:00-12:00"."""
+    staff = _providers(providers, calendar.providers)
+    limit = calendar.booking_limit and math.ceil(
+        calendar.booking_limit * staff / calendar.providers
+    )
+    if not double_booking and may_double_book(calendar):
+        limit = staff
+    week = _checked_hours(
+        calendar, calendar.hours | dict(pair for text in hours for pair in _hours(text))
+    )
+    more_requests = _number(demand, "The change in demand", *DEMAND_RANGE, "%") or 0
+    more_no_shows = _number(no_shows, "The change in no-shows", *NO_SHOW_RANGE, "%") or 0
+    return Change(
+        calendar,
+        calendar.model_copy(update={"providers": staff, "booking_limit": limit, "hours": week}),
+        1 + more_requests / 100,
+        1 + more_no_shows / 100,
+        _number(hourly_cost, "The cost of a provider's hour", 0, MOST_HOURLY_COST),
+    )
+
+
+def _number(text: str, what: str, least: float, most: float, unit: str = "") -> float | None:
+    if not (text := text.strip()):
+        return None
+    plain = text.replace("\N{MINUS SIGN}", "-").removesuffix(unit).rstrip()
+    if not (_NUMBER.fullmatch(plain) and least <= float(plain) <= most):
+        raise ClinicError(
+            f"{what} must be a number from {least:,}{unit} to {most:,}{unit}, not {text[:40]!r}."
+        )
+    return float(plain)
+
+
+def _providers(text: str, now: int) -> int:
+    """With a sign, so many more or fewer."""
+    if not (text := text.strip().replace("\N{MINUS SIGN}", "-")):
+        return now
+    if not re.fullmatch(r"[+-]?\d{1,9}", text, re.ASCII):
+        raise ClinicError(f"Providers must be a whole number, such as 2 or +1, not {text[:40]!r}.")
+    count = int(text) + (now if text[0] in "+-" else 0)
+    if not 1 <= count <= MOST_PROVIDERS:
+        raise ClinicError(
+            f"A calendar has 1 to {MOST_PROVIDERS} providers; this would give it {count:,}."
+        )
+    return count
+
+
+def _hours(text: str) -> list[tuple[Weekday, tuple[str, ...]]]:
+    days, has_hours, spans = text.lower().partition("=")
+    if not has_hours:
+        raise ClinicError(
+            f"The hours {text[:40]!r} do not say which days; write them as sat=08:00-12:00, "
+            "mon-fri=08:00-12:00,13:00-18:00 or fri=closed."
+        )
+    sessions = () if spans.strip() in _CLOSED else tuple(filter(str.strip, spans.split(",")))
+    return [(day, sessions) for part in days.split(",") for day in _weekdays(part)]
+
+
+def _weekdays(text: str) -> tuple[Weekday, ...]:
+    numbers = {
+        spelt: n for n, day in enumerate(WEEKDAYS) for spelt in (day, DAY_NAMES[day].lower())
+    }
+    ends = [numbers.get(end.strip(), -1) for end in text.split("-", 1)]
+    if min(ends) < 0 or ends[0] > ends[-1]:
+        raise ClinicError(f"{text[:40]!r} is not a weekday such as sat, or a run such as mon-fri.")
+    return WEEKDAYS[ends[0] : ends[-1] + 1]
+
+
+def _checked_hours(
+    calendar: CalendarSettings, hours: dict[Weekday, tuple[str, ...]]
+) -> dict[Weekday, tuple[str, ...]]:
+    if not any(hours.values()):
+        raise ClinicError("These hours leave no day open; keep at least one.")
+    for day in filter(hours.get, WEEKDAYS):
+        try:
+            CalendarSettings(slot_minutes=calendar.slot_minutes, hours={day: hours[day]})
+        except ValidationError as error:
+            fault = str(error.errors()[0]["ctx"]["error"]).removeprefix(f"hours.{day} has ")
+            raise ClinicError(f"{DAY_NAMES[day]}'s hours: {fault}.") from None
+    return hours

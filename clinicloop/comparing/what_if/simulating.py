@@ -1,0 +1,115 @@
+"""Solving a calendar's usual week with and without a change, and living both."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clinicloop.common.background import Progress
+from clinicloop.comparing.totals import Totals, in_blocks, totals_of
+from clinicloop.comparing.what_if.change import Change
+from clinicloop.pipeline.gate.policy_checks import fault_counter
+from clinicloop.planning.diaries import unsolvable, usual_week
+from clinicloop.planning.solving import solve_week, stored_policy, tick_minutes
+from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.documents import Document
+from estimation import CalendarEstimate
+from solver.diary import Diary
+from solver.diary.forecast import Forecast
+from solver.diary.simulation import Simulator
+from solver.simulation.chance import stream
+
+_MOST_EFFORT = 0.6
+_SECONDS = 3.5  # of one core, at an effort of 1
+_WEEKS = (48, 600)
+_MOST_NO_SHOW = 0.95
+
+
+class Side(NamedTuple):
+    totals: Totals
+    evaluation: Document
+    weeks: int
+
+
+def simulate_change(
+    settings: Settings,
+    calendar: str,
+    estimate: CalendarEstimate,
+    live: Document | None,
+    change: Change,
+    progress: Progress,
+) -> tuple[Side, Side]:
+    """Both are solved alike and meet the same luck, so that only the change tells them apart."""
+    effort = min(settings.solver.effort, _MOST_EFFORT)
+    settings = settings.model_copy(
+        update={"solver": settings.solver.model_copy(update={"effort": effort})}
+    )
+    changed = settings.model_copy(
+        update={"calendars": settings.calendars | {calendar: change.after}}
+    )
+    week = usual_week(settings, calendar, estimate)
+    today = Simulator(week)
+    other = (
+        Simulator(changed_week(changed, calendar, estimate, week, change))
+        if change.in_words()
+        else today
+    )
+    # Unless the change is far slower to simulate, every question has the same figures for today.
+    weeks = min(_weeks_in(today, _SECONDS * effort), _weeks_in(other, 3 * _SECONDS * effort))
+
+    def side(own: Settings, simulator: Simulator, name: str, done: float) -> Side:
+        progress(done + 0.05, f"Planning the bookings {name}")
+        faults = fault_counter(own, calendar, estimate)
+        solved = solve_week(own, calendar, simulator.diary, live, faults)
+        progress(done + 0.4, f"Simulating {weeks} weeks {name}")
+        run = simulator.draw(stream(own.solver.seed, "what if"), _requests_in(simulator, weeks))
+        lived = simulator.play(run, stored_policy(solved).book(simulator, run), replays=16)
+        tick = tick_minutes(own, calendar, simulator.diary)
+        totals = totals_of(simulator, run, lived, tick, in_blocks(run))
+        return Side(totals, solved["evaluation"], (run.days - run.settled) // 7)
+
+    before = side(settings, today, "as things are", 0.0)
+    if other is today:
+        return before, before
+    after = side(changed, other, "with the change", 0.5)
+    profit = after.totals.weekly["profit"] - change.added_hours * (change.hourly_cost or 0)
+    return before, after._replace(totals=Totals(after.totals.weekly | {"profit": profit}))
+
+
+def changed_week(
+    changed: Settings, calendar: str, estimate: CalendarEstimate, week: Diary, change: Change
+) -> Diary:
+    """The same patients ask whatever the hours: a closed day's walk-ins come on the open days."""
+    new = usual_week(changed, calendar, estimate)
+    usual, left = _weekly_requests(week), _weekly_requests(new)
+    factors = {name: change.demand * usual[name] / left[name] if left[name] else 0 for name in left}
+    spec = new.to_dict() | {"demand_variation": week.demand_variation}
+    for day in spec["days"]:
+        day["requests"] = {
+            name: [count * factors[name] for count in counts]
+            for name, counts in day["requests"].items()
+        }
+    for patients in spec["patients"].values():
+        patients["no_show"] = [
+            min(chance * change.no_shows, max(chance, _MOST_NO_SHOW))
+            for chance in patients["no_show"]
+        ]
+    try:
+        return Diary.from_dict(spec)
+    except ValueError as error:
+        raise unsolvable(calendar, error) from None
+
+
+def _weeks_in(simulator: Simulator, seconds: float) -> int:
+    return int(np.clip(52 * seconds / simulator.seconds(_requests_in(simulator, 52)), *_WEEKS))
+
+
+def _requests_in(simulator: Simulator, weeks: int) -> float:
+    """A day short, since a run is rounded up to whole weeks."""
+    return (7 * weeks - 1) * max(simulator.daily_requests, 1)
+
+
+def _weekly_requests(week: Diary) -> dict[str, float]:
+    forecast = Forecast(week)
+    by_kind = sum(day.sum(axis=0) for day in forecast.expected)
+    names = [each.name for each in week.any_problem.classes]
+    return dict(zip(names, np.bincount(forecast.visit_class, by_kind).tolist(), strict=True))

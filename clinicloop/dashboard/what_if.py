@@ -1,0 +1,56 @@
+"""A form for a change to a calendar, and what the change would do."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError
+from clinicloop.comparing.what_if import change as changes
+from clinicloop.comparing.what_if.answer import check_change, what_if
+from clinicloop.dashboard.jobs import JOBS
+from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.policies.goals import live_diary
+from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.warehouse.documents import digest_of
+
+
+def what_if_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
+    settings = clinic.settings
+    if (estimate := latest_estimate(clinic, calendar)) is None:
+        return {"form": None}
+    own = settings.calendars[calendar]
+    blank: dict[str, str] = {day: changes.hours_text(own, day) for day in WEEKDAYS}
+    blank |= dict.fromkeys(("demand", "no_shows", "hourly_cost", "no_double_booking"), "")
+    blank["providers"] = str(own.providers)
+    form = {name: query.get(name, usual) for name, usual in blank.items()}
+    values = {
+        "form": form,
+        "limits": changes,
+        "may_double_book": changes.may_double_book(own),
+        "requests": sum(sum(each.asked.values()) for each in estimate.complaints.values()),
+        "no_show": estimate.no_shows.overall.value,
+        "refusal": None,
+        "job": None,
+    }
+    if not blank.keys() & query.keys():
+        return values
+    try:
+        change = changes.read_change(
+            own,
+            providers=form["providers"],
+            hours=[f"{day}={form[day]}" for day in WEEKDAYS],
+            demand=form["demand"],
+            no_shows=form["no_shows"],
+            double_booking=not form["no_double_booking"],
+            hourly_cost=form["hourly_cost"],
+        )
+        check_change(change, estimate)
+    except ClinicError as error:
+        return values | {"refusal": str(error)}
+    if not change.in_words():
+        return values | {"refusal": "Nothing differs from today yet; change at least one field."}
+    live = live_diary(clinic, calendar)
+    key = digest_of(["what if", calendar, repr(settings), estimate.model_dump_json(), live, form])
+    work = partial(what_if, settings, calendar, estimate, live, change)
+    return values | {"job": JOBS.ask(key, work)}
