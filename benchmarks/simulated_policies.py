@@ -3,12 +3,14 @@
 from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from clinicloop.booking.published import PublishedDay
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.estimates import estimate_calendar
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.solving import plan_dates, solve_week
+from clinicloop.settings.clinic import Settings
 from clinicloop.settings.file import parse_settings
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.desks import Desk
@@ -43,6 +45,14 @@ def solved_desk(scenario: Scenario, estimate: CalendarEstimate, effort: float) -
     settings = parse_settings(f"{settings_text(scenario)}[solver]\neffort = {effort}\n")
     calendar = scenario.calendar_name
     week = solve_week(settings, calendar, usual_week(settings, calendar, estimate), None)
+    return desk_following(scenario, settings, estimate, week)
+
+
+def desk_following(
+    scenario: Scenario, settings: Settings, estimate: CalendarEstimate, week: dict[str, Any]
+) -> PolicyDesk:
+    """`week` is what `solve_week` gave."""
+    calendar = scenario.calendar_name
     stamp = {"calendar": calendar, "version": 1, "through": str(estimate.through)}
     dates = plan_dates(settings, calendar, estimate, week)
     documents = [stamp | each.context | {"date": str(each.day)} for each in dates]

@@ -12,6 +12,7 @@ from clinicloop.clinic import DEMO_FILE, Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 from clinicloop.dashboard.booking import booking_view
 from clinicloop.dashboard.complaints import complaints_view
+from clinicloop.dashboard.goals import goals_view
 from clinicloop.dashboard.overview import overview_view
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
@@ -45,6 +46,7 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
         _Page("/dashboard/today", "Today", "today.html", today_view),
         _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view),
         _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
+        _Page("/dashboard/goals", "Goals", "goals.html", goals_view, "more"),
         _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
         _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
         _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),

@@ -33,6 +33,8 @@ SURCHARGE_OF = {
 # As shares of a goal. It counts as met with room to spare, for the error of the estimates.
 MET_BELOW = 0.9
 _AIM, _EASE_BELOW = 0.86, 0.76
+# What a real clinic has even when it is nearly empty, since patients come late and must check in.
+_UNMODELLED = {"mean_wait_minutes": 0.0, "overtime_minutes": 0.0, "days_to_visit": 0.0}
 # Any goal could be met by seeing nobody.
 LEAST_SEEN_SHARE = 0.8
 _RUNGS_PER_DECADE = 24
@@ -42,6 +44,11 @@ _MOST_ROUNDS = 5
 
 def no_faults(evaluation: Evaluation) -> int:
     return 0
+
+
+def goal_that_gives(goal: str, figure: float) -> float:
+    """The round goal for which a night aims at about this figure."""
+    return math.ceil(10 * (figure + _UNMODELLED[goal]) / _AIM) / 10
 
 
 def for_goals(surcharges: Surcharges, goals: Mapping[str, float]) -> Surcharges:
@@ -130,10 +137,10 @@ class GoalSearch:
     def _lowest_goal(self, surcharges: Surcharges, goal: str) -> float:
         tried = surcharges, self._adjusted(surcharges, goal)
         lowest = min(self._figure(each, goal) for each in tried)
-        return math.ceil(10 * max(lowest, MET_BELOW * self._goals[goal]) / _AIM) / 10
+        return max(goal_that_gives(goal, lowest), round(self._goals[goal] + 0.1, 1))
 
     def _is_under(self, surcharges: Surcharges, goal: str, share: float) -> bool:
-        return self._figure(surcharges, goal) <= share * self._goals[goal]
+        return self._figure(surcharges, goal) + _UNMODELLED[goal] <= share * self._goals[goal]
 
     def _figure(self, surcharges: Surcharges, goal: str) -> float:
         return float(self._trial(surcharges)["policy"][goal] or 0.0)

@@ -39,7 +39,7 @@ class Breach(NamedTuple):
     """As a share of the limit, so that minutes, days and shares add up."""
 
 
-def _toml_key(name: str) -> str:
+def toml_key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
@@ -56,7 +56,7 @@ def breaches(evaluation: Document, limits: GateSettings) -> Iterator[Breach]:
     """A day taken alone has no figures of access, and so breaks no limit on them."""
     whole = evaluation["policy"] | {"turn_away_share": turn_away_share(evaluation["policy"])}
     judged = [(whole, _CLINIC_LIMITS, "", "money")] + [
-        (figures, _COMPLAINT_LIMITS, f" for {name}", f"complaints.{_toml_key(name)}")
+        (figures, _COMPLAINT_LIMITS, f" for {name}", f"complaints.{toml_key(name)}")
         for name, figures in whole.get("by_complaint", {}).items()
         if figures["requests"] * evaluation["simulated_days"] >= MIN_REQUESTS
     ]

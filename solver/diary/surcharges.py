@@ -6,13 +6,13 @@ They are the Lagrange multipliers of limits on waits, overtime and days to a vis
 from dataclasses import replace
 from typing import NamedTuple
 
-from solver.diary.problem import Diary
+from solver.diary.problem import Diary, Patients
 
 
 class Surcharges(NamedTuple):
     wait: float = 0.0  # for a tick
     overtime: float = 0.0  # for a tick
-    delay: float = 0.0  # for a day past the target
+    delay: float = 0.0  # for a day after the first one wanted
 
     def on(self, diary: Diary) -> Diary:
         """The diary as the desk sees it.
@@ -25,11 +25,8 @@ class Surcharges(NamedTuple):
         problem = diary.any_problem
         classes = []
         for spec, visit in zip(diary.day["classes"], problem.classes, strict=True):
-            patients = diary.patients[visit.name]
-            late = sum(
-                window.share * max(window.last - window.first - patients.target_days, 0)
-                for window in patients.windows
-            )
+            windows = diary.patients[visit.name].windows
+            late = sum(window.share * (window.last - window.first) for window in windows)
             classes.append(spec | {"decline_cost": visit.decline_cost + self.delay * late})
         day = diary.day | {
             "classes": classes,
@@ -38,11 +35,16 @@ class Surcharges(NamedTuple):
             "overtime_cost": problem.overtime_cost + self.overtime,
             "break_cost": problem.break_cost + self.overtime,
         }
-        impatient = {
-            name: replace(each, delay_cost=each.delay_cost + self.delay)
-            for name, each in diary.patients.items()
-        }
-        return replace(diary, day=day, patients=impatient)
+        patients = {name: self._hurried(each) for name, each in diary.patients.items()}
+        return replace(diary, day=day, patients=patients)
+
+    def _hurried(self, patients: Patients) -> Patients:
+        """The surcharge has no free days. With this target, late days cost the sum of both."""
+        if not self.delay:
+            return patients
+        cost = patients.delay_cost + self.delay
+        target = round(patients.target_days * patients.delay_cost / cost)
+        return replace(patients, delay_cost=cost, target_days=target)
 
 
 NO_SURCHARGES = Surcharges()

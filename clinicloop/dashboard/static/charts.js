@@ -1,7 +1,9 @@
 // Draws the charts that charts.py describes, in the page's own colours.
 
 const style = getComputedStyle(document.documentElement);
-const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+export const colour = (name) => style.getPropertyValue(`--${name}`).trim();
+Chart.defaults.color = colour("muted");
+Chart.defaults.font.family = style.fontFamily;
 
 const MARKS = {
   bars: { type: "bar", order: 2, borderRadius: 3, maxBarThickness: 44, categoryPercentage: 0.92 },
@@ -38,8 +40,6 @@ export function draw(canvas, chart) {
     `${series.name}: ${figure(raw)}` +
     (series.low ? ` (likely ${figure(series.low[at])} to ${figure(series.high[at])})` : "");
 
-  Chart.defaults.color = colour("muted");
-  Chart.defaults.font.family = style.fontFamily;
   Chart.getChart(canvas)?.destroy();
   new Chart(canvas, {
     data: { labels: chart.labels, datasets: chart.series.flatMap(datasets) },

@@ -1,0 +1,102 @@
+"""The trade between waiting and patients seen: one calendar, booked at several prices of a wait."""
+
+from typing import NamedTuple
+
+from clinicloop.common.background import Progress
+from clinicloop.comparing.outcomes import Outcome, outcome_of
+from clinicloop.comparing.totals import Totals, in_blocks, totals_of
+from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.goals import LEAST_SEEN_SHARE, goal_that_gives
+from clinicloop.planning.solving import stored_policy, tick_minutes
+from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.documents import Document
+from estimation import CalendarEstimate
+from solver.diary import DiaryPolicy, solve_diary
+from solver.diary.simulation import Simulator
+from solver.simulation.chance import stream
+
+# For a minute, as shares of a visit's worth.
+_SURCHARGES = (0.004, 0.01, 0.02, 0.04, 0.08, 0.16)
+_CHEAPER = (0.5, 0.0)  # shares of the clinic's own price
+# Each point starts from its neighbour's weights, so a little tuning is enough.
+_MOST_EFFORT = 0.2
+_REQUESTS = 150_000  # at an effort of 1
+_LEAST_GAP_MINUTES = 0.15
+
+
+class Point(NamedTuple):
+    outcome: Outcome
+    """With its changes from today's."""
+    wait_cost: float | None = None
+    """The lower price of a minute's wait that gives it."""
+    goal: float | None = None
+    """The goal that gives it. With neither, the clinic's own price does."""
+
+    @property
+    def wait(self) -> float:
+        return self.outcome.figures["wait_minutes"].value
+
+
+class Trade(NamedTuple):
+    today: Point
+    others: list[Point]
+    """From the shortest wait."""
+
+
+def wait_trade(
+    settings: Settings,
+    calendar: str,
+    estimate: CalendarEstimate,
+    live: Document,
+    progress: Progress,
+) -> Trade | None:
+    """All points meet the same patients, and count profit in the clinic's own prices.
+
+    None if nobody is seen.
+    """
+    progress(0.05, "Simulating the booking plan in use")
+    simulator, in_use = Simulator(usual_week(settings, calendar, estimate)), stored_policy(live)
+    tick, seed = tick_minutes(settings, calendar, simulator.diary), settings.solver.seed
+    effort = min(settings.solver.effort, _MOST_EFFORT)
+    run = simulator.draw(stream(seed, "trade"), _REQUESTS * effort)
+
+    def lived_under(policy: DiaryPolicy, desk: Simulator) -> Totals:
+        lived = simulator.play(run, policy.book(desk, run), replays=16)
+        return totals_of(simulator, run, lived, tick, in_blocks(run))
+
+    today = lived_under(in_use, simulator)
+    if not today.mean("seen"):
+        return None
+    own_price, points = settings.money.wait_cost_per_minute, list[Point]()
+
+    def add_point(start: DiaryPolicy, price: float, surcharge: float) -> DiaryPolicy:
+        done = (len(points) + 1) / (len(_SURCHARGES) + len(_CHEAPER) + 2)
+        progress(done, "Trying other prices for a minute of waiting")
+        money = settings.money.model_copy(update={"wait_cost_per_minute": price})
+        week = usual_week(settings.model_copy(update={"money": money}), calendar, estimate)
+        surcharges = in_use.surcharges._replace(wait=surcharge * simulator.unit * tick)
+        tuned = solve_diary(surcharges.on(week), seed, effort=effort, warm_start=start)
+        totals = lived_under(DiaryPolicy(tuned.weights, surcharges), Simulator(week))
+        if totals.mean("seen") >= LEAST_SEEN_SHARE * today.mean("seen"):
+            point = Point(outcome_of("", totals, today), price if price < own_price else None)
+            goal = goal_that_gives("mean_wait_minutes", point.wait) if surcharge else None
+            points.append(point._replace(goal=goal))
+        return tuned
+
+    free = add_point(in_use, own_price, 0.0) if in_use.surcharges.wait else in_use
+    start = free
+    for surcharge in _SURCHARGES:
+        start = add_point(start, own_price, surcharge)
+    start = free
+    for share in _CHEAPER if own_price else ():
+        start = add_point(start, share * own_price, 0.0)
+    now = Point(outcome_of("", today, today))
+    return Trade(now, sorted(_distinct(points, now), key=lambda point: point.wait))
+
+
+def _distinct(points: list[Point], today: Point) -> list[Point]:
+    kept = [today]
+    for point in points:
+        if all(abs(point.wait - other.wait) >= _LEAST_GAP_MINUTES for other in kept):
+            kept.append(point)
+    return kept[1:]
