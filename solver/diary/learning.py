@@ -31,6 +31,7 @@ _REQUESTS_PER_RUN = 3000
 _DEMAND_DOUBT = 0.03
 _SECONDS = 14  # of one core, at an effort of 1
 _WARM_SHARE = 0.4
+_WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.1
 _PULL = 0.04
 _FADING = 0.03
@@ -71,32 +72,43 @@ def starting_weights(simulator: Simulator) -> list[Floats]:
 
 
 def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -> Floats:
-    """Tunes the best start. One from the night before fades, so that noise cannot pile up."""
+    """Tunes the best start. Nights follow one another for years, so their noise must not pile up.
+
+    From a warm start the trials are new ones, the steps are shorter, and the start fades.
+    """
     seconds = _SECONDS * effort * (1 if warm is None else _WARM_SHARE)
     runs = seconds / simulator.seconds(_REQUESTS_PER_RUN)
     starts = starting_weights(simulator)
     if warm is not None:
         nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
         starts.insert(0, warm + _FADING * (nearest - warm))
+        seed = stream(seed, *warm.tolist())
     start = _best_of(simulator, starts, stream(seed, "start"), _CHOOSING_SHARE * runs)
     steps = int((1 - 2 * _CHOOSING_SHARE) * runs / (2 * _PAIRS_PER_STEP))
     if not steps:
         return start
     course, freedom = Course(simulator, 1.5), np.eye(WEIGHTS + DIALS)
-    learned = climb([course], np.pad(start, (0, DIALS)), stream(seed, "diary"), steps, freedom)
+    stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0
+    key = stream(seed, "diary")
+    learned = climb([course], np.pad(start, (0, DIALS)), key, steps, freedom, stride)
     finalists = [course.weights(learned), start]
     return _best_of(simulator, finalists, stream(seed, "selection"), _CHOOSING_SHARE * runs)
 
 
 def climb(
-    courses: Sequence[Course], start: Floats, key: int, steps: int, freedom: Floats
+    courses: Sequence[Course],
+    start: Floats,
+    key: int,
+    steps: int,
+    freedom: Floats,
+    stride: float = 1.0,
 ) -> Floats:
     """The mean of the later half of the steps, which evens out their noise.
 
     Each row of `freedom` is a direction to nudge in. Numbers that do not matter drift back.
     """
     random, learned, visited = np.random.default_rng(key), start, []
-    rate = np.clip(0.5 / np.sqrt(steps), 0.06, 0.15)
+    rate = stride * np.clip(0.5 / np.sqrt(steps), 0.06, 0.15)
     for step in range(steps):
         nudges = random.normal(size=(_PAIRS_PER_STEP, len(freedom))) @ freedom
         trials = [
