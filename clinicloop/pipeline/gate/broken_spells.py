@@ -9,14 +9,15 @@ from statistics import median
 
 import pandas as pd
 
-from clinicloop.pipeline.gate.data_checks import (
-    MIN_LENGTHS,
+from clinicloop.pipeline.gate.odd_days import (
     MIN_USUAL_DAYS,
     RECENT_DAYS,
     daily_figures,
-    is_beyond_chance,
+    has_odd_lengths,
+    has_odd_no_shows,
     is_odd_length,
     is_odd_no_show_rate,
+    typical_minutes,
 )
 from clinicloop.settings.policy import GateSettings
 
@@ -30,15 +31,15 @@ def without_broken_spells(
     daily = daily_figures(visits, sorted(set(visits["day"].dt.date)))
     visits, notes = visits.copy(), []
     for days, usual in _ended_spells(daily["missed"] / daily["due"], is_odd_no_show_rate, limits):
-        missed, due = (int(daily.loc[days, name].sum()) for name in ("missed", "due"))
-        if is_beyond_chance(missed, due, usual):
+        if has_odd_no_shows(daily.loc[days], daily.drop(days), usual):
+            missed, due = (int(daily.loc[days, name].sum()) for name in ("missed", "due"))
             decided = visits["outcome"].isin(["fulfilled", "noshow"])
             visits.loc[visits["day"].isin(days) & decided, "outcome"] = "unknown"
             notes.append(_note("outcomes", days, f"{missed / due:.0%} were no-shows"))
     for days, usual in _ended_spells(daily["minutes"], is_odd_length, limits):
-        if daily.loc[days, "timed"].sum() >= MIN_LENGTHS:
+        if has_odd_lengths(daily.loc[days], daily.drop(days), usual):
             visits.loc[visits["day"].isin(days), "minutes"] = float("nan")
-            typical = daily.loc[days, "minutes"].mean()
+            typical = typical_minutes(daily.loc[days])
             notes.append(_note("lengths", days, f"visits took {typical:.0f} min, not {usual:.0f}"))
     return visits, notes
 

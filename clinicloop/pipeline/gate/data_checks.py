@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 
 import pandas as pd
-from scipy.special import bdtr, pdtr
+from scipy.special import pdtr
 
 from clinicloop.clinic import Clinic
+from clinicloop.pipeline.gate import odd_days
+from clinicloop.pipeline.gate.odd_days import CHANCE, MIN_USUAL_DAYS, RECENT_DAYS, daily_figures
 from clinicloop.settings.calendars import weekday_of
 from clinicloop.settings.clinic import MAX_HORIZON_DAYS
 from clinicloop.settings.policy import GateSettings
@@ -21,16 +23,8 @@ from clinicloop.warehouse.feed import reject_share
 from clinicloop.warehouse.nights import Finding
 
 LOOKBACK = timedelta(days=190)
-# One odd day is reported. It takes two in a row to hold a night, since the estimators
-# already pass over a single empty day.
-RECENT_DAYS = 2
-MIN_USUAL_DAYS = 3
 MIN_REJECTS = 20
-MIN_LENGTHS = 8
-CHANCE = 1e-4
 MAX_VOLUME_RATIO = 3
-MAX_LENGTH_RATIO = 2
-MAX_NO_SHOW_RISE = 0.4
 _DAYS_TOLD = 10
 
 
@@ -44,7 +38,7 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
         daily = daily_figures(load_visits(clinic, calendar, through, since=days[0]), days)
         findings += _volume(daily, limits)
         findings += _no_shows(daily, limits)
-        findings += _lengths(daily, limits)
+        findings += _lengths(daily, limits, bool(settings.zones))
         findings += _coverage(clinic, calendar, days[-1])
     return findings
 
@@ -69,35 +63,6 @@ def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]
         days = ", ".join(f"{count} on {day}" for day, count in sorted(by_day.items())[:_DAYS_TOLD])
         message = f"Rebook the {by_day.total()} booked in hours that are now closed: {days}."
         yield Finding("stranded", message, blocking=False)
-
-
-def daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:
-    known = visits["outcome"] != "unknown"
-    flags = pd.DataFrame(
-        {
-            # Bookings outlive a dead feed; outcomes do not.
-            "volume": known if known.any() else ~known,
-            "due": visits["outcome"].isin(["fulfilled", "noshow"]),
-            "missed": visits["outcome"] == "noshow",
-            "timed": visits["minutes"].notna() & ~visits["censored"],
-        }
-    )
-    index = pd.to_datetime(days)
-    daily = flags.groupby(visits["day"]).sum().reindex(index, fill_value=0)
-    daily["minutes"] = visits["minutes"].where(flags["timed"]).groupby(visits["day"]).median()
-    return daily
-
-
-def is_odd_no_show_rate(rate: float, usual: float) -> bool:
-    return rate > usual + MAX_NO_SHOW_RISE
-
-
-def is_beyond_chance(missed: int, due: int, usual: float) -> bool:
-    return bool(1 - bdtr(missed - 1, due, usual) < CHANCE)
-
-
-def is_odd_length(minutes: float, usual: float) -> bool:
-    return not usual / MAX_LENGTH_RATIO <= minutes <= usual * MAX_LENGTH_RATIO
 
 
 def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
@@ -140,11 +105,10 @@ def _recent_and_usual(
 def _no_shows(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
     recent, earlier = _recent_and_usual(daily, limits)
     rates = (earlier["missed"] / earlier["due"]).dropna()
-    missed, due = int(recent["missed"].sum()), int(recent["due"].sum())
-    if len(rates) < MIN_USUAL_DAYS or missed == 0:
+    if len(rates) < MIN_USUAL_DAYS:
         return
-    usual = rates.median()
-    if is_odd_no_show_rate(missed / due, usual) and is_beyond_chance(missed, due, usual):
+    if odd_days.has_odd_no_shows(recent, earlier, usual := rates.median()):
+        missed, due = int(recent["missed"].sum()), int(recent["due"].sum())
         message = (
             f"{missed / due:.0%} of the last {due} patients are marked as no-shows where "
             f"{usual:.0%} is usual; check that arrivals are being recorded."
@@ -152,15 +116,15 @@ def _no_shows(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
         yield Finding("no_shows", message, blocking=True)
 
 
-def _lengths(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
+def _lengths(daily: pd.DataFrame, limits: GateSettings, has_readers: bool) -> Iterator[Finding]:
     recent, earlier = _recent_and_usual(daily, limits)
-    if recent["timed"].sum() < MIN_LENGTHS or earlier["minutes"].count() < MIN_USUAL_DAYS:
+    if earlier["minutes"].count() < MIN_USUAL_DAYS:
         return
-    minutes, usual = recent["minutes"].mean(), earlier["minutes"].median()
-    if is_odd_length(minutes, usual):
+    if odd_days.has_odd_lengths(recent, earlier, usual := earlier["minutes"].median()):
+        source = "the readers' zones and clocks" if has_readers else "the times in the records"
         message = (
-            f"The typical visit of the last days took {minutes:.0f} min where {usual:.0f} is "
-            "usual; check the readers' zones and clocks."
+            f"The typical visit of the last days took {odd_days.typical_minutes(recent):.0f} min "
+            f"where {usual:.0f} is usual; check {source}."
         )
         yield Finding("lengths", message, blocking=True)
 
