@@ -1,4 +1,4 @@
-"""Half a simulated year of the whole loop, through a shift and an outage.
+"""What refitting and readers earn, over several histories of a simulated clinic.
 
 See docs/background/loop.md.
 """
@@ -6,31 +6,41 @@ See docs/background/loop.md.
 import argparse
 import sys
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from benchmarks.half_year.experiment import run_experiment
-from benchmarks.half_year.plan import PLANS
-from benchmarks.half_year.report import say_report
+from benchmarks.histories.desks import DESKS, FROZEN, REFITTED, TRUE
+from benchmarks.histories.experiment import Experiment, Outcome
+from benchmarks.histories.plan import PLANS, Plan
+from benchmarks.histories.report import misses, say_report
 from clinicloop.common.terminal import note
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.loop", description=__doc__)
-    parser.add_argument("--history", choices=PLANS, default="shift", help="what happens")
-    parser.add_argument("--seed", type=int, default=0, help="other patients")
-    parser.add_argument("--replays", type=int, default=2, help="of the half year, at each desk")
-    parser.add_argument("--effort", type=float, default=0.1, help="solver.effort of the nights")
+    add = parser.add_argument
+    add("--histories", nargs="+", choices=PLANS, default=list(PLANS), help="what happens")
+    add("--seeds", nargs="+", type=int, default=[1, 2, 3, 4], help="each is another clinic's luck")
+    add("--replays", type=int, default=2, help="of each history and seed, at each desk")
+    add("--first-effort", type=float, default=0.5, help="solver.effort of the first night")
+    add("--effort", type=float, default=0.1, help="solver.effort of the later nights")
+    add("--refit-only", action="store_true", help="only the true, refitted and frozen desks")
+    add("--keep", type=Path, help="a folder to resume from; empty it when the code changes")
     options = parser.parse_args()
-    if options.seed < 0 or options.replays < 1:
-        parser.error("--seed must be 0 or more, and --replays 1 or more")
-    began, plan = time.monotonic(), PLANS[options.history]
-    outcome = run_experiment(
-        plan,
-        options.seed,
-        options.effort,
-        options.replays,
-        lambda message: note(f"[{time.monotonic() - began:3.0f} s] {message}"),
-    )
-    return 0 if say_report(plan, outcome) else 1
+    if min(options.seeds) < 0 or options.replays < 1:
+        parser.error("--seeds must be 0 or more, and --replays 1 or more")
+    desks = (TRUE, REFITTED, FROZEN) if options.refit_only else DESKS
+    outcomes: dict[Plan, list[Outcome]] = {PLANS[name]: [] for name in options.histories}
+    with TemporaryDirectory(prefix="clinicloop-loop-") as scratch:
+        folder = options.keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        experiment = Experiment(folder, options.first_effort, options.effort)
+        for seed in dict.fromkeys(options.seeds):
+            for plan, seeds in outcomes.items():
+                seeds.append(experiment.run(plan, seed, options.replays, desks))
+                note(f"[{time.process_time():4.0f} s of processor] seed {seed}: {plan.title}")
+    say_report(outcomes)
+    return int(any(clearly for _, clearly in misses(outcomes)))
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from clinicloop.simulation.practice import Practice
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.documents import Document
 from clinicloop.warehouse.store import store_records
 from estimation import CalendarEstimate
 
@@ -52,8 +53,13 @@ def desk_following(
     scenario: Scenario, settings: Settings, estimate: CalendarEstimate, week: dict[str, Any]
 ) -> PolicyDesk:
     """`week` is what `solve_week` gave."""
-    calendar = scenario.calendar_name
-    stamp = {"calendar": calendar, "version": 1, "through": str(estimate.through)}
-    dates = plan_dates(settings, calendar, estimate, week)
-    documents = [stamp | each.context | {"date": str(each.day)} for each in dates]
+    documents = published_documents(settings, scenario.calendar_name, estimate, week)
     return PolicyDesk(scenario, map(PublishedDay, documents))
+
+
+def published_documents(
+    settings: Settings, calendar: str, estimate: CalendarEstimate, solved_week: Document
+) -> list[Document]:
+    stamp = {"calendar": calendar, "version": 1, "through": str(estimate.through)}
+    dates = plan_dates(settings, calendar, estimate, solved_week)
+    return [stamp | each.context | {"date": str(each.day)} for each in dates]

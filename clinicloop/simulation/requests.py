@@ -8,12 +8,18 @@ import math
 from collections.abc import Sequence
 from datetime import date, timedelta
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clinicloop.common.dates import days_between
-from clinicloop.simulation.scenario import STEP_OUT_MINUTES, TURNAROUND_VARIATION, History
+from clinicloop.simulation.scenario import (
+    STEP_OUT_MINUTES,
+    TURNAROUND_VARIATION,
+    Diagnosis,
+    History,
+    Scenario,
+)
 from ingest.records import Channel
 
 NOON = 12 * 60
@@ -128,16 +134,30 @@ def _draw_patient(
             if first <= half[0] <= last and (free or half[0] == day)
         ),
         cancel_luck=tuple(rng.random(window.last).tolist()),
-        attendance_luck=rng.random(),
-        minutes_late=rng.normal(-scenario.mean_minutes_early, scenario.arrival_spread_minutes),
-        patience_minutes=_lognormal(
-            scenario.booking.patience_minutes, scenario.patience_variation, rng
-        ),
-        diagnosis=diagnosis.name,
-        revenue=diagnosis.revenue,
-        minutes=_lognormal(diagnosis.mean_minutes, diagnosis.variation, rng),
-        step_out_minutes=rng.uniform(*STEP_OUT_MINUTES) * (rng.random() < scenario.step_out_share),
+        **_draw_visit(scenario, diagnosis, rng),
     )
+
+
+def drawn_again(patient: Patient, scenario: Scenario, rng: np.random.Generator) -> Patient:
+    """The same request, with other luck on the day of the visit."""
+    complaint = scenario.complaint(patient.request.complaint)
+    if complaint is None:
+        return patient
+    diagnosis = complaint.diagnoses[_pick([each.probability for each in complaint.diagnoses], rng)]
+    return patient._replace(**_draw_visit(scenario, diagnosis, rng))
+
+
+def _draw_visit(scenario: Scenario, found: Diagnosis, rng: np.random.Generator) -> dict[str, Any]:
+    patience, steps_out = scenario.booking.patience_minutes, scenario.step_out_share
+    return {
+        "attendance_luck": rng.random(),
+        "minutes_late": rng.normal(-scenario.mean_minutes_early, scenario.arrival_spread_minutes),
+        "patience_minutes": _lognormal(patience, scenario.patience_variation, rng),
+        "diagnosis": found.name,
+        "revenue": found.revenue,
+        "minutes": _lognormal(found.mean_minutes, found.variation, rng),
+        "step_out_minutes": rng.uniform(*STEP_OUT_MINUTES) * (rng.random() < steps_out),
+    }
 
 
 def _pick(weights: Sequence[float], rng: np.random.Generator) -> int:
