@@ -59,8 +59,8 @@ def step_variance(
     # A step between two nearly empty days says little about noise, so it counts for less.
     worth = np.minimum(1.0, 2 / expected)
     steps = worth * np.diff(levels) ** 2 / expected
-    variance = np.inf
-    for _ in range(2):  # The second pass caps the few steps that are shifts.
-        capped = np.minimum(steps, _LARGEST_STEP * variance)
-        variance = (capped.sum() + prior_steps * prior) / (worth.sum() + prior_steps)
-    return float(variance)
+    # Steps that are shifts are capped. The largest has no say in the cap, or it could hide itself.
+    known, others = prior_steps * prior, steps.sum() - steps.max(initial=0)
+    usual = (others + known) / (max(worth.sum() - 1, 0) + prior_steps)
+    capped = np.minimum(steps, _LARGEST_STEP * usual)
+    return float((capped.sum() + known) / (worth.sum() + prior_steps))
