@@ -9,7 +9,7 @@ import pytest
 from benchmarks.histories.desks import FROZEN, REFITTED, TRUE, in_turn
 from benchmarks.histories.experiment import Experiment, Outcome
 from benchmarks.histories.plan import BEFORE, PLANS, START, Past, longer, shift
-from benchmarks.histories.report import lead, misses, share
+from benchmarks.histories.report import misses, share
 from benchmarks.histories.scoring import Week, replay
 from benchmarks.histories.truth import true_estimate
 from benchmarks.simulated_policies import fitted_estimate
@@ -78,7 +78,7 @@ def test_errors_are_paired_and_a_miss_is_clear_only_beyond_two_of_them():
 
 
 @pytest.mark.slow
-def test_a_night_on_a_week_of_reads_wins_back_what_longer_visits_cost(tmp_path):
+def test_a_night_on_a_week_of_reads_follows_longer_visits_and_shortens_the_waits(tmp_path):
     plan = replace(
         shift("longer", "Visits 40% longer", longer(BEFORE, 1.4)),
         past=Past(recorded=3, advised=0),
@@ -86,8 +86,11 @@ def test_a_night_on_a_week_of_reads_wins_back_what_longer_visits_cost(tmp_path):
         periods=((1, 1), (2, 5)),
     )
     experiment = Experiment(tmp_path, first_effort=0.01, effort=0.01, tuning_requests=150)
-    seeds = [experiment.run(plan, 0, replays=1, names=(TRUE, REFITTED, FROZEN))]
-    assert not seeds[0].refitted.held
-    assert lead(seeds, REFITTED, FROZEN, (1, 1)).value == 0
-    assert share(seeds, REFITTED, (2, 5)).value > 98
-    assert lead(seeds, REFITTED, FROZEN, (2, 5)).value > 1.5
+    outcome = experiment.run(plan, 0, replays=1, names=(TRUE, REFITTED, FROZEN))
+    refitted, frozen = (np.array(outcome.replays[name][0]) for name in (REFITTED, FROZEN))
+    assert not outcome.refitted.held
+    assert (refitted[0] == frozen[0]).all()
+    assert (
+        Week(*refitted[1:].T).wait_minutes.mean() < 0.85 * Week(*frozen[1:].T).wait_minutes.mean()
+    )
+    assert share([outcome], REFITTED, (2, 5)).value > 95

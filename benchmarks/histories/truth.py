@@ -1,14 +1,22 @@
 """A simulated clinic's true parameters, in the form of an estimate."""
 
 import numpy as np
-from scipy.stats import lognorm
+from scipy.stats import lognorm, norm
 
 from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.simulation.day import CHECK_IN_MINUTES
 from clinicloop.simulation.requests import request_minute
 from clinicloop.simulation.scenario import STEP_OUT_MINUTES, Complaint, Scenario
 from estimation import CHANNELS, OTHER, CalendarEstimate, Window
-from estimation.results import MOST_DAYS_AHEAD, TIME_BIN_MINUTES, ComplaintEstimate, Figure
+from estimation.results import (
+    MOST_DAYS_AHEAD,
+    TIME_BIN_MINUTES,
+    ComplaintEstimate,
+    Figure,
+    Spread,
+    Stages,
+)
 
 _LONGEST_MINUTES = 180
 _QUANTILES = (np.arange(2000) + 0.5) / 2000
@@ -35,22 +43,35 @@ def true_estimate(scenario: Scenario, like: CalendarEstimate) -> CalendarEstimat
         },
     }
     changes = {"complaints": complaints, "demand": like.demand.model_copy(update=demand)}
-    return like.model_copy(update=changes | {"assumed": []})
+    return like.model_copy(update=changes | {"stages": _true_stages(scenario), "assumed": []})
+
+
+def _exactly(value: float) -> Figure:
+    return Figure(value=value, low=value, high=value, sample_size=0)
+
+
+def _true_stages(scenario: Scenario) -> Stages:
+    """Stepping out is within the true lengths, and no history has a turnaround."""
+    mean, deviation = -scenario.mean_minutes_early, scenario.arrival_spread_minutes
+    quantiles = norm.ppf((np.arange(100) + 0.5) / 100, mean, deviation).tolist()
+    return Stages(
+        lateness=Spread(mean=_exactly(mean), deviation=deviation, quantiles=quantiles),
+        ready_minutes=CHECK_IN_MINUTES,
+        most_minutes_early=-quantiles[0],
+    )
 
 
 def _true_complaint(
     scenario: Scenario, true: Complaint, like: ComplaintEstimate
 ) -> ComplaintEstimate:
-    def exactly(value: float) -> Figure:
-        return Figure(value=value, low=value, high=value, sample_size=0)
-
     no_shows = [scenario.no_show(true, lead) for lead in range(MOST_DAYS_AHEAD + 1)]
-    by_channel = map(exactly, (true.no_show, no_shows[0], 0.0))
+    by_channel = map(_exactly, (true.no_show, no_shows[0], 0.0))
     changes = {
         "minutes": _minutes(scenario, true),
-        "revenue": exactly(true.revenue),
+        "revenue": _exactly(true.revenue),
         "no_show_by_channel": dict(zip(CHANNELS, by_channel, strict=True)),
         "no_show_by_days": no_shows,
+        "assumed": [],
         "windows": [Window(**each._asdict()) for each in true.windows],
         "asked": {
             name: scenario.expected_requests(weekday) * true.share
