@@ -69,11 +69,21 @@ class Practice:
             self._visits[wanted].append(Visit(patient, "declined"))
             return
         self._standing[taken.day][request] = taken
-        visit = Visit(patient, "booked", taken.start, taken.minutes)
+        visit = Visit(self._as_on(taken.day, patient), "booked", taken.start, taken.minutes)
         if cancels := self._cancellation(patient, taken):
             self._cancelling[cancels[0]].append((cancels[1], taken.day, request))
             visit = visit._replace(outcome="cancelled", cancelled_at=cancels)
         self._visits[taken.day].append(visit)
+
+    def _as_on(self, day: date, patient: Patient) -> Patient:
+        """A change of lengths shows when patients come, not when they ask."""
+        request = patient.request
+        was, now = (
+            self._history(on).complaint(request.complaint) for on in (request.asked_on, day)
+        )
+        if was is now or not (was and now):
+            return patient
+        return patient._replace(minutes=patient.minutes * (now.mean_minutes / was.mean_minutes))
 
     def _cancellation(self, patient: Patient, taken: Offer) -> tuple[date, float] | None:
         """Patients ring at the time of day at which they first did."""

@@ -122,9 +122,7 @@ def _draw_patient(
     first, last = (day + timedelta(days=days) for days in (window.first, window.last))
     minute = request_minute(scenario.sessions(day), window.walk_in, rng.random())
     name = f"{scenario.calendar_name}-{day:%y%m%d}-{number}"
-    # A change of lengths shows when patients come, not when they ask.
-    diagnoses = (history(first).complaint(complaint.name) or complaint).diagnoses
-    diagnosis = diagnoses[_pick([each.probability for each in diagnoses], rng)]
+    diagnosis = complaint.diagnoses[_pick([each.probability for each in complaint.diagnoses], rng)]
     is_free = (rng.random(len(half_days)) < scenario.can_make_share).tolist()
     return Patient(
         Request(name, complaint.name, day, minute, first, last, window.walk_in),
