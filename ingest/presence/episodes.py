@@ -130,9 +130,10 @@ def _destinations(
                 or (stay is route[-1] and newest - stay.last <= stay.rhythm.patience)
             )
         ]
+        since = 0  # An exit may go unheard, so what came before the last room may be another's.
         for position in exams or waits[-1:]:
-            yield outing[position], outing[:position], fresh
-            fresh = False
+            yield outing[position], outing[since:position], fresh
+            fresh, since = False, position + 1
 
 
 def _outings(

@@ -90,3 +90,9 @@ def test_any_reads_give_possible_lengths_whatever_their_order(plan):
     for episode in found.episodes:
         for length in filter(None, [episode.in_room, *episode.with_staff.values()]):
             assert 0 <= length.seconds <= length.end - length.start + 1e-6
+
+
+def test_a_badges_next_holder_has_their_own_arrival_though_the_exit_went_unheard():
+    way = [("wait", 0, 5), ("a", 5, 15), ("wait", 25, 30), ("b", 30, 40)]
+    episodes = presence([heard("P", *stay) for stay in way]).episodes
+    assert [round((episode.arrived - OPENS) / 60) for episode in episodes] == [0, 25]
