@@ -9,7 +9,8 @@ from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
 from clinicloop.policies.catalog import live_versions, load_document
-from clinicloop.settings.calendars import CalendarSettings, weekday_of
+from clinicloop.settings.calendars import CalendarSettings, Opening, weekday_of
+from clinicloop.visits.overtime import overtime_minutes
 from clinicloop.warehouse.day_results import ComplaintResult, DayResult, replace_day_results
 from clinicloop.warehouse.documents import Document
 from estimation import CalendarEstimate
@@ -67,8 +68,9 @@ def day_result(document: Document, requests: pd.DataFrame) -> DayResult | None:
         for name, expected in figures.get("by_complaint", {}).items()
         if len(own := requests[planned == name])
     }
-    realised = _profit(document, layout, requests, float(waits.sum()))
     seen, timed = int((requests["outcome"] == "fulfilled").sum()), int(waits.count())
+    # A patient whose wait was not timed is taken to have waited as the day's others did.
+    realised = _profit(document, layout, requests, seen * float(waits.sum()) / max(timed, 1))
     return DayResult(day, document["version"], predicted, realised, seen, timed, by_complaint)
 
 
@@ -96,11 +98,11 @@ def _profit(document: Document, layout: DayLayout, requests: pd.DataFrame, waite
     seen = requests[outcome == "fulfilled"]
     revenue = seen["revenue"].mask(seen["revenue_is_stated"]).fillna(seen["usual_revenue"])
     days_late = (requests["days"] - requests["target_days"]).clip(lower=0)
-    # The last visits to end stand for the providers who stayed late.
-    last_ends = seen["end_minute"].nlargest(layout.providers)
-    overtime = (last_ends - layout.closing_minute).clip(lower=0).sum()
-    if "diary" in document:
-        overtime += _minutes_in_breaks(layout, seen)
+    # A consultation whose end went unseen lasted at least its `minutes`.
+    ended = seen["end_minute"].fillna(seen["begin_minute"] + seen["minutes"]).dropna()
+    began = seen["begin_minute"][ended.index]
+    opening = _opening(layout, with_breaks="diary" in document)
+    overtime = overtime_minutes(opening, list(zip(began, ended, strict=True)))
     return float(
         revenue.sum()
         - money["wait_cost_per_minute"] * waited
@@ -111,14 +113,10 @@ def _profit(document: Document, layout: DayLayout, requests: pd.DataFrame, waite
     )
 
 
-def _minutes_in_breaks(layout: DayLayout, seen: pd.DataFrame) -> float:
-    began, ended, edges = (
-        seen["end_minute"] - seen["minutes"],
-        seen["end_minute"],
-        layout.slot_starts,
-    )
-    overlaps = (
-        ended.clip(upper=edges[slot]) - began.clip(lower=edges[slot - 1])
-        for slot in layout.closed_slots
-    )
-    return float(sum(each.clip(lower=0).sum() for each in overlaps))
+def _opening(layout: DayLayout, *, with_breaks: bool) -> Opening:
+    """Each closed slot is a break of its own. Version 1 did not count work in them."""
+    edges = layout.slot_starts
+    breaks = [edges[slot - 1 : slot + 1] for slot in layout.closed_slots if with_breaks]
+    opens = [edges[0], *(resumes for _, resumes in breaks)]
+    closes = [*(pauses for pauses, _ in breaks), layout.closing_minute]
+    return Opening(tuple(zip(opens, closes, strict=True)), layout.providers)
