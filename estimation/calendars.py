@@ -106,7 +106,7 @@ def estimate(
         notes=[],
         pace_by_weekday=dict(zip(WEEKDAYS, pace.by_weekday.round(4).tolist(), strict=True)),
         pace_by_hour=pace.by_hour.round(4).tolist(),
-        stages=estimate_stages(history, providers),
+        stages=estimate_stages(history, providers, fitted.lengths.memory.lasting_weights),
     )
     on_closed_days = int((~fitted.days.counted[history.day]).sum()) if fitted.demand else 0
     return found.model_copy(update={"notes": write_notes(found, defaults, on_closed_days)})

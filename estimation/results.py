@@ -6,7 +6,7 @@ A sample size is effective: each observation counts for its weight after forgett
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -37,6 +37,7 @@ Assumption = Literal[
     "cancel_dates",
 ]
 ShiftKind = Literal["no_show", "length", "demand", "share", "revenue"]
+_Key = TypeVar("_Key")
 
 
 class _Record(BaseModel):
@@ -216,6 +217,33 @@ class Stages(_Record):
     """From check-in to the consultation, for the quickest twentieth of patients."""
     most_minutes_early: float | None = None
     """One consultation in fifty begins this long before its appointment time, or longer."""
+
+    def titles(self) -> dict[str, str]:
+        """Return the measured stages' names as people read them."""
+        wait = "Waiting room" if "exam_room" in self.minutes else "Waiting"
+        titles = dict(
+            zip(STAGES, (wait, "Waiting in room", "Consultation", "Leaving"), strict=True)
+        )
+        return {stage: titles[stage] for stage in self.minutes}
+
+    def overall(self) -> dict[str, float]:
+        return {stage: found.overall.value for stage, found in self.minutes.items()}
+
+    def by_complaint(self) -> dict[str, dict[str, float]]:
+        return self._rows({stage: found.by_complaint for stage, found in self.minutes.items()})
+
+    def by_hour(self) -> dict[int, dict[str, float]]:
+        rows = self._rows({stage: found.by_hour for stage, found in self.minutes.items()})
+        return dict(sorted(rows.items()))
+
+    def _rows(self, columns: dict[str, dict[_Key, Figure]]) -> dict[_Key, dict[str, float]]:
+        """Return minutes by group and stage; a stage never timed in a group is as in all."""
+        return {
+            group: self.overall()
+            | {stage: own[group].value for stage, own in columns.items() if group in own}
+            for column in columns.values()
+            for group in column
+        }
 
     @property
     def added_minutes(self) -> float:

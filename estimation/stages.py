@@ -1,10 +1,10 @@
 """Where a visit's minutes go, and how late patients come."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import Flags, Floats, Integers, tally
+from estimation.arrays import Flags, Floats, Integers, ratio, tally
 from estimation.families import AMOUNT
 from estimation.history import CAME, History
 from estimation.results import CHANNELS, STAGES, Figure, Spread, StageMinutes, Stages
@@ -12,7 +12,7 @@ from estimation.shrinkage import Posterior, shrink
 from estimation.turnaround import provider_time
 
 _HOURS = 24
-_HALF_LIFE_DAYS = 56
+_HALF_LIFE_DAYS = 28
 _LEAST_CASES = 20
 _LONGEST_STAGE = 240
 _MOST_LATENESS = 120
@@ -81,7 +81,8 @@ class _Sample:
         )
 
 
-def estimate_stages(history: History, providers: int) -> Stages:
+def estimate_stages(history: History, providers: int, since_shift: Floats) -> Stages:
+    """`since_shift` weighs each (day, complaint), next to nothing before a shift in lengths."""
     times = history.times
 
     def sample(minutes: Floats, rows: Flags) -> _Sample:
@@ -96,19 +97,29 @@ def estimate_stages(history: History, providers: int) -> Stages:
     head_start = sample(ahead.clip(0), booked & (np.abs(ahead) <= _MOST_LATENESS))
     gaps, gap_days, away = provider_time(history, providers)
     stepped_out = sample(away, ~np.isnan(away))
+    by_stage = {}
+    for stage, minutes in zip(STAGES, _durations(history), strict=True):
+        rows = history.ended("fulfilled") & (minutes <= _LONGEST_STAGE)
+        found = sample(minutes, rows)
+        if stage == "consultation":
+            found = _at_present_lengths(found, history.complaint[rows], since_shift)
+        if found.is_enough and found.mean > 0:
+            by_stage[stage] = _stage_minutes(history, rows, found)
     return Stages(
-        minutes={
-            stage: _stage_minutes(history, rows, found)
-            for stage, minutes in zip(STAGES, _durations(history), strict=True)
-            for rows in [history.ended("fulfilled") & (minutes <= _LONGEST_STAGE)]
-            if (found := sample(minutes, rows)).is_enough and found.mean > 0
-        },
+        minutes=by_stage,
         lateness=lateness.spread(),
         turnaround=_Sample.of(gaps, gap_days).spread(),
         stepped_out_minutes=round(stepped_out.mean, 3) if stepped_out.is_enough else 0.0,
         ready_minutes=readiness.quantile(_QUICKEST_SHARE),
         most_minutes_early=head_start.quantile(1 - _EARLIEST_SHARE),
     )
+
+
+def _at_present_lengths(sample: _Sample, complaint: Integers, since_shift: Floats) -> _Sample:
+    """Move each complaint's weight to its visits since the shift, leaving the case mix alone."""
+    weights = sample.weights * since_shift[sample.day, complaint]
+    kept = ratio(np.bincount(complaint, weights), np.bincount(complaint, sample.weights))
+    return replace(sample, weights=ratio(weights, kept[complaint], sample.weights))
 
 
 def _durations(history: History) -> Floats:

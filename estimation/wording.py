@@ -90,14 +90,14 @@ def _assumptions(estimate: CalendarEstimate, defaults: Defaults) -> Iterator[str
         + (", or as long as they are booked for or the settings say." if differ else "."),
         "demand": "No appointment is on a day when the settings have the calendar open, so "
         "demand is assumed. Check its hours.",
-        "channels": "Most records give no channel or request time, and are assumed to be "
-        "booked in advance.",
+        "channels": "Most records do not say how or when the patient asked, and are assumed "
+        "to be booked in advance.",
         "request_times": "Same-day requests have no request times: walk-ins are assumed to come "
         "when their visits start, and call-ins evenly through the day.",
         "days_ahead": "Advance requests have no request times, and are assumed to come evenly "
         f"from 1 to {defaults.days_ahead} days ahead.",
         "windows": f"The days that patients want {guess}, for: {guessed}. "
-        "A complaint's `not_before_days` and `within_days` can state them.",
+        "A visit type's `not_before_days` and `within_days` can state them.",
         "no_show_by_days": "No outcome of an advance booking has a request time, so no-shows "
         "are assumed to rise with the days ahead as in English general practice.",
         "cancel_dates": "Most cancellations have no date, so when they come is inferred from "
@@ -134,7 +134,7 @@ def _gaps(estimate: CalendarEstimate, on_closed_days: int) -> Iterator[str]:
         )
     if window.implausible_revenues:
         yield (
-            "Left out as mistyped, being far above all others of the complaint: "
+            "Left out as mistyped, being far above all others of the visit type: "
             f"the revenue of {_count(window.implausible_revenues, 'visit')}."
         )
     if window.censored_lengths > window.measured_lengths:
@@ -151,12 +151,12 @@ def _oddities(estimate: CalendarEstimate) -> Iterator[str]:
     named = {name: found for name, found in estimate.complaints.items() if name != OTHER}
     if window.distinct_complaints > MOST_COMPLAINTS and estimate.complaints[OTHER].appointments:
         yield (
-            f"There are {window.distinct_complaints:,} different complaints. {len(named)} are "
+            f"There are {window.distinct_complaints:,} different visit types. {len(named)} are "
             f'estimated by name and the rest together as "{OTHER}"; aliases can merge spellings.'
         )
     thin = [name for name, found in named.items() if found.appointments < _THIN_APPOINTMENTS]
     if thin and window.appointments >= _THIN_APPOINTMENTS:
-        yield f"New or rare, so borrowing from the other complaints: {', '.join(thin)}."
+        yield f"New or rare, so borrowing from the other visit types: {', '.join(thin)}."
     if estimate.demand.overdispersion > _NOTABLE_OVERDISPERSION:
         yield (
             f"Requests vary from day to day {estimate.demand.overdispersion:.1f} times as much "

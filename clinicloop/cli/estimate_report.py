@@ -6,7 +6,7 @@ from clinicloop.common.terminal import counted, say, say_table
 
 if TYPE_CHECKING:
     from estimation import CalendarEstimate, ComplaintEstimate
-    from estimation.results import Figure
+    from estimation.results import Figure, Stages
 
 _ASSUMED = "assumed"
 _NOTABLE_PACE = 0.03
@@ -21,6 +21,7 @@ def say_estimate(calendar: str, estimate: "CalendarEstimate") -> None:
     )
     _say_complaints(estimate)
     _say_pace(estimate)
+    _say_stages(estimate.stages)
     _say_no_shows(estimate)
     _say_demand(estimate)
     _say_diary(estimate)
@@ -69,6 +70,31 @@ def _say_pace(estimate: "CalendarEstimate") -> None:
     ]
     if notable:
         say(f"Lengths against the usual: {', '.join(notable)}.")
+
+
+def _say_stages(stages: "Stages") -> None:
+    if stages.minutes:
+        hours = [(f"at {hour:02}:00", row) for hour, row in stages.by_hour().items()]
+        rows = [("all visits", stages.overall()), *stages.by_complaint().items(), *hours]
+        say()
+        say_table(
+            ["Minutes", *stages.titles().values(), "In all"],
+            (
+                [name, *(f"{minutes:.1f}" for minutes in (*row.values(), sum(row.values())))]
+                for name, row in rows
+            ),
+        )
+    if late := stages.lateness:
+        say(
+            f"Patients check in {abs(late.mean.value):.1f} minutes "
+            f"{'late' if late.mean.value > 0 else 'early'} on average, with a standard "
+            f"deviation of {late.deviation:.1f}."
+        )
+    if turnaround := stages.turnaround:
+        say(
+            f"Turnaround between visits takes {_figure(turnaround.mean, '.1f')} minutes. With "
+            f"stepping out, plans add {stages.added_minutes:.1f} to each visit's length."
+        )
 
 
 def _say_no_shows(estimate: "CalendarEstimate") -> None:

@@ -1,4 +1,4 @@
-"""What is known of each complaint: its length, no-shows, demand and diagnoses."""
+"""What is known of each visit type: its length, no-shows, demand and diagnoses."""
 
 from collections.abc import Mapping
 from datetime import timedelta
@@ -26,8 +26,8 @@ def complaints_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> 
         name = complaint_name(name, clinic.settings.complaint_spellings)
     if name not in estimate.complaints:
         raise NotFoundError(
-            f"Calendar {calendar} has no estimates of its own for {name[:80]!r}; "
-            'rare and new complaints are counted under "other".'
+            f"The visit type {name[:80]!r} has no estimates of its own; "
+            'rare and new ones are counted under "other".'
         )
     complaint = estimate.complaints[name]
     last = estimate.window.last_day or estimate.through

@@ -16,6 +16,7 @@ from clinicloop.dashboard.goals import goals_view
 from clinicloop.dashboard.overview import overview_view
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
+from clinicloop.dashboard.stages import stages_view
 from clinicloop.dashboard.system import system_view
 from clinicloop.dashboard.today import today_view
 from clinicloop.dashboard.waits import waits_view
@@ -50,6 +51,7 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
         _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
         _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
         _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),
+        _Page("/dashboard/stages", "Stages", "stages.html", stages_view, "more"),
         _Page("/dashboard/system", "System", "system.html", system_view, "more"),
     ]
     # Pages are made one at a time, on a thread that no scheduler's request is waiting for.

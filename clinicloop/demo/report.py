@@ -54,6 +54,11 @@ def say_estimates(estimate: CalendarEstimate, scenario: Scenario) -> None:
         )
     no_shows = f"No-show at {_SHOWN_LEAD_DAYS} days"
     say_table(["Complaint", "Minutes", "true", no_shows, "true", "Revenue", "true"], rows)
+    if turnaround := estimate.stages.turnaround:
+        say(
+            f"Turnaround between visits: {turnaround.mean.value:.1f} minutes; "
+            f"true {scenario.turnaround_minutes:.1f}."
+        )
     weekly = sum(sum(each.asked.values()) for each in estimate.complaints.values())
     true_weekly = sum(map(scenario.expected_requests, range(7)))
     say(f"Requests a week: {weekly:.0f} (true: {true_weekly:.0f})")

@@ -21,7 +21,7 @@ WEEKS_WITHOUT_POLICIES = 6
 WEEKS_WITH_POLICIES = 2
 WEEKS_SINCE_CHANGE = 4
 CHANGE = "follow-up visits grew 50% longer"
-CURRENT = Scenario().with_lengths_scaled("follow-up", 1.5).at_load(1.0)
+CURRENT = Scenario(turnaround_minutes=2).with_lengths_scaled("follow-up", 1.5).at_load(1.0)
 EARLIER = CURRENT.with_lengths_scaled("follow-up", 1 / 1.5)
 
 _DAY = timedelta(days=1)

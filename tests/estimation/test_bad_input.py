@@ -61,7 +61,7 @@ def test_one_visit():
 
 def test_a_new_complaint_borrows_and_an_unseen_one_is_other():
     visits = pd.concat([VISITS, KEPT.tail(1).assign(complaint="new", minutes=20)])
-    found = valid_estimate(visits, "borrowing from the other complaints: new")
+    found = valid_estimate(visits, "borrowing from the other visit types: new")
     assert VISITS["minutes"].mean() < found.complaints["new"].mean_minutes < 20
     assert found.complaint("never seen") == found.complaints[OTHER]
 
@@ -88,7 +88,7 @@ def test_thousands_of_free_text_complaints_and_diagnoses_stay_bounded():
     texts = pd.concat([VISITS] * 4, ignore_index=True)
     texts = texts.assign(complaint=texts.index.map("hurts {}".format))
     texts["diagnosis"] = texts["complaint"]
-    found = valid_estimate(pd.concat([VISITS, texts]), "different complaints")
+    found = valid_estimate(pd.concat([VISITS, texts]), "different visit types")
     assert list(found.complaints) == ["cough", "check-up", "rash", "procedure", OTHER]
     assert found.complaints[OTHER].share.value == pytest.approx(0.8, abs=0.01)
     assert len(found.model_dump_json()) < 50_000
