@@ -1,0 +1,157 @@
+"""What it pays to plan with turnaround, lateness and pace. See docs/background/stages.md."""
+
+import argparse
+from collections.abc import Callable
+from datetime import timedelta
+from statistics import fmean, stdev
+from typing import Any, NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS
+from benchmarks.simulated_policies import desk_following, fitted_estimate
+from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.solving import solve_week
+from clinicloop.settings.file import parse_settings
+from clinicloop.simulation.building import settings_text
+from clinicloop.simulation.day import ClinicDay, Visit, run_day
+from clinicloop.simulation.desks import FirstAvailable
+from clinicloop.simulation.practice import simulate
+from clinicloop.simulation.requests import drawn_again
+from clinicloop.simulation.results import Results, weeks_of
+from clinicloop.simulation.scenario import Scenario
+from estimation import CalendarEstimate
+from estimation.ticks import on_ticks
+
+_PLAYS = 8
+
+Blinding = Callable[[CalendarEstimate], CalendarEstimate]
+
+
+def without(figure: str) -> Blinding:
+    def blinded(estimate: CalendarEstimate) -> CalendarEstimate:
+        stages = estimate.stages.model_copy(update={figure: None})
+        return estimate.model_copy(update={"stages": stages})
+
+    return blinded
+
+
+def lengths_times(factor: float) -> Blinding:
+    """What a weekday or an hour with a pace of its own looks like to a policy that ignores it."""
+
+    def blinded(estimate: CalendarEstimate) -> CalendarEstimate:
+        complaints = {
+            name: each.model_copy(update={"minutes": [0.0, *on_ticks(each.minutes, 1 / factor)]})
+            for name, each in estimate.complaints.items()
+        }
+        return estimate.model_copy(update={"complaints": complaints})
+
+    return blinded
+
+
+class Case(NamedTuple):
+    title: str
+    scenario: Scenario
+    blinding: Blinding
+
+
+def _turnaround(minutes: float, load: float) -> Case:
+    scenario = Scenario(turnaround_minutes=minutes).at_load(load)
+    return Case(f"Turnaround {minutes} min, load {load:.0%}", scenario, without("turnaround"))
+
+
+def _lateness(minutes: float) -> Case:
+    title = f"Patients {abs(minutes)} min {'late' if minutes > 0 else 'early'}"
+    return Case(title, Scenario(mean_minutes_early=-minutes).at_load(1.05), without("lateness"))
+
+
+def _pace(factor: float) -> Case:
+    title = f"Lengths planned at {factor:.0%} of the estimate"
+    return Case(title, Scenario().at_load(1.05), lengths_times(factor))
+
+
+CASES = {
+    "turnaround": [_turnaround(*each) for each in ((3, 1.05), (6, 1.05), (3, 0.85))],
+    "lateness": [_lateness(minutes) for minutes in (-15, 5)],
+    "pace": [_pace(factor) for factor in (0.92, 1.08)],
+}
+
+
+class Outcome(NamedTuple):
+    lived: Results
+    promised: dict[str, Any]
+    """The night's own evaluation of the policy."""
+
+
+def compare(case: Case, seed: int, requests: int, effort: float) -> list[Outcome]:
+    """A policy that knows all that was estimated, and a blinded one, on the same new patients."""
+    scenario, calendar = case.scenario, case.scenario.calendar_name
+    settings = parse_settings(f"{settings_text(scenario)}[solver]\neffort = {effort}\n")
+    last = FIRST_DAY + weeks_of(scenario, requests) - timedelta(days=1)
+
+    def outcome(estimate: CalendarEstimate) -> Outcome:
+        week = solve_week(settings, calendar, usual_week(settings, calendar, estimate), None)
+        desk = desk_following(scenario, settings, estimate, week)
+        days = simulate(scenario, FIRST_DAY, last, desk, 2 * seed + 1)
+        lived = Results([each for day in days for each in _plays(day, seed)])
+        return Outcome(lived, week["evaluation"]["policy"])
+
+    found = fitted_estimate(
+        scenario, FirstAvailable(scenario), FIRST_NIGHT, HISTORY_WEEKS, 2 * seed
+    )
+    return [outcome(found), outcome(case.blinding(found))]
+
+
+def _plays(day: ClinicDay, seed: int) -> list[ClinicDay]:
+    """The day's bookings with several draws of luck, each patient's the same under any desk."""
+
+    def versions(visit: Visit) -> list[Visit]:
+        if visit.outcome in ("declined", "cancelled"):
+            return [visit] * _PLAYS
+        rng = np.random.default_rng([seed, crc32(visit.appointment_id.encode())])
+        patients = (drawn_again(visit.patient, day.scenario, rng) for _ in range(_PLAYS))
+        return [Visit(each, "booked", visit.start) for each in patients]
+
+    drawn = [versions(visit) for visit in day.visits]
+    return [run_day(day.scenario, day.day, [each[n] for each in drawn]) for n in range(_PLAYS)]
+
+
+def _row(case: Case, pairs: list[list[Outcome]]) -> list[str]:
+    def both(figure: Callable[[Outcome], float]) -> str:
+        return " / ".join(f"{fmean(map(figure, desks)):.1f}" for desks in zip(*pairs, strict=True))
+
+    gains = [100 * (knowing.lived.profit / blind.lived.profit - 1) for knowing, blind in pairs]
+    return [
+        case.title,
+        f"{fmean(gains):+.1f}% ({stdev(gains) / len(gains) ** 0.5:.1f})",
+        f"{min(gains):+.1f}% to {max(gains):+.1f}%",
+        both(lambda desk: fmean(len(day.with_outcome("left")) for day in desk.lived.days)),
+        both(lambda desk: desk.lived.wait_minutes),
+        both(lambda desk: desk.promised["mean_wait_minutes"]),
+        both(lambda desk: desk.lived.overtime_minutes),
+        both(lambda desk: desk.promised["overtime_minutes"]),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.stages", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--requests", type=int, default=1500, help="on which desks are compared")
+    parser.add_argument("--effort", type=float, default=0.25, help="solver.effort")
+    options = parser.parse_args()
+    if options.seeds < 2 or options.requests < 1:
+        parser.error("--seeds must be 2 or more, and --requests 1 or more")
+    print("All simulated. Each pair is with the figure / without it.\n")
+    print(
+        "| Clinic | Profit gained (s.e.) | Range | Left | Wait | Promised | Overtime | Promised |"
+    )
+    print("|---" * 8 + "|")
+    for case in (case for kind in options.only for case in CASES[kind]):
+        pairs = [compare(case, s, options.requests, options.effort) for s in range(options.seeds)]
+        print(f"| {' | '.join(_row(case, pairs))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
