@@ -32,6 +32,12 @@ class TemplateSlot:
     held: int
     held_for: tuple[str, ...]
 
+    def places_for(self, name: str) -> int:
+        """A request of this class fits while the slot has fewer bookings than this."""
+        if name not in self.classes:
+            return 0
+        return self.capacity - (0 if name in self.held_for else self.held)
+
 
 @dataclass(frozen=True)
 class Template:
@@ -54,8 +60,7 @@ def template_quotas(problem: Problem, slots: tuple[TemplateSlot, ...]) -> Quotas
     quota = np.zeros((len(problem.classes), problem.slots), dtype=np.int64)
     for each in slots:
         for name in each.classes:
-            kept_back = 0 if name in each.held_for else each.held
-            quota[problem.class_index(name), each.slot - 1] = each.capacity - kept_back
+            quota[problem.class_index(name), each.slot - 1] = each.places_for(name)
     return Quotas(quota, span=np.ones(len(quota), dtype=np.int64))
 
 

@@ -65,8 +65,7 @@ def _headings(layout: DayLayout) -> list[tuple[int, int]]:
 
 def _use(layout: DayLayout, slot: "TemplateSlot", complaint: str) -> Use:
     def takes(channel: str) -> bool:
-        name = RequestClass(channel, complaint).name
-        return name in slot.classes and (name in slot.held_for or slot.capacity > slot.held)
+        return slot.places_for(RequestClass(channel, complaint).name) > 0
 
     if slot.slot in layout.closed_slots:
         return "closed"

@@ -8,7 +8,8 @@ from clinicloop import __version__
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.gate.policy_checks import fault_counter
 from clinicloop.planning.diaries import usual_week
-from clinicloop.planning.solving import plan_dates, solve_alone, solve_week
+from clinicloop.planning.problems import DayProblem
+from clinicloop.planning.solving import plan_dates, solve_alone, solve_week, week_templates
 from clinicloop.policies.goals import goal_results
 from clinicloop.settings.calendars import weekday_of
 from clinicloop.warehouse.candidates import (
@@ -32,23 +33,27 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
     with clinic.warehouse.read() as connection:
         earlier = earlier_diary(connection, calendar, through)
         start = get_document(connection, earlier) if earlier else None
+
+    def solution_of(day: DayProblem) -> str:
+        solve = partial(solve_alone, settings, calendar, day)
+        return _solved_once(clinic, [day.spec, slot_minutes], solve)[0]
+
+    def stored(digest: str) -> Document:
+        with clinic.warehouse.read() as connection:
+            return get_document(connection, digest)
+
+    templates = week_templates(settings, calendar, estimate, lambda day: stored(solution_of(day)))
     # The start is among the inputs, so sharing between calendars cannot change a result.
-    task = [week.to_dict(), slot_minutes, earlier]
+    task = [week.to_dict(), slot_minutes, earlier, [list(map(vars, day)) for day in templates.days]]
     if goals := settings.goals_of(calendar):  # Only a goal makes a solve heed the gate.
         task += [goals, settings.gate.model_dump(), estimate.model_dump(mode="json")]
     faults = fault_counter(settings, calendar, estimate)
     diary, is_new = _solved_once(
-        clinic, task, partial(solve_week, settings, calendar, week, start, faults)
+        clinic, task, partial(solve_week, settings, calendar, week, start, faults, templates)
     )
-    with clinic.warehouse.read() as connection:
-        solved = get_document(connection, diary)
+    solved = stored(diary)
     dates = list(plan_dates(settings, calendar, estimate, solved))
-    solutions = [
-        _solved_once(
-            clinic, [alone.spec, slot_minutes], partial(solve_alone, settings, calendar, alone)
-        )[0]
-        for _, alone, _ in dates
-    ]
+    solutions = [solution_of(each.alone) for each in dates]
     with clinic.warehouse.write(f"candidates {calendar}") as connection:
         candidates = [
             Candidate(calendar, through, day, diary, solution, put_document(connection, context))

@@ -10,6 +10,7 @@ from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.policy import SolverSettings
 from solver import BASELINES, Policy, evaluate
 from solver.diary import DIARY_BASELINES, Diary, DiaryEvaluation, DiaryPolicy, evaluate_diary
+from solver.diary.baselines import Templates
 
 BASELINE_NAMES = {
     "first_available": "the tuned first-available desk",
@@ -23,7 +24,7 @@ _DAYS_ALONE = 300
 
 
 def simulate_weeks(
-    week: Diary, contenders: Mapping[str, DiaryPolicy | str], solver: SolverSettings
+    week: Diary, contenders: Mapping[str, DiaryPolicy | Templates | str], solver: SolverSettings
 ) -> dict[str, DiaryEvaluation]:
     """All meet the same simulated patients, so the lead of one over another has a small error."""
     requests = round(24_000 * min(max(solver.effort, 0.1), 1))
@@ -37,13 +38,20 @@ def diary_figures(
     tick_minutes: float,
     solver: SolverSettings,
     baselines: Sequence[str] = DIARY_BASELINES,
+    templates: Templates | None = None,
 ) -> dict[str, Any]:
-    contenders: dict[str, DiaryPolicy | str] = {name: name for name in baselines}
+    contenders: dict[str, DiaryPolicy | Templates | str] = {name: name for name in baselines}
+    if templates:
+        contenders["template"] = templates
     results = simulate_weeks(week, contenders | {"policy": policy}, solver)
     figures = _beside_baselines(results, tick_minutes)
     for each in (figures["policy"], *figures["baselines"].values()):
         each["profit_by_weekday"] = dict(zip(WEEKDAYS, each.pop("profit_by_day"), strict=True))
         each["by_complaint"] = each.pop("by_group")
+    if templates:  # They are clinicloop's own advice, and so no baseline.
+        lead, error = results["template"].advantage_over(results["first_available"])
+        own = {"lead": round(lead, 4), "lead_error": round(error, 4)}
+        figures["template"] = figures["baselines"].pop("template") | own
     return figures
 
 

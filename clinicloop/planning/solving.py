@@ -1,23 +1,26 @@
 """A calendar's estimates to what is published: the solved diary, and each date's two parts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
 from clinicloop import __version__
 from clinicloop.booking.format import FORMAT_VERSION
+from clinicloop.booking.requests import RequestClass
 from clinicloop.planning.diaries import dated_diary, unsolvable
 from clinicloop.planning.figures import day_figures, diary_figures
 from clinicloop.planning.goals import Faults, GoalSearch, for_goals, has_moved_far, no_faults
 from clinicloop.planning.horizon import horizon
-from clinicloop.planning.problems import DayProblem, day_problem
-from clinicloop.settings.calendars import weekday_of
+from clinicloop.planning.problems import DayProblem, day_problem, planned_complaints
+from clinicloop.settings.calendars import WEEKDAYS, weekday_of
 from clinicloop.settings.clinic import Settings
 from estimation import CalendarEstimate
 from solver import Problem, solve
 from solver.diary import Diary, DiaryPolicy, solve_diary
+from solver.diary.baselines import Templates
 from solver.diary.date_file import encode_date
 from solver.diary.surcharges import NO_SURCHARGES, Surcharges
+from solver.template import TemplateSlot
 
 # A day taken alone only gives the template, and answers for older clients.
 _EFFORT_ON_A_DAY_ALONE = 0.05
@@ -38,12 +41,13 @@ def solve_week(
     week: Diary,
     warm_start: dict[str, Any] | None,
     faults: Faults = no_faults,
+    templates: Templates | None = None,
 ) -> dict[str, Any]:
     """The weights of the diary's price, and its evaluation. `warm_start` is an earlier result."""
     warm = stored_policy(warm_start) if warm_start else None
     policy, pursuit = solve_for_goals(settings, calendar, week, warm, faults)
     evaluation = diary_figures(
-        week, policy, tick_minutes(settings, calendar, week), settings.solver
+        week, policy, tick_minutes(settings, calendar, week), settings.solver, templates=templates
     )
     return {"weights": list(policy.weights), "evaluation": evaluation | pursuit}
 
@@ -86,6 +90,28 @@ def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str,
     policy = solve(problem, seed=solver.seed, effort=solver.effort * _EFFORT_ON_A_DAY_ALONE)
     evaluation = day_figures(policy, day.layout.tick_minutes)
     return {"evaluation": evaluation, "policy": policy.to_dict()}
+
+
+def week_templates(
+    settings: Settings,
+    calendar: str,
+    estimate: CalendarEstimate,
+    solved: Callable[[DayProblem], Mapping[str, Any]],
+) -> Templates:
+    """Those of the usual week, from Monday. `solved` gives what `solve_alone` does."""
+    days = []
+    for weekday in WEEKDAYS:
+        opening, slots = settings.calendars[calendar].usual_opening(weekday), []
+        if opening.sessions:
+            day = day_problem(settings, calendar, weekday, opening, estimate)
+            slots = solved(day)["policy"]["template"]["slots"]
+        days.append([TemplateSlot(**each) for each in slots])
+    # A diary tells a call-in from an advance request by its lead alone.
+    same_day = {
+        RequestClass("advance", name).name: RequestClass("call_in", name).name
+        for name in planned_complaints(settings, estimate)
+    }
+    return Templates(days, same_day)
 
 
 def plan_dates(

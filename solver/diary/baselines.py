@@ -1,6 +1,8 @@
-"""The ordinary desk: the first free slot, with some held for the day and some double booked."""
+"""Desks that give the first free slot: with shares held and double booked, or by a template."""
 
+from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from solver.diary.booking import FirstFit
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 from solver.simulation.counting_rules import nominal_slots
+from solver.template import TemplateSlot
 
 _HELD_SHARES = (0, 0.08, 0.16, 0.25, 0.35)
 _DOUBLED_SHARES = (0, 0.1, 0.2, 0.3, 0.45)
@@ -37,3 +40,22 @@ def tuned_first_available(simulator: Simulator, requests: float) -> FirstFit:
     desks = [first_available(simulator, *each) for each in product(_HELD_SHARES, _DOUBLED_SHARES)]
     run = simulator.draw(stream("first available"), requests)
     return desks[int(np.argmax(on_all_cores(lambda desk: simulator.profit(run, desk), desks)))]
+
+
+class Templates(NamedTuple):
+    """A static template for each of a diary's days; an empty one where it is closed."""
+
+    days: Sequence[Sequence[TemplateSlot]]
+    same_day: Mapping[str, str]
+    """The name that the templates have for a class when it asks on the day, if it is another."""
+
+    def desk(self, simulator: Simulator) -> FirstFit:
+        """Gives the first slot, on the first day, that lists the class and has a place for it."""
+        places = simulator.days.hours.places
+        names = [each.name for each in simulator.diary.any_problem.classes]
+        rows = [listed for name in names for listed in (self.same_day.get(name, name), name)]
+        room = np.zeros((len(places), len(rows), places.shape[1]), dtype=np.int64)
+        for day, slots in zip(room, self.days, strict=True):
+            for each in slots:
+                day[:, each.slot - 1] = [each.places_for(name) for name in rows]
+        return FirstFit(np.minimum(room, places[:, None]), np.ones(len(names), dtype=np.int64))

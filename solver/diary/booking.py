@@ -62,7 +62,9 @@ class Pages(NamedTuple):
 class FirstFit(NamedTuple):
     """Where `span` is not empty, the desk gives the first slot that these counts allow."""
 
-    room: Ints  # (days, 2, slots) visits that may run at once, when booked today or ahead
+    # (days, 2, slots) visits that may run at once, when booked today or ahead. With
+    # 2 * classes in place of 2, each class has a pair of its own.
+    room: Ints
     span: Ints  # (classes,) slots that a visit counts in
 
 
@@ -126,6 +128,7 @@ def _first_fits(
     rule: FirstFit, hours: Hours, schedule: Schedule, day: int, asking: Asking, worth: Floats
 ) -> None:
     slots, span = len(hours.places), rule.span[asking.visit_class]
+    row = (2 * asking.visit_class + min(asking.lead, 1)) % rule.room.shape[1]
     for slot in range(slots):
         schedule.held[slot] = 0
     for slot in range(slots):
@@ -134,7 +137,7 @@ def _first_fits(
                 schedule.held[held] += 1
     for slot in range(slots):
         fits = asking.first_slot <= slot <= min(asking.last_slot, slots - span)
-        fits = fits and has_room(schedule.held, rule.room[day, min(asking.lead, 1)], slot, span)
+        fits = fits and has_room(schedule.held, rule.room[day, row], slot, span)
         worth[slot] = -slot / slots if fits else UNAVAILABLE
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.compiled import Flags, Floats, Ints, on_all_cores
 from solver.diary.access import Access, access_of, third_next_available
-from solver.diary.baselines import tuned_first_available
+from solver.diary.baselines import Templates, tuned_first_available
 from solver.diary.booking import NEVER, Given
 from solver.diary.policy import DiaryPolicy
 from solver.diary.problem import Diary
@@ -65,7 +65,7 @@ class DiaryEvaluation(GroupEvaluation):
 
 def evaluate_diary(
     diary: Diary,
-    contenders: Mapping[str, DiaryPolicy | str],
+    contenders: Mapping[str, DiaryPolicy | Templates | str],
     *,
     requests: int = 20_000,
     seed: int = 0,
@@ -91,6 +91,8 @@ def evaluate_diary(
 def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[[Run], Given]:
     if isinstance(contender, DiaryPolicy):
         return partial(contender.book, simulator)
+    if isinstance(contender, Templates):
+        return partial(simulator.book, desk=contender.desk(simulator))
     if contender not in DIARY_BASELINES:
         known = ", ".join(DIARY_BASELINES)
         raise ValueError(f"contenders: {contender!r:.40} is neither a policy nor one of {known}")
