@@ -65,6 +65,7 @@ def _calendar_json(calendar: "CalendarHealth") -> dict[str, Any]:
         "results": [result.to_dict() for result in calendar.results],
         "disagreements": [each._asdict() for each in calendar.disagreements],
         "access": calendar.access and calendar.access.to_dict(),
+        "goals": [goal._asdict() for goal in calendar.goals],
     }
 
 
@@ -104,6 +105,9 @@ def _report(health: "Health", settings: "Settings") -> None:
         name = settings.display_name(calendar.name)
         if calendar.access:
             _report_access(name, calendar.access)
+        for goal in calendar.goals:
+            if goal.met:  # The others are alerts.
+                say(f"{name}: {goal.message}")
         for each in calendar.disagreements:
             say(f"Off prediction for {name}: {each.message}")
 

@@ -1,62 +1,181 @@
-"""What static/booking.js needs to try bookings on a day, or on the days from it."""
+"""Finding a slot: a clerk's question, the best few answers, and the diary around them."""
 
-from collections.abc import Mapping
-from datetime import timedelta
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from clinicloop.advice.recommending import LiveWindow, stored_bookings
-from clinicloop.booking.layout import clock
-from clinicloop.booking.requests import RequestClass
+from clinicloop.advice.usual_windows import UsualWindows
+from clinicloop.booking.published import PublishedDay
+from clinicloop.booking.ranking import SlotOption
+from clinicloop.booking.requests import check_window
 from clinicloop.clinic import Clinic
-from clinicloop.common.complaints import OTHER
-from clinicloop.dashboard.days import choose_day
-from clinicloop.dashboard.wording import CHANNELS
+from clinicloop.common.complaints import OTHER, complaint_name
+from clinicloop.common.dates import parse_date, parse_hours
+from clinicloop.common.errors import NotFoundError
+from clinicloop.dashboard import wording
+from clinicloop.dashboard.days import coming_versions
+from clinicloop.dashboard.diary import Block, DiaryColumn, diary_column
+from clinicloop.dashboard.slot_search import (
+    MOST_TRIALS,
+    TRIALS,
+    Search,
+    Trial,
+    best_few,
+    parse_trials,
+)
 from clinicloop.policies.catalog import load_policy
+from clinicloop.settings.clinic import Settings
 
-_DAYS_OFFERED = 31
+_FEW, _MORE = 5, 15
+_COLUMNS = 5
+# Unless a last day is given, the search covers a week at least, and this many providers' days.
+_LEAST_DAYS, _MOST_DAYS, _MOST_DIARY_PAGES = 7, 28, 280
 
 
 def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
-    choice = choose_day(clinic, calendar, query.get("date"), days_ahead=1)
-    if choice is None:
-        return {"choice": None}
-    policy = load_policy(clinic, choice.live)
-    day = policy.day
-    window = LiveWindow(clinic, [calendar], day, day + timedelta(days=_DAYS_OFFERED - 1))
-    estimated = policy.document["provenance"]["estimates"]["complaints"]
-    known = [RequestClass.named(visit.name).complaint for visit in policy.policy.problem.classes]
-    days = {
-        each.day.isoformat(): {
-            "name": f"{each.day:%a} {each.day.day} {each.day:%b}",
-            "times": [clock(start) for start in each.layout.slot_starts],
-            "closed": each.layout.closed_slots,
-        }
-        for each in window.policies
-    }
-    policies = {each.day: each for each in window.policies}
-    booked = [
-        {
-            "slot": policies[each.start.date()].slot_of(each.start),
-            "start": each.start.isoformat(),
-            "complaint": each.complaint,
-            "channel": each.channel,
-            "requested_at": each.requested_at and each.requested_at.isoformat(),
-        }
-        for each in stored_bookings(clinic, calendar, day, max(policies))
-        if each.start.date() in policies
-    ]
+    settings = clinic.settings
+    names = [calendar] if query.get("calendar") else list(settings.calendars)
+    live = {name: found[0] for name in names if (found := coming_versions(clinic, name))}
+    if not live:
+        return {"search": None}
+    plans = {name: load_policy(clinic, version) for name, version in live.items()}
+    types = _visit_types(plans)
+    complaint = complaint_name(query.get("complaint") or types[0], settings.complaint_spellings)
+    complaint = complaint if complaint in types else OTHER
+    seeing = Counter({name: _appointments(plan, complaint) for name, plan in plans.items()})
+    search = _search(clinic, query, complaint, list(+seeing or plans))
+    lead = plans[max(search.calendars, key=seeing.__getitem__)]
+    slots, more = [], False
+    try:
+        answer = search.answer(clinic)
+        slots = best_few(answer.slots, _MORE if query.get("more") else _FEW)
+        more = not query.get("more") and len(best_few(answer.slots, _MORE)) > len(slots)
+        note = answer.note
+    except NotFoundError as error:
+        note = str(error)
+    trials = list(search.trials)
     return {
-        "choice": choice,
-        "complaints": sorted(dict.fromkeys([*estimated, *known]), key=lambda name: name == OTHER),
-        "setup": {
-            "calendar": calendar,
-            "date": day.isoformat(),
-            # A booking ahead for a day that has begun is tried as if made the day before.
-            "askedAhead": f"{day - timedelta(days=1)}T12:00"
-            if day <= clinic.settings.today()
-            else None,
-            "days": days,
-            "channels": CHANNELS,
-            "booked": booked,
-        },
+        "search": search,
+        "query": query,
+        "types": types,
+        "left_out": len(plans) - len(search.calendars),
+        "note": _in_clinic_words(settings, note),
+        "slots": slots,
+        "more": more,
+        "lengths_assumed": {n for n in plans if "lengths" in _assumed(plans[n], complaint)},
+        "window_assumed": "windows" in _assumed(lead, complaint),
+        "oldest": min((live[name] for name in search.calendars), key=lambda each: each.through),
+        "with_trial": [_written([*trials, _trial(search, slot)]) for slot in slots]
+        if len(trials) < MOST_TRIALS
+        else [],
+        "without_trial": [_written(trials[:at] + trials[at + 1 :]) for at in range(len(trials))],
+        "diary": _diary(clinic, search, slots),
+        "now": search.asked_at or datetime.now(settings.zone),
     }
+
+
+def _estimated(plan: PublishedDay) -> Mapping[str, Mapping[str, Any]]:
+    found: Mapping[str, Mapping[str, Any]] = plan.document["provenance"]["estimates"]["complaints"]
+    return found
+
+
+def _appointments(plan: PublishedDay, complaint: str) -> int:
+    return int(_estimated(plan).get(complaint, {}).get("appointments", 0))
+
+
+def _assumed(plan: PublishedDay, complaint: str) -> set[str]:
+    own = _estimated(plan).get(complaint) or _estimated(plan).get(OTHER, {})
+    return {*own.get("assumed", ()), *plan.document["provenance"]["estimates"]["assumed"]}
+
+
+def _visit_types(plans: Mapping[str, PublishedDay]) -> list[str]:
+    """The commonest first."""
+    counts = Counter[str]()
+    for plan in plans.values():
+        counts.update({name: _appointments(plan, name) for name in plan.visits})
+    return sorted(counts, key=lambda name: (name == OTHER, -counts[name]))
+
+
+def _search(
+    clinic: Clinic, query: Mapping[str, str], complaint: str, calendars: list[str]
+) -> Search:
+    asked_at, hours = None, []
+    if asked := query.get("asked"):
+        day = parse_date(asked[:10], "The day of asking")
+        at, _ = parse_hours(f"{asked[11:16]}-24:00", "The time of asking")
+        asked_at = datetime.combine(day, at)
+    if query.get("from") or query.get("to"):
+        span = f"{query.get('from') or '00:00'}-{query.get('to') or '24:00'}"
+        hours = [parse_hours(span, "The hours")]
+    today = asked_at.date() if asked_at else clinic.settings.today()
+    trials = parse_trials(query.get("trials"))
+    if query.get("walk_in"):
+        return Search(complaint, calendars, today, today, "walk_in", asked_at, hours, trials)
+    soonest, latest = UsualWindows(clinic, calendars[0]).of_request(complaint)
+    days = max(
+        min(latest - soonest + 1, _MOST_DAYS, _MOST_DIARY_PAGES // len(calendars)), _LEAST_DAYS
+    )
+    first = today + timedelta(days=soonest)
+    until = parse_date(query["until"], "The last day") if query.get("until") else None
+    if query.get("date"):
+        first = parse_date(query["date"], "The first day")
+    elif until and until < first:
+        first = min(today, until)
+    last = until or first + timedelta(days=days - 1)
+    check_window(first, last, ("the first day", "The last day"))
+    return Search(complaint, calendars, first, last, None, asked_at, hours, trials)
+
+
+def _in_clinic_words(settings: Settings, note: str) -> str:
+    """Advice names a calendar as programs do."""
+
+    def named(found: re.Match[str]) -> str:
+        names = found[2].split(", ")
+        if not settings.calendars.keys() >= set(names):
+            return found[0]
+        if names[1:] or len(settings.calendars) == 1:
+            return f"{found[1] or ''}The clinic"
+        return (found[1] or "") + settings.display_name(names[0])
+
+    return re.sub(r"(?:Calendar |(advice for ))([\w.-]+(?:, [\w.-]+)*)", named, note).replace(
+        "policy", "booking plan"
+    )
+
+
+def _trial(search: Search, slot: SlotOption) -> Trial:
+    start = slot.start.replace(tzinfo=None)
+    today = (search.asked_at or datetime.now(slot.start.tzinfo)).date()
+    channel = search.channel or ("call_in" if start.date() == today else "advance")
+    return Trial(slot.calendar, start, search.complaint, channel)
+
+
+def _written(trials: list[Trial]) -> str:
+    return TRIALS.dump_json(trials).decode()
+
+
+def _diary(clinic: Clinic, search: Search, slots: Sequence[SlotOption]) -> list[DiaryColumn]:
+    pages = list(dict.fromkeys((slot.start.date(), slot.calendar) for slot in slots))
+    return [_column(clinic, search, slots, *page) for page in sorted(pages[:_COLUMNS])]
+
+
+def _column(
+    clinic: Clinic, search: Search, slots: Sequence[SlotOption], day: date, calendar: str
+) -> DiaryColumn:
+    (plan,) = LiveWindow(clinic, [calendar], day, day).policies
+
+    def block(kind: Any, start: datetime, complaint: str | None, title: str = "") -> Block:
+        name = complaint_name(complaint, clinic.settings.complaint_spellings)
+        minutes = plan.visits[plan.complaint_class(name)].minutes
+        return Block(60 * start.hour + start.minute, minutes, kind, title or wording.label(name))
+
+    blocks = [block("booked", *each[:2]) for each in stored_bookings(clinic, calendar, day, day)]
+    blocks += [block("trial", *e[:2]) for e in search.tried(calendar) if e.start.date() == day]
+    blocks += [
+        block("offer", slot.start, search.complaint, f"{number} · {slot.start:%H:%M}")
+        for number, slot in enumerate(slots, 1)
+        if (slot.calendar, slot.start.date()) == (calendar, day)
+    ]
+    return diary_column(calendar, day, plan.layout, blocks)

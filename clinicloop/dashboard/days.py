@@ -1,6 +1,6 @@
 """Which day a page is about."""
 
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
@@ -21,10 +21,8 @@ def coming_versions(clinic: Clinic, calendar: str) -> list[PolicyVersion]:
     return coming or horizon_versions(clinic, calendar)
 
 
-def choose_day(
-    clinic: Clinic, calendar: str, asked: str | None, *, days_ahead: int = 0
-) -> DayChoice | None:
-    """The day asked for, else the first that is `days_ahead` away. None if there is no policy."""
+def choose_day(clinic: Clinic, calendar: str, asked: str | None) -> DayChoice | None:
+    """The day asked for, else the first from today. None if there is no policy."""
     offered = coming_versions(clinic, calendar)
     if asked:
         try:
@@ -34,5 +32,5 @@ def choose_day(
                 raise
     if not offered:
         return None
-    first = clinic.settings.today() + timedelta(days=days_ahead)
+    first = clinic.settings.today()
     return DayChoice(offered, next((live for live in offered if live.day >= first), offered[0]))

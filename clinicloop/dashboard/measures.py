@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, timedelta
-from itertools import pairwise
 from math import sqrt
 from typing import Any, NamedTuple
 
@@ -11,8 +10,8 @@ import pandas as pd
 
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
-from clinicloop.settings.calendars import Opening
 from clinicloop.settings.clinic import Settings
+from clinicloop.visits.overtime import overtime_minutes
 from clinicloop.warehouse.visit_rows import select_visits
 
 SOON_DAYS = 7
@@ -103,7 +102,7 @@ def _count_day(
             counts["waited"] += wait
             counts["long_waits"] += wait > LONG_WAIT_MINUTES
         if outcome == "fulfilled" and end is not None:
-            consultations.append((end, end - minutes))
+            consultations.append((end - minutes, end))
     sessions, providers = opening = settings.opening(calendar, day)
     # An open day with no appointment is taken for leave, and a closed one has no hours to fill.
     if sessions and counts["appointments"]:
@@ -111,22 +110,9 @@ def _count_day(
         counts["staffed_minutes"] = providers * sum(closes - opens for opens, closes in sessions)
         if 2 * len(consultations) > counts["seen"]:  # else the last visit is likely untimed
             counts["ended_days"] = providers
-            counts["overtime"] = overtime = _overtime(opening, consultations)
+            counts["overtime"] = overtime = overtime_minutes(opening, consultations)
             counts["late_days"] = providers * (overtime > providers * LATE_FINISH_MINUTES)
     return counts
-
-
-def _overtime(opening: Opening, consultations: list[tuple[float, float]]) -> float:
-    """Work in a break, and the time after closing until each provider's last visit ends."""
-    sessions = opening.sessions
-    last_ends = sorted(end for end, _ in consultations)[-opening.providers :]
-    in_breaks = sum(
-        min(end, resumes) - max(began, pauses)
-        for (_, pauses), (resumes, _) in pairwise(sessions)
-        for end, began in consultations
-        if end > pauses and began < resumes
-    )
-    return in_breaks + sum(max(end - sessions[-1][1], 0) for end in last_ends)
 
 
 def is_beyond_chance(measure: Measure, before: pd.DataFrame, after: pd.DataFrame) -> bool:

@@ -1,7 +1,8 @@
 """One day's policy: what it books where, and how it compares with simpler rules."""
 
 from collections.abc import Mapping
-from typing import Any
+from math import hypot
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
@@ -12,7 +13,21 @@ from clinicloop.policies.catalog import load_policy, versions
 from clinicloop.policies.limits import breaches
 from clinicloop.visits.bookings import current_bookings
 
+if TYPE_CHECKING:
+    from solver.template import Template
+
 _LEAST_A_DAY = 0.05
+_ERRORS_IN_90_PERCENT = 1.645
+# The myopic rule needs the model, so no desk could follow it unaided.
+_ORDINARY_DESKS = ("first_available", "first_fit", "bailey_welch", "spaced_template")
+
+
+class Gain(NamedTuple):
+    """Profit a day over the strongest ordinary desk."""
+
+    value: float
+    margin: float
+    """Half of its 90% range, from chance in the simulation."""
 
 
 def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
@@ -33,6 +48,7 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
     template = policy.policy.template
     skipped = [slot for slot, exists in enumerate(policy.exists, 1) if not exists]
     shut = (*policy.layout.closed_slots, *skipped)
+    desk, live_gain, template_gain = gains(evaluation, None if diary else template)
     return {
         "choice": choice,
         "layout": policy.layout,
@@ -42,7 +58,9 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
         "by_complaint": by_complaint,
         "complaints": [n for n, each in by_complaint.items() if each.requests >= _LEAST_A_DAY],
         "broken": [breach.fault for breach in breaches(evaluation, clinic.settings.gate)],
-        "template_profit": template.profit,
+        "desk": desk,
+        "live_gain": live_gain,
+        "template_gain": template_gain,
         "timeline": day_timeline(
             policy.layout.model_copy(update={"closed_slots": shut}),
             template.slots,
@@ -54,6 +72,23 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
         "stated": provenance["settings"],
         "versions": versions(clinic, calendar, policy.day)[::-1],
     }
+
+
+def gains(evaluation: Mapping[str, Any], alone: "Template | None") -> tuple[str, Gain, Gain | None]:
+    """The strongest ordinary desk, and what the live advice and the template gain on it.
+
+    `alone` is the template of an evaluation that takes its day alone.
+    """
+    baselines = evaluation["baselines"]
+    name = max(baselines.keys() & _ORDINARY_DESKS, key=lambda each: baselines[each]["profit"])
+    desk, template = baselines[name], None
+    if simulated := evaluation.get("template"):
+        template = Gain(simulated["lead"], _ERRORS_IN_90_PERCENT * simulated["lead_error"])
+    elif alone:
+        error = hypot(alone.standard_error, desk["standard_error"])
+        template = Gain(alone.profit - desk["profit"], _ERRORS_IN_90_PERCENT * error)
+    live = Gain(desk["policy_lead"], _ERRORS_IN_90_PERCENT * desk["policy_lead_error"])
+    return name, live, template
 
 
 def simulated_groups(by_class: Mapping[str, Mapping[str, float]]) -> Breakdown:

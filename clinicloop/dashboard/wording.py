@@ -16,9 +16,11 @@ LEAD_TIMES = {
     "29+": "Asked over 4 weeks ahead",
 }
 RULES = {
+    "live": ("Live advice", "Each request is weighed against the diary as it stands."),
+    "template": ("Fixed template", "The earliest slot that the template allows."),
     "first_available": (
         "First available",
-        "The earliest slot, with holds and double booking tuned.",
+        "The earliest slot, with the best share held for the day or double booked.",
     ),
     "first_fit": ("First free slot", "Each request gets the earliest gap that fits."),
     "bailey_welch": ("Two at opening", "The first free slot, with the day's first double booked."),

@@ -10,6 +10,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.health.notices import AlertName, Cause, Notice, Trouble, notice, notices
 from clinicloop.health.reader_faults import Fault, reader_fault
 from clinicloop.policies.catalog import live_versions
+from clinicloop.policies.goals import GoalResult, live_goals
 from clinicloop.policies.limits import faults_by_day, has_limits
 from clinicloop.policies.track_record import RESULT_DAYS, Disagreement, disagreements
 from clinicloop.settings.clinic import Settings
@@ -56,6 +57,7 @@ class CalendarHealth:
     access: MeasuredAccess | None
     broken_limits: dict[date, list[str]]
     """What each coming day's live policy breaks."""
+    goals: list[GoalResult]
 
 
 @dataclass(frozen=True)
@@ -134,8 +136,9 @@ def _calendar(clinic: Clinic, name: str, today: date) -> CalendarHealth:
     newest = live.through if live else through
     age = (today - newest).days if newest else None
     broken = _broken_limits(clinic, name, min(today, (through or today) + timedelta(days=1)))
+    gaps, goals = disagreements(results), live_goals(clinic, name)
     return CalendarHealth(
-        name, night, through, day, live, age, results, disagreements(results), access, broken
+        name, night, through, day, live, age, results, gaps, access, broken, goals
     )
 
 
@@ -168,6 +171,7 @@ def _feed_troubles(
     # A clinic that only imports files has no feed to fall silent.
     if (
         feed.listeners
+        and not settings.exports_only
         and last
         and _open_for(settings, last, now, settings.watch.feed_silent_minutes)
     ):
@@ -191,12 +195,14 @@ def _calendar_troubles(
         yield trouble("night_held" if night.state == "held" else "night_failed", causes)
     if broken := calendar.broken_limits:
         yield trouble("broken_limit", [Cause.of(f"Its {fault}") for fault in broken[min(broken)]])
+    if missed := [Cause.of(goal.message) for goal in calendar.goals if not goal.met]:
+        yield trouble("goal_out_of_reach", missed)
     remedy = "Run `clinicloop nightly`."
     if ended_badly:
         remedy = "Mend what stopped the last night, then run `clinicloop nightly`."
     elif calendar.next_policy and calendar.next_policy.pinned:
         remedy = "Release the pin with `clinicloop unpin`."
-    elif calendar.published_through and not has_feed:
+    elif calendar.published_through and not has_feed and not settings.exports_only:
         remedy = "Import the newest records, then run `clinicloop nightly`."
     old = []
     if age is not None and age > settings.watch.stale_after_days:

@@ -13,6 +13,7 @@ AlertName = Literal[
     "night_held",
     "night_failed",
     "broken_limit",
+    "goal_out_of_reach",
 ]
 
 _NAMES_SHOWN = 4
@@ -36,6 +37,7 @@ _WORDS: dict[AlertName, tuple[str, str]] = {
     "missing_policy": ("The next open day has no booking plan for {}.", ""),
     "stale_policy": ("The booking plan rests on old records for {}.", ""),
     "broken_limit": ("The booking plan in use breaks one of the clinic's limits for {}.", ""),
+    "goal_out_of_reach": ("A goal is out of reach for {}.", ""),
 }
 
 

@@ -32,7 +32,7 @@ function datasets(series) {
   ];
 }
 
-export function draw(canvas, chart) {
+function draw(canvas, chart) {
   const { unit = "", decimals = 0 } = chart;
   const figure = (value, digits = decimals) =>
     value.toLocaleString("en", { maximumFractionDigits: digits }) + unit;
@@ -49,7 +49,6 @@ export function draw(canvas, chart) {
       interaction: { mode: "index", intersect: false },
       scales: {
         x: {
-          stacked: chart.stacked,
           title: { display: Boolean(chart.x_title), text: chart.x_title },
           grid: { display: false },
           border: { color: colour("line") },

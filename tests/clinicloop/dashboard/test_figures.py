@@ -13,14 +13,14 @@ from clinicloop.dashboard import wording
 from clinicloop.dashboard.complaint_charts import demand_map, no_show_chart, wilson_percent
 from clinicloop.dashboard.groups import Group
 from clinicloop.dashboard.observed import Attendance, attendance, waits_and_declines
-from clinicloop.dashboard.policy import simulated_groups
+from clinicloop.dashboard.policy import gains, simulated_groups
 from clinicloop.dashboard.timeline import day_timeline
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.pipeline.steps import update_visits
 from clinicloop.warehouse.day_results import DayResult, replace_day_results
 from clinicloop.warehouse.store import store_records
 from ingest.records import Appointment
-from solver.template import TemplateSlot
+from solver.template import Template, TemplateSlot
 from tests.conftest import SMALL_CLINIC
 
 MONDAY = date(2026, 3, 2)
@@ -110,6 +110,17 @@ def test_a_slot_kept_for_the_same_day_is_not_shown_as_open_ahead():
         ("none", 1, 555, 570),
     ]
     assert [column.booked for column in timeline.columns] == [2, 0, 0, 0, 0, 1]
+
+
+def test_a_day_taken_alone_is_set_against_the_best_rule_that_a_desk_can_follow():
+    baselines = {
+        name: {"profit": profit, "standard_error": 4, "policy_lead": 1000 - profit}
+        | {"policy_lead_error": 2}
+        for name, profit in (("first_fit", 600), ("spaced_template", 800), ("myopic", 950))
+    }
+    desk, live, template = gains({"baselines": baselines}, Template((), 900, 3))
+    assert (desk, live, template) == ("spaced_template", (200, 1.645 * 2), (100, 1.645 * 5))
+    assert gains({"baselines": baselines}, None)[2] is None
 
 
 def test_earned_profit_stands_beside_predicted(home):

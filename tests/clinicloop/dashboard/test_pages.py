@@ -7,12 +7,10 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from clinicloop.advice.recommending import advise
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.settings.file import load_settings
-from clinicloop.warehouse.store import stored_counts
 from tests.clinicloop.dashboard.conftest import ODD_COMPLAINT, PAGES, serving
 
 NARROW = {"width": 320, "height": 640}
@@ -26,14 +24,6 @@ def visit(page, url):
 
 def tile(page, title):
     return page.locator(".tile", has=page.locator("dt", has_text=title))
-
-
-def tab_to(page, target):
-    for _ in range(40):
-        page.keyboard.press("Tab")
-        if target.evaluate("node => node === document.activeElement"):
-            return
-    pytest.fail(f"Tab never reaches {target}")
 
 
 def fits_the_screen(page):
@@ -102,7 +92,7 @@ def test_trouble_among_a_hundred_calendars(page, troubled_url):
     page.get_by_role("button", name="Switch").click()
     page.get_by_role("link", name="Booking plan").click()
     expect(page).to_have_title("Booking plan · room-42 · clinicloop")
-    expect(page.locator("h1")).to_have_text("No policy yet")
+    expect(page.locator("h1")).to_have_text("No booking plan yet")
 
 
 def test_the_overview_follows_new_settings_at_once(page, home):
@@ -130,9 +120,12 @@ def test_the_day_shows_the_published_figures_and_template(page, healthy, healthy
     policy = load_policy(healthy, monday)
     evaluation = policy.document["diary"]["evaluation"]
     visit(page, f"{healthy_url}/dashboard/policy?date={monday.day}")
-    profit = f"{evaluation['policy']['profit']:,.0f}"
-    expect(tile(page, "Expected profit").locator(".value")).to_have_text(profit)
     desk = evaluation["baselines"]["first_available"]
+    for title, name in (("live advice", "policy"), ("fixed template", "template")):
+        shown = tile(page, title).locator(".value").inner_text().replace("\N{MINUS SIGN}", "-")
+        gain = evaluation[name]["profit"] - desk["profit"]
+        assert float(shown.split()[0]) == pytest.approx(gain, abs=0.51)
+    expect(tile(page, "best ordinary desk")).to_contain_text(f"{desk['profit']:,.0f} a day")
     rules, access = (
         page.get_by_role("group", name=n) for n in ("simpler rules", "Simulated access")
     )
@@ -162,69 +155,6 @@ def test_a_complaint_has_its_own_figures_in_charts_and_tables(page, healthy, hea
     assert sum(drawn) == pytest.approx(100)
 
 
-def test_a_booking_is_tried_by_keyboard_and_stores_nothing(page, healthy, healthy_url):
-    before = stored_counts(healthy.warehouse)
-    live = horizon_versions(healthy, "main")[-1]
-    visit(page, f"{healthy_url}/dashboard/booking?date={live.day}")
-    tab_to(page, page.get_by_label("Complaint"))
-    with page.expect_response("**/v1/recommendations"):
-        page.keyboard.type("i")
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-    ranked = load_policy(healthy, live).recommend("injury", "advance").slots
-    expect(page.locator("#slots .time")).to_have_text([f"{s.start:%H:%M}" for s in ranked[:5]])
-
-    tab_to(page, page.locator("#slots button").first)
-    with page.expect_request("**/v1/recommendations") as asked:
-        page.keyboard.press("Enter")
-    (added,) = asked.value.post_data_json["bookings"]
-    assert (added["start"], added["complaint"]) == (ranked[0].start.isoformat(), "injury")
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-    expect(page.locator("#slots button").first).to_be_focused()
-
-    page.reload()
-    row = page.locator("#schedule li", has_text=f"{ranked[0].start:%H:%M}")
-    expect(row).to_contain_text("Injury")
-    row.get_by_role("button", name="Remove Injury").press("Enter")
-    expect(page.locator(".chip")).to_have_count(0)
-    assert stored_counts(healthy.warehouse) == before
-
-
-def test_a_booking_is_tried_across_days(page, healthy, healthy_url):
-    day = horizon_versions(healthy, "main")[-1].day
-    last = day + timedelta(weeks=1)
-    visit(page, f"{healthy_url}/dashboard/booking?date={day}")
-    page.get_by_label("Last day wanted").select_option(str(last))
-    slots = advise(healthy, "main", day, last, complaint="cough").answer.slots
-    times = [f"{s.start:%a} {s.start.day} {s.start:%b, %H:%M}" for s in slots]
-    expect(page.locator("#note")).to_contain_text("stands in")
-    page.get_by_role("button", name="Show all").click()
-    expect(page.locator("#slots .time")).to_have_text(times)
-    page.get_by_role("button", name=f"Add {times[-1]}").click()
-    row = page.locator("#schedule li", has_text=times[-1].partition(",")[0])
-    expect(row).to_contain_text(f"{slots[-1].start:%H:%M} Cough")
-    expect(page.locator("#slots li", has_text=times[-1])).to_contain_text("Double booking")
-
-
-def test_hours_walk_ins_and_failures_in_a_tried_booking(page, troubled, troubled_url):
-    (live,) = horizon_versions(troubled, "main")
-    visit(page, f"{troubled_url}/dashboard/booking?date={live.day}")
-    times, note = page.locator("#slots .time"), page.locator("#note")
-    page.get_by_label("Can come from").fill("10:30")
-    expect(times).to_have_count(2)
-    assert sorted(times.all_inner_texts()) == ["10:30", "10:45"]
-    page.get_by_label("Until").fill("09:00")
-    expect(note).to_contain_text("must be later")
-    page.get_by_label("Until").fill("")
-    page.get_by_label("Channel").select_option("Walk-in")
-    expect(note).to_contain_text("No slot is free within those hours")
-    page.get_by_label("Asks at").fill("10:40")
-    expect(times).to_have_text(["10:45"])
-    page.context.set_offline(True)
-    page.get_by_role("button", name="Find slots").click()
-    expect(note).to_contain_text("cannot be reached")
-    expect(times.first).to_be_hidden()
-
-
 def test_a_wrong_address_is_explained(page, healthy, healthy_url):
     today = healthy.settings.today()
     sunday = today + timedelta(days=6 - today.weekday())
@@ -232,6 +162,9 @@ def test_a_wrong_address_is_explained(page, healthy, healthy_url):
         ("/?calendar=<b>nope", 404, "Unknown calendar '<b>nope'"),
         (f"/dashboard/policy?date={sunday}", 404, "closed on Sunday"),
         ("/dashboard/booking?date=soon", 400, "is not a date"),
+        ("/dashboard/booking?trials=[[1]]", 400, "are damaged"),
+        ("/dashboard/booking?asked=noon", 400, "is not a date"),
+        ("/?weeks=5", 400, "The period must be"),
         ("/dashboard/complaints?complaint=gout", 404, "no estimates of its own"),
         ("/dashboard/waits?weeks=-1", 400, "The period must be"),
     ]:

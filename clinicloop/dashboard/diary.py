@@ -1,0 +1,54 @@
+"""A provider's day as a column of the diary, with each visit drawn to its expected length."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal, NamedTuple
+
+from clinicloop.booking.layout import DayLayout
+
+
+@dataclass
+class Block:
+    """Times are minutes after midnight. Visits that run at once share the column's width."""
+
+    start: int
+    minutes: float
+    kind: Literal["booked", "trial", "offer"]
+    title: str
+    lane: int = 0
+    lanes: int = 1
+
+
+class DiaryColumn(NamedTuple):
+    calendar: str
+    day: date
+    sessions: list[tuple[int, int]]
+    blocks: list[Block]
+
+
+def diary_column(
+    calendar: str, day: date, layout: DayLayout, blocks: Iterable[Block]
+) -> DiaryColumn:
+    sessions: list[tuple[int, int]] = []
+    for slot, start in enumerate(layout.slot_starts, 1):
+        if slot not in layout.closed_slots:
+            opens = sessions.pop()[0] if sessions and sessions[-1][1] == start else start
+            sessions.append((opens, start + layout.slot_minutes))
+    return DiaryColumn(calendar, day, sessions, in_lanes(blocks, layout.slot_minutes / 3))
+
+
+def in_lanes(blocks: Iterable[Block], slack: float) -> list[Block]:
+    """In order of start. An overrun of up to `slack` minutes is drawn under the next visit."""
+    ordered = sorted(blocks, key=lambda block: (block.start, block.kind == "offer"))
+    together: list[Block] = []
+    ends: list[float] = []
+    for block in ordered:
+        if all(end <= block.start for end in ends):
+            together, ends = [], []
+        block.lane = next((n for n, end in enumerate(ends) if end <= block.start), len(ends))
+        ends[block.lane : block.lane + 1] = [block.start + max(block.minutes - slack, 1)]
+        together.append(block)
+        for each in together:
+            each.lanes = len(ends)
+    return ordered
