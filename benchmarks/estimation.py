@@ -7,12 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import calendar_effects
 from benchmarks.reference import ABSENT, reference_folder
 from benchmarks.reporting import report, report_heading
 from tests.estimation.clinics import estimate_after, random_clinic
 from tests.estimation.diaries import CURVES, Diary, exported, weekly_asked
 from tests.estimation.public_data import HANGU, ITAJAI, VITORIA
-from tests.estimation.studies import PRACTICE, after_a_shift, censoring_errors, coverage
+from tests.estimation.studies import (
+    PRACTICE,
+    after_a_shift,
+    censoring_errors,
+    coverage,
+    one_weekday_errors,
+)
 
 THREE_YEARS = 3 * 365
 CLINICS = 60
@@ -32,6 +39,11 @@ def report_demand(period: str, comparison: dict) -> None:
     report(f"{period}, days inside the 90% forecast of requests", f"{high - low:.0%}", "85% to 95%")
 
 
+def report_effects(what: str, changes: dict, digits: int) -> None:
+    measured = (f"{mean:+.{digits}f} (s.e. {error:.{digits}f})" for mean, error in changes.values())
+    report(f"{what} from knowing the {'; '.join(changes)}", "; ".join(measured))
+
+
 def public_data(reference: Path, folder: Path) -> None:
     home = folder / "itajai"
     ITAJAI.import_into(home, reference)
@@ -41,6 +53,8 @@ def public_data(reference: Path, folder: Path) -> None:
     ):
         report_score(f"{period}, no-show log loss", scores["no_shows"], 4)
         report_demand(period, scores["demand"])
+    changes = calendar_effects.on_no_shows(home, ITAJAI.scored_from, ITAJAI.through)
+    report_effects("Itajaí, change of log loss", changes, 4)
 
     home = folder / "hangu"
     HANGU.import_into(home, reference)
@@ -50,6 +64,7 @@ def public_data(reference: Path, folder: Path) -> None:
     ):
         report_score(f"{period}, length CRPS in minutes", scores["lengths"], 3)
         report_demand(period, scores["demand"])
+    report_effects("Hangu, change of CRPS", calendar_effects.on_lengths(home, HANGU.through), 3)
     found = HANGU.estimate(home)["complaints"]
     means = (f"{found[name]['mean_minutes']:.1f}" for name in ("return", "first_visit"))
     report("Hangu, mean minutes: returns; first visits", "; ".join(means), "12.2; 14.8, within 8%")
@@ -85,6 +100,14 @@ def censoring() -> None:
         "Simulated, a year with 20% of ends unseen: error of mean length, average; worst clinic",
         f"{ours.mean():+.1%}; {ours.abs().max():.1%} (whole visits alone {plain.mean():+.1%})",
         "2%",
+    )
+
+
+def one_weekday() -> None:
+    errors = [one_weekday_errors(CLINICS, weeks) for weeks in (4, 26)]
+    report(
+        "Simulated, a complaint of one weekday: mean error of its demand after 4; 26 weeks",
+        "; ".join(f"{each.mean():+.1%} (s.e. {each.sem():.1%})" for each in errors),
     )
 
 
@@ -168,6 +191,7 @@ def main() -> None:
         report("Public data", ABSENT)
     intervals()
     censoring()
+    one_weekday()
     shifts()
     diaries()
     speed()

@@ -221,9 +221,7 @@ class Stages(_Record):
     def titles(self) -> dict[str, str]:
         """Return the measured stages' names as people read them."""
         wait = "Waiting room" if "exam_room" in self.minutes else "Waiting"
-        titles = dict(
-            zip(STAGES, (wait, "Waiting in room", "Consultation", "Leaving"), strict=True)
-        )
+        titles = dict(zip(STAGES, (wait, "Exam room wait", "Consultation", "Leaving"), strict=True))
         return {stage: titles[stage] for stage in self.minutes}
 
     def overall(self) -> dict[str, float]:

@@ -122,3 +122,15 @@ def after_a_shift(clinics: int, weeks_after: int, weeks_before: int = 25) -> pd.
             }
         )
     return pd.DataFrame(rows)
+
+
+def one_weekday_errors(runs: int, weeks: int) -> pd.Series:
+    """Return the relative errors in the demand of a complaint that is seen on Tuesdays only."""
+    clinic, errors = Clinic(), []
+    true = clinic.share("check-up") * sum(clinic.requests)
+    for seed in range(runs):
+        visits = clinic.visits(7 * weeks, seed)
+        visits = visits[(visits["complaint"] != "check-up") | (visits["day"].dt.day_of_week == 1)]
+        found = estimate_after(visits, 7 * weeks).complaints["check-up"]
+        errors.append(sum(found.daily_demand["tue"].values()) / true - 1)
+    return pd.Series(errors)

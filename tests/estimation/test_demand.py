@@ -6,6 +6,7 @@ import pytest
 
 from estimation import CHANNELS, WEEKDAYS
 from tests.estimation.clinics import Clinic, day_of, estimate_after, weekdays_before
+from tests.estimation.studies import one_weekday_errors
 
 CLINIC = Clinic()
 DAYS = 182
@@ -40,6 +41,10 @@ def test_a_complaint_keeps_to_its_own_weekday_and_channel():
     seen = (own & (VISITS["complaint"] == "check-up")).sum() / 26
     assert requests["tue"]["advance"] == pytest.approx(seen, rel=0.06)
     assert max(requests["mon"]["advance"], requests["tue"]["walk_in"]) < 0.05
+
+
+def test_a_complaint_of_one_weekday_is_not_underestimated():
+    assert abs(one_weekday_errors(10, weeks=12).mean()) < 0.06
 
 
 def test_closed_days_are_not_zero_demand():

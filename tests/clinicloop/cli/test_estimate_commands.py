@@ -123,14 +123,17 @@ def test_the_settings_closed_and_ignored_days_are_not_counted(home):
     assert sum(found.daily_demand["mon"].values()) == pytest.approx(14, rel=0.1)
 
 
-def test_hangus_lengths_are_recovered_and_forecast_better_than_by_the_best_plain_way(
+def test_hangus_lengths_and_demand_are_forecast_better_than_by_the_best_plain_way(
     tmp_path, reference
 ):
     HANGU.import_into(tmp_path, reference)
     found = HANGU.estimate(tmp_path)["complaints"]
     means = found["return"]["mean_minutes"], found["first_visit"]["mean_minutes"]
     assert means == pytest.approx((12.2, 14.8), rel=0.03)
-    ours, *plain = (round(loss, 3) for loss in losses(HANGU.backtest(tmp_path)["lengths"]))
+    scores = HANGU.backtest(tmp_path)
+    ours, *plain = losses(scores["demand"])
+    assert ours < min(plain)
+    ours, *plain = (round(loss, 3) for loss in losses(scores["lengths"]))
     assert plain == [3.205, 3.058]
     assert ours <= 3.02
 
