@@ -13,6 +13,7 @@ from typing import Any
 from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, PRACTICES, generated_practice
 from benchmarks.simulated_policies import desk_following, fitted_estimate
 from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.goals import goal_that_gives
 from clinicloop.planning.solving import solve_week
 from clinicloop.policies.goals import goal_results
 from clinicloop.settings.clinic import Settings
@@ -25,8 +26,8 @@ from clinicloop.simulation.results import Results, weeks_of
 from clinicloop.simulation.scenario import Scenario
 from estimation import CalendarEstimate
 
-# Each goal is this share of what the practice's own prices give, so that it binds.
-SHARE = 0.75
+# Each goal asks for this share of what the practice's own prices give, so that it binds.
+SHARE = 0.7
 REAL: dict[str, Callable[[Results], float]] = {
     "mean_wait_minutes": lambda lived: lived.wait_minutes,
     "overtime_minutes": lambda lived: lived.overtime_minutes,
@@ -54,7 +55,7 @@ def check_practice(number: int, options: argparse.Namespace) -> dict[str, float]
     last = FIRST_DAY + weeks_of(scenario, options.requests) - timedelta(days=1)
     ratios = {}
     for goal in options.goals:
-        most = round(SHARE * free["evaluation"]["policy"][goal], 2)
+        most = goal_that_gives(goal, SHARE * free["evaluation"]["policy"][goal])
         settings = _settings(scenario, options.effort, {goal: most})
         week = _night(settings, estimate, free)
         (said,) = goal_results(week["evaluation"], settings.money)

@@ -22,6 +22,7 @@ LONGEST_FILES = [
 # Statistical studies, or whole nights, from end to end.
 SLOW_FILES = {
     "tests/clinicloop/pipeline/test_gate.py",
+    "tests/clinicloop/pipeline/test_goals.py",
     "tests/clinicloop/pipeline/test_night.py",
     "tests/clinicloop/policies/test_overrides.py",
     "tests/estimation/test_backtesting.py",

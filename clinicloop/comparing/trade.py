@@ -6,21 +6,21 @@ from clinicloop.common.background import Progress
 from clinicloop.comparing.outcomes import Outcome, outcome_of
 from clinicloop.comparing.totals import Totals, in_blocks, totals_of
 from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.figures import requests_simulated
 from clinicloop.planning.goals import LEAST_SEEN_SHARE, goal_that_gives
 from clinicloop.planning.solving import stored_policy, tick_minutes
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.documents import Document
 from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy, solve_diary
+from solver.diary.evaluation import evaluation_run
 from solver.diary.simulation import Simulator
-from solver.simulation.chance import stream
 
 # For a minute, as shares of a visit's worth.
 _SURCHARGES = (0.004, 0.01, 0.02, 0.04, 0.08, 0.16)
 _CHEAPER = (0.5, 0.0)  # shares of the clinic's own price
 # Each point starts from its neighbour's weights, so a little tuning is enough.
 _MOST_EFFORT = 0.2
-_REQUESTS = 150_000  # at an effort of 1
 _LEAST_GAP_MINUTES = 0.15
 
 
@@ -50,7 +50,7 @@ def wait_trade(
     live: Document,
     progress: Progress,
 ) -> Trade | None:
-    """All points meet the same patients, and count profit in the clinic's own prices.
+    """All points meet the night's own patients, and count profit in the clinic's own prices.
 
     None if nobody is seen.
     """
@@ -58,7 +58,7 @@ def wait_trade(
     simulator, in_use = Simulator(usual_week(settings, calendar, estimate)), stored_policy(live)
     tick, seed = tick_minutes(settings, calendar, simulator.diary), settings.solver.seed
     effort = min(settings.solver.effort, _MOST_EFFORT)
-    run = simulator.draw(stream(seed, "trade"), _REQUESTS * effort)
+    run = evaluation_run(simulator, seed, requests_simulated(settings.solver))
 
     def lived_under(policy: DiaryPolicy, desk: Simulator) -> Totals:
         lived = simulator.play(run, policy.book(desk, run), replays=16)

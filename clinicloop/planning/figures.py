@@ -23,11 +23,15 @@ _IN_TICKS = ("mean_wait", "wait_p90", "overtime", "idle")
 _DAYS_ALONE = 300
 
 
+def requests_simulated(solver: SolverSettings) -> int:
+    return round(24_000 * min(max(solver.effort, 0.1), 1))
+
+
 def simulate_weeks(
     week: Diary, contenders: Mapping[str, DiaryPolicy | Templates | str], solver: SolverSettings
 ) -> dict[str, DiaryEvaluation]:
     """All meet the same simulated patients, so the lead of one over another has a small error."""
-    requests = round(24_000 * min(max(solver.effort, 0.1), 1))
+    requests = requests_simulated(solver)
     complaints = {name: RequestClass.named(name).complaint for name in week.patients}
     return evaluate_diary(week, contenders, requests=requests, seed=solver.seed, groups=complaints)
 

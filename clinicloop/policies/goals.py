@@ -14,11 +14,14 @@ class Wording(NamedTuple):
     unit: str
     charged_for: str
 
+    def goal(self, most: float) -> str:
+        return f'"{self.title} under {most:g} {self.unit}"'
+
 
 GOALS = {
-    "mean_wait_minutes": Wording("Average wait", "min", "minute of waiting"),
-    "overtime_minutes": Wording("Overtime a day", "min", "minute of overtime"),
-    "days_to_visit": Wording("Average time to a visit", "days", "day of delay"),
+    "mean_wait_minutes": Wording("average wait", "min", "minute of waiting"),
+    "overtime_minutes": Wording("overtime a day", "min", "minute of overtime"),
+    "days_to_visit": Wording("average time to a visit", "days", "day of delay"),
 }
 
 
@@ -38,10 +41,10 @@ class GoalResult(NamedTuple):
 def goal_results(evaluation: Document, money: MoneySettings) -> list[GoalResult]:
     results = []
     for goal, found in evaluation.get("goals", {}).items():
-        title, unit, charged_for = GOALS[goal]
+        _, unit, charged_for = GOALS[goal]
         most, surcharge, within_reach = found["most"], found["surcharge"], found["within_reach"]
         expected = evaluation["policy"][goal] or 0.0
-        stated = f'The goal "{title.lower()} under {most:g} {unit}"'
+        stated = f"The goal {GOALS[goal].goal(most)}"
         expects = f"the plan expects {expected:.1f} {unit}"
         if within_reach is not None:
             message = (

@@ -79,13 +79,17 @@ def evaluate_diary(
         raise ValueError(f"requests: must be from 1 to {MAX_REQUESTS:,}, not {requests!r}")
     simulator = Simulator(diary)
     desks = [_booker(simulator, each, requests) for each in contenders.values()]
-    run = simulator.draw(stream(seed, "diary evaluation"), requests)
+    run = evaluation_run(simulator, seed, requests)
     names = np.array([(groups or {}).get(c.name, c.name) for c in diary.any_problem.classes])
     lives = on_all_cores(lambda book: simulator.play(run, book(run), replays=16), desks)
     return {
         name: _Tally(simulator, run, lived).evaluation(names)
         for name, lived in zip(contenders, lives, strict=True)
     }
+
+
+def evaluation_run(simulator: Simulator, seed: int, requests: int) -> Run:
+    return simulator.draw(stream(seed, "diary evaluation"), requests)
 
 
 def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[[Run], Given]:

@@ -17,17 +17,22 @@ class Surcharges(NamedTuple):
     def on(self, diary: Diary) -> Diary:
         """The diary as the desk sees it.
 
-        A patient who is not served is charged as the longest wait or delay. Otherwise the cheapest
-        way to a short mean would be to lose those who lengthen it.
+        A patient who leaves is charged the longest wait, and one who is declined the usual window.
+        Otherwise the cheapest way to a short mean would be to lose those who lengthen it.
         """
         if not any(self):
             return diary
         problem = diary.any_problem
-        classes = []
-        for spec, visit in zip(diary.day["classes"], problem.classes, strict=True):
-            windows = diary.patients[visit.name].windows
-            late = sum(window.share * (window.last - window.first) for window in windows)
-            classes.append(spec | {"decline_cost": visit.decline_cost + self.delay * late})
+        mix = problem.periods[0].demand
+        usual_window = sum(
+            mix[name] * window.share * (window.last - window.first)
+            for name, patients in diary.patients.items()
+            for window in patients.windows
+        )
+        classes = [
+            spec | {"decline_cost": visit.decline_cost + self.delay * usual_window}
+            for spec, visit in zip(diary.day["classes"], problem.classes, strict=True)
+        ]
         day = diary.day | {
             "classes": classes,
             "wait_cost": problem.wait_cost + self.wait,

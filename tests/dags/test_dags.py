@@ -97,7 +97,7 @@ def test_without_settings_the_dags_parse_and_a_run_says_why(airflow, tmp_path, t
 
 
 def test_a_night_publishes_and_a_rerun_adds_nothing(airflow, home):
-    make_clinic(home, NIGHT)
+    make_clinic(home, NIGHT, more="goals = { mean_wait_minutes = 6, overtime_minutes = 0.1 }")
     run = run_night(airflow, home, NIGHT)
     expected = {NIGHT + DAY: (1, NIGHT), NIGHT + 2 * DAY: (1, NIGHT)}
     assert live(home, "main", NIGHT, date.max) == expected
@@ -106,6 +106,11 @@ def test_a_night_publishes_and_a_rerun_adds_nothing(airflow, home):
     figures = event["figures"][f"main through {NIGHT}"]
     assert figures["days"] == {"published": 2}
     assert json.dumps(figures["expected_profit"]) in run.log
+    assert [(each["met"], each["surcharge"] > 0) for each in figures["goals"]] == [
+        (True, True),
+        (False, False),
+    ]
+    assert "cannot be met" in run.log
 
     run_night(airflow, home, NIGHT)
     assert live(home, "main", NIGHT, date.max) == expected

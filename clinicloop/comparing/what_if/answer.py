@@ -10,7 +10,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.comparing.assumptions import assumed_measures, assumed_note
 from clinicloop.comparing.outcomes import Comparison, Figure, compare
 from clinicloop.comparing.what_if.change import Change, staffed_minutes
-from clinicloop.policies.goals import goal_results
+from clinicloop.policies.goals import GOALS, goal_results
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import MoneySettings
 from clinicloop.warehouse.documents import Document
@@ -67,8 +67,9 @@ def what_if(
         change.cost_note(settings.money),
         _break_even(change, comparison.outcomes[1].figures["profit"], settings.money),
         *(
-            f"With the change: {r.message}"
-            for r in goal_results(changed.evaluation, settings.money)
+            f"With the change, the goal {GOALS[each.goal].goal(each.most)} "
+            f"{'is met' if each.met else 'is out of reach'}."
+            for each in goal_results(changed.evaluation, settings.money)
         ),
         assumed_note(settings, estimate),
     ]
