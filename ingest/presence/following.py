@@ -22,7 +22,9 @@ from ingest.presence.spans import Span
 from ingest.presence.stays import Track, clipped, spliced
 from ingest.presence.tracking import Survey, survey, tracks_of, with_zones
 
-BLOCK_READS = 60_000
+# The least that a block holds.
+BLOCK_READS = 4000
+_BLOCK_MINUTES = 5
 _MARGIN = 180.0
 _PULSE = 15.0  # under every silence that says something of a reader
 
@@ -165,9 +167,11 @@ class Follower:
         for held in self._held.values():
             counts += np.searchsorted(held.times, minutes)
         cuts = [0]
-        while (cut := int(np.searchsorted(counts, counts[cuts[-1]] + BLOCK_READS))) < len(counts):
+        while True:
+            full = int(np.searchsorted(counts, counts[cuts[-1]] + BLOCK_READS))
+            if (cut := max(full, cuts[-1] + _BLOCK_MINUTES)) >= len(counts):
+                return [float(minutes[cut]) for cut in cuts]
             cuts.append(cut)
-        return [float(minutes[cut]) for cut in cuts]
 
     def _settled(self, span: Span) -> _Block:
         if span not in self._blocks:
@@ -187,6 +191,8 @@ class Follower:
             part = slice(
                 np.searchsorted(held.times, since), np.searchsorted(held.times, until, "right")
             )
+            if part.start == part.stop:
+                continue
             reads = held.reads.take(part if held.order is None else held.order[part])
             reader = np.full(len(reads.tag), readers.index(batch[0]), np.int32)
             parts.append((held.times[part], reader, reads.antenna, reads.tag, reads.rssi))

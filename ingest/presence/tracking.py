@@ -90,7 +90,7 @@ def survey(
         if reader in uptimes and uptimes[reader].beats
     }
     read_times = times_by(reads, "zone")
-    last_reads = {zone: float(times[-1]) for zone, times in read_times.items() if len(times)}
+    last_reads = {zone: float(times[-1]) for zone, times in read_times.items()}
     evidence = EdgeEvidence(tracks, rooms.roomed, watches, read_times, beating)
     newest = max(last_reads.values(), default=inf) if ongoing else inf
     episodes = find_episodes(rooms, tracks, evidence, newest)

@@ -64,7 +64,9 @@ def zone_watches(
         if reader in uptimes:
             up[name] += uptimes[reader].up
             down[name] += uptimes[reader].down
-    for sender, own in signals.sort_values("time").groupby("reader"):
+    of_parts = signals["reader"][(signals["kind"] == "antenna_down") | (signals["failed"] > 0)]
+    told = signals[signals["reader"].isin(of_parts)]
+    for sender, own in told.sort_values("time").groupby("reader") if len(told) else ():
         if uptime := uptimes.get(str(sender)):
             for zone, spans in unplugged_spans(site, str(sender), own, reads, uptime.lapse, until):
                 down[zone] += spans
@@ -79,7 +81,8 @@ def zone_watches(
 
 def times_by(reads: pd.DataFrame, column: str) -> dict[str, Times]:
     times = reads["time"].to_numpy(float)
-    return {str(name): np.sort(times[own]) for name, own in reads.groupby(column).indices.items()}
+    codes, names = pd.factorize(reads[column])
+    return {str(name): np.sort(times[codes == code]) for code, name in enumerate(names)}
 
 
 def spells(times: Times, bridge: float) -> list[Span]:
@@ -92,10 +95,11 @@ def spells(times: Times, bridge: float) -> list[Span]:
 
 
 def _uptime(reads: Times, signals: pd.DataFrame, lost: list[Span], until: float) -> Uptime:
-    alive = np.sort(np.r_[reads, signals["time"][signals["kind"] != "disconnected"]])
-    lapse = _longest_lapse(_times_of(signals, "heartbeat"))
+    times, kinds = signals["time"].to_numpy(float), signals["kind"].to_numpy(object)
+    alive = np.sort(np.r_[reads, times[kinds != "disconnected"]])
+    lapse = _longest_lapse(times[kinds == "heartbeat"])
     up = spells(alive, lapse or _QUIET_SPELL)
-    down = lost + _until_next(_times_of(signals, "disconnected"), alive, until)
+    down = lost + _until_next(times[kinds == "disconnected"], alive, until)
     down += stopped_spans(signals, reads, lapse, until)
     if lapse:
         down += without(union(up, _SWITCHED_OFF), up)
@@ -114,10 +118,6 @@ def _longest_lapse(heartbeats: Times) -> float | None:
         return None
     skipped = np.mean((gaps > 1.5 * usual) & (gaps < 2.5 * usual))  # some networks lose a few
     return max(float(usual) * (4.5 if skipped > 0.05 else 1.9), _SHORTEST_LAPSE)
-
-
-def _times_of(signals: pd.DataFrame, kind: str) -> Times:
-    return signals["time"].to_numpy(float)[signals["kind"] == kind]
 
 
 def _until_next(failures: Times, alive: Times, until: float) -> list[Span]:
