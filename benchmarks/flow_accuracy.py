@@ -2,6 +2,7 @@
 
 import tempfile
 from collections import Counter
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -72,8 +73,12 @@ def against_night(clinic: Clinic, day: ClinicDay) -> list[float]:
     return apart
 
 
-def measure(read_seconds: float, heartbeat_seconds: float | None, seed: int) -> None:
-    scenario = Scenario().at_load(1.0)
+def measure(
+    read_seconds: float, heartbeat_seconds: float | None, providers: int, seed: int
+) -> None:
+    scenario = Scenario()
+    calendar = scenario.calendar.model_copy(update={"providers": providers})
+    scenario = replace(scenario, calendar=calendar).at_load(1.0)
     days = simulate(scenario, FIRST_DAY, FIRST_DAY + timedelta(days=6), seed=seed)
     feed = reader_feed(
         days, read_seconds=read_seconds, heartbeat_seconds=heartbeat_seconds, seed=seed
@@ -89,6 +94,7 @@ def measure(read_seconds: float, heartbeat_seconds: float | None, seed: int) -> 
                 counts += against_truth(clinic, day)
                 apart += against_night(clinic, day)
     case = f"Every {read_seconds:g} s, {'with' if heartbeat_seconds else 'no'} heartbeats"
+    case += f", {providers} providers" * (providers > 1)
     report(f"{case}: live", f"{counts['live']} of {counts['moments']} moments")
     report(f"{case}: true within {LAG_MINUTES} min", f"{counts['right']} of {counts['present']}")
     close = sum(seconds <= 15 for seconds in apart)
@@ -99,7 +105,9 @@ def measure(read_seconds: float, heartbeat_seconds: float | None, seed: int) -> 
 
 def main() -> None:
     report_heading()
-    for seed, case in enumerate([(2, 60), (5, 60), (15, 60), (5, None)], 11):
+    for seed, case in enumerate(
+        [(2, 60, 1), (5, 60, 1), (15, 60, 1), (5, None, 1), (5, 60, 3)], 11
+    ):
         measure(*case, seed)
 
 

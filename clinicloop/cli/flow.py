@@ -1,6 +1,6 @@
 """Showing how the day is going."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated
 
 import typer
@@ -58,4 +58,4 @@ def flow(
 
 
 def _clock(moment: datetime | None) -> str:
-    return f"{moment:%H:%M}" if moment else ""
+    return f"{moment + timedelta(seconds=30):%H:%M}" if moment else ""

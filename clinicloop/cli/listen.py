@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from clinicloop.warehouse.store import Stored
 
 commands = typer.Typer()
-Feed = Callable[[threading.Event], "Stored | None"]
+Feed = Callable[[threading.Event], "Stored"]
 
 FLUSH_SECONDS = 8  # Docker kills a container 10 s after asking it to stop
-_SETTLING_SECONDS = 3.0
+_SETTLING_SECONDS, _FAREWELL_SECONDS = 3.0, 1.5
 
 
 @commands.command()
@@ -96,6 +96,7 @@ def listen(
     gc.set_threshold(50_000)  # a batch is many small objects with no cycles to collect
     sys.setswitchinterval(0.0002)  # or each statement waits 5 ms for the thread that decodes
     feeds: list[Feed] = []
+    stop, signs = threading.Event(), []
     if mllp is not None:
         endpoint = mllp_listening.Endpoint(
             mllp,
@@ -113,8 +114,9 @@ def listen(
         # Of listeners that share the topics, the one that takes the stages speaks for all.
         mqtt = clinic.settings.mqtt
         if mqtt.delays_topic and mqtt.stages_topic in subscriptions(clinic, topics or ()):
-            feeds.append(partial(_publish_delays, clinic, url, subscribed))
-    new = _until_signalled(feeds)
+            signs.append(in_background(partial(_publish_delays, clinic, url, subscribed, stop)))
+    new = _until_signalled(feeds, stop)
+    wait(signs, _FAREWELL_SECONDS)
     if new is None:
         note("Stopped before all was stored; what was not acknowledged will be sent again.")
         return
@@ -135,9 +137,8 @@ def _publish_delays(
             Signs(clinic, url).run(stop)
 
 
-def _until_signalled(feeds: list[Feed]) -> Counter[str] | None:
+def _until_signalled(feeds: list[Feed], stop: threading.Event) -> Counter[str] | None:
     """Each feed has its own thread, since one that waits for a database lock sees no signal."""
-    stop = threading.Event()
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))
@@ -146,5 +147,5 @@ def _until_signalled(feeds: list[Feed]) -> Counter[str] | None:
         wait(outcomes, 0.2)
     stop.set()
     done, unfinished = wait(outcomes, FLUSH_SECONDS)
-    new = sum((stored.new for outcome in done if (stored := outcome.result())), Counter[str]())
+    new = sum((outcome.result().new for outcome in done), Counter[str]())
     return None if unfinished else new

@@ -44,7 +44,7 @@ class _Page(NamedTuple):
 def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
     pages = [
         _Page("/", "Overview", "overview.html", overview_view, everyone=True),
-        _Page("/dashboard/today", "Today", "today.html", today_view),
+        _Page("/dashboard/today", "Today", "today.html", today_view, everyone=True),
         _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view, everyone=True),
         _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
         _Page("/dashboard/goals", "Goals", "goals.html", goals_view, "more"),

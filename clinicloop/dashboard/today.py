@@ -52,7 +52,8 @@ def today_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
     moment, speed = _moment_asked(clinic, query)
     now = moment or datetime.now(settings.zone)
     # Rooms are shared, so they are told from every calendar's patients.
-    boards = [_board(day_flow(clinic, name, now), settings) for name in settings.calendars]
+    names = [calendar] if query.get("calendar") and not settings.zones else settings.calendars
+    boards = [_board(day_flow(clinic, name, now), settings) for name in names]
     if query.get("calendar"):
         shown = [board for board in boards if board.flow.calendar == calendar]
     else:

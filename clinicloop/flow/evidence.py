@@ -1,6 +1,7 @@
 """A day's evidence up to a moment, from what is kept in memory and what has changed since."""
 
 import threading
+import time
 from bisect import bisect_right
 from collections.abc import Callable
 from datetime import date, datetime
@@ -27,7 +28,9 @@ from ingest.presence.tracking import READ_REACH, Survey
 
 # While a thread follows the readers, the present is answered from its last survey, if this recent.
 FOLLOWED_WITHIN = 8.0
-_DAYS_KEPT = 2
+# After a restart late in a busy day, the first survey takes longer than a caller will wait.
+_CATCHING_UP_WAIT = 3.0
+_DAYS_KEPT, _IDLE_SECONDS = 2, 600.0
 _NO_READERS = Survey(Presence([], {}, {}, 0), {}, {}, set(), {}, {})
 
 Value = TypeVar("Value")
@@ -39,6 +42,7 @@ class Evidence(NamedTuple):
     events: frozenset[Event]  # those that were sent as such, and not made from a record
     survey: Survey
     listeners: dict[str, datetime]  # when each last heard the broker
+    catching_up: bool = False  # the survey is empty because the reads are still being loaded
 
 
 class _Kept(Generic[Value]):
@@ -56,12 +60,14 @@ class DayEvidence:
     """Threads may share one."""
 
     def __init__(self, warehouse: Warehouse, settings: Settings, day: date) -> None:
-        self.settings = settings
+        self.settings, self.used_at = settings, time.monotonic()
         self._warehouse, self._day = warehouse, day
         self._window = span_of(day, day, settings.zone, VISIT_REACH)
         start, end = span_of(day, day, settings.zone)
         self._readers = ReadersDay(warehouse, site_of(settings), (start - READ_REACH, end))
         self._followed: tuple[float, Survey] | None = None
+        self._caught_up = threading.Event()
+        self._caught_up.set()
         self._histories = _Kept[tuple[list[Received], list[float]]]()
         self._events = _Kept[list[Event]]()
         self._scheduled = _Kept[list[Scheduled]]()
@@ -69,10 +75,17 @@ class DayEvidence:
         self._lock = threading.Lock()
 
     def follow(self, moment: float) -> None:
-        self._followed = moment, self._readers.survey(moment)
+        if self._followed is None:
+            self._caught_up.clear()
+        try:
+            self._followed = moment, self._readers.survey(moment)
+        finally:
+            self._caught_up.set()
 
     def until(self, moment: float) -> Evidence:
-        survey = self._survey(moment)
+        is_now = abs(moment - time.time()) <= FOLLOWED_WITHIN
+        catching_up = is_now and not self._caught_up.wait(_CATCHING_UP_WAIT)
+        survey = self._survey(moment) if self.settings.zones and not catching_up else _NO_READERS
         with self._lock, self._warehouse.read() as connection:
             marks, window = current_marks(connection), self._window
             listeners = listeners_heard(connection)
@@ -89,7 +102,7 @@ class DayEvidence:
                 (known, stages, sent, id(survey)),
                 lambda: self._gather(scheduled, events[:sent], survey),
             )
-        return evidence._replace(moment=moment, listeners=listeners)
+        return evidence._replace(moment=moment, listeners=listeners, catching_up=catching_up)
 
     def _load_records(self, connection: Connection) -> tuple[list[Received], list[float]]:
         histories = appointment_histories(connection, *self._window)
@@ -97,12 +110,10 @@ class DayEvidence:
 
     def _gather(self, scheduled: list[Scheduled], events: list[Event], survey: Survey) -> Evidence:
         sources = Sources(scheduled, events, survey.presence, [])
-        cases, _ = cases_of(self._day, sources, self.settings)
+        cases, _ = cases_of(self._day, sources, self.settings, earlier=READ_REACH)
         return Evidence(0.0, cases, frozenset(events), survey, {})
 
     def _survey(self, moment: float) -> Survey:
-        if not self.settings.zones:
-            return _NO_READERS
         if self._followed and 0 <= moment - self._followed[0] <= FOLLOWED_WITHIN:
             return self._followed[1]
         return self._readers.survey(moment)
@@ -120,8 +131,9 @@ def evidence_of(clinic: Clinic, day: date) -> DayEvidence:
         kept = days.pop(day, None)
         if kept is None or kept.settings is not settings:
             kept = DayEvidence(clinic.warehouse, settings, day)
-        days[day] = kept
-        today = settings.today()
-        for old in [each for each in days if each != today][:-_DAYS_KEPT]:
-            del days[old]
+        days[day], kept.used_at = kept, time.monotonic()
+        others = [each for each in days if each != settings.today()]
+        for newer, old in enumerate(reversed(others)):
+            if newer >= _DAYS_KEPT or kept.used_at - days[old].used_at > _IDLE_SECONDS:
+                del days[old]
         return kept

@@ -30,14 +30,15 @@ def following(clinic: Clinic) -> Iterator[None]:
 
 def _follow(clinic: Clinic, stop: threading.Event) -> None:
     pause = 0.0
-    while not stop.wait(max(pause, _SHORTEST_PAUSE)):
-        began = time.time()
+    while not stop.wait(pause):
+        began = time.thread_time()
         try:
             if clinic.settings.zones:
-                evidence_of(clinic, clinic.settings.today()).follow(began)
-            pause = min(_REST_FOR_WORK * (time.time() - began), FOLLOWED_WITHIN / 2)
+                evidence_of(clinic, clinic.settings.today()).follow(time.time())
         except WarehouseUnavailableError:
-            continue  # requests report it
+            pass  # requests report it
         except Exception:
             log.exception("Today's reads could not be followed.")
-            pause = 60.0
+            stop.wait(60)
+        rest = _REST_FOR_WORK * (time.thread_time() - began)
+        pause = min(max(rest, _SHORTEST_PAUSE), FOLLOWED_WITHIN / 2)

@@ -84,8 +84,8 @@ def _by_badge(
             progress.note("consult_end", min(measured.length.end, moment))
     elif began is not None and badge.left is not None and badge.left > began:
         progress.note("consult_end", min(badge.left, moment))
-    if badge.gone is not None and badge.gone > max(progress.times.values()) - JITTER:
-        progress.note("check_out", min(badge.gone, moment))
+    if badge.gone and badge.left and badge.left > max(progress.times.values()) - JITTER:
+        progress.note("check_out", min(badge.left, moment))
 
 
 def _by_status(progress: Progress) -> None:

@@ -3,18 +3,18 @@
 from datetime import UTC, datetime
 from functools import cache
 
-from clinicloop.booking.day_state import DayState, Stage, VisitState
+from clinicloop.booking.day_state import DayState, Room, Stage, VisitState
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
-from clinicloop.common.time_spans import MINUTE, at
-from clinicloop.flow.badges import whereabouts
-from clinicloop.flow.evidence import Evidence, evidence_of
+from clinicloop.common.time_spans import MINUTE, at, wall_time
+from clinicloop.flow.badges import Badges
+from clinicloop.flow.evidence import evidence_of
+from clinicloop.flow.hearing import hearing_by_zone
 from clinicloop.flow.liveness import Liveness
 from clinicloop.flow.progress import Progress, progress_of, share_providers
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.assemble import is_visit, zones_of
 from clinicloop.visits.lengths import CalendarOf, best_length
-from clinicloop.visits.refresh import site_of
 
 
 def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> DayState:
@@ -29,12 +29,24 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
     evidence, settings = kept.until(moment.timestamp()), kept.settings
     calendar_of: CalendarOf = cache(settings.calendar_of_record)
 
-    visits = _progress(evidence, settings, calendar, calendar_of)
+    hearing = hearing_by_zone(evidence.survey, settings, evidence.moment)
+    badges = Badges(evidence.survey, hearing, settings.rfid.staff, evidence.moment)
+    visits = [
+        progress_of(
+            case,
+            badges.whereabouts(case),
+            best_length(case, calendar, calendar_of),
+            evidence.moment,
+        )
+        for case in evidence.cases.get(calendar, [])
+        if case.status not in ("cancelled", "declined")
+    ]
     badged = calendar in map(calendar_of, settings.rfid.staff.values())
     share_providers(visits, max(settings.opening(calendar, day).providers, 1), badged=badged)
-    zones = zones_of(calendar, evidence.survey.presence, calendar_of)
-    liveness = Liveness(evidence, settings, calendar, day, zones, visits)
-    last, trouble = liveness.verdict()
+    midnight = wall_time(day, 0, settings.zone)
+    visits = [visit for visit in visits if visit.case.start >= midnight or visit.is_inside]
+    zones = {n: hearing[n] for n in zones_of(calendar, evidence.survey.presence, calendar_of)}
+    last, trouble = Liveness(evidence, settings, calendar, zones, visits).verdict()
     return DayState(
         moment,
         None if last is None else at(last, settings.zone),
@@ -45,24 +57,11 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
             if _counts(visit, evidence.moment, calendar_of)
         ),
         trouble,
-        liveness.rooms,
+        tuple(
+            Room(name, settings.zones[name].kind, zone.silent, zone.last is not None)
+            for name, zone in zones.items()
+        ),
     )
-
-
-def _progress(
-    evidence: Evidence, settings: Settings, calendar: str, calendar_of: CalendarOf
-) -> list[Progress]:
-    site, moment = site_of(settings), evidence.moment
-    return [
-        progress_of(
-            case,
-            whereabouts(case, evidence.survey, site, moment) if case.episodes else None,
-            best_length(case, calendar, calendar_of),
-            moment,
-        )
-        for case in evidence.cases.get(calendar, [])
-        if case.status not in ("cancelled", "declined")
-    ]
 
 
 def _counts(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:

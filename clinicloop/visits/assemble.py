@@ -32,9 +32,12 @@ class Sources(NamedTuple):
 
 
 def cases_of(
-    day: date, sources: Sources, settings: Settings
+    day: date, sources: Sources, settings: Settings, earlier: float = 0.0
 ) -> tuple[dict[str | None, list[Case]], Sequence[Event]]:
-    """The day's cases by calendar, in order of start, and the events around the day."""
+    """By calendar and in order of start, the cases of the day and of `earlier` seconds before it.
+
+    The events around the day come with them.
+    """
     window = span_of(day, day, settings.zone, VISIT_REACH)
     scheduled = _during(sources.scheduled, attrgetter("start"), window)
     events = with_arrivals(_during(sources.events, attrgetter("time"), window), scheduled)
@@ -45,7 +48,8 @@ def cases_of(
         settings.zone,
     )
     cases.sort(key=attrgetter("start", "appointment_id"))
-    today = _during(cases, attrgetter("start"), span_of(day, day, settings.zone))
+    start, end = span_of(day, day, settings.zone)
+    today = _during(cases, attrgetter("start"), (start - earlier, end))
 
     calendar_of: CalendarOf = cache(settings.calendar_of_record)
     by_calendar: dict[str | None, list[Case]] = defaultdict(list)

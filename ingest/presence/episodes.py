@@ -127,7 +127,7 @@ def _destinations(
             and stay.last - stay.first <= _LONGEST_STAY
             and (
                 stay.last - stay.first >= _SHORTEST_WAIT
-                or (stay is route[-1] and newest - stay.last <= stay.rhythm.patience)
+                or (stay is route[-1] and newest - stay.last <= stay.rhythm.patience + BRIEF)
             )
         ]
         since = 0  # An exit may go unheard, so what came before the last room may be another's.
