@@ -4,6 +4,7 @@ See docs/background/model.md and docs/background/solver.md.
 """
 
 from solver.baselines import BASELINES, baseline
+from solver.compile_log import log_compiling as _log_compiling
 from solver.evaluation import ClassEvaluation, Evaluation, evaluate
 from solver.policy import Policy, RankedSlot
 from solver.problem import Problem, TooLargeError
@@ -25,3 +26,5 @@ __all__ = [
     "evaluate",
     "solve",
 ]
+
+_log_compiling()

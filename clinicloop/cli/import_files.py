@@ -16,7 +16,8 @@ from clinicloop.common.terminal import note, say_json
 
 if TYPE_CHECKING:
     from clinicloop.clinic import Clinic
-    from clinicloop.intake.importing import FileReport
+    from clinicloop.intake.importing import Choices, FileReport
+    from clinicloop.settings.clinic import Settings
 
 commands = typer.Typer()
 
@@ -71,7 +72,7 @@ def import_files(
     was refused whole.
     """
     from clinicloop.cli import import_report
-    from clinicloop.intake.importing import Choices, import_file
+    from clinicloop.intake.importing import Choices, UnmappedFileError, import_file
     from clinicloop.settings.file import load_settings
 
     clinic = _clinic_to_compare_with(context) if dry_run else open_clinic(context)
@@ -98,6 +99,8 @@ def import_files(
             note(f"error: {' '.join(str(error).splitlines())}")
             documents.append({"file": str(path), "error": str(error)})
             refused = True
+            if isinstance(error, UnmappedFileError) and not as_json:
+                _offer_mapping(path, settings, choices)
             continue
         bad_rows |= bool(report.bad_rows)
         documents.append(import_report.as_document(path, report, settings.zone))
@@ -107,6 +110,17 @@ def import_files(
         say_json({"dry_run": dry_run, "files": documents})
     if refused or bad_rows:
         raise typer.Exit(EXIT_FILE_REFUSED if refused else EXIT_BAD_ROWS)
+
+
+def _offer_mapping(path: Path, settings: "Settings", choices: "Choices") -> None:
+    from clinicloop.intake.starting.findings import study_export
+    from clinicloop.intake.starting.writing import mapping_text
+
+    if path.is_file():  # a pipe is empty by now
+        with suppress(ClinicError):
+            found = study_export(path, settings.zone, choices.options)
+            note(f"To read {path}, add this to the end of clinic.toml:")
+            note(mapping_text(found, settings.imports))
 
 
 def _clinic_to_compare_with(context: typer.Context) -> "Clinic | None":

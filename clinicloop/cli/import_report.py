@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
+from clinicloop.cli.causes import cause_document, show_causes
 from clinicloop.common.terminal import counted, note, say, say_table
+from clinicloop.common.toml_text import key_text, value_text
+from clinicloop.intake.causes import by_cause
 
 if TYPE_CHECKING:
     from clinicloop.intake.importing import FileReport
     from ingest.files.reading import Reading
-
-LISTED_BAD_ROWS = 50
 
 _UNKNOWN_WORD = re.compile(r"(?:HL7 |FHIR )?(status|channel|stage) (.+) is not (?:one of|a FHIR) ")
 _NOUNS = {
@@ -50,6 +51,7 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
             {"source": reject.source, "line": reject.line, "reason": reject.reason}
             for reject in report.bad_rows
         ],
+        "causes": [cause_document(cause) for cause in by_cause(report.bad_rows)],
         "warnings": _warnings(report),
     }
 
@@ -105,8 +107,8 @@ def _warnings(report: "FileReport") -> list[str]:
     for calendar, count in report.unknown_calendars.most_common(10):
         records = counted(count, _NOUNS["appointments"])
         warnings.append(
-            f"calendar {calendar!r} ({records}) counts only once clinic.toml has it as a "
-            "calendar's name or among its aliases"
+            f"calendar {calendar!r} ({records}) counts only once clinic.toml has "
+            f"aliases = {value_text([calendar])} under a [calendars.NAME]"
             if calendar
             else f"no calendar is named in {records}, and there are several; give --calendar, "
             "or say where the provider is with columns.calendar under [imports.NAME]"
@@ -121,6 +123,9 @@ def _warnings(report: "FileReport") -> list[str]:
         warnings.append(
             f"imports.{report.unused_mappings[0]} was not used; give it `files`, or give --mapping"
         )
+    if mapping := report.readings[0].options.mapping:
+        table = f"[{key_text('imports', mapping)}]"
+        return [warning.replace("[imports.NAME]", table) for warning in warnings]
     return warnings
 
 
@@ -146,10 +151,9 @@ def show(document: dict[str, Any]) -> None:
         _show_examples(document)
     is_array = any(each["format"].split(",")[0] == "JSON" for each in document["read_as"])
     place = "item" if is_array else "line"
-    for row in document["bad_rows"][:LISTED_BAD_ROWS]:
-        note(f"{row['source']} {place} {row['line']}: {row['reason']}")
-    if bad > LISTED_BAD_ROWS:
-        note(f"... and {counted(bad - LISTED_BAD_ROWS, 'more bad row')}; --json lists them.")
+    show_causes(document["causes"], note, place)
+    if bad > (grouped := len(document["bad_rows"])):
+        note(f"Those are the first {grouped:,} of {counted(bad, 'bad row')}.")
     for warning in document["warnings"]:
         note(f"warning: {name}: {warning}.")
 

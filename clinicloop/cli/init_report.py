@@ -53,7 +53,7 @@ def show(found: Findings, questions: Sequence[tuple[str, str]], path: Path) -> N
             _say(line, "    ")
     if found.visit_types:
         say("\nVisit types")
-        _say(", ".join(f"{each.name} ({each.count:,})" for each in found.visit_types))
+        _say(", ".join(f"{each.name} ({each.appointments:,})" for each in found.visit_types))
     if found.bad_rows:
         say(f"\n{counted(len(found.bad_rows), 'row')} cannot be read; `import` will say why.")
     say(f"\nWrote {path}." + (" It works as it is, but check these guesses:" if questions else ""))

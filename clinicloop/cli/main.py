@@ -69,7 +69,7 @@ for _module in _COMMAND_MODULES:
 
 def main() -> None:
     prepare_terminal()
-    for package in ("clinicloop", "ingest"):
+    for package in ("clinicloop", "ingest", "solver"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
         app(prog_name="clinicloop")

@@ -1,6 +1,8 @@
 """Running a night, and publishing one that the gate held."""
 
-from typing import Annotated, Any
+from collections import defaultdict
+from datetime import date, timedelta
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,10 +15,16 @@ from clinicloop.cli.options import (
     open_clinic,
 )
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.progress import Progress
 from clinicloop.common.terminal import counted, note, say, say_json
+
+if TYPE_CHECKING:
+    from clinicloop.clinic import Clinic
+    from clinicloop.pipeline.night import CalendarNight
 
 commands = typer.Typer()
 
+_OLD = timedelta(days=7)
 _OUTCOMES = {
     "published": "published",
     "forced": "published against the gate",
@@ -43,12 +51,17 @@ def nightly(
     Exits with 1 if a calendar failed, its policy was held, or a live one breaks a limit.
     """
     clinic = open_clinic(context)
+    from clinicloop.pipeline.compiling import compiling
     from clinicloop.pipeline.night import run_night
     from clinicloop.pipeline.steps import resolve_through
+    from clinicloop.visits.records_end import records_end
 
     day = resolve_through(clinic, through)
     only = [clinic.settings.calendar_name(calendar)] if calendar else None
-    nights = run_night(clinic, day, note, only)
+    progress = Progress()
+    with progress.never_silent(), compiling(progress) as wait_for_solver:
+        nights = run_night(clinic, day, progress, only, wait_for_solver)
+    end = records_end(clinic, day)
     if as_json:
         calendars = {night.calendar: night.figures | {"error": night.error} for night in nights}
         say_json({"through": day, "calendars": calendars})
@@ -57,17 +70,10 @@ def nightly(
             note(f"error: {night.error}")
             continue
         if not as_json:
-            say(f"{night.calendar}: data through {day}; {_days(night.figures)}")
-        for finding in night.figures["findings"]:
-            if finding not in night.held:
-                note(f"warning: {night.calendar}: {finding}")
-        for gap in night.figures.get("disagreements", ()):
-            note(f"warning: {night.calendar}: {gap}")
-        for goal in night.figures["goals"]:
-            note(f"{'goal' if goal['met'] else 'warning'}: {night.calendar}: {goal['message']}")
-        for remark in night.figures["notes"]:
-            note(f"note: {night.calendar}: {remark}")
+            say(f"{night.calendar}: data through {end}; {_days(night.figures)}")
         _report_held(night.calendar, night.held)
+    _report_remarks([night for night in nights if not night.error])
+    _report_old_records(clinic, day, end)
     if any(night.error or night.held for night in nights):
         raise typer.Exit(1)
 
@@ -103,6 +109,38 @@ def publish(
 def _days(figures: dict[str, Any]) -> str:
     parts = [f"{counted(n, 'day')} {_OUTCOMES[outcome]}" for outcome, n in figures["days"].items()]
     return ", ".join(parts) or "no open day in the horizon"
+
+
+def _report_remarks(nights: "list[CalendarNight]") -> None:
+    """What holds for several calendars is said once."""
+    calendars: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
+    for night in nights:
+        figures = night.figures
+        for remark in (
+            *(("warning", each) for each in figures["findings"] if each not in night.held),
+            *(("warning", gap) for gap in figures.get("disagreements", ())),
+            *(("goal" if goal["met"] else "warning", goal["message"]) for goal in figures["goals"]),
+            *(("note", each) for each in figures["notes"]),
+        ):
+            calendars[remark].append(night.calendar)
+    for (kind, text), names in calendars.items():
+        note(f"{kind}: {', '.join(names)}: {text}")
+
+
+def _report_old_records(clinic: "Clinic", day: date, end: date) -> None:
+    from clinicloop.warehouse.visit_rows import last_attended_day
+
+    last = last_attended_day(clinic.warehouse, day)
+    if end < day - _OLD:
+        note(
+            f"note: the records end on {end}, so the coming days are planned as if nothing had "
+            "changed since. Import a newer export when you have one."
+        )
+    elif last and last < day - _OLD:
+        note(
+            f"warning: no visit is recorded after {last}, and the days since count as empty. If "
+            "that is where an export ends, put exports_only = true at the top of clinic.toml."
+        )
 
 
 def _report_held(calendar: str, reasons: list[str]) -> None:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from clinicloop.cli.causes import cause_document, show_causes
 from clinicloop.cli.options import JsonFlag, open_clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, say, say_json, say_table
@@ -19,6 +20,7 @@ rejects = typer.Typer(
 commands.add_typer(rejects, name="rejects")
 
 PAYLOAD_WIDTH = 60
+GROUPED = 10_000
 
 IdsArgument = Annotated[
     list[int] | None, typer.Argument(metavar="[ID]...", min=1, max=2**62, help="Default: all.")
@@ -42,18 +44,27 @@ def list_rejects(
     limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many to show.")] = 50,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show the newest rejects with their reasons. Name ids to see whole payloads."""
+    """Show each cause with its remedy, then the newest rejects. Name ids for whole payloads."""
+    from clinicloop.intake.causes import by_cause
     from clinicloop.warehouse.rejects import count_rejects, newest_rejects
 
     clinic = open_clinic(context)
     choice = _choice(ids, source)
     total = count_rejects(clinic.warehouse, choice)
-    found = newest_rejects(clinic.warehouse, choice, limit)
+    grouped = newest_rejects(clinic.warehouse, choice, max(limit, GROUPED))
+    causes = [cause_document(cause) for cause in by_cause(each.reject for each in grouped)]
+    found = grouped[:limit]
     if as_json:
-        say_json({"total": total, "rejects": [_as_json(stored) for stored in found]})
+        say_json(
+            {"total": total, "rejects": [_as_json(stored) for stored in found], "causes": causes}
+        )
     elif not found:
         say("No rejects match." if ids or source else "No rejects.")
     else:
+        if total > len(grouped):
+            say(f"The causes of the newest {len(grouped):,}:")
+        show_causes(causes, say, None)
+        say()
         rows = [
             (
                 str(stored.id),

@@ -5,11 +5,24 @@ import json
 import logging
 import re
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_spoke_at = time.monotonic()
+
+
+def quiet_seconds() -> float:
+    """Since the last note or log line."""
+    return time.monotonic() - _spoke_at
+
+
+def _spoken(text: str) -> str:
+    global _spoke_at
+    _spoke_at = time.monotonic()
+    return printable(text)
 
 
 def printable(text: str) -> str:
@@ -24,7 +37,7 @@ def one_line(text: str) -> str:
 
 class _PrintableFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return printable(super().format(record))
+        return _spoken(super().format(record))
 
 
 def prepare_terminal() -> None:
@@ -44,7 +57,7 @@ def say(text: str = "") -> None:
 
 def note(text: str) -> None:
     """Progress or a warning, on stderr."""
-    print(printable(text), file=sys.stderr, flush=True)
+    print(_spoken(text), file=sys.stderr, flush=True)
 
 
 def say_json(document: Any) -> None:

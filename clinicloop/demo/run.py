@@ -6,13 +6,13 @@ from datetime import timedelta
 from pathlib import Path
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.progress import Progress
 from clinicloop.common.terminal import say
 from clinicloop.demo import report
-from clinicloop.demo.compiling import compiling
 from clinicloop.demo.home import demo_clinic, mark_as_simulated
 from clinicloop.demo.playback import playback
-from clinicloop.demo.progress import Progress
 from clinicloop.demo.story import CHANGE, CURRENT, Story, day_of_change, published_desk
+from clinicloop.pipeline.compiling import compiling
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.practice import simulate

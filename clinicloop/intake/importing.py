@@ -16,7 +16,7 @@ from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.import_effects import Effects, has_appointments
 from clinicloop.warehouse.imports import finish_import, store_import
 from clinicloop.warehouse.store import in_chunks
-from ingest.files.errors import FileError
+from ingest.files.errors import FileError, UnmappedError
 from ingest.files.reading import Reading, read_file, records_of
 from ingest.history import LONGEST_AHEAD
 from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
@@ -36,6 +36,10 @@ _KINDS = {
     ReaderSignal: "signals",
     Reject: "rejected",
 }
+
+
+class UnmappedFileError(ClinicError):
+    """A file that another mapping could read."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +111,8 @@ def naming_faults_of(path: Path) -> Iterator[None]:
     try:
         yield
     except FileError as error:
-        raise ClinicError(f"{path}: {error}.") from None
+        kind = UnmappedFileError if isinstance(error, UnmappedError) else ClinicError
+        raise kind(f"{path}: {error}.") from None
     except OSError as error:
         remedy = "name the files in it" if path.is_dir() else "check the path and its permissions"
         raise ClinicError(f"Cannot read {path}: {error.strerror}; {remedy}.") from None
@@ -161,7 +166,7 @@ def _refuse_if_all_bad(records: Iterator[Record]) -> Iterator[Record]:
         if not isinstance(record, Reject):
             break
         if len(held) == MAX_LEADING_BAD_ROWS:
-            raise FileError(
+            raise UnmappedError(
                 f"its first {len(held):,} rows are all bad (line {record.line}: {record.reason}); "
                 "correct them, or map the values under [imports.NAME] in clinic.toml"
             )

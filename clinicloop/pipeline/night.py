@@ -4,9 +4,11 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.common.toml_text import value_text
 from clinicloop.pipeline import steps
 
 log = logging.getLogger(__name__)
@@ -30,20 +32,27 @@ def run_night(
     through: date,
     progress: Callable[[str], None] = lambda message: None,
     calendars: Iterable[str] | None = None,
+    before_solving: Callable[[], None] = lambda: None,
 ) -> list[CalendarNight]:
     """One calendar's failure is recorded, and holds back no other."""
     visits = steps.update_visits(clinic, through)
     for spelling, count in list(visits["unknown_calendars"].items())[:_UNKNOWN_SHOWN]:
-        named = f"name the calendar {spelling!r}" if spelling else "name no calendar"
-        log.warning(
-            "warning: %d appointments %s and are left out; add it to a calendar's aliases, "
-            "or correct the records.",
-            count,
-            named,
-        )
+        named, remedy = "no calendar", "import them again with --calendar NAME"
+        if spelling:
+            named = f"the calendar {spelling!r}"
+            remedy = f"add aliases = {value_text([spelling])} under a [calendars.NAME]"
+        log.warning("warning: %d appointments name %s and are left out; %s.", count, named, remedy)
+    names = list(calendars or clinic.settings.calendars)
+
+    def tell(number: int, doing: str) -> None:
+        if doing == steps.CALENDAR_STEPS["solve_policies"]:
+            before_solving()
+        place = f" ({number + 1} of {len(names)})" if names[1:] else ""
+        progress(f"{names[number]}{place}: {doing}")
+
     return [
-        _run_calendar(clinic, calendar, through, progress)
-        for calendar in calendars or clinic.settings.calendars
+        _run_calendar(clinic, calendar, through, partial(tell, number))
+        for number, calendar in enumerate(names)
     ]
 
 
@@ -54,7 +63,7 @@ def _run_calendar(
     for step, doing in steps.CALENDAR_STEPS.items():
         # The steps before are quick, and where they fail their error says all there is to say.
         if "appointments" in night.figures:
-            progress(f"{calendar}: {doing}")
+            progress(doing)
         try:
             night.figures |= getattr(steps, step)(clinic, calendar, through)
         except WarehouseUnavailableError:

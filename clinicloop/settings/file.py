@@ -56,7 +56,10 @@ def _absent(home: Path) -> str:
     for path in home.glob("[cC][lL][iI][nN][iI][cC].*"):
         if path.name.lower() in (SETTINGS_FILE, f"{SETTINGS_FILE}.txt") and path.is_file():
             return f"No {SETTINGS_FILE} in {home}, but there is {path.name}; rename it."
-    return f"No {SETTINGS_FILE} in {home}; run `clinicloop init`, or point --home at its folder."
+    return (
+        f"No {SETTINGS_FILE} in {home}; run `clinicloop init` with --from and an export of your "
+        "appointments, or point --home at its folder."
+    )
 
 
 def _decode(content: bytes, path: Path) -> str:

@@ -125,7 +125,7 @@ class Export:
             form = _form_of_text(self._source, charset)
             if form == "json":
                 rows = JsonDocument(self._source, charset, _mappings([options], {})).as_rows()
-                return rows and [Grid("JSON", rows.__iter__, [options], charset)]
+                return [Grid("JSON", rows.__iter__, [options], charset)] if rows else None
             if form == "hl7":
                 return None
             grids = _text_grids(self._source, {charset: [options]})

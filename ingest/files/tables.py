@@ -8,7 +8,7 @@ from itertools import islice
 from ingest.fields import is_missing, spelling
 from ingest.files.charsets import Charset, check_decoded
 from ingest.files.delimited import MAX_COLUMNS, Cells
-from ingest.files.errors import FileError
+from ingest.files.errors import FileError, UnmappedError
 from ingest.mapping import Options
 from ingest.rows.columns import Columns, Row, best_columns, fit, match_columns
 
@@ -189,7 +189,7 @@ def check_columns(
     its_own = f" (it has {listed}{', ...' if headers[_LISTED_HEADERS:] else ''})" if listed else ""
     mapping = columns.options.mapping
     if columns.missing and not columns.positions and not mapping:
-        raise FileError(
+        raise UnmappedError(
             f"no header with appointment_id, start and status was found{its_own}; "
             "add one, or map the file's own columns under [imports.NAME] in clinic.toml"
         )
@@ -198,7 +198,7 @@ def check_columns(
         if columns.missing == ("reader",):
             remedy = f"give --reader, or {remedy}"
         missing = " or ".join(columns.missing)
-        raise FileError(f"it has no column {missing}{its_own}; {remedy} in clinic.toml")
+        raise UnmappedError(f"it has no column {missing}{its_own}; {remedy} in clinic.toml")
     if columns.repeated:
         raise FileError(f"line {line} has two columns named {columns.repeated[0]!r}; rename one")
     if rivals:

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
+from ingest.appointments import CHANNELS
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
 from ingest.guessing.patients import (
@@ -13,11 +14,12 @@ from ingest.guessing.patients import (
     is_category,
     personal_values,
 )
-from ingest.guessing.words import senses, status_of, words_of
+from ingest.guessing.words import answer_of, senses, status_of, words_of
 
 _MOST_PROVIDERS = 200
 _MOST_VISIT_TYPES = 100
 _MOST_RARE_VALUES = 5
+_MOST_CHANNELS = 12
 
 
 def guess_id(draft: Draft) -> None:
@@ -84,7 +86,7 @@ def guess_provider(draft: Draft) -> None:
     if best and promise(best):
         question = "Does this tell the providers apart? Each of its values has a calendar."
         draft.choose("calendar", best, question=None if best.says("provider") else question)
-        _keep_out_remarks(draft, "calendar", best, "")
+        keep_out_remarks(draft, "calendar", best, "")
 
 
 def _titled(column: Column) -> float:
@@ -153,14 +155,33 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
     if best and promise(best) > 0:
         question = "Is this the visit type? Its values suggest so."
         draft.choose("complaint", best, question=None if best.says("kind") else question)
-        _keep_out_remarks(draft, "complaint", best, "other")
+        keep_out_remarks(draft, "complaint", best, "other")
     else:
         draft.questions["columns.complaint"] = (
             "Which column has the visit type? Without one, all visits are planned alike."
         )
 
 
-def _keep_out_remarks(draft: Draft, name: str, column: Column, other: str) -> None:
+def guess_channel(draft: Draft) -> None:
+    """Only walk-ins are told apart. The rest follows from when they asked."""
+    for column in draft.free():
+        is_flag = "walk_in" in senses("cells", column.header)
+        walk_ins = [
+            column.written[key]
+            for key, rows in column.counts.items()
+            if rows >= FEWEST_ROWS
+            and (answer_of(key) == "yes" if is_flag else "walk_in" in senses("cells", key))
+        ]
+        if walk_ins and len(column.counts) <= _MOST_CHANNELS and not column.says("remark"):
+            draft.choose("channel", column)
+            draft.values["channel"] = dict.fromkeys(walk_ins, "walk_in") | {
+                column.written[key]: own for key in column.counts if (own := CHANNELS.find(key))
+            }
+            draft.others["channel"] = ""
+            return
+
+
+def keep_out_remarks(draft: Draft, name: str, column: Column, other: str) -> None:
     """Where the desk types freely, only the usual values are let through."""
     personal = personal_values(draft, column)
     rare = {key for key, rows in column.counts.items() if rows < FEWEST_ROWS}

@@ -103,7 +103,7 @@ def _header(grid: Grid) -> tuple[int, list[str], int] | None:
         return None
     while not texts[-1]:
         texts.pop()
-    return line, texts, sum(min(filled, width) for filled in below)
+    return line, texts, width * len(below)
 
 
 def _has_figures(cells: Sequence[object]) -> bool:

@@ -28,6 +28,11 @@ class Draft:
         if question:
             self.questions[f"columns.{name}"] = question
 
+    def forget(self, name: str) -> None:
+        for table in (self.chosen, self.values, self.others, self.defaults):
+            table.pop(name, None)
+        self.questions.pop(f"columns.{name}", None)
+
     def column(self, *names: str) -> Column | None:
         """That of the first of these fields which has one."""
         return next((self.chosen[name][0] for name in names if self.chosen.get(name)), None)

@@ -7,13 +7,19 @@ from datetime import datetime
 from ingest.files.errors import FileError
 from ingest.files.reading import Export
 from ingest.guessing.amounts import guess_lengths, guess_revenue
-from ingest.guessing.categories import guess_id, guess_provider, guess_visit_type
+from ingest.guessing.categories import (
+    guess_channel,
+    guess_id,
+    guess_provider,
+    guess_visit_type,
+    keep_out_remarks,
+)
 from ingest.guessing.columns import read_columns
 from ingest.guessing.draft import Draft
 from ingest.guessing.outcomes import guess_outcomes
 from ingest.guessing.times import guess_times, stamps_of
 from ingest.mapping import Options
-from ingest.rows.columns import FIELDS, match_columns
+from ingest.rows.columns import FIELDS, Columns, match_columns
 
 MAPPING_NAME = "export"
 
@@ -45,8 +51,9 @@ def guess_mapping(export: Export, given: Options) -> Guess:
     guess_provider(draft)
     guess_revenue(draft)
     guess_visit_type(draft, guess_lengths(draft))
+    guess_channel(draft)
     if not own.missing and {"appointment_id", "start", "status"} <= set(headers):
-        _take_own_fields(draft)
+        _take_own_fields(draft, own)
     options = replace(
         given,
         mapping=MAPPING_NAME,
@@ -67,12 +74,17 @@ def guess_mapping(export: Export, given: Options) -> Guess:
     )
 
 
-def _take_own_fields(draft: Draft) -> None:
+def _take_own_fields(draft: Draft, own: Columns) -> None:
     """A file that was written for clinicloop means its headers."""
-    for column in draft.all_columns:
-        if column.header in FIELDS["appointments"] and column in draft.unread():
-            draft.choose(column.header, column)
-            draft.questions.pop(f"columns.{column.header}", None)
+    for name, positions in own.positions.items():
+        columns = tuple(draft.all_columns[at] for at in positions)
+        if draft.chosen.get(name) != columns and name != "start":
+            for other in [each for each in draft.chosen if draft.chosen[each] == columns]:
+                draft.forget(other)
+            draft.forget(name)
+            draft.choose(name, *columns)
+            if name == "complaint":
+                keep_out_remarks(draft, name, columns[0], "other")
 
 
 def _shut_out(options: Options, headers: list[str]) -> Options:

@@ -12,7 +12,7 @@ from ingest.guessing.patients import (
     is_category,
     personal_values,
 )
-from ingest.guessing.words import answer_of, status_of, words_of
+from ingest.guessing.words import answer_of, senses, status_of, words_of
 
 _MOST_STATUSES = 30
 _CHOICES = "It can be fulfilled, noshow, cancelled, left, declined, or booked for no outcome yet."
@@ -29,12 +29,14 @@ _LETTERS = {"c": "cancelled", "x": "cancelled", "can": "cancelled", "r": "cancel
 def guess_outcomes(draft: Draft) -> None:
     free = [c for c in draft.free() if not c.says("payment") and is_category(c, _MOST_STATUSES)]
     flags = [column for column in free if _is_flag(column)]
-    worded = _worded_status(draft, [column for column in free if column not in flags])
-    meanings = _meanings(draft, worded) if worded else {}
     named = {status_of(column.header): column for column in reversed(flags)}
     attendance = named.get("noshow") or named.get("fulfilled")
+    wordy = [column for column in free if column not in flags]
+    worded = _worded_status(draft, wordy)
     if not (attendance or worded):
         attendance = _unnamed_attendance(draft, flags)
+        worded = None if attendance else _unnamed_status(draft, wordy)
+    meanings = _meanings(draft, worded) if worded else {}
     if worded and ("noshow" in meanings.values() or not attendance):
         _set(draft, "status", worded, meanings, "booked")
     elif attendance:
@@ -87,19 +89,22 @@ def _worded_status(draft: Draft, columns: list[Column]) -> Column | None:
         return known + min(len(kinds), 3) / 2 + 1.5 * is_named + 2 * tells - is_other
 
     best = max(columns, key=promise, default=None)
-    if best and promise(best) >= 1.5:
-        return best
+    return best if best and promise(best) >= 1.5 else None
+
+
+def _unnamed_status(draft: Draft, columns: list[Column]) -> Column | None:
+    """Where neither headers nor words are known: one value mostly, and not the patient's own."""
     likely = [
         column
         for column in columns
-        if not column.says("kind", "provider", "place", "patient", "name", "length", "money")
-        and 2 <= len(column.counts) <= 8
+        if not senses("headers", column.header)
+        and 3 <= len(column.counts) <= 8
         and 0.6 < max(column.counts.values()) / len(column.cells) < 0.97
-        and not any(key.isdigit() and len(key) > 1 for key in column.counts)
-        and not _is_flag(column)
+        and not any(len(key) > 1 and key.isdigit() for key in column.counts)
+        and not any({"title", "visit"} & {*senses("cells", key)} for key in column.counts)
         and follows_the_patient(draft, column) is False
     ]
-    if len(likely) != 1 or any(status_of(each.header) in _OPPOSITE for each in draft.free()):
+    if len(likely) != 1 or _came(draft):
         return None
     draft.questions["columns.status"] = "Does this say what became of the appointment?"
     return likely[0]

@@ -23,6 +23,7 @@ _NO_DAY = date(1900, 1, 2)  # on which a time of day alone is put
 _PROBE = 60
 _LONGEST_EXPORT = timedelta(days=12 * 365)  # dates spread wider are those of birth
 _NEAR_MINUTES = 300
+_DOTTED_DAY = re.compile(r"\d\d?\.\d\d?\.(?!00)\d+")
 _BARE_NUMBER = re.compile(r"[\d.,]+")
 # The first sense that a header has gives its column's role.
 _ROLES = ("updated", "arrived", "departed", "end", "seen", "start", "requested")
@@ -120,11 +121,13 @@ def _moments(
     notation = Notation(day_first)
 
     def moment(cell: object) -> datetime | None:
+        # 02.03.2026 would pass for a time of day too.
+        day = None if isinstance(cell, str) and _DOTTED_DAY.fullmatch(cell.strip()) else _NO_DAY
         with suppress(FieldError):
-            written = read_time(field, local.plain(field, cell), notation, _NO_DAY)
+            written = read_time(field, local.plain(field, cell), notation, day)
             if isinstance(written, datetime):
                 return written.replace(tzinfo=None)
-            return written and datetime.combine(written, time())
+            return datetime.combine(written, time()) if written else None
         return None
 
     known = {cell: moment(cell) for cell in set(cells)}

@@ -36,7 +36,7 @@ class Calendar(NamedTuple):
 class VisitType(NamedTuple):
     name: str
     aliases: list[str]
-    count: int
+    appointments: int
     minutes: float | None  # only where the records give no lengths
 
 

@@ -21,7 +21,7 @@ _OFFICE_HOURS = ((8 * 60, 12 * 60), (13 * 60, 17 * 60))
 _LONG_HOURS = ((7 * 60, 19 * 60),)
 # A time or a weekday that is used less than this, beside the usual ones, is an exception.
 _USUAL_SHARE = 0.15
-_USUAL_WEEKDAY_SHARE = 0.3
+_USUAL_WEEKDAY_SHARE = 0.4
 # Where so many bookings were to be expected and there are none, the diary was shut.
 _TELLING_BOOKINGS = 5
 _SHORTEST_BREAK = 20

@@ -1,17 +1,18 @@
 """The findings as a clinic.toml, with each doubt as a question above its line."""
 
 import calendar as weekdays
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
 
 from clinicloop.common.dates import days_between
 from clinicloop.common.terminal import counted
+from clinicloop.common.toml_text import TomlText, key_text
 from clinicloop.intake.starting.calendars import Calendar
 from clinicloop.intake.starting.findings import Findings
 from clinicloop.intake.starting.hours import MOST_PROVIDERS, Span
-from clinicloop.intake.starting.toml_text import TomlText, key_text
 from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.policy import MoneySettings
+from ingest.guessing.mapping import MAPPING_NAME
 
 _MONEY = {
     "revenue_per_visit": "where the records have none",
@@ -53,8 +54,16 @@ def settings_text(found: Findings) -> TomlText:
     _visit_types(text, found)
     _money(text, found)
     if found.guess.options.mapping:
-        _mapping(text, found)
+        _mapping(text, found, found.guess.options.mapping)
     return text
+
+
+def mapping_text(found: Findings, taken: Collection[str]) -> str:
+    """The mapping alone, to add to settings that have these mappings."""
+    text = TomlText()
+    names = (MAPPING_NAME, *(f"{MAPPING_NAME}-{number + 2}" for number in range(len(taken))))
+    _mapping(text, found, next(name for name in names if name not in taken))
+    return str(text)
 
 
 def span_text(span: Span) -> str:
@@ -127,7 +136,9 @@ def _visit_types(text: TomlText, found: Findings) -> None:
         "length, or `always_accept = true` so that it is never declined."
     )
     for each in found.visit_types:
-        text.table("complaints", each.name, about=f"From {counted(each.count, 'appointment')}.")
+        text.table(
+            "complaints", each.name, about=f"From {counted(each.appointments, 'appointment')}."
+        )
         if each.aliases:
             text.set("aliases", each.aliases)
         if each.minutes:
@@ -147,14 +158,11 @@ def _money(text: TomlText, found: Findings) -> None:
         text.set(key, int(amount) if amount % 1 == 0 else amount, about, off=not is_scaled)
 
 
-def _mapping(text: TomlText, found: Findings) -> None:
+def _mapping(text: TomlText, found: Findings, table: str) -> None:
     options, asked = found.guess.options, found.guess.questions
-    assert options.mapping is not None
     unread = ", ".join(map(repr, found.guess.unread))
     about = "How this export, and any other with the same columns, is read."
-    text.table(
-        "imports", options.mapping, about=f"{about} Never stored: {unread}." if unread else about
-    )
+    text.table("imports", table, about=f"{about} Never stored: {unread}." if unread else about)
     for name, headers in options.columns.items():
         text.ask(f"columns.{name}", asked.get(f"columns.{name}"))
         text.set(
@@ -175,7 +183,7 @@ def _mapping(text: TomlText, found: Findings) -> None:
             text.ask(key, found.zone.false_utc if key == "ignore_offsets" else asked.get(key))
             text.set(key, value)
     for name, meanings in options.values.items():
-        text.table("imports", options.mapping, "values", name)
+        text.table("imports", table, "values", name)
         text.ask("", asked.get(f"values.{name}"))
         for written, meant in meanings.items():
             text.set(key_text(written), meant)

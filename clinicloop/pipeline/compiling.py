@@ -1,4 +1,4 @@
-"""Filling Numba's cache in other processes, while this one plays the clinic's history.
+"""Filling Numba's cache in other processes, while this one does its other work.
 
 Compiling holds the interpreter's lock, so a thread would gain nothing. Should a process fail, the
 night compiles what is missing by itself.
@@ -8,11 +8,15 @@ import multiprocessing
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from solver import BASELINES, Problem, evaluate, solve
+from solver.compile_log import NOTICE
 from solver.diary import DIARY_BASELINES, DiaryPolicy, evaluate_diary, solve_diary
+from solver.diary.booking import book_diary
 from solver.diary.generated import practice
 
 _SMALL_DAY = {
@@ -31,9 +35,10 @@ _SMALL_DAY = {
 @contextmanager
 def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
     """Gives a function that waits until the solver is compiled."""
+    parts = (_a_diary, _a_day) if _is_worth_it(book_diary) else ()
     spawn = multiprocessing.get_context("spawn")
-    processes = [spawn.Process(target=part, daemon=True) for part in (_a_diary, _a_day)]
-    # Children inherit this, and leave Ctrl-C to the demo.
+    processes = [spawn.Process(target=part, daemon=True) for part in parts]
+    # Children inherit this, and leave Ctrl-C to the command.
     on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         for process in processes:
@@ -43,7 +48,7 @@ def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
 
     def wait() -> None:
         if any(process.is_alive() for process in processes):
-            progress("Compiling the solver, which only the first run has to do")
+            progress(NOTICE)
         for process in processes:
             process.join()
 
@@ -53,6 +58,12 @@ def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
         for process in processes:
             process.terminate()
             process.join()
+
+
+def _is_worth_it(kernel: Any) -> bool:
+    """Not if it is compiled already, or if there is no cache through which to hand it over."""
+    folder = kernel.stats.cache_path
+    return bool(folder) and not any(Path(folder).glob(f"*.{kernel.py_func.__qualname__}-*.nbi"))
 
 
 def _a_diary() -> None:

@@ -1,0 +1,46 @@
+"""How `import` and `rejects` show what went wrong, cause by cause."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from clinicloop.common.terminal import counted, one_line
+
+if TYPE_CHECKING:
+    from clinicloop.intake.causes import Cause
+
+_CAUSES_SHOWN = 20
+_EXAMPLES = 5
+
+
+def cause_document(cause: "Cause") -> dict[str, Any]:
+    return {
+        "cause": cause.reason,
+        "count": len(cause.rejects),
+        "examples": [
+            {"source": reject.source, "line": reject.line, "reason": reject.reason}
+            for reject in cause.rejects[:_EXAMPLES]
+        ],
+        "remedy": cause.remedy,
+        "settings": cause.settings,
+    }
+
+
+def show_causes(
+    causes: Sequence[dict[str, Any]], tell: Callable[[str], None], place: str | None
+) -> None:
+    """`place` is what the examples' numbers count, such as "line". With none, they are left out."""
+    for cause in causes[:_CAUSES_SHOWN]:
+        tell(
+            one_line(
+                f"{counted(cause['count'], 'bad row' if place else 'reject')}: {cause['cause']}"
+            )
+        )
+        for row in cause["examples"] if place else ():
+            tell(one_line(f"  {row['source']} {place} {row['line']}: {row['reason']}"))
+        if place and cause["count"] > _EXAMPLES:
+            tell(f"  ... and {cause['count'] - _EXAMPLES:,} more; --json lists them.")
+        tell(f"  {cause['remedy']}")
+        for line in cause["settings"]:
+            tell(f"    {line}")
+    if causes[_CAUSES_SHOWN:]:
+        tell(f"... and {counted(len(causes) - _CAUSES_SHOWN, 'rarer cause')}; --json lists them.")

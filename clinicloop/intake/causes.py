@@ -1,0 +1,85 @@
+"""Rejects grouped by cause, each with what mends it."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from glob import escape
+from typing import NamedTuple
+
+from clinicloop.common.toml_text import key_text, value_text
+from ingest.appointments import CHANNELS
+from ingest.guessing.words import status_of
+from ingest.records import Reject
+from ingest.rows.columns import TIME_FIELDS
+from ingest.rows.decoding import rejected_row
+
+_WORDS_OFFERED = 10
+# A reason names its field, may quote the field's value, and then says what is wrong.
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|['"].{39}\.\.\."""
+_VALUE = re.compile(rf"(?<=\w )(?:{_QUOTED}|-?[\d.]+(?= (?:is|was|has) )) ")
+_PARTICULARS = re.compile(
+    r"(?<=has )\d+(?= cells)|, \d{4}-\d\d-\d\d$|(?<=column )\d+|(?<=position )\d+"
+)
+_AGAIN = "Correct the file and import it again; `clinicloop rejects dismiss` clears the old rows."
+
+
+class Cause(NamedTuple):
+    reason: str  # without any one row's value
+    rejects: list[Reject]
+    remedy: str
+    settings: list[str]  # lines for clinic.toml
+
+
+def by_cause(rejects: Iterable[Reject]) -> list[Cause]:
+    """The commonest first."""
+    groups: defaultdict[str, list[Reject]] = defaultdict(list)
+    for reject in rejects:
+        reason = _PARTICULARS.sub("N", _VALUE.sub("", reject.reason, count=1))
+        groups[reason].append(reject)
+    ordered = sorted(groups.items(), key=lambda group: -len(group[1]))
+    return [Cause(reason, own, *_remedy(reason, own)) for reason, own in ordered]
+
+
+def _remedy(reason: str, rejects: list[Reject]) -> tuple[str, list[str]]:
+    first, field = rejects[0], reason.split()[0]
+    row = rejected_row(first)
+    if not row or "cells" not in row:
+        return _AGAIN if first.line else "Correct the sender or its mapping.", []
+    name = row["mapping"] or "export"
+    lines = [f"[{key_text('imports', name)}]"]
+    if not row["mapping"]:
+        own = f"files = {value_text(escape(first.source))}"
+        lines.append(own if first.line else 'feeds = ["mqtt", "http"]')
+    if field in ("status", "channel", "stage") and "is not one of" in reason:
+        doing, lines = "Say what each word means", [] if row["mapping"] else lines
+        lines += [f"[{key_text('imports', name, 'values', field)}]", *_meanings(field, rejects)]
+    elif field == "status" and "is missing" in reason:
+        doing = "Say what an empty status means"
+        lines.append('defaults.status = "booked"')
+    elif field in TIME_FIELDS and "day-first or month-first" in reason:
+        doing = "Say which comes first"
+        lines.append('date_order = "day-first"')
+    elif (
+        row["kind"] == "appointments" and field in row["cells"] and field not in ("start", "status")
+    ):
+        return (
+            f"{_AGAIN} Or import it again with that column unread, by these lines in clinic.toml:",
+            [*lines, f"columns.{field} = []"],
+        )
+    else:
+        return _AGAIN, []
+    return (
+        f"{doing} in clinic.toml, under this table if it has it already, and then run "
+        "`clinicloop rejects replay`:",
+        lines,
+    )
+
+
+def _meanings(field: str, rejects: list[Reject]) -> list[str]:
+    rows = filter(None, map(rejected_row, rejects))
+    words = Counter(str(row["cells"].get(field)).strip() for row in rows if "cells" in row)
+    lines = []
+    for word, _ in words.most_common(_WORDS_OFFERED):
+        guess = {"status": status_of(word) or "booked", "channel": CHANNELS.words[0]}
+        lines.append(f"{key_text(word)} = {value_text(guess.get(field, 'check_in'))}  # a guess")
+    return lines

@@ -1,0 +1,332 @@
+"""Exports that could mislead, and those that leave something open."""
+
+import json
+import random
+import tomllib
+from collections import Counter
+from datetime import UTC, date, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from clinicloop.common.errors import ClinicError
+from clinicloop.common.toml_text import TomlText, key_text
+from ingest.records import Reject
+from tests.clinicloop.intake.starting.exports import MONDAY, PATIENTS_MARKS, Layout, practice
+from tests.clinicloop.intake.starting.test_layouts import ZONE, local, started
+from tests.ingest.files.saving import as_text, as_workbook
+
+CLINIC = practice(7, weeks=6)
+VISITS = CLINIC.visits
+PAST = [visit for visit in VISITS if visit.status != "booked"]
+USUAL = {
+    "When": lambda visit: f"{visit.start:%Y-%m-%d %H:%M}",
+    "Doctor": lambda visit: visit.provider,
+    "Status": lambda visit: visit.status,
+}
+
+
+def name_of(visit):
+    return Layout(["patient"]).rows([visit])[1][0]
+
+
+@pytest.fixture
+def start(tmp_path):
+    """From the usual columns, changed by these. None takes one away."""
+
+    def run(columns, visits=VISITS, zone=ZONE):
+        cells = {header: cell for header, cell in (USUAL | columns).items() if cell}
+        rows = [list(cells), *([cell(visit) for cell in cells.values()] for visit in visits)]
+        (tmp_path / "export.csv").write_text(as_text(rows))
+        text, found, records = started(tmp_path / "export.csv", zone)
+        assert not [mark for mark in PATIENTS_MARKS if mark in f"{text}{records}".lower()]
+        return text, found, records
+
+    return run
+
+
+def outcomes(records):
+    return Counter((local(each.start), each.status) for each in records)
+
+
+@pytest.mark.parametrize("header", ["ID", "Patient ID", "No.", "Client ref", "Visit MRN", "Name"])
+@pytest.mark.parametrize("returns", [True, False])
+def test_a_patients_number_is_never_the_appointments(start, header, returns):
+    _, _, records = start({header: lambda v: 77_000_000 + (v.patient if returns else v.number)})
+    assert len({each.appointment_id for each in records}) == len(VISITS)
+
+
+def test_a_bare_id_is_the_appointments_where_the_patient_has_another(start):
+    _, _, records = start({"id": lambda v: v.number, "patient_id": lambda v: 77_000 + v.patient})
+    assert records[0].appointment_id == str(VISITS[0].number)
+
+
+def test_columns_of_patients_stay_unread_even_under_a_fields_name(start):
+    text, found, _ = start(
+        {
+            "Diagnosis": lambda v: ["Zq1", "Zq2"][v.patient % 2],
+            "Tag": lambda v: "Xyvip" * (v.patient % 9 == 0),
+            "Marital Status": lambda v: ["Zqsingle", "Zqmarried"][v.patient % 2],
+            "Referring Doctor": lambda v: f"Dr Zq{'abc'[v.patient % 3]}",
+            "Patient Type": lambda v: ["Xynew", "Xyold"][v.patient % 2],
+            "Last visit": lambda v: (v.start - timedelta(30 + v.patient % 90)).date(),
+        }
+    )
+    read = {name for name, headers in found.imports["export"].columns.items() if headers}
+    assert read == {"start", "calendar", "status"}
+    assert "Never stored: 'Diagnosis'" in text
+
+
+def test_remarks_typed_into_a_visit_type_or_a_status_are_not_kept(start):
+    def reason(visit):
+        usual = ["Follow-up", "Sick", "Physical"][visit.kind]
+        return usual if visit.number % 7 else f"{usual}, {name_of(visit)} rang"
+
+    def status(visit):
+        return visit.status if visit.number % 101 else f"moved by {name_of(visit).split(',')[0]}"
+
+    def fee(visit):
+        return 90 if visit.number % 49 else "owed"  # a reject holds the row's other cells
+
+    _, found, records = start({"Name": name_of, "Reason": reason, "Status": status, "Fee": fee})
+
+    assert set(found.complaints) == {"Follow-up", "Sick", "Physical"}
+    rejects = [each for each in records if isinstance(each, Reject)]
+    assert {json.loads(each.payload)["cells"]["complaint"] for each in rejects} == {"other"}
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "A|N|C|B",
+        "C|NS|X|S",
+        "2|4|3|1",
+        "Happened|Patient did not show|Called off|On the books",
+        "Seen|DNA|Bumped|Left message",
+        "|DNA|Cancelled|Booked",
+    ],
+)
+def test_unknown_statuses_are_told_by_their_rows(start, words):
+    word = dict(zip(("fulfilled", "noshow", "cancelled", "booked"), words.split("|"), strict=True))
+    _, _, records = start({"Status": lambda visit: word[visit.status]})
+    assert outcomes(records) == Counter((visit.start, visit.status) for visit in VISITS)
+
+
+def test_a_guessed_status_is_asked_about(start):
+    text, _, _ = start({"Status": lambda v: v.status.replace("noshow", "Ghosted")})
+    assert "QUESTION: Is it right to read 'Ghosted' as noshow?" in text
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {
+            "Missed": lambda v: "x" * (v.status == "noshow"),
+            "Cancelled": lambda v: "x" * (v.status == "cancelled"),
+        },
+        {
+            "Arrived": lambda v: int(v.status == "fulfilled"),
+            "Cancelled?": lambda v: int(v.status == "cancelled"),
+        },
+        {
+            "Show": lambda v: "NY"[v.status == "fulfilled"],
+            "State": lambda v: "Cancelled" if v.status == "cancelled" else "Active",
+            "SMS sent": lambda v: "NY"[v.number % 4 == 0],
+        },
+        {
+            "Arrived at": lambda v: v.arrived,
+            "Cancelled at": lambda v: v.asked if v.status == "cancelled" else "",
+        },
+    ],
+)
+def test_an_outcome_spread_over_several_columns(start, columns):
+    _, _, records = start({"Status": None, **columns}, PAST)
+    assert outcomes(records) == Counter((visit.start, visit.status) for visit in PAST)
+
+
+def test_with_no_status_no_outcome_is_made_up(start):
+    text, _, records = start({"Status": None, "Diabetes": lambda v: int(v.patient % 9 == 0)})
+    assert {each.status for each in records} == {"booked"}
+    assert "QUESTION: Which column says whether the patient came?" in text
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Duration": lambda v: f"{v.minutes} min"},
+        {"Duration": lambda v: f"{v.minutes // 60}:{v.minutes % 60:02}"},
+        {"Duration (s)": lambda v: v.minutes * 60},
+        {"Length": lambda v: round(v.minutes / 60, 3)},
+        {
+            "When": lambda v: v.start.date(),
+            "Slot": lambda v: f"{v.start:%H:%M}-{v.start + timedelta(minutes=v.minutes):%H:%M}",
+        },
+        {
+            "When": lambda v: f"{v.start:%Y%m%d}",
+            "Time": lambda v: f"{v.start:%H%M}",
+            "Mins": lambda v: v.minutes,
+        },
+    ],
+)
+def test_booked_lengths_in_any_unit(start, columns):
+    _, _, records = start(columns | {"Wait (min)": lambda v: v.number % 20})
+    assert Counter((local(each.start), each.booked_minutes) for each in records) == Counter(
+        (visit.start, visit.minutes) for visit in VISITS
+    )
+
+
+def test_providers_without_titles_are_told_from_a_patients_sex(start):
+    columns = {"Qa": lambda v: ["Zqf", "Zqm"][v.patient % 2], "Qb": lambda v: v.provider[3:]}
+    same_hours = [
+        v._replace(provider=name)
+        for name in ("Dr Ames", "Dr Boyd")
+        for v in practice(3, ["A"]).visits
+    ]
+    rng = random.Random(0)
+    visits = [each._replace(patient=rng.randrange(400)) for each in same_hours]
+    _, found, _ = start({"Doctor": None, **columns}, visits)
+    assert list(found.calendars) == ["ames", "boyd"]
+
+
+def test_spellings_of_one_provider_share_a_calendar(start):
+    spellings = {"Dr Ames": ["Dr Ames", "DR. AMES", "Ames"], "Dr Boyd": ["Dr Boyd"] * 3}
+    _, found, records = start({"Doctor": lambda v: spellings[v.provider][v.patient % 5 % 3]})
+    assert len(found.calendars) == 2
+    assert all(found.calendar_of_record(each.calendar) for each in records)
+
+
+@pytest.mark.parametrize("providers", [1, 3])
+def test_with_no_provider_the_bookings_give_the_size_of_a_pool(start, providers):
+    one = practice(5, ["A"], fill=0.9)
+    text, found, _ = start({"Doctor": None}, one.visits * providers)
+    assert (found.calendars["main"].providers, found.calendars["main"].slot_minutes) == (
+        providers,
+        one.slot,
+    )
+    assert "QUESTION: How many providers" in text
+
+
+@pytest.mark.parametrize("pattern", ["%d/%m/%Y", "%Y-%m-%dT00:00:00Z"])
+def test_dates_with_no_times_get_office_hours_and_a_question(start, pattern):
+    text, found, records = start(
+        {"When": lambda v: v.start.strftime(pattern)}, zone=ZoneInfo("America/Denver")
+    )
+    assert (
+        min(each.start for each in records).astimezone(found.zone).date() == VISITS[0].start.date()
+    )
+    assert set(found.calendars["dr-ames"].hours.values()) == {("08:00-12:00", "13:00-17:00")}
+    assert len(found.calendars["dr-ames"].hours) == len(CLINIC.hours["Dr Ames"])
+    assert "The export has no times of day" in text
+
+
+@pytest.mark.parametrize(
+    ("pattern", "order"), [("%d/%m/%Y", "day-first"), ("%m/%d/%Y", "month-first")]
+)
+def test_dates_that_fit_either_order_take_the_closer_one(start, pattern, order):
+    early = [visit for visit in VISITS if visit.start.date() <= date(2024, 9, 12)]
+    text, found, _ = start({"When": lambda v: v.start.strftime(f"{pattern} %H:%M")}, early)
+    assert found.imports["export"].date_order == order
+    assert "QUESTION: Is 01/02" in text
+
+
+def test_leave_is_no_day_without_demand(start):
+    away = [
+        v for v in VISITS if v.provider != "Dr Ames" or (v.start.date() - MONDAY).days // 7 != 2
+    ]
+    _, found, _ = start({}, away)
+    week = MONDAY + timedelta(14), MONDAY + timedelta(20)
+    assert [len(found.open_days(name, *week)) for name in found.calendars] == [0, 3]
+
+
+def test_the_odd_booking_does_not_stretch_the_hours(start):
+    odd = [v._replace(start=v.start.replace(hour=20)) for v in VISITS[:1]]
+    odd += [v._replace(start=v.start + timedelta(6 - v.start.weekday())) for v in VISITS[:3]]
+    text, found, _ = start({}, VISITS + odd)
+    assert found.calendars == start({})[1].calendars
+    assert "Is it open on Sundays too?" in text
+
+
+@pytest.mark.parametrize(
+    ("written", "zone", "found_zone"),
+    [
+        (lambda at: at.replace(tzinfo=ZONE).isoformat(), None, "Europe/Berlin"),
+        (lambda at: at.replace(tzinfo=ZONE).astimezone(UTC).isoformat(), ZONE, "Europe/Berlin"),
+        (lambda at: f"{at.isoformat()}Z", ZoneInfo("America/Denver"), "America/Denver"),
+    ],
+)
+def test_times_with_offsets_keep_their_hours(start, monkeypatch, written, zone, found_zone):
+    monkeypatch.setattr("clinicloop.intake.starting.time_zone.get_localzone_name", lambda: "UTC")
+    _, found, _ = start({"When": lambda visit: written(visit.start)}, zone=zone)
+    assert found.timezone == found_zone
+    assert found.calendars == start({})[1].calendars
+
+
+def test_costs_follow_fees_in_another_currency(start):
+    _, found, records = start({"Fee": lambda visit: "¥9,000"})
+    assert (found.money.currency, found.money.decline_cost, records[0].revenue) == ("¥", 4500, 9000)
+
+
+def test_walk_ins_are_told_apart(start):
+    _, _, records = start({"Channel": lambda v: ["Phone", "Web", "Walk-in"][v.kind]})
+    walk_ins = sum(visit.kind == 2 for visit in VISITS)
+    assert Counter(each.channel for each in records) == {
+        "walk_in": walk_ins,
+        None: len(VISITS) - walk_ins,
+    }
+
+
+def test_other_shapes_of_file_give_the_same_calendars(start, tmp_path):
+    _, plain, _ = start({})
+    rows = [[cell(visit) for cell in USUAL.values()] for visit in VISITS]
+    items = [{"at": at, "doctor": {"name": who}, "state": status} for at, who, status in rows]
+    grouped, above = [["Doctor", "When", "Status"]], None
+    for at, who, status in sorted(rows, key=lambda row: row[1]):
+        grouped.append([who if who != above else "", at, status])
+        above = who
+    for content in (
+        json.dumps({"data": items}).encode(),
+        as_workbook(Notes=[["Read me"]], A=[list(USUAL), *rows[:99]], B=[list(USUAL), *rows[99:]]),
+        as_text([*grouped, ["Total", "", len(rows)]]).encode("utf-16"),
+    ):
+        (tmp_path / "other").write_bytes(content)
+        assert started(tmp_path / "other")[1].calendars == plain.calendars
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        ("Zqar,2026-03-02 09:15,seen\n" * 30, "export it with the columns' names"),
+        ("Name,Born\n" + "Zqar,1950-03-02\n" * 30, "no column has a date for every appointment"),
+        ("reader,tag,time\nhall,E200,2026-03-02 09:15\n", "give an export of appointments"),
+        ("", "export it with the columns' names"),
+    ],
+)
+def test_a_file_that_is_no_export_is_refused_without_its_values(tmp_path, content, remedy):
+    (tmp_path / "export").write_text(content)
+    with pytest.raises(ClinicError, match=remedy) as refusal:
+        started(tmp_path / "export")
+    assert "Zqar" not in str(refusal.value)
+
+
+def test_awkward_names_stay_text(start):
+    names = {"Dr Ames": 'O"Hara\\ #1\n[gate]\nx = 1', "Dr Boyd": "李 医生"}
+    columns = {
+        'Provider "x"\n[y]': lambda v: names[v.provider],
+        "Type": lambda v: ["a.b", "c]\x7f", "='d'"][v.kind],
+    }
+    _, found, _ = start({"Doctor": None, **columns})
+    assert {each.display_name for each in found.calendars.values()} == set(names.values())
+    assert set(found.complaints) == {"a.b", "c]\x7f", "='d'"}
+
+
+@settings(max_examples=60)
+@given(st.text())
+@example("\x7f\r\n\u2028\"'\\")
+def test_any_text_comes_back_from_toml(text):
+    toml = TomlText()
+    toml.table(text, about=text)
+    toml.ask("", text)
+    toml.set(key_text(text), [text] * 30, text)
+    assert tomllib.loads(str(toml)) == {text: {text: [text] * 30}}
