@@ -33,8 +33,9 @@ SURCHARGE_OF = {
 # As shares of a goal. It counts as met with room to spare, for the error of the estimates.
 MET_BELOW = 0.9
 _AIM, _EASE_BELOW = 0.86, 0.76
-# Added first, for what the model lacks: patients who are late hold up even a quiet clinic.
-_UNMODELLED = {"mean_wait_minutes": 0.75, "overtime_minutes": 1.0, "days_to_visit": 0.05}
+# Added first, for what the model lacks. Late patients hold up even a quiet clinic, and the share
+# of half-days that patients can make is only assumed.
+_UNMODELLED = {"mean_wait_minutes": 0.75, "overtime_minutes": 1.0, "days_to_visit": 0.3}
 # Any goal could be met by seeing nobody.
 LEAST_SEEN_SHARE = 0.8
 _RUNGS_PER_DECADE = 24
