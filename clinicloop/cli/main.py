@@ -26,7 +26,7 @@ _COMMAND_MODULES = (
         "backtest",
     ),
     *("nightly", "airflow", "serve", "recommend", "flow", "offers", "export"),
-    *("what_if", "status", "policies", "solve"),
+    *("changes", "what_if", "status", "policies", "solve"),
 )
 
 app = typer.Typer(

@@ -1,12 +1,12 @@
 """What happened in a simulated run, summed over samples that are close to independent."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from solver.compiled import Flags, Floats, Ints
+from solver.compiled import Floats, Ints
 from solver.diary.booking import NEVER
 from solver.diary.simulation import Lived, Run, Simulator
 from solver.simulation.day import ABSENT, TURNED_AWAY
@@ -35,6 +35,13 @@ class Totals:
     def averaged(cls, runs: Sequence[Self]) -> Self:
         """The same samples, lived several times."""
         return cls({name: np.mean([r.weekly[name] for r in runs], 0) for name in runs[0].weekly})
+
+    @classmethod
+    def of_lists(cls, weekly: Mapping[str, Sequence[float]]) -> Self:
+        return cls({name: np.array(samples) for name, samples in weekly.items()})
+
+    def to_lists(self) -> dict[str, list[float]]:
+        return {name: samples.tolist() for name, samples in self.weekly.items()}
 
     def mean(self, name: str) -> float:
         return float(self.weekly[name].mean())
@@ -68,7 +75,7 @@ def totals_of(
     visit_day = np.where(booked, given.day, requests.first)
     samples = int(sample_of_day.max()) + 1
 
-    def summed(days: Ints, amounts: Floats | Ints | Flags) -> Floats:
+    def summed(days: Ints, amounts: np.ndarray) -> Floats:
         sample = np.append(sample_of_day, NOT_COUNTED)[np.minimum(days, len(sample_of_day))]
         return np.bincount(sample + 1, amounts, samples + 1)[1:].astype(float)
 

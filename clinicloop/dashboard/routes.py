@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from clinicloop.clinic import DEMO_FILE, Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 from clinicloop.dashboard.booking import booking_view
+from clinicloop.dashboard.changes import changes_view
 from clinicloop.dashboard.complaints import complaints_view
 from clinicloop.dashboard.goals import goals_view
 from clinicloop.dashboard.overview import overview_view
@@ -46,6 +47,9 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
         _Page("/", "Overview", "overview.html", overview_view, everyone=True),
         _Page("/dashboard/today", "Today", "today.html", today_view, everyone=True),
         _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view, everyone=True),
+        _Page(
+            "/dashboard/changes", "What would change", "changes.html", changes_view, everyone=True
+        ),
         _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
         _Page("/dashboard/goals", "Goals", "goals.html", goals_view, "more"),
         _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),

@@ -1,0 +1,1 @@
+"""What would change: a calendar's own past requests, booked again in other ways."""

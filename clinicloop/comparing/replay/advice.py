@@ -1,0 +1,88 @@
+"""clinicloop's advice as it would have stood before the period, knowing nothing of it."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+
+from clinicloop.clinic import Clinic
+from clinicloop.common.background import Progress
+from clinicloop.comparing.replay.model import Model, period_diary
+from clinicloop.comparing.replay.past import Past
+from clinicloop.comparing.replay.period import Period
+from clinicloop.comparing.replay.report import ADVICE, TEMPLATE
+from clinicloop.pipeline.estimates import estimate_calendar
+from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.goals import no_faults
+from clinicloop.planning.problems import day_layout
+from clinicloop.planning.solving import solve_alone, solve_for_goals, week_templates
+from clinicloop.settings.calendars import weekday_of
+from solver.diary import Diary, DiaryPolicy
+from solver.diary.baselines import Templates, tuned_first_available
+from solver.diary.booking import Given
+from solver.diary.simulation import Desk
+from solver.template import TemplateSlot
+
+# Of `solver.effort`. The prices start from weights that are nearly as good as tuned ones.
+_EFFORT_ON_PRICES = 0.25
+_TUNING_REQUESTS = 3000
+
+
+@dataclass(frozen=True)
+class Advice:
+    period: Period
+    believed: Diary
+    policy: DiaryPolicy
+    templates: Templates
+
+    def bookings(self, past: Past) -> dict[str, list[Given]]:
+        """By outcome, once for each draw of the half-days that patients can make."""
+        model = Model(self.period, past, self.policy.surcharges.on(self.believed))
+        desks: dict[str, Desk] = {
+            TEMPLATE: self.templates.desk(model.simulator),
+            ADVICE: np.array(self.policy.weights),
+        }
+        return {title: model.book(desk) for title, desk in desks.items()}
+
+    def ordinary_bookings(self, past: Past) -> list[Given]:
+        """By the first-available desk, with the holds and double bookings that suit it best."""
+        model = Model(self.period, past, self.believed)
+        return model.book(tuned_first_available(model.simulator, _TUNING_REQUESTS))
+
+
+def advice_before(clinic: Clinic, period: Period, progress: Progress) -> Advice:
+    settings, calendar = clinic.settings, period.calendar
+    progress(0, f"Learning from the records before {period.first.day} {period.first:%B %Y}")
+    estimate = estimate_calendar(clinic, calendar, period.first - timedelta(days=1))
+    solver = settings.solver.model_copy(
+        update={"effort": _EFFORT_ON_PRICES * min(settings.solver.effort, 1)}
+    )
+    quick = settings.model_copy(update={"solver": solver})
+    week = usual_week(settings, calendar, estimate)
+    policy, _ = solve_for_goals(quick, calendar, week, None, no_faults)
+    progress(0.4, "Drawing up the printed templates")
+    usual = week_templates(
+        settings, calendar, estimate, lambda day: solve_alone(settings, calendar, day)
+    )
+    return Advice(period, period_diary(period, estimate), policy, _by_date(period, usual))
+
+
+def _by_date(period: Period, usual: Templates) -> Templates:
+    """Its weekday's, scaled to its providers. At an hour that this lacks, a slot takes anyone."""
+    settings, calendar, days = period.settings, period.calendar, []
+    anyone = tuple({name for day in usual.days for slot in day for name in slot.classes})
+    for date in period.dates:
+        opening = settings.calendars[calendar].usual_opening(weekday_of(date))
+        printed, layout = day_layout(settings, calendar, opening), period.layout(date)
+        staffed = layout.providers / printed.providers
+        by_time = {
+            printed.slot_starts[each.slot - 1]: replace(
+                each, capacity=round(staffed * each.capacity)
+            )
+            for each in usual.days[date.weekday()]
+            if each.slot not in printed.closed_slots
+        }
+        free = TemplateSlot(0, layout.providers, anyone, 0, ())
+        starts = enumerate(layout.slot_starts, 1)
+        days.append([replace(by_time.get(start, free), slot=slot) for slot, start in starts])
+    return usual._replace(days=days)

@@ -1,0 +1,275 @@
+"""Changes that a desk could make tomorrow with no software, drawn up from a calendar's records."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from clinicloop.booking.layout import clock
+from clinicloop.common.complaints import OTHER, UNSPECIFIED
+from clinicloop.comparing.replay.desk import AHEAD, Rules
+from clinicloop.comparing.replay.model import Model
+from solver.compiled import Flags
+from solver.simulation.requests import coverage
+
+_TYPES_TRIED = 5
+_HELD_SHARES = (0.07, 0.15, 0.25)
+_BUSY_DAYS = (0.6, 0.85)
+_MOST_TIMES_NAMED = 8
+_LEAST_MISFIT = 0.1
+_MOST_MINUTES_SOONER = 20
+_NOON = 12 * 60
+
+
+class Candidate(NamedTuple):
+    family: str
+    """Candidates of one family are alternatives, of which one is named at most."""
+    action: str
+    finding: str
+    """What in the records suggests it."""
+    apply: Callable[[Rules], None]
+
+
+def candidates(model: Model, lengths_are_measured: bool) -> list[Candidate]:
+    book = _Book(model, lengths_are_measured)
+    kinds = (book.overlaps, book.lengths, book.ends, book.gaps, book.caps, book.holds, book.fills)
+    return [each for kind in kinds for each in kind()]
+
+
+def _listed(minutes: Iterable[int]) -> str:
+    *others, last = map(clock, sorted(minutes))
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+class _Book:
+    """The real diary. Arrays are by day and slot."""
+
+    def __init__(self, model: Model, lengths_are_measured: bool) -> None:
+        period, past = model.period, model.past
+        self._model, self._past, self._weeks = model, past, len(period.weeks)
+        self._takes = "takes" if lengths_are_measured else "is assumed to take"
+        self._slot_minutes = period.layout(period.first).slot_minutes
+        self._staff = Rules.none(model).room
+        self._open = self._staff > 0
+        self._minute, self._since_opening, self._until_end, self._running = (
+            np.zeros_like(self._staff) for _ in range(4)
+        )
+        cycle = len(period.dates)
+        for date in period.days:
+            days, starts = (
+                np.s_[(date - period.dates[0]).days :: cycle],
+                period.layout(date).slot_starts,
+            )
+            self._minute[days, : len(starts)] = starts
+            for opens, closes in period.settings.sessions(period.calendar, date):
+                own = [
+                    n for n, at in enumerate(starts) if opens <= at <= closes - self._slot_minutes
+                ]
+                self._since_opening[days, own] = np.arange(len(own)) + 1
+                self._until_end[days, own] = len(own) - np.arange(len(own))
+        self._due, self._counted = past.due & model.counted, model.sample_of_day[:, None] >= 0
+        for day in np.unique(past.day[self._due]):
+            due = self._due & (past.day == day)
+            self._running[day] = coverage(past.slot[due], past.span[due], len(self._staff[0]))
+        times = Counter(self._minute[self._open].tolist())
+        self._usual_times = sorted(t for t, n in times.items() if 2 * n >= max(times.values()))
+
+    def _weekly(self, count: float) -> str:
+        rate = count / self._weeks
+        return f"{rate:,.0f}" if rate >= 9.5 else f"{rate:.1f}"
+
+    def _at(self, minutes: Iterable[int]) -> Flags:
+        return np.asarray(self._open & np.isin(self._minute, list(minutes)))
+
+    def _use_of(self, where: Flags) -> str:
+        return f"{(self._running >= self._staff)[where & self._counted].mean():.0%}"
+
+    def overlaps(self) -> Iterator[Candidate]:
+        doubled = self._open & (self._running > self._staff)
+        morning = self._minute < _NOON
+        parts = {"": self._open, " before noon": morning, " after noon": ~morning}
+        for when, where in parts.items():
+            if (count := (doubled & where).sum()) and (not when or count < doubled.sum()):
+                yield Candidate(
+                    "overlaps",
+                    f"Stop double booking{when}.",
+                    f"{self._weekly(count)} slots a week{when} held more visits than providers.",
+                    partial(_limit, np.s_[:], self._open & where, self._staff),
+                )
+
+    def lengths(self) -> Iterator[Candidate]:
+        model, past, slot = self._model, self._past, self._slot_minutes
+        minutes = model.simulator.terms.ticks[model.visit_class] * model.tick_minutes
+        for name, _ in Counter(past.complaint[self._due]).most_common(_TYPES_TRIED):
+            own = past.complaint == name
+            given, takes = int(np.median(past.span[own])), float(minutes[own].mean())
+            visits = (
+                "visits with no type"
+                if name in (OTHER, UNSPECIFIED)
+                else f"\u201c{name}\u201d visits"
+            )
+            visits = "every visit" if own.all() else visits
+            finding = f"Such a visit {self._takes} {takes:.0f} minutes on average."
+            spans = {
+                math.floor(takes / slot + _LEAST_MISFIT),
+                math.ceil(takes / slot - _LEAST_MISFIT),
+            }
+            for span in sorted(spans - {given, 0}):
+                action = f"Book {visits} for {span * slot} minutes instead of {given * slot}"
+                action += "." if span > given else ", and offer the earliest free slot."
+                yield Candidate(
+                    f"length {name}", action, finding, partial(_resize, own, span, given)
+                )
+            if takes > 1.2 * minutes.mean():
+                late = self._open & ((self._until_end - given) * slot < 30)
+                count = late[past.day, past.slot][own & self._due].sum()
+                yield Candidate(
+                    f"late {name}",
+                    f"Keep {visits} out of the last half hour of a session.",
+                    f"{finding} {self._weekly(count)} a week were booked there.",
+                    partial(_bar, name, late),
+                )
+
+    def ends(self) -> Iterator[Candidate]:
+        ends_at = self._minute + self._until_end * self._slot_minutes
+        is_last = ends_at == (ends_at * self._open).max(axis=1, keepdims=True)
+        parts = {
+            "before closing": is_last,
+            "before the break": ~is_last,
+            "of each session": self._open,
+        }
+        if not (self._open & ~is_last).any():
+            parts = {"before closing": is_last}
+        longest = int(np.quantile(self._past.span, 0.9, method="higher"))
+        for slots in sorted({1, 2, math.ceil(30 / self._slot_minutes)}):
+            for when, sessions in parts.items():
+                where = self._open & sessions & (self._until_end <= slots)
+                action = f"Keep the last {slots * self._slot_minutes} minutes {when} free"
+                finding = f"That time was booked {self._use_of(where)} of the time."
+                close = partial(_limit, np.s_[:], where, 0 * self._staff)
+                yield Candidate("ends", f"{action}.", finding, close)
+                if slots * self._slot_minutes <= _MOST_MINUTES_SOONER:
+                    before = self._open & sessions & (self._until_end <= slots + longest)
+                    yield Candidate(
+                        "ends",
+                        f"Book the last patient {when} {slots * self._slot_minutes} minutes "
+                        "earlier, on top of the one before.",
+                        f"The session's last slot was booked {self._use_of(where)} of the time, "
+                        "and any delay there is overtime.",
+                        partial(_in_turn, close, partial(_double, before & ~where, False)),
+                    )
+
+    def gaps(self) -> Iterator[Candidate]:
+        middle = self._open & np.isin(self._since_opening - self._until_end, (0, 1))
+        each_hour = max(round(60 / self._slot_minutes), 3)
+        hourly = self._open & (self._since_opening % (each_hour + 1) == 0)
+        for where in (middle, hourly):
+            often = Counter(self._minute[where].tolist())
+            times = [t for t, count in often.items() if 2 * count > max(often.values())]
+            if 0 < len(times) <= _MOST_TIMES_NAMED:
+                yield Candidate(
+                    "gaps",
+                    f"Leave a slot empty at {_listed(times)} to catch up.",
+                    f"{'Those were' if times[1:] else 'It was'} fully booked "
+                    f"{self._use_of(self._at(times))} of the time.",
+                    partial(_limit, np.s_[:], self._at(times), self._staff - 1),
+                )
+
+    def caps(self) -> Iterator[Candidate]:
+        counts = np.bincount(self._past.day[self._due])
+        counts = counts[counts > 0]
+        for most in sorted(set(np.quantile(counts, _BUSY_DAYS, method="lower").tolist())):
+            if over := int((counts > most).sum()):
+                yield Candidate(
+                    "caps",
+                    f"Book at most {most} patients a day.",
+                    f"{over} of {len(counts)} days had more, up to {counts.max()}.",
+                    partial(_cap, most),
+                )
+
+    def holds(self) -> Iterator[Candidate]:
+        past, usual = self._past, self._usual_times
+        same_day = (past.asked == past.first) & self._model.counted
+        counts = {min(round(share * len(usual)), _MOST_TIMES_NAMED) for share in _HELD_SHARES}
+        for count in sorted(counts - {0}) if same_day.any() else ():
+            times = [usual[(n + 1) * len(usual) // count - 1] for n in range(count)]
+            where = self._at(times)
+            yield Candidate(
+                "holds",
+                f"Keep a slot at {_listed(times)} for patients who ask on the day.",
+                f"{self._weekly(same_day.sum())} patients a week wanted to come on the day.",
+                partial(_hold, where, self._staff - 1, past.asked == past.day),
+            )
+
+    def fills(self) -> Iterator[Candidate]:
+        past = self._past
+        if not (
+            waiting := int((~past.booked | (past.first < past.day))[self._model.counted].sum())
+        ):
+            return
+        unused = (self._staff - self._running).clip(0)[self._open & self._counted].sum()
+        waited = (
+            f"{self._weekly(waiting)} patients a week got a later day than they wanted, or none"
+        )
+        yield Candidate(
+            "fills",
+            "Offer the earliest free slot, and refill cancelled ones.",
+            f"{waited}, while {self._weekly(unused)} slots a week stayed empty.",
+            partial(_offer, self._open),
+        )
+        openings = self._open & (self._since_opening == 1)
+        each_hour = max(round(60 / self._slot_minutes), 2)
+        hourly = self._open & (self._since_opening % each_hour == 1) & (self._until_end > each_hour)
+        for when, where in (
+            ("the first slot of each session", openings),
+            ("one slot an hour, but not a session's last,", hourly),
+        ):
+            yield Candidate(
+                "doubles",
+                f"Double book {when} for patients who would wait for a later day.",
+                f"{waited}.",
+                partial(_double, where, True),
+            )
+
+
+def _limit(leads: slice | int, where: Flags, most: np.ndarray, rules: Rules) -> None:
+    rules.limit[leads] = np.where(where, np.minimum(rules.limit[leads], most), rules.limit[leads])
+
+
+def _resize(own: Flags, span: int, usual: int, rules: Rules) -> None:
+    rules.span[own] = np.maximum(rules.span[own] + span - usual, 1)
+    if span > usual:
+        rules.alone |= own
+    else:
+        _offer(rules.room > 0, rules)
+
+
+def _bar(name: str, where: Flags, rules: Rules) -> None:
+    rules.barred[name] = where
+
+
+def _cap(most: int, rules: Rules) -> None:
+    rules.most_a_day = most
+
+
+def _hold(where: Flags, most: np.ndarray, same_day: Flags, rules: Rules) -> None:
+    _limit(AHEAD, where, most, rules)
+    _offer(where, rules)
+    rules.alone |= same_day
+
+
+def _offer(where: Flags, rules: Rules) -> None:
+    rules.sooner |= where
+
+
+def _double(where: Flags, is_offered: bool, rules: Rules) -> None:
+    rules.room = rules.room + where
+    rules.sooner |= where & is_offered
+
+
+def _in_turn(first: Callable[[Rules], None], then: Callable[[Rules], None], rules: Rules) -> None:
+    first(rules)
+    then(rules)

@@ -1,0 +1,135 @@
+"""How well the simulator, given the real bookings, reproduces what really happened."""
+
+from typing import Literal
+
+import pandas as pd
+
+from clinicloop.comparing.replay.past import MOSTLY, Known
+from clinicloop.comparing.replay.period import Period
+from clinicloop.comparing.replay.report import SEEN, WAIT, Check
+from clinicloop.comparing.totals import Totals
+from clinicloop.visits.overtime import overtime_minutes
+
+_LEAST_TIMED_SHARE = 0.3
+_MOST_SEEN_GAP, _MOST_WAIT_GAP_MINUTES = 0.1, 10
+_LEAST_IN_HOURS = 0.7
+
+
+def checks_of(period: Period, known: Known, lived: Totals) -> list[Check]:
+    visits, weeks = period.visits, len(period.weeks)
+    count = visits["outcome"].value_counts()
+    seen, missed, left, unknown = (
+        int(count.get(name, 0)) for name in ("fulfilled", "noshow", "left", "unknown")
+    )
+    # Appointments with no outcome are taken to have gone as the others did.
+    told = seen + missed + left
+    scale = (told + unknown) / told / weeks if told > unknown and seen else None
+    waits = visits["wait_minutes"][visits["outcome"] == "fulfilled"].dropna().clip(lower=0)
+    is_timed = len(waits) > _LEAST_TIMED_SHARE * seen
+    due = lived.mean("seen") + lived.mean("no_shows") + lived.mean("turned_away")
+    days = lived.mean("days_to_visit") / lived.mean("booked")
+    no_outcomes, no_times = "Most records have no outcome.", "The records do not time the visits."
+    return [
+        _check(SEEN, "", scale and seen * scale, lived.mean("seen"), (1, 0.04), no_outcomes),
+        _check(
+            "No-shows", "%", scale and 100 * missed / told, 100 * lived.mean("no_shows") / due,
+            (2, 0.15), no_outcomes,
+        ),
+        _days_check(days if known.day_of_asking >= MOSTLY else None),
+        _check(
+            WAIT, " min", float(waits.mean()) if is_timed else None,
+            lived.mean("wait_minutes") / max(lived.mean("seen"), 1e-9), (2, 0.25), no_times,
+        ),
+        _check(
+            "Overtime a week", " min", _overtime(period), lived.mean("overtime_minutes"),
+            (20, 0.3), no_times,
+        ),
+        _check(
+            "Left unseen a week", "", left / weeks if left else None, lived.mean("turned_away"),
+            (1, 0.5), "None is on record, so in the replay everyone waits to be seen.",
+        ),
+    ]  # fmt: skip
+
+
+def _check(
+    title: str,
+    unit: Literal["", "%", " min"],
+    measured: float | None,
+    simulated: float,
+    tolerance: tuple[float, float],
+    why_not: str,
+) -> Check:
+    """It is close within either tolerance: an amount, or a share of what was measured."""
+    check = Check(title=title, unit=unit, measured=measured, simulated=simulated, verdict="close")
+    if measured is None:
+        return check.model_copy(update={"verdict": "unchecked", "note": why_not})
+    if abs(simulated - measured) > max(tolerance[0], tolerance[1] * measured):
+        return check.model_copy(update={"verdict": "apart"})
+    return check
+
+
+def _days_check(days: float | None) -> Check:
+    return Check(
+        title="Days to a visit",
+        unit=" days",
+        measured=days,
+        simulated=days,
+        verdict="unchecked" if days is None else "copied",
+        note="The records do not say when patients asked."
+        if days is None
+        else "The replay takes each real day from the records.",
+    )
+
+
+def _overtime(period: Period) -> float | None:
+    """From the days on which most visits were timed; on others the last is likely not to be."""
+    seen, by_day = period.visits[period.visits["outcome"] == "fulfilled"], []
+    for day, own in seen.groupby(seen["day"].dt.date):
+        began = own["begin_minute"].fillna(own["end_minute"] - own["minutes"])
+        timed = pd.DataFrame({"began": began, "ended": own["end_minute"]}).dropna()
+        if 2 * len(timed) > len(own):
+            opening = period.settings.opening(period.calendar, day)
+            by_day.append(overtime_minutes(opening, list(timed.itertuples(index=False))))
+    if 2 * len(by_day) < len(period.days):
+        return None
+    return sum(by_day) / len(by_day) * len(period.days) / len(period.weeks)
+
+
+def seems_short_of_providers(period: Period, checks: list[Check]) -> bool:
+    """Long queues that nobody measured, in a pool, are likelier to be providers left uncounted."""
+    settings, wait = period.settings, next(each for each in checks if each.title == WAIT)
+    is_pool = settings.calendars[period.calendar].providers > 1
+    is_long = (wait.simulated or 0) > settings.booking.patience_minutes / 2
+    return is_pool and period.has_times and wait.measured is None and is_long
+
+
+def obstacle_of(period: Period, checks: list[Check], booked_share: float) -> str | None:
+    """A fault of the simulator would otherwise be counted as a gain for the advice."""
+    seen, wait = (next(each for each in checks if each.title == title) for title in (SEEN, WAIT))
+    remedy = (
+        "Check the calendar's `providers`, `hours` and `slot_minutes` in clinic.toml, and each "
+        "visit type's `minutes`; then run `clinicloop nightly`."
+    )
+    simulated_wait, outside = wait.simulated or 0.0, period.outside_hours
+    if len(period.visits) < _LEAST_IN_HOURS * (len(period.visits) + outside):
+        return f"{outside:,} of the period's appointments lie outside the opening hours. {remedy}"
+    if wait.measured is None and simulated_wait > period.settings.booking.patience_minutes:
+        return (
+            f"The real bookings fill {booked_share:.0%} of the opening hours, and in the simulator "
+            f"patients would wait {simulated_wait:,.0f} minutes on average. So the clinic probably "
+            f"has more providers, longer hours or shorter visits than the settings say. {remedy}"
+        )
+    if wait.measured is not None:
+        shorter, longer = sorted([wait.measured, simulated_wait])
+        if longer - shorter > max(_MOST_WAIT_GAP_MINUTES, shorter):
+            return (
+                f"Patients really waited {wait.measured:.0f} minutes on average, but with the same "
+                f"bookings the simulator has them wait {simulated_wait:.0f}. Check that the "
+                f"records give the booked time of each visit, and not its real start. {remedy}"
+            )
+    if seen.measured and abs((seen.simulated or 0) / seen.measured - 1) > _MOST_SEEN_GAP:
+        return (
+            f"{seen.measured:,.0f} patients a week were really seen, but with the same bookings "
+            f"the simulator sees {seen.simulated:,.0f}. {remedy}"
+        )
+    return None

@@ -1,0 +1,168 @@
+"""The clinic's own desk with a few new rules: everyone keeps their real slot unless a rule bites.
+
+A patient who must move takes the nearest free slot that they can make, within their window. If
+there is none they stay where they were, so no rule wins by turning anyone away.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from typing import Self
+
+import numpy as np
+
+from clinicloop.comparing.replay.model import Model
+from solver.compiled import Flags, Ints
+from solver.diary.booking import NEVER, Given
+from solver.simulation.requests import DECLINED
+
+NO_LIMIT = 10**6
+TODAY, AHEAD = 0, 1
+
+
+@dataclass
+class Rules:
+    room: Ints  # (days, slots) visits that may run at once where a patient is moved to
+    limit: Ints  # (2, days, slots) visits that may run at once at all, booked TODAY or AHEAD
+    barred: dict[str, Flags]  # (days, slots) where a visit type may not start
+    most_a_day: int
+    span: Ints  # by request: the slots that it is given
+    alone: Flags  # by request: it shares its slots with no other visit
+    sooner: Flags  # (days, slots) offered first to whoever would wait for a later day
+
+    @classmethod
+    def none(cls, model: Model) -> Self:
+        days, past = model.simulator.days, model.past
+        staffed = (days.hours.places > 0) * (days.hours.providers * (days.slots > 0))[:, None]
+        room = staffed[np.arange(model.days) % len(staffed)]
+        return cls(
+            room=room,
+            limit=np.full((2, *room.shape), NO_LIMIT),
+            barred={},
+            most_a_day=NO_LIMIT,
+            span=past.span.copy(),
+            alone=np.zeros(len(past.span), dtype=bool),
+            sooner=np.zeros(room.shape, dtype=bool),
+        )
+
+
+def book_by_rules(model: Model, rules: Rules, key: int) -> Given:
+    """`key` decides which other half-days each patient can make."""
+    desk, given = _Desk(model, rules, key), model.past.given
+    for request in desk.requests():
+        given.day[request], given.slot[request] = desk.book(request)
+    return given
+
+
+def finds_no_room(model: Model, key: int) -> Flags:
+    """The declined requests for which the real diary had no free slot when they were made."""
+    rules = Rules.none(model)
+    rules.sooner[:] = True
+    desk, booked = _Desk(model, rules, key), model.past.booked
+    no_room = np.zeros_like(booked)
+    for request in desk.requests():
+        if booked[request]:
+            desk.hold(request)
+        else:
+            no_room[request] = next(desk.sooner_places(request), None) is None
+    return no_room
+
+
+class _Desk:
+    """It works on lists, which are far quicker than arrays for one entry at a time."""
+
+    def __init__(self, model: Model, rules: Rules, key: int) -> None:
+        past, terms, visit_class = model.past, model.simulator.terms, model.visit_class
+        self._rules, self._afternoon = rules, model.afternoon.tolist()
+        self._limit, self._staff = rules.limit.tolist(), rules.room.tolist()
+        self._room = np.minimum(rules.limit, rules.room).tolist()
+        self._sooner = [np.flatnonzero(each).tolist() for each in rules.sooner]
+        self._running, self._firm = np.zeros((2, *rules.room.shape), dtype=np.int64).tolist()
+        self._count = [0] * model.days
+        self._held: dict[int, tuple[int, int, bool]] = {}
+        self._cancelled_on, self._cancelling = past.cancelled_on.tolist(), list[tuple[int, int]]()
+        self._complaint, self._span = past.complaint, rules.span.tolist()
+        self._real = list(zip(past.given.day.tolist(), past.given.slot.tolist(), strict=True))
+        self._days = np.column_stack([past.asked, past.first, past.last]).tolist()
+        reach = np.column_stack([terms.earliest[visit_class], terms.latest[visit_class]])
+        self._today = (past.now[:, None] + reach - 1).tolist()
+        width = int((past.last - past.first).max()) + 1
+        luck = np.random.default_rng(key).random((len(visit_class), width, 2), dtype=np.float32)
+        self._can_make = luck < terms.can_make[visit_class, None, None]
+
+    def requests(self) -> Iterator[int]:
+        """As for the other desks, a slot is free from the morning of its cancellation."""
+        cancelled_on = self._cancelled_on
+        for request, (asked, _, _) in enumerate(self._days):
+            while self._cancelling and self._cancelling[0][0] <= asked:
+                self._count_in(heappop(self._cancelling)[1], -1)
+            yield request
+            if request in self._held and cancelled_on[request] != NEVER:
+                heappush(self._cancelling, (max(cancelled_on[request], asked + 1), request))
+
+    def book(self, request: int) -> tuple[int, int]:
+        real = self._real[request]
+        place = next(self.sooner_places(request), None)
+        if place is None and real[0] != DECLINED and not self._may_keep(request, *real):
+            place = next(self._nearest_places(request), None)
+        if place or real[0] != DECLINED:
+            self.hold(request, place)
+        return place or real
+
+    def hold(self, request: int, moved_to: tuple[int, int] | None = None) -> None:
+        is_firm = moved_to is not None or bool(self._rules.alone[request])
+        day, slot = moved_to or self._real[request]
+        self._held[request] = day, slot, is_firm
+        self._count_in(request, 1)
+
+    def _count_in(self, request: int, change: int) -> None:
+        day, slot, is_firm = self._held[request]
+        running, firm = self._running[day], self._firm[day]
+        for each in range(slot, min(slot + self._span[request], len(running))):
+            running[each] += change
+            firm[each] += change * is_firm
+        self._count[day] += change
+
+    def _allows(self, request: int, day: int, slot: int) -> bool:
+        barred = self._rules.barred.get(self._complaint[request])
+        return self._count[day] < self._rules.most_a_day and (
+            barred is None or not barred[day, slot]
+        )
+
+    def _may_keep(self, request: int, day: int, slot: int) -> bool:
+        """Overlaps that the real desk made are kept; those that the rules would add are not."""
+        running, firm, staff = self._running[day], self._firm[day], self._staff[day]
+        limit, alone = self._limit[day > self._days[request][0]][day], self._rules.alone[request]
+        return self._allows(request, day, slot) and not any(
+            running[each] >= limit[each] or ((alone or firm[each]) and running[each] >= staff[each])
+            for each in range(slot, min(slot + self._span[request], len(running)))
+        )
+
+    def _fits(self, request: int, day: int, slot: int) -> bool:
+        asked, first, _ = self._days[request]
+        running, room = self._running[day], self._room[day > asked][day]
+        end = slot + self._span[request]
+        if running[slot] >= room[slot] or end > len(room):
+            return False
+        if day == asked and not self._today[request][0] <= slot <= self._today[request][1]:
+            return False
+        real_day, real_slot = self._real[request]
+        half = slot >= self._afternoon[day]
+        is_own_half = day == real_day and half == (real_slot >= self._afternoon[day])
+        return (
+            (is_own_half or self._can_make[request, day - first, int(half)])
+            and all(running[each] < room[each] for each in range(slot + 1, end))
+            and self._allows(request, day, slot)
+        )
+
+    def sooner_places(self, request: int) -> Iterator[tuple[int, int]]:
+        (_, first, last), real_day = self._days[request], self._real[request][0]
+        for day in range(first, last + 1 if real_day == DECLINED else real_day):
+            yield from ((day, s) for s in self._sooner[day] if self._fits(request, day, s))
+
+    def _nearest_places(self, request: int) -> Iterator[tuple[int, int]]:
+        (_, first, last), (real_day, real_slot) = self._days[request], self._real[request]
+        slots = sorted(range(len(self._running[0])), key=lambda slot: abs(slot - real_slot))
+        for day in sorted(range(first, last + 1), key=lambda day: abs(day - real_day)):
+            if self._count[day] < self._rules.most_a_day and any(self._staff[day]):
+                yield from ((day, slot) for slot in slots if self._fits(request, day, slot))

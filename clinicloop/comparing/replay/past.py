@@ -1,0 +1,239 @@
+"""A period's records as the simulator's requests, with the slots that they were really given.
+
+Where the records are silent, each guess is the one that gives another desk the least room to win.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from clinicloop.comparing.replay.period import Period
+from clinicloop.settings.policy import ComplaintSettings
+from estimation import CalendarEstimate
+from estimation.requests import lead_days
+from solver.compiled import Flags, Floats, Ints
+from solver.diary.booking import NEVER, Given
+from solver.diary.problem import MAX_WINDOW_DAYS
+from solver.simulation.counting_rules import nominal_slots
+from solver.simulation.requests import DECLINED
+
+MOST_DAYS_LATER = 7
+MOSTLY = 0.8
+_LONGEST_LEAD = MAX_WINDOW_DAYS - MOST_DAYS_LATER
+# A day is full once it nears what the calendar's fullest days take in advance.
+_FULLEST_DAYS, _NEARLY, _LEAST_FULL = 0.9, 0.9, 0.6
+
+
+class Known(NamedTuple):
+    """Shares of the requests."""
+
+    day_of_asking: float
+    window: float
+    on_the_grid: float
+
+
+@dataclass(frozen=True)
+class Past:
+    """One entry for each request. Day numbers begin whole periods before the period's own."""
+
+    complaint: np.ndarray
+    walk_in: Flags
+    asked: Ints
+    now: Ints
+    turn: Floats
+    wanted: Ints
+    """The day from which days to a visit count: that of the visit, where leads are unknown."""
+    first: Ints
+    last: Ints
+    """The days to which another desk may move it."""
+    has_window: Flags
+    day: Ints
+    """Of its record, declined or not."""
+    slot: Ints  # or DECLINED
+    span: Ints
+    cancelled_on: Ints  # or NEVER
+
+    @property
+    def booked(self) -> Flags:
+        return np.asarray(self.slot != DECLINED)
+
+    @property
+    def due(self) -> Flags:
+        return np.asarray(self.booked & (self.cancelled_on == NEVER))
+
+    @property
+    def given(self) -> Given:
+        day = np.where(self.booked, self.day, DECLINED)
+        return Given(day, self.slot.copy(), self.cancelled_on)
+
+    def only(self, rows: Flags | Ints) -> Self:
+        return replace(self, **{name: values[rows] for name, values in vars(self).items()})
+
+    def later(self, days: int | Ints) -> Self:
+        moved = {n: getattr(self, n) + days for n in ("asked", "wanted", "first", "last", "day")}
+        cancelled_on = np.where(self.cancelled_on == NEVER, NEVER, self.cancelled_on + days)
+        return replace(self, **moved, cancelled_on=cancelled_on)
+
+    def joined(self, *others: Self) -> Self:
+        """In order of asking."""
+        parts = [vars(each) for each in (self, *others)]
+        whole = replace(self, **{n: np.concatenate([part[n] for part in parts]) for n in parts[0]})
+        return whole.only(np.lexsort([whole.turn, whole.now, whole.asked]))
+
+
+def day_numbers(period: Period) -> range:
+    """Those of the period's dates. Day n has the hours of date n modulo their count."""
+    cycle = len(period.dates)
+    start = cycle * (MAX_WINDOW_DAYS // cycle + 2)
+    return range(start, start + cycle)
+
+
+def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[Past, Known]:
+    settings, random = period.settings, np.random.default_rng(period.settings.solver.seed)
+    visits, start = period.visits.reset_index(drop=True), day_numbers(period).start
+
+    def days_of(column: str) -> Floats:
+        days = (visits[column] - pd.Timestamp(period.dates[0])).dt.days
+        return np.asarray(days + start, dtype=float)
+
+    day, outcome = days_of("day").astype(np.int64), visits["outcome"].to_numpy()
+    walk_in, declined = (visits["channel"] == "walk_in").to_numpy(), outcome == "declined"
+    lead = lead_days(visits)
+    lead[walk_in | (np.isnan(lead) & (visits["channel"] != "advance"))] = 0
+    dated = ~np.isnan(lead)
+    usual_leads = np.array(estimate.demand.days_ahead or [0.0, 1.0])
+    lead[~dated] = np.maximum(_drawn(random, usual_leads, int((~dated).sum())), 1)
+    asked = day - np.minimum(lead, _LONGEST_LEAD).astype(np.int64)
+    slot, on_grid = _slots(period, visits, random)
+    cancelled_on = _cancellations(days_of("cancelled_on"), asked, day, estimate, random)
+    now, turn = _moments(period, visits, asked == day, slot, random)
+
+    stated = [settings.complaints.get(name, ComplaintSettings()) for name in visits["complaint"]]
+    asked_on = np.where(dated & ~walk_in, asked, np.nan)
+    first, last = (
+        np.where(np.isnan(recorded), asked_on + np.array(usual, float), recorded)
+        for recorded, usual in (
+            (days_of("wanted_from"), [each.not_before_days for each in stated]),
+            (days_of("wanted_until"), [each.within_days for each in stated]),
+        )
+    )
+    has_window = ~np.isnan(first)
+    wanted = np.clip(np.where(has_window, first, asked), asked, day).astype(np.int64)
+    later = np.minimum(day - asked, MOST_DAYS_LATER) * ~declined
+    # A day that the patient took was one that they could take, whatever their window says.
+    last = np.clip(np.where(np.isnan(last), day + later, last), day, asked + MAX_WINDOW_DAYS)
+    past = Past(
+        complaint=visits["complaint"].to_numpy(),
+        walk_in=walk_in,
+        asked=asked,
+        now=now,
+        turn=turn,
+        wanted=wanted if dated.mean() >= MOSTLY else day,
+        first=np.where(has_window | (asked == day), wanted, np.where(dated, asked + 1, day)),
+        last=last.astype(np.int64),
+        has_window=has_window | walk_in,
+        day=day,
+        slot=np.where(declined, DECLINED, slot),
+        span=_spans(period, visits),
+        cancelled_on=np.where(outcome == "cancelled", cancelled_on, NEVER),
+    ).joined()
+    first = np.where(past.has_window, past.first, _first_day_denied(period, past))
+    known = Known(float(dated.mean()), float(past.has_window.mean()), on_grid)
+    return replace(past, first=first), known
+
+
+def _drawn(random: np.random.Generator, shares: Floats, count: int) -> Ints:
+    return np.asarray(random.choice(len(shares), count, p=shares / shares.sum()), dtype=np.int64)
+
+
+def _slots(period: Period, visits: pd.DataFrame, random: np.random.Generator) -> tuple[Ints, float]:
+    """The nearest open slot, and the share of bookings that begin exactly on theirs."""
+    slots, exact = np.zeros(len(visits), dtype=np.int64), 0
+    for day, own in visits.groupby(visits["day"].dt.date):
+        layout = period.layout(day)
+        numbers = np.delete(
+            np.arange(len(layout.slot_starts)), [n - 1 for n in layout.closed_slots]
+        )
+        gaps = abs(own["start_minute"].to_numpy()[:, None] - np.array(layout.slot_starts)[numbers])
+        nearest = gaps.argmin(axis=1)
+        if not period.has_times:
+            nearest = random.permutation(len(own)) * len(numbers) // len(own)
+        slots[own.index] = numbers[nearest]
+        exact += int((gaps.min(axis=1) == 0).sum())
+    return slots, exact / len(visits)
+
+
+def _spans(period: Period, visits: pd.DataFrame) -> Ints:
+    """The slots that the desk gave each visit. With no word of it, that is one."""
+    slot_minutes = period.settings.calendars[period.calendar].slot_minutes
+    usual = visits.groupby("complaint")["booked_minutes"].transform("median")
+    minutes = visits["booked_minutes"].fillna(usual).fillna(slot_minutes)
+    return nominal_slots(minutes.to_numpy(float) / slot_minutes)
+
+
+def _cancellations(
+    recorded: Floats,
+    asked: Ints,
+    day: Ints,
+    estimate: CalendarEstimate,
+    random: np.random.Generator,
+) -> Ints:
+    """The day on which each would be cancelled: that of its record, else one drawn."""
+    hazard = np.array(estimate.demand.cancel_hazard) + 1e-9
+    reached = np.pad(hazard, (0, MAX_WINDOW_DAYS), mode="edge").cumsum()
+    to_go = reached.searchsorted(random.random(len(day)) * reached[np.maximum(day - asked - 1, 0)])
+    return np.clip(np.where(np.isnan(recorded), day - to_go, recorded), asked, day).astype(np.int64)
+
+
+def _moments(
+    period: Period, visits: pd.DataFrame, same_day: Flags, slot: Ints, random: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """The slots that had begun when each was asked for on its day, and its turn among equals.
+
+    Its real slot is always within reach. With no time on record, no earlier one is.
+    """
+    booking = period.settings.booking
+    slot_minutes = period.settings.calendars[period.calendar].slot_minutes
+    minute = visits["request_minute"].where(visits["request_minute"] > 0)
+    begun = np.full(len(visits), np.nan)
+    for day, own in minute[same_day].dropna().groupby(visits["day"].dt.date):
+        begun[own.index] = np.searchsorted(period.layout(day).slot_starts, own)
+    walk_in = (visits["channel"] == "walk_in").to_numpy()
+    latest = slot - np.where(walk_in, 0, -(-booking.call_in_notice_minutes // slot_minutes))
+    soonest = np.where(
+        walk_in, slot + 1 - max(booking.walk_in_within_minutes // slot_minutes, 1), 0
+    )
+    now = np.maximum(np.fmin(begun, latest), soonest).clip(0)
+    was_declined = (visits["outcome"] == "declined").to_numpy()
+    now = np.where(was_declined & ~np.isnan(begun), begun, now)
+    turn = minute.fillna(0).to_numpy() + random.random(len(visits))
+    return (now * same_day).astype(np.int64), turn
+
+
+def _first_day_denied(period: Period, past: Past) -> Ints:
+    """The first of the full days that led up to each visit, as the diary stood at its asking.
+
+    A patient who passed over a day with room is taken to have wanted nothing so early.
+    """
+    numbers, day, cancelled_on = day_numbers(period), past.day, past.cancelled_on
+    room = np.zeros(numbers.stop)
+    room[numbers.start :] = [period.places(each) for each in period.dates]
+    slots = past.span * past.booked
+    ahead = np.bincount(day, slots * (past.asked < day) * past.due, len(room))
+    fullest = np.quantile(ahead[room > 0] / room[room > 0], _FULLEST_DAYS)
+    full = (room * _NEARLY * np.clip(fullest, _LEAST_FULL, 1)).tolist()
+    first, taken = day.copy(), [0] * len(room)
+    cancelling = sorted(np.flatnonzero(cancelled_on != NEVER), key=lambda r: -cancelled_on[r])
+    for request, asked in enumerate(past.asked):
+        while cancelling and cancelled_on[cancelling[-1]] < asked:
+            gone = cancelling.pop()
+            taken[day[gone]] -= slots[gone]
+        for earlier in reversed(range(max(past.first[request], numbers.start), day[request])):
+            if taken[earlier] < full[earlier]:
+                break
+            if full[earlier]:
+                first[request] = earlier
+        taken[day[request]] += slots[request]
+    return first

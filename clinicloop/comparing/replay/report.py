@@ -1,0 +1,104 @@
+"""What a replay found, for one calendar or for several together. It needs no solver to read."""
+
+from datetime import date
+from typing import Literal
+
+from pydantic import BaseModel
+
+from clinicloop.comparing.outcomes import Comparison, Figure, Outcome
+
+AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
+    "As booked",
+    "Desk changes",
+    "Printed template",
+    "Live advice",
+)
+SEEN, WAIT = "Patients seen a week", "Average wait"
+MOST_CHANGES = 3
+
+
+def is_likely(gain: Figure) -> bool:
+    """At half the width of its 90% interval, a gain is about four times as likely as a loss."""
+    return gain.change > (gain.high - gain.change) / 2
+
+
+class Check(BaseModel):
+    """A figure of the real period beside the simulator's, for the same bookings."""
+
+    title: str
+    unit: Literal["", "%", " days", " min"]
+    measured: float | None
+    simulated: float | None
+    verdict: Literal["close", "apart", "copied", "unchecked"]
+    note: str = ""
+
+    def text(self, value: float | None) -> str:
+        return "\N{EN DASH}" if value is None else f"{value:,.1f}{self.unit}"
+
+    @property
+    def in_words(self) -> str:
+        words = {"close": "Close", "apart": "Not close", "copied": "No test"}
+        return words.get(self.verdict, "Cannot be checked")
+
+
+class Change(BaseModel):
+    calendar: str
+    action: str
+    finding: str
+    effect: Outcome
+    """On top of the same calendar's earlier changes."""
+    moved: float | None
+    """Patients a week who would get another day or time. None: it is no change to booking."""
+
+
+class Alternative(BaseModel):
+    """The gains in profit under another assumption."""
+
+    title: str
+    note: str
+    gains: dict[str, Figure]
+
+
+class Gains(BaseModel):
+    comparison: Comparison
+    changes: list[Change]
+    ruled_out: list[Change] = []
+    rules_tried: int
+    totals: dict[str, dict[str, list[float]]]
+    """By outcome, as `Totals` has them, so that calendars can be added."""
+
+    def outcome(self, title: str) -> Outcome | None:
+        return next((each for each in self.comparison.outcomes if each.title == title), None)
+
+    def mean(self, title: str, quantity: str) -> float:
+        samples = self.totals[title][quantity]
+        return sum(samples) / len(samples)
+
+
+class Replay(BaseModel):
+    calendar: str
+    first: date
+    last: date
+    requests: int
+    booked_share: float
+    """Of the providers' open slots."""
+    has_declines: bool
+    days_with_plans: int
+    """Working days for which a booking plan had been published."""
+    checks: list[Check]
+    obstacle: str | None = None
+    """Why the simulator cannot be trusted with these weeks. There are then no gains."""
+    gains: Gains | None = None
+    alternatives: list[Alternative] = []
+    assumptions: list[str]
+
+
+class Together(BaseModel):
+    replays: list[Replay]
+    gains: Gains | None
+    left_out: dict[str, str]
+    """By calendar, why it is not in `gains`."""
+
+    @property
+    def counted(self) -> list[Replay]:
+        return [each for each in self.replays if each.calendar not in self.left_out]

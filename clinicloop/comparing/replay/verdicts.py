@@ -1,0 +1,133 @@
+"""A replay's result in sentences, which the page and the command share."""
+
+from statistics import fmean
+
+from clinicloop.comparing.outcomes import MEASURES, Figure, Outcome
+from clinicloop.comparing.replay.report import (
+    ADVICE,
+    AS_BOOKED,
+    CHANGED,
+    MOST_CHANGES,
+    TEMPLATE,
+    WAIT,
+    Gains,
+    Replay,
+    is_likely,
+)
+from clinicloop.settings.policy import MoneySettings
+
+_SUBJECTS = {
+    CHANGED: "The desk changes below",
+    TEMPLATE: "Following the printed template",
+    ADVICE: "Live advice",
+}
+NEEDS = {
+    CHANGED: "The desk books as it does today, with a few new rules.",
+    TEMPLATE: "The desk books from a printed sheet. It needs no integration.",
+    ADVICE: "The desk asks clinicloop at each booking.",
+}
+# A phrase, its words for down and up, and the least change that is worth telling.
+_EFFECTS = {
+    "seen": ("{} {} patients seen a week", ("fewer", "more"), 0.5),
+    "days_to_visit": ("visits {} days {}", ("sooner", "later"), 0.2),
+    "wait_minutes": ("waits {} minutes {}", ("shorter", "longer"), 0.5),
+    "overtime_minutes": ("{} minutes {} overtime a week", ("less", "more"), 5),
+}
+_NEARLY_FULL = 0.9
+_NOTABLE = 0.01  # of the revenue
+
+
+def headline(gains: Gains, money: MoneySettings) -> list[str]:
+    """The first sentence is the verdict: on the way that gains most, if any gains much."""
+    best = max(gains.comparison.outcomes[1:], key=lambda each: each.figures["profit"].change)
+    gain, advice = best.figures["profit"], gains.outcome(ADVICE)
+    assert advice
+    if not is_likely(gain) or gain.change < _NOTABLE * gains.mean(AS_BOOKED, "revenue"):
+        verdict = (
+            "would have done worse than"
+            if advice.verdict("profit") == "worse"
+            else "would have gained little or nothing over"
+        )
+        sentences = [
+            f"The advice {verdict} the way these weeks were booked.",
+            effects(advice, "Live advice would have meant"),
+        ]
+        return [each for each in sentences if each]
+    revenue, overtime = (
+        gains.mean(best.title, name) - gains.mean(AS_BOOKED, name)
+        for name in ("revenue", "overtime_minutes")
+    )
+    saved = -overtime * money.overtime_cost_per_minute
+    parts = (money.amount(x, signed=True) for x in (revenue, saved, gain.change - revenue - saved))
+    is_clear = best.verdict("profit") == "better"
+    sentences = [
+        f"{_SUBJECTS[best.title]} would {'' if is_clear else 'probably '}have been worth about "
+        f"{money.amount(float(f'{gain.change:.2g}'))} a week.",
+        None if is_clear else "The weeks differ too much to be sure of it.",
+        effects(best, "It means"),
+        "Of the gain, {} is revenue, {} is overtime, and {} is the price that the settings put on "
+        "patients' waits, delays and refusals.".format(*parts),
+        None if is_likely(advice.figures["profit"]) else "Live advice would have gained nothing.",
+    ]
+    return [each for each in sentences if each]
+
+
+def effects(outcome: Outcome, opening: str) -> str | None:
+    """The changes that are beyond chance, for better and then for worse."""
+    phrases: dict[str, list[str]] = {"better": [], "worse": [], "same": []}
+    for name, (phrase, directions, least) in _EFFECTS.items():
+        if (figure := outcome.figures.get(name)) and abs(figure.change) >= least:
+            size = f"{abs(figure.change):,.{0 if abs(figure.change) >= 10 else 1}f}"
+            words = phrase.format(size, directions[figure.change > 0])
+            phrases[outcome.verdict(name)].append(words)
+    told = ", but ".join(_listed(phrases[kind]) for kind in ("better", "worse") if phrases[kind])
+    return f"{opening} {told}." if told else None
+
+
+def _listed(phrases: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
+
+
+def sureness(profit: Figure, money: MoneySettings) -> str:
+    low, high = (MEASURES["profit"].text(end, money, True) for end in (profit.low, profit.high))
+    verdict = "A loss" if profit.high < 0 else "No clear change"
+    if is_likely(profit):
+        verdict = "A gain" if profit.low > 0 else "Probably a gain"
+    return f"{verdict}: {low} to {high}"
+
+
+def why_no_more(gains: Gains, replays: list[Replay]) -> str | None:
+    """Where fewer changes are named than were looked for."""
+    if len(gains.changes) >= MOST_CHANGES:
+        return None
+    none = "No other" if gains.outcome(CHANGED) else "None"
+    told = f"{none} of the {gains.rules_tried} booking rules that were tried was likely to pay."
+    if (fullest := max(each.booked_share for each in replays)) < _NEARLY_FULL:
+        return told
+    diary = "The fullest diary" if replays[1:] else "The diary"
+    return f"{told} {diary} was {fullest:.0%} booked, so many more visits would take more hours."
+
+
+def cautions(replays: list[Replay]) -> list[str]:
+    """What a reader must know before they believe the headline."""
+    checks = [check for each in replays for check in each.checks]
+    sentences = []
+    if apart := list(dict.fromkeys(c.title.lower() for c in checks if c.verdict == "apart")):
+        sentences.append(f"The simulator is not close to the records on {_listed(apart)}.")
+    if guessed := [c.simulated or 0.0 for c in checks if c.title == WAIT and c.measured is None]:
+        sentences.append(
+            "The records do not time the visits, so waits and overtime cannot be checked. With the "
+            f"real bookings the simulator gives an average wait of {fmean(guessed):.0f} minutes; "
+            "trust the result only if that sounds like your clinic."
+        )
+    if any(not each.has_declines and each.booked_share >= _NEARLY_FULL for each in replays):
+        sentences.append(
+            "The records hold only the patients who fitted into a nearly full diary, which "
+            "favours the real bookings."
+        )
+    if planned := max((each.days_with_plans for each in replays), default=0):
+        sentences.append(
+            f"A booking plan was already published for {planned} of these days. Where the desk "
+            "followed it, the gain is already in the real bookings."
+        )
+    return sentences
