@@ -27,7 +27,7 @@ def guess_id(draft: Draft) -> None:
     ids = [
         column
         for column in draft.free()
-        if column.filled > 0.99 and len(column.counts) > len(column.cells) / 2
+        if len(column.counts) > len(column.cells) / 2 and _is_whole(draft, column)
     ]
     has_patients = any(c.says("patient") and not c.says("name") and _has_digits(c) for c in ids)
     has_patients |= any(c.says("patient") and c.says("id") for c in draft.unread())
@@ -49,6 +49,12 @@ def guess_id(draft: Draft) -> None:
                 f"Is {column.header!r} the appointment's own number, and not the patient's? If "
                 "so, name it here, and a later export can move an appointment."
             )
+
+
+def _is_whole(draft: Draft, column: Column) -> bool:
+    """No appointment lacks it, and no spreadsheet has rounded it to 5.1E+11."""
+    keys = (key for key, start in zip(column.keys, draft.starts, strict=True) if start)
+    return all(key and "e+" not in key for key in keys)
 
 
 def _has_digits(column: Column) -> bool:

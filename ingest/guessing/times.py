@@ -146,16 +146,16 @@ def _holds_times(column: Column, local: LocalTimes) -> bool:
     if not cells or len(moments) < 0.8 * len(cells):
         return False
     texts = [str(cell).strip() for cell in cells]
-    if not all(_BARE_NUMBER.fullmatch(text) and text.count(".") < 2 for text in texts):
+    if share(_BARE_NUMBER.fullmatch(text) and text.count(".") < 2 for text in texts) < 0.5:
         return True
     # An id can pass for a spreadsheet's day, and a fee for 09.30.
     if column.says("id", "money", "length", "private", "patient") or len(column.counts) < 3:
         return False
-    if all(each.date() == _NO_DAY for each in moments):
+    if share(each.date() == _NO_DAY for each in moments) > 0.5:
         by_day = share(6 <= each.hour < 22 for each in moments) > 0.9
         return by_day and (column.says("time", *_ROLES) or len(column.counts) > 8)
-    is_spelt_out = all(len(text) in (8, 12, 14) and text.startswith("20") for text in texts)
-    return is_spelt_out or column.says("time", "start", "end", "requested")
+    is_spelt_out = share(len(text) in (8, 12, 14) and text[:2] == "20" for text in texts) > 0.9
+    return is_spelt_out or column.says("time", *_ROLES)
 
 
 def _are_lengths(column: Column, local: LocalTimes) -> bool:

@@ -90,7 +90,8 @@ def _headers(text):
 HEADERS = {
     "en": _headers(
         "Appt #|MRN|Patient Name|DOB|Sex|Insurance Type|Appt Date/Time|Appt Date|Appt Time|"
-        "End Time|Length|Rendering Provider|Reason for Visit|Appt Status|No Show?|Attended|Created|Check-in|"
+        "End Time|Length|Rendering Provider|Reason for Visit|"
+        "Appt Status|No Show?|Attended|Created|Check-in|"
         "Time Seen|Finished"
     ),
     "db": _headers(

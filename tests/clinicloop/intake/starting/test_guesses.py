@@ -330,3 +330,9 @@ def test_any_text_comes_back_from_toml(text):
     toml.ask("", text)
     toml.set(key_text(text), [text] * 30, text)
     assert tomllib.loads(str(toml)) == {text: {text: [text] * 30}}
+
+
+@pytest.mark.parametrize("odd", ["", "see 50000", "5.1E+11"])
+def test_one_odd_id_costs_no_row_and_makes_no_date(start, odd):
+    _, _, records = start({"Appt ID": lambda visit: odd if visit is VISITS[0] else visit.number})
+    assert outcomes(records) == Counter((visit.start, visit.status) for visit in VISITS)
