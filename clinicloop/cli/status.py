@@ -25,7 +25,7 @@ def status(
     as_json: JsonFlag = False,
     check: Annotated[bool, typer.Option("--check", help="Exit with 1 on any alert.")] = False,
 ) -> None:
-    """Show any alerts, what is stored, each reader, the last night and access."""
+    """Show what is stored, each reader, the last night, access and any alerts."""
     clinic = open_clinic(context)
     from clinicloop.health.assessment import check_health
     from clinicloop.warehouse.store import stored_counts
@@ -42,10 +42,10 @@ def status(
             }
         )
     else:
-        _report_notices(health)
         counts = (f"{n:,} {kind.replace('_', ' ')}" for kind, n in stored.items() if n)
         say(f"Stored: {', '.join(counts) or 'nothing yet'}.")
         _report(health, clinic.settings)
+        _report_notices(health)
     if check and health.alerts:
         raise typer.Exit(1)
 
@@ -71,14 +71,13 @@ def _calendar_json(calendar: "CalendarHealth") -> dict[str, Any]:
 
 def _report_notices(health: "Health") -> None:
     for notice in health.notices:
-        say(f"{one_line(notice.remedy)}\n  {one_line(notice.what)} ({notice.name})")
+        say(f"\n{one_line(notice.remedy)}\n  {one_line(notice.what)} ({notice.name})")
         for fact in notice.facts[:_FACTS_SHOWN]:
             say(f"  {one_line(fact)}")
         if more := len(notice.facts[_FACTS_SHOWN:]):
             say(f"  `clinicloop status --json` has {more} more.")
-        say()
     if not health.notices:
-        say("No alerts.\n")
+        say("\nNo alerts.")
 
 
 def _report(health: "Health", settings: "Settings") -> None:
@@ -104,7 +103,7 @@ def _report(health: "Health", settings: "Settings") -> None:
     for calendar in health.calendars:
         name = settings.display_name(calendar.name)
         if calendar.access:
-            _report_access(name, calendar.access)
+            _report_access(name, calendar.access, settings.has_targets)
         for goal in calendar.goals:
             if goal.met:  # The others are alerts.
                 say(f"{name}: {goal.message}")
@@ -112,7 +111,7 @@ def _report(health: "Health", settings: "Settings") -> None:
             say(f"Off prediction for {name}: {each.message}")
 
 
-def _report_access(calendar: str, access: "MeasuredAccess") -> None:
+def _report_access(calendar: str, access: "MeasuredAccess", has_targets: bool) -> None:
     def shown(value: float | None, style: str = "g") -> str:
         return "-" if value is None else format(value, style)
 
@@ -122,7 +121,7 @@ def _report_access(calendar: str, access: "MeasuredAccess") -> None:
             str(each.requests),
             shown(each.days_to_visit_median) + "*" * bool(each.first_day_assumed),
             shown(each.days_to_visit_p90) + "*" * bool(each.first_day_assumed),
-            shown(each.within_target, ".0%"),
+            shown(each.within_target if has_targets else None, ".0%"),
             shown(each.third_next_available),
             shown(each.declined_share if access.overall.declined else None, ".1%"),
         ]

@@ -28,6 +28,7 @@ from clinicloop.dashboard.slot_search import (
 )
 from clinicloop.policies.catalog import load_policy
 from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.feed import feed_status
 
 _FEW, _MORE = 5, 15
 _COLUMNS = 5
@@ -37,17 +38,19 @@ _LEAST_DAYS, _MOST_DAYS, _MOST_DIARY_PAGES = 7, 28, 280
 
 def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
     settings = clinic.settings
-    names = [calendar] if query.get("calendar") else list(settings.calendars)
-    live = {name: found[0] for name in names if (found := coming_versions(clinic, name))}
-    if not live:
+    live = {n: found[0] for n in settings.calendars if (found := coming_versions(clinic, n))}
+    asked = [name for name in live if name == calendar or not query.get("calendar")]
+    if not asked:
         return {"search": None}
     plans = {name: load_policy(clinic, version) for name, version in live.items()}
     types = _visit_types(plans)
-    complaint = complaint_name(query.get("complaint") or types[0], settings.complaint_spellings)
+    plans = {name: plans[name] for name in asked}
+    complaint = query.get("complaint") or _visit_types(plans)[0]
+    complaint = complaint_name(complaint, settings.complaint_spellings)
     complaint = complaint if complaint in types else OTHER
     seeing = Counter({name: _appointments(plan, complaint) for name, plan in plans.items()})
-    search = _search(clinic, query, complaint, list(+seeing or plans))
-    lead = plans[max(search.calendars, key=seeing.__getitem__)]
+    busiest_first = [name for name, _ in (+seeing or seeing).most_common()]
+    search = _search(clinic, query, complaint, busiest_first)
     slots, more = [], False
     try:
         answer = search.answer(clinic)
@@ -66,13 +69,14 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
         "slots": slots,
         "more": more,
         "lengths_assumed": {n for n in plans if "lengths" in _assumed(plans[n], complaint)},
-        "window_assumed": "windows" in _assumed(lead, complaint),
+        "window_assumed": "windows" in _assumed(plans[busiest_first[0]], complaint),
         "oldest": min((live[name] for name in search.calendars), key=lambda each: each.through),
         "with_trial": [_written([*trials, _trial(search, slot)]) for slot in slots]
         if len(trials) < MOST_TRIALS
         else [],
         "without_trial": [_written(trials[:at] + trials[at + 1 :]) for at in range(len(trials))],
         "diary": _diary(clinic, search, slots),
+        "imported_at": settings.exports_only and feed_status(clinic.warehouse).last_record_at,
         "now": search.asked_at or datetime.now(settings.zone),
     }
 

@@ -1,6 +1,7 @@
 """One day's policy: what it books where, and how it compares with simpler rules."""
 
 from collections.abc import Mapping
+from datetime import date
 from math import hypot
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -68,6 +69,9 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
             [start.hour * 60 + start.minute for start in starts],
         ),
         "window": provenance["data_window"],
+        "records_end": date.fromisoformat(
+            provenance["data_window"]["last_day"] or policy.document["through"]
+        ),
         "assumed": provenance["estimates"]["assumed"],
         "stated": provenance["settings"],
         "versions": versions(clinic, calendar, policy.day)[::-1],

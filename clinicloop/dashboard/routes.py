@@ -46,7 +46,7 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
     pages = [
         _Page("/", "Overview", "overview.html", overview_view, everyone=True),
         _Page("/dashboard/today", "Today", "today.html", today_view, everyone=True),
-        _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view, everyone=True),
+        _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view, picker=False),
         _Page(
             "/dashboard/changes", "What would change", "changes.html", changes_view, everyone=True
         ),

@@ -206,7 +206,7 @@ def _calendar_troubles(
         remedy = "Import the newest records, then run `clinicloop nightly`."
     old = []
     if age is not None and age > settings.watch.stale_after_days:
-        old = [Cause(f"The last plan was made from records that are now {age:,} days old.", remedy)]
+        old = [Cause(f"The last plan is {age:,} days old.", remedy)]
     if calendar.next_open_day and not calendar.next_policy:
         yield trouble("missing_policy", old or [Cause("", remedy)])
     if calendar.next_open_day and old:

@@ -35,7 +35,7 @@ _WORDS: dict[AlertName, tuple[str, str]] = {
         "Correct what is named below, then run `clinicloop nightly`.",
     ),
     "missing_policy": ("The next open day has no booking plan for {}.", ""),
-    "stale_policy": ("The booking plan rests on old records for {}.", ""),
+    "stale_policy": ("The booking plan is out of date for {}.", ""),
     "broken_limit": ("The booking plan in use breaks one of the clinic's limits for {}.", ""),
     "goal_out_of_reach": ("A goal is out of reach for {}.", ""),
 }

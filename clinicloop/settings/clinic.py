@@ -95,6 +95,10 @@ class Settings(Section):
         """Unless it is set, a night stretches the horizon over the calendar's usual windows."""
         return self.horizon_days or 14
 
+    @property
+    def has_targets(self) -> bool:
+        return any("target_days" in each.model_fields_set for each in self.complaints.values())
+
     def today(self) -> date:
         return datetime.now(self.zone).date()
 

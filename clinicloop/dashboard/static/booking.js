@@ -40,7 +40,8 @@ async function refresh(submitter) {
   try {
     const response = await fetch(url, { signal });
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
-    problem = page.getElementById("problem")?.textContent ?? "Reload this page to carry on.";
+    const said = page.getElementById("problem") ?? page.querySelector(".empty h1");
+    problem = said?.textContent ?? "Reload this page to carry on.";
     show(page);
     history.replaceState(null, "", url);
   } catch {

@@ -1,0 +1,53 @@
+"""The overview's processor time by providers and history: python -m benchmarks.overview"""
+
+import tempfile
+import time
+from datetime import date, timedelta
+from pathlib import Path
+
+from benchmarks.full_clinics import make_home
+from benchmarks.reporting import report, report_heading
+from clinicloop.clinic import Clinic
+from clinicloop.dashboard.overview import overview_view
+from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.visit_rows import replace_visits, select_visits
+from clinicloop.warehouse.visit_tables import visits
+
+
+def repeat_last_week(clinic: Clinic, weeks: range) -> None:
+    """Copies of its visits, so many weeks earlier: far quicker than importing years of records."""
+    last = clinic.settings.today() - timedelta(days=1)
+    found = select_visits(clinic.warehouse, visits.c.keys(), None, last - timedelta(days=6), last)
+    week = [row._asdict() for row in found]
+    for back in weeks:
+        rows = [
+            {k: v - timedelta(weeks=back) if isinstance(v, date) else v for k, v in row.items()}
+            for row in week
+        ]
+        with clinic.warehouse.write() as connection:
+            replace_visits(connection, list({row["day"] for row in rows}), rows)
+
+
+def core_seconds(clinic: Clinic) -> float:
+    began = time.process_time()
+    assert overview_view(clinic, next(iter(clinic.settings.calendars)), {})["known"]
+    return time.process_time() - began
+
+
+def main() -> None:
+    report_heading()
+    for providers in (1, 40):
+        with tempfile.TemporaryDirectory() as folder:
+            home = Path(folder) / "home"
+            make_home(home, calendars=providers, weeks=1)
+            for weeks in (range(1, 26), range(26, 156)):
+                with Clinic.open(home) as clinic:
+                    refresh_visits(clinic)
+                    repeat_last_week(clinic, weeks)
+                    first, again = core_seconds(clinic), core_seconds(clinic)
+                case = f"Providers: {providers}, with {weeks.stop} weeks of history"
+                report(case, f"{first:.2f} core-s, then {again:.2f}")
+
+
+if __name__ == "__main__":
+    main()
