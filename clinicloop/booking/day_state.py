@@ -43,3 +43,5 @@ class DayState(NamedTuple):
     visits: tuple[VisitState, ...]  # in order of start
     trouble: str | None = None  # why it is not live, as a sentence
     rooms: tuple[Room, ...] = ()
+    sees_arrivals: bool = True
+    """If not, patients are first seen in a room, and one who is overdue may well be waiting."""

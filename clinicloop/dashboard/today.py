@@ -73,7 +73,7 @@ def today_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
         "boards": shown,
         "rooms": _rooms(boards, shown),
         "replay_speed": REPLAY_SPEED,
-        "coming_shown": _COMING_SHOWN,
+        "coming_shown": _COMING_SHOWN if len(shown) == 1 else _COMING_SHOWN // 2,
         "noticed_minutes": _NOTICED_MINUTES,
         "long_minutes": _LONG_MINUTES,
     }

@@ -16,6 +16,7 @@ _LISTENER_SILENCE = 90.0  # it hears the broker at least every 30 s
 _CLOCK_SLACK = 60.0
 _DUE = 15 * MINUTE
 _ENOUGH_MISSING = 4
+_ENOUGH_TO_TELL = 3  # what a feed of stages leaves out
 
 
 class Verdict(NamedTuple):
@@ -69,7 +70,25 @@ class Liveness:
                 return Verdict(None, "Nothing has been heard from the readers today.")
             return Verdict(None, "No reader is set up, and no stage has been reported today.")
         last = max(each.last_evidence or 0.0 for each in verdicts)
-        return Verdict(last, verdicts[0].trouble if all(v.trouble for v in verdicts) else None)
+        working = not all(each.trouble for each in verdicts)
+        return Verdict(last, self._only_arrivals() if working else verdicts[0].trouble)
+
+    def sees_arrivals(self) -> bool:
+        kinds = {self._settings.zones[name].kind for name in self._zones}
+        if "waiting_room" in kinds or any("check_in" in visit.times for visit in self._visits):
+            return True
+        return not kinds and sum(bool(visit.times) for visit in self._visits) < _ENOUGH_TO_TELL
+
+    def _only_arrivals(self) -> str | None:
+        """A kiosk at the desk, and nothing else, would show a queue that only ever grows."""
+        if any(visit.times.keys() - {"check_in"} for visit in self._visits):
+            return None
+        waits = (
+            self._moment - max(v.case.start, *v.times.values()) for v in self._visits if v.times
+        )
+        if sum(wait > STAGE_SILENCE for wait in waits) >= _ENOUGH_TO_TELL:
+            return "Patients check in, but none has been seen to go in to a provider."
+        return None
 
     def _events_trouble(self, last: float) -> str | None:
         if trouble := self._listener_trouble(last):
@@ -94,8 +113,10 @@ class Liveness:
         waiting = [name for name in needed if kinds[name] == "waiting_room"]
         if not any(self._zones[name].last for name in waiting or needed):
             silent = waiting or needed
-        if silent or not needed:
-            return f"Nothing is heard from {', '.join(silent) or 'a waiting or exam room'}."
+        if silent:
+            return f"Nothing is heard from the reader in {', '.join(map(repr, silent))}."
+        if "exam_room" not in kinds.values():
+            return "No exam room has a reader."
         return self._blindness(lambda visit: bool(visit.case.episodes))
 
     def _listener_trouble(self, last: float) -> str | None:

@@ -91,4 +91,5 @@ def _message(flow: Flow) -> Message:
     state = flow.state
     expires = datetime.fromtimestamp(int(state.at.timestamp() + VALID_SECONDS), state.at.tzinfo)
     waiting = sum(visit.stage in WAITING for visit in state.visits)
-    return flow.summary() | {"waiting": waiting if state.live else None, "valid_until": expires}
+    known = state.live and state.sees_arrivals
+    return flow.summary() | {"waiting": waiting if known else None, "valid_until": expires}

@@ -46,7 +46,8 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
     midnight = wall_time(day, 0, settings.zone)
     visits = [visit for visit in visits if visit.case.start >= midnight or visit.is_inside]
     zones = {n: hearing[n] for n in zones_of(calendar, evidence.survey.presence, calendar_of)}
-    last, trouble = Liveness(evidence, settings, calendar, zones, visits).verdict()
+    liveness = Liveness(evidence, settings, calendar, zones, visits)
+    last, trouble = liveness.verdict()
     return DayState(
         moment,
         None if last is None else at(last, settings.zone),
@@ -61,6 +62,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
             Room(name, settings.zones[name].kind, zone.silent, zone.last is not None)
             for name, zone in zones.items()
         ),
+        liveness.sees_arrivals(),
     )
 
 

@@ -33,6 +33,23 @@ def test_lunch_is_no_outage_unless_somebody_is_still_there(clinic):
     assert not state(clinic, "12:40").live
 
 
+def test_a_feed_of_check_ins_alone_is_not_taken_for_a_queue(clinic):
+    store(
+        clinic, *(event(f"A{n}", "check_in", f"{8 + n // 4:02}:{n % 4 * 15:02}") for n in range(8))
+    )
+    assert [state(clinic, clock).live for clock in ("09:10", "09:20")] == [True, False]
+    store(clinic, event("A0", "consult_start", "09:18"))
+    assert state(clinic, "09:20").live
+
+
+def test_a_feed_of_consultations_alone_does_not_see_the_waiting_room(clinic):
+    store(clinic, *(event(f"A{n}", "consult_start", f"09:{15 * n:02}") for n in range(3)))
+    found = state(clinic, "09:35")
+    assert (found.live, found.sees_arrivals) == (True, False)
+    store(clinic, booked("B", "09:30", arrived_at=at("09:33")))
+    assert state(clinic, "09:35").sees_arrivals
+
+
 def test_heartbeats_make_an_empty_clinic_live_until_they_stop(open_clinic):
     clinic = open_clinic(WITH_STAFF)
     store(clinic, booked("A", "08:00"), *heartbeats("07:30", "09:00"))
@@ -46,7 +63,7 @@ def test_one_dead_reader_is_named_and_its_patients_stay(open_clinic):
     beats = [b for b in heartbeats("08:00", "10:00") if b.reader == "room" or b.time <= at("09:00")]
     store(clinic, booked("A", "09:00", tag="A1"), *stay("A1", "waiting", "08:50", "09:00"), *beats)
     found = state(clinic, "09:50")
-    assert found.trouble == "Nothing is heard from waiting."
+    assert found.trouble == "Nothing is heard from the reader in 'waiting'."
     assert [room.name for room in found.rooms if room.silent] == ["waiting", "exit"]
     assert stages(clinic, "09:50") == {"A": "check_in 08:50"}
     store(clinic, event("A", "roomed", "09:45"))
