@@ -24,6 +24,7 @@ Desk = Floats | FirstFit | None
 
 _NO_RULE = FirstFit(np.zeros((0, 2, 0), dtype=np.int64), np.zeros(0, dtype=np.int64))
 _MOST_REPLAYS = 64
+_AMPLE_REQUESTS = 40_000  # in a run, however far ahead they book
 
 
 class Run(NamedTuple):
@@ -95,7 +96,8 @@ class Simulator:
 
     def _days_with(self, requests: float) -> int:
         cycle, reach = len(self.diary.days), self.forecast.reach
-        least = max(2 * reach, 28, 2 * cycle)
+        ample = _AMPLE_REQUESTS / max(self.daily_requests, 1.0)
+        least = max(min(2 * reach, ample), 28, 2 * cycle)
         wanted = np.clip(requests / max(self.daily_requests, 1.0), least, 20_000)
         return reach + cycle * int(np.ceil(wanted / cycle))
 
