@@ -47,9 +47,9 @@ def what_if(
 ) -> None:
     """Compare a calendar with a changed one in simulation. Nothing is published."""
     clinic = open_clinic(context)
+    from clinicloop.common.progress import Progress
     from clinicloop.comparing.what_if import answer as answering
     from clinicloop.comparing.what_if.change import read_change
-    from clinicloop.demo.progress import Progress
     from clinicloop.pipeline.estimates import latest_estimate
     from clinicloop.policies.goals import live_diary
 
