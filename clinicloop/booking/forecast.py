@@ -22,6 +22,8 @@ BEGUN = ("consult_start", "consult_end", "check_out")
 _LIKELY = (0.1, 0.5, 0.9)
 # A patient whom so many later ones have overtaken has probably gone, and delays nobody.
 _OVERTAKEN_BY = 3
+# A provider who has been free for so long has nobody waiting.
+_IDLE_MINUTES = 5
 # Nobody is taken from further down the list than this, for each provider. It bounds the work.
 _REACH = 12
 
@@ -36,7 +38,7 @@ class Start(NamedTuple):
 
 class DayForecast(NamedTuple):
     behind_minutes: int | None
-    """The longest expected wait among those who are there and the next to come, if it is live."""
+    """The longest expected wait among those who are due or here, and the next; None if not live."""
     expected_finish: datetime | None
     starts: dict[str, Start]  # by appointment id, of those whose consultation has not begun
 
@@ -91,16 +93,13 @@ class RestOfDay:
         return datetime.fromtimestamp(seconds, self._zone)
 
     def turn(self, visit: VisitState) -> Turn:
-        beliefs, luck, booked = (
-            self.beliefs,
-            _luck(visit.appointment_id),
-            self.minutes_to(visit.start),
-        )
+        beliefs, luck = self.beliefs, _luck(visit.appointment_id)
+        booked = self.minutes_to(visit.start)
         if seen := visit.arrived or visit.since:
             arrives = np.full(DRAWS, self.minutes_to(seen))
             comes = np.full(DRAWS, self._overtaken(visit, seen) < _OVERTAKEN_BY)
         else:
-            arrives = booked + beliefs.lateness.draw(luck.lateness, beyond=self._now - booked)
+            arrives = booked + beliefs.lateness.draw(luck.lateness, beyond=self._known_late(visit))
             comes = np.exp(-luck.attendance) < self.chance_of_coming(visit)
         session = max((opens for opens in self._opens if opens <= booked), default=-np.inf)
         ready = np.maximum(
@@ -118,7 +117,7 @@ class RestOfDay:
         lead = (visit.start.astimezone(self._zone).date() - asked).days if asked else None
         missed = self.beliefs.no_show(visit.complaint, lead if visit.channel == "advance" else 0)
         missed *= visit.channel != "walk_in"
-        this_late = self.beliefs.lateness.chance_beyond(self._now - self.minutes_to(visit.start))
+        this_late = self.beliefs.lateness.chance_beyond(self._known_late(visit))
         # Even a walk-in may have gone away again.
         return (1 - missed) * this_late / ((1 - missed) * this_late + max(missed, 0.005))
 
@@ -170,7 +169,11 @@ class RestOfDay:
         if not self.state.live:
             return None
         played = list(zip(self.turns, starts, strict=False))
-        there = [each for each in played if each[0].visit.stage in WAITING and each[0].length.any()]
+        there = [
+            (turn, start)
+            for turn, start in played
+            if turn.visit.stage != "expected" and np.median(turn.length) > 0
+        ]
         to_come = [each for each in played if each[0].visit.stage == "expected"][:1]
         waits = [np.median(start - turn.due) for turn, start in (*there, *to_come)]
         return round(max([0.0, *waits]))
@@ -179,6 +182,17 @@ class RestOfDay:
         visit = turn.visit
         arrived = self.minutes_to(visit.arrived) if visit.arrived else np.inf
         return not (self.state.live and visit.stage == "roomed"), turn.booked, arrived
+
+    def _known_late(self, visit: VisitState) -> float:
+        """The least lateness of one not yet seen. If arrivals go unseen, others' visits tell."""
+        absent_at = self._now
+        if self.state.live and not self.state.sees_arrivals:
+            recencies = [self._recency(each) for each in self._begun]
+            busy = sum(going_on or since > -_IDLE_MINUTES for going_on, since in recencies)
+            called = [e.began for e in self._begun if e.began and e.start > visit.start]
+            if busy >= self.beliefs.providers:
+                absent_at = max(map(self.minutes_to, called), default=-np.inf)
+        return absent_at - self.minutes_to(visit.start)
 
     def _overtaken(self, visit: VisitState, arrived: datetime) -> float:
         later = (

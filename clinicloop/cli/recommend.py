@@ -93,10 +93,10 @@ def recommend(
     if as_json:
         say_json(advice.to_dict(clinic.settings))
         return
-    answer = advice.answer
+    answer, named = advice.answer, clinic.settings.display_name
     days = f"on {first:%a %Y-%m-%d}" if first == last else f"from {first} to {last}"
     say(
-        f"{answer.complaint} ({answer.channel}) {days}, calendar {', '.join(names)}, "
+        f"{answer.complaint} ({answer.channel}) {days}, calendar {', '.join(map(named, names))}, "
         f"{sum(map(len, bookings.values()))} booked. {answer.note}"
     )
     if answer.slots:
@@ -104,7 +104,7 @@ def recommend(
         when = "%H:%M" if first == last else "%a %Y-%m-%d %H:%M"
         rows = [
             [
-                f"{slot.start:{when}}" + (f" {slot.calendar}" if names[1:] else ""),
+                f"{slot.start:{when}}" + (f" {named(slot.calendar)}" if names[1:] else ""),
                 *(slot.reason, f"{slot.gain:+.0f}", f"{slot.expected_wait_minutes:.0f}"),
             ]
             for slot in answer.slots

@@ -105,6 +105,17 @@ def test_an_outage_is_not_an_empty_waiting_room():
     assert (starts(blind)["d"], blind.behind_minutes) == ("10:45", None)
 
 
+def test_where_arrivals_go_unseen_the_overdue_are_waiting_until_a_provider_stands_idle():
+    believed = beliefs(no_shows={"other": [0.1]})
+    rest = visit("b", "10:00", "overdue"), visit("c", "10:30")
+    busy = state("10:25", visit("a", "09:45", "consult_start", "10:20"), *rest)
+    assert starts(forecast_day(busy, believed))["c"] == "10:35"
+    unseen = forecast_day(busy._replace(sees_arrivals=False), believed)
+    assert (starts(unseen)["c"], unseen.behind_minutes) == ("10:50", 35)
+    idle = state("10:25", visit("a", "09:45", "consult_end", "10:10"), *rest)
+    assert starts(forecast_day(idle._replace(sees_arrivals=False), believed))["c"] == "10:30"
+
+
 def test_an_empty_day_and_a_finished_one():
     assert forecast_day(state("10:00"), replace(beliefs(), sessions=())) == (0, None, {})
     done = visit("a", "10:00", "check_out", "10:20")._replace(ended=at("10:17"))
