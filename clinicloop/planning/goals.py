@@ -7,7 +7,7 @@ so most nights keep those of the night before, and need no search.
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ Evaluation = dict[str, Any]
 Faults = Callable[[Evaluation], int]
 """How many things the gate would hold against a policy."""
 
+# In the order in which they are served.
 SURCHARGE_OF = {
     "mean_wait_minutes": "wait",
     "overtime_minutes": "overtime",
@@ -31,8 +32,7 @@ SURCHARGE_OF = {
 }
 
 # As shares of a goal. It counts as met with room to spare, for the error of the estimates.
-MET_BELOW = 0.9
-_AIM, _EASE_BELOW = 0.86, 0.76
+_MET_BELOW, _AIM, _EASE_BELOW = 0.9, 0.86, 0.76
 # Added first, for what the model lacks. Late patients hold up even a quiet clinic, and the share
 # of half-days that patients can make is only assumed.
 _UNMODELLED = {"mean_wait_minutes": 0.75, "overtime_minutes": 1.0, "days_to_visit": 0.3}
@@ -77,52 +77,55 @@ class GoalSearch:
         solver: SolverSettings,
         faults: Faults,
     ) -> None:
-        self._goals, self._tuned, self._faults = goals, tuned, faults
-        self._tick_minutes = tick_minutes
+        self._goals = {goal: goals[goal] for goal in SURCHARGE_OF if goal in goals}
+        self._tuned, self._faults, self._tick_minutes = tuned, faults, tick_minutes
         self._rungs = _ladder(money_unit(Demand(week.any_problem)))
-        self._trial: Callable[[Surcharges], Evaluation] = cache(
-            lambda each: diary_figures(week, self.policy(each), tick_minutes, solver, baselines=())
+        self._simulate = partial(
+            diary_figures, week, tick_minutes=tick_minutes, solver=solver, baselines=()
         )
+        self._trials: dict[Surcharges, Evaluation] = {}
 
     def policy(self, surcharges: Surcharges) -> DiaryPolicy:
         return DiaryPolicy(self._tuned.weights, surcharges)
 
     def pursue(self, start: Surcharges) -> Surcharges:
-        """One goal at a time, until none moves. One out of reach keeps its surcharge in `start`."""
-        if not self._is_allowed(start):
-            start = NO_SURCHARGES
-        surcharges, out_of_reach = start, []
-        for _ in range(_MOST_ROUNDS):
-            before = surcharges
-            for goal in (each for each in self._goals if each not in out_of_reach):
-                surcharges = self._adjusted(surcharges, goal)
-                if not self._is_under(surcharges, goal, MET_BELOW):
-                    out_of_reach.append(goal)
-                    kept = _with(surcharges, goal, getattr(start, SURCHARGE_OF[goal]))
-                    surcharges = kept if self._is_allowed(kept) else _with(surcharges, goal, 0.0)
-            if surcharges == before:
-                break
+        """Each goal in turn joins those that are met. One that cannot keeps its surcharge."""
+        surcharges, met = start if self._is_allowed(start) else NO_SURCHARGES, list[str]()
+        for goal in self._goals:
+            if (found := self._meeting([*met, goal], surcharges)) is not None:
+                surcharges, met = found, [*met, goal]
         return surcharges
 
     def report(self, surcharges: Surcharges) -> dict[str, Any]:
         """`policies.goals` reads this."""
         steered, free = (self._trial(each)["policy"] for each in (surcharges, NO_SURCHARGES))
-        goals = {}
+        met, goals = [goal for goal in self._goals if self._meets(surcharges, [goal])], {}
         for goal, most in self._goals.items():
-            is_met = self._is_under(surcharges, goal, MET_BELOW)
             unit = 1 if goal == "days_to_visit" else self._tick_minutes
             goals[goal] = {
                 "most": most,
                 "surcharge": round(getattr(surcharges, SURCHARGE_OF[goal]) / unit, 4),
-                "within_reach": None if is_met else self._lowest_goal(surcharges, goal),
+                "within_reach": None if goal in met else self._lowest_goal(goal, met),
             }
         given_up = {name: round(free[name] - steered[name], 2) for name in ("profit", "seen")}
         return {"goals": goals, "surcharges": surcharges._asdict(), "given_up": given_up}
 
+    def _meeting(self, goals: list[str], surcharges: Surcharges) -> Surcharges | None:
+        """Goals push against one another, so each is adjusted again until none moves."""
+        for _ in range(_MOST_ROUNDS):
+            before = surcharges
+            for goal in reversed(goals):
+                surcharges = self._adjusted(surcharges, goal)
+                if not self._meets(surcharges, [goal]):
+                    return None
+            if surcharges == before:
+                break
+        return surcharges if self._meets(surcharges, goals) else None
+
     def _adjusted(self, surcharges: Surcharges, goal: str) -> Surcharges:
         """Raised until the goal is met or it may go no higher, or eased while it stays met."""
         own = getattr(surcharges, SURCHARGE_OF[goal])
-        if not self._is_under(surcharges, goal, MET_BELOW):
+        if not self._meets(surcharges, [goal]):
             higher = [_with(surcharges, goal, rung) for rung in self._rungs if rung > own]
             path = [surcharges, *higher]
             last = _last(path, lambda s: self._is_allowed(s) and not self._is_under(s, goal, _AIM))
@@ -135,16 +138,24 @@ class GoalSearch:
             ]
         return surcharges
 
-    def _lowest_goal(self, surcharges: Surcharges, goal: str) -> float:
-        tried = surcharges, self._adjusted(surcharges, goal)
-        lowest = min(self._figure(each, goal) for each in tried)
-        return max(goal_that_gives(goal, lowest), round(self._goals[goal] + 0.1, 1))
+    def _lowest_goal(self, goal: str, met: list[str]) -> float:
+        """Among the trials that keep the goals which are met."""
+        fit = [each for each in self._trials if self._is_allowed(each) and self._meets(each, met)]
+        return goal_that_gives(goal, min(self._figure(each, goal) for each in fit))
+
+    def _meets(self, surcharges: Surcharges, goals: list[str]) -> bool:
+        return all(self._is_under(surcharges, goal, _MET_BELOW) for goal in goals)
 
     def _is_under(self, surcharges: Surcharges, goal: str, share: float) -> bool:
         return self._figure(surcharges, goal) + _UNMODELLED[goal] <= share * self._goals[goal]
 
     def _figure(self, surcharges: Surcharges, goal: str) -> float:
         return float(self._trial(surcharges)["policy"][goal] or 0.0)
+
+    def _trial(self, surcharges: Surcharges) -> Evaluation:
+        if surcharges not in self._trials:
+            self._trials[surcharges] = self._simulate(self.policy(surcharges))
+        return self._trials[surcharges]
 
     def _is_allowed(self, surcharges: Surcharges) -> bool:
         steered, free = self._trial(surcharges), self._trial(NO_SURCHARGES)

@@ -39,17 +39,19 @@ class GoalResult(NamedTuple):
 
 
 def goal_results(evaluation: Document, money: MoneySettings) -> list[GoalResult]:
-    results = []
-    for goal, found in evaluation.get("goals", {}).items():
+    results, goals = [], evaluation.get("goals", {})
+    others_bind = any(each["surcharge"] and not each["within_reach"] for each in goals.values())
+    for goal, found in goals.items():
         _, unit, charged_for = GOALS[goal]
         most, surcharge, within_reach = found["most"], found["surcharge"], found["within_reach"]
         expected = evaluation["policy"][goal] or 0.0
         stated = f"The goal {GOALS[goal].goal(most)}"
         expects = f"the plan expects {expected:.1f} {unit}"
         if within_reach is not None:
+            beside = " beside the other goals" if others_bind else ""
             message = (
-                f"{stated} cannot be met safely at any price: {expects}. Raise goals.{goal} "
-                f"to about {within_reach:g}, or add hours or providers."
+                f"{stated} cannot be met safely at any price{beside}: {expects}. Raise "
+                f"goals.{goal} to about {within_reach:g}, or add hours or providers."
             )
         elif surcharge:
             amount = money.amount(surcharge, decimals=2)
