@@ -20,7 +20,7 @@ from solver.simulation.chance import stream
 
 _MOST_EFFORT = 0.6
 _SECONDS = 3.5  # of one core, at an effort of 1
-_WEEKS = (48, 600)
+_WEEKS = (24, 600)
 _MOST_NO_SHOW = 0.95
 
 
@@ -82,7 +82,8 @@ def changed_week(
     new = usual_week(changed, calendar, estimate)
     usual, left = _weekly_requests(week), _weekly_requests(new)
     factors = {name: change.demand * usual[name] / left[name] if left[name] else 0 for name in left}
-    spec = new.to_dict() | {"demand_variation": week.demand_variation}
+    spec = new.to_dict()
+    spec["demand_variation"] = week.demand_variation
     for day in spec["days"]:
         day["requests"] = {
             name: [count * factors[name] for count in counts]
