@@ -17,6 +17,7 @@ LONGEST_FILES = [
     "tests/solver/approximate/test_quality.py",
     "tests/solver/exact/test_optimum.py",
     "tests/test_whole_loop.py",
+    "tests/test_tutorial.py",
     "tests/test_docs.py",
 ]
 # Statistical studies, or whole nights, from end to end.
