@@ -32,7 +32,7 @@ def changes(
     asked = Replays(
         clinic, [settings.calendar_name(calendar)] if calendar else [*settings.calendars]
     )
-    if not (found := asked.kept.find()):
+    if not (found := asked.find()):
         with tell.never_silent():
             found = asked.make(lambda _, doing: tell(doing))
     if not found.replays:

@@ -12,7 +12,7 @@ from clinicloop.dashboard.jobs import JOBS
 def changes_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
     calendars = [calendar] if query.get("calendar") else list(clinic.settings.calendars)
     asked, found, job = Replays(clinic, calendars), None, None
-    if asked.has_estimates and not (found := asked.kept.find()):
+    if asked.has_estimates and not (found := asked.find()):
         job = JOBS.ask(asked.kept.key, asked.make)
         found = job.result
     return {

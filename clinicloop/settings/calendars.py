@@ -13,6 +13,7 @@ from clinicloop.common.dates import days_between, span_minutes
 from clinicloop.settings.policy import GoalSettings
 from clinicloop.settings.section import Section
 
+MOST_PROVIDERS = 16
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -59,7 +60,7 @@ class DateSettings(Section):
     """What differs from the usual week. No hours, or no providers, closes the day."""
 
     hours: tuple[str, ...] | None = None
-    providers: int | None = Field(None, ge=0, le=16)
+    providers: int | None = Field(None, ge=0, le=MOST_PROVIDERS)
 
     @field_validator("hours", mode="before")
     @classmethod
@@ -72,7 +73,7 @@ class CalendarSettings(Section):
 
     # Only shown, so it stays out of what a policy records and is compared by.
     display_name: str | None = Field(None, min_length=1, max_length=200, exclude=True)
-    providers: int = Field(1, ge=1, le=16)
+    providers: int = Field(1, ge=1, le=MOST_PROVIDERS)
     slot_minutes: int = Field(15, ge=5, le=240)
     hours: dict[Weekday, tuple[str, ...]]
     closed: tuple[Closure, ...] = ()

@@ -36,6 +36,8 @@ class Candidate(NamedTuple):
 def candidates(model: Model, lengths_are_measured: bool) -> list[Candidate]:
     book = _Book(model, lengths_are_measured)
     kinds = (book.overlaps, book.lengths, book.ends, book.gaps, book.caps, book.holds, book.fills)
+    if not model.period.has_times:
+        return list(book.caps())
     return [each for kind in kinds for each in kind()]
 
 
@@ -85,7 +87,8 @@ class _Book:
         return np.asarray(self._open & np.isin(self._minute, list(minutes)))
 
     def _use_of(self, where: Flags) -> str:
-        return f"{(self._running >= self._staff)[where & self._counted].mean():.0%}"
+        used, places = (each[where & self._counted] for each in (self._running, self._staff))
+        return f"{np.minimum(used, places).sum() / max(places.sum(), 1):.0%}"
 
     def overlaps(self) -> Iterator[Candidate]:
         doubled = self._open & (self._running > self._staff)
@@ -148,7 +151,7 @@ class _Book:
             for when, sessions in parts.items():
                 where = self._open & sessions & (self._until_end <= slots)
                 action = f"Keep the last {slots * self._slot_minutes} minutes {when} free"
-                finding = f"That time was booked {self._use_of(where)} of the time."
+                finding = f"That time was {self._use_of(where)} booked."
                 close = partial(_limit, np.s_[:], where, 0 * self._staff)
                 yield Candidate("ends", f"{action}.", finding, close)
                 if slots * self._slot_minutes <= _MOST_MINUTES_SOONER:
@@ -157,8 +160,7 @@ class _Book:
                         "ends",
                         f"Book the last patient {when} {slots * self._slot_minutes} minutes "
                         "earlier, on top of the one before.",
-                        f"The session's last slot was booked {self._use_of(where)} of the time, "
-                        "and any delay there is overtime.",
+                        f"{finding} Any delay there is overtime.",
                         partial(_in_turn, close, partial(_double, before & ~where, False)),
                     )
 
@@ -173,8 +175,7 @@ class _Book:
                 yield Candidate(
                     "gaps",
                     f"Leave a slot empty at {_listed(times)} to catch up.",
-                    f"{'Those were' if times[1:] else 'It was'} fully booked "
-                    f"{self._use_of(self._at(times))} of the time.",
+                    f"That time was {self._use_of(self._at(times))} booked.",
                     partial(_limit, np.s_[:], self._at(times), self._staff - 1),
                 )
 

@@ -1,6 +1,6 @@
 """The changes that matter most: each is the best that can be added to those before it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -8,11 +8,19 @@ from clinicloop.comparing.outcomes import Outcome, outcome_of
 from clinicloop.comparing.replay.candidates import Candidate
 from clinicloop.comparing.replay.desk import Rules, book_by_rules
 from clinicloop.comparing.replay.model import Model
-from clinicloop.comparing.replay.report import MOST_CHANGES, is_likely
+from clinicloop.comparing.replay.report import (
+    AS_BOOKED,
+    CHANGED,
+    MOST_CHANGES,
+    REMINDED,
+    Change,
+    is_likely,
+)
 from clinicloop.comparing.totals import Totals
 from solver.diary.booking import Given
 from solver.simulation.chance import stream
 
+REMINDED_ONE_IN = 4
 # Less than this share of the revenue is not worth a change of habit.
 _LEAST_GAIN = 0.003
 
@@ -42,7 +50,7 @@ def best_changes(
             lived = model.totals(trial)
             effect = outcome_of(candidate.action, lived, totals)
             tried = Tried(candidate, effect, trial, lived, model.moved(trial, bookings))
-            if is_worth_making(effect, as_booked.mean("revenue")):
+            if _is_worth_making(effect, as_booked.mean("revenue")):
                 break
             rejected.append(tried)
         else:
@@ -53,7 +61,24 @@ def best_changes(
     return chosen, []
 
 
-def is_worth_making(effect: Outcome, revenue: float) -> bool:
+def with_reminders(
+    changes: list[Change], totals: Mapping[str, Totals], calendar: str | None
+) -> list[Change]:
+    """They come last, and count in no outcome, since no record says how well they work."""
+    before = totals.get(CHANGED, totals[AS_BOOKED])
+    effect = outcome_of(REMINDED, totals[REMINDED], before)
+    if len(changes) >= MOST_CHANGES or not _is_worth_making(effect, before.mean("revenue")):
+        return changes
+    action = "Remind patients of their visit the day before, if you do not already."
+    finding = (
+        f"No-shows lose {before.mean('no_shows'):,.0f} visits a week. This assumes that reminders "
+        f"prevent 1 in {REMINDED_ONE_IN}, so it is in none of the totals."
+    )
+    reminders = Change(calendar=calendar, action=action, finding=finding, effect=effect, moved=None)
+    return [*changes, reminders]
+
+
+def _is_worth_making(effect: Outcome, revenue: float) -> bool:
     gain = effect.figures["profit"]
     return gain.change > _LEAST_GAIN * revenue and is_likely(gain)
 

@@ -8,6 +8,7 @@ from clinicloop.comparing.replay.past import MOSTLY, Known
 from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.replay.report import SEEN, WAIT, Check
 from clinicloop.comparing.totals import Totals
+from clinicloop.settings.calendars import MOST_PROVIDERS
 from clinicloop.visits.overtime import overtime_minutes
 
 _LEAST_TIMED_SHARE = 0.3
@@ -110,6 +111,11 @@ def obstacle_of(period: Period, checks: list[Check], booked_share: float) -> str
         "Check the calendar's `providers`, `hours` and `slot_minutes` in clinic.toml, and each "
         "visit type's `minutes`; then run `clinicloop nightly`."
     )
+    if period.settings.calendars[period.calendar].providers == MOST_PROVIDERS:
+        remedy = (
+            f"A calendar holds {MOST_PROVIDERS} providers at most. Export each clinic alone, or "
+            "with a column for the provider, and start again with `clinicloop init --from FILE`."
+        )
     simulated_wait, outside = wait.simulated or 0.0, period.outside_hours
     if len(period.visits) < _LEAST_IN_HOURS * (len(period.visits) + outside):
         return f"{outside:,} of the period's appointments lie outside the opening hours. {remedy}"

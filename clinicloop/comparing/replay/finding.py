@@ -13,6 +13,7 @@ from clinicloop.comparing.replay.report import (
     ADVICE,
     AS_BOOKED,
     CHANGED,
+    REMINDED,
     TEMPLATE,
     Gains,
     Replay,
@@ -40,6 +41,13 @@ class Replays:
     def has_estimates(self) -> bool:
         return any(self._digests.values())
 
+    def find(self) -> Together | None:
+        """The result, if it needs no simulation."""
+        if found := self.kept.find():
+            return found
+        are_made = all(self._kept_one(calendar).find() for calendar in self._digests)
+        return self.make(lambda *_: None) if are_made else None
+
     def make(self, progress: Progress) -> Together:
         replays, left_out, count = [], {}, len(self._digests)
         for done, calendar in enumerate(self._digests):
@@ -60,8 +68,11 @@ class Replays:
         gains = _added(parts) if parts[1:] else next(iter(parts), None)
         return self.kept.keep(Together(replays=replays, gains=gains, left_out=left_out))
 
+    def _kept_one(self, calendar: str) -> Kept[Replay]:
+        return Kept(self._clinic, Replay, calendar, self._digests[calendar])
+
     def _one(self, calendar: str, progress: Progress) -> Replay:
-        clinic, kept = self._clinic, Kept(self._clinic, Replay, calendar, self._digests[calendar])
+        clinic, kept = self._clinic, self._kept_one(calendar)
         if found := kept.find():
             return found
         if (estimate := latest_estimate(clinic, calendar)) is None:
@@ -82,27 +93,24 @@ def _tell(progress: Progress, done: int, count: int, name: str, share: float, do
 
 def _added(parts: Sequence[Gains]) -> Gains:
     """Every calendar makes its own changes."""
+    from clinicloop.comparing.replay.changes import with_reminders
     from clinicloop.comparing.totals import Totals
 
-    changes = [change for part in parts for change in part.changes]
+    changes = [change for part in parts for change in part.changes if change.moved is not None]
     totals = {}
-    for title in (
-        AS_BOOKED,
-        *[CHANGED] * any(CHANGED in p.totals for p in parts),
-        TEMPLATE,
-        ADVICE,
-    ):
+    for title in (AS_BOOKED, *[CHANGED] * bool(changes), TEMPLATE, ADVICE, REMINDED):
         first, *rest = (Totals.of_lists(p.totals.get(title, p.totals[AS_BOOKED])) for p in parts)
         totals[title] = sum(rest, first)
-    comparison, titles = compare(totals), [part.comparison.titles for part in parts]
+    comparison = compare({title: own for title, own in totals.items() if title != REMINDED})
+    titles = [part.comparison.titles for part in parts]
     # Days from asking cannot be added to days later than booked.
     shown = {name: {each[name] for each in titles if name in each} for name in MEASURES}
     comparison.titles = {name: min(own) for name, own in shown.items() if len(own) == 1}
     comparison.assumed = [n for n in MEASURES if any(n in p.comparison.assumed for p in parts)]
-    changes.sort(key=lambda each: (each.moved is None, -each.effect.figures["profit"].change))
+    changes.sort(key=lambda each: -each.effect.figures["profit"].change)
     return Gains(
         comparison=comparison,
-        changes=changes,
+        changes=with_reminders(changes, totals, None),
         rules_tried=sum(part.rules_tried for part in parts),
         totals={title: each.to_lists() for title, each in totals.items()},
     )

@@ -15,7 +15,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import counted
 from clinicloop.comparing.totals import SAMPLES
 from clinicloop.planning.problems import day_layout
-from clinicloop.settings.calendars import DateSettings
+from clinicloop.settings.calendars import MOST_PROVIDERS, DateSettings
 from clinicloop.settings.clinic import Settings
 from estimation.requests import once_each
 
@@ -25,7 +25,6 @@ MOST_DAYS = 13 * 7
 # A busy calendar's figures settle in fewer weeks, and its replay must not take longer.
 _ENOUGH_APPOINTMENTS = 4000
 _LEARNING_SHARE = 1 / 3
-_MOST_PROVIDERS = 16
 _DAY = timedelta(days=1)
 _NEVER_TOOK_A_SLOT = ("cancelled", "declined")
 
@@ -113,7 +112,7 @@ def staffed_as_booked(period: Period) -> Period:
         starts = np.sort(own["start_minute"])
         lengths = own["booked_minutes"].fillna(settings.calendars[calendar].slot_minutes)
         ended = np.sort(own["start_minute"] + lengths).searchsorted(starts, side="right")
-        at_once = min(int((np.arange(len(own)) + 1 - ended).max()), _MOST_PROVIDERS)
+        at_once = min(int((np.arange(len(own)) + 1 - ended).max()), MOST_PROVIDERS)
         if at_once > settings.opening(calendar, day).providers:
             needed[day] = {"providers": at_once}
     staffed = _with_dates(settings, calendar, needed)

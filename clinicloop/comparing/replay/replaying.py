@@ -7,7 +7,7 @@ from clinicloop.comparing.outcomes import compare, outcome_of
 from clinicloop.comparing.replay.advice import Advice, advice_before
 from clinicloop.comparing.replay.assumptions import assumptions_of
 from clinicloop.comparing.replay.candidates import candidates
-from clinicloop.comparing.replay.changes import Tried, best_changes, is_worth_making
+from clinicloop.comparing.replay.changes import REMINDED_ONE_IN, Tried, best_changes, with_reminders
 from clinicloop.comparing.replay.checks import checks_of, obstacle_of, seems_short_of_providers
 from clinicloop.comparing.replay.model import (
     Model,
@@ -21,7 +21,7 @@ from clinicloop.comparing.replay.period import Period, choose_period, staffed_as
 from clinicloop.comparing.replay.report import (
     AS_BOOKED,
     CHANGED,
-    MOST_CHANGES,
+    REMINDED,
     Alternative,
     Change,
     Gains,
@@ -36,7 +36,6 @@ from solver.diary.booking import Given
 
 DAYS_LATER = "Days later than booked"
 _SHORTER = 0.8
-_REMINDED_ONE_IN = 4
 _LEAST_CALLERS_A_WEEK = 0.5
 
 
@@ -60,6 +59,7 @@ def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: 
         last=period.last,
         requests=len(past.day),
         booked_share=booked_share,
+        has_times=period.has_times,
         has_declines=not past.booked.all(),
         days_with_plans=len(planned & {*period.days}),
         checks=checks,
@@ -115,31 +115,16 @@ def _gains(
     for name in ("declined", "turned_away"):
         if not any(each.mean(name) for each in totals.values()):
             del comparison.titles[name]
-    if len(changes) < MOST_CHANGES:
-        bookings = chosen[-1].bookings if chosen else [world.past.given]
-        changes += _reminders(world, past, bookings, totals.get(CHANGED, as_booked))
+    fewer = with_no_shows_scaled(world.simulator.diary, 1 - 1 / REMINDED_ONE_IN)
+    bookings = chosen[-1].bookings if chosen else [world.past.given]
+    totals[REMINDED] = Model(world.period, past, fewer).totals(bookings)
     return Gains(
         comparison=comparison,
-        changes=changes,
+        changes=with_reminders(changes, totals, world.period.calendar),
         ruled_out=list(map(change, ruled_out)),
         rules_tried=len(rules),
         totals={title: each.to_lists() for title, each in totals.items()},
     )
-
-
-def _reminders(world: Model, past: Past, bookings: list[Given], before: Totals) -> list[Change]:
-    """No record says how well they work, so they count in no total."""
-    fewer = with_no_shows_scaled(world.simulator.diary, 1 - 1 / _REMINDED_ONE_IN)
-    effect = outcome_of("Reminders", Model(world.period, past, fewer).totals(bookings), before)
-    change = Change(
-        calendar=world.period.calendar,
-        action="Remind patients of their visit the day before, if you do not already.",
-        finding=f"No-shows lose {before.mean('no_shows'):,.0f} visits a week. This assumes that "
-        f"reminders prevent one in {_REMINDED_ONE_IN}, so it is in none of the totals.",
-        effect=effect,
-        moved=None,
-    )
-    return [change] if is_worth_making(effect, before.mean("revenue")) else []
 
 
 def _alternative(title: str, note: str, advised: dict[str, Totals], base: Totals) -> Alternative:

@@ -13,6 +13,7 @@ AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
     "Printed template",
     "Live advice",
 )
+REMINDED = "With reminders"
 SEEN, WAIT = "Patients seen a week", "Average wait"
 MOST_CHANGES = 3
 
@@ -42,7 +43,8 @@ class Check(BaseModel):
 
 
 class Change(BaseModel):
-    calendar: str
+    calendar: str | None
+    """None for all together."""
     action: str
     finding: str
     effect: Outcome
@@ -82,6 +84,7 @@ class Replay(BaseModel):
     requests: int
     booked_share: float
     """Of the providers' open slots."""
+    has_times: bool
     has_declines: bool
     days_with_plans: int
     """Working days for which a booking plan had been published."""
@@ -102,3 +105,9 @@ class Together(BaseModel):
     @property
     def counted(self) -> list[Replay]:
         return [each for each in self.replays if each.calendar not in self.left_out]
+
+    @property
+    def assumptions(self) -> list[str]:
+        """Those that hold for every calendar."""
+        own = [each.assumptions for each in self.counted or self.replays]
+        return [sentence for sentence in own[0] if all(sentence in each for each in own)]

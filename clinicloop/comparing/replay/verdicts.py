@@ -42,27 +42,23 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
     best = max(gains.comparison.outcomes[1:], key=lambda each: each.figures["profit"].change)
     gain, advice = best.figures["profit"], gains.outcome(ADVICE)
     assert advice
-    if not is_likely(gain) or gain.change < _NOTABLE * gains.mean(AS_BOOKED, "revenue"):
-        verdict = (
-            "would have done worse than"
-            if advice.verdict("profit") == "worse"
-            else "would have gained little or nothing over"
-        )
-        sentences = [
-            f"The advice {verdict} the way these weeks were booked.",
-            effects(advice, "Live advice would have meant"),
-        ]
-        return [each for each in sentences if each]
+    earned = gains.mean(AS_BOOKED, "revenue")
+    if not is_likely(gain) or gain.change < _NOTABLE * earned:
+        is_loss = advice.figures["profit"].high < -_NOTABLE * earned
+        verdict = "done worse than" if is_loss else "gained little or nothing over"
+        opening = f"The advice would have {verdict} the way these weeks were booked."
+        return [opening, *filter(None, [effects(advice, "Live advice would have meant")])]
     revenue, overtime = (
         gains.mean(best.title, name) - gains.mean(AS_BOOKED, name)
         for name in ("revenue", "overtime_minutes")
     )
     saved = -overtime * money.overtime_cost_per_minute
     parts = (money.amount(x, signed=True) for x in (revenue, saved, gain.change - revenue - saved))
+    share = f", or {gain.change / earned:.0%} of revenue" if earned else ""
     is_clear = best.verdict("profit") == "better"
     sentences = [
-        f"{_SUBJECTS[best.title]} would {'' if is_clear else 'probably '}have been worth about "
-        f"{money.amount(float(f'{gain.change:.2g}'))} a week.",
+        f"{_SUBJECTS[best.title]} would {'' if is_clear else 'probably '}have added about "
+        f"{money.amount(float(f'{gain.change:.2g}'))} a week to profit{share}.",
         None if is_clear else "The weeks differ too much to be sure of it.",
         effects(best, "It means"),
         "Of the gain, {} is revenue, {} is overtime, and {} is the price that the settings put on "
@@ -117,13 +113,18 @@ def cautions(replays: list[Replay]) -> list[str]:
     if guessed := [c.simulated or 0.0 for c in checks if c.title == WAIT and c.measured is None]:
         sentences.append(
             "The records do not time the visits, so waits and overtime cannot be checked. With the "
-            f"real bookings the simulator gives an average wait of {fmean(guessed):.0f} minutes; "
+            f"real bookings the simulator gives an average wait of {fmean(guessed):.1f} minutes; "
             "trust the result only if that sounds like your clinic."
         )
     if any(not each.has_declines and each.booked_share >= _NEARLY_FULL for each in replays):
         sentences.append(
             "The records hold only the patients who fitted into a nearly full diary, which "
             "favours the real bookings."
+        )
+    if not all(each.has_times for each in replays):
+        sentences.append(
+            "The records have no times of day, so the real bookings are taken to have been evenly "
+            "spread."
         )
     if planned := max((each.days_with_plans for each in replays), default=0):
         sentences.append(

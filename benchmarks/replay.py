@@ -1,0 +1,91 @@
+"""The gain that "What would change" states, beside the gain that a simulated practice truly has.
+
+The practice runs in `clinicloop.simulation`, which shares no code with the replay's simulator. See
+docs/guides/what-would-change.md.
+"""
+
+import argparse
+import statistics
+import time
+from collections.abc import Sequence
+from datetime import timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, LOADS, generated_practice
+from benchmarks.simulated_policies import fitted_estimate, solved_desk
+from clinicloop.clinic import Clinic, sqlite_url
+from clinicloop.comparing.outcomes import Figure
+from clinicloop.comparing.replay.replaying import replay
+from clinicloop.comparing.replay.report import ADVICE
+from clinicloop.pipeline.estimates import estimate_calendar
+from clinicloop.simulation.building import settings_text
+from clinicloop.simulation.desks import FirstAvailable
+from clinicloop.simulation.practice import simulate
+from clinicloop.simulation.records import appointment_records, stage_events
+from clinicloop.simulation.results import Results
+from clinicloop.simulation.scenario import Scenario
+from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.store import store_records
+from ingest.records import Appointment, StageEvent
+
+LEARNING, REPLAYED = timedelta(weeks=4), timedelta(weeks=8)
+LAST_DAY = FIRST_DAY + REPLAYED - timedelta(days=1)
+OPEN_DAYS_A_WEEK = 5
+
+
+def as_exported(records: Sequence[Appointment]) -> list[Appointment]:
+    """With no windows, no times of arrival or cancelling, and no word of those who got no slot."""
+    blank = dict.fromkeys(("wanted_from", "wanted_until", "arrived_at", "cancelled_at"))
+    latest = {each.appointment_id: each for each in records if each.status != "declined"}
+    return [each._replace(updated_at=None, **blank) for each in latest.values()]
+
+
+def stated_gain(
+    scenario: Scenario, records: Sequence[Appointment | StageEvent]
+) -> tuple[Figure | None, float]:
+    """Of live advice, and the CPU seconds that the replay took."""
+    with TemporaryDirectory() as folder:
+        home, calendar = Path(folder), scenario.calendar_name
+        (home / "clinic.toml").write_text(settings_text(scenario, readers=False))
+        with Clinic.open(home, sqlite_url(home)) as clinic:
+            store_records(clinic.warehouse, records)
+            refresh_visits(clinic)
+            estimate, began = estimate_calendar(clinic, calendar, LAST_DAY), time.process_time()
+            gains = replay(clinic, calendar, estimate, lambda *_: None).gains
+    advice = gains and gains.outcome(ADVICE)
+    return advice and advice.figures["profit"], time.process_time() - began
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.replay", description=__doc__)
+    parser.add_argument("--practices", type=int, nargs="+", default=range(8), metavar="N")
+    parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
+    options = parser.parse_args()
+    print("All simulated. The gain of live advice, in profit a week.\n")
+    print("| Load | Providers | True gain (s.e.) | From full records | From a bare export |")
+    print("|---" * 5 + "|")
+    seconds = []
+    for number in sorted(options.practices, key=lambda n: (n % len(LOADS), n % 3)):
+        scenario, seed = generated_practice(number, options.seed), 1000 * options.seed + number
+        desk = FirstAvailable(scenario)
+        days = simulate(scenario, FIRST_DAY - LEARNING, LAST_DAY, desk, seed)
+        advice = solved_desk(scenario, fitted_estimate(scenario, desk, FIRST_NIGHT, 4, seed), 0.25)
+        advised = Results(simulate(scenario, FIRST_DAY, LAST_DAY, advice, seed))
+        lead = advised.lead_over(Results([day for day in days if day.day >= FIRST_DAY]))
+        cells = [f"{scenario.load:.0%}", str(scenario.calendar.providers)]
+        cells.append("{:+,.0f} ({:,.0f})".format(*(OPEN_DAYS_A_WEEK * each for each in lead)))
+        records = appointment_records(days)
+        for kept in ([*records, *stage_events(days)], as_exported(records)):
+            gain, took = stated_gain(scenario, kept)
+            seconds.append(took)
+            stated = gain and f"{gain.change:+,.0f} ({gain.low:+,.0f} to {gain.high:+,.0f})"
+            cells.append(stated or "None stated")
+        print(f"| {' | '.join(cells)} |", flush=True)
+    print(
+        f"\nCPU seconds a replay: median {statistics.median(seconds):.0f}, most {max(seconds):.0f}."
+    )
+
+
+if __name__ == "__main__":
+    main()
