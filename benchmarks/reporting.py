@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 
 def report(what: str, figure: str, target: str = "") -> None:
-    """A row of a Markdown table, as the docs hold them."""
+    """A row of a Markdown table."""
     print(f"| {what:<62} | {figure:<28} | {target:<16} |", flush=True)
 
 
