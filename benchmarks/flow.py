@@ -140,14 +140,20 @@ def under_load(home: Path) -> None:
         broker = stack.enter_context(Mosquitto(home / "broker"))
         server = stack.enter_context(ApiServer(home))
         http = stack.enter_context(httpx.Client(base_url=server.url, timeout=300))
-        timed(http, "/v1/flow/c0", seconds)
+        while not timed(http, "/v1/flow/c0", seconds)["last_evidence"] and sum(seconds) < 60:
+            pass
         reads = MORNING_SECONDS * READS_A_SECOND * 4 * PROVIDERS
         report(
-            f"First answer after a restart, with {reads:,} reads today", f"{seconds.pop():.1f} s"
+            f"First full answer after a restart, with {reads:,} reads today",
+            f"{sum(seconds):.1f} s",
         )
+        seconds.clear()
         listener = stack.enter_context(Command(clinic, broker.url))
         listener.wait_for("subscribed")
         sender = threading.Thread(target=feed, args=(broker.port, opened, sent))
+        processes = [psutil.Process(each.process.pid) for each in (server, listener)]
+        for process in processes:
+            process.cpu_percent()
         sender.start()
         while sender.is_alive():
             timed(http, f"/v1/flow/c{len(seconds) // 2 % PROVIDERS}", seconds)
@@ -157,15 +163,17 @@ def under_load(home: Path) -> None:
                 if visit["since"] and visit["stage"] != "check_in":
                     shown.setdefault((visit["appointment_id"], "roomed"), time.time())
             time.sleep(0.05)
-        memory = [psutil.Process(each.process.pid).memory_info().rss for each in (server, listener)]
+        used = [
+            f"{each.cpu_percent():.0f}% of a core, {each.memory_info().rss / 1e6:.0f} MB"
+            for each in processes
+        ]
     for prefix, what, target in (("E", "A stage event", 2), ("B", "Reads that settle a stage", 10)):
         delays = [shown.get(key, 1e9) - time for key, time in sent.items() if key[0][0] == prefix]
         figure = f"p95 {np.quantile(delays, 0.95, method='higher'):.2f} s of {len(delays)}"
         report(f"{what}, from sent to shown, at 200 reads a second", figure, f"{target} s")
     report(f"The route meanwhile, {len(seconds):,} requests", milliseconds(seconds), "p99 50 ms")
-    report(
-        "Memory of the server and the listener", " and ".join(f"{m / 1e6:.0f} MB" for m in memory)
-    )
+    report("The server meanwhile", used[0])
+    report("The listener meanwhile", used[1])
 
 
 def store_history(home: Path, weeks: int) -> None:

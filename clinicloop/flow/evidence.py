@@ -26,8 +26,10 @@ from ingest.history import Received
 from ingest.presence.results import Presence
 from ingest.presence.tracking import READ_REACH, Survey
 
-# While a thread follows the readers, the present is answered from its last survey, if this recent.
-FOLLOWED_WITHIN = 8.0
+# While a thread follows the readers, a moment this near the present is answered from its surveys.
+_PRESENT_SECONDS = 8.0
+_OLDEST_SURVEY = 60.0  # well under any silence that means something
+_SURVEYS_KEPT = 20
 # After a restart late in a busy day, the first survey takes longer than a caller will wait.
 _CATCHING_UP_WAIT = 3.0
 _DAYS_KEPT, _IDLE_SECONDS = 2, 600.0
@@ -65,7 +67,7 @@ class DayEvidence:
         self._window = span_of(day, day, settings.zone, VISIT_REACH)
         start, end = span_of(day, day, settings.zone)
         self._readers = ReadersDay(warehouse, site_of(settings), (start - READ_REACH, end))
-        self._followed: tuple[float, Survey] | None = None
+        self._followed: list[tuple[float, Survey]] = []
         self._caught_up = threading.Event()
         self._caught_up.set()
         self._histories = _Kept[tuple[list[Received], list[float]]]()
@@ -75,17 +77,19 @@ class DayEvidence:
         self._lock = threading.Lock()
 
     def follow(self, moment: float) -> None:
-        if self._followed is None:
+        if not self._followed:
             self._caught_up.clear()
         try:
-            self._followed = moment, self._readers.survey(moment)
+            self._followed = [(moment, self._readers.survey(moment)), *self._followed][
+                :_SURVEYS_KEPT
+            ]
         finally:
             self._caught_up.set()
 
     def until(self, moment: float) -> Evidence:
-        is_now = abs(moment - time.time()) <= FOLLOWED_WITHIN
+        is_now = abs(moment - time.time()) <= _PRESENT_SECONDS
         catching_up = is_now and not self._caught_up.wait(_CATCHING_UP_WAIT)
-        survey = self._survey(moment) if self.settings.zones and not catching_up else _NO_READERS
+        survey = _NO_READERS if catching_up else self._survey(moment, is_now)
         with self._lock, self._warehouse.read() as connection:
             marks, window = current_marks(connection), self._window
             listeners = listeners_heard(connection)
@@ -113,9 +117,12 @@ class DayEvidence:
         cases, _ = cases_of(self._day, sources, self.settings, earlier=READ_REACH)
         return Evidence(0.0, cases, frozenset(events), survey, {})
 
-    def _survey(self, moment: float) -> Survey:
-        if self._followed and 0 <= moment - self._followed[0] <= FOLLOWED_WITHIN:
-            return self._followed[1]
+    def _survey(self, moment: float, is_now: bool) -> Survey:
+        if not self.settings.zones:
+            return _NO_READERS
+        for made, survey in self._followed if is_now else ():
+            if 0 <= moment - made <= _OLDEST_SURVEY:
+                return survey
         return self._readers.survey(moment)
 
 

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import WarehouseUnavailableError
-from clinicloop.flow.evidence import FOLLOWED_WITHIN, evidence_of
+from clinicloop.flow.evidence import evidence_of
 
 log = logging.getLogger(__name__)
 
-_SHORTEST_PAUSE = 0.5
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 4.0
 _REST_FOR_WORK = 5  # the thread takes the interpreter from requests, so it mostly rests
 
 
@@ -41,4 +41,4 @@ def _follow(clinic: Clinic, stop: threading.Event) -> None:
             log.exception("Today's reads could not be followed.")
             stop.wait(60)
         rest = _REST_FOR_WORK * (time.thread_time() - began)
-        pause = min(max(rest, _SHORTEST_PAUSE), FOLLOWED_WITHIN / 2)
+        pause = min(max(rest, _SHORTEST_PAUSE), _LONGEST_PAUSE)

@@ -2,6 +2,7 @@
 
 import threading
 from collections import defaultdict
+from itertools import pairwise
 
 import pandas as pd
 
@@ -18,6 +19,7 @@ from ingest.presence.spans import Span, union, within
 from ingest.presence.tracking import Survey
 
 _SHUFFLED = 10  # seconds by which a reader's messages may usually overtake each other
+_READS_AT_ONCE = 50_000
 
 
 class ReadersDay:
@@ -73,7 +75,9 @@ class ReadersDay:
                 unknown[hour].append(reader)
         for hour, readers in unknown.items():
             only = readers[0] if len(readers) == 1 else None
-            reads = load_stamped(connection, (hour, hour + HOUR), only)
-            for reader in readers:
-                follower.put_reads((reader, hour), reads[reads["reader"] == reader])
+            parts = 1 + sum(counts[reader, hour] for reader in readers) // _READS_AT_ONCE
+            for span in pairwise(hour + HOUR * part // parts for part in range(parts + 1)):
+                reads = load_stamped(connection, span, only)
+                for reader in readers:
+                    follower.put_reads((reader, hour), reads[reads["reader"] == reader], span[0])
         self._batches = set(counts)

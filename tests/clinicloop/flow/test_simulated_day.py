@@ -41,6 +41,7 @@ def states(clinic, *clocks):
 @pytest.fixture(autouse=True)
 def _small_blocks(monkeypatch):
     monkeypatch.setattr(following, "BLOCK_READS", 1500)
+    monkeypatch.setattr(readers, "_READS_AT_ONCE", 700)
 
 
 @sqlite_only
