@@ -1,6 +1,5 @@
 """Finding a slot: a clerk's question, the best few answers, and the diary around them."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
@@ -27,7 +26,6 @@ from clinicloop.dashboard.slot_search import (
     parse_trials,
 )
 from clinicloop.policies.catalog import load_policy
-from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.feed import feed_status
 
 _FEW, _MORE = 5, 15
@@ -65,7 +63,7 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
         "query": query,
         "types": types,
         "left_out": len(plans) - len(search.calendars),
-        "note": _in_clinic_words(settings, note),
+        "note": note,
         "slots": slots,
         "more": more,
         "lengths_assumed": {n for n in plans if "lengths" in _assumed(plans[n], complaint)},
@@ -131,22 +129,6 @@ def _search(
     last = until or first + timedelta(days=days - 1)
     check_window(first, last, ("the first day", "The last day"))
     return Search(complaint, calendars, first, last, None, asked_at, hours, trials)
-
-
-def _in_clinic_words(settings: Settings, note: str) -> str:
-    """Advice names a calendar as programs do."""
-
-    def named(found: re.Match[str]) -> str:
-        names = found[2].split(", ")
-        if not settings.calendars.keys() >= set(names):
-            return found[0]
-        if names[1:] or len(settings.calendars) == 1:
-            return f"{found[1] or ''}The clinic"
-        return (found[1] or "") + settings.display_name(names[0])
-
-    return re.sub(r"(?:Calendar |(advice for ))([\w.-]+(?:, [\w.-]+)*)", named, note).replace(
-        "policy", "booking plan"
-    )
 
 
 def _trial(search: Search, slot: SlotOption) -> Trial:

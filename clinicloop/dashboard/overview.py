@@ -64,6 +64,10 @@ def overview_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> di
     recent = days[days["weeks_ago"] < weeks]
     known = [name for name, figure in figures.items() if figure.value is not None]
     trend = next((name for name in known if name == query.get("trend")), next(iter(known), None))
+    providers = _side_by_side(recent, list(settings.calendars), marks_missed)
+    if order := next((n for n in (*MEASURES, "appointments") if n == query.get("order")), None):
+        highest_first = sorted(providers, key=lambda name: -(providers[name][order] or 0))
+        providers = {name: providers[name] for name in highest_first}
     estimate = latest_estimate(clinic, calendar) if is_one else None
     return shown | {
         "first": max(last - timedelta(weeks=weeks, days=-1), days["day"].min()),
@@ -75,7 +79,8 @@ def overview_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> di
         "counts": own[own["weeks_ago"] < weeks][COUNTS].sum().to_dict(),
         "trend": trend,
         "chart": trend and _trend_chart(trend, figures[trend], last),
-        "providers": _side_by_side(recent, list(settings.calendars), marks_missed),
+        "providers": providers,
+        "order": order,
         "access": next((c.access for c in health.calendars if is_one and c.name == calendar), None),
         "shifts": estimate.shifts[:_SHIFTS] if estimate else [],
         "long_wait": LONG_WAIT_MINUTES,

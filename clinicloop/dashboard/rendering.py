@@ -7,10 +7,12 @@ from typing import Any
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from jinja2.runtime import Context
+from markupsafe import Markup
 
 from clinicloop.booking.layout import clock
 from clinicloop.common.terminal import printable
 from clinicloop.dashboard import wording
+from clinicloop.health.words import in_clinic_words
 from clinicloop.settings.clinic import Settings
 
 
@@ -27,6 +29,11 @@ def _money(context: Context, value: float | None, decimals: int = 0, signed: boo
 def _provider(context: Context, calendar: str) -> str:
     settings: Settings = context["settings"]
     return settings.display_name(calendar)
+
+
+@pass_context
+def _plain(context: Context, message: str) -> Markup:
+    return wording.commands(in_clinic_words(message, context["settings"]))
 
 
 _TEMPLATES = Environment(
@@ -52,6 +59,7 @@ _TEMPLATES.filters.update(
     money=_money,
     number=wording.number,
     percent=wording.percent,
+    plain=_plain,
     provider=_provider,
     signed=wording.signed,
 )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from clinicloop.clinic import Clinic
 from clinicloop.health.notices import AlertName, Cause, Notice, Trouble, notice, notices
 from clinicloop.health.reader_faults import Fault, reader_fault
+from clinicloop.health.words import in_clinic_words
 from clinicloop.policies.catalog import live_versions
 from clinicloop.policies.goals import GoalResult, live_goals
 from clinicloop.policies.limits import faults_by_day, has_limits
@@ -191,7 +192,7 @@ def _calendar_troubles(
 
     ended_badly = night is not None and night.state in ("held", "failed")
     if night and ended_badly:
-        causes = [Cause.of(_plain(reason, calendar.name)) for reason in night.reasons]
+        causes = [Cause.of(_plain(reason, calendar.name, settings)) for reason in night.reasons]
         yield trouble("night_held" if night.state == "held" else "night_failed", causes)
     if broken := calendar.broken_limits:
         yield trouble("broken_limit", [Cause.of(f"Its {fault}") for fault in broken[min(broken)]])
@@ -213,7 +214,7 @@ def _calendar_troubles(
         yield trouble("stale_policy", old)
 
 
-def _plain(reason: str, calendar: str) -> str:
+def _plain(reason: str, calendar: str, settings: Settings) -> str:
     """Without its step and its calendar's name, a reason that many share is told once."""
     reason = re.sub(r"^[a-z ]+: ", "", reason).replace(f"Calendar {calendar} ", "The diary ")
-    return re.sub(r"\b(?<=[Tt]he )(live )?policy\b", r"\1plan", reason)
+    return in_clinic_words(reason, settings)

@@ -18,9 +18,7 @@ AlertName = Literal[
 
 _NAMES_SHOWN = 4
 # The gate and the night's errors give the fact first, and then a clause that says what to do.
-_REMEDY = re.compile(
-    r"[.;] (?=(?i:add|check|correct|import|load|mend|please|raise|run|see|set) |If that is real)"
-)
+_REMEDY = re.compile(r"[.;] (?=(?i:add|check|correct|import|load|mend|please|raise|run|see|set) )")
 _RAISE = re.compile(r"Raise (.+) or ease the limit\.")
 # What is wrong, and what to do where no cause says.
 _WORDS: dict[AlertName, tuple[str, str]] = {

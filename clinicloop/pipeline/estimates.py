@@ -26,7 +26,7 @@ def calendar_history(
     visits = load_visits(clinic, calendar, date.max)
     if not (visits["day"] <= pd.Timestamp(through)).any():
         raise ClinicError(
-            f"Calendar {calendar} has no appointments up to {through}; load some with "
+            f"Calendar {calendar} has no appointments up to {through}; load appointments with "
             "`clinicloop import` or `clinicloop listen`, or choose a later day."
         )
     first = visits["day"].min().date()

@@ -72,7 +72,7 @@ def _run_calendar(
             night.error = str(error)
         except Exception as error:
             log.exception("Calendar %s met a fault in clinicloop while %s.", calendar, doing)
-            night.error = f"Calendar {calendar} failed with {error!r}; please report it."
+            night.error = f"Calendar {calendar} failed with {error!r}; please report this fault."
         if night.error:
             steps.record_failure(clinic, calendar, through, doing, night.error)
             break

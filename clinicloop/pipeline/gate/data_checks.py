@@ -142,7 +142,7 @@ def _coverage(clinic: Clinic, calendar: str, day: date) -> Iterator[Finding]:
     by_day = coverage.groupby("day")["share"].mean()
     usual = by_day[by_day.cumsum() > 0].median()  # since the readers were installed
     readers = ", ".join(f"{name} {share:.0%}" for name, share in down[["reader", "share"]].values)
-    message = f"Readers were up for too little of {day:%a %Y-%m-%d} ({readers}); check them."
+    message = f"Readers were up for too little of {day:%a %Y-%m-%d} ({readers}); check the readers."
     blocking = latest["share"].mean() < limits.min_reader_coverage <= usual
     yield Finding("reader_coverage", message, blocking=bool(blocking))
 

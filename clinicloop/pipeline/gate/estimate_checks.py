@@ -24,8 +24,8 @@ def check_jumps(
     stated = {name for name, each in settings.complaints.items() if each.revenue is not None}
     remaining = settings.gate.lasting_change_days - (tonight.through - last_good.through).days
     advice = (
-        f"If that is real it is accepted in {remaining} days; if not, correct the records "
-        "or list the bad days under `ignore_days`."
+        f"If that is real it is accepted in {remaining} days. Correct any wrong records, "
+        "or list their days under `ignore_days`."
         if remaining > 0
         else "It is accepted as a lasting change."
     )

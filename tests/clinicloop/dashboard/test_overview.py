@@ -92,7 +92,7 @@ def test_an_old_export_is_measured_before_any_night(page, home):
                 480 + 15 * n,
                 "booked" if week == 8 else "noshow" if n == 0 and calendar == "a" else "fulfilled",
                 lead=3 if week < 4 else 9,
-                booked_minutes=15,
+                booked_minutes=15 if calendar == "a" else 30,
             )
             for calendar in "ab"
             for week in range(9)
@@ -110,14 +110,17 @@ def test_an_old_export_is_measured_before_any_night(page, home):
         expect(page.locator(".notice h2")).to_have_text("Run clinicloop nightly.")
         assert "reader" not in page.inner_text("main").lower()
 
-        page.get_by_role("link", name="No-shows").click()
+        page.get_by_role("columnheader", name="Hours booked").get_by_role("link").click()
+        expect(page.locator("[aria-sort]")).to_have_text("Hours booked")
+        expect(page.locator(".providers tbody th")).to_have_text(["Dr Bell", "Dr Ahn"])
+        page.locator("#trend").get_by_role("link", name="No-shows").click()
         page.wait_for_load_state()
         drawn = page.locator("canvas").evaluate("c => Chart.getChart(c).data.datasets[0].data")
         assert drawn == [10] * 8
         page.set_viewport_size(NARROW)
         page.get_by_role("link", name="Dr Bell").click()
         expect(page.locator("h1")).to_have_text("Dr Bell")
-        expect(tile(page, "Hours booked").locator(".value")).to_have_text("31%")
+        expect(tile(page, "Hours booked").locator(".value")).to_have_text("62%")
         assert fits_the_screen(page)
 
         store_records(clinic.warehouse, [rows[-1]._replace(status="fulfilled")])

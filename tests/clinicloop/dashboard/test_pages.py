@@ -1,6 +1,7 @@
 """Every page in Chromium, served by the real application."""
 
 import csv
+import re
 from datetime import timedelta
 
 import pytest
@@ -36,6 +37,7 @@ def test_every_page_is_accessible_and_draws_its_charts(page, healthy_url):
         assert visit(page, healthy_url + path) == 200
         audit = Axe().run(page)
         assert audit.violations_count == 0, audit.generate_report()
+        assert not re.findall(r"(?i)complaint|channel|polic[yi]|bailey", page.inner_text("body"))
         assert page.evaluate("[...document.images].every(image => image.naturalWidth)")
         for canvas in page.locator("canvas").all():
             assert canvas.evaluate("node => Chart.getChart(node).chartArea.width") > 200

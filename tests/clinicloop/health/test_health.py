@@ -1,6 +1,7 @@
 from datetime import UTC, datetime, time
 
 from clinicloop.health.assessment import check_health
+from clinicloop.health.words import in_clinic_words
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
 from clinicloop.warehouse.store import store_records
@@ -65,7 +66,7 @@ def test_what_many_providers_share_is_told_once(open_clinic):
     )
     run_night(clinic, THROUGH)
     (failed,) = told(clinic, days_later(1))
-    assert failed.remedy.startswith("Load some with `clinicloop import`")
+    assert failed.remedy.startswith("Load appointments with `clinicloop import`")
     assert failed.facts == [
         f"The diary has no appointments up to {THROUGH}.",
         "The next open day has no booking plan meanwhile.",
@@ -100,3 +101,16 @@ def test_the_gates_remedy_comes_first(published):
     (held,) = told(published, days_later(8))
     assert held.remedy.startswith(("Check", "Import"))
     assert not any(held.remedy[:10] in fact for fact in held.facts)
+
+
+@sqlite_only
+def test_messages_take_the_clinics_words_and_names_stay_as_they_are(open_clinic):
+    second = '[calendars.b]\ndisplay_name = "Dr Bell"\nhours.mon = ["08:00-09:00"]'
+    settings = open_clinic(QUICK_CLINIC + second).settings
+    for written, shown in [
+        ("Calendar b has no policy yet.", "Dr Bell has no booking plan yet."),
+        ("Calendar main, b is closed.", "The clinic is closed."),
+        ("Today's advice for b rests on it.", "Today's advice for Dr Bell rests on it."),
+        ("For insurance policy, raise complaints.x.decline_cost.", None),
+    ]:
+        assert in_clinic_words(written, settings) == (shown or written)
