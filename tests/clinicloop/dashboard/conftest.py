@@ -116,7 +116,8 @@ def page(browser):
     def note_message(message):
         # The browser logs a refused page or call too; tests that cause one check it themselves.
         refused = "Failed to load" in message.text and "/static/" not in message.location["url"]
-        if message.type == "error" and not refused:
+        # A test may stop its server while the browser is still fetching the icon.
+        if message.type == "error" and not refused and "CONNECTION_REFUSED" not in message.text:
             faults.append(message.text)
 
     with browser.new_context(timezone_id="Asia/Tokyo") as context:

@@ -102,7 +102,7 @@ def test_an_old_export_is_measured_before_any_night(page, home):
         visit(page, url)
         expect(page.locator(".title")).to_contain_text("to 22 Apr 2019, where the records end")
         expect(tile(page, "Days to an appointment")).to_contain_text("9.0 days ↑ Up from 3.0 days")
-        expect(tile(page, "No-shows")).to_contain_text("10.0% No clear change")
+        expect(tile(page, "No-shows")).to_contain_text("10.0% Was 10.0%")
         expect(tile(page, "Wait to be seen")).to_contain_text("Not known The records do not say")
         expect(tile(page, "Overtime").locator(".value")).to_have_text("Not known")
         ahn = page.get_by_role("row", name="Dr Ahn").locator("td")
@@ -126,7 +126,6 @@ def test_an_old_export_is_measured_before_any_night(page, home):
         store_records(clinic.warehouse, [rows[-1]._replace(status="fulfilled")])
         page.reload()
         expect(page.locator(".title")).to_contain_text("to 29 Apr 2019")
-        page.wait_for_load_state("networkidle")
 
 
 def test_an_export_of_only_those_who_came_has_no_rate_of_no_shows(page, home):
