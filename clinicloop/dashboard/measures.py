@@ -18,6 +18,7 @@ SOON_DAYS = 7
 LATE_FINISH_MINUTES = 15
 _STANDARD_ERRORS = 2
 _LEAST_DAYS_COMPARED = 4
+_LEAST_SHARE_WAITING = 0.01
 
 _COLUMNS = (
     "calendar", "day", "outcome", "channel", "requested_on", "wanted_from", "wait_minutes",
@@ -26,7 +27,7 @@ _COLUMNS = (
 COUNTS = [
     "appointments", "seen", "missed", "unknown", "left", "declined", "cancelled",
     "dated", "days_ahead", "soon", "wanted_known",
-    "timed", "waited", "long_waits",
+    "timed", "waited", "long_waits", "any_wait",
     "ended_days", "overtime", "late_days",
     "staffed_minutes", "booked_minutes", "lengths_assumed",
 ]  # fmt: skip
@@ -100,6 +101,7 @@ def _count_day(
         if outcome == "fulfilled" and wait is not None:
             counts["timed"] += 1
             counts["waited"] += wait
+            counts["any_wait"] += wait >= 1
             counts["long_waits"] += wait > LONG_WAIT_MINUTES
         if outcome == "fulfilled" and end is not None:
             consultations.append((end - minutes, end))
@@ -113,6 +115,18 @@ def _count_day(
             counts["overtime"] = overtime = overtime_minutes(opening, consultations)
             counts["late_days"] = providers * (overtime > providers * LATE_FINISH_MINUTES)
     return counts
+
+
+def unrecorded(days: pd.DataFrame) -> list[str]:
+    """The measures that come to nothing only because of how the records are kept."""
+    sums = days[COUNTS].sum()
+    signs = {
+        # Many exports list only those who came,
+        "no_shows": not sums["missed"],
+        # and some give the minute that a visit began as its appointment time.
+        "wait": sums["any_wait"] < _LEAST_SHARE_WAITING * sums["timed"],
+    }
+    return [name for name, is_unrecorded in signs.items() if is_unrecorded]
 
 
 def is_beyond_chance(measure: Measure, before: pd.DataFrame, after: pd.DataFrame) -> bool:

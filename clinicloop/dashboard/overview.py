@@ -19,6 +19,7 @@ from clinicloop.dashboard.measures import (
     MEASURES,
     count_days,
     is_beyond_chance,
+    unrecorded,
 )
 from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
 from clinicloop.dashboard.system import recent_health
@@ -58,13 +59,13 @@ def overview_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> di
     if days.empty:
         return shown
     is_one = bool(query.get("calendar")) or len(settings.calendars) == 1
-    marks_missed = bool(days["missed"].any())  # Many exports list only those who came.
+    unknown = unrecorded(days)
     own = days[days["calendar"] == calendar] if is_one else days
-    figures = _figures(own, weeks, int(days["weeks_ago"].max()), marks_missed)
+    figures = _figures(own, weeks, int(days["weeks_ago"].max()), unknown)
     recent = days[days["weeks_ago"] < weeks]
     known = [name for name, figure in figures.items() if figure.value is not None]
     trend = next((name for name in known if name == query.get("trend")), next(iter(known), None))
-    providers = _side_by_side(recent, list(settings.calendars), marks_missed)
+    providers = _side_by_side(recent, list(settings.calendars), unknown)
     if order := next((n for n in (*MEASURES, "appointments") if n == query.get("order")), None):
         highest_first = sorted(providers, key=lambda name: -(providers[name][order] or 0))
         providers = {name: providers[name] for name in highest_first}
@@ -116,7 +117,7 @@ def _counted(
     return last, days.assign(weeks_ago=[(last - day).days // 7 for day in days["day"]])
 
 
-def _figures(days: pd.DataFrame, weeks: int, oldest: int, marks_missed: bool) -> dict[str, Figure]:
+def _figures(days: pd.DataFrame, weeks: int, oldest: int, unknown: list[str]) -> dict[str, Figure]:
     by_day = days.groupby(["weeks_ago", "day"])[COUNTS].sum().reset_index()
     period = by_day["weeks_ago"] // weeks
     by_period = by_day.groupby(period)[COUNTS].sum().reindex([0, 1], fill_value=0)
@@ -126,17 +127,17 @@ def _figures(days: pd.DataFrame, weeks: int, oldest: int, marks_missed: bool) ->
         value, before = measure.values(by_period)
         has_changed = is_beyond_chance(measure, by_day[period == 1], by_day[period == 0])
         figures[name] = Figure(value, before, has_changed, measure.values(by_week))
-    return figures if marks_missed else figures | {"no_shows": Figure(None, None, False, [])}
+    return figures | dict.fromkeys(unknown, Figure(None, None, False, []))
 
 
 def _side_by_side(
-    days: pd.DataFrame, calendars: list[str], marks_missed: bool
+    days: pd.DataFrame, calendars: list[str], unknown: list[str]
 ) -> dict[str, dict[str, float | None]]:
     """By calendar, its counts and its measures."""
     sums = days.groupby("calendar")[COUNTS].sum().reindex(calendars, fill_value=0)
     values = {name: measure.values(sums) for name, measure in MEASURES.items()}
-    if not marks_missed:
-        values["no_shows"] = [None] * len(calendars)
+    for name in unknown:
+        values[name] = [None] * len(calendars)
     return {
         calendar: dict(zip(COUNTS, counts, strict=True))
         | {name: each[row] for name, each in values.items()}

@@ -188,7 +188,7 @@ def _calendar_troubles(
     def trouble(name: AlertName, causes: list[Cause]) -> Trouble:
         shown = settings.display_name(calendar.name)
         is_nameless = len(settings.calendars) == 1 and shown == calendar.name
-        return Trouble(name, calendar.name, "the clinic" if is_nameless else shown, causes)
+        return Trouble(name, calendar.name, "" if is_nameless else shown, causes)
 
     ended_badly = night is not None and night.state in ("held", "failed")
     if night and ended_badly:

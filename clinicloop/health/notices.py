@@ -55,6 +55,7 @@ class Trouble(NamedTuple):
     name: AlertName
     subject: str
     shown_as: str
+    """Empty where the clinic has only the one calendar, with no name of its own."""
     causes: Sequence[Cause]
 
 
@@ -83,11 +84,12 @@ def notice(alike: Sequence[Trouble]) -> Notice:
         if fact
     ]
     remedies = [cause.remedy for trouble in alike for cause in trouble.causes if cause.remedy]
+    who = _listed(trouble.shown_as for trouble in alike)
     return Notice(
         alike[0].name,
         [trouble.subject for trouble in alike],
         _merged(remedies) or usual_remedy,
-        what.format(_listed(trouble.shown_as for trouble in alike)),
+        what.format(who) if who else what.replace(" for {}", ""),
         facts,
     )
 

@@ -62,7 +62,7 @@ def settings_text(scenario: Scenario, *, readers: bool = True, staff_badges: boo
             exclude={"hours", "dates"}, exclude_none=True
         ),
         f"calendars.{calendar}.hours": scenario.calendar.hours,
-        "money": scenario.money.model_dump(),
+        "money": dict(scenario.money),
         "booking": scenario.booking.model_dump(),
     }
     for dates, change in scenario.calendar.dates.items():

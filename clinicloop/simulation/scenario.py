@@ -100,7 +100,7 @@ class Scenario:
     timezone: str = "America/Denver"
     calendar_name: str = "main"
     calendar: CalendarSettings = field(default_factory=_office_hours)
-    money: MoneySettings = field(default_factory=MoneySettings)
+    money: MoneySettings = field(default_factory=lambda: MoneySettings(currency="$"))
     booking: BookingSettings = field(default_factory=BookingSettings)
     complaints: tuple[Complaint, ...] = FAMILY_PRACTICE
 

@@ -128,13 +128,17 @@ def test_an_old_export_is_measured_before_any_night(page, home):
         expect(page.locator(".title")).to_contain_text("to 29 Apr 2019")
 
 
-def test_an_export_of_only_those_who_came_has_no_rate_of_no_shows(page, home):
+def test_an_export_of_only_those_who_came_shows_no_false_zero(page, home):
     (home / "clinic.toml").write_text(TWO_DOCTORS)
     with Clinic.open(home) as clinic, serving(clinic) as url:
-        store_records(clinic.warehouse, [record(clinic, "a", MONDAY, 480, "fulfilled")])
+        timed = record(clinic, "a", MONDAY, 480, "fulfilled", seen=(480.5, 490))
+        untimed = [record(clinic, "a", MONDAY, start, "fulfilled") for start in (495, 510)]
+        store_records(clinic.warehouse, [timed, *untimed])
         refresh_visits(clinic)
         visit(page, url)
         expect(tile(page, "No-shows")).to_contain_text("Not known No record is marked as missed")
+        expect(tile(page, "Wait to be seen")).to_contain_text("Not known Visits begin at the very")
+        expect(tile(page, "Overtime")).to_contain_text("do not say when most visits ended")
         expect(tile(page, "Hours booked")).to_contain_text("Assumed")
         visit(page, f"{url}/?calendar=b")
         expect(page.locator(".tile", has_text="no appointments in these weeks")).to_have_count(5)

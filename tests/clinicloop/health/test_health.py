@@ -78,6 +78,7 @@ def test_what_many_providers_share_is_told_once(open_clinic):
 def test_a_plan_that_is_old_and_has_run_out_is_one_notice(published):
     (only,) = told(published, days_later(8))
     assert only.remedy == "Import the newest records, then run `clinicloop nightly`."
+    assert only.what == "The next open day has no booking plan."
     assert only.facts == ["The last plan is 8 days old."]
 
 
