@@ -15,6 +15,7 @@ from clinicloop.cli.import_files import (
 )
 from clinicloop.cli.options import home_of
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.progress import Progress
 from clinicloop.common.terminal import say
 
 commands = typer.Typer()
@@ -77,7 +78,8 @@ def init(
     from clinicloop.intake.starting.findings import study_export
     from clinicloop.intake.starting.writing import settings_text
 
-    found = study_export(export, zone, given)
+    with Progress(f"reading {export}").never_silent():
+        found = study_export(export, zone, given)
     text = settings_text(found)
     parse_settings(str(text), f"The settings worked out from {export}")
     _write(path, str(text))

@@ -58,7 +58,7 @@ def nightly(
 
     day = resolve_through(clinic, through)
     only = [clinic.settings.calendar_name(calendar)] if calendar else None
-    progress = Progress()
+    progress = Progress("building visits and estimating")
     with progress.never_silent(), compiling(progress) as wait_for_solver:
         nights = run_night(clinic, day, progress, only, wait_for_solver)
     end = records_end(clinic, day)

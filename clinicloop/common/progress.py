@@ -11,10 +11,16 @@ _QUIET_SECONDS = 8.0
 
 
 class Progress:
-    def __init__(self) -> None:
+    def __init__(self, doing: str = "working") -> None:
+        """`doing` is what goes on until the first message. It is told only if that takes long."""
         self._began = time.monotonic()
+        self._doing = doing
 
     def __call__(self, message: str) -> None:
+        self._doing = "working"
+        self._tell(message)
+
+    def _tell(self, message: str) -> None:
         note(f"[{time.monotonic() - self._began:3.0f} s] {message}")
 
     @contextmanager
@@ -25,7 +31,7 @@ class Progress:
             done.wait(_QUIET_SECONDS)
             while not done.wait(0.5):
                 if quiet_seconds() > _QUIET_SECONDS:
-                    self("  still working")
+                    self._tell(f"  still {self._doing}")
 
         watcher = threading.Thread(target=watch, daemon=True)
         watcher.start()

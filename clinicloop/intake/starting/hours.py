@@ -9,7 +9,6 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from clinicloop.common.dates import MINUTES_PER_DAY, days_between
 
@@ -24,7 +23,7 @@ _USUAL_SHARE = 0.15
 _USUAL_WEEKDAY_SHARE = 0.4
 # Where so many bookings were to be expected and there are none, the diary was shut.
 _TELLING_BOOKINGS = 5
-_SHORTEST_BREAK = 20
+_SHORTEST_BREAK, _SURE_BREAK = 20, 45
 
 
 class Booking(NamedTuple):
@@ -41,7 +40,7 @@ class Week(NamedTuple):
     providers: int
     rare_weekdays: list[int]
     has_times: bool = True
-    visit_minutes: float | None = None  # where visits are longer than a slot
+    visit_minutes: float | None = None  # where a visit is not one slot
 
 
 def usual_week(bookings: Sequence[Booking], *, one_person: bool) -> Week:
@@ -65,9 +64,10 @@ def usual_week(bookings: Sequence[Booking], *, one_person: bool) -> Week:
     gaps = [gap for _, gap in gaps_after(bookings)]
     visit = max(round(_low_quartile(gaps)), slot) if gaps and on_grid else slot
     whole_week = _in_use(bookings, slot)
+    least = min(_SHORTEST_BREAK, slot) if on_grid else _SURE_BREAK
     hours: dict[int, Sequence[Span]] = {}
     for weekday in usual:
-        spans = _sessions(by_weekday[weekday], slot, whole_week, on_grid)
+        spans = _sessions(by_weekday[weekday], slot, whole_week, least)
         hours[weekday] = _whole_slots(spans if on_grid else map(_in_quarters, spans), slot)
     return Week(
         slot,
@@ -93,7 +93,9 @@ def _assumed_week(bookings: Sequence[Booking], weekdays: list[int], one_person: 
     if needed() > MOST_PROVIDERS:
         hours = _LONG_HOURS
     providers = min(max(needed(), 1), MOST_PROVIDERS)
-    return Week(slot, dict.fromkeys(weekdays, hours), providers, [], has_times=False)
+    week = Week(slot, dict.fromkeys(weekdays, hours), providers, [], has_times=False)
+    # A slot has places for two visits, and the shortest slots are the slowest to solve.
+    return week._replace(slot_minutes=10, visit_minutes=slot) if slot < 10 else week
 
 
 def gaps_after(bookings: Iterable[Booking]) -> list[tuple[Booking, int]]:
@@ -140,8 +142,8 @@ def _on_grid(bookings: Sequence[Booking]) -> bool:
     return is_round or max(gaps.values(), default=0) > 0.3 * gaps.total()
 
 
-def _in_use(bookings: Sequence[Booking], slot: int) -> NDArray[np.bool_]:
-    """For each minute of the day, whether it is booked on more than the odd day."""
+def _in_use(bookings: Sequence[Booking], slot: int) -> list[Span]:
+    """The times of day that are booked on more than the odd day."""
     shortest: dict[int, float] = {}  # a long visit in the last slot does not stretch the hours
     for each in bookings:
         length = max(each.minutes or slot, slot)
@@ -152,32 +154,29 @@ def _in_use(bookings: Sequence[Booking], slot: int) -> NDArray[np.bool_]:
         booked[days[each.day], each.minute : each.minute + round(shortest[each.minute])] = True
     used = booked.sum(axis=0)
     usual = np.percentile(used[used > 0], 75)
-    return np.asarray(used >= max(_USUAL_SHARE * usual, 2 if usual >= 5 else 1))
+    edges = np.flatnonzero(np.diff(used >= _USUAL_SHARE * usual, prepend=False, append=False))
+    spans = zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)
+    return [(opens, closes) for opens, closes in spans if used[opens:closes].max() > usual // 5]
 
 
-def _spans(in_use: NDArray[np.bool_]) -> list[Span]:
-    edges = np.flatnonzero(np.diff(in_use, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+def _sessions(bookings: Sequence[Booking], slot: int, week: list[Span], least: int) -> list[Span]:
+    """A weekday with few bookings has gaps by chance. There the whole week's hours decide.
 
-
-def _sessions(
-    bookings: Sequence[Booking], slot: int, whole_week: NDArray[np.bool_], on_grid: bool
-) -> list[Span]:
-    """A weekday with few bookings has gaps by chance. There the other weekdays decide."""
-    in_use = _in_use(bookings, slot)
-    sure = _TELLING_BOOKINGS * in_use.sum() / len(bookings)  # minutes, which chance does not empty
+    A gap of fewer than `least` minutes is no break.
+    """
+    own = _in_use(bookings, slot)
+    # Chance does not leave so many minutes empty on all its days.
+    sure = _TELLING_BOOKINGS * sum(closes - opens for opens, closes in own) / len(bookings)
     sessions: list[Span] = []
-    for opens, closes in _spans(in_use):
-        last = sessions[-1][1] if sessions else 0
-        shut = (
-            opens - last
-            if opens - last >= max(sure, 1.5 * slot)
-            else (~whole_week[last:opens]).sum()
-        )
-        if sessions and shut < (min(_SHORTEST_BREAK, slot) if on_grid else 2 * _SHORTEST_BREAK):
-            sessions[-1] = (sessions[-1][0], closes)
-        else:
-            sessions.append((opens, closes))
+    for opens, closes in own:
+        for first, end in week:
+            opens = first if opens - sure < first < opens < end else opens
+            closes = end if first < closes < end < closes + sure else closes
+        gap = opens - sessions[-1][1] if sessions else MINUTES_PER_DAY
+        if gap < max(least, min(2 * sure, _SURE_BREAK)):
+            first, end = sessions.pop()
+            opens, closes = min(first, opens), max(end, closes)
+        sessions.append((opens, closes))
     return sessions
 
 

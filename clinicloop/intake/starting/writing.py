@@ -82,7 +82,7 @@ def _calendar(text: TomlText, calendar: Calendar) -> None:
     text.set("providers", week.providers)
     text.set("slot_minutes", week.slot_minutes)
     if week.visit_minutes:
-        text.set("default_visit_minutes", week.visit_minutes, "the usual time between starts")
+        text.set("default_visit_minutes", week.visit_minutes, "until lengths are recorded")
     if not week.has_times:
         text.ask("hours", "What are the hours and the slot length? The export has no times of day.")
     if week.rare_weekdays:
