@@ -80,6 +80,7 @@ def test_the_demo_plays_its_readers_last_day_and_an_outage_is_no_empty_room(open
         expect(page.locator(".waiting")).to_contain_text("Not known")
         page.get_by_role("link", name="Show the present").click()
         expect(page.locator("h1")).to_contain_text("Today")
+        page.wait_for_load_state("networkidle")  # or its files are asked of a stopped server
 
 
 def test_providers_share_the_rooms_and_their_names_stay_text(open_clinic):
