@@ -3,13 +3,17 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from statistics import fmean, stdev
+from statistics import fmean
 from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import sem
 
 from benchmarks.histories.desks import DESKS, FROZEN, NO_READERS, REFITTED, TRUE
 from benchmarks.histories.experiment import Outcome
 from benchmarks.histories.plan import START, Plan
 from clinicloop.common.terminal import say
+from solver.compiled import Floats
 
 WHOLE_TARGET, RECOVERED_TARGET = 99.0, 98.0
 
@@ -28,11 +32,16 @@ class Percent(NamedTuple):
 
 
 def lead(seeds: Sequence[Outcome], desk: str, over: str, period: Period) -> Percent:
-    """In percent of the profit of the true parameters' policy."""
+    """In percent of the profit of the true parameters' policy.
+
+    A few seeds may agree by luck, so the error is at least that which the replays show.
+    """
     scale = 100 / fmean(_mean(each, TRUE, period) for each in seeds)
-    leads = [scale * (_mean(each, desk, period) - _mean(each, over, period)) for each in seeds]
-    error = stdev(leads) / math.sqrt(len(leads)) if len(leads) > 1 else math.nan
-    return Percent(fmean(leads), error)
+    leads = scale * np.array(
+        [_by_replay(s, desk, period) - _by_replay(s, over, period) for s in seeds]
+    )
+    error = max(sem(leads.mean(axis=1)), sem(leads.ravel())) if len(seeds) > 1 else math.nan
+    return Percent(float(leads.mean()), float(error))
 
 
 def share(seeds: Sequence[Outcome], desk: str, period: Period) -> Percent:
@@ -41,8 +50,12 @@ def share(seeds: Sequence[Outcome], desk: str, period: Period) -> Percent:
 
 
 def _mean(outcome: Outcome, desk: str, period: Period, figure: str = "profit") -> float:
-    weeks = [week for each in outcome.replays[desk] for week in each[period[0] - 1 : period[1]]]
-    return fmean(getattr(week, figure) for week in weeks)
+    return float(_by_replay(outcome, desk, period, figure).mean())
+
+
+def _by_replay(outcome: Outcome, desk: str, period: Period, figure: str = "profit") -> Floats:
+    spans = (weeks[period[0] - 1 : period[1]] for weeks in outcome.replays[desk])
+    return np.array([fmean(getattr(week, figure) for week in span) for span in spans])
 
 
 def misses(outcomes: Outcomes) -> list[tuple[str, bool]]:
