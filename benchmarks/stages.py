@@ -1,4 +1,4 @@
-"""What it pays to plan with turnaround, lateness and pace. See docs/background/stages.md."""
+"""What it pays to plan with turnaround and lateness. See docs/background/stages.md."""
 
 import argparse
 from collections.abc import Callable
@@ -22,59 +22,30 @@ from clinicloop.simulation.requests import drawn_again
 from clinicloop.simulation.results import Results, weeks_of
 from clinicloop.simulation.scenario import Scenario
 from estimation import CalendarEstimate
-from estimation.ticks import on_ticks
 
 _PLAYS = 8
-
-Blinding = Callable[[CalendarEstimate], CalendarEstimate]
-
-
-def without(figure: str) -> Blinding:
-    def blinded(estimate: CalendarEstimate) -> CalendarEstimate:
-        stages = estimate.stages.model_copy(update={figure: None})
-        return estimate.model_copy(update={"stages": stages})
-
-    return blinded
-
-
-def lengths_times(factor: float) -> Blinding:
-    """What a weekday or an hour with a pace of its own looks like to a policy that ignores it."""
-
-    def blinded(estimate: CalendarEstimate) -> CalendarEstimate:
-        complaints = {
-            name: each.model_copy(update={"minutes": [0.0, *on_ticks(each.minutes, 1 / factor)]})
-            for name, each in estimate.complaints.items()
-        }
-        return estimate.model_copy(update={"complaints": complaints})
-
-    return blinded
 
 
 class Case(NamedTuple):
     title: str
     scenario: Scenario
-    blinding: Blinding
+    figure: str
+    """The field of the estimate's `stages` that one of the two policies is denied."""
 
 
 def _turnaround(minutes: float, load: float) -> Case:
     scenario = Scenario(turnaround_minutes=minutes).at_load(load)
-    return Case(f"Turnaround {minutes} min, load {load:.0%}", scenario, without("turnaround"))
+    return Case(f"Turnaround {minutes} min, load {load:.0%}", scenario, "turnaround")
 
 
 def _lateness(minutes: float) -> Case:
     title = f"Patients {abs(minutes)} min {'late' if minutes > 0 else 'early'}"
-    return Case(title, Scenario(mean_minutes_early=-minutes).at_load(1.05), without("lateness"))
-
-
-def _pace(factor: float) -> Case:
-    title = f"Lengths planned at {factor:.0%} of the estimate"
-    return Case(title, Scenario().at_load(1.05), lengths_times(factor))
+    return Case(title, Scenario(mean_minutes_early=-minutes).at_load(1.05), "lateness")
 
 
 CASES = {
-    "turnaround": [_turnaround(*each) for each in ((3, 1.05), (6, 1.05), (3, 0.85))],
+    "turnaround": [_turnaround(*each) for each in ((3, 1.05), (6, 1.05))],
     "lateness": [_lateness(minutes) for minutes in (-15, 5)],
-    "pace": [_pace(factor) for factor in (0.92, 1.08)],
 }
 
 
@@ -100,7 +71,8 @@ def compare(case: Case, seed: int, requests: int, effort: float) -> list[Outcome
     found = fitted_estimate(
         scenario, FirstAvailable(scenario), FIRST_NIGHT, HISTORY_WEEKS, 2 * seed
     )
-    return [outcome(found), outcome(case.blinding(found))]
+    blind = found.stages.model_copy(update={case.figure: None})
+    return [outcome(found), outcome(found.model_copy(update={"stages": blind}))]
 
 
 def _plays(day: ClinicDay, seed: int) -> list[ClinicDay]:
@@ -139,7 +111,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--requests", type=int, default=1500, help="on which desks are compared")
-    parser.add_argument("--effort", type=float, default=0.25, help="solver.effort")
+    parser.add_argument("--effort", type=float, default=1.0, help="solver.effort")
     options = parser.parse_args()
     if options.seeds < 2 or options.requests < 1:
         parser.error("--seeds must be 2 or more, and --requests 1 or more")

@@ -118,7 +118,8 @@ def estimate_stages(history: History, providers: int, since_shift: Floats) -> St
 def _at_present_lengths(sample: _Sample, complaint: Integers, since_shift: Floats) -> _Sample:
     """Move each complaint's weight to its visits since the shift, leaving the case mix alone."""
     weights = sample.weights * since_shift[sample.day, complaint]
-    kept = ratio(np.bincount(complaint, weights), np.bincount(complaint, sample.weights))
+    groups = (complaint,), since_shift.shape[1:]
+    kept = ratio(tally(*groups, weights), tally(*groups, sample.weights))
     return replace(sample, weights=ratio(weights, kept[complaint], sample.weights))
 
 
