@@ -14,6 +14,7 @@ from clinicloop.planning.horizon import horizon
 from clinicloop.planning.problems import DayProblem, day_problem, planned_complaints
 from clinicloop.settings.calendars import WEEKDAYS, weekday_of
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.policy import SolverSettings
 from estimation import CalendarEstimate
 from solver import Problem, solve
 from solver.diary import Diary, DiaryPolicy, solve_diary
@@ -52,8 +53,17 @@ def solve_week(
     return {"weights": list(policy.weights), "evaluation": evaluation | pursuit}
 
 
+def tuned(week: Diary, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
+    return solve_diary(week, solver.seed, effort=solver.effort, warm_start=warm)
+
+
 def solve_for_goals(
-    settings: Settings, calendar: str, week: Diary, warm: DiaryPolicy | None, faults: Faults
+    settings: Settings,
+    calendar: str,
+    week: Diary,
+    warm: DiaryPolicy | None,
+    faults: Faults,
+    tune: Callable[[Diary, DiaryPolicy | None, SolverSettings], DiaryPolicy] = tuned,
 ) -> tuple[DiaryPolicy, dict[str, Any]]:
     """The policy, and what its evaluation is to say of the calendar's goals, if it has any."""
     solver, goals = settings.solver, settings.goals_of(calendar)
@@ -61,7 +71,7 @@ def solve_for_goals(
     surcharges = for_goals(warm.surcharges if warm else NO_SURCHARGES, goals)
     for _ in range(_MOST_TUNINGS):
         tuned_for = surcharges
-        warm = solve_diary(tuned_for.on(week), solver.seed, effort=solver.effort, warm_start=warm)
+        warm = tune(tuned_for.on(week), warm, solver)
         if not goals:
             return warm, {}
         search = GoalSearch(goals, week, warm, tick, solver, faults)

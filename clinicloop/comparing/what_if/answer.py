@@ -10,7 +10,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.comparing.assumptions import assumed_measures, assumed_note
 from clinicloop.comparing.outcomes import Comparison, Figure, compare
 from clinicloop.comparing.what_if.change import Change, staffed_minutes
-from clinicloop.policies.goals import GOALS, goal_results
+from clinicloop.policies.goals import GOALS
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import MoneySettings
 from clinicloop.warehouse.documents import Document
@@ -56,7 +56,7 @@ def what_if(
     change: Change,
     progress: Progress = lambda share, doing: None,
 ) -> Answer:
-    """`live` is the diary of the policy in use, from which both solves start."""
+    """`live` is the diary of the policy in use, from which the solves start."""
     check_change(change, estimate)
     from clinicloop.comparing.what_if.simulating import simulate_change  # brings in Numba
 
@@ -67,9 +67,9 @@ def what_if(
         change.cost_note(settings.money),
         _break_even(change, comparison.outcomes[1].figures["profit"], settings.money),
         *(
-            f"With the change, the goal {GOALS[each.goal].goal(each.most)} "
-            f"{'is met' if each.met else 'is out of reach'}."
-            for each in goal_results(changed.evaluation, settings.money)
+            f"With the change, the goal {GOALS[goal].goal(settings.goals_of(calendar)[goal])} "
+            f"{'is met' if is_met else 'is out of reach'}."
+            for goal, is_met in changed.goals_met.items()
         ),
         assumed_note(settings, estimate),
     ]

@@ -10,12 +10,11 @@ from pydantic import ValidationError
 from clinicloop.booking.layout import clock
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import counted
-from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings, Weekday
+from clinicloop.settings.calendars import MOST_PROVIDERS, WEEKDAYS, CalendarSettings, Weekday
 from clinicloop.settings.policy import MoneySettings
 
 _NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAY_NAMES = dict(zip(WEEKDAYS, _NAMES, strict=True))
-MOST_PROVIDERS = 16
 DEMAND_RANGE, NO_SHOW_RANGE = (-90, 300), (-100, 300)  # percent
 MOST_HOURLY_COST = 10**9
 _CLOSED = ("", "closed")

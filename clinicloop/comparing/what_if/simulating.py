@@ -9,11 +9,13 @@ from clinicloop.comparing.totals import Totals, in_blocks, totals_of
 from clinicloop.comparing.what_if.change import Change
 from clinicloop.pipeline.gate.policy_checks import fault_counter
 from clinicloop.planning.diaries import unsolvable, usual_week
-from clinicloop.planning.solving import solve_week, stored_policy, tick_minutes
+from clinicloop.planning.figures import simulate_weeks
+from clinicloop.planning.solving import solve_for_goals, stored_policy, tick_minutes, tuned
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.policy import SolverSettings
 from clinicloop.warehouse.documents import Document
 from estimation import CalendarEstimate
-from solver.diary import Diary
+from solver.diary import Diary, DiaryPolicy
 from solver.diary.forecast import Forecast
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
@@ -21,12 +23,14 @@ from solver.simulation.chance import stream
 _MOST_EFFORT = 0.6
 _SECONDS = 3.5  # of one core, at an effort of 1
 _WEEKS = (24, 600)
+_CLEAR_LEAD = 3  # standard errors
 _MOST_NO_SHOW = 0.95
 
 
 class Side(NamedTuple):
     totals: Totals
-    evaluation: Document
+    policy: DiaryPolicy
+    goals_met: dict[str, bool]
     weeks: int
 
 
@@ -56,23 +60,38 @@ def simulate_change(
     # Unless the change is far slower to simulate, every question has the same figures for today.
     weeks = min(_weeks_in(today, _SECONDS * effort), _weeks_in(other, 3 * _SECONDS * effort))
 
-    def side(own: Settings, simulator: Simulator, name: str, done: float) -> Side:
+    def side(own: Settings, simulator: Simulator, start: DiaryPolicy | None) -> Side:
+        name, done = ("as things are", 0) if simulator is today else ("with the change", 0.5)
         progress(done + 0.05, f"Planning the bookings {name}")
         faults = fault_counter(own, calendar, estimate)
-        solved = solve_week(own, calendar, simulator.diary, live, faults)
+        policy, said = solve_for_goals(
+            own, calendar, simulator.diary, start, faults, _kept_or_tuned
+        )
         progress(done + 0.4, f"Simulating {weeks} weeks {name}")
         run = simulator.draw(stream(own.solver.seed, "what if"), _requests_in(simulator, weeks))
-        lived = simulator.play(run, stored_policy(solved).book(simulator, run), replays=16)
+        lived = simulator.play(run, policy.book(simulator, run), replays=16)
         tick = tick_minutes(own, calendar, simulator.diary)
         totals = totals_of(simulator, run, lived, tick, in_blocks(run))
-        return Side(totals, solved["evaluation"], (run.days - run.settled) // 7)
+        met = {goal: not each["within_reach"] for goal, each in said.get("goals", {}).items()}
+        return Side(totals, policy, met, (run.days - run.settled) // 7)
 
-    before = side(settings, today, "as things are", 0.0)
+    before = side(settings, today, stored_policy(live) if live else None)
     if other is today:
         return before, before
-    after = side(changed, other, "with the change", 0.5)
+    after = side(changed, other, before.policy)
     profit = after.totals.weekly["profit"] - change.added_hours * (change.hourly_cost or 0)
     return before, after._replace(totals=Totals(after.totals.weekly | {"profit": profit}))
+
+
+def _kept_or_tuned(week: Diary, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
+    """Weights that earn the same can differ in waits, which must not pass for the change's doing."""
+    new = tuned(week, warm, solver)
+    if warm is None:
+        return new
+    kept = DiaryPolicy(warm.weights)
+    results = simulate_weeks(week, {"new": new, "kept": kept}, solver)
+    lead, error = results["new"].advantage_over(results["kept"])
+    return new if lead > _CLEAR_LEAD * error else kept
 
 
 def changed_week(
