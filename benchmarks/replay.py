@@ -41,10 +41,10 @@ def as_exported(records: Sequence[Appointment]) -> list[Appointment]:
     return [each._replace(updated_at=None, **blank) for each in latest.values()]
 
 
-def stated_gain(
+def stated_gains(
     scenario: Scenario, records: Sequence[Appointment | StageEvent]
-) -> tuple[Figure | None, float]:
-    """Of live advice, and the CPU seconds that the replay took."""
+) -> tuple[Figure | None, Figure | None, float]:
+    """Those of live advice on cautious and on hopeful guesses, and the CPU seconds taken."""
     with TemporaryDirectory() as folder:
         home, calendar = Path(folder), scenario.calendar_name
         (home / "clinic.toml").write_text(settings_text(scenario, readers=False))
@@ -53,8 +53,16 @@ def stated_gain(
             refresh_visits(clinic)
             estimate, began = estimate_calendar(clinic, calendar, LAST_DAY), time.process_time()
             gains = replay(clinic, calendar, estimate, lambda *_: None).gains
-    advice = gains and gains.outcome(ADVICE)
-    return advice and advice.figures["profit"], time.process_time() - began
+    seconds, advice = time.process_time() - began, gains and gains.outcome(ADVICE)
+    return advice and advice.figures["profit"], gains and gains.hopeful, seconds
+
+
+def _text(gain: Figure | None) -> str:
+    return (
+        f"{gain.change:+,.0f} \N{PLUS-MINUS SIGN} {gain.high - gain.change:,.0f}"
+        if gain
+        else "None"
+    )
 
 
 def main() -> None:
@@ -63,8 +71,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
     options = parser.parse_args()
     print("All simulated. The gain of live advice, in profit a week.\n")
-    print("| Load | Providers | True gain (s.e.) | From full records | From a bare export |")
-    print("|---" * 5 + "|")
+    print("| Load | Providers | True gain (s.e.) | Full records | Bare export | Its hopeful gain |")
+    print("|---" * 6 + "|")
     seconds = []
     for number in sorted(options.practices, key=lambda n: (n % len(LOADS), n % 3)):
         scenario, seed = generated_practice(number, options.seed), 1000 * options.seed + number
@@ -76,11 +84,10 @@ def main() -> None:
         cells = [f"{scenario.load:.0%}", str(scenario.calendar.providers)]
         cells.append("{:+,.0f} ({:,.0f})".format(*(OPEN_DAYS_A_WEEK * each for each in lead)))
         records = appointment_records(days)
-        for kept in ([*records, *stage_events(days)], as_exported(records)):
-            gain, took = stated_gain(scenario, kept)
-            seconds.append(took)
-            stated = gain and f"{gain.change:+,.0f} ({gain.low:+,.0f} to {gain.high:+,.0f})"
-            cells.append(stated or "None stated")
+        full, _, took = stated_gains(scenario, [*records, *stage_events(days)])
+        cautious, hopeful, took_bare = stated_gains(scenario, as_exported(records))
+        seconds += [took, took_bare]
+        cells += map(_text, (full, cautious, hopeful))
         print(f"| {' | '.join(cells)} |", flush=True)
     print(
         f"\nCPU seconds a replay: median {statistics.median(seconds):.0f}, most {max(seconds):.0f}."

@@ -63,9 +63,10 @@ def _gain(gain: "Figure", settings: "Settings") -> str:
 
 
 def _say_gains(gains: "Gains", replays: list["Replay"], settings: "Settings") -> None:
-    from clinicloop.comparing.replay.verdicts import cautions, headline
+    from clinicloop.comparing.replay.verdicts import cautions, headline, hope
 
-    _say_wrapped(" ".join([*headline(gains, settings.money), *cautions(replays)]))
+    told = [*headline(gains, settings.money), hope(gains, settings.money), *cautions(replays)]
+    _say_wrapped(" ".join(filter(None, told)))
     say()
     say_comparison(gains.comparison, settings)
     say("All are simulated. In brackets is the 90% interval of the change.")

@@ -26,6 +26,9 @@ class Totals:
         """Two calendars as one clinic. They must have as many samples."""
         return type(self)({name: own + other.weekly[name] for name, own in self.weekly.items()})
 
+    def __sub__(self, other: Self) -> Self:
+        return type(self)({name: own - other.weekly[name] for name, own in self.weekly.items()})
+
     @classmethod
     def joined(cls, runs: Sequence[Self]) -> Self:
         """The samples of several runs that are equally long."""

@@ -8,11 +8,12 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.comparing.kept import Kept
-from clinicloop.comparing.outcomes import MEASURES, compare
+from clinicloop.comparing.outcomes import MEASURES, compare, outcome_of
 from clinicloop.comparing.replay.report import (
     ADVICE,
     AS_BOOKED,
     CHANGED,
+    HOPEFUL,
     REMINDED,
     TEMPLATE,
     Gains,
@@ -97,11 +98,17 @@ def _added(parts: Sequence[Gains]) -> Gains:
     from clinicloop.comparing.totals import Totals
 
     changes = [change for part in parts for change in part.changes if change.moved is not None]
-    totals = {}
-    for title in (AS_BOOKED, *[CHANGED] * bool(changes), TEMPLATE, ADVICE, REMINDED):
-        first, *rest = (Totals.of_lists(p.totals.get(title, p.totals[AS_BOOKED])) for p in parts)
-        totals[title] = sum(rest, first)
-    comparison = compare({title: own for title, own in totals.items() if title != REMINDED})
+
+    def added(title: str, otherwise: str = AS_BOOKED) -> Totals:
+        first, *rest = (Totals.of_lists(p.totals.get(title, p.totals[otherwise])) for p in parts)
+        return sum(rest, first)
+
+    totals = {
+        each: added(each) for each in (AS_BOOKED, *[CHANGED] * bool(changes), TEMPLATE, ADVICE)
+    }
+    comparison = compare(totals)
+    hopeful = outcome_of(HOPEFUL, added(HOPEFUL, ADVICE), totals[AS_BOOKED]).figures["profit"]
+    totals[REMINDED] = added(REMINDED)
     titles = [part.comparison.titles for part in parts]
     # Days from asking cannot be added to days later than booked.
     shown = {name: {each[name] for each in titles if name in each} for name in MEASURES}
@@ -111,6 +118,7 @@ def _added(parts: Sequence[Gains]) -> Gains:
     return Gains(
         comparison=comparison,
         changes=with_reminders(changes, totals, None),
+        hopeful=hopeful if any(part.hopeful for part in parts) else None,
         rules_tried=sum(part.rules_tried for part in parts),
         totals={title: each.to_lists() for title, each in totals.items()},
     )

@@ -22,8 +22,8 @@ from solver.simulation.requests import DECLINED
 MOST_DAYS_LATER = 7
 MOSTLY = 0.8
 _LONGEST_LEAD = MAX_WINDOW_DAYS - MOST_DAYS_LATER
-# A day is full once it nears what the calendar's fullest days take in advance.
-_FULLEST_DAYS, _NEARLY, _LEAST_FULL = 0.9, 0.9, 0.6
+# A day is full once it nears its slots, less those that a busy day keeps for its own requests.
+_NEARLY, _BUSY_DAY, _MOST_KEPT = 0.9, 0.9, 0.4
 
 
 class Known(NamedTuple):
@@ -144,6 +144,18 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[Past, Kno
     return replace(past, first=first), known
 
 
+def with_usual_windows(past: Past, estimate: CalendarEstimate) -> Past:
+    """The hopeful guess: the widest of its visit type's usual windows that holds its real day."""
+    first, last, lead = past.first.copy(), past.last.copy(), past.day - past.asked
+    for name in set(past.complaint):
+        for window in estimate.complaint(name).windows:
+            holds = (window.first <= lead) & (lead <= window.last)
+            own = holds & (past.complaint == name) & ~past.has_window
+            first[own] = np.minimum(first, past.asked + window.first)[own]
+            last[own] = np.maximum(last, past.asked + min(window.last, MAX_WINDOW_DAYS))[own]
+    return replace(past, first=first, last=last)
+
+
 def _drawn(random: np.random.Generator, shares: Floats, count: int) -> Ints:
     return np.asarray(random.choice(len(shares), count, p=shares / shares.sum()), dtype=np.int64)
 
@@ -221,9 +233,9 @@ def _first_day_denied(period: Period, past: Past) -> Ints:
     room = np.zeros(numbers.stop)
     room[numbers.start :] = [period.places(each) for each in period.dates]
     slots = past.span * past.booked
-    ahead = np.bincount(day, slots * (past.asked < day) * past.due, len(room))
-    fullest = np.quantile(ahead[room > 0] / room[room > 0], _FULLEST_DAYS)
-    full = (room * _NEARLY * np.clip(fullest, _LEAST_FULL, 1)).tolist()
+    same_day = np.bincount(day, slots * (past.asked == day), len(room))
+    kept = np.quantile(same_day[room > 0] / room[room > 0], _BUSY_DAY)
+    full = (room * _NEARLY * max(1 - kept, 1 - _MOST_KEPT)).tolist()
     first, taken = day.copy(), [0] * len(room)
     cancelling = sorted(np.flatnonzero(cancelled_on != NEVER), key=lambda r: -cancelled_on[r])
     for request, asked in enumerate(past.asked):

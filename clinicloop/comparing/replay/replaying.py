@@ -3,8 +3,9 @@
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
 from clinicloop.comparing.assumptions import assumed_measures
-from clinicloop.comparing.outcomes import compare, outcome_of
-from clinicloop.comparing.replay.advice import Advice, advice_before
+from clinicloop.comparing.outcomes import compare
+from clinicloop.comparing.replay.advice import advice_before
+from clinicloop.comparing.replay.alternatives import against_ordinary, if_shorter, more_hopeful
 from clinicloop.comparing.replay.assumptions import assumptions_of
 from clinicloop.comparing.replay.candidates import candidates
 from clinicloop.comparing.replay.changes import REMINDED_ONE_IN, Tried, best_changes, with_reminders
@@ -13,30 +14,26 @@ from clinicloop.comparing.replay.model import (
     Model,
     period_diary,
     with_everyone_waiting,
-    with_lengths_scaled,
     with_no_shows_scaled,
 )
 from clinicloop.comparing.replay.past import MOSTLY, Known, Past, past_requests
 from clinicloop.comparing.replay.period import Period, choose_period, staffed_as_booked
 from clinicloop.comparing.replay.report import (
+    ADVICE,
     AS_BOOKED,
     CHANGED,
+    HOPEFUL,
     REMINDED,
-    Alternative,
     Change,
     Gains,
     Replay,
 )
-from clinicloop.comparing.replay.unrecorded import unrecorded_callers
 from clinicloop.comparing.totals import Totals
 from clinicloop.pipeline.estimates import calendar_history
 from clinicloop.policies.catalog import live_versions
 from estimation import CalendarEstimate
-from solver.diary.booking import Given
 
 DAYS_LATER = "Days later than booked"
-_SHORTER = 0.8
-_LEAST_CALLERS_A_WEEK = 0.5
 
 
 def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: Progress) -> Replay:
@@ -81,12 +78,14 @@ def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: 
     if known.day_of_asking < MOSTLY:
         comparison.titles["days_to_visit"] = DAYS_LATER
     progress(0.9, "Testing the assumptions")
-    alternatives = [
-        None if is_timed else _if_shorter(world, past, bookings),
-        _with_callers(world, past, advice) if known.day_of_asking >= MOSTLY else None,
-        _against_ordinary(world, past, advice, advised),
-    ]
-    found.alternatives = [each for each in alternatives if each]
+    if not is_timed:
+        found.alternatives.append(if_shorter(world, past, bookings))
+    if known.day_of_asking >= MOSTLY:
+        for alternative, change in more_hopeful(world, past, known, estimate, advice):
+            found.alternatives.append(alternative)
+            found.gains.hopeful = alternative.gains[ADVICE]
+            found.gains.totals[HOPEFUL] = (as_booked + change).to_lists()
+    found.alternatives.append(against_ordinary(world, past, advice, advised))
     return found
 
 
@@ -124,52 +123,4 @@ def _gains(
         ruled_out=list(map(change, ruled_out)),
         rules_tried=len(rules),
         totals={title: each.to_lists() for title, each in totals.items()},
-    )
-
-
-def _alternative(title: str, note: str, advised: dict[str, Totals], base: Totals) -> Alternative:
-    gains = {name: outcome_of(name, own, base).figures["profit"] for name, own in advised.items()}
-    return Alternative(title=title, note=note, gains=gains)
-
-
-def _in_another_world(
-    title: str, note: str, world: Model, bookings: dict[str, list[Given]]
-) -> Alternative:
-    advised = {name: world.totals(each) for name, each in bookings.items()}
-    return _alternative(title, note, advised, world.totals([world.past.given]))
-
-
-def _if_shorter(world: Model, past: Past, bookings: dict[str, list[Given]]) -> Alternative:
-    return _in_another_world(
-        f"If visits are {1 - _SHORTER:.0%} shorter than assumed",
-        "No visit was timed. The bookings stay the same.",
-        Model(world.period, past, with_lengths_scaled(world.simulator.diary, _SHORTER)),
-        bookings,
-    )
-
-
-def _with_callers(world: Model, past: Past, advice: Advice) -> Alternative | None:
-    if not past.booked.all():
-        return None
-    callers = unrecorded_callers(world, past)
-    if (weekly := len(callers.day) / len(world.period.weeks)) < _LEAST_CALLERS_A_WEEK:
-        return None
-    everyone = past.joined(callers)
-    return _in_another_world(
-        f"If about {weekly:,.0f} more a week asked and found no room",
-        "That is estimated from how often the diary had no free slot.",
-        Model(world.period, everyone, world.simulator.diary),
-        advice.bookings(everyone),
-    )
-
-
-def _against_ordinary(
-    world: Model, past: Past, advice: Advice, advised: dict[str, Totals]
-) -> Alternative:
-    return _alternative(
-        "Against a desk that always gives the first free slot",
-        "The real bookings have a head start, since every patient on record could make their slot. "
-        "This desk books them again, as the advice must.",
-        advised,
-        world.totals(advice.ordinary_bookings(past)),
     )

@@ -13,7 +13,7 @@ AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
     "Printed template",
     "Live advice",
 )
-REMINDED = "With reminders"
+REMINDED, HOPEFUL = "With reminders", "Live advice, on hopeful guesses"
 SEEN, WAIT = "Patients seen a week", "Average wait"
 MOST_CHANGES = 3
 
@@ -66,6 +66,8 @@ class Gains(BaseModel):
     changes: list[Change]
     ruled_out: list[Change] = []
     rules_tried: int
+    hopeful: Figure | None = None
+    """The gain of live advice where the records' gaps are filled with hope instead of caution."""
     totals: dict[str, dict[str, list[float]]]
     """By outcome, as `Totals` has them, so that calendars can be added."""
 

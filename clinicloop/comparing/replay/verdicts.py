@@ -45,8 +45,9 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
     earned = gains.mean(AS_BOOKED, "revenue")
     if not is_likely(gain) or gain.change < _NOTABLE * earned:
         is_loss = advice.figures["profit"].high < -_NOTABLE * earned
-        verdict = "done worse than" if is_loss else "gained little or nothing over"
-        opening = f"The advice would have {verdict} the way these weeks were booked."
+        opening = (
+            f"These records show {'a loss' if is_loss else 'little or no gain'} from the advice."
+        )
         return [opening, *filter(None, [effects(advice, "Live advice would have meant")])]
     revenue, overtime = (
         gains.mean(best.title, name) - gains.mean(AS_BOOKED, name)
@@ -54,11 +55,11 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
     )
     saved = -overtime * money.overtime_cost_per_minute
     parts = (money.amount(x, signed=True) for x in (revenue, saved, gain.change - revenue - saved))
-    share = f", or {gain.change / earned:.0%} of revenue" if earned else ""
+    share = f", or {gain.change / earned:.0%} of revenue" if gain.change < earned else ""
     is_clear = best.verdict("profit") == "better"
     sentences = [
         f"{_SUBJECTS[best.title]} would {'' if is_clear else 'probably '}have added about "
-        f"{money.amount(float(f'{gain.change:.2g}'))} a week to profit{share}.",
+        f"{_roughly(gain.change, money)} a week to profit{share}.",
         None if is_clear else "The weeks differ too much to be sure of it.",
         effects(best, "It means"),
         "Of the gain, {} is revenue, {} is overtime, and {} is the price that the settings put on "
@@ -66,6 +67,25 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
         None if is_likely(advice.figures["profit"]) else "Live advice would have gained nothing.",
     ]
     return [each for each in sentences if each]
+
+
+def hope(gains: Gains, money: MoneySettings) -> str | None:
+    """Where the cautious guesses may hide much of the gain."""
+    hopeful, advice = gains.hopeful, gains.outcome(ADVICE)
+    if not (hopeful and advice and is_likely(hopeful)):
+        return None
+    notable = _NOTABLE * gains.mean(AS_BOOKED, "revenue")
+    if hopeful.change < max(advice.figures["profit"].change, 0) + notable:
+        return None
+    return (
+        "That is the cautious answer. The records leave open which other days patients could take, "
+        "or who found no slot. On hopeful guesses, live advice would have added about "
+        f"{_roughly(hopeful.change, money)} a week."
+    )
+
+
+def _roughly(amount: float, money: MoneySettings) -> str:
+    return money.amount(float(f"{amount:.2g}"))
 
 
 def effects(outcome: Outcome, opening: str) -> str | None:

@@ -179,6 +179,7 @@ def test_a_patient_is_moved_earlier_only_over_days_that_were_full(clinic_with):
     assert not len(unrecorded_callers(roomy.world, roomy.past).day)
     assert (packed.past.first < packed.past.day).mean() > 0.5
     assert (packed.past.first > packed.past.asked).all()
+    assert len(unrecorded_callers(packed.world, packed.past).day)
     undated = staged(clinic_with(mornings(PACKED, lead=None, timed=False))).past
     assert (undated.first == undated.day).all()
     assert (undated.last - undated.day).max() == 7
@@ -223,12 +224,17 @@ def test_an_old_export_of_several_providers(clinic_with):
     )
 
     assert "would have added about" in verdicts.headline(busy.gains, money)[0]
-    assert "little or nothing" in verdicts.headline(calm.gains, money)[0]
+    assert "little or no gain" in verdicts.headline(calm.gains, money)[0]
     assert calm.gains.comparison.titles["days_to_visit"] == "Days later than booked"
     assert "days_to_visit" not in found.gains.comparison.titles
     for title in (AS_BOOKED, TEMPLATE, ADVICE):
         *each, both = (r.gains.outcome(title).figures["profit"].value for r in (busy, calm, found))
         assert both == pytest.approx(sum(each))
+    cautious = [each.gains.outcome(ADVICE).figures["profit"].change for each in (busy, calm)]
+    assert busy.gains.hopeful.change > cautious[0]
+    assert found.gains.hopeful.change == pytest.approx(busy.gains.hopeful.change + cautious[1])
+    assert "On hopeful guesses" in verdicts.hope(busy.gains, money)
+    assert verdicts.hope(calm.gains, money) is None
     assert not any(live_versions(clinic, name, date.min, date.max) for name in ("busy", "calm"))
 
     assert Replays(clinic, list(clinic.settings.calendars)).kept.find() == found
