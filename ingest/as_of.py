@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from ingest.history import FINISHED, LONGEST_AHEAD, Received
-from ingest.records import Appointment
+from ingest.records import Appointment, Status
 
 _TIMELY = timedelta(hours=12)
 _MISTYPED = timedelta(weeks=1)
@@ -35,7 +35,7 @@ def known_at(arrivals: Sequence[Received], moment: datetime) -> list[Received]:
     for each in later.values():
         if not _shows_a_booking(record := each.record):
             continue
-        status = "cancelled" if record.cancelled_at else "booked"
+        status: Status = "cancelled" if record.cancelled_at else "booked"
         booking = record._replace(status=status, updated_at=None, diagnosis=None, revenue=None)
         known.append(each._replace(record=_until(booking, moment)))
     return known

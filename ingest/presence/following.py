@@ -88,7 +88,7 @@ class Follower:
         before = self._held.pop(batch, None)
         if before:
             kept = before.reads.take(slice(int(np.searchsorted(before.reads.stamp, since))))
-            new = _Reads._make(map(np.concatenate, zip(kept, new, strict=True)))
+            new = _Reads._make(np.concatenate([kept[n], new[n]]) for n in range(len(new)))
         times = before.times if before else np.empty(0)
         if len(new.stamp):
             self._held[batch] = _Held(new, *_by_minute(new), times)
@@ -233,4 +233,4 @@ def _pulse(reads: pd.DataFrame) -> pd.DataFrame:
     order = np.lexsort((times, antennas, readers))
     edges = np.diff([(times // _PULSE)[order], antennas[order], readers[order]]).any(axis=0)
     kept = (np.r_[True, edges] | np.r_[edges, True])[: len(order)]
-    return reads.iloc[order[kept]][["reader", "antenna", "zone", "time"]]
+    return reads.take(order[kept])[["reader", "antenna", "zone", "time"]]

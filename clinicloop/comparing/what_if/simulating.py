@@ -84,7 +84,7 @@ def simulate_change(
 
 
 def _kept_or_tuned(week: Diary, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
-    """Weights that earn the same can differ in waits, which must not pass for the change's doing."""
+    """Weights that earn alike can differ in waits, which must not pass for the change's doing."""
     new = tuned(week, warm, solver)
     if warm is None:
         return new
