@@ -5,9 +5,9 @@
 
 import json
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -86,8 +86,9 @@ def store_morning(clinic: Clinic, opened: float) -> None:
     store_records(clinic.warehouse, (each for moment in rounds for each in crowd(opened, moment)))
 
 
-def feed(port: int, opened: float, sent: dict[tuple[str, str], float]) -> None:
-    """Sends each read as a message of its own, and notes when each probe's stage was settled."""
+def feed(port: int, opened: float) -> dict[tuple[str, str], float]:
+    """Sends each read as a message of its own. Returns when each probe's stage was settled."""
+    sent: dict[tuple[str, str], float] = {}
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.max_inflight_messages_set(500)
     client.connect("127.0.0.1", port)
@@ -115,6 +116,7 @@ def feed(port: int, opened: float, sent: dict[tuple[str, str], float]) -> None:
             client.publish(f"clinic/reads/{each.reader}", payload, qos=1)
     client.disconnect()
     client.loop_stop()
+    return sent
 
 
 def timed(http: httpx.Client, path: str, seconds: list[float], **query: str) -> dict:
@@ -131,7 +133,6 @@ def milliseconds(seconds: list[float]) -> str:
 def under_load(home: Path) -> None:
     (home / "clinic.toml").write_text(busy_settings())
     opened = time.time() - MORNING_SECONDS
-    sent: dict[tuple[str, str], float] = {}
     shown: dict[tuple[str, str], float] = {}
     seconds: list[float] = []
     with ExitStack() as stack:
@@ -150,12 +151,12 @@ def under_load(home: Path) -> None:
         seconds.clear()
         listener = stack.enter_context(Command(clinic, broker.url))
         listener.wait_for("subscribed")
-        sender = threading.Thread(target=feed, args=(broker.port, opened, sent))
         processes = [psutil.Process(each.process.pid) for each in (server, listener)]
         for process in processes:
             process.cpu_percent()
-        sender.start()
-        while sender.is_alive():
+        # On a thread, it would take the interpreter from the requests that are being timed.
+        sender = stack.enter_context(ProcessPoolExecutor(1)).submit(feed, broker.port, opened)
+        while not sender.done():
             timed(http, f"/v1/flow/c{len(seconds) // 2 % PROVIDERS}", seconds)
             for visit in timed(http, f"/v1/flow/c{PROVIDERS}", seconds)["visits"]:
                 if visit["since"]:
@@ -167,6 +168,7 @@ def under_load(home: Path) -> None:
             f"{each.cpu_percent():.0f}% of a core, {each.memory_info().rss / 1e6:.0f} MB"
             for each in processes
         ]
+    sent = sender.result()
     for prefix, what, target in (("E", "A stage event", 2), ("B", "Reads that settle a stage", 10)):
         delays = [shown.get(key, 1e9) - time for key, time in sent.items() if key[0][0] == prefix]
         figure = f"p95 {np.quantile(delays, 0.95, method='higher'):.2f} s of {len(delays)}"
