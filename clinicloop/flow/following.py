@@ -13,7 +13,7 @@ from clinicloop.flow.evidence import evidence_of
 log = logging.getLogger(__name__)
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 4.0
-_REST_FOR_WORK = 5  # the thread takes the interpreter from requests, so it mostly rests
+_REST_FOR_WORK = 12  # the thread takes the interpreter from requests, so it mostly rests
 
 
 @contextmanager
