@@ -153,7 +153,8 @@ class RestOfDay:
                 for turn, start in zip(self.turns, starts, strict=True)]  # fmt: skip
         finish = np.max([np.full(DRAWS, -np.inf), *self._ends, *ends], axis=0)
         finish = finish[np.isfinite(finish)]
-        quantiles = np.quantile(starts, _LIKELY, axis=1).T
+        # On the bookings alone, a turn may seem to have come already.
+        quantiles = np.quantile(starts, _LIKELY, axis=1).T.clip(min=0)
         return DayForecast(
             self.behind(starts),
             self.moment(np.median(finish)) if len(finish) else None,

@@ -132,7 +132,7 @@ def _board(flow: Flow, settings: Settings) -> Board:
         rows("consult_start"),
         sorted(rows(*WAITING), key=lambda each: each.start.expected if each.start else state.at),
         [each for each in rows("overdue", "expected") if each.visit.start.timestamp() >= recent],
-        len(rows("consult_end", "check_out")),
+        sum(visit.ended is not None for visit in state.visits),
     )
 
 

@@ -5,6 +5,7 @@ import time
 from bisect import bisect_right
 from collections.abc import Callable
 from datetime import date, datetime
+from math import inf
 from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
@@ -19,7 +20,7 @@ from clinicloop.visits.evidence import Case
 from clinicloop.visits.refresh import site_of
 from clinicloop.visits.stages import Event, load_events
 from clinicloop.warehouse.database import Connection, Warehouse
-from clinicloop.warehouse.feed import current_marks, listeners_heard
+from clinicloop.warehouse.feed import current_marks, last_evidence_stored, listeners_heard
 from clinicloop.warehouse.raw_queries import appointment_histories
 from ingest.as_of import known_at, turning_points
 from ingest.history import Received
@@ -44,6 +45,7 @@ class Evidence(NamedTuple):
     events: frozenset[Event]  # those that were sent as such, and not made from a record
     survey: Survey
     listeners: dict[str, datetime]  # when each last heard the broker
+    last_stored: float = inf  # when a stage event, a read or a reader's signal last arrived
     catching_up: bool = False  # the survey is empty because the reads are still being loaded
 
 
@@ -74,6 +76,7 @@ class DayEvidence:
         self._events = _Kept[list[Event]]()
         self._scheduled = _Kept[list[Scheduled]]()
         self._cases = _Kept[Evidence]()
+        self._stored = _Kept[float]()
         self._lock = threading.Lock()
 
     def follow(self, moment: float) -> None:
@@ -93,6 +96,7 @@ class DayEvidence:
         with self._lock, self._warehouse.read() as connection:
             marks, window = current_marks(connection), self._window
             listeners = listeners_heard(connection)
+            stored = self._stored.get(marks, lambda: last_evidence_stored(connection))
             records, stages = (marks.records, marks.audit_id), (marks.events, marks.audit_id)
             histories, turns = self._histories.get(records, lambda: self._load_records(connection))
             events = self._events.get(stages, lambda: load_events(connection, *window))
@@ -106,7 +110,9 @@ class DayEvidence:
                 (known, stages, sent, id(survey)),
                 lambda: self._gather(scheduled, events[:sent], survey),
             )
-        return evidence._replace(moment=moment, listeners=listeners, catching_up=catching_up)
+        return evidence._replace(
+            moment=moment, listeners=listeners, last_stored=stored, catching_up=catching_up
+        )
 
     def _load_records(self, connection: Connection) -> tuple[list[Received], list[float]]:
         histories = appointment_histories(connection, *self._window)

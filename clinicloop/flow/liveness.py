@@ -50,10 +50,9 @@ class Liveness:
         self._breaks: list[Span] = list(zip(edges[1::2], edges[2::2], strict=False))
 
     def verdict(self) -> Verdict:
-        cases = self._evidence.cases
         events = [
             event.time
-            for case in cases.get(self._calendar, []) + cases.get(None, [])
+            for case in self._evidence.cases.get(self._calendar, [])
             for event in case.events
             if event in self._evidence.events and event.time >= self._since
         ]
@@ -121,6 +120,7 @@ class Liveness:
 
     def _listener_trouble(self, last: float) -> str | None:
         """Evidence from after a listener's end shows that it comes by another way."""
+        last = min(last, self._evidence.last_stored)  # the sender's clock may be fast
         dead_before = min(self._moment, time.time()) - _LISTENER_SILENCE
         heard = [moment.timestamp() for moment in self._evidence.listeners.values()]
         stopped = [moment for moment in heard if last - _CLOCK_SLACK <= moment < dead_before]

@@ -11,11 +11,13 @@ from clinicloop.visits.assemble import stage_times
 from clinicloop.visits.evidence import Case
 from clinicloop.visits.lengths import Measured, consult_start, reported_times
 from clinicloop.visits.stages import JITTER, first_time
+from ingest.presence.spans import Span
 
 STAGES: tuple[Stage, ...] = ("check_in", "roomed", "consult_start", "consult_end", "check_out")
 _LONGEST_STAGE = 4 * HOUR
 _USUAL_BOOKING = 15 * MINUTE
 _SHORTEST_VISIT = 10 * MINUTE  # from the desk to the end
+_SHORTEST_CONSULTATION = 5 * MINUTE
 
 
 @dataclass(slots=True, eq=False)
@@ -24,6 +26,7 @@ class Progress:
     badge: Whereabouts | None
     times: dict[Stage, float] = field(default_factory=dict)
     by_room: bool = False  # only time in the room says that the consultation has begun
+    by_status: bool = False  # only the time of its status says that there was a consultation
 
     @property
     def stage(self) -> Stage | None:
@@ -48,18 +51,24 @@ def progress_of(
     if badge:
         _by_badge(progress, badge, measured, moment)
     _by_status(progress)
+    _time_out(progress, moment)
+    return progress
+
+
+def _time_out(progress: Progress, moment: float) -> None:
     stage = progress.stage
     if stage and progress.is_inside and moment - progress.times[stage] > _LONGEST_STAGE:
         progress.note("check_out", progress.times[stage])
-    return progress
 
 
 def _by_events(progress: Progress) -> None:
     case = progress.case
     progress.note("consult_start", consult_start(case))
     progress.note("consult_end", reported_times(case)[1])
+    # An arrival many hours early has the wrong time zone, or is another visit's.
+    timely = [event for event in case.events if event.time > case.start - _LONGEST_STAGE]
     for stage in ("check_in", "roomed"):
-        progress.note(stage, first_time(case.events, stage))
+        progress.note(stage, first_time(timely, stage))
     latest = {event.stage: event.time for event in case.events}
     resumed = latest.get("consult_start", -inf)
     if latest.get("consult_end", -inf) > resumed:
@@ -106,13 +115,16 @@ def _by_status(progress: Progress) -> None:
     if (
         over or (billed and stamp > min(times.values(), default=case.start) + JITTER)
     ) and not heard:
+        progress.by_status = not billed and progress.stage in (None, "check_in", "roomed")
         progress.note("consult_end", stamp)
     elif not times:
         progress.note("check_in", stamp)
 
 
-def share_providers(visits: Sequence[Progress], providers: int, *, badged: bool) -> None:
-    """Corrects those who only seem to be with a provider, since each sees one party at a time.
+def share_providers(
+    visits: Sequence[Progress], providers: int, moment: float, *, badged: bool
+) -> None:
+    """Corrects those who only seem to have met a provider, since each sees one party at a time.
 
     `badged` says that the calendar's providers have badges.
     """
@@ -134,6 +146,26 @@ def share_providers(visits: Sequence[Progress], providers: int, *, badged: bool)
         for missed in unended[: max(len(earlier) + 1 - providers, 0)]:
             missed.note("consult_end", began)
         under_way.append(visit)
+
+    busy = [(_began(each), _ended(each)) for each in visits if "consult_start" in each.times]
+    for visit in (each for each in visits if each.by_status):
+        stamp = visit.times["consult_end"]
+        came = min(visit.times.values()) if len(visit.times) > 1 else visit.case.start
+        if not _had_a_gap(busy, providers, (came, stamp)):
+            del visit.times["consult_end"]
+            if not visit.times:
+                visit.note("check_in", stamp)
+            _time_out(visit, moment)
+
+
+def _had_a_gap(busy: Sequence[Span], providers: int, during: Span) -> bool:
+    """Whether some provider was free for long enough to have seen somebody unreported."""
+    first, last = during[0], during[1] - _SHORTEST_CONSULTATION
+    return any(
+        sum(began < free + _SHORTEST_CONSULTATION and ended > free for began, ended in busy)
+        < providers
+        for free in (first, *(ended for _, ended in busy if first < ended <= last))
+    )
 
 
 def _began(visit: Progress) -> float:

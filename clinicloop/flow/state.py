@@ -42,7 +42,8 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
         if case.status not in ("cancelled", "declined")
     ]
     badged = calendar in map(calendar_of, settings.rfid.staff.values())
-    share_providers(visits, max(settings.opening(calendar, day).providers, 1), badged=badged)
+    providers = max(settings.opening(calendar, day).providers, 1)
+    share_providers(visits, providers, evidence.moment, badged=badged)
     midnight = wall_time(day, 0, settings.zone)
     visits = [visit for visit in visits if visit.case.start >= midnight or visit.is_inside]
     zones = {n: hearing[n] for n in zones_of(calendar, evidence.survey.presence, calendar_of)}

@@ -4,10 +4,11 @@ import sqlite3
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from clinicloop.common.time_spans import at, span_of
 from clinicloop.warehouse.database import Warehouse
@@ -49,13 +50,27 @@ class FeedStatus:
         return _latest(*(self.last_arrival[kind] for kind in RECORD_KINDS))
 
 
+_NEWEST_ARRIVAL = (
+    select(arrivals.c.last_at)
+    .where(arrivals.c.kind == bindparam("kind"))
+    .order_by(arrivals.c.quarter.desc())
+    .limit(1)
+)
+
+
+def _last_arrivals(connection: Connection, *kinds: str) -> dict[str, datetime | None]:
+    return {kind: connection.scalar(_NEWEST_ARRIVAL, {"kind": kind}) for kind in kinds}
+
+
+def last_evidence_stored(connection: Connection) -> float:
+    """Of what shows where patients are; infinite if there has been none."""
+    last = _latest(*_last_arrivals(connection, "stage_events", "reads", "signals").values())
+    return last.timestamp() if last else inf
+
+
 def feed_status(warehouse: Warehouse) -> FeedStatus:
-    newest = select(arrivals.c.last_at).order_by(arrivals.c.quarter.desc()).limit(1)
     with warehouse.read() as connection:
-        last_arrival = {
-            kind: connection.scalar(newest.where(arrivals.c.kind == kind))
-            for kind in (*RECORD_KINDS, "signals", "rejected")
-        }
+        last_arrival = _last_arrivals(connection, *RECORD_KINDS, "signals", "rejected")
         readers = {
             row.reader: _reader_status(row.last_read_at, row.last_signal, row.last_signal_at)
             for row in connection.execute(readers_heard.select().order_by(readers_heard.c.reader))

@@ -2,8 +2,10 @@ from datetime import UTC, datetime, timedelta
 
 from clinicloop.flow import evidence
 from clinicloop.flow.readers import ReadersDay
+from clinicloop.flow.report import day_flow
 from clinicloop.flow.state import day_state
 from clinicloop.warehouse.deliveries import SessionState, store_connection
+from clinicloop.warehouse.store import store_records
 from ingest.records import ReaderSignal
 from tests.clinicloop.conftest import sqlite_only
 from tests.clinicloop.flow.days import event, open_now, stages, state, stay, store
@@ -135,3 +137,26 @@ def test_the_present_does_not_wait_long_for_the_first_survey(open_clinic, monkey
     evidence.evidence_of(clinic, clinic.settings.today()).follow(now.timestamp())
     assert meanwhile == ["The server is still going through today's reads."]
     assert day_state(clinic, "main").live
+
+
+def test_a_fast_clock_does_not_hide_a_dead_listener(clinic):
+    ahead = event("A", "check_in", "09:04")
+    store_records(clinic.warehouse, [ahead], live=True, received_at=at("09:00"))
+    session = SessionState("main", [], {}, at("09:01"), saw_qos_0=False)
+    store_connection(clinic.warehouse, session, None, resumed=True)
+    assert state(clinic, "09:05").trouble == "The listener has not heard the broker since 09:01."
+
+
+def test_an_event_of_no_known_calendar_does_not_end_an_outage(open_clinic):
+    clinic = open_clinic(WITH_STAFF + '\n[calendars.a]\nhours.mon = ["08:00-12:00"]\n')
+    store(clinic, booked("A", "09:00", calendar="a"), event("A", "check_in", "08:55"))
+    store(clinic, event("stranger", "check_in", "09:50"))
+    found = day_state(clinic, "a", at("09:51"))
+    assert found.trouble == "No stage has been reported since 08:55."
+
+
+def test_during_an_outage_nobody_is_expected_in_the_past(clinic):
+    store(clinic, booked("A", "09:00"), booked("B", "11:00"))
+    starts = day_flow(clinic, "main", at("10:00")).forecast.starts
+    assert set(starts["A"]) == {at("10:00")}
+    assert abs(starts["B"].expected - at("11:00")) < timedelta(minutes=15)

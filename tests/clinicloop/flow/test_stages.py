@@ -103,6 +103,24 @@ def test_arrived_and_completed_are_one_status_told_apart_by_their_times(clinic):
     assert stages(clinic, "09:30") == {"A": "consult_end 09:25"}
 
 
+def test_a_status_ends_no_visit_for_which_the_provider_had_no_time(clinic):
+    store(clinic, booked("A", "09:00"), event("A", "consult_start", "09:00"))
+    store(clinic, event("B", "check_in", "09:10"), event("A", "consult_end", "09:50"))
+    for name, start, stamp in (("B", "09:15", "09:40"), ("C", "09:20", "09:45")):
+        store(clinic, booked(name, start, status="fulfilled", updated_at=at(stamp)))
+    found = stages(clinic, "09:46")
+    assert (found["B"], found["C"]) == ("check_in 09:10", "check_in 09:45")
+    store(clinic, booked("B", "09:15", status="fulfilled", updated_at=at("10:02")))
+    assert stages(clinic, "10:03")["B"] == "consult_end 10:02"
+
+
+def test_a_check_in_in_the_wrong_time_zone_gives_way_to_the_right_one(clinic):
+    store(clinic, booked("A", "11:00"), event("A", "check_in", "02:50"))
+    assert stages(clinic, "10:00") == {"A": "expected"}
+    store(clinic, event("A", "check_in", "10:50"))
+    assert stages(clinic, "10:55") == {"A": "check_in 10:50"}
+
+
 def test_a_mistyped_year_hides_no_update(clinic):
     store(clinic, booked("A", "09:00"))
     store(clinic, booked("A", "09:00", status="cancelled", updated_at=at("08:00", "2206-03-02")))
