@@ -25,6 +25,7 @@ _DEMO_SETTINGS = """
 [watch]
 reader_silent_minutes = 10000
 feed_silent_minutes = 10000
+listener_silent_minutes = 10000
 
 # A quarter of the default, to keep the demo short.
 [solver]

@@ -22,6 +22,8 @@ from clinicloop.warehouse.nights import MeasuredAccess, Night, latest_access, la
 from clinicloop.warehouse.versions import PolicyVersion, newest_through
 
 _LONGEST_SILENCE_DAYS = 60
+# A record from later than this after a listener's end shows that records come by another way.
+_LAST_BATCH = timedelta(minutes=1)
 
 
 class Alert(NamedTuple):
@@ -170,14 +172,18 @@ def _feed_troubles(
             yield Trouble("silent_reader", reader.name, f"reader {reader.name}", [cause])
     last = feed.last_record_at
     # A clinic that only imports files has no feed to fall silent.
-    if (
-        feed.listeners
-        and not settings.exports_only
-        and last
-        and _open_for(settings, last, now, settings.watch.feed_silent_minutes)
-    ):
+    if not feed.listeners or settings.exports_only or not last:
+        return
+    heard, watch = max(feed.listeners.values()), settings.watch
+    if _open_for(settings, last, now, watch.feed_silent_minutes):
         remedy = "Check that `clinicloop listen` is running, and that the sender can reach it."
         yield Trouble("silent_feed", "", "", [Cause(f"None has come {since(last)}.", remedy)])
+    elif last < heard + _LAST_BATCH and _open_for(
+        settings, heard, now, watch.listener_silent_minutes
+    ):
+        remedy = "Check that `clinicloop listen` and the broker are running."
+        cause = Cause(f"The listener has been stopped or cut off {since(heard)}.", remedy)
+        yield Trouble("silent_feed", "", "", [cause])
 
 
 def _calendar_troubles(

@@ -93,4 +93,5 @@ class GateSettings(Section):
 class WatchSettings(Section):
     reader_silent_minutes: int = Field(60, ge=1, le=10_000)
     feed_silent_minutes: int = Field(480, ge=1, le=10_000)
+    listener_silent_minutes: int = Field(5, ge=1, le=10_000)
     stale_after_days: int = Field(3, ge=1, le=365)

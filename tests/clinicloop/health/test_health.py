@@ -4,6 +4,7 @@ from clinicloop.health.assessment import check_health
 from clinicloop.health.words import in_clinic_words
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
+from clinicloop.warehouse.deliveries import SessionState, store_connection
 from clinicloop.warehouse.store import store_records
 from ingest.records import TagRead
 from tests.clinicloop.conftest import THROUGH, days_later, night, sqlite_only
@@ -46,6 +47,24 @@ def test_a_reader_is_silent_only_after_an_hour_of_opening(open_clinic):
 
     assert silent(days_later(3), 8, 55) == {"unplugged"}
     assert silent(days_later(3), 9, 5) == {"unplugged", "hall"}
+
+
+@sqlite_only
+def test_a_stopped_listener_is_an_alert_unless_records_come_by_another_way(open_clinic):
+    clinic = open_clinic(QUICK_CLINIC)
+
+    def arrive(minute):
+        moment = datetime.combine(THROUGH, time(9, minute), clinic.settings.zone).astimezone(UTC)
+        read = TagRead("hall", 1, "AB", moment)
+        store_records(clinic.warehouse, [read], live=True, received_at=moment)
+        return moment
+
+    session = SessionState("main", [], {}, arrive(0), saw_qos_0=False)
+    store_connection(clinic.warehouse, session, None, resumed=True)
+    assert ("silent_feed", "") not in alerts(clinic, THROUGH, 9, 4)
+    assert ("silent_feed", "") in alerts(clinic, THROUGH, 9, 7)
+    arrive(10)
+    assert ("silent_feed", "") not in alerts(clinic, THROUGH, 9, 30)
 
 
 def told(clinic, day):
