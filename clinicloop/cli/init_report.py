@@ -37,7 +37,8 @@ _HOLDS = {
 
 def show(found: Findings, questions: Sequence[tuple[str, str]], path: Path) -> None:
     total = found.statuses.total()
-    _say(f"{found.source}: {counted(total, 'appointment')} from {found.first} to {found.last}.", "")
+    visits = f"with visits from {found.first} to {found.last}"
+    _say(f"{found.source}: {counted(total, 'appointment')}, {visits}.", "")
     _show_columns(found)
     say("\nOutcomes")
     meanings = found.guess.options.values.get("status", {})

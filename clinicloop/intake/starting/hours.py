@@ -1,9 +1,10 @@
 """A calendar's slot length, hours and staff, as its bookings show them."""
 
 import math
+from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from datetime import date
+from datetime import date, timedelta
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
@@ -23,6 +24,7 @@ _USUAL_SHARE = 0.15
 _USUAL_WEEKDAY_SHARE = 0.4
 # Where so many bookings were to be expected and there are none, the diary was shut.
 _TELLING_BOOKINGS = 5
+_DAYS_COMPARED, _FURTHEST_AHEAD = 3, timedelta(weeks=26)
 _SHORTEST_BREAK, _SURE_BREAK = 20, 45
 
 
@@ -212,15 +214,30 @@ def _providers(bookings: Sequence[Booking], slot: int, one_person: bool) -> int:
 def shut_days(
     bookings: Sequence[Booking], weekdays: Iterable[int], first: date, last: date
 ) -> set[date]:
-    """Days of the usual week with no booking, where that is no chance: holidays and leave."""
+    """Days of the usual week with no booking, where that is no chance: holidays and leave.
+
+    After `last` the diary is still filling, so the days that follow say how full one should be.
+    """
     booked = Counter(each.day for each in bookings)
     usual = {
         weekday: median([n for day, n in booked.items() if day.weekday() == weekday] or [0])
         for weekday in weekdays
     }
     worked = {each.day for each in bookings if each.stands}
+    coming = sorted(day for day in worked if day > last)
+
+    def expected(day: date) -> float:
+        full = usual.get(day.weekday(), 0)
+        if day <= last or not full:
+            return full
+        following = coming[bisect_right(coming, day) :][:_DAYS_COMPARED]
+        filled = [
+            booked[each] / usual[each.weekday()] for each in following if usual.get(each.weekday())
+        ]
+        return full * min(median(filled), 1) if len(filled) > 1 else 0
+
     return {
         day
-        for day in days_between(first, last)
-        if day not in worked and usual.get(day.weekday(), 0) >= _TELLING_BOOKINGS
+        for day in days_between(first, min(max(coming, default=last), last + _FURTHEST_AHEAD))
+        if day not in worked and expected(day) >= _TELLING_BOOKINGS
     }

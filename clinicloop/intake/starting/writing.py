@@ -3,6 +3,7 @@
 import calendar as weekdays
 from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
+from functools import partial
 
 from clinicloop.common.dates import days_between
 from clinicloop.common.terminal import counted
@@ -50,7 +51,7 @@ def settings_text(found: Findings) -> TomlText:
             "none lately, and are left out.",
         )
     for calendar in found.calendars:
-        _calendar(text, calendar)
+        _calendar(text, calendar, found.last)
     _visit_types(text, found)
     _money(text, found)
     if found.guess.options.mapping:
@@ -70,7 +71,7 @@ def span_text(span: Span) -> str:
     return "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in span)
 
 
-def _calendar(text: TomlText, calendar: Calendar) -> None:
+def _calendar(text: TomlText, calendar: Calendar, last: date) -> None:
     week = calendar.week
     text.table(
         "calendars", calendar.name, about=f"From {counted(len(calendar.bookings), 'appointment')}."
@@ -91,10 +92,17 @@ def _calendar(text: TomlText, calendar: Calendar) -> None:
     for weekday, spans in week.hours.items():
         text.set(f"hours.{WEEKDAYS[weekday]}", list(map(span_text, spans)))
     if calendar.shut:
+        runs = partial(_runs, is_bridge=lambda day: day.weekday() not in week.hours)
+        if coming := runs({day for day in calendar.shut if day > last}):
+            text.ask(
+                "closed",
+                f"Is it closed on {', '.join(coming)}? Nobody is booked then, though later days "
+                "are filling.",
+            )
         text.comment(
             "Usual days with no appointments. Add the holidays and leave that are to come."
         )
-        text.set("closed", _runs(calendar.shut, lambda day: day.weekday() not in week.hours))
+        text.set("closed", runs(calendar.shut))
 
 
 def _staff_question(calendar: Calendar) -> str | None:

@@ -4,7 +4,7 @@ import json
 import random
 import tomllib
 from collections import Counter
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -336,3 +336,22 @@ def test_any_text_comes_back_from_toml(text):
 def test_one_odd_id_costs_no_row_and_makes_no_date(start, odd):
     _, _, records = start({"Appt ID": lambda visit: odd if visit is VISITS[0] else visit.number})
     assert outcomes(records) == Counter((visit.start, visit.status) for visit in VISITS)
+
+
+@pytest.mark.parametrize(("booked_ahead", "closed"), [(8, ["2024-10-15"]), (2, None)])
+def test_an_empty_day_in_a_filling_diary_is_a_coming_holiday(start, booked_ahead, closed):
+    today, holiday = date(2024, 10, 14), date(2024, 10, 15)
+    days = (MONDAY + timedelta(weeks=week, days=day) for week in range(8) for day in range(5))
+    visits = [
+        VISITS[0]._replace(
+            start=datetime.combine(day, time(9)) + timedelta(minutes=15 * slot),
+            status="fulfilled" if day < today else "booked",
+        )
+        for day in days
+        if day != holiday
+        for slot in range(12 if day < today else booked_ahead)
+    ]
+    text, _, _ = start({"Appointment ID": lambda visit: f"A{visit.start:%m%d-%H%M}"}, visits)
+    (calendar,) = tomllib.loads(str(text))["calendars"].values()
+    assert calendar.get("closed") == closed
+    assert ("Is it closed on 2024-10-15?" in str(text)) == bool(closed)
