@@ -123,8 +123,10 @@ def _report_remarks(nights: "list[CalendarNight]") -> None:
             *(("note", each) for each in figures["notes"]),
         ):
             calendars[remark].append(night.calendar)
-    for (kind, text), names in calendars.items():
-        note(f"{kind}: {', '.join(names)}: {text}")
+    for kind, text in sorted(
+        calendars, key=lambda each: ("warning", "goal", "note").index(each[0])
+    ):
+        note(f"{kind}: {', '.join(calendars[kind, text])}: {text}")
 
 
 def _report_old_records(clinic: "Clinic", day: date, end: date) -> None:

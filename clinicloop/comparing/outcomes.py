@@ -40,7 +40,7 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "days_to_visit": Measure("Days to a visit", "days", per="booked"),
+    "days_to_visit": Measure("Days past the first day wanted", "days", per="booked"),
     "wait_minutes": Measure("Average wait", "min", per="seen"),
     "overtime_minutes": Measure("Overtime a week", "min"),
     "seen": Measure("Patients seen a week", "patients", more_is_better=True),

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import FastAPI, Request
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
 from clinicloop.clinic import DEMO_FILE, Clinic
@@ -72,6 +72,7 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
 
     for page in pages:
         app.get(page.path, include_in_schema=False)(endpoint(page))
+    app.get("/dashboard", include_in_schema=False)(lambda: RedirectResponse("/"))
     app.mount("/static", StaticFiles(packages=list(_ASSETS)))
 
 

@@ -21,7 +21,7 @@ class Wording(NamedTuple):
 GOALS = {
     "mean_wait_minutes": Wording("average wait", "min", "minute of waiting"),
     "overtime_minutes": Wording("overtime a day", "min", "minute of overtime"),
-    "days_to_visit": Wording("average time to a visit", "days", "day of delay"),
+    "days_to_visit": Wording("average delay past the first day wanted", "days", "day of delay"),
 }
 
 

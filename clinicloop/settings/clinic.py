@@ -107,7 +107,10 @@ class Settings(Section):
         known = ", ".join(list(self.calendars)[:10])
         if name is None:
             if len(self.calendars) > 1:
-                raise ClinicError(f"There are several calendars; name one of: {known}.")
+                raise ClinicError(
+                    f"There are several calendars; name one of: {known}. A command takes the name "
+                    "after --calendar."
+                )
             return next(iter(self.calendars))
         found = self._calendar_spellings.get(complaint_key(name))
         if found is None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from clinicloop.comparing.replay.past import MOSTLY, Known
 from clinicloop.comparing.replay.period import Period
-from clinicloop.comparing.replay.report import SEEN, WAIT, Check
+from clinicloop.comparing.replay.report import DAYS, SEEN, WAIT, Check
 from clinicloop.comparing.totals import Totals
 from clinicloop.settings.calendars import MOST_PROVIDERS
 from clinicloop.visits.overtime import overtime_minutes
@@ -71,7 +71,7 @@ def _check(
 
 def _days_check(days: float | None) -> Check:
     return Check(
-        title="Days to a visit",
+        title=DAYS,
         unit=" days",
         measured=days,
         simulated=days,

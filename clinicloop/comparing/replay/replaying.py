@@ -22,6 +22,7 @@ from clinicloop.comparing.replay.report import (
     ADVICE,
     AS_BOOKED,
     CHANGED,
+    DAYS,
     HOPEFUL,
     REMINDED,
     Change,
@@ -75,8 +76,7 @@ def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: 
     found.gains = _gains(world, past, as_booked, advised, is_timed)
     comparison = found.gains.comparison
     comparison.assumed = assumed_measures(clinic.settings, estimate)
-    if known.day_of_asking < MOSTLY:
-        comparison.titles["days_to_visit"] = DAYS_LATER
+    comparison.titles["days_to_visit"] = DAYS if known.day_of_asking >= MOSTLY else DAYS_LATER
     progress(0.9, "Testing the assumptions")
     if not is_timed:
         found.alternatives.append(if_shorter(world, past, bookings))

@@ -14,7 +14,7 @@ AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
     "Live advice",
 )
 REMINDED, HOPEFUL = "With reminders", "Live advice, on hopeful guesses"
-SEEN, WAIT = "Patients seen a week", "Average wait"
+SEEN, WAIT, DAYS = "Patients seen a week", "Average wait", "Days to an appointment"
 MOST_CHANGES = 3
 
 

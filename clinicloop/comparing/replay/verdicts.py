@@ -48,22 +48,29 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
         opening = (
             f"These records show {'a loss' if is_loss else 'little or no gain'} from the advice."
         )
-        return [opening, *filter(None, [effects(advice, "Live advice would have meant")])]
+        small = (
+            f"{_SUBJECTS[best.title]} would have added about {money.amount(gain.change)} a week."
+        )
+        rest = [small if is_likely(gain) else None, effects(advice, "Live advice would have meant")]
+        return [opening, *filter(None, rest)]
     revenue, overtime = (
         gains.mean(best.title, name) - gains.mean(AS_BOOKED, name)
         for name in ("revenue", "overtime_minutes")
     )
     saved = -overtime * money.overtime_cost_per_minute
-    parts = (money.amount(x, signed=True) for x in (revenue, saved, gain.change - revenue - saved))
-    share = f", or {gain.change / earned:.0%} of revenue" if gain.change < earned else ""
+    cash, spared, priced = (
+        money.amount(x, signed=True) for x in (revenue, saved, gain.change - revenue - saved)
+    )
+    rate = money.amount(money.overtime_cost_per_minute, decimals=2)
+    share = f", which equals {gain.change / earned:.0%} of revenue" if gain.change < earned else ""
     is_clear = best.verdict("profit") == "better"
     sentences = [
         f"{_SUBJECTS[best.title]} would {'' if is_clear else 'probably '}have added about "
-        f"{_roughly(gain.change, money)} a week to profit{share}.",
+        f"{money.amount(gain.change)} a week to profit{share}.",
         None if is_clear else "The weeks differ too much to be sure of it.",
         effects(best, "It means"),
-        "Of the gain, {} is revenue, {} is overtime, and {} is the price that the settings put on "
-        "patients' waits, delays and refusals.".format(*parts),
+        f"Of the gain, {cash} is revenue, {spared} is overtime at {rate} a minute, and {priced} is "
+        "patients' waits, delays and refusals. The prices are set under `[money]`.",
         None if is_likely(advice.figures["profit"]) else "Live advice would have gained nothing.",
     ]
     return [each for each in sentences if each]
@@ -80,7 +87,8 @@ def hope(gains: Gains, money: MoneySettings) -> str | None:
     return (
         "That is the cautious answer. The records leave open which other days patients could take, "
         "or who found no slot. On hopeful guesses, live advice would have added about "
-        f"{_roughly(hopeful.change, money)} a week."
+        f"{_roughly(hopeful.change, money)} a week. To narrow the gap, give each visit type its "
+        "`not_before_days` and `within_days` in the settings."
     )
 
 

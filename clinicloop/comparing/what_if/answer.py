@@ -16,7 +16,7 @@ from clinicloop.settings.policy import MoneySettings
 from clinicloop.warehouse.documents import Document
 from estimation import CalendarEstimate
 
-TODAY, CHANGED = "As it is", "With the change"
+TODAY, CHANGED = "Without the change", "With the change"
 # Work asked over hours staffed. Beyond this, nearly every request is refused whatever is done.
 MOST_LOAD = 3
 

@@ -126,7 +126,7 @@ def test_the_real_bookings_gain_nothing_over_themselves(practice):
 def test_the_simulator_reproduces_another_simulators_weeks(practice):
     checks = checks_of(practice.period, practice.known, practice.booked)
     assert {each.title: each.verdict for each in checks if each.verdict != "close"} == {
-        "Days to a visit": "copied"
+        "Days to an appointment": "copied"
     }
 
 
@@ -225,6 +225,7 @@ def test_an_old_export_of_several_providers(clinic_with):
 
     assert "would have added about" in verdicts.headline(busy.gains, money)[0]
     assert "little or no gain" in verdicts.headline(calm.gains, money)[0]
+    assert "is overtime at 8.00 a minute" in " ".join(verdicts.headline(busy.gains, money))
     assert calm.gains.comparison.titles["days_to_visit"] == "Days later than booked"
     assert "days_to_visit" not in found.gains.comparison.titles
     for title in (AS_BOOKED, TEMPLATE, ADVICE):
