@@ -88,8 +88,11 @@ def announce_policies(batches: list[Batch] | None, after: str) -> None:
 
 def check_health() -> None:
     with open_clinic() as clinic:
-        notices = assessment.check_health(clinic).notices
-    reasons = [f"{notice.name}: {notice.text}" for notice in notices]
+        health = assessment.check_health(clinic)
+    reasons = [f"{notice.name}: {notice.text}" for notice in health.notices]
+    # A notice takes in the alerts that follow from it, but a search of the log should find each.
+    if folded := {each.name for each in health.alerts} - {each.name for each in health.notices}:
+        reasons.append(f"These alerts come with it: {', '.join(sorted(folded))}.")
     for reason in reasons:
         report(reason, logging.ERROR)
     if reasons:

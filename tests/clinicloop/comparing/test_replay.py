@@ -179,7 +179,11 @@ def test_a_patient_is_moved_earlier_only_over_days_that_were_full(clinic_with):
     assert not len(unrecorded_callers(roomy.world, roomy.past).day)
     assert (packed.past.first < packed.past.day).mean() > 0.5
     assert (packed.past.first > packed.past.asked).all()
-    assert len(unrecorded_callers(packed.world, packed.past).day)
+    # A caller is lost only if the days after the full one will not do.
+    assert not len(unrecorded_callers(packed.world, packed.past).day)
+    window = "[complaints.review]\nwithin_days = 6\n"
+    hurried = staged(clinic_with(mornings(PACKED, timed=False), extra=window))
+    assert len(unrecorded_callers(hurried.world, hurried.past).day)
     undated = staged(clinic_with(mornings(PACKED, lead=None, timed=False))).past
     assert (undated.first == undated.day).all()
     assert (undated.last - undated.day).max() == 7

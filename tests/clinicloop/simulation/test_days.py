@@ -122,9 +122,12 @@ def test_a_change_of_lengths_shows_from_its_date():
     longer = CLINIC.with_lengths_scaled("physical", 10)
     practice = Practice(lambda day: longer if day > MONDAY else CLINIC, MONDAY - 7 * DAY)
     days = practice.live(MONDAY + 7 * DAY, FirstAvailable(CLINIC))
-    patients = [v.patient for day in days for v in day.visits]
-    physicals = [each for each in patients if each.request.complaint == "physical"]
-    kinds = {(each.request.wanted_from > MONDAY, each.minutes > 70) for each in physicals}
+    kinds = {
+        (day.day > MONDAY, visit.patient.minutes > 70)
+        for day in days
+        for visit in day.with_outcome("seen")
+        if visit.patient.request.complaint == "physical"
+    }
     assert kinds == {(False, False), (True, True)}
 
 
