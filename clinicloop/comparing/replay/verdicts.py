@@ -87,8 +87,8 @@ def hope(gains: Gains, money: MoneySettings) -> str | None:
     return (
         "That is the cautious answer. The records leave open which other days patients could take, "
         "or who found no slot. On hopeful guesses, live advice would have added about "
-        f"{_roughly(hopeful.change, money)} a week. To narrow the gap, give each visit type its "
-        "`not_before_days` and `within_days` in the settings."
+        f"{_roughly(hopeful.change, money)} a week, which is an upper limit. To narrow the gap, "
+        "give each visit type its `not_before_days` and `within_days` in the settings."
     )
 
 
