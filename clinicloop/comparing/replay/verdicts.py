@@ -70,7 +70,7 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
         None if is_clear else "The weeks differ too much to be sure of it.",
         effects(best, "It means"),
         f"Of the gain, {cash} is revenue, {spared} is overtime at {rate} a minute, and {priced} is "
-        "patients' waits, delays and refusals. The prices are set under `[money]`.",
+        "patients' waits, delays and refusals. The settings hold these prices.",
         None if is_likely(advice.figures["profit"]) else "Live advice would have gained nothing.",
     ]
     return [each for each in sentences if each]
