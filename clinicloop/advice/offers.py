@@ -39,6 +39,13 @@ class _Mover(NamedTuple):
     wanted_until: date
 
 
+class _Asking(NamedTuple):
+    """All of a mover that decides their best place on a day."""
+
+    complaint: str | None
+    first: date  # the first day that they could be given now
+
+
 class _Place(NamedTuple):
     start: datetime
     gain: float  # before the cost of delay
@@ -109,7 +116,7 @@ class _Diary:
         # A patient may say no, so the place that they would leave is offered to nobody.
         self._leaving: defaultdict[date, list[Booking]] = defaultdict(list)
         self._moved: defaultdict[date, list[Booking]] = defaultdict(list)
-        self._places: defaultdict[date, dict[str | None, _Place | None]] = defaultdict(dict)
+        self._places: defaultdict[date, dict[_Asking, _Place | None]] = defaultdict(dict)
         self._worths: defaultdict[date, dict[int, float]] = defaultdict(dict)
 
     def add(self, booking: Booking) -> None:
@@ -136,49 +143,55 @@ class _Diary:
             visit = policy.visits[policy.complaint_class(complaint)]
             return visit.cost_of_delay((policy.day - mover.wanted_from).days)
 
+        asking = _Asking(complaint, max(mover.wanted_from, self._now.date()))
         places = [
             (place.gain - delay_cost(policy), place)
             for day, policy in self._policies.items()
             if mover.wanted_from <= day <= mover.wanted_until and day < own.day
-            if (place := self._best_place(policy, complaint))
+            if (place := self._best_place(policy, asking))
         ]
         if not places:
             return None
         gain, place = max(places, key=lambda each: each[0])
-        gain = round(gain - (self._worth(own, booking) - delay_cost(own)), 2)
+        gain = round(gain - (self._worth(own, booking, asking.first) - delay_cost(own)), 2)
         name = complaint or ""
         return Offer(mover.appointment_id, name, booking.start, place.start, gain, place[2])
 
-    def _worth(self, policy: PublishedDay, booking: Booking) -> float:
+    def _worth(self, policy: PublishedDay, booking: Booking, first: date) -> float:
         """What its own slot would gain if the booking were made now, before the cost of delay."""
         known = self._worths[policy.day]
         if id(booking) not in known:
             others = [each for each in self._booked[policy.day] if each is not booking]
-            asked = Asked(policy.complaint_class(booking.complaint), "advance", self._now, 0)
+            complaint, delay = policy.complaint_class(booking.complaint), (policy.day - first).days
+            asked = Asked(complaint, "advance", self._now, max(delay, 0))
             slots, gains, _ = policy.weigh(asked, policy.load(others))
+            gains = gains + policy.visits[complaint].cost_of_delay(delay)
             own = gains[slots == policy.slot_of(booking.start)]
             # One in a break or over the limit is worth no more than the day's worst slot.
             known[id(booking)] = float(own[0] if len(own) else min(gains, default=0.0))
         return known[id(booking)]
 
-    def _best_place(self, policy: PublishedDay, complaint: str | None) -> _Place | None:
+    def _best_place(self, policy: PublishedDay, asking: _Asking) -> _Place | None:
         known = self._places[policy.day]
-        if complaint not in known:
-            known[complaint] = self._find_place(policy, complaint)
-        return known[complaint]
+        if asking not in known:
+            known[asking] = self._find_place(policy, *asking)
+        return known[asking]
 
-    def _find_place(self, policy: PublishedDay, complaint: str | None) -> _Place | None:
+    def _find_place(
+        self, policy: PublishedDay, complaint: str | None, first: date
+    ) -> _Place | None:
         """A free slot with a short wait, which gives no other moved patient a long one."""
         day, hours = policy.day, self._window.open_hours(policy)
         held = self._booked[day] + self._leaving[day]
-        slots = DateSlots(policy, Request(complaint, day), self._now, day, held, hours)
-        for place in (-slots.gains).argsort(kind="stable").tolist():
-            if slots.gains[place] <= 0:
+        slots = DateSlots(policy, Request(complaint, first), self._now, first, held, hours)
+        gains = slots.gains + slots.visit.cost_of_delay(slots.asked.delay)
+        for place in (-gains).argsort(kind="stable").tolist():
+            if gains[place] <= 0:
                 break
             if slots.is_free(place) and slots.wait_minutes(place) < LONG_WAIT_MINUTES:
                 start = policy.starts[slots.slots[place] - 1]
                 if self._spares_the_moved(policy, [*held, Booking(start, complaint)]):
-                    return _Place(start, float(slots.gains[place]), slots.wait_minutes(place))
+                    return _Place(start, float(gains[place]), slots.wait_minutes(place))
         return None
 
     def _spares_the_moved(self, policy: PublishedDay, held: list[Booking]) -> bool:

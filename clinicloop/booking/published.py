@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import chain, repeat
 from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -57,7 +57,7 @@ class Load:
     ) -> None:
         """`visits` has each booking's slot and usual minutes."""
         self.bookings, self.asked_at = bookings, [each.requested_at for each in bookings]
-        self.weighed: dict[tuple[str, int, int], Weighed] = {}
+        self.weighed: dict[tuple[str, int, int, int], Weighed] = {}
         places = layout.providers * (len(layout.slot_starts) - len(layout.closed_slots))
         self.booked_share = sum(minutes for _, minutes in visits) / layout.slot_minutes / places
         # By slot from 1, the visits that a desk would see as taking it up.
@@ -189,18 +189,16 @@ class PublishedDay:
         lead = (self.day - asked.at.date()).days if asked.at else int(asked.channel == "advance")
         lead = 0 if asked.channel == "walk_in" else lead + (0 if asked.at else asked.delay)
         name = _diary_class(asked.channel, asked.complaint)
+        weigh = partial(self._diary.weigh, name, lead=lead, delay=asked.delay, now=now)
         if watched:
-            standing = self._standing(watched.bookings, lead, watched.have_come)
             ticks = np.rint(watched.backlogs / self.layout.tick_minutes).astype(np.int64)
-            weighed = self._diary.weigh(name, standing, lead=lead, now=now, backlogs=ticks)
-        elif (weighed := load.weighed.get((name, lead, now), _NO_SLOTS)) is _NO_SLOTS:
-            standing = self._standing(load.bookings, lead)
-            weighed = self._diary.weigh(name, standing, lead=lead, now=now)
+            return weigh(self._standing(watched.bookings, lead, watched.have_come), backlogs=ticks)
+        key = name, lead, asked.delay, now
+        if (weighed := load.weighed.get(key)) is None:
             if len(load.weighed) >= _WEIGHINGS_KEPT:
                 load.weighed.clear()
-            load.weighed[name, lead, now] = weighed
-        late = self.visits[asked.complaint].cost_of_delay(asked.delay)
-        return Weighed(weighed.slots, weighed.gains - late, weighed.waits)
+            weighed = load.weighed[key] = weigh(self._standing(load.bookings, lead))
+        return weighed
 
     def _standing(
         self, bookings: list[Booking], days_to_go: int, have_come: Iterable[bool] = ()

@@ -8,6 +8,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.settings.file import parse_settings
+from solver.diary.date_file import decode_date
 from tests.clinicloop.conftest import FIRST, THROUGH, days_later, night
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 
@@ -76,6 +77,19 @@ def test_a_later_date_costs_its_delay_after_the_target(policies):
         return wanted - late
 
     assert (loss("cough"), loss("injury")) == pytest.approx((4 * 2, 2 * 2), abs=0.02)
+
+
+@pytest.mark.parametrize("first_day", [3, 17])
+def test_every_day_of_a_window_has_the_gains_that_the_solver_gives_it(policies, first_day):
+    """The solver prices a window that opens far ahead differently from a near one's late days."""
+    days = [day for day in policies if day >= days_later(first_day)]
+    slots = ranked(policies, days).slots
+    for day in days:
+        solved = decode_date(policies[day].document["diary"]["policy"])
+        lead, delay = (day - THROUGH).days, (day - days[0]).days
+        gains = solved.weigh("advance/cough", [], lead=lead, delay=delay).gains
+        served = [slot.gain for slot in slots if slot.start.date() == day]
+        assert sorted(served) == pytest.approx(sorted(gains), abs=0.01)
 
 
 def test_a_full_day_sends_the_patient_to_the_next_and_says_why(policies):
