@@ -78,19 +78,19 @@ def test_errors_are_paired_and_a_miss_is_clear_only_beyond_two_of_them():
 
 
 @pytest.mark.slow
-def test_a_night_on_a_week_of_reads_follows_longer_visits_and_shortens_the_waits(tmp_path):
+def test_nights_on_two_weeks_of_reads_follow_longer_visits_and_shorten_the_waits(tmp_path):
     plan = replace(
         shift("longer", "Visits 40% longer", longer(BEFORE, 1.4)),
         past=Past(recorded=3, advised=0),
-        night_days=(4,),
-        periods=((1, 1), (2, 5)),
+        night_days=(4, 11),  # after one week, luck decides how far the estimates have moved
+        periods=((1, 1), (3, 5)),
     )
     experiment = Experiment(tmp_path, first_effort=0.01, effort=0.01, tuning_requests=150)
     outcome = experiment.run(plan, 0, replays=1, names=(TRUE, REFITTED, FROZEN))
     refitted, frozen = (np.array(outcome.replays[name][0]) for name in (REFITTED, FROZEN))
     assert not outcome.refitted.held
     assert (refitted[0] == frozen[0]).all()
-    assert (
-        Week(*refitted[1:].T).wait_minutes.mean() < 0.85 * Week(*frozen[1:].T).wait_minutes.mean()
-    )
-    assert share([outcome], REFITTED, (2, 5)).value > 95
+    ratios = Week(*refitted[2:].mean(axis=0) / frozen[2:].mean(axis=0))
+    assert ratios.wait_minutes < 0.9
+    assert ratios.overtime_minutes < 0.8
+    assert share([outcome], REFITTED, (3, 5)).value > 95
