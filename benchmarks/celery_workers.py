@@ -14,7 +14,7 @@ from pathlib import Path
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import live_versions, load_document, versions
-from clinicloop.warehouse.candidates import night_candidates
+from clinicloop.warehouse.policies.candidates import night_candidates
 from tests.clinicloop.histories import store_history
 from tests.dags.clinics import settings_text
 from tests.docker.stack import PROGRAMS, Container, Stack

@@ -26,7 +26,7 @@ from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.presence.consultations import BRIEF
 from ingest.records import Appointment, TagRead
 from tests.clinicloop.intake.running import Command

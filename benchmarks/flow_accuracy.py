@@ -16,8 +16,8 @@ from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
-from clinicloop.warehouse.visit_rows import select_visits
+from clinicloop.warehouse.records.store import store_records
+from clinicloop.warehouse.visits.rows import select_visits
 
 FIRST_DAY = date(2026, 3, 2)
 EVERY_MINUTES = 11

@@ -21,7 +21,7 @@ import psutil
 from sqlalchemy import func, select
 
 from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.raw_tables import arrivals
+from clinicloop.warehouse.tables.raw import arrivals
 from tests.servers.mosquitto import Mosquitto
 from tests.servers.postgres import Postgres
 

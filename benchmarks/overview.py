@@ -10,8 +10,8 @@ from benchmarks.reporting import report, report_heading
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard.overview import overview_view
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.visit_rows import replace_visits, select_visits
-from clinicloop.warehouse.visit_tables import visits
+from clinicloop.warehouse.tables.visits import visits
+from clinicloop.warehouse.visits.rows import replace_visits, select_visits
 
 
 def repeat_last_week(clinic: Clinic, weeks: range) -> None:

@@ -26,7 +26,7 @@ from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.results import Results
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, StageEvent
 
 LEARNING, REPLAYED = timedelta(weeks=4), timedelta(weeks=8)

@@ -19,8 +19,8 @@ from clinicloop.simulation.practice import Practice
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.documents import Document
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.documents import Document
+from clinicloop.warehouse.records.store import store_records
 from estimation import CalendarEstimate
 
 

@@ -23,7 +23,7 @@ from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from estimation import CalendarEstimate
 from solver.diary.prices import WEIGHTS
 

@@ -22,8 +22,8 @@ from clinicloop.simulation.records import appointment_records
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.retention import prune_reads
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
+from clinicloop.warehouse.visits.retention import prune_reads
 from tests.ingest.presence.wards import Ward, measured_and_true, stays_of_trial
 from tests.servers.postgres import Postgres
 from tests.servers.process import find_program

@@ -9,7 +9,7 @@ from typing import Self
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.file import load_settings
 from clinicloop.warehouse.database import Warehouse, file_url
-from clinicloop.warehouse.time_zone import zone_warning
+from clinicloop.warehouse.records.time_zone import zone_warning
 
 log = logging.getLogger(__name__)
 

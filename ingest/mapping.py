@@ -10,10 +10,10 @@ from functools import cached_property, lru_cache
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from ingest.appointments import APPOINTMENT_FIELDS, APPOINTMENT_TIMES
-from ingest.fields import is_missing, trim
+from ingest.appointments.fields import APPOINTMENT_FIELDS, APPOINTMENT_TIMES
 from ingest.records import Appointment, Kind
-from ingest.times import as_written
+from ingest.values.fields import is_missing, trim
+from ingest.values.times import as_written
 
 log = logging.getLogger(__name__)
 

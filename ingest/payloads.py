@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 
 import orjson
 
-from ingest.appointments import appointment_from_fields
-from ingest.code_pages import local_code_page
-from ingest.fhir import FHIR, appointment_from_resource
-from ingest.fhir_remnants import has_more_pages, reduce_resource
-from ingest.fields import FieldError
+from ingest.appointments.fields import appointment_from_fields
+from ingest.fhir.appointments import FHIR, appointment_from_resource
+from ingest.fhir.reduction import has_more_pages, reduce_resource
+from ingest.hl7.segments import Lines, Message, is_hl7, split_messages
+from ingest.hl7.siu import HL7, appointments_from_message, remnant
 from ingest.mapping import MappingError, Mappings, Options, chosen_for, unmapped
 from ingest.readers import READER_STATUSES, reader_event
 from ingest.records import Appointment, ReaderSignal, Record, Reject
@@ -23,9 +23,9 @@ from ingest.rows.columns import Row
 from ingest.rows.decoding import RowDecoder
 from ingest.rows.objects import columns_of_message, names_next_page, plain_keys, unwrap, with_paths
 from ingest.scrubbing import kept_json, scrub_item, scrub_unparsed, withheld
-from ingest.segments import Lines, Message, is_hl7, split_messages
-from ingest.siu import HL7, appointments_from_message, remnant
 from ingest.stages import stage_event_from_fields
+from ingest.values.code_pages import local_code_page
+from ingest.values.fields import FieldError
 
 MAX_PAYLOAD_BYTES = 4 * 2**20
 MAX_DEPTH = 32

@@ -5,7 +5,8 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from ingest.fields import (
+from ingest.records import LAST_PORT, RADIO, ReaderSignal, SignalKind, TagRead
+from ingest.values.fields import (
     FieldError,
     FieldNames,
     Vocabulary,
@@ -13,9 +14,8 @@ from ingest.fields import (
     optional_number,
     optional_text,
 )
-from ingest.records import LAST_PORT, RADIO, ReaderSignal, SignalKind, TagRead
-from ingest.tags import required_tag, tag_from_base64url
-from ingest.times import required_instant
+from ingest.values.tags import required_tag, tag_from_base64url
+from ingest.values.times import required_instant
 
 MAX_ANTENNA = 9999
 MAX_RSSI = 1000

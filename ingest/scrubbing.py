@@ -6,11 +6,11 @@ from typing import Any
 
 import orjson
 
-from ingest.appointments import APPOINTMENT_FIELDS
-from ingest.fhir_remnants import reduce_resource
-from ingest.fields import MAX_TEXT_LENGTH, FieldNames
+from ingest.appointments.fields import APPOINTMENT_FIELDS
+from ingest.fhir.reduction import reduce_resource
 from ingest.readers import READ_FIELDS
 from ingest.stages import STAGE_FIELDS
+from ingest.values.fields import MAX_TEXT_LENGTH, FieldNames
 
 MAX_PLAIN_BYTES = 256
 REMOVED = "_removed"

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from zoneinfo import ZoneInfo
 
-from ingest.fields import FieldError, FieldNames, Vocabulary, optional_text
 from ingest.records import Stage, StageEvent
-from ingest.tags import optional_tag
-from ingest.times import required_instant
+from ingest.values.fields import FieldError, FieldNames, Vocabulary, optional_text
+from ingest.values.tags import optional_tag
+from ingest.values.times import required_instant
 
 STAGE_FIELDS = FieldNames(StageEvent._fields)
 STAGES = Vocabulary[Stage](

@@ -14,7 +14,7 @@ from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.simulation.states import state_at
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 
 SCENARIO = Scenario(turnaround_minutes=2, mean_minutes_early=1, arrival_spread_minutes=9)
 NIGHT = date(2026, 2, 1)

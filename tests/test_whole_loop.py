@@ -13,7 +13,7 @@ import httpx
 import pytest
 
 from clinicloop.clinic import Clinic
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
 from tests.servers.airflow import Airflow
 from tests.servers.process import accepts, free_port, wait_until
 

@@ -8,7 +8,7 @@ from clinicloop.booking.published import PublishedDay
 from clinicloop.simulation.desks import Desk, Offer, Standing
 from clinicloop.simulation.policy_desk import PolicyDesk
 from clinicloop.simulation.requests import Request
-from clinicloop.warehouse.documents import Document
+from clinicloop.warehouse.policies.documents import Document
 
 TRUE, REFITTED, FROZEN = "True parameters", "Refitted", "Frozen"
 NO_READERS, CLOSE_GUESSES, ORDINARY = "No readers", "Close guesses", "First available"

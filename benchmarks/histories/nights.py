@@ -26,8 +26,8 @@ from clinicloop.simulation.faults import Faults
 from clinicloop.simulation.practice import Practice
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records
-from clinicloop.warehouse.documents import Document
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.documents import Document
+from clinicloop.warehouse.records.store import store_records
 from estimation import CalendarEstimate
 
 _CALENDAR = BEFORE.calendar_name

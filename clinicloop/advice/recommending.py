@@ -16,7 +16,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.catalog import horizon_versions, live_version, live_versions, load_policy
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.versions import PolicyVersion
+from clinicloop.warehouse.policies.versions import PolicyVersion
 from ingest.records import Channel
 
 MAX_CALENDARS = 20

@@ -8,7 +8,7 @@ from clinicloop.booking.requests import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
 from clinicloop.visits.bookings import current_bookings
-from clinicloop.warehouse.appointment_changes import Mark, changed_starts, current_mark
+from clinicloop.warehouse.records.appointment_changes import Mark, changed_starts, current_mark
 
 _DATES_KEPT = 20_000
 

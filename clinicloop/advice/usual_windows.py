@@ -7,8 +7,8 @@ from clinicloop.booking.requests import MAX_WINDOW_DAYS
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER, complaint_name
 from clinicloop.settings.policy import ComplaintSettings
-from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.nights import last_estimated_night
+from clinicloop.warehouse.policies.documents import get_document
+from clinicloop.warehouse.policies.nights import last_estimated_night
 
 _ASSUMED_DAYS = 14
 # A booking this far past every usual window was put there on purpose, not for lack of room.

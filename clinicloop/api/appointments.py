@@ -12,8 +12,8 @@ from clinicloop.api.schemas import Receipt
 from clinicloop.common.errors import ClinicError
 from clinicloop.intake.mappings import for_feed
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.refusals import refusal_of
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.refusals import refusal_of
+from clinicloop.warehouse.records.store import store_records
 from ingest.mapping import Mappings, log_once
 from ingest.payloads import decode_item, decode_message, items_of
 from ingest.records import (

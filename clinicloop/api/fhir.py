@@ -21,8 +21,8 @@ from clinicloop.booking.window import first_searched
 from clinicloop.common.complaints import OTHER, complaint_key
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.settings.clinic import Settings
-from ingest.fields import MAX_TEXT_LENGTH
 from ingest.records import PRACTITIONER
+from ingest.values.fields import MAX_TEXT_LENGTH
 
 DEFAULT_COUNT = 20
 _FIND = "https://profiles.ihe.net/ITI/Scheduling/OperationDefinition/appointment-find"

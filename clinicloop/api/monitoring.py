@@ -16,7 +16,7 @@ from clinicloop.common.errors import WarehouseUnavailableError
 from clinicloop.health.assessment import Health, check_health
 from clinicloop.health.notices import AlertName
 from clinicloop.policies.track_record import Measure
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
 
 log = logging.getLogger(__name__)
 router = APIRouter(tags=["monitoring"])

@@ -12,7 +12,7 @@ from clinicloop.booking.format import FORMAT_VERSION, in_format
 from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
 from clinicloop.policies import catalog
-from clinicloop.warehouse.versions import PolicyVersion
+from clinicloop.warehouse.policies.versions import PolicyVersion
 
 router = APIRouter(prefix="/v1", tags=["policies"], responses=READ_ERRORS)
 

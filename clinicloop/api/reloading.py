@@ -12,8 +12,8 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.policies.catalog import POLICIES_KEPT, horizon_versions, load_policy
 from clinicloop.settings.file import SETTINGS_FILE, load_settings
-from clinicloop.warehouse.audit import last_audit_id
-from clinicloop.warehouse.versions import PolicyVersion
+from clinicloop.warehouse.policies.audit import last_audit_id
+from clinicloop.warehouse.policies.versions import PolicyVersion
 
 log = logging.getLogger(__name__)
 

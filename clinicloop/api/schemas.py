@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR
-from clinicloop.warehouse.versions import Origin
-from ingest.fields import MAX_TEXT_LENGTH
+from clinicloop.warehouse.policies.versions import Origin
 from ingest.records import Channel
+from ingest.values.fields import MAX_TEXT_LENGTH
 
 MAX_BOOKINGS = 5000
 MAX_SLOTS = 1000

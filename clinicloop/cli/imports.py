@@ -8,7 +8,7 @@ from clinicloop.cli.options import JsonFlag, ReasonOption, open_clinic
 from clinicloop.common.terminal import counted, note, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from clinicloop.warehouse.imports import Import
+    from clinicloop.warehouse.imports.ledger import Import
 
 commands = typer.Typer()
 imports = typer.Typer(
@@ -30,7 +30,7 @@ def list_imports(
     as_json: JsonFlag = False,
 ) -> None:
     """Show the newest imports."""
-    from clinicloop.warehouse.imports import newest_imports
+    from clinicloop.warehouse.imports.ledger import newest_imports
 
     clinic = open_clinic(context)
     found, zone = newest_imports(clinic.warehouse, limit), clinic.settings.zone
@@ -64,7 +64,7 @@ def withdraw(
     reason: ReasonOption = "",
 ) -> None:
     """Take back an import's appointment records and stage events, as if it had not been made."""
-    from clinicloop.warehouse.imports import withdraw_import
+    from clinicloop.warehouse.imports.ledger import withdraw_import
 
     clinic = open_clinic(context)
     entry, removed, kept = withdraw_import(clinic.warehouse, number, reason, clinic.settings.zone)
@@ -83,7 +83,7 @@ def withdraw(
 @imports.command("accept-timezone")
 def accept_timezone(context: typer.Context, reason: ReasonOption = "") -> None:
     """Confirm that the stored appointments are right in the time zone that clinic.toml now has."""
-    from clinicloop.warehouse.time_zone import accept_zone
+    from clinicloop.warehouse.records.time_zone import accept_zone
 
     clinic = open_clinic(context)
     zone = clinic.settings.zone

@@ -21,7 +21,7 @@ from clinicloop.common.terminal import note
 
 if TYPE_CHECKING:
     from clinicloop.clinic import Clinic
-    from clinicloop.warehouse.store import Stored
+    from clinicloop.warehouse.records.store import Stored
 
 commands = typer.Typer()
 Feed = Callable[[threading.Event], "Stored"]

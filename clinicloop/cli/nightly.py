@@ -91,7 +91,7 @@ def publish(
     """Publish a solved night; with --force, even one that was held."""
     clinic = open_clinic(context)
     from clinicloop.pipeline.steps import publish_policies, resolve_through
-    from clinicloop.warehouse.nights import last_estimated_night
+    from clinicloop.warehouse.policies.nights import last_estimated_night
 
     name = clinic.settings.calendar_name(calendar)
     with clinic.warehouse.read() as connection:
@@ -130,7 +130,7 @@ def _report_remarks(nights: "list[CalendarNight]") -> None:
 
 
 def _report_old_records(clinic: "Clinic", day: date, end: date) -> None:
-    from clinicloop.warehouse.visit_rows import last_attended_day
+    from clinicloop.warehouse.visits.rows import last_attended_day
 
     last = last_attended_day(clinic.warehouse, day)
     if end < day - _OLD:

@@ -139,7 +139,7 @@ def audit(
 ) -> None:
     """Show who published, rolled back, pinned or forced what, newest first."""
     clinic = open_clinic(context)
-    from clinicloop.warehouse.audit import audit_trail
+    from clinicloop.warehouse.policies.audit import audit_trail
 
     name = clinic.settings.calendar_name(calendar) if calendar else None
     with clinic.warehouse.read() as connection:

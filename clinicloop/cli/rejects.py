@@ -10,7 +10,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, say, say_json, say_table
 
 if TYPE_CHECKING:
-    from clinicloop.warehouse.rejects import Choice, StoredReject
+    from clinicloop.warehouse.records.rejects import Choice, StoredReject
 
 commands = typer.Typer()
 rejects = typer.Typer(
@@ -46,7 +46,7 @@ def list_rejects(
 ) -> None:
     """Show each cause with its remedy, then the newest rejects. Name ids for whole payloads."""
     from clinicloop.intake.causes import by_cause
-    from clinicloop.warehouse.rejects import count_rejects, newest_rejects
+    from clinicloop.warehouse.records.rejects import count_rejects, newest_rejects
 
     clinic = open_clinic(context)
     choice = _choice(ids, source)
@@ -89,7 +89,7 @@ def replay(
 ) -> None:
     """Read rejects again after a change of settings or an upgrade, and store what now reads."""
     from clinicloop.intake.replaying import Replayer
-    from clinicloop.warehouse.rejects import replay_rejects
+    from clinicloop.warehouse.records.rejects import replay_rejects
 
     clinic = open_clinic(context)
     result = replay_rejects(
@@ -104,14 +104,14 @@ def replay(
 @rejects.command()
 def dismiss(context: typer.Context, ids: IdsArgument = None, source: SourceOption = None) -> None:
     """Stop listing and counting rejects, such as the rows of a file since mended and imported."""
-    from clinicloop.warehouse.rejects import dismiss_rejects
+    from clinicloop.warehouse.records.rejects import dismiss_rejects
 
     count = dismiss_rejects(open_clinic(context).warehouse, _choice(ids, source))
     say(f"{count:,} dismissed.")
 
 
 def _choice(ids: list[int] | None, source: str | None) -> "Choice":
-    from clinicloop.warehouse.rejects import Choice
+    from clinicloop.warehouse.records.rejects import Choice
 
     if source and not source.isprintable():
         raise ClinicError("--source has characters that cannot be printed; give a plain part.")

@@ -12,7 +12,7 @@ from clinicloop.common.terminal import one_line, say, say_json, say_table
 if TYPE_CHECKING:
     from clinicloop.health.assessment import CalendarHealth, Health
     from clinicloop.settings.clinic import Settings
-    from clinicloop.warehouse.nights import MeasuredAccess
+    from clinicloop.warehouse.policies.nights import MeasuredAccess
 
 commands = typer.Typer()
 
@@ -28,7 +28,7 @@ def status(
     """Show what is stored, each reader, the last night, access and any alerts."""
     clinic = open_clinic(context)
     from clinicloop.health.assessment import check_health
-    from clinicloop.warehouse.store import stored_counts
+    from clinicloop.warehouse.records.store import stored_counts
 
     health, stored = check_health(clinic), stored_counts(clinic.warehouse)
     if as_json:

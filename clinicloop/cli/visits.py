@@ -31,7 +31,7 @@ def visits(
     from clinicloop.common.errors import ClinicError
     from clinicloop.visits.listing import visits_of
     from clinicloop.visits.refresh import refresh_visits
-    from clinicloop.warehouse.visit_rows import latest_day
+    from clinicloop.warehouse.visits.rows import latest_day
 
     clinic = open_clinic(context)
     asked = parse_date(day, "The day") if day else None

@@ -10,7 +10,7 @@ from clinicloop.planning.figures import requests_simulated
 from clinicloop.planning.goals import LEAST_SEEN_SHARE, goal_that_gives
 from clinicloop.planning.solving import stored_policy, tick_minutes
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.documents import Document
+from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy, solve_diary
 from solver.diary.evaluation import evaluation_run

@@ -26,7 +26,7 @@ from clinicloop.dashboard.slot_search import (
     parse_trials,
 )
 from clinicloop.policies.catalog import load_policy
-from clinicloop.warehouse.feed import feed_status
+from clinicloop.warehouse.arrivals.feed import feed_status
 
 _FEW, _MORE = 5, 15
 _COLUMNS = 5

@@ -7,7 +7,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import NotFoundError
 from clinicloop.policies.catalog import horizon_versions, live_version, live_versions
-from clinicloop.warehouse.versions import PolicyVersion
+from clinicloop.warehouse.policies.versions import PolicyVersion
 
 
 class DayChoice(NamedTuple):

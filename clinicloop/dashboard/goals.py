@@ -13,7 +13,7 @@ from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.goals import GOALS, live_diary, live_goals
 from clinicloop.policies.limits import toml_key
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.documents import digest_of
+from clinicloop.warehouse.policies.documents import digest_of
 
 WAIT = "mean_wait_minutes"
 

@@ -12,7 +12,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.overtime import overtime_minutes
-from clinicloop.warehouse.visit_rows import select_visits
+from clinicloop.warehouse.visits.rows import select_visits
 
 SOON_DAYS = 7
 LATE_FINISH_MINUTES = 15

@@ -26,9 +26,9 @@ from clinicloop.dashboard.system import recent_health
 from clinicloop.health.assessment import Health
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.feed import current_revision, feed_status
-from clinicloop.warehouse.visit_progress import first_stale, read_progress, rules_of
-from clinicloop.warehouse.visit_rows import last_attended_day, latest_day
+from clinicloop.warehouse.arrivals.feed import current_revision, feed_status
+from clinicloop.warehouse.visits.progress import first_stale, read_progress, rules_of
+from clinicloop.warehouse.visits.rows import last_attended_day, latest_day
 
 PERIODS_IN_WEEKS = ("4", "13", "26")
 _LEAST_TREND_WEEKS = 26

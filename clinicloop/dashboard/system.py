@@ -13,10 +13,10 @@ from clinicloop.dashboard.charts import Chart, Series
 from clinicloop.dashboard.days import coming_versions
 from clinicloop.health.assessment import Health, check_health
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.audit import audit_trail
-from clinicloop.warehouse.day_results import DayResult
-from clinicloop.warehouse.rejects import Choice, count_rejects
-from clinicloop.warehouse.versions import PolicyVersion
+from clinicloop.warehouse.policies.audit import audit_trail
+from clinicloop.warehouse.policies.day_results import DayResult
+from clinicloop.warehouse.policies.versions import PolicyVersion
+from clinicloop.warehouse.records.rejects import Choice, count_rejects
 
 _AUDIT_ENTRIES = 6
 # Checking grows with the calendars. A result is kept this many times as long as it took, so

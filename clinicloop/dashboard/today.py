@@ -12,7 +12,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.common.time_spans import HOUR, MINUTE, at, wall_time
 from clinicloop.flow.report import Flow, day_flow
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.reads import last_read_hour
+from clinicloop.warehouse.visits.reads import last_read_hour
 
 REPLAY_SPEED = 20
 _FASTEST = 600

@@ -12,7 +12,7 @@ from clinicloop.dashboard.jobs import JOBS
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.goals import live_diary
 from clinicloop.settings.calendars import WEEKDAYS
-from clinicloop.warehouse.documents import digest_of
+from clinicloop.warehouse.policies.documents import digest_of
 
 
 def what_if_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from typing import Any
 from clinicloop.clinic import DEMO_FILE, WAREHOUSE_FILE, Clinic, sqlite_url
 from clinicloop.common.errors import ClinicError
 from clinicloop.settings.file import SETTINGS_FILE
-from clinicloop.warehouse.feed import current_revision, revision_in_file
+from clinicloop.warehouse.arrivals.feed import current_revision, revision_in_file
 from clinicloop.warehouse.process_locks import FileLock
 
 log = logging.getLogger(__name__)

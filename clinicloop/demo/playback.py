@@ -16,8 +16,8 @@ from clinicloop.demo.broker import HOST, EmbeddedBroker
 from clinicloop.intake.listening import listen
 from clinicloop.simulation.messages import appointment_messages, reader_messages
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.warehouse.feed import count_arrived
-from clinicloop.warehouse.store import Stored
+from clinicloop.warehouse.arrivals.feed import count_arrived
+from clinicloop.warehouse.records.store import Stored
 from ingest.records import Appointment, ReaderSignal, TagRead
 
 STALLED_SECONDS = 60

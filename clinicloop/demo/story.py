@@ -15,7 +15,7 @@ from clinicloop.simulation.practice import Practice
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
 
 WEEKS_WITHOUT_POLICIES = 6
 WEEKS_WITH_POLICIES = 2

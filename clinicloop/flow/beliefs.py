@@ -7,8 +7,8 @@ from clinicloop.booking.beliefs import Beliefs
 from clinicloop.clinic import Clinic
 from clinicloop.planning.beliefs import day_beliefs
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.nights import last_accepted_night
+from clinicloop.warehouse.policies.documents import get_document
+from clinicloop.warehouse.policies.nights import last_accepted_night
 from estimation import CalendarEstimate
 
 _Basis = tuple[Settings, date, str | None]

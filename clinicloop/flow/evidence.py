@@ -19,11 +19,11 @@ from clinicloop.visits.assemble import Sources, cases_of
 from clinicloop.visits.evidence import Case
 from clinicloop.visits.refresh import site_of
 from clinicloop.visits.stages import Event, load_events
+from clinicloop.warehouse.arrivals.feed import current_marks, last_evidence_stored, listeners_heard
 from clinicloop.warehouse.database import Connection, Warehouse
-from clinicloop.warehouse.feed import current_marks, last_evidence_stored, listeners_heard
-from clinicloop.warehouse.raw_queries import appointment_histories
-from ingest.as_of import known_at, turning_points
-from ingest.history import Received
+from clinicloop.warehouse.records.queries import appointment_histories
+from ingest.appointments.as_of import known_at, turning_points
+from ingest.appointments.history import Received
 from ingest.presence.results import Presence
 from ingest.presence.tracking import READ_REACH, Survey
 

@@ -7,12 +7,12 @@ from itertools import pairwise
 import pandas as pd
 
 from clinicloop.common.time_spans import HOUR
+from clinicloop.warehouse.arrivals.feed import Marks, current_marks
 from clinicloop.warehouse.database import Connection, Warehouse
-from clinicloop.warehouse.feed import Marks, current_marks
-from clinicloop.warehouse.presence_days import load_losses
-from clinicloop.warehouse.reads import count_reads, load_stamped, signals_during
-from clinicloop.warehouse.visit_changes import losses_among
-from clinicloop.warehouse.visit_progress import read_progress
+from clinicloop.warehouse.visits.changes import losses_among
+from clinicloop.warehouse.visits.presence_days import load_losses
+from clinicloop.warehouse.visits.progress import read_progress
+from clinicloop.warehouse.visits.reads import count_reads, load_stamped, signals_during
 from ingest.presence.following import Follower
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, within

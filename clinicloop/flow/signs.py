@@ -12,7 +12,7 @@ from clinicloop.booking.forecast import WAITING
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import WarehouseUnavailableError
 from clinicloop.flow.report import Flow, day_flow
-from ingest.broker import BrokerError, publish_retained
+from ingest.mqtt.broker import BrokerError, publish_retained
 
 log = logging.getLogger(__name__)
 

@@ -16,10 +16,10 @@ from clinicloop.policies.limits import faults_by_day, has_limits
 from clinicloop.policies.track_record import RESULT_DAYS, Disagreement, disagreements
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
-from clinicloop.warehouse.day_results import DayResult, recent_day_results
-from clinicloop.warehouse.feed import FeedStatus, feed_status
-from clinicloop.warehouse.nights import MeasuredAccess, Night, latest_access, latest_night
-from clinicloop.warehouse.versions import PolicyVersion, newest_through
+from clinicloop.warehouse.arrivals.feed import FeedStatus, feed_status
+from clinicloop.warehouse.policies.day_results import DayResult, recent_day_results
+from clinicloop.warehouse.policies.nights import MeasuredAccess, Night, latest_access, latest_night
+from clinicloop.warehouse.policies.versions import PolicyVersion, newest_through
 
 _LONGEST_SILENCE_DAYS = 60
 # A record from later than this after a listener's end shows that records come by another way.

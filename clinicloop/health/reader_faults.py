@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
-from clinicloop.warehouse.reader_parts import Part
+from clinicloop.warehouse.arrivals.reader_parts import Part
 
 
 class Fault(NamedTuple):

@@ -7,7 +7,7 @@ from glob import escape
 from typing import NamedTuple
 
 from clinicloop.common.toml_text import key_text, value_text
-from ingest.appointments import CHANNELS
+from ingest.appointments.fields import CHANNELS
 from ingest.guessing.words import status_of
 from ingest.records import Reject
 from ingest.rows.columns import TIME_FIELDS

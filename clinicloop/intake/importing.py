@@ -13,12 +13,12 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.intake.mappings import for_file, never_offered
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.import_effects import Effects, has_appointments
-from clinicloop.warehouse.imports import finish_import, store_import
-from clinicloop.warehouse.store import in_chunks
+from clinicloop.warehouse.imports.effects import Effects, has_appointments
+from clinicloop.warehouse.imports.ledger import finish_import, store_import
+from clinicloop.warehouse.records.store import in_chunks
+from ingest.appointments.history import LONGEST_AHEAD
 from ingest.files.errors import FileError, UnmappedError
 from ingest.files.reading import Reading, read_file, records_of
-from ingest.history import LONGEST_AHEAD
 from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
 
 KEPT_EXAMPLES = 5

@@ -4,10 +4,10 @@ import logging
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from clinicloop.warehouse.deliveries import SessionState
-from ingest.broker_socket import Message
+from clinicloop.warehouse.records.deliveries import SessionState
+from ingest.mqtt.broker_socket import Message
+from ingest.mqtt.subscriber import Link
 from ingest.records import ReaderSignal
-from ingest.subscriber import Link
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from hashlib import blake2b
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
-from clinicloop.warehouse.deliveries import warehouse_identity
-from ingest.topics import check_filter, common_filter
+from clinicloop.warehouse.records.deliveries import warehouse_identity
+from ingest.mqtt.topics import check_filter, common_filter
 
 MAIN_LISTENER = "main"
 

@@ -18,7 +18,8 @@ from clinicloop.intake.heartbeat_file import PULSE_SECONDS, mark_health
 from clinicloop.intake.listener_losses import Losses
 from clinicloop.intake.listener_names import client_id, listener_name, subscriptions
 from clinicloop.intake.mappings import for_feed
-from clinicloop.warehouse.deliveries import (
+from clinicloop.warehouse.process_locks import ProcessLock, process_lock
+from clinicloop.warehouse.records.deliveries import (
     Parcel,
     SessionState,
     last_session,
@@ -26,13 +27,12 @@ from clinicloop.warehouse.deliveries import (
     store_connection,
     store_parcel,
 )
-from clinicloop.warehouse.process_locks import ProcessLock, process_lock
-from clinicloop.warehouse.store import RECORDS_PER_TRANSACTION, Stored, store_records
-from ingest.broker import Session
-from ingest.broker_address import BrokerAddress, BrokerError
-from ingest.messages import MessageDecoder
+from clinicloop.warehouse.records.store import RECORDS_PER_TRANSACTION, Stored, store_records
+from ingest.mqtt.broker import Session
+from ingest.mqtt.broker_address import BrokerAddress, BrokerError
+from ingest.mqtt.messages import MessageDecoder
+from ingest.mqtt.subscriber import Delivery, Link, Subscriber
 from ingest.payloads import MAX_PAYLOAD_BYTES
-from ingest.subscriber import Delivery, Link, Subscriber
 
 __all__ = ["listen"]
 

@@ -9,9 +9,9 @@ from clinicloop.common.errors import NotFoundError
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.imports import Feed, ImportSettings
 from clinicloop.settings.rfid import zone_of_antenna
-from ingest.fhir import FHIR
+from ingest.fhir.appointments import FHIR
+from ingest.hl7.siu import HL7
 from ingest.mapping import Gaps, Mappings, Options, Standard, Warn, log_once, value_key
-from ingest.siu import HL7
 
 # So many of a feed's records with no visit type, or no provider, are no coincidence.
 _RECORDS_THAT_SHOW_A_GAP = 20

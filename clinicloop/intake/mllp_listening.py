@@ -18,9 +18,9 @@ from clinicloop.common.background import in_background
 from clinicloop.common.errors import ClinicError
 from clinicloop.intake.heartbeat_file import PULSE_SECONDS, mark_health
 from clinicloop.intake.mappings import for_feed
-from clinicloop.warehouse.deliveries import SessionState, store_connection
-from clinicloop.warehouse.store import Arrival, Stored, prepare, write_prepared
-from ingest.mllp import Frame, FrameSplitter, Verdict, acknowledgement, has_header
+from clinicloop.warehouse.records.deliveries import SessionState, store_connection
+from clinicloop.warehouse.records.store import Arrival, Stored, prepare, write_prepared
+from ingest.hl7.mllp import Frame, FrameSplitter, Verdict, acknowledgement, has_header
 from ingest.payloads import MAX_PAYLOAD_BYTES, decode_message
 from ingest.records import Record, Reject
 from ingest.scrubbing import withheld

@@ -5,14 +5,14 @@ from functools import cache, partial
 from clinicloop.intake.mappings import for_feed, for_file, options_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.imports import Feed
-from clinicloop.warehouse.refusals import REFUSED
-from clinicloop.warehouse.rejects import StoredReject
+from clinicloop.warehouse.records.refusals import REFUSED
+from clinicloop.warehouse.records.rejects import StoredReject
 from ingest.files.replay import replay
 from ingest.mapping import Mappings, Options
+from ingest.mqtt.topics import route
 from ingest.payloads import decode_message
 from ingest.records import Record, Reject
 from ingest.rows.decoding import rejected_row
-from ingest.topics import route
 
 
 class Replayer:

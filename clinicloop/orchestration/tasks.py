@@ -17,7 +17,7 @@ from clinicloop.orchestration.mapped_tasks import FINISHED, Finished, title
 from clinicloop.orchestration.reporting import as_json, failure, open_clinic, report
 from clinicloop.orchestration.wiring import ESTIMATES, POLICIES
 from clinicloop.pipeline import steps
-from clinicloop.warehouse.nights import find_night, last_estimated_night, unsolved_nights
+from clinicloop.warehouse.policies.nights import find_night, last_estimated_night, unsolved_nights
 
 MAX_FIGURES_IN_EVENT = 100
 

@@ -10,7 +10,7 @@ from clinicloop.common.complaints import OTHER
 from clinicloop.planning.problems import day_layout
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import ComplaintSettings
-from clinicloop.warehouse.nights import AccessFigures, MeasuredAccess
+from clinicloop.warehouse.policies.nights import AccessFigures, MeasuredAccess
 from estimation import CalendarEstimate
 
 PERIOD = timedelta(days=28)

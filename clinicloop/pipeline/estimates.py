@@ -11,8 +11,8 @@ from clinicloop.pipeline.gate.broken_spells import without_broken_spells
 from clinicloop.visits.queries import feed_outage_days, load_visits
 from clinicloop.visits.records_end import records_end
 from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.nights import Night, last_estimated_night
+from clinicloop.warehouse.policies.documents import get_document
+from clinicloop.warehouse.policies.nights import Night, last_estimated_night
 from estimation import CalendarEstimate, ComplaintDefaults, Defaults, estimate
 
 _SPELLS_TOLD = 3

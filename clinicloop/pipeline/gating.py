@@ -14,10 +14,10 @@ from clinicloop.pipeline.gate.sense_checks import (
 )
 from clinicloop.planning.horizon import horizon
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.candidates import Candidate, night_candidates, put_candidates
-from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.nights import Finding, Night, last_accepted_night, record_night
-from clinicloop.warehouse.versions import last_live_version
+from clinicloop.warehouse.policies.candidates import Candidate, night_candidates, put_candidates
+from clinicloop.warehouse.policies.documents import get_document
+from clinicloop.warehouse.policies.nights import Finding, Night, last_accepted_night, record_night
+from clinicloop.warehouse.policies.versions import last_live_version
 
 
 def open_candidates(

@@ -11,11 +11,11 @@ from clinicloop.planning.horizon import horizon
 from clinicloop.policies.limits import faults_by_day, live_breach_message, stored_breaches
 from clinicloop.policies.stand_ins import fits, stand_in
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.audit import NIGHTLY_RUN, add_audit_entry, operator
-from clinicloop.warehouse.candidates import Candidate, night_candidates
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.nights import State, find_night, record_night
-from clinicloop.warehouse.versions import (
+from clinicloop.warehouse.policies.audit import NIGHTLY_RUN, add_audit_entry, operator
+from clinicloop.warehouse.policies.candidates import Candidate, night_candidates
+from clinicloop.warehouse.policies.nights import State, find_night, record_night
+from clinicloop.warehouse.policies.versions import (
     Origin,
     PolicyVersion,
     add_version,

@@ -11,8 +11,12 @@ from clinicloop.common.complaints import OTHER
 from clinicloop.policies.catalog import live_versions, load_document
 from clinicloop.settings.calendars import CalendarSettings, Opening, weekday_of
 from clinicloop.visits.overtime import overtime_minutes
-from clinicloop.warehouse.day_results import ComplaintResult, DayResult, replace_day_results
-from clinicloop.warehouse.documents import Document
+from clinicloop.warehouse.policies.day_results import (
+    ComplaintResult,
+    DayResult,
+    replace_day_results,
+)
+from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 
 # Late events still correct this many days.

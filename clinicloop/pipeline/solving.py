@@ -12,14 +12,14 @@ from clinicloop.planning.problems import DayProblem
 from clinicloop.planning.solving import plan_dates, solve_alone, solve_week, week_templates
 from clinicloop.policies.goals import goal_results
 from clinicloop.settings.calendars import weekday_of
-from clinicloop.warehouse.candidates import (
+from clinicloop.warehouse.policies.candidates import (
     Candidate,
     earlier_diary,
     find_solution,
     put_candidates,
     remember_solution,
 )
-from clinicloop.warehouse.documents import Document, digest_of, get_document, put_document
+from clinicloop.warehouse.policies.documents import Document, digest_of, get_document, put_document
 from estimation import CalendarEstimate
 
 

@@ -27,17 +27,17 @@ from clinicloop.settings.calendars import weekday_of
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.records_end import records_end
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.day_results import recent_day_results
-from clinicloop.warehouse.documents import put_document
-from clinicloop.warehouse.nights import (
+from clinicloop.warehouse.policies.day_results import recent_day_results
+from clinicloop.warehouse.policies.documents import put_document
+from clinicloop.warehouse.policies.nights import (
     Finding,
     Night,
     find_night,
     last_accepted_night,
     record_night,
 )
-from clinicloop.warehouse.retention import prune_reads
-from clinicloop.warehouse.superseded import prune_superseded
+from clinicloop.warehouse.policies.superseded import prune_superseded
+from clinicloop.warehouse.visits.retention import prune_reads
 from estimation import CalendarEstimate
 
 Figures = dict[str, Any]

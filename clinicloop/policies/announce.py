@@ -8,7 +8,7 @@ import orjson
 
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions
-from ingest.broker import BrokerError, publish_retained
+from ingest.mqtt.broker import BrokerError, publish_retained
 
 log = logging.getLogger(__name__)
 

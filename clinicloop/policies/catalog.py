@@ -8,9 +8,9 @@ from clinicloop.booking.format import FORMAT
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.documents import Document, get_document
-from clinicloop.warehouse.nights import latest_night
-from clinicloop.warehouse.versions import PolicyVersion, newest_through, select_versions
+from clinicloop.warehouse.policies.documents import Document, get_document
+from clinicloop.warehouse.policies.nights import latest_night
+from clinicloop.warehouse.policies.versions import PolicyVersion, newest_through, select_versions
 
 if TYPE_CHECKING:
     from clinicloop.booking.day import DayPolicy

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
 from clinicloop.settings.policy import MoneySettings
-from clinicloop.warehouse.documents import Document, get_document
-from clinicloop.warehouse.versions import newest_through, select_versions
+from clinicloop.warehouse.policies.documents import Document, get_document
+from clinicloop.warehouse.policies.versions import newest_through, select_versions
 
 
 class Wording(NamedTuple):

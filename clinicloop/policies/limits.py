@@ -8,10 +8,10 @@ from functools import cache
 from typing import NamedTuple
 
 from clinicloop.settings.policy import GateSettings
-from clinicloop.warehouse.candidates import Candidate
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.documents import Document, get_document
-from clinicloop.warehouse.versions import PolicyVersion
+from clinicloop.warehouse.policies.candidates import Candidate
+from clinicloop.warehouse.policies.documents import Document, get_document
+from clinicloop.warehouse.policies.versions import PolicyVersion
 
 # A complaint with fewer simulated requests has figures that are mostly chance.
 MIN_REQUESTS = 50

@@ -8,9 +8,9 @@ from clinicloop.policies.announce import announce
 from clinicloop.policies.catalog import chosen_version, live_version
 from clinicloop.policies.stand_ins import fits, stand_in
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.audit import add_audit_entry, operator
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.versions import (
+from clinicloop.warehouse.policies.audit import add_audit_entry, operator
+from clinicloop.warehouse.policies.versions import (
     PolicyVersion,
     carry_forward,
     newest_through,

@@ -5,8 +5,8 @@ from datetime import date, timedelta
 from clinicloop.booking.layout import DayLayout
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.documents import get_document
-from clinicloop.warehouse.versions import PolicyVersion, last_weekday_version
+from clinicloop.warehouse.policies.documents import get_document
+from clinicloop.warehouse.policies.versions import PolicyVersion, last_weekday_version
 
 _WEEKS_TRIED = 6
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from statistics import stdev
 from typing import Literal, NamedTuple
 
-from clinicloop.warehouse.day_results import DayResult
+from clinicloop.warehouse.policies.day_results import DayResult
 
 RESULT_DAYS = 20
 MIN_DAYS = 5

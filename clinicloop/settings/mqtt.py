@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from clinicloop.settings.section import Section
-from ingest.topics import check_filter, common_filter
+from ingest.mqtt.topics import check_filter, common_filter
 
 if TYPE_CHECKING:
     from ingest.payloads import Kind

@@ -54,7 +54,7 @@ class RfidSettings(Section):
     @field_validator("staff")
     @classmethod
     def _normalise_staff(cls, staff: dict[str, str]) -> dict[str, str]:
-        from ingest.tags import normalise_tag
+        from ingest.values.tags import normalise_tag
 
         badges: dict[str, str] = {}
         for spelling, calendar in staff.items():
@@ -65,7 +65,7 @@ class RfidSettings(Section):
     @field_validator("ignore")
     @classmethod
     def _normalise_ignored(cls, tags: tuple[str, ...]) -> tuple[str, ...]:
-        from ingest.tags import normalise_tag
+        from ingest.values.tags import normalise_tag
 
         return tuple(map(normalise_tag, tags))
 

@@ -7,8 +7,8 @@ from clinicloop.booking.requests import infer_channel
 from clinicloop.common.time_spans import at
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.raw_queries import appointment_histories
-from ingest.history import Received, visits_from
+from clinicloop.warehouse.records.queries import appointment_histories
+from ingest.appointments.history import Received, visits_from
 from ingest.records import Appointment, Channel
 
 

@@ -10,9 +10,9 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.time_spans import at, days_near, span_of
 from clinicloop.visits.refresh import site_of
-from clinicloop.warehouse.presence_days import load_presence
-from clinicloop.warehouse.reads import load_reads
-from clinicloop.warehouse.visit_rows import select_visits
+from clinicloop.warehouse.visits.presence_days import load_presence
+from clinicloop.warehouse.visits.reads import load_reads
+from clinicloop.warehouse.visits.rows import select_visits
 from ingest.presence.spans import within
 from ingest.presence.tracking import with_true_times
 

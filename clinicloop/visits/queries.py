@@ -9,8 +9,8 @@ from clinicloop.common.complaints import complaint_name
 from clinicloop.common.time_spans import span_of, wall_time
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
-from clinicloop.warehouse.presence_days import load_losses, load_presence
-from clinicloop.warehouse.visit_rows import select_visits
+from clinicloop.warehouse.visits.presence_days import load_losses, load_presence
+from clinicloop.warehouse.visits.rows import select_visits
 from ingest.presence.spans import Span, duration, within
 
 # The share of its opening hours that a day may lose before its demand is not to be trusted.

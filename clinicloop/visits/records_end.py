@@ -3,7 +3,7 @@
 from datetime import date
 
 from clinicloop.clinic import Clinic
-from clinicloop.warehouse.visit_rows import last_attended_day, latest_day
+from clinicloop.warehouse.visits.rows import last_attended_day, latest_day
 
 
 def records_end(clinic: Clinic, through: date) -> date:

@@ -13,11 +13,12 @@ from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.visits.appointments import load_scheduled
 from clinicloop.visits.assemble import Sources, assemble_day
 from clinicloop.visits.stages import load_events
-from clinicloop.warehouse import presence_days, visit_progress
-from clinicloop.warehouse.reads import load_reads, load_signals
-from clinicloop.warehouse.visit_changes import note_changes, visit_days_of
-from clinicloop.warehouse.visit_progress import OvertakenError, Progress
-from clinicloop.warehouse.visit_rows import replace_visits, unknown_calendars
+from clinicloop.warehouse.visits import presence_days
+from clinicloop.warehouse.visits import progress as visit_progress
+from clinicloop.warehouse.visits.changes import note_changes, visit_days_of
+from clinicloop.warehouse.visits.progress import OvertakenError, Progress
+from clinicloop.warehouse.visits.reads import load_reads, load_signals
+from clinicloop.warehouse.visits.rows import replace_visits, unknown_calendars
 from ingest.presence.site import Site, Zone
 from ingest.presence.tracking import READ_REACH, find_presence
 

@@ -7,7 +7,7 @@ from clinicloop.common.time_spans import MINUTE, VISIT_REACH
 from clinicloop.visits.appointments import Scheduled
 from clinicloop.visits.badge_reuse import LATEST, Piece
 from clinicloop.warehouse.database import Connection
-from clinicloop.warehouse.raw_queries import select_stage_events
+from clinicloop.warehouse.records.queries import select_stage_events
 from ingest.presence.results import Length
 
 _STEP = {"check_in": 0, "roomed": 1, "consult_start": 2, "consult_end": 3, "check_out": 4}

@@ -8,10 +8,10 @@ import codecs
 import re
 from typing import NamedTuple
 
-from ingest.code_pages import local_code_page
 from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source
 from ingest.mapping import Options
+from ingest.values.code_pages import local_code_page
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -9,20 +9,20 @@ from typing import Any, NamedTuple
 
 import orjson
 
-from ingest.fhir import FHIR
+from ingest.fhir.appointments import FHIR
 from ingest.files.charsets import Charset, check_decoded
 from ingest.files.delimited import Cells
 from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source
 from ingest.files.tables import check_columns
 from ingest.mapping import Mappings, chosen_for
-from ingest.paths import follow
 from ingest.payloads import TOO_DEEP, Kind, decode_item, is_too_deep, items_of, json_problem
 from ingest.readers import is_vendor_event
 from ingest.records import Record, Reject
 from ingest.rows.columns import Columns, Row, best_columns, match_columns
 from ingest.rows.objects import inner_paths, plain_keys, with_paths
 from ingest.scrubbing import scrub_unparsed, withheld
+from ingest.values.paths import follow
 
 MAX_DOCUMENT_BYTES = 64 * MIB
 

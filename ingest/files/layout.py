@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 
-from ingest.appointments import STATUSES
-from ingest.fields import is_missing
+from ingest.appointments.fields import STATUSES
 from ingest.mapping import Options
 from ingest.rows.columns import Row
+from ingest.values.fields import is_missing
 
 # What reports group by. Of a start, only a date that has its own column.
 GROUPING_FIELDS = ("calendar", "start")

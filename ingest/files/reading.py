@@ -12,7 +12,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal
 
-from ingest.fields import spelling
 from ingest.files.charsets import Charset, check_decoded, detect_charset, is_undecoded
 from ingest.files.delimited import DELIMITERS, Cells, split_again, split_rows
 from ingest.files.errors import FileError
@@ -23,13 +22,14 @@ from ingest.files.source import Source
 from ingest.files.survey import Survey, survey
 from ingest.files.tables import Grid, Table, best_table, find_table
 from ingest.files.workbook import Sheets, read_sheets
+from ingest.hl7.segments import Message, is_hl7, split_messages
+from ingest.hl7.siu import HL7, remnant
 from ingest.mapping import MappingError, Mappings, Options, chosen_for
 from ingest.payloads import decode_hl7
 from ingest.records import Record, Reject
 from ingest.rows.columns import Columns, Row
 from ingest.rows.decoding import RowDecoder
-from ingest.segments import Message, is_hl7, split_messages
-from ingest.siu import HL7, remnant
+from ingest.values.fields import spelling
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected workbook; save it as xlsx with no password",

@@ -6,7 +6,6 @@ from contextlib import suppress
 from datetime import date
 from typing import NamedTuple
 
-from ingest.fields import SPREADSHEET_ERRORS, FieldError
 from ingest.files.charsets import check_decoded
 from ingest.files.date_damage import DateDamage
 from ingest.files.errors import FileError
@@ -22,7 +21,8 @@ from ingest.rows.cells import (
 )
 from ingest.rows.columns import NUMBER_FIELDS, TIME_FIELDS, Row
 from ingest.rows.local_times import LocalTimes
-from ingest.times import AmbiguousDateError, as_written, shows_day_first, to_utc
+from ingest.values.fields import SPREADSHEET_ERRORS, FieldError
+from ingest.values.times import AmbiguousDateError, as_written, shows_day_first, to_utc
 
 # So many appointments all at midnight UTC are no coincidence, whatever the clinic's hours.
 _ROWS_THAT_PROVE_DATES = 20

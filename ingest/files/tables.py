@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ingest.fields import is_missing, spelling
 from ingest.files.charsets import Charset, check_decoded
 from ingest.files.delimited import MAX_COLUMNS, Cells
 from ingest.files.errors import FileError, UnmappedError
 from ingest.mapping import Options
 from ingest.rows.columns import Columns, Row, best_columns, fit, match_columns
+from ingest.values.fields import is_missing, spelling
 
 MAX_TITLE_ROWS = 50
 

@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 from statistics import median
 
-from ingest.fields import FieldError, optional_number
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
 from ingest.rows.cells import (
@@ -17,6 +16,7 @@ from ingest.rows.cells import (
     read_number,
     shows_decimal_comma,
 )
+from ingest.values.fields import FieldError, optional_number
 
 _MOST_BOOKED_LENGTHS = 30
 _CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|\b(?:CHF|EUR|USD|GBP|SEK|NOK|DKK|PLN|kr|zł|Kč)\b")

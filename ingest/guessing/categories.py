@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from ingest.appointments import CHANNELS
+from ingest.appointments.fields import CHANNELS
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
 from ingest.guessing.patients import (

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, pairwise, zip_longest
 
-from ingest.fields import is_missing, spelling
 from ingest.files.charsets import check_decoded
 from ingest.files.delimited import MAX_COLUMNS
 from ingest.files.errors import FileError
@@ -15,6 +14,7 @@ from ingest.files.reading import Export
 from ingest.files.tables import MAX_TITLE_ROWS, Grid
 from ingest.guessing.words import senses
 from ingest.mapping import Options, value_key
+from ingest.values.fields import is_missing, spelling
 
 MAX_ROWS = 200_000
 

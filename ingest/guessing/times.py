@@ -10,14 +10,14 @@ from functools import cached_property
 from statistics import median
 from zoneinfo import ZoneInfo
 
-from ingest.fields import FieldError
 from ingest.files.errors import FileError
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
 from ingest.guessing.words import status_of
 from ingest.rows.cells import Notation, read_time
 from ingest.rows.local_times import LocalTimes
-from ingest.times import iso_time, shows_day_first
+from ingest.values.fields import FieldError
+from ingest.values.times import iso_time, shows_day_first
 
 _NO_DAY = date(1900, 1, 2)  # on which a time of day alone is put
 _PROBE = 60

@@ -5,7 +5,7 @@ import tomllib
 from functools import cache, lru_cache
 from importlib.resources import files
 
-from ingest.fields import MAX_NAME_LENGTH, spelling
+from ingest.values.fields import MAX_NAME_LENGTH, spelling
 
 _LONGEST_PHRASE = 4
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")

@@ -5,8 +5,8 @@ import unicodedata
 from datetime import date, datetime, time, timedelta
 from typing import NamedTuple
 
-from ingest.fields import FieldError, is_missing
-from ingest.times import as_written, clock_time
+from ingest.values.fields import FieldError, is_missing
+from ingest.values.times import as_written, clock_time
 
 _SERIAL_EPOCH = datetime.fromisoformat("1899-12-30")
 _SERIAL = re.compile(r"(?:0|[2-9]\d{4})(?:[.,]\d+)?")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ingest.appointments import APPOINTMENT_TIMES, RECORD_FIELDS
-from ingest.fields import spelling
+from ingest.appointments.fields import APPOINTMENT_TIMES, RECORD_FIELDS
 from ingest.mapping import MappingError, Options
 from ingest.records import Kind, StageEvent, TagRead
+from ingest.values.fields import spelling
 
 # Columns that each say yes or no to one outcome. The first yes counts. Only a mapping names them.
 OUTCOME_FLAGS = {f"is_{status}": status for status in ("cancelled", "left", "noshow", "fulfilled")}

@@ -7,8 +7,7 @@ from typing import Any
 
 import orjson
 
-from ingest.appointments import appointment_from_fields, minutes_between
-from ingest.fields import FieldError, Vocabulary, is_missing, optional_number
+from ingest.appointments.fields import appointment_from_fields, minutes_between
 from ingest.mapping import Options, value_key
 from ingest.readers import read_from_fields
 from ingest.records import Record, Reject
@@ -17,7 +16,8 @@ from ingest.rows.columns import FIELDS, NUMBER_FIELDS, OUTCOME_FLAGS, TIME_FIELD
 from ingest.rows.local_times import LocalTimes
 from ingest.scrubbing import kept_json, known_value
 from ingest.stages import stage_event_from_fields
-from ingest.times import FIRST_YEAR, iso_time, to_utc
+from ingest.values.fields import FieldError, Vocabulary, is_missing, optional_number
+from ingest.values.times import FIRST_YEAR, iso_time, to_utc
 
 REJECT_FORMAT = 1
 

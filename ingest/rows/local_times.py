@@ -4,7 +4,7 @@ import re
 from datetime import datetime, time
 from zoneinfo import ZoneInfo
 
-from ingest.times import clock_time
+from ingest.values.times import clock_time
 
 _CLOCK = r"\d\d?[:.h]\d\d"
 _HALF = r" ?[ap]\.?m\.?"

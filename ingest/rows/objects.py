@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
-from ingest.fields import spelling
 from ingest.mapping import MappingError, Options
-from ingest.paths import follow
 from ingest.rows.columns import Columns, best_columns, match_columns
+from ingest.values.fields import spelling
+from ingest.values.paths import follow
 
 _WRAPPER_DEPTH = 3
 _KEYS_OF_RECORDS = frozenset({"resourceType", "appointment_id", "start", "time"})

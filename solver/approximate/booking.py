@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.approximate.backlog import Chain
 from solver.approximate.coming_demand import ComingDemand
 from solver.approximate.features import (
     REQUEST_FEATURES,
@@ -15,8 +14,9 @@ from solver.approximate.features import (
     describe_slot,
 )
 from solver.approximate.network import HIDDEN, Layers, price
-from solver.approximate.schedule import Schedule, enqueue, myopic_gain, sweep, turn_of
-from solver.approximate.vectors import affine, dot
+from solver.backlog.chain import Chain
+from solver.backlog.schedule import Schedule, enqueue, myopic_gain, sweep, turn_of
+from solver.backlog.vectors import affine, dot
 from solver.compiled import Floats, Ints, Singles, kernel, routine
 from solver.simulation.chance import uniform
 from solver.simulation.requests import DECLINED, Requests, has_room

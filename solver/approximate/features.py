@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from solver.approximate.coming_demand import ComingDemand, Setting
-from solver.approximate.schedule import Schedule
+from solver.backlog.schedule import Schedule
 from solver.compiled import Floats, Ints, Singles, routine
 
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.approximate.backlog import is_exact, singles
 from solver.approximate.lookahead import Lookahead
 from solver.approximate.network import HIDDEN, WEIGHTS, Layers, layers_of, price
-from solver.approximate.vectors import affine, keep_where_positive
+from solver.backlog.chain import is_exact, singles
+from solver.backlog.vectors import affine, keep_where_positive
 from solver.compiled import Floats, Ints, Singles, kernel, routine
 from solver.simulation.day import play
 

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from solver.approximate.backlog import Chain, build_chain, singles
 from solver.approximate.booking import Options, Trials, book_days, empty_options, empty_trials
 from solver.approximate.coming_demand import ComingDemand, coming_demand, money_unit
 from solver.approximate.network import WEIGHTS, layers_of
-from solver.approximate.schedule import empty_schedule
+from solver.backlog.chain import Chain, build_chain, singles
+from solver.backlog.schedule import empty_schedule
 from solver.compiled import Ints, Singles
 from solver.problem import Bookings, Problem
 from solver.simulation.day import patience_of

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.approximate.features import REQUEST_FEATURES, SLOT_FEATURES
-from solver.approximate.vectors import NARROW, affine, dot, keep_where_positive
+from solver.backlog.vectors import NARROW, affine, dot, keep_where_positive
 from solver.compiled import Singles, routine
 
 HIDDEN = NARROW

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from solver.approximate.backlog import Chain
-from solver.approximate.schedule import Schedule
+from solver.backlog.chain import Chain
+from solver.backlog.schedule import Schedule
 from solver.compiled import Floats, Ints, kernel, routine
 from solver.diary.forecast import Claims
 from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, day_price, weigh_slots
@@ -25,7 +25,7 @@ class Days(NamedTuple):
     hours: Any  # Hours, stacked by day
 
 
-class Requests(NamedTuple):
+class DiaryRequests(NamedTuple):
     """In order of arrival. Days are counted from the start of the run."""
 
     day: Ints
@@ -34,11 +34,11 @@ class Requests(NamedTuple):
     first: Ints
     last: Ints
     sure_half: Ints  # 2 * day + afternoon: a half-day that the patient can make in any case
-    loyalty: Floats  # the booking is cancelled once its chance of standing falls below this
+    cancellation_draw: Floats  # uniform; the higher it is, the sooner the booking is cancelled
 
 
-class Given(NamedTuple):
-    """By request."""
+class Assignments(NamedTuple):
+    """The day and slot that each simulated request was given."""
 
     day: Ints  # or DECLINED
     slot: Ints
@@ -106,7 +106,7 @@ def _forget(pages: Pages, page: int) -> None:
 
 
 @routine
-def _drop(pages: Pages, page: int, given: Given, today: int, everyone: bool) -> None:
+def _drop(pages: Pages, page: int, given: Assignments, today: int, everyone: bool) -> None:
     """Take the bookings that are cancelled by today, or all, off a page."""
     booked, queue, whose = pages.schedules.booked[page], pages.schedules.queue[page], pages.request
     pages.next_cancelled[page] = NEVER
@@ -143,7 +143,7 @@ def _first_fits(
 
 @routine
 def _weigh_page(
-    days: Days, terms: Terms, prices: Prices, rule: FirstFit, requests: Requests, pages: Pages,
+    days: Days, terms: Terms, prices: Prices, rule: FirstFit, requests: DiaryRequests, pages: Pages,
     request: int, date: int,
 ) -> None:  # fmt: skip
     """Find the best slot of each half-day. For a later day it holds until the page changes."""
@@ -189,7 +189,7 @@ def _weigh_page(
 
 
 @routine
-def _open_day(days: Days, prices: Prices, pages: Pages, given: Given, today: int) -> None:
+def _open_day(days: Days, prices: Prices, pages: Pages, given: Assignments, today: int) -> None:
     reach = len(pages.price)
     for lead in range(reach):
         day, page = (today + lead) % len(days.slots), (today + lead) % reach
@@ -205,12 +205,14 @@ def _open_day(days: Days, prices: Prices, pages: Pages, given: Given, today: int
 
 
 @routine
-def _book(terms: Terms, requests: Requests, pages: Pages, given: Given, request: int) -> None:
+def _book(
+    terms: Terms, requests: DiaryRequests, pages: Pages, given: Assignments, request: int
+) -> None:
     date, slot, visit_class = given.day[request], given.slot[request], requests.visit_class[request]
     page, lead = date % len(pages.price), date - requests.day[request]
     stands = terms.stands[visit_class]
     for to_go in range(lead):
-        if stands[lead] < requests.loyalty[request] * stands[to_go]:
+        if stands[lead] < requests.cancellation_draw[request] * stands[to_go]:
             given.cancelled_on[request] = date - to_go
     pages.next_cancelled[page] = min(pages.next_cancelled[page], given.cancelled_on[request])
     turn = pages.schedules.booked[page, slot]
@@ -221,8 +223,8 @@ def _book(terms: Terms, requests: Requests, pages: Pages, given: Given, request:
 
 @kernel
 def book_diary(
-    days: Days, terms: Terms, prices: Prices, rule: FirstFit, requests: Requests, key: int,
-    pages: Pages, given: Given,
+    days: Days, terms: Terms, prices: Prices, rule: FirstFit, requests: DiaryRequests, key: int,
+    pages: Pages, given: Assignments,
 ) -> None:  # fmt: skip
     """Each patient takes the best slot that gains anything, in a half-day that they can make."""
     today = -1

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.approximate.backlog import Chain, state_centres, state_shares
 from solver.approximate.lookahead import DayModel
-from solver.approximate.schedule import Schedule, empty_schedule, sweep
+from solver.backlog.chain import Chain, state_centres, state_shares
+from solver.backlog.schedule import Schedule, empty_schedule, sweep
 from solver.compiled import Floats, Ints, Singles, kernel
 from solver.diary.forecast import Claims
 from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, prices_of, weigh_slots

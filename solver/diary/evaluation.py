@@ -10,7 +10,7 @@ import numpy as np
 from solver.compiled import Flags, Floats, Ints, on_all_cores
 from solver.diary.access import Access, access_of, third_next_available
 from solver.diary.baselines import Templates, tuned_first_available
-from solver.diary.booking import NEVER, Given
+from solver.diary.booking import NEVER, Assignments
 from solver.diary.policy import DiaryPolicy
 from solver.diary.problem import Diary
 from solver.diary.simulation import Lived, Run, Simulator
@@ -92,7 +92,7 @@ def evaluation_run(simulator: Simulator, seed: int, requests: int) -> Run:
     return simulator.draw(stream(seed, "diary evaluation"), requests)
 
 
-def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[[Run], Given]:
+def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[[Run], Assignments]:
     if isinstance(contender, DiaryPolicy):
         return partial(contender.book, simulator)
     if isinstance(contender, Templates):

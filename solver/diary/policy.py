@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.diary.booking import Given
+from solver.diary.booking import Assignments
 from solver.diary.dates import DateModel, DatePolicy
 from solver.diary.forecast import Forecast
 from solver.diary.learning import train
@@ -21,7 +21,7 @@ class DiaryPolicy:
     weights: tuple[float, ...]
     surcharges: Surcharges = NO_SURCHARGES
 
-    def book(self, simulator: Simulator, run: Run) -> Given:
+    def book(self, simulator: Simulator, run: Run) -> Assignments:
         """Playing these bookings on `simulator` gives the profit without the surcharges."""
         if any(self.surcharges):
             simulator = Simulator(self.surcharges.on(simulator.diary))

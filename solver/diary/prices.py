@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.approximate.backlog import Chain
-from solver.approximate.schedule import Schedule, myopic_gain, sweep
-from solver.approximate.vectors import dot
+from solver.backlog.chain import Chain
+from solver.backlog.schedule import Schedule, myopic_gain, sweep
+from solver.backlog.vectors import dot
 from solver.compiled import Floats, Ints, Singles, kernel, routine
 from solver.diary.forecast import Claims
 

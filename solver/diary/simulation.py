@@ -5,12 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solver.approximate.backlog import build_chain, singles
 from solver.approximate.coming_demand import money_unit, run_lengths
-from solver.approximate.schedule import empty_schedule
-from solver.approximate.vectors import NARROW, WIDE
+from solver.backlog.chain import build_chain, singles
+from solver.backlog.schedule import empty_schedule
+from solver.backlog.vectors import NARROW, WIDE
 from solver.compiled import Floats, Ints
-from solver.diary.booking import NEVER, Days, FirstFit, Given, Pages, Requests, book_diary
+from solver.diary.booking import (
+    NEVER,
+    Assignments,
+    Days,
+    DiaryRequests,
+    FirstFit,
+    Pages,
+    book_diary,
+)
 from solver.diary.forecast import Claims, Forecast
 from solver.diary.prices import WEIGHTS, Hours, prices_of
 from solver.diary.problem import Diary
@@ -31,13 +39,13 @@ class Run(NamedTuple):
     """The requests of so many days. Those before `settled` only fill the empty diary."""
 
     key: int
-    requests: Requests
+    requests: DiaryRequests
     settled: int
     days: int
 
 
 class Lived(NamedTuple):
-    given: Given
+    given: Assignments
     wait: Ints  # by request: ticks, or ABSENT, or TURNED_AWAY
     profit: Floats  # by day
     overtime: Ints
@@ -118,7 +126,7 @@ class Simulator:
         now, kind = now[order], kind[order]
         first, last = day + forecast.first[kind], day + forecast.last[kind]
         sure_half = self._open_half_day(first, last, random.random(len(day)))
-        drawn = Requests(
+        drawn = DiaryRequests(
             day, now, forecast.visit_class[kind], first, last, sure_half, random.random(len(day))
         )
         return Run(key, drawn, reach, days)
@@ -129,12 +137,12 @@ class Simulator:
         low, high = halves.searchsorted(2 * first), halves.searchsorted(2 * last + 2)
         return np.asarray(halves[low + (draw * (high - low)).astype(np.int64)])
 
-    def book(self, run: Run, desk: Desk, cancelled_on: Ints | None = None) -> Given:
+    def book(self, run: Run, desk: Desk, cancelled_on: Ints | None = None) -> Assignments:
         """`cancelled_on` fixes the days of cancellations. The desk learns of each on its day."""
         count, furthest = len(run.requests.day), run.requests.last - run.requests.day
         reach = max(self.forecast.reach, int(furthest.max(initial=0)) + 1)
         slots, classes = len(self._empty.booked), len(self.forecast.patients)
-        given = Given(*(np.full(count, value) for value in (DECLINED, DECLINED, NEVER)))
+        given = Assignments(*(np.full(count, value) for value in (DECLINED, DECLINED, NEVER)))
         if cancelled_on is not None:
             given.cancelled_on[:] = cancelled_on
         schedules = _stacked([self._empty] * reach)
@@ -159,7 +167,7 @@ class Simulator:
     def live(self, run: Run, desk: Desk, replays: int = 1) -> Lived:
         return self.play(run, self.book(run, desk), replays)
 
-    def play(self, run: Run, given: Given, replays: int = 1) -> Lived:
+    def play(self, run: Run, given: Assignments, replays: int = 1) -> Lived:
         """A visit and its delay count on its day, and a decline on the first day wanted."""
         requests, terms = run.requests, self.terms
         visit_class, declined = requests.visit_class, given.day == DECLINED

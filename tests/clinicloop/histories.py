@@ -4,7 +4,7 @@ from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
 
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 
 QUICK_CLINIC = """

@@ -11,7 +11,7 @@ import pytest
 
 from clinicloop.clinic import Clinic
 from clinicloop.orchestration.webhook import post_alert
-from clinicloop.warehouse.nights import find_night
+from clinicloop.warehouse.policies.nights import find_night
 from tests.dags import probes
 from tests.dags.clinics import live, make_clinic, settings_text
 from tests.servers.airflow import Airflow

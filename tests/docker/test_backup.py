@@ -9,9 +9,9 @@ import psycopg
 import pytest
 from sqlalchemy import select
 
-from clinicloop.warehouse.columns import metadata
 from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
+from clinicloop.warehouse.tables.columns import metadata
 from tests.clinicloop.visits.records import booked, visit
 from tests.conftest import require_program
 from tests.docker.stack import DOCKER, PATH, Stack

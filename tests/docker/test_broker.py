@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from ingest.subscriber import DROPPED_TOPIC
+from ingest.mqtt.subscriber import DROPPED_TOPIC
 from tests.conftest import require_program
 from tests.docker.stack import Container, Stack
 

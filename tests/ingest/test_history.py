@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ingest.history import FINISHED, Received, visits_from
+from ingest.appointments.history import FINISHED, Received, visits_from
 from ingest.records import Appointment
 from tests.ingest.decoding import utc
 

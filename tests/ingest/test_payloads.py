@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clinicloop.warehouse.refusals import refusal_of
+from clinicloop.warehouse.records.refusals import refusal_of
 from ingest.payloads import MAX_CONTAINERS, MAX_DEPTH, MAX_ITEMS, MAX_PAYLOAD_BYTES
 from ingest.records import Appointment, Reject, StageEvent
 from tests.ingest.decoding import RECORD, decode, decode_one, denver
+from tests.ingest.hl7.test_siu import message
 from tests.ingest.test_fhir import doctor, resource
 from tests.ingest.test_readers import HEARTBEAT, impinj, zebra
-from tests.ingest.test_siu import message
 
 BOOKED = Appointment("A1", denver("2026-03-02 09:15"), "booked")
 STAGE = {"tag": "e28011fb", "stage": "consult_start", "time": "2026-03-02T09:21:40-07:00"}

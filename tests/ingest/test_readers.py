@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ingest.records import RADIO, ReaderSignal, Reject, TagRead
-from ingest.tags import normalise_tag
+from ingest.values.tags import normalise_tag
 from tests.ingest.decoding import RECEIVED, decode, decode_one, utc
 
 TAG = "E28011FBFFBF02AB00C00001"

@@ -6,8 +6,8 @@ import re
 import pytest
 
 from tests.ingest.decoding import RECORD, decode, decode_one
+from tests.ingest.hl7.test_siu import message
 from tests.ingest.test_fhir import bundle, resource
-from tests.ingest.test_siu import message
 
 DETAILS = re.compile(r"Roe|Jane|1980|55501|Elm")
 PERSON = {"name": "Jane Roe", "birthDate": "1980-01-02", "mrn": 55501, "address": ["4 Elm St"]}

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ingest.fields import FieldError
-from ingest.times import as_written, optional_time
+from ingest.values.fields import FieldError
+from ingest.values.times import as_written, optional_time
 from tests.ingest.decoding import DENVER, denver, utc
 
 

@@ -19,7 +19,7 @@ from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import live_version, load_document, load_policy
 from clinicloop.visits.queries import load_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Reject
 from solver.policy_file import VERSION
 from tests.clinicloop.histories import QUICK_CLINIC, store_history

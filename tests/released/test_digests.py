@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from clinicloop.warehouse.pruned import fingerprint
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.pruned import fingerprint
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, Reject
 from tests.conftest import SMALL_CLINIC, run_clinicloop
 

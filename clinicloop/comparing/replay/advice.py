@@ -19,7 +19,7 @@ from clinicloop.planning.solving import solve_alone, solve_for_goals, week_templ
 from clinicloop.settings.calendars import weekday_of
 from solver.diary import Diary, DiaryPolicy
 from solver.diary.baselines import Templates, tuned_first_available
-from solver.diary.booking import Given
+from solver.diary.booking import Assignments
 from solver.diary.simulation import Desk
 from solver.template import TemplateSlot
 
@@ -35,7 +35,7 @@ class Advice:
     policy: DiaryPolicy
     templates: Templates
 
-    def bookings(self, past: Past) -> dict[str, list[Given]]:
+    def bookings(self, past: Past) -> dict[str, list[Assignments]]:
         """By outcome, once for each draw of the half-days that patients can make."""
         model = Model(self.period, past, self.policy.surcharges.on(self.believed))
         desks: dict[str, Desk] = {
@@ -44,7 +44,7 @@ class Advice:
         }
         return {title: model.book(desk) for title, desk in desks.items()}
 
-    def ordinary_bookings(self, past: Past) -> list[Given]:
+    def ordinary_bookings(self, past: Past) -> list[Assignments]:
         """By the first-available desk, with the holds and double bookings that suit it best."""
         model = Model(self.period, past, self.believed)
         return model.book(tuned_first_available(model.simulator, _TUNING_REQUESTS))

@@ -10,13 +10,13 @@ from clinicloop.comparing.replay.report import ADVICE, Alternative
 from clinicloop.comparing.replay.unrecorded import unrecorded_callers
 from clinicloop.comparing.totals import Totals
 from estimation import CalendarEstimate
-from solver.diary.booking import Given
+from solver.diary.booking import Assignments
 
 _SHORTER = 0.8
 _LEAST_CALLERS_A_WEEK = 0.5
 
 
-def if_shorter(world: Model, past: Past, bookings: dict[str, list[Given]]) -> Alternative:
+def if_shorter(world: Model, past: Past, bookings: dict[str, list[Assignments]]) -> Alternative:
     quicker = Model(world.period, past, with_lengths_scaled(world.simulator.diary, _SHORTER))
     return _alternative(
         f"If visits are {1 - _SHORTER:.0%} shorter than assumed",

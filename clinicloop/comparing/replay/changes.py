@@ -17,7 +17,7 @@ from clinicloop.comparing.replay.report import (
     is_likely,
 )
 from clinicloop.comparing.totals import Totals
-from solver.diary.booking import Given
+from solver.diary.booking import Assignments
 from solver.simulation.chance import stream
 
 REMINDED_ONE_IN = 4
@@ -29,7 +29,7 @@ class Tried(NamedTuple):
     candidate: Candidate
     effect: Outcome
     """Over the changes before it."""
-    bookings: list[Given]
+    bookings: list[Assignments]
     totals: Totals
     moved: float
 

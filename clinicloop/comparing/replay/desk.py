@@ -13,7 +13,7 @@ import numpy as np
 
 from clinicloop.comparing.replay.model import Model
 from solver.compiled import Flags, Ints
-from solver.diary.booking import NEVER, Given
+from solver.diary.booking import NEVER, Assignments
 from solver.simulation.requests import DECLINED
 
 NO_LIMIT = 10**6
@@ -46,7 +46,7 @@ class Rules:
         )
 
 
-def book_by_rules(model: Model, rules: Rules, key: int) -> Given:
+def book_by_rules(model: Model, rules: Rules, key: int) -> Assignments:
     """`key` decides which other half-days each patient can make."""
     desk, given = _Desk(model, rules, key), model.past.given
     for request in desk.requests():

@@ -21,7 +21,7 @@ from clinicloop.comparing.replay.report import (
     Together,
 )
 from clinicloop.pipeline.estimates import estimate_calendar, latest_estimate
-from clinicloop.warehouse.nights import last_estimated_night
+from clinicloop.warehouse.policies.nights import last_estimated_night
 from estimation import OTHER
 
 # A provider whose records stop earlier than this before the others' has left.

@@ -16,7 +16,7 @@ from estimation import CalendarEstimate
 from estimation.ticks import on_ticks
 from solver.compiled import Ints
 from solver.diary import Diary
-from solver.diary.booking import Given, Requests
+from solver.diary.booking import Assignments, DiaryRequests
 from solver.diary.simulation import Desk, Run, Simulator
 from solver.simulation.chance import stream
 from solver.simulation.requests import DECLINED
@@ -92,9 +92,9 @@ class Model:
         self.afternoon = np.resize(self.simulator.days.afternoon, self.days)
         real_half = 2 * past.day + (past.slot >= self.afternoon[past.day])
         sure_half = np.where(past.booked, real_half, _NO_HALF_DAY)
-        self._requests = Requests(
+        self._requests = DiaryRequests(
             past.asked, past.now, self.visit_class, past.first, past.last, sure_half,
-            loyalty=np.zeros(len(sure_half)),
+            cancellation_draw=np.zeros(len(sure_half)),
         )  # fmt: skip
         self.sample_of_day = self._samples()
         bookings = int(np.clip(_REQUESTS_BOOKED // len(sure_half), 1, _MOST_BOOKINGS))
@@ -111,7 +111,7 @@ class Model:
         samples[start + days] = worked.searchsorted(days) * SAMPLES // len(worked)
         return samples
 
-    def book(self, desk: Desk) -> list[Given]:
+    def book(self, desk: Desk) -> list[Assignments]:
         """Once for each draw of the other half-days that patients can make.
 
         A refusal within a window that is only a guess is no refusal: that patient is squeezed in
@@ -125,7 +125,7 @@ class Model:
             bookings.append(given)
         return bookings
 
-    def totals(self, bookings: Sequence[Given]) -> Totals:
+    def totals(self, bookings: Sequence[Assignments]) -> Totals:
         """Each draw gives a patient the same luck, in coming and in length, whoever booked them."""
         lives = []
         for draw in range(self.draws):
@@ -140,11 +140,11 @@ class Model:
             )
         return Totals.averaged(lives)
 
-    def profit(self, given: Given, key: int) -> float:
+    def profit(self, given: Assignments, key: int) -> float:
         """Of the whole ring, more quickly than by `totals`."""
         return float(self.simulator.play(self._run(key), given, self.draws).profit.sum())
 
-    def moved(self, bookings: Sequence[Given], before: Sequence[Given]) -> float:
+    def moved(self, bookings: Sequence[Assignments], before: Sequence[Assignments]) -> float:
         """Patients a week who get another day or time."""
         counts = [
             ((own.day != other.day) | (own.slot != other.slot))[self.counted].sum()

@@ -13,7 +13,7 @@ from clinicloop.comparing.what_if.change import Change, staffed_minutes
 from clinicloop.policies.goals import GOALS
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import MoneySettings
-from clinicloop.warehouse.documents import Document
+from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 
 TODAY, CHANGED = "Without the change", "With the change"

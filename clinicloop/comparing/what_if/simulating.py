@@ -13,7 +13,7 @@ from clinicloop.planning.figures import simulate_weeks
 from clinicloop.planning.solving import solve_for_goals, stored_policy, tick_minutes, tuned
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import SolverSettings
-from clinicloop.warehouse.documents import Document
+from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 from solver.diary import Diary, DiaryPolicy
 from solver.diary.forecast import Forecast

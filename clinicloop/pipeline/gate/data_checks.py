@@ -19,8 +19,8 @@ from clinicloop.settings.clinic import MAX_HORIZON_DAYS
 from clinicloop.settings.policy import GateSettings
 from clinicloop.visits.bookings import current_bookings
 from clinicloop.visits.queries import load_visits, reader_coverage
-from clinicloop.warehouse.feed import reject_share
-from clinicloop.warehouse.nights import Finding
+from clinicloop.warehouse.arrivals.feed import reject_share
+from clinicloop.warehouse.policies.nights import Finding
 
 LOOKBACK = timedelta(days=190)
 MIN_REJECTS = 20

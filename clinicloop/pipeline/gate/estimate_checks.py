@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.nights import Finding
+from clinicloop.warehouse.policies.nights import Finding
 from estimation import CalendarEstimate, ComplaintEstimate
 
 CHECK = "jump"

@@ -8,7 +8,7 @@ from clinicloop.planning.solving import stored_policy
 from clinicloop.policies.limits import breaches
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import GateSettings
-from clinicloop.warehouse.documents import Document
+from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy
 

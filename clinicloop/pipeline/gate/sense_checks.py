@@ -12,8 +12,8 @@ import pandas as pd
 from clinicloop.policies.limits import turn_away_share
 from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.documents import Document
-from clinicloop.warehouse.nights import Finding, Night
+from clinicloop.warehouse.policies.documents import Document
+from clinicloop.warehouse.policies.nights import Finding, Night
 from estimation import CalendarEstimate
 
 LOOKBACK = timedelta(days=90)

@@ -15,7 +15,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.catalog import horizon_versions
 from clinicloop.settings.file import parse_settings
-from clinicloop.warehouse.versions import carry_forward
+from clinicloop.warehouse.policies.versions import carry_forward
 from tests.clinicloop.histories import QUICK_CLINIC
 from tests.servers.api import ApiServer
 

@@ -7,7 +7,7 @@ from clinicloop.advice.offers import earlier_offers
 from clinicloop.advice.recommending import advise, stored_bookings
 from clinicloop.advice.usual_windows import UsualWindows
 from clinicloop.settings.file import parse_settings
-from clinicloop.warehouse.store import store_records, stored_counts
+from clinicloop.warehouse.records.store import store_records, stored_counts
 from ingest.records import Appointment
 from tests.clinicloop.advice.test_asking import command
 from tests.clinicloop.api.conftest import client_of

@@ -5,7 +5,7 @@ from datetime import datetime, time, timedelta
 import pytest
 
 from clinicloop.advice.recommending import advise, stored_bookings
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, StageEvent
 from tests.clinicloop.conftest import days_later, sqlite_only
 

@@ -3,7 +3,7 @@ from datetime import UTC, date, datetime, timedelta
 
 from clinicloop.advice.recommending import stored_bookings
 from clinicloop.visits.bookings import current_bookings
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from clinicloop.api.access import SESSION_COOKIE, session_for
 from clinicloop.api.bodies import MAX_BODY_BYTES
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
 from tests.clinicloop.api.conftest import client_of
 from tests.conftest import run_clinicloop
 

@@ -9,7 +9,7 @@ from clinicloop.policies.catalog import live_version, load_policy
 from clinicloop.settings.file import parse_settings
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
 from tests.clinicloop.histories import QUICK_CLINIC
 from tests.conftest import run_clinicloop
 

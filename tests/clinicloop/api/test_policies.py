@@ -11,7 +11,7 @@ from clinicloop.booking.day import DayPolicy
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.overrides import roll_back
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from solver import Policy
 from tests.clinicloop.api.conftest import client_of
 from tests.clinicloop.histories import history

@@ -13,7 +13,7 @@ from clinicloop.cli.main import main
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.night import run_night
 from clinicloop.settings.calendars import WEEKDAYS
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import TagRead
 from tests.clinicloop.api.conftest import client_of
 from tests.clinicloop.histories import store_history

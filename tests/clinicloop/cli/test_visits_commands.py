@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from clinicloop.cli.visits import commands
 from clinicloop.clinic import Clinic
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from tests.clinicloop.visits.records import WITH_STAFF, at, booked, heard, visit
 from tests.conftest import run_clinicloop
 

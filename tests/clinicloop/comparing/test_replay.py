@@ -29,7 +29,7 @@ from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from tests.conftest import run_clinicloop
 

@@ -11,8 +11,8 @@ from playwright.sync_api import expect, sync_playwright
 from clinicloop.api.app import create_app
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.night import run_night
-from clinicloop.warehouse.nights import record_night
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.nights import record_night
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from tests.clinicloop.histories import history
 from tests.conftest import require_program

@@ -13,7 +13,7 @@ from clinicloop.dashboard import slot_search
 from clinicloop.dashboard.diary import Block, in_lanes
 from clinicloop.dashboard.slot_search import Search, best_few
 from clinicloop.policies.catalog import horizon_versions
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
 from tests.clinicloop.dashboard.test_pages import visit
 
 

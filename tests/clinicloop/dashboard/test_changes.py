@@ -3,7 +3,7 @@
 from playwright.sync_api import expect
 
 from clinicloop.clinic import Clinic
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from tests.clinicloop.comparing.test_replay import (
     EASY_DAY,
     HOURS,

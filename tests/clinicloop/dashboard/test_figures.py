@@ -17,8 +17,8 @@ from clinicloop.dashboard.policy import gains, simulated_groups
 from clinicloop.dashboard.timeline import day_timeline
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.pipeline.steps import update_visits
-from clinicloop.warehouse.day_results import DayResult, replace_day_results
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.day_results import DayResult, replace_day_results
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from solver.template import Template, TemplateSlot
 from tests.conftest import SMALL_CLINIC

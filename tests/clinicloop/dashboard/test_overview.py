@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard.measures import MEASURES, count_days, is_beyond_chance
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from tests.clinicloop.dashboard.conftest import serving
 from tests.clinicloop.dashboard.test_pages import NARROW, fits_the_screen, tile, visit

@@ -13,7 +13,7 @@ from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.records import appointment_records, stage_events
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from tests.clinicloop.dashboard.conftest import ODD_COMPLAINT, serving
 from tests.clinicloop.dashboard.test_pages import NARROW, fits_the_screen, tile
 from tests.conftest import run_clinicloop

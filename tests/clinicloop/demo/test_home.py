@@ -6,7 +6,7 @@ import pytest
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.demo.home import demo_clinic, mark_as_simulated
-from clinicloop.warehouse.store import store_records, stored_counts
+from clinicloop.warehouse.records.store import store_records, stored_counts
 from ingest.records import Appointment
 from tests.conftest import SMALL_CLINIC, run_clinicloop
 

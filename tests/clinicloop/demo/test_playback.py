@@ -9,7 +9,7 @@ from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records
 from clinicloop.simulation.scenario import Scenario
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
 
 
 def test_a_day_reaches_the_warehouse_through_the_embedded_broker(tmp_path, caplog):

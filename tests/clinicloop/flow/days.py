@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from clinicloop.flow.state import day_state
 from clinicloop.settings.calendars import WEEKDAYS
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import StageEvent
 from tests.clinicloop.visits.records import MONDAY, at, heard
 

@@ -4,8 +4,8 @@ from clinicloop.flow import evidence
 from clinicloop.flow.readers import ReadersDay
 from clinicloop.flow.report import day_flow
 from clinicloop.flow.state import day_state
-from clinicloop.warehouse.deliveries import SessionState, store_connection
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.deliveries import SessionState, store_connection
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import ReaderSignal
 from tests.clinicloop.conftest import sqlite_only
 from tests.clinicloop.flow.days import event, open_now, stages, state, stay, store

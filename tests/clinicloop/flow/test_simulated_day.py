@@ -14,7 +14,7 @@ from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.presence import following
 from ingest.records import Appointment
 from tests.clinicloop.conftest import sqlite_only

@@ -3,7 +3,7 @@ from datetime import UTC, date, datetime
 import pytest
 
 from clinicloop.flow.state import day_state
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, StageEvent
 from tests.clinicloop.conftest import sqlite_only
 from tests.clinicloop.flow.days import event, stages, state, stay, store

@@ -4,8 +4,8 @@ from clinicloop.health.assessment import check_health
 from clinicloop.health.words import in_clinic_words
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
-from clinicloop.warehouse.deliveries import SessionState, store_connection
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.deliveries import SessionState, store_connection
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import TagRead
 from tests.clinicloop.conftest import THROUGH, days_later, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC

@@ -12,8 +12,8 @@ from sqlalchemy import select
 
 from clinicloop.common.background import in_background
 from clinicloop.intake.listening import listen
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
+from clinicloop.warehouse.tables import raw
 from tests.servers.process import wait_until
 
 NINE = datetime(2026, 3, 2, 16, tzinfo=UTC)

@@ -7,8 +7,8 @@ import pytest
 import trustme
 
 from clinicloop.common.errors import ClinicError
-from ingest import broker
-from ingest.broker import BrokerError, publish_retained
+from ingest.mqtt import broker
+from ingest.mqtt.broker import BrokerError, publish_retained
 from tests.clinicloop.intake.running import Command, listening, open_session, read, wait_for_counts
 from tests.conftest import require_program, run_clinicloop
 from tests.servers.mosquitto import Mosquitto

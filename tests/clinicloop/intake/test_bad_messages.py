@@ -5,8 +5,8 @@ import pytest
 
 from clinicloop.clinic import Clinic
 from clinicloop.visits.appointments import load_scheduled
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.store import store_records, stored_counts
+from clinicloop.warehouse.records.store import store_records, stored_counts
+from clinicloop.warehouse.tables import raw
 from ingest.payloads import MAX_DEPTH, MAX_PAYLOAD_BYTES
 from ingest.records import Reject
 from tests.clinicloop.intake.running import NINE, appointment, drain, listening, read, rows, stage

@@ -10,9 +10,9 @@ from clinicloop.cli.import_report import as_document
 from clinicloop.clinic import Clinic
 from clinicloop.intake.importing import Choices, import_file
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.store import stored_counts
-from clinicloop.warehouse.visit_rows import select_visits
+from clinicloop.warehouse.records.store import stored_counts
+from clinicloop.warehouse.tables import raw
+from clinicloop.warehouse.visits.rows import select_visits
 from ingest.mapping import log_once
 from tests.clinicloop.api.conftest import client_of
 from tests.clinicloop.intake.running import drain, listening, rows

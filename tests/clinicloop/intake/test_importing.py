@@ -10,8 +10,8 @@ from clinicloop.intake.importing import Choices, import_file, read_export
 from clinicloop.intake.replaying import Replayer
 from clinicloop.settings.file import parse_settings
 from clinicloop.visits.appointments import load_scheduled
-from clinicloop.warehouse import raw_tables
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
+from clinicloop.warehouse.tables import raw as raw_tables
 from ingest.files.reading import records_of
 from tests.conftest import SMALL_CLINIC, run_clinicloop
 from tests.ingest.decoding import denver

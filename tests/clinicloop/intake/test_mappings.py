@@ -10,14 +10,14 @@ from clinicloop.intake.importing import Choices, read_export
 from clinicloop.intake.mappings import for_feed
 from clinicloop.intake.replaying import Replayer
 from clinicloop.settings.file import parse_settings
-from clinicloop.warehouse.rejects import StoredReject
+from clinicloop.warehouse.records.rejects import StoredReject
 from ingest.files.errors import FileError
 from ingest.files.reading import records_of
 from ingest.payloads import decode_message
 from tests.conftest import SMALL_CLINIC
 from tests.ingest.decoding import RECEIVED, RECORD, denver
+from tests.ingest.hl7.test_siu import message, with_resources
 from tests.ingest.test_fhir import doctor, resource
-from tests.ingest.test_siu import message, with_resources
 
 FALSE_UTC = "2026-03-02T09:15:00Z"
 SHARED = """

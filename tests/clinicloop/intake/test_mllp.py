@@ -21,8 +21,8 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.health.assessment import check_health
 from clinicloop.intake import mllp_listening
 from clinicloop.intake.mllp_listening import Endpoint, listen_mllp, tls_context
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
+from clinicloop.warehouse.tables import raw
 from ingest.payloads import MAX_PAYLOAD_BYTES
 from tests.clinicloop.intake.running import Command, read, rows, wait_for_counts
 from tests.conftest import require_program, run_clinicloop

@@ -10,9 +10,9 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import WarehouseUnavailableError
 from clinicloop.intake import listening as listening_module
 from clinicloop.warehouse import database
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.store import stored_counts
-from ingest import broker, subscriber
+from clinicloop.warehouse.records.store import stored_counts
+from clinicloop.warehouse.tables import raw
+from ingest.mqtt import broker, subscriber
 from tests.clinicloop.intake.running import (
     Command,
     appointment,

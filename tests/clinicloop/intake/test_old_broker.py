@@ -7,7 +7,7 @@ import pytest
 from amqtt.broker import Broker
 from paho.mqtt import client as mqtt
 
-from ingest import broker as broker_module
+from ingest.mqtt import broker as broker_module
 from tests.clinicloop.intake.running import gaps, listening, open_session, stage, wait_for_counts
 from tests.servers.process import free_port, wait_until
 

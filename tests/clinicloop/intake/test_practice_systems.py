@@ -3,12 +3,12 @@ import re
 
 from sqlalchemy import select
 
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse.store import stored_counts
+from clinicloop.warehouse.records.store import stored_counts
+from clinicloop.warehouse.tables import raw
 from tests.clinicloop.intake.running import Command, drain, listening, rows
+from tests.ingest.hl7.test_siu import message
 from tests.ingest.test_fhir import bundle, resource
 from tests.ingest.test_scrubbing import PAYLOADS
-from tests.ingest.test_siu import message
 
 # Whole values, since a few digits could turn up in a time or a digest.
 DETAILS = re.compile(r"Roe|Jane|1980-?01-?02|Elm")

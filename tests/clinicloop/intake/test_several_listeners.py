@@ -3,7 +3,7 @@ import pytest
 from clinicloop.common.background import in_background
 from clinicloop.common.errors import ClinicError
 from clinicloop.intake.listener_names import subscriptions
-from clinicloop.warehouse import raw_tables as raw
+from clinicloop.warehouse.tables import raw
 from tests.clinicloop.intake.running import (
     Command,
     assert_stored_once,

@@ -13,19 +13,19 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.intake import importing
 from clinicloop.intake.importing import Choices, import_file
 from clinicloop.intake.replaying import Replayer
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse import store
-from clinicloop.warehouse.imports import newest_imports, withdraw_import
-from clinicloop.warehouse.rejects import Choice, replay_rejects
-from clinicloop.warehouse.store import store_records, stored_counts
+from clinicloop.warehouse.imports.ledger import newest_imports, withdraw_import
+from clinicloop.warehouse.records import store
+from clinicloop.warehouse.records.rejects import Choice, replay_rejects
+from clinicloop.warehouse.records.store import store_records, stored_counts
+from clinicloop.warehouse.tables import raw
 from ingest.records import Appointment, StageEvent
 from tests.clinicloop.intake.running import rows
 from tests.clinicloop.visits.records import at, booked, visits_after
 from tests.conftest import SMALL_CLINIC
 from tests.ingest.decoding import decode
 from tests.ingest.files.saving import HEADER
+from tests.ingest.hl7.test_siu import message
 from tests.ingest.test_fhir import resource
-from tests.ingest.test_siu import message
 
 RIGHT = 6 * ["noshow"] + 2 * ["fulfilled"]
 on_sqlite = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)

@@ -8,8 +8,8 @@ from clinicloop.pipeline import steps
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.policies.overrides import set_pins
-from clinicloop.warehouse.audit import audit_trail, operator
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.audit import audit_trail, operator
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, Reject
 from solver.diary import DiaryPolicy
 from solver.diary.prices import WEIGHTS

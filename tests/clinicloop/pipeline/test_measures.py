@@ -19,8 +19,8 @@ from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.pipeline.results import day_result
 from clinicloop.policies.catalog import horizon_versions, load_document
 from clinicloop.visits.queries import load_visits
-from clinicloop.warehouse.nights import latest_access
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.nights import latest_access
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from tests.clinicloop.conftest import THROUGH, days_later, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC

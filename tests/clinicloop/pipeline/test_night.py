@@ -10,8 +10,8 @@ from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import live_version, load_document, versions
-from clinicloop.warehouse.day_results import recent_day_results
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.day_results import recent_day_results
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from solver import Policy
 from tests.clinicloop.conftest import FIRST, THROUGH, days_later, live, night, sqlite_only

@@ -8,8 +8,8 @@ from clinicloop.pipeline import steps
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.pipeline.gate.sense_checks import check_policy
 from clinicloop.policies.catalog import live_version
-from clinicloop.warehouse.nights import find_night
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.policies.nights import find_night
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from tests.clinicloop.conftest import THROUGH, days_later, live, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC, history, store_history

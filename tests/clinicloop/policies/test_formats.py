@@ -6,8 +6,8 @@ from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.pipeline import steps
 from clinicloop.policies.catalog import live_version, load_document
-from clinicloop.warehouse.documents import get_document, put_document
-from clinicloop.warehouse.versions import carry_forward
+from clinicloop.warehouse.policies.documents import get_document, put_document
+from clinicloop.warehouse.policies.versions import carry_forward
 from tests.clinicloop.conftest import days_later, night, sqlite_only
 from tests.clinicloop.histories import store_history
 

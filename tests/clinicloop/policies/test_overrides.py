@@ -5,7 +5,7 @@ from paho.mqtt import subscribe
 
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.overrides import roll_back, set_pins
-from clinicloop.warehouse.audit import audit_trail
+from clinicloop.warehouse.policies.audit import audit_trail
 from tests.clinicloop.conftest import THROUGH, days_later, live, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 from tests.servers.process import free_port

@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 
 from clinicloop.policies.track_record import disagreements
-from clinicloop.warehouse.day_results import ComplaintResult, DayResult
+from clinicloop.warehouse.policies.day_results import ComplaintResult, DayResult
 
 
 def lived(seed, days=10, declined=0.09, wait=8, profit=2000, requests=4):

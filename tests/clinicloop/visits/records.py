@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo
 
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, ReaderSignal, StageEvent, TagRead
 from tests.conftest import SMALL_CLINIC
 

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from clinicloop.clinic import Clinic
 from clinicloop.visits.bookings import current_bookings
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.records.store import store_records
 from ingest.records import StageEvent
 from tests.clinicloop.visits.records import MONDAY, at, booked, consult, minutes, visits_after
 from tests.conftest import SMALL_CLINIC

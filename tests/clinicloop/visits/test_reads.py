@@ -6,14 +6,14 @@ from pandas.testing import assert_frame_equal
 from benchmarks.visits import accuracy
 from clinicloop.visits.queries import feed_outage_days, reader_coverage
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.retention import prune_reads
-from clinicloop.warehouse.store import (
+from clinicloop.warehouse.records.store import (
     Arrival,
     prepare,
     store_records,
     stored_counts,
     write_prepared,
 )
+from clinicloop.warehouse.visits.retention import prune_reads
 from ingest.records import ReaderSignal
 from tests.clinicloop.visits.records import (
     DOCTOR,

@@ -7,19 +7,18 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 
-import clinicloop.warehouse
 from clinicloop.common.errors import ClinicError
-from clinicloop.warehouse.columns import metadata
+from clinicloop.warehouse import tables
 from clinicloop.warehouse.database import Warehouse
-from clinicloop.warehouse.documents import get_document, put_document
+from clinicloop.warehouse.policies.documents import get_document, put_document
+from clinicloop.warehouse.tables.columns import metadata
 from tests.conftest import run_clinicloop, without_tables
 from tests.servers.process import free_port
 
 
 def test_migrations_build_the_tables_that_the_code_declares(clinic):
-    for module in pkgutil.iter_modules(clinicloop.warehouse.__path__):
-        if module.name.endswith("_tables"):
-            importlib.import_module(f"clinicloop.warehouse.{module.name}")
+    for module in pkgutil.iter_modules(tables.__path__):
+        importlib.import_module(f"{tables.__name__}.{module.name}")
     with clinic.warehouse.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 

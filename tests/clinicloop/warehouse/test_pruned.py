@@ -3,9 +3,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from clinicloop.warehouse.pruned import delete_read_hour
-from clinicloop.warehouse.raw_tables import to_microseconds
-from clinicloop.warehouse.store import store_records, stored_counts
+from clinicloop.warehouse.records.pruned import delete_read_hour
+from clinicloop.warehouse.records.store import store_records, stored_counts
+from clinicloop.warehouse.tables.raw import to_microseconds
 from ingest.records import TagRead
 from tests.servers.process import wait_until
 

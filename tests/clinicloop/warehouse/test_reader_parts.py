@@ -1,8 +1,8 @@
 from datetime import timedelta
 
-from clinicloop.warehouse.feed import feed_status
-from clinicloop.warehouse.reads import load_signals
-from clinicloop.warehouse.store import store_records
+from clinicloop.warehouse.arrivals.feed import feed_status
+from clinicloop.warehouse.records.store import store_records
+from clinicloop.warehouse.visits.reads import load_signals
 from ingest.records import RADIO, ReaderSignal, TagRead
 from tests.clinicloop.visits.records import MONDAY, at
 

@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from sqlalchemy import select
 
-from clinicloop.warehouse import raw_tables as raw
-from clinicloop.warehouse import store
-from clinicloop.warehouse.feed import feed_status, reject_share
-from clinicloop.warehouse.store import store_records, stored_counts
+from clinicloop.warehouse.arrivals.feed import feed_status, reject_share
+from clinicloop.warehouse.records import store
+from clinicloop.warehouse.records.store import store_records, stored_counts
+from clinicloop.warehouse.tables import raw
 from ingest.records import Appointment, ReaderSignal, Reject, StageEvent, TagRead
 
 NINE = datetime(2026, 3, 2, 16, 0, 0, 123456, tzinfo=UTC)

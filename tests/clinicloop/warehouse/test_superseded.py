@@ -7,12 +7,12 @@ from clinicloop.booking.layout import DayLayout
 from clinicloop.common.errors import NotFoundError
 from clinicloop.policies import catalog
 from clinicloop.policies.overrides import roll_back
-from clinicloop.warehouse import policy_tables as tables
-from clinicloop.warehouse.candidates import Candidate, put_candidates, remember_solution
-from clinicloop.warehouse.documents import get_document, put_document
-from clinicloop.warehouse.nights import record_night
-from clinicloop.warehouse.superseded import prune_superseded
-from clinicloop.warehouse.versions import add_version, select_versions, set_live
+from clinicloop.warehouse.policies.candidates import Candidate, put_candidates, remember_solution
+from clinicloop.warehouse.policies.documents import get_document, put_document
+from clinicloop.warehouse.policies.nights import record_night
+from clinicloop.warehouse.policies.superseded import prune_superseded
+from clinicloop.warehouse.policies.versions import add_version, select_versions, set_live
+from clinicloop.warehouse.tables import policies as tables
 from tests.clinicloop.conftest import THROUGH, days_later, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ingest.fields import is_missing
 from ingest.files.errors import FileError
 from ingest.records import Reject, StageEvent, TagRead
+from ingest.values.fields import is_missing
 from tests.ingest.decoding import denver
 from tests.ingest.files.saving import (
     EXPECTED,
@@ -21,9 +21,9 @@ from tests.ingest.files.saving import (
     read,
     with_column,
 )
+from tests.ingest.hl7.test_siu import BOOKED, message
 from tests.ingest.test_fhir import resource
 from tests.ingest.test_readers import READ, zebra
-from tests.ingest.test_siu import BOOKED, message
 
 CLEAN = as_text()
 OBJECTS = [dict(zip(ROWS[0], row, strict=True)) for row in ROWS[1:]]

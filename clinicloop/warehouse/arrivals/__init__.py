@@ -1,0 +1,1 @@
+"""Small summary tables of what has arrived from each feed and reader, and when."""

@@ -1,0 +1,1 @@
+"""The ledger of imported files, and what importing or withdrawing one does."""

@@ -1,0 +1,1 @@
+"""What the nights store: estimates, candidate policies, published versions and results."""

@@ -1,0 +1,57 @@
+"""A night's solved policies, one for each date, on their way through the gate."""
+
+from datetime import date
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select
+
+from clinicloop.warehouse.database import insert_into
+from clinicloop.warehouse.tables.policies import candidates, solutions
+
+
+class Candidate(NamedTuple):
+    calendar: str
+    through: date
+    day: date
+    diary: str | None
+    solution: str
+    context: str
+    objections: list[str] | None = None
+    """None until the gate has looked at it."""
+
+
+def put_candidates(
+    connection: Connection, calendar: str, through: date, solved: list[Candidate]
+) -> None:
+    """In place of those that the night had."""
+    of_night = candidates.c.calendar == calendar, candidates.c.through == through
+    connection.execute(candidates.delete().where(*of_night))
+    if solved:
+        connection.execute(candidates.insert(), [each._asdict() for each in solved])
+
+
+def night_candidates(connection: Connection, calendar: str, through: date) -> list[Candidate]:
+    query = select(candidates).where(
+        candidates.c.calendar == calendar, candidates.c.through == through
+    )
+    return [Candidate(*row) for row in connection.execute(query.order_by(candidates.c.day))]
+
+
+def earlier_diary(connection: Connection, calendar: str, through: date) -> str | None:
+    """The diary of the last night before this one."""
+    query = select(candidates.c.diary).where(
+        candidates.c.calendar == calendar, candidates.c.through < through
+    )
+    diary: str | None = connection.scalar(query.order_by(candidates.c.through.desc()).limit(1))
+    return diary
+
+
+def find_solution(connection: Connection, inputs: str) -> str | None:
+    query = select(solutions.c.solution).where(solutions.c.inputs == inputs)
+    solution: str | None = connection.scalar(query)
+    return solution
+
+
+def remember_solution(connection: Connection, inputs: str, solution: str) -> None:
+    row = {"inputs": inputs, "solution": solution}
+    connection.execute(insert_into(connection, solutions).on_conflict_do_nothing(), row)

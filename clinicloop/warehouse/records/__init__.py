@@ -1,0 +1,1 @@
+"""Storing raw records, each once, and loading them again."""

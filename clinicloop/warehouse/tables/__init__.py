@@ -1,0 +1,1 @@
+"""The warehouse's tables, as the newest migration leaves them."""

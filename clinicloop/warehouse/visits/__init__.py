@@ -1,0 +1,1 @@
+"""The visits built from the raw records, and what keeps them up to date."""

@@ -1,0 +1,1 @@
+"""Appointment records: their fields, and the visits that a history of them comes to."""

@@ -1,0 +1,102 @@
+"""FHIR Appointments to records."""
+
+import re
+from collections.abc import Sequence
+
+from ingest.appointments.fields import STATUSES, appointment_update
+from ingest.fhir.reduction import AUTHORITY, CHOSEN, Resource
+from ingest.mapping import Options, Standard
+from ingest.records import PRACTITIONER, Appointment, Status
+from ingest.values.fields import FieldError, Vocabulary
+from ingest.values.paths import steps_of
+
+# The elements that a mapping may name: not those that hold the patient or whole resources.
+_ELEMENTS = re.compile(
+    "id|meta|extension|identifier|status|cancell?ationReason|cancellationDate|class|type|"
+    "serviceCategory|serviceType|specialty|appointmentType|reason|reasonCode|reasonReference|"
+    "indication|priority|description|supportingInformation|start|end|minutesDuration|slot|"
+    "created|comment|basedOn|participant|requestedPeriod|recurrenceId"
+)
+FHIR = Standard(
+    "FHIR",
+    lambda path: any(_ELEMENTS.fullmatch(name) for name, _ in steps_of(path)[:1]),
+    "serviceType",
+    frozenset(
+        {"id", "start", "end", "status", "created", "type", "reason", "comment", "description"}
+        | {"class", "identifier", "priority", "slot", "specialty"}
+    ),
+)
+_STATUSES = Vocabulary[Status](
+    "status",
+    {
+        "booked": "proposed pending",
+        "fulfilled": "arrived checked-in",
+        "noshow": "",
+        "cancelled": "canceled entered-in-error",
+        "declined": "waitlist",
+    },
+)
+
+
+def appointment_from_resource(reduced: Resource, options: Options) -> Appointment:
+    if reduced["resourceType"] != "Appointment":
+        raise FieldError("resourceType", "is not Appointment or Bundle", reduced["resourceType"])
+    period = reduced.get("requestedPeriod", [{}])[0]
+    reason = reduced.get("reasonCode", [{}])[0]
+    chosen = {
+        field: _chosen(reduced, paths, field == "calendar")
+        for field, paths in options.columns.items()
+    }
+    stated = chosen.pop("status", None) or [reduced.get("status", "")]
+    if (status := _status(stated, options)) is None:
+        raise FieldError("status", "is not a FHIR appointment status", stated[0])
+    found = {
+        "appointment_id": reduced.get("id"),
+        "start": reduced.get("start") or (period.get("start") if status == "declined" else None),
+        "calendar": _calendar(reduced, options),
+        "complaint": [reason.get("text"), reason["coding"][0]["code"]]
+        if "coding" in reason
+        else reason.get("text", ""),
+        "channel": "walk_in" if "appointmentType" in reduced else None,
+        "requested_at": reduced.get("created"),
+        "updated_at": reduced.get("meta", {}).get("lastUpdated"),
+        "wanted_from": period.get("start"),
+        "wanted_until": period.get("end"),
+        "booked_minutes": reduced.get("minutesDuration"),
+        "cancelled_at": reduced.get("cancellationDate"),
+        "id_authority": reduced.get(AUTHORITY),
+    }
+    fields = options.translate(found | chosen)
+    if not fields["appointment_id"]:
+        raise FieldError("id", "and identifier are both missing; give at least one")
+    fields["status"] = status
+    return appointment_update(fields, options.zone)
+
+
+def _status(stated: list[str], options: Options) -> Status | None:
+    if not any(stated) and "status" in options.defaults:
+        stated = [options.defaults["status"]]
+    if options.values and (meant := STATUSES.find(options.meaning("status", stated))):
+        return meant
+    for text in stated:
+        if status := _STATUSES.find(text) or STATUSES.find(text):
+            return status
+    return None
+
+
+def _chosen(reduced: Resource, paths: Sequence[str], is_person: bool) -> list[str]:
+    kept = reduced.get(CHOSEN, {})
+    spellings: list[list[str]] = [kept.get(path, []) for path in paths]
+    if len(paths) > 1:  # a date and its time of day
+        return [" ".join(each[0] for each in spellings if each)]
+    return spellings[0][::-1] if is_person else spellings[0]
+
+
+def _calendar(reduced: Resource, options: Options) -> list[str]:
+    if "participant" not in reduced:
+        return []
+    reference = reduced["participant"][0]["actor"]["reference"]
+    kind, _, name = reference.partition("/")
+    if kind != "Person" or options.meaning("calendar", [reference, name]):
+        return [reference, name]
+    return [options.likeliest([PRACTITIONER + name])]

@@ -1,0 +1,1 @@
+"""Subscribing to an MQTT broker, and decoding its messages by topic."""

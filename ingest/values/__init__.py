@@ -1,0 +1,1 @@
+"""Single values of a record, as people and systems spell them."""
