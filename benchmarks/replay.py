@@ -41,10 +41,10 @@ def as_exported(records: Sequence[Appointment]) -> list[Appointment]:
     return [each._replace(updated_at=None, **blank) for each in latest.values()]
 
 
-def stated_gains(
+def stated_gain(
     scenario: Scenario, records: Sequence[Appointment | StageEvent]
-) -> tuple[Figure | None, Figure | None, float]:
-    """Those of live advice on cautious and on hopeful guesses, and the CPU seconds taken."""
+) -> tuple[Figure | None, float]:
+    """The gain that the replay states for live advice, and the CPU seconds taken."""
     with TemporaryDirectory() as folder:
         home, calendar = Path(folder), scenario.calendar_name
         (home / "clinic.toml").write_text(settings_text(scenario, readers=False))
@@ -54,7 +54,7 @@ def stated_gains(
             estimate, began = estimate_calendar(clinic, calendar, LAST_DAY), time.process_time()
             gains = replay(clinic, calendar, estimate, lambda *_: None).gains
     seconds, advice = time.process_time() - began, gains and gains.outcome(ADVICE)
-    return advice and advice.figures["profit"], gains and gains.hopeful, seconds
+    return advice and advice.figures["profit"], seconds
 
 
 def _text(gain: Figure | None) -> str:
@@ -71,8 +71,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
     options = parser.parse_args()
     print("All simulated. The gain of live advice, in profit a week.\n")
-    print("| Load | Providers | True gain (s.e.) | Full records | Bare export | Its hopeful gain |")
-    print("|---" * 6 + "|")
+    print("| Load | Providers | True gain (s.e.) | Full records | Bare export |")
+    print("|---" * 5 + "|")
     seconds = []
     for number in sorted(options.practices, key=lambda n: (n % len(LOADS), n % 3)):
         scenario, seed = generated_practice(number, options.seed), 1000 * options.seed + number
@@ -84,10 +84,10 @@ def main() -> None:
         cells = [f"{scenario.load:.0%}", str(scenario.calendar.providers)]
         cells.append("{:+,.0f} ({:,.0f})".format(*(OPEN_DAYS_A_WEEK * each for each in lead)))
         records = appointment_records(days)
-        full, _, took = stated_gains(scenario, [*records, *stage_events(days)])
-        cautious, hopeful, took_bare = stated_gains(scenario, as_exported(records))
+        full, took = stated_gain(scenario, [*records, *stage_events(days)])
+        bare, took_bare = stated_gain(scenario, as_exported(records))
         seconds += [took, took_bare]
-        cells += map(_text, (full, cautious, hopeful))
+        cells += map(_text, (full, bare))
         print(f"| {' | '.join(cells)} |", flush=True)
     print(
         f"\nCPU seconds a replay: median {statistics.median(seconds):.0f}, most {max(seconds):.0f}."

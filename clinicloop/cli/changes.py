@@ -63,10 +63,9 @@ def _gain(gain: "Figure", settings: "Settings") -> str:
 
 
 def _say_gains(gains: "Gains", replays: list["Replay"], settings: "Settings") -> None:
-    from clinicloop.comparing.replay.verdicts import cautions, headline, hope
+    from clinicloop.comparing.replay.verdicts import cautions, headline
 
-    told = [*headline(gains, settings.money), hope(gains, settings.money), *cautions(replays)]
-    _say_wrapped(" ".join(filter(None, told)))
+    _say_wrapped(" ".join([*headline(gains, settings.money), *cautions(replays)]))
     say()
     say_comparison(gains.comparison, settings)
     say("All are simulated. In brackets is the 90% interval of the change.")

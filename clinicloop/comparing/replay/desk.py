@@ -54,20 +54,6 @@ def book_by_rules(model: Model, rules: Rules, key: int) -> Assignments:
     return given
 
 
-def finds_no_room(model: Model, key: int) -> Flags:
-    """The declined requests for which the real diary had no free slot when they were made."""
-    rules = Rules.none(model)
-    rules.sooner[:] = True
-    desk, booked = _Desk(model, rules, key), model.past.booked
-    no_room = np.zeros_like(booked)
-    for request in desk.requests():
-        if booked[request]:
-            desk.hold(request)
-        else:
-            no_room[request] = next(desk.sooner_places(request), None) is None
-    return no_room
-
-
 class _Desk:
     """It works on lists, which are far quicker than arrays for one entry at a time."""
 
@@ -102,14 +88,14 @@ class _Desk:
 
     def book(self, request: int) -> tuple[int, int]:
         real = self._real[request]
-        place = next(self.sooner_places(request), None)
+        place = next(self._sooner_places(request), None)
         if place is None and real[0] != DECLINED and not self._may_keep(request, *real):
             place = next(self._nearest_places(request), None)
         if place or real[0] != DECLINED:
-            self.hold(request, place)
+            self._hold(request, place)
         return place or real
 
-    def hold(self, request: int, moved_to: tuple[int, int] | None = None) -> None:
+    def _hold(self, request: int, moved_to: tuple[int, int] | None) -> None:
         is_firm = moved_to is not None or bool(self._rules.alone[request])
         day, slot = moved_to or self._real[request]
         self._held[request] = day, slot, is_firm
@@ -155,7 +141,7 @@ class _Desk:
             and self._allows(request, day, slot)
         )
 
-    def sooner_places(self, request: int) -> Iterator[tuple[int, int]]:
+    def _sooner_places(self, request: int) -> Iterator[tuple[int, int]]:
         (_, first, last), real_day = self._days[request], self._real[request][0]
         for day in range(first, last + 1 if real_day == DECLINED else real_day):
             yield from ((day, s) for s in self._sooner[day] if self._fits(request, day, s))

@@ -8,12 +8,11 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.comparing.kept import Kept
-from clinicloop.comparing.outcomes import MEASURES, compare, outcome_of
+from clinicloop.comparing.outcomes import MEASURES, compare
 from clinicloop.comparing.replay.report import (
     ADVICE,
     AS_BOOKED,
     CHANGED,
-    HOPEFUL,
     REMINDED,
     TEMPLATE,
     Gains,
@@ -99,15 +98,14 @@ def _added(parts: Sequence[Gains]) -> Gains:
 
     changes = [change for part in parts for change in part.changes if change.moved is not None]
 
-    def added(title: str, otherwise: str = AS_BOOKED) -> Totals:
-        first, *rest = (Totals.of_lists(p.totals.get(title, p.totals[otherwise])) for p in parts)
+    def added(title: str) -> Totals:
+        first, *rest = (Totals.of_lists(p.totals.get(title, p.totals[AS_BOOKED])) for p in parts)
         return sum(rest, first)
 
     totals = {
         each: added(each) for each in (AS_BOOKED, *[CHANGED] * bool(changes), TEMPLATE, ADVICE)
     }
     comparison = compare(totals)
-    hopeful = outcome_of(HOPEFUL, added(HOPEFUL, ADVICE), totals[AS_BOOKED]).figures["profit"]
     totals[REMINDED] = added(REMINDED)
     titles = [part.comparison.titles for part in parts]
     # Days from asking cannot be added to days later than booked.
@@ -118,7 +116,6 @@ def _added(parts: Sequence[Gains]) -> Gains:
     return Gains(
         comparison=comparison,
         changes=with_reminders(changes, totals, None),
-        hopeful=hopeful if any(part.hopeful for part in parts) else None,
         rules_tried=sum(part.rules_tried for part in parts),
         totals={title: each.to_lists() for title, each in totals.items()},
     )

@@ -144,18 +144,6 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[Past, Kno
     return replace(past, first=first), known
 
 
-def with_usual_windows(past: Past, estimate: CalendarEstimate) -> Past:
-    """The hopeful guess: the widest of its visit type's usual windows that holds its real day."""
-    first, last, lead = past.first.copy(), past.last.copy(), past.day - past.asked
-    for name in set(past.complaint):
-        for window in estimate.complaint(name).windows:
-            holds = (window.first <= lead) & (lead <= window.last)
-            own = holds & (past.complaint == name) & ~past.has_window
-            first[own] = np.minimum(first, past.asked + window.first)[own]
-            last[own] = np.maximum(last, past.asked + min(window.last, MAX_WINDOW_DAYS))[own]
-    return replace(past, first=first, last=last)
-
-
 def _drawn(random: np.random.Generator, shares: Floats, count: int) -> Ints:
     return np.asarray(random.choice(len(shares), count, p=shares / shares.sum()), dtype=np.int64)
 

@@ -5,7 +5,7 @@ from clinicloop.common.background import Progress
 from clinicloop.comparing.assumptions import assumed_measures
 from clinicloop.comparing.outcomes import compare
 from clinicloop.comparing.replay.advice import advice_before
-from clinicloop.comparing.replay.alternatives import against_ordinary, if_shorter, more_hopeful
+from clinicloop.comparing.replay.alternatives import against_ordinary, if_shorter
 from clinicloop.comparing.replay.assumptions import assumptions_of
 from clinicloop.comparing.replay.candidates import candidates
 from clinicloop.comparing.replay.changes import REMINDED_ONE_IN, Tried, best_changes, with_reminders
@@ -19,11 +19,9 @@ from clinicloop.comparing.replay.model import (
 from clinicloop.comparing.replay.past import MOSTLY, Known, Past, past_requests
 from clinicloop.comparing.replay.period import Period, choose_period, staffed_as_booked
 from clinicloop.comparing.replay.report import (
-    ADVICE,
     AS_BOOKED,
     CHANGED,
     DAYS,
-    HOPEFUL,
     REMINDED,
     Change,
     Gains,
@@ -59,6 +57,7 @@ def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: 
         booked_share=booked_share,
         has_times=period.has_times,
         has_declines=not past.booked.all(),
+        has_windows=known.window >= MOSTLY,
         days_with_plans=len(planned & {*period.days}),
         checks=checks,
         obstacle=obstacle_of(period, checks, booked_share),
@@ -80,11 +79,6 @@ def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: 
     progress(0.9, "Testing the assumptions")
     if not is_timed:
         found.alternatives.append(if_shorter(world, past, bookings))
-    if known.day_of_asking >= MOSTLY:
-        for alternative, change in more_hopeful(world, past, known, estimate, advice):
-            found.alternatives.append(alternative)
-            found.gains.hopeful = alternative.gains[ADVICE]
-            found.gains.totals[HOPEFUL] = (as_booked + change).to_lists()
     found.alternatives.append(against_ordinary(world, past, advice, advised))
     return found
 

@@ -13,7 +13,7 @@ AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
     "Printed template",
     "Live advice",
 )
-REMINDED, HOPEFUL = "With reminders", "Live advice, on hopeful guesses"
+REMINDED = "With reminders"
 SEEN, WAIT, DAYS = "Patients seen a week", "Average wait", "Days to an appointment"
 MOST_CHANGES = 3
 
@@ -66,8 +66,8 @@ class Gains(BaseModel):
     changes: list[Change]
     ruled_out: list[Change] = []
     rules_tried: int
-    hopeful: Figure | None = None
-    """The gain of live advice where the records' gaps are filled with hope instead of caution."""
+    hopeful: None = None
+    """Always empty. Programs that read `changes --json` may expect the key."""
     totals: dict[str, dict[str, list[float]]]
     """By outcome, as `Totals` has them, so that calendars can be added."""
 
@@ -88,6 +88,8 @@ class Replay(BaseModel):
     """Of the providers' open slots."""
     has_times: bool
     has_declines: bool
+    has_windows: bool
+    """Whether the records or the settings give most requests their days wanted."""
     days_with_plans: int
     """Working days for which a booking plan had been published."""
     checks: list[Check]

@@ -76,26 +76,6 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
     return [each for each in sentences if each]
 
 
-def hope(gains: Gains, money: MoneySettings) -> str | None:
-    """Where the cautious guesses may hide much of the gain."""
-    hopeful, advice = gains.hopeful, gains.outcome(ADVICE)
-    if not (hopeful and advice and is_likely(hopeful)):
-        return None
-    notable = _NOTABLE * gains.mean(AS_BOOKED, "revenue")
-    if hopeful.change < max(advice.figures["profit"].change, 0) + notable:
-        return None
-    return (
-        "That is the cautious answer. The records leave open which other days patients could take, "
-        "or who found no slot. On hopeful guesses, live advice would have added about "
-        f"{_roughly(hopeful.change, money)} a week, which is an upper limit. To narrow the gap, "
-        "give each visit type its `not_before_days` and `within_days` in the settings."
-    )
-
-
-def _roughly(amount: float, money: MoneySettings) -> str:
-    return money.amount(float(f"{amount:.2g}"))
-
-
 def effects(outcome: Outcome, opening: str) -> str | None:
     """The changes that are beyond chance, for better and then for worse."""
     phrases: dict[str, list[str]] = {"better": [], "worse": [], "same": []}
@@ -143,6 +123,12 @@ def cautions(replays: list[Replay]) -> list[str]:
             "The records do not time the visits, so waits and overtime cannot be checked. With the "
             f"real bookings the simulator gives an average wait of {fmean(guessed):.1f} minutes; "
             "trust the result only if that sounds like your clinic."
+        )
+    if not all(each.has_windows for each in replays):
+        sentences.append(
+            "This is a cautious answer. The records leave open which other days patients could "
+            "take, so the true gain may be larger. For a closer answer, give each visit type its "
+            "`not_before_days` and `within_days` in the settings."
         )
     if any(not each.has_declines and each.booked_share >= _NEARLY_FULL for each in replays):
         sentences.append(

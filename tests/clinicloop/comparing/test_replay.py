@@ -20,7 +20,6 @@ from clinicloop.comparing.replay.model import Model, period_diary
 from clinicloop.comparing.replay.past import day_numbers, past_requests
 from clinicloop.comparing.replay.period import choose_period
 from clinicloop.comparing.replay.report import ADVICE, AS_BOOKED, TEMPLATE
-from clinicloop.comparing.replay.unrecorded import unrecorded_callers
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.estimates import calendar_history, estimate_calendar
 from clinicloop.policies.catalog import live_versions
@@ -176,14 +175,8 @@ def test_the_advice_does_not_know_who_will_miss_or_run_long(clinic_with):
 def test_a_patient_is_moved_earlier_only_over_days_that_were_full(clinic_with):
     roomy, packed = (staged(clinic_with(mornings(day, timed=False))) for day in (EASY_DAY, PACKED))
     assert (roomy.past.first == roomy.past.day).all()
-    assert not len(unrecorded_callers(roomy.world, roomy.past).day)
     assert (packed.past.first < packed.past.day).mean() > 0.5
     assert (packed.past.first > packed.past.asked).all()
-    # A caller is lost only if the days after the full one will not do.
-    assert not len(unrecorded_callers(packed.world, packed.past).day)
-    window = "[complaints.review]\nwithin_days = 6\n"
-    hurried = staged(clinic_with(mornings(PACKED, timed=False), extra=window))
-    assert len(unrecorded_callers(hurried.world, hurried.past).day)
     undated = staged(clinic_with(mornings(PACKED, lead=None, timed=False))).past
     assert (undated.first == undated.day).all()
     assert (undated.last - undated.day).max() == 7
@@ -235,11 +228,9 @@ def test_an_old_export_of_several_providers(clinic_with):
     for title in (AS_BOOKED, TEMPLATE, ADVICE):
         *each, both = (r.gains.outcome(title).figures["profit"].value for r in (busy, calm, found))
         assert both == pytest.approx(sum(each))
-    cautious = [each.gains.outcome(ADVICE).figures["profit"].change for each in (busy, calm)]
-    assert busy.gains.hopeful.change > cautious[0]
-    assert found.gains.hopeful.change == pytest.approx(busy.gains.hopeful.change + cautious[1])
-    assert "On hopeful guesses" in verdicts.hope(busy.gains, money)
-    assert verdicts.hope(calm.gains, money) is None
+    assert "the true gain may be larger" in " ".join(verdicts.cautions([busy]))
+    with_windows = busy.model_copy(update={"has_windows": True})
+    assert "the true gain may be larger" not in " ".join(verdicts.cautions([with_windows]))
     assert not any(live_versions(clinic, name, date.min, date.max) for name in ("busy", "calm"))
 
     assert Replays(clinic, list(clinic.settings.calendars)).kept.find() == found
@@ -252,6 +243,7 @@ def test_an_old_export_of_several_providers(clinic_with):
         run_clinicloop(clinic.home, "changes", "--calendar", "calm", "--json").stdout
     )
     assert printed["gains"] == calm.gains.model_dump(mode="json", exclude={"totals"})
+    assert printed["gains"]["hopeful"] is None
     refused = run_clinicloop(clinic.home, "changes", "--calendar", "new")
     assert refused.returncode == 1
     assert "import a longer export" in refused.stderr
