@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.reference import PROBLEMS
 from benchmarks.reporting import median_seconds, report, report_heading
 from solver import BASELINES, Policy, Problem, evaluate, solve
-from solver.approximate.generated_days import full_day, small_day
 from solver.exact import exact_seconds, policy_value, solve_exact
+from solver.simulation.generated_days import full_day, small_day
 
 DAYS = 20_000
 SMALL_PROBLEMS = 40

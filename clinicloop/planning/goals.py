@@ -14,7 +14,6 @@ import numpy as np
 
 from clinicloop.planning.figures import diary_figures
 from clinicloop.settings.policy import SolverSettings
-from solver.approximate.coming_demand import money_unit
 from solver.diary import Diary, DiaryPolicy
 from solver.diary.surcharges import NO_SURCHARGES, Surcharges
 from solver.simulation.requests import Demand
@@ -79,7 +78,7 @@ class GoalSearch:
     ) -> None:
         self._goals = {goal: goals[goal] for goal in SURCHARGE_OF if goal in goals}
         self._tuned, self._faults, self._tick_minutes = tuned, faults, tick_minutes
-        self._rungs = _ladder(money_unit(Demand(week.any_problem)))
+        self._rungs = _ladder(Demand(week.any_problem).money_unit)
         self._simulate = partial(
             diary_figures, week, tick_minutes=tick_minutes, solver=solver, baselines=()
         )

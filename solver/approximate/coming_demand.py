@@ -10,7 +10,7 @@ import numpy as np
 
 from solver.compiled import Floats, Ints
 from solver.simulation.day import patience_of
-from solver.simulation.requests import Demand
+from solver.simulation.requests import Demand, run_lengths
 
 
 class Setting(NamedTuple):
@@ -48,14 +48,6 @@ class ComingDemand(NamedTuple):
     # By slot:
     since_break: Floats  # open slots in a row before it
     until_break: Floats  # and from it on
-
-
-def money_unit(demand: Demand) -> float:
-    """What a typical request is worth; failing that, what mishandling one costs."""
-    problem = demand.problem
-    worth = demand.mean(np.abs(demand.revenue) * demand.show + demand.decline_cost)
-    harm = problem.turn_away_cost + problem.wait_cost + problem.overtime_cost
-    return worth if worth > 1e-9 * harm else harm or 1.0
 
 
 def coming_demand(demand: Demand, unit: float) -> ComingDemand:
@@ -135,8 +127,3 @@ def _after_each_step(by_step: Floats) -> Floats:
 
 def _before_each_slot(by_slot: Floats) -> Floats:
     return np.pad(by_slot.cumsum(axis=1), ((0, 0), (1, 0)))
-
-
-def run_lengths(is_open: Floats) -> Floats:
-    total = is_open.cumsum()
-    return np.asarray(total - np.maximum.accumulate(total * (1 - is_open)))

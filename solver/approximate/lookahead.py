@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from solver.approximate.booking import Options, Trials, book_days, empty_options, empty_trials
-from solver.approximate.coming_demand import ComingDemand, coming_demand, money_unit
+from solver.approximate.coming_demand import ComingDemand, coming_demand
 from solver.approximate.network import WEIGHTS, layers_of
 from solver.backlog.chain import Chain, build_chain, singles
 from solver.backlog.schedule import empty_schedule
@@ -22,7 +22,7 @@ class DayModel:
 
     def __init__(self, problem: Problem) -> None:
         self.demand = Demand(problem)
-        self.unit = money_unit(self.demand)
+        self.unit = self.demand.money_unit
 
     @cached_property
     def chain(self) -> Chain:

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solver.approximate.generated_days import full_day, small_day
 from solver.approximate.learning import COPIES, Adam, Evidence, gather_evidence, gradient, pooled
 from solver.approximate.lookahead import DayModel, Lookahead
 from solver.approximate.network import STARTING_WEIGHTS, WEIGHTS, as_numbers, layers_of
 from solver.compiled import Singles, on_all_cores
 from solver.simulation.chance import stream
+from solver.simulation.generated_days import full_day, small_day
 
 ROUNDS = 900
 _POOL = 240

@@ -25,7 +25,7 @@ class Schedule(NamedTuple):
     booked: Ints  # (slots,) bookings that start in the slot
     held: Ints  # (slots,) bookings that hold it
     queue: Ints  # (slots, depth) their classes, in the order taken
-    stands: Singles  # (slots, depth) the chance that each takes place as its class describes
+    show_probability: Singles  # (slots, depth) beyond the no-shows that a class's lengths hold
     ahead: Singles  # (slots + 1, depth + 1, width)
     behind: Singles  # (slots, depth + 1, width), relative to the empty backlog
     carried: Floats  # (slots,) expected backlog when the slot starts
@@ -44,7 +44,7 @@ def empty_schedule(chain: Chain, closed: Flags, depth: int) -> Schedule:
         booked=np.zeros(slots, dtype=np.int64),
         held=np.zeros(slots, dtype=np.int64),
         queue=np.zeros((slots, depth), dtype=np.int64),
-        stands=np.ones((slots, depth), dtype=np.float32),
+        show_probability=np.ones((slots, depth), dtype=np.float32),
         ahead=ahead,
         behind=np.zeros((slots, depth + 1, width), dtype=np.float32),
         carried=np.zeros(slots),
@@ -110,7 +110,7 @@ def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) 
         for turn in range(count):
             arrive = chain.arrive[schedule.queue[high, turn]]
             affine(ahead[high, turn + 1], chain.zero, ahead[high, turn, :states], arrive)
-            _blend(ahead[high, turn + 1], ahead[high, turn], schedule.stands[high, turn])
+            _blend(ahead[high, turn + 1], ahead[high, turn], schedule.show_probability[high, turn])
         schedule.carried[high] = dot(ahead[high, 0], chain.backlog)
         schedule.loaded[high] = dot(ahead[high, count], chain.backlog)
         schedule.idle[high] = dot(ahead[high, count], chain.idle)
@@ -127,7 +127,7 @@ def sweep(chain: Chain, schedule: Schedule, first: int, last: int, oldest: int) 
             visit_class = schedule.queue[low, turn]
             reward, arrive_back = chain.reward[visit_class], chain.arrive_back[visit_class]
             affine(behind[low, turn], reward, behind[low, turn + 1, :states], arrive_back)
-            _blend(behind[low, turn], behind[low, turn + 1], schedule.stands[low, turn])
+            _blend(behind[low, turn], behind[low, turn + 1], schedule.show_probability[low, turn])
         if moved < _FADED * states and low < first:
             break
     reward, arrive_back = chain.reward[-1], chain.arrive_back[-1, :states]

@@ -15,8 +15,8 @@ booking then changes one term, and each date can answer alone:
     gain(d, s) = decline(r) - delay(r, d) + myopic(d, s) - price(d, s).
 
 `myopic` is the change in the expected profit of the date's bookings, from the day's backlog chain.
-`price` stands for the rest of v: the later requests that the booking pushes to worse days or out
-of the diary (see `prices`). Its weights are learned on simulated weeks (see `learning`).
+`price` is the rest of v, the booking's opportunity cost: the later requests that it pushes to worse
+days or out of the diary (see `prices`). Its weights are learned on simulated weeks (`learning`).
 """
 
 from solver.diary.dates import DatePolicy

@@ -28,7 +28,7 @@ def first_available(simulator: Simulator, held: float, doubled: float) -> FirstF
         )
         room[day, 0, slots] = today
         room[day, 1, slots] = today - _spread(len(slots), providers * held, 0.1)
-    return FirstFit(room, nominal_slots(simulator.terms.ticks / problem.ticks_per_slot))
+    return FirstFit(room, nominal_slots(simulator.by_class.ticks / problem.ticks_per_slot))
 
 
 def _spread(slots: int, rate: float, head_start: float) -> Ints:

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 from solver.backlog.chain import Chain
 from solver.backlog.schedule import Schedule
 from solver.compiled import Floats, Ints, kernel, routine
-from solver.diary.forecast import Claims
+from solver.diary.classes import ClassParameters, net_gain
+from solver.diary.forecast import ComingWork
 from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, day_price, weigh_slots
-from solver.diary.terms import Terms, net_gain
 from solver.simulation.chance import uniform
 from solver.simulation.requests import DECLINED, has_room
 
@@ -26,7 +26,7 @@ class Days(NamedTuple):
 
 
 class DiaryRequests(NamedTuple):
-    """In order of arrival. Days are counted from the start of the run."""
+    """A run's requests, in order of arrival. Days are counted from the start of the run."""
 
     day: Ints
     now: Ints
@@ -60,7 +60,7 @@ class Pages(NamedTuple):
 
 
 class FirstFit(NamedTuple):
-    """Where `span` is not empty, the desk gives the first slot that these counts allow."""
+    """A desk that gives the first slot which these counts allow; no desk if `span` is empty."""
 
     # (days, 2, slots) visits that may run at once, when booked today or ahead. With
     # 2 * classes in place of 2, each class has a pair of its own.
@@ -73,8 +73,8 @@ def _schedule(pages: Pages, page: int, slots: int) -> Schedule:
     of = pages.schedules
     return Schedule(
         of.closed[page, :slots], of.booked[page, :slots], of.held[page, :slots], of.queue[page],
-        of.stands[page], of.ahead[page], of.behind[page], of.carried[page], of.loaded[page],
-        of.idle[page, :slots], of.typical_gain[page, :slots], of.spare[page],
+        of.show_probability[page], of.ahead[page], of.behind[page], of.carried[page],
+        of.loaded[page], of.idle[page, :slots], of.typical_gain[page, :slots], of.spare[page],
     )  # fmt: skip
 
 
@@ -91,7 +91,7 @@ def _chain(days: Days, day: int) -> Chain:
 @routine
 def _hours(days: Days, day: int) -> Hours:
     of, slots = days.hours, days.slots[day]
-    claims = Claims(of.claims.by_lead[day], of.claims.by_now[day])
+    claims = ComingWork(of.coming_work.by_lead[day], of.coming_work.by_now[day])
     return Hours(
         of.places[day, :slots], of.until_break[day], of.providers[day], of.ticks_per_slot[day],
         claims,
@@ -143,8 +143,8 @@ def _first_fits(
 
 @routine
 def _weigh_page(
-    days: Days, terms: Terms, prices: Prices, rule: FirstFit, requests: DiaryRequests, pages: Pages,
-    request: int, date: int,
+    days: Days, by_class: ClassParameters, prices: Prices, rule: FirstFit, requests: DiaryRequests,
+    pages: Pages, request: int, date: int,
 ) -> None:  # fmt: skip
     """Find the best slot of each half-day. For a later day it holds until the page changes."""
     day, page = date % len(days.slots), date % len(pages.price)
@@ -153,8 +153,11 @@ def _weigh_page(
     lead, now, first, last = date - requests.day[request], 0, 0, slots - 1
     if lead == 0:
         now = requests.now[request]
-        first, last = now + terms.earliest[visit_class] - 1, now + terms.latest[visit_class] - 1
-    asking = Asking(visit_class, terms.ticks[visit_class], lead, now, first, last)
+        first, last = (
+            now + by_class.earliest[visit_class] - 1,
+            now + by_class.latest[visit_class] - 1,
+        )
+    asking = Asking(visit_class, by_class.ticks[visit_class], lead, now, first, last)
     has_changed = pages.has_changed[page] > 0
     if len(rule.span):
         _first_fits(rule, hours, schedule, day, asking, pages.worth)
@@ -165,8 +168,9 @@ def _weigh_page(
                     schedule.queue[slot, turn],
                     requests.day[pages.request[page, slot, turn]],
                 )
-                schedule.stands[slot, turn] = (
-                    terms.shows[other, date - asked] * terms.stands[other, lead]
+                schedule.show_probability[slot, turn] = (
+                    by_class.show_probability[other, date - asked]
+                    * by_class.not_cancelled[other, lead]
                 )
         pages.price[page] = weigh_slots(
             _chain(days, day),
@@ -206,13 +210,17 @@ def _open_day(days: Days, prices: Prices, pages: Pages, given: Assignments, toda
 
 @routine
 def _book(
-    terms: Terms, requests: DiaryRequests, pages: Pages, given: Assignments, request: int
+    by_class: ClassParameters,
+    requests: DiaryRequests,
+    pages: Pages,
+    given: Assignments,
+    request: int,
 ) -> None:
     date, slot, visit_class = given.day[request], given.slot[request], requests.visit_class[request]
     page, lead = date % len(pages.price), date - requests.day[request]
-    stands = terms.stands[visit_class]
+    not_cancelled = by_class.not_cancelled[visit_class]
     for to_go in range(lead):
-        if stands[lead] < requests.cancellation_draw[request] * stands[to_go]:
+        if not_cancelled[lead] < requests.cancellation_draw[request] * not_cancelled[to_go]:
             given.cancelled_on[request] = date - to_go
     pages.next_cancelled[page] = min(pages.next_cancelled[page], given.cancelled_on[request])
     turn = pages.schedules.booked[page, slot]
@@ -223,8 +231,8 @@ def _book(
 
 @kernel
 def book_diary(
-    days: Days, terms: Terms, prices: Prices, rule: FirstFit, requests: DiaryRequests, key: int,
-    pages: Pages, given: Assignments,
+    days: Days, by_class: ClassParameters, prices: Prices, rule: FirstFit, requests: DiaryRequests,
+    key: int, pages: Pages, given: Assignments,
 ) -> None:  # fmt: skip
     """Each patient takes the best slot that gains anything, in a half-day that they can make."""
     today = -1
@@ -233,27 +241,27 @@ def book_diary(
             today += 1
             _open_day(days, prices, pages, given, today)
         visit_class, first = requests.visit_class[request], requests.first[request]
-        best = UNAVAILABLE if terms.must_accept[visit_class] or len(rule.span) else 0.0
+        best = UNAVAILABLE if by_class.must_accept[visit_class] or len(rule.span) else 0.0
         for date in range(first, requests.last[request] + 1):
             page = date % len(pages.price)
             if days.slots[date % len(days.slots)] == 0:
                 continue
             if date == today or pages.best_slot[page, visit_class, 0] == _UNKNOWN:
-                _weigh_page(days, terms, prices, rule, requests, pages, request, date)
+                _weigh_page(days, by_class, prices, rule, requests, pages, request, date)
             for half in range(2):
                 worth, price = pages.best_worth[page, visit_class, half], pages.price[page]
                 gain = worth - date
                 if not len(rule.span):
-                    gain = net_gain(terms, visit_class, date - today, date - first, worth, price)
+                    gain = net_gain(by_class, visit_class, date - today, date - first, worth, price)
                 if (
                     worth > UNAVAILABLE
                     and gain > best
                     and (
                         requests.sure_half[request] == 2 * date + half
-                        or uniform(key, request, 2 * date + half) < terms.can_make[visit_class]
+                        or uniform(key, request, 2 * date + half) < by_class.can_make[visit_class]
                     )
                 ):
                     best, given.day[request] = gain, date
                     given.slot[request] = pages.best_slot[page, visit_class, half]
         if given.day[request] != DECLINED:
-            _book(terms, requests, pages, given, request)
+            _book(by_class, requests, pages, given, request)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from solver.diary.dates import DateModel, DatePolicy
-from solver.diary.forecast import Claims
+from solver.diary.forecast import ComingWork
 from solver.diary.prices import FEATURE_SET, WEIGHTS
 from solver.diary.problem import MAX_DAYS, Patients, check_patients
 from solver.policy_file import checksum_of, damaged
@@ -59,7 +59,7 @@ def decode_date(data: Mapping[str, Any]) -> DatePolicy:
         raise damaged("claims_by_now", f"must have {model.problem.slots + 1} rows")
     if data.get("checksum") != checksum_of({name: data[name] for name in _Stored.model_fields}):
         raise damaged("checksum", "does not match the content")
-    claims = Claims(np.array(stored.claims_by_lead), np.array(stored.claims_by_now))
+    claims = ComingWork(np.array(stored.claims_by_lead), np.array(stored.claims_by_now))
     return DatePolicy(model, claims, np.array(stored.weights), stored.tick_worth)
 
 

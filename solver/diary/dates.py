@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.approximate.lookahead import DayModel
-from solver.backlog.chain import Chain, state_centres, state_shares
+from solver.backlog.chain import Chain, build_chain, state_centres, state_shares
 from solver.backlog.schedule import Schedule, empty_schedule, sweep
 from solver.compiled import Floats, Ints, Singles, kernel
-from solver.diary.forecast import Claims
+from solver.diary.classes import ClassParameters, class_parameters, net_gain
+from solver.diary.forecast import ComingWork
 from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, prices_of, weigh_slots
 from solver.diary.problem import MAX_DAYS, Patients
 from solver.diary.simulation import hours_of
-from solver.diary.terms import Terms, net_gain, terms_of
 from solver.problem import Problem
+from solver.simulation.requests import Demand
 
 _LEARNED_MARGIN_DAYS = 7
 _UNLEARNED_SHARE = 0.6
@@ -38,17 +38,21 @@ class Weighed(NamedTuple):
     waits: Floats  # ticks
 
 
-class DateModel(DayModel):
-    """What dates with the same hours share."""
+class DateModel:
+    """The arrays and the backlog chain that dates with the same hours share, built on first use."""
 
     def __init__(self, problem: Problem, patients: Mapping[str, Patients]) -> None:
-        super().__init__(problem)
-        self.problem, self.patients = problem, patients
+        self.problem, self.patients, self.demand = problem, patients, Demand(problem)
+        self.unit = self.demand.money_unit
 
     @cached_property
-    def terms(self) -> Terms:
+    def chain(self) -> Chain:
+        return build_chain(self.demand, self.unit)
+
+    @cached_property
+    def by_class(self) -> ClassParameters:
         in_order = [self.patients[each.name] for each in self.problem.classes]
-        return terms_of(self.demand, in_order, self.unit)
+        return class_parameters(self.demand, in_order, self.unit)
 
     @cached_property
     def centres(self) -> Singles:
@@ -56,10 +60,10 @@ class DateModel(DayModel):
 
 
 class DatePolicy:
-    """It never changes, and threads may share it."""
+    """The gains of one date's slots, given its bookings. Threads may share one."""
 
     def __init__(
-        self, model: DateModel, claims: Claims, weights: Floats, tick_worth: float
+        self, model: DateModel, claims: ComingWork, weights: Floats, tick_worth: float
     ) -> None:
         self.model, self.claims, self.weights, self.tick_worth = model, claims, weights, tick_worth
         self._hours = hours_of(model.demand, claims)
@@ -75,11 +79,11 @@ class DatePolicy:
         now: int = 0,
         backlogs: Ints | None = None,
     ) -> Weighed:
-        """For a request made `lead` days before the date, or on it once `now` slots have begun.
+        """Weigh a request made `lead` days before the date, or on it after `now` slots began.
 
         The date is `delay` days after the first that the patient wants. Where the day is watched,
         each row of `backlogs` is one draw of the ticks until each provider is free, counted from
-        the next slot's start. It then stands for all the bookings of the slots that have begun.
+        the next slot's start. It then replaces all the bookings of the slots that have begun.
         """
         model, problem = self.model, self.model.problem
         visit_class, slots = problem.class_index(name), problem.slots
@@ -94,9 +98,9 @@ class DatePolicy:
             raise ValueError(f"bookings: a slot is outside 1 to {slots}")
         now = 0 if lead else min(max(now, 0), slots)
         window = range(1, slots + 1) if lead else problem.window(now, visit_class)
-        longest = model.terms.shows.shape[1] - 1
+        longest = model.by_class.show_probability.shape[1] - 1
         asking = Asking(
-            visit_class, model.terms.ticks[visit_class], min(lead, longest), now,
+            visit_class, model.by_class.ticks[visit_class], min(lead, longest), now,
             window.start - 1, window.stop - 2,
         )  # fmt: skip
         depth = int(np.bincount(booked[:, 0]).max(initial=0))
@@ -110,7 +114,7 @@ class DatePolicy:
         prices = self._prices_for(visit_class, lead - delay)
         gains, waits = np.zeros((2, slots))
         _weigh_date(
-            model.chain, model.terms, prices, self._hours, booked, asking, delay, first,
+            model.chain, model.by_class, prices, self._hours, booked, asking, delay, first,
             schedule, gains, waits,
         )  # fmt: skip
         free = np.flatnonzero(gains > UNAVAILABLE)
@@ -121,36 +125,39 @@ class DatePolicy:
 
         Such a request gives way to no visit that merely pays more for its time.
         """
-        terms, visit = self.model.terms, self.model.problem.classes[visit_class]
+        by_class, visit = self.model.by_class, self.model.problem.classes[visit_class]
         windows = self.model.patients[visit.name].windows
         if first_day <= max(window.first for window in windows) + _LEARNED_MARGIN_DAYS:
             return self._prices
         comes = (
-            terms.shows[visit_class, -1] * terms.stands[visit_class, min(first_day, MAX_DAYS - 1)]
+            by_class.show_probability[visit_class, -1]
+            * by_class.not_cancelled[visit_class, min(first_day, MAX_DAYS - 1)]
         )
         worth = (comes * visit.revenue + visit.decline_cost) / self.model.unit
-        own_rate = worth / max(comes * terms.ticks[visit_class], terms.least_ticks)
+        own_rate = worth / max(comes * by_class.ticks[visit_class], by_class.least_ticks)
         most = _UNLEARNED_SHARE * max(own_rate, 0.0)
         return self._prices._replace(tick_worth=float(min(self._prices.tick_worth, most)))
 
 
 @kernel
 def _weigh_date(
-    chain: Chain, terms: Terms, prices: Prices, hours: Hours, booked: Ints, asking: Asking,
-    delay: int, first: int, schedule: Schedule, gains: Floats, waits: Floats,
+    chain: Chain, by_class: ClassParameters, prices: Prices, hours: Hours, booked: Ints,
+    asking: Asking, delay: int, first: int, schedule: Schedule, gains: Floats, waits: Floats,
 ) -> None:  # fmt: skip
     for booking in range(len(booked)):
         slot, visit_class, lead = booked[booking, 0], booked[booking, 1], booked[booking, 2]
-        shows = terms.shows[visit_class, min(max(lead, 0), terms.shows.shape[1] - 1)]
+        shows = by_class.show_probability[
+            visit_class, min(max(lead, 0), by_class.show_probability.shape[1] - 1)
+        ]
         turn = schedule.booked[slot]
         schedule.queue[slot, turn] = visit_class
-        shows *= terms.stands[visit_class, asking.lead]
-        schedule.stands[slot, turn] = 1.0 if booked[booking, 3] else shows
+        shows *= by_class.not_cancelled[visit_class, asking.lead]
+        schedule.show_probability[slot, turn] = 1.0 if booked[booking, 3] else shows
         schedule.booked[slot] += 1
     sweep(chain, schedule, first, len(gains) - 1, max(asking.now - 1, first))
     price = weigh_slots(chain, prices, hours, schedule, asking, False, gains, waits)
     for slot in range(len(gains)):
         if gains[slot] > UNAVAILABLE:
             gains[slot] = net_gain(
-                terms, asking.visit_class, asking.lead, delay, gains[slot], price
+                by_class, asking.visit_class, asking.lead, delay, gains[slot], price
             )

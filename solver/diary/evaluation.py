@@ -13,7 +13,7 @@ from solver.diary.baselines import Templates, tuned_first_available
 from solver.diary.booking import NEVER, Assignments
 from solver.diary.policy import DiaryPolicy
 from solver.diary.problem import Diary
-from solver.diary.simulation import Lived, Run, Simulator
+from solver.diary.simulation import REPLAYS, Lived, Run, Simulator
 from solver.simulation.chance import stream
 from solver.simulation.counting_rules import nominal_slots
 from solver.simulation.day import TURNED_AWAY, standard_error
@@ -81,7 +81,7 @@ def evaluate_diary(
     desks = [_booker(simulator, each, requests) for each in contenders.values()]
     run = evaluation_run(simulator, seed, requests)
     names = np.array([(groups or {}).get(c.name, c.name) for c in diary.any_problem.classes])
-    lives = on_all_cores(lambda book: simulator.play(run, book(run), replays=16), desks)
+    lives = on_all_cores(lambda book: simulator.play(run, book(run), replays=REPLAYS), desks)
     return {
         name: _Tally(simulator, run, lived).evaluation(names)
         for name, lived in zip(contenders, lives, strict=True)
@@ -110,7 +110,7 @@ class _Tally:
         is_open = np.resize(simulator.forecast.capacity > 0, run.days)
         self._open_days = np.flatnonzero(is_open[run.settled :]) + run.settled
         ticks_per_slot = simulator.diary.any_problem.ticks_per_slot
-        self._spans = nominal_slots(simulator.terms.ticks / ticks_per_slot)
+        self._spans = nominal_slots(simulator.by_class.ticks / ticks_per_slot)
         mornings = self._open_days[:: max(len(self._open_days) // _MORNINGS, 1)]
         pages = [list(self._free_slots(int(morning))) for morning in mornings]
         waits = {
@@ -166,7 +166,7 @@ class _Tally:
         booked, flexible = own & ~declined, own & (requests.last > requests.first)
         wait = self._lived.wait[booked & (given.cancelled_on == NEVER)]
         seen, left = wait[wait >= 0], int((wait == TURNED_AWAY).sum())
-        targets = self._simulator.terms.target_days[requests.visit_class[booked]]
+        targets = self._simulator.by_class.target_days[requests.visit_class[booked]]
         refused = int((own & declined).sum())
         mix = self._simulator.forecast.demand.mix[classes]
         return GroupEvaluation(

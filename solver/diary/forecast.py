@@ -1,7 +1,7 @@
-"""The requests that a diary expects, and each day's claim on them.
+"""The requests that a diary expects, and the work that they will bring to each day.
 
-Claims rest on a static split: a request is shared among the open days of its window in proportion
-to their hours, with less for each one past its target. Policies do not book that way. The split
+The split is static: a request is shared among the open days of its window in proportion to their
+hours, with less for each one past its target. Policies do not book that way. The split only
 tells a day that many requests can reach, such as the first after a closure, from one that few can.
 """
 
@@ -14,10 +14,10 @@ from solver.diary.problem import Diary
 from solver.problem import Problem
 from solver.simulation.requests import Demand
 
-_LATER_DAY = 0.7
+_LATER_DAY = 0.7  # the share of a day past the target, against the open day before it
 
 
-class Claims(NamedTuple):
+class ComingWork(NamedTuple):
     """Work that is still to be asked of a day, in ticks; the second column has few other days."""
 
     by_lead: Floats  # (leads, 2) on a day that long before; the last row stands for longer
@@ -88,7 +88,7 @@ class Forecast:
             splits.append(hours / np.maximum(hours.sum(axis=1, keepdims=True), 1e-12))
         return splits
 
-    def claims(self) -> list[Claims]:
+    def coming_work(self) -> list[ComingWork]:
         days, work = len(self.capacity), self.work[self.visit_class]
         asked = np.zeros((days, self.reach + 1, 2))
         today = []
@@ -97,7 +97,7 @@ class Forecast:
             lead = np.arange(self.reach)
             asked[(day + lead) % days, lead] = np.tensordot(expected.sum(axis=0), ticks, 1)
             today.append(_still_to_come((expected @ ticks[:, 0])[::-1])[::-1].copy())
-        return [Claims(_still_to_come(asked[day]), today[day]) for day in range(days)]
+        return [ComingWork(_still_to_come(asked[day]), today[day]) for day in range(days)]
 
 
 def _still_to_come(latest_first: Floats) -> Floats:

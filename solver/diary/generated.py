@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from solver.approximate.generated_days import Spec, lognormal_lengths, random_money
 from solver.diary.problem import Diary
+from solver.simulation.generated_days import Spec, lognormal_lengths, random_money
 
 
 def practice(random: Generator) -> Diary:

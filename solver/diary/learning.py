@@ -24,28 +24,28 @@ from solver.simulation.day import standard_error
 
 STARTING_WEIGHTS = Path(__file__).with_name("starting_weights.json")
 DIALS = 3
-_NUDGE = 0.35
+_NUDGE = 0.35  # the spread of a trial's change to each weight
 _PAIRS_PER_STEP = 4
 _REQUESTS_PER_RUN = 3000
 # Demand is estimated, and drifts. Prices should hold up where it is a little off.
 _DEMAND_DOUBT = 0.03
 _SECONDS = 14  # of one core, at an effort of 1
-_WARM_SHARE = 0.4
+_WARM_SHARE = 0.4  # of that time, from a warm start
 _WARM_STRIDE = 0.4
-_CHOOSING_SHARE = 0.1
-_PULL = 0.04
-_FADING = 0.03
+_CHOOSING_SHARE = 0.1  # of the time, for choosing the start, and again for checking the result
+_PULL = 0.04  # back towards the start, at each step
+_FADING = 0.03  # of a warm start towards the pretrained weights, each night
 _USUAL_LOAD, _LOAD_PER_TURN = 0.9, 0.1
 
 
-class Course(NamedTuple):
+class TrainingDiary(NamedTuple):
     """A diary to learn on, and how far the dials turn its weights."""
 
     simulator: Simulator
     turn: float
 
     @classmethod
-    def by_load(cls, simulator: Simulator) -> "Course":
+    def by_load(cls, simulator: Simulator) -> "TrainingDiary":
         """The fuller a diary, the more a booking displaces, so the starting dials follow load."""
         turn = (simulator.forecast.load - _USUAL_LOAD) / _LOAD_PER_TURN
         return cls(simulator, float(np.clip(turn, -3, 3)))
@@ -60,15 +60,15 @@ class Course(NamedTuple):
 
 @cache
 def pretrained() -> dict[str, Floats]:
-    """By kind of generated diary, from `python -m solver.diary.pretraining`."""
+    """The weights for each kind of generated diary, from `python -m solver.diary.pretraining`."""
     return {kind: np.array(each) for kind, each in json.loads(STARTING_WEIGHTS.read_text()).items()}
 
 
 def starting_weights(simulator: Simulator) -> list[Floats]:
-    """The last has hardly any price, for a diary on which the others lose to the myopic desk."""
-    course = Course.by_load(simulator)
-    myopic = Course(simulator, -4).weights(np.append(np.zeros(WEIGHTS), np.ones(DIALS)))
-    return [*map(course.weights, pretrained().values()), myopic]
+    """The weights to start from. The last have hardly any price, in case the others lose."""
+    diary = TrainingDiary.by_load(simulator)
+    myopic = TrainingDiary(simulator, -4).weights(np.append(np.zeros(WEIGHTS), np.ones(DIALS)))
+    return [*map(diary.weights, pretrained().values()), myopic]
 
 
 def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -> Floats:
@@ -87,16 +87,16 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
     steps = int((1 - 2 * _CHOOSING_SHARE) * runs / (2 * _PAIRS_PER_STEP))
     if not steps:
         return start
-    course, freedom = Course(simulator, 1.5), np.eye(WEIGHTS + DIALS)
+    diary, freedom = TrainingDiary(simulator, 1.5), np.eye(WEIGHTS + DIALS)
     stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0
     key = stream(seed, "diary")
-    learned = climb([course], np.pad(start, (0, DIALS)), key, steps, freedom, stride)
-    finalists = [course.weights(learned), start]
+    learned = climb([diary], np.pad(start, (0, DIALS)), key, steps, freedom, stride)
+    finalists = [diary.weights(learned), start]
     return _best_of(simulator, finalists, stream(seed, "selection"), _CHOOSING_SHARE * runs)
 
 
 def climb(
-    courses: Sequence[Course],
+    diaries: Sequence[TrainingDiary],
     start: Floats,
     key: int,
     steps: int,
@@ -112,7 +112,7 @@ def climb(
     for step in range(steps):
         nudges = random.normal(size=(_PAIRS_PER_STEP, len(freedom))) @ freedom
         trials = [
-            (courses[int(random.integers(len(courses)))], stream(key, step, pair), nudge)
+            (diaries[int(random.integers(len(diaries)))], stream(key, step, pair), nudge)
             for pair, nudge in enumerate(nudges)
         ]
         leads = np.array(on_all_cores(partial(_lead_of_nudge, learned), trials))
@@ -129,10 +129,10 @@ def _profits(simulator: Simulator, key: int, desks: Sequence[Floats]) -> Floats:
     return np.array([simulator.profit(run, desk) / scale for desk in desks])
 
 
-def _lead_of_nudge(learned: Floats, trial: tuple[Course, int, Floats]) -> float:
-    course, key, nudge = trial
-    desks = [course.weights(learned + sign * _NUDGE * nudge) for sign in (1, -1)]
-    more, less = _profits(course.simulator, key, desks)
+def _lead_of_nudge(learned: Floats, trial: tuple[TrainingDiary, int, Floats]) -> float:
+    diary, key, nudge = trial
+    desks = [diary.weights(learned + sign * _NUDGE * nudge) for sign in (1, -1)]
+    more, less = _profits(diary.simulator, key, desks)
     return float(more - less)
 
 

@@ -34,7 +34,7 @@ class DiaryPolicy:
         models = {each: DateModel(each, diary.patients) for each in set(diary.problems) if each}
         return [
             DatePolicy(models[problem], claims, weights, forecast.tick_worth) if problem else None
-            for problem, claims in zip(diary.problems, forecast.claims(), strict=True)
+            for problem, claims in zip(diary.problems, forecast.coming_work(), strict=True)
         ]
 
 

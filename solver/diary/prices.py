@@ -1,4 +1,4 @@
-"""What a booking is charged for the later requests that it displaces.
+"""A booking's price: the opportunity cost of the later requests that it displaces.
 
 The price has two parts. The day's part is a share, between 0 and 1, of what the booking's time
 would earn if another request took it: it depends on the lead, how full the day is and the work
@@ -17,18 +17,24 @@ from solver.backlog.chain import Chain
 from solver.backlog.schedule import Schedule, myopic_gain, sweep
 from solver.backlog.vectors import dot
 from solver.compiled import Floats, Ints, Singles, kernel, routine
-from solver.diary.forecast import Claims
+from solver.diary.forecast import ComingWork
 
 FEATURE_SET = "diary-1"
 LEADS = (0, 1, 2, 4, 7, 14, 21, 30)  # weights between these are interpolated
 UNAVAILABLE = -1e30
 # Gains closer than this share of a visit's worth tie within their error; the free slot wins.
 _DOUBLE_BOOKING_MARGIN = 0.01
-_SLOT_SCALE = 0.15
-_USUAL_FILL = 0.6
+# Each feature is centred and scaled to run from about -1 to 1 on ordinary days, so that a nudge
+# moves every weight's effect about as far. That is all that the numbers in their formulas do.
+_SLOT_SCALE = 0.15  # of the worth of a visit's time, for a slot feature of 1 with a weight of 1
+_USUAL_FILL = 0.6  # the share of a day that is booked
+_USUAL_WORK, _MOST_WORK = 0.5, 2.0  # still to be asked of a day, as shares of its hours
+_USUAL_URGENT_WORK, _MOST_URGENT_WORK = 0.25, 1.0  # the part that has few other days
 
 
 class SlotFeatures(NamedTuple):
+    """What tells one slot from another of the same day, for a new booking."""
+
     congestion: float
     wait: float
     shared: float
@@ -55,7 +61,7 @@ class Prices(NamedTuple):
     """The weights, laid out for the kernels."""
 
     by_lead: Floats  # (LEADS[-1] + 1, 2) the day's logit at the usual fill, and its slope in fill
-    claims: Floats  # (2, 2) today and ahead, for the two columns of Claims
+    claims: Floats  # (2, 2) today and ahead, for the two columns of ComingWork
     slot: Floats  # (2, features) today and ahead
     tick_worth: float  # in the chain's unit; 0 books myopically
 
@@ -82,7 +88,7 @@ class Hours(NamedTuple):
     until_break: Floats  # (slots,) open slots in a row from it on
     providers: int
     ticks_per_slot: int
-    claims: Claims
+    coming_work: ComingWork
 
 
 class Asking(NamedTuple):
@@ -103,7 +109,7 @@ def _share(part: float, rest: float) -> float:
 
 @routine
 def day_price(prices: Prices, hours: Hours, schedule: Schedule, lead: int, now: int) -> float:
-    """For each tick of a booking's expected work."""
+    """The day's part of the price, for each tick of a booking's expected work."""
     idle = open_slots = taken = places = 0.0
     for slot in range(now, len(hours.places)):
         if hours.places[slot] > 0:
@@ -112,13 +118,13 @@ def day_price(prices: Prices, hours: Hours, schedule: Schedule, lead: int, now: 
             taken += schedule.booked[slot]
             places += hours.places[slot]
     fill = max(1 - idle / max(open_slots, 1.0), taken / max(places, 1.0))
-    by_lead = hours.claims.by_lead
-    claimed = by_lead[min(lead, len(by_lead) - 1)] if lead else hours.claims.by_now[now]
+    by_lead = hours.coming_work.by_lead
+    claimed = by_lead[min(lead, len(by_lead) - 1)] if lead else hours.coming_work.by_now[now]
     room = max(open_slots, 1.0) * hours.ticks_per_slot * hours.providers
     level, weights = prices.by_lead[min(lead, len(prices.by_lead) - 1)], prices.claims[min(lead, 1)]
     logit = level[0] + 2 * level[1] * (fill - _USUAL_FILL)
-    logit += 2 * weights[0] * (min(claimed[0] / room, 2.0) - 0.5)
-    logit += 4 * weights[1] * (min(claimed[1] / room, 1.0) - 0.25)
+    logit += 2 * weights[0] * (min(claimed[0] / room, _MOST_WORK) - _USUAL_WORK)
+    logit += 4 * weights[1] * (min(claimed[1] / room, _MOST_URGENT_WORK) - _USUAL_URGENT_WORK)
     # With no requests to come, nothing is displaced.
     displaces = min(claimed[0] / hours.ticks_per_slot, 1.0)
     return float(prices.tick_worth * displaces / (1 + math.exp(-logit)))
@@ -142,7 +148,10 @@ def _slot_features(
     end = slot + max(int(length + 0.5), 1)
     is_long = 4 * _share(length, 1.0) - 2
     opens_session = slot == 0 or hours.places[slot - 1] == 0
-    urgent = hours.claims.by_now[max(slot - 3, now), 1] - hours.claims.by_now[max(slot, now), 1]
+    urgent = (
+        hours.coming_work.by_now[max(slot - 3, now), 1]
+        - hours.coming_work.by_now[max(slot, now), 1]
+    )
     return SlotFeatures(
         congestion=4 * _share(max(lost, 0.0), 1.0),
         wait=3 * _share(wait, asking.ticks),

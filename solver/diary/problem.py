@@ -30,7 +30,7 @@ _Expected = Annotated[Number, Field(ge=0, le=MAX_REQUESTS_A_DAY)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Window:
+class WantedDays:
     """So many of a class's requests want a day from `first` to `last` days after asking."""
 
     __pydantic_config__ = NO_UNKNOWN_FIELDS
@@ -42,11 +42,11 @@ class Window:
 
 @dataclass(frozen=True, kw_only=True)
 class Patients:
-    """How the patients of one class behave across days. A list's last entry stands for more."""
+    """How the patients of one class behave across days. A list's last entry holds beyond."""
 
     __pydantic_config__ = NO_UNKNOWN_FIELDS
 
-    windows: Annotated[tuple[Window, ...], Field(min_length=1, max_length=200)]
+    windows: Annotated[tuple[WantedDays, ...], Field(min_length=1, max_length=200)]
     no_show: _ByDays = (0.0,)  # by days from asking to the visit
     cancel: _ByDays = (0.0,)  # chance on a day, by days to go
     can_make: Annotated[Probability, Field(gt=0)] = 1.0  # share of half-days
@@ -55,8 +55,8 @@ class Patients:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Day:
-    """`hours` overrides fields of the diary's `day`, or is None where the clinic is closed.
+class DiaryDay:
+    """A day of a diary. `hours` overrides fields of the diary's `day`, or is None if closed.
 
     `requests[name][now]` is how many are expected to be made while `now` slots have begun.
     """
@@ -78,7 +78,7 @@ class Diary:
 
     day: dict[str, Any]
     patients: Annotated[dict[str, Patients], Field(max_length=MAX_CLASSES)]
-    days: Annotated[tuple[Day, ...], Field(min_length=1, max_length=MAX_DAYS)]
+    days: Annotated[tuple[DiaryDay, ...], Field(min_length=1, max_length=MAX_DAYS)]
     demand_variation: Annotated[Number, Field(ge=0, le=2)] = 0.0  # of a day's level
     early_ticks: Annotated[Number, Field(ge=0, le=240)] = 0.0
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solver.approximate.coming_demand import money_unit, run_lengths
 from solver.backlog.chain import build_chain, singles
 from solver.backlog.schedule import empty_schedule
 from solver.backlog.vectors import NARROW, WIDE
@@ -19,19 +18,23 @@ from solver.diary.booking import (
     Pages,
     book_diary,
 )
-from solver.diary.forecast import Claims, Forecast
+from solver.diary.classes import class_parameters
+from solver.diary.forecast import ComingWork, Forecast
 from solver.diary.prices import WEIGHTS, Hours, prices_of
 from solver.diary.problem import Diary
-from solver.diary.terms import terms_of
 from solver.problem import MAX_STEPS
 from solver.simulation.day import ABSENT, Queue, play_queue
-from solver.simulation.requests import DECLINED, Demand
+from solver.simulation.requests import DECLINED, Demand, run_lengths
 
 Desk = Floats | FirstFit | None
 """A price's weights, a rule that books by counts, or None for the myopic desk."""
 
 _NO_RULE = FirstFit(np.zeros((0, 2, 0), dtype=np.int64), np.zeros(0, dtype=np.int64))
-_MOST_REPLAYS = 64
+_MOST_REPLAYS = 64  # of a booked day, each with new no-shows and lengths
+REPLAYS = 16  # enough to average out most of that luck
+_FEWEST_DAYS, _MOST_DAYS = 28, 20_000  # that a run counts
+# A run's cost in microseconds, fitted to timings on one core.
+_DAY_COST, _REQUEST_COST, _SLOT_COST, _CHAIN_CELLS_A_MICROSECOND = 10, 2, 0.1, 3500
 _AMPLE_REQUESTS = 40_000  # in a run, however far ahead they book
 
 
@@ -45,6 +48,8 @@ class Run(NamedTuple):
 
 
 class Lived(NamedTuple):
+    """What came of a run once it was booked and played."""
+
     given: Assignments
     wait: Ints  # by request: ticks, or ABSENT, or TURNED_AWAY
     profit: Floats  # by day
@@ -52,7 +57,7 @@ class Lived(NamedTuple):
     idle: Ints
 
 
-def hours_of(demand: Demand, claims: Claims) -> Hours:
+def hours_of(demand: Demand, claims: ComingWork) -> Hours:
     until_break = run_lengths((demand.places[::-1] > 0).astype(float))[::-1].copy()
     problem = demand.problem
     return Hours(demand.places, until_break, problem.providers, problem.ticks_per_slot, claims)
@@ -77,8 +82,8 @@ class Simulator:
     def __init__(self, diary: Diary) -> None:
         self.diary, self.forecast = diary, Forecast(diary)
         forecast = self.forecast
-        self.unit = money_unit(forecast.demand)
-        self.terms = terms_of(forecast.demand, forecast.patients, self.unit)
+        self.unit = forecast.demand.money_unit
+        self.by_class = class_parameters(forecast.demand, forecast.patients, self.unit)
         problems = list(dict.fromkeys(problem for problem in diary.problems if problem))
         self._demands = [Demand(problem) for problem in problems]
         rules = np.array([problems.index(each) if each else 0 for each in diary.problems])
@@ -86,7 +91,8 @@ class Simulator:
         if {len(chain.zero) for chain in chains} == {NARROW, WIDE}:
             chains = [build_chain(demand, self.unit, WIDE) for demand in self._demands]
         hours = [
-            hours_of(self._demands[r], c) for r, c in zip(rules, forecast.claims(), strict=True)
+            hours_of(self._demands[r], c)
+            for r, c in zip(rules, forecast.coming_work(), strict=True)
         ]
         afternoon = np.array([len(each.places) // 2 for each in hours])
         self.days = Days(forecast.slots, afternoon, rules, _stacked(chains), _stacked(hours))
@@ -98,19 +104,21 @@ class Simulator:
     def seconds(self, requests: float) -> float:
         """Roughly the time of a run, by a formula, so that no budget depends on the machine."""
         chains, asked = self.days.chains, int((self.forecast.demand.expected > 0).sum())
-        slot = 0.1 + int(chains.states.max()) * chains.zero.shape[1] / 3500
-        request = 2 + len(self._empty.booked) * slot * (6 + min(asked, 24)) / 12
-        return float(1e-6 * self._days_with(requests) * (10 + self.daily_requests * request))
+        cells = int(chains.states.max()) * chains.zero.shape[1]
+        slot = _SLOT_COST + cells / _CHAIN_CELLS_A_MICROSECOND
+        # Half of a request's cost is the sweep. The rest is weighing again for each other class.
+        request = _REQUEST_COST + len(self._empty.booked) * slot * (6 + min(asked, 24)) / 12
+        return float(1e-6 * self._days_with(requests) * (_DAY_COST + self.daily_requests * request))
 
     def _days_with(self, requests: float) -> int:
         cycle, reach = len(self.diary.days), self.forecast.reach
         ample = _AMPLE_REQUESTS / max(self.daily_requests, 1.0)
-        least = max(min(2 * reach, ample), 28, 2 * cycle)
-        wanted = np.clip(requests / max(self.daily_requests, 1.0), least, 20_000)
+        least = max(min(2 * reach, ample), _FEWEST_DAYS, 2 * cycle)
+        wanted = np.clip(requests / max(self.daily_requests, 1.0), least, _MOST_DAYS)
         return reach + cycle * int(np.ceil(wanted / cycle))
 
     def draw(self, key: int, requests: float, level: float = 1.0) -> Run:
-        """Whole cycles with about so many requests at the usual level, after settling."""
+        """Draw whole cycles with about so many requests at the usual level, after settling."""
         forecast, random = self.forecast, np.random.default_rng(key)
         cycle, reach, days = len(forecast.slots), forecast.reach, self._days_with(requests)
         variance = max(self.diary.demand_variation**2, 1e-9)
@@ -138,7 +146,7 @@ class Simulator:
         return np.asarray(halves[low + (draw * (high - low)).astype(np.int64)])
 
     def book(self, run: Run, desk: Desk, cancelled_on: Ints | None = None) -> Assignments:
-        """`cancelled_on` fixes the days of cancellations. The desk learns of each on its day."""
+        """Book a run. `cancelled_on` fixes the days on which the desk learns of cancellations."""
         count, furthest = len(run.requests.day), run.requests.last - run.requests.day
         reach = max(self.forecast.reach, int(furthest.max(initial=0)) + 1)
         slots, classes = len(self._empty.booked), len(self.forecast.patients)
@@ -161,19 +169,19 @@ class Simulator:
         if isinstance(desk, np.ndarray):
             prices = prices_of(desk, self.forecast.tick_worth / self.unit)
         rule = desk if isinstance(desk, FirstFit) else _NO_RULE
-        book_diary(self.days, self.terms, prices, rule, run.requests, run.key, pages, given)
+        book_diary(self.days, self.by_class, prices, rule, run.requests, run.key, pages, given)
         return given
 
     def live(self, run: Run, desk: Desk, replays: int = 1) -> Lived:
         return self.play(run, self.book(run, desk), replays)
 
     def play(self, run: Run, given: Assignments, replays: int = 1) -> Lived:
-        """A visit and its delay count on its day, and a decline on the first day wanted."""
-        requests, terms = run.requests, self.terms
+        """Play the booked days. A visit counts on its day, a decline on the first day wanted."""
+        requests, by_class = run.requests, self.by_class
         visit_class, declined = requests.visit_class, given.day == DECLINED
-        late = np.maximum(given.day - requests.first - terms.target_days[visit_class], 0)
+        late = np.maximum(given.day - requests.first - by_class.target_days[visit_class], 0)
         cost = np.where(
-            declined, terms.decline_cost[visit_class], terms.delay_cost[visit_class] * late
+            declined, by_class.decline_cost[visit_class], by_class.delay_cost[visit_class] * late
         )
         costs = np.bincount(np.where(declined, requests.first, given.day), cost, run.days)
         lived = Lived(
@@ -192,7 +200,9 @@ class Simulator:
                 step=those * (_MOST_REPLAYS * MAX_STEPS),
                 slot=given.slot[those],
                 visit_class=visit_class[those],
-                stands=terms.shows[visit_class[those], given.day[those] - requests.day[those]],
+                show_probability=by_class.show_probability[
+                    visit_class[those], given.day[those] - requests.day[those]
+                ],
             )
             played = play_queue(demand, queue, run.key + 1, replays, self.diary.early_ticks)
             lived.profit[dates] += played.profit
@@ -201,5 +211,5 @@ class Simulator:
         return lived
 
     def profit(self, run: Run, desk: Desk) -> float:
-        """For a calendar day, with most of the luck of lengths and no-shows averaged out."""
-        return float(self.live(run, desk, replays=16).profit[run.settled :].mean())
+        """The desk's mean profit on a calendar day of the run."""
+        return float(self.live(run, desk, replays=REPLAYS).profit[run.settled :].mean())

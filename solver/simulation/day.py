@@ -11,10 +11,17 @@ from solver.simulation.requests import DECLINED, Booker, Demand, Requests
 
 ABSENT = -1
 TURNED_AWAY = -2
+_ENDLESS_PATIENCE = 2**40
+# A policy's value is taken from days with this many requests for each unit of effort, within
+# bounds on the days that keep a very quiet or a very busy problem quick and its error small.
+_VALUE_REQUESTS, _FEWEST_VALUE_DAYS, _VALUE_DAYS, _VALUE_DAYS_FOR_EFFORT = 60_000, 40, 400, 4000
+_VALUE_REPLAYS = 8
+_REHEARSAL_DAYS = 8, 2000  # the fewest and the most
+_LOW_DIGITS = 4096  # A draw's low digits are as good as a second draw.
 
 
 class Outcomes(NamedTuple):
-    """Profit is the mean over a day's replays; the rest describes the last replay."""
+    """Played days. Profit is the mean over a day's replays, and the rest is of the last replay."""
 
     profit: Floats  # (days,)
     overtime: Ints  # (days,) work in a break counts too, where it has a cost
@@ -43,12 +50,12 @@ class Queue(NamedTuple):
     step: Ints
     slot: Ints
     visit_class: Ints
-    stands: Floats  # the chance that the booking takes place as its class describes
+    show_probability: Floats  # beyond the no-shows that its class's lengths hold
 
 
 def patience_of(problem: Problem) -> int:
     """The longest wait, with no limit as a number that no wait reaches."""
-    return 2**40 if problem.patience is None else problem.patience
+    return _ENDLESS_PATIENCE if problem.patience is None else problem.patience
 
 
 def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int = 1) -> Outcomes:
@@ -66,7 +73,7 @@ def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int
         step=requests.step[booked],
         slot=slots[booked],
         visit_class=requests.visit_class[booked],
-        stands=np.ones(len(booked)),
+        show_probability=np.ones(len(booked)),
     )
     played = play_queue(demand, queue, key, replays)
     decline_costs = np.bincount(day, demand.decline_cost[requests.visit_class] * declined, days)
@@ -78,7 +85,7 @@ def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int
 def play_queue(
     demand: Demand, queue: Queue, key: int, replays: int, early_ticks: float = 0.0
 ) -> Outcomes:
-    """Waits are in the queue's order, and profit is of the booked patients alone.
+    """Play booked days. Waits are in the queue's order, and profit leaves out declines.
 
     A free provider starts `early_ticks` before a slot on average, though not in a break.
     """
@@ -118,8 +125,9 @@ def daily_profits(demand: Demand, booker: Booker, key: int, days: int, replays: 
 
 def fresh_value(demand: Demand, booker: Booker, seed: int, effort: float) -> tuple[float, float]:
     """Mean daily profit and its standard error, on days that nothing was trained or chosen on."""
-    days = demand.days_with(60_000 * effort, 40, round(400 + 4000 * effort))
-    profits = daily_profits(demand, booker, stream(seed, "value"), days, replays=8)
+    most = round(_VALUE_DAYS + _VALUE_DAYS_FOR_EFFORT * effort)
+    days = demand.days_with(_VALUE_REQUESTS * effort, _FEWEST_VALUE_DAYS, most)
+    profits = daily_profits(demand, booker, stream(seed, "value"), days, _VALUE_REPLAYS)
     return float(profits.mean()), standard_error(profits)
 
 
@@ -128,7 +136,7 @@ class Rehearsal:
 
     def __init__(self, demand: Demand, key: int, requests: float) -> None:
         self._demand, self._key = demand, key
-        self._requests = demand.draw(key, np.arange(demand.days_with(requests, 8, 2000)))
+        self._requests = demand.draw(key, np.arange(demand.days_with(requests, *_REHEARSAL_DAYS)))
 
     def profit(self, booker: Booker) -> float:
         slots = booker.book(self._requests)
@@ -166,8 +174,9 @@ def _play_days(
             for turn in range(queue.day_start[day], queue.day_start[day + 1]):
                 visit_class = queue.visit_class[turn]
                 draw = uniform(key, day_number[day], queue.step[turn] + replay * MAX_STEPS)
-                stands, lengths = queue.stands[turn], clinic.cumulative_lengths[visit_class]
-                length = pick(lengths, draw / stands) if draw < stands else 0
+                shows = queue.show_probability[turn]
+                lengths = clinic.cumulative_lengths[visit_class]
+                length = pick(lengths, draw / shows) if draw < shows else 0
                 arrival = queue.slot[turn] * clinic.ticks_per_slot
                 wait = max(free_at[0] - arrival, 0)
                 if length == 0:
@@ -178,7 +187,7 @@ def _play_days(
                 else:
                     start = arrival + wait
                     if clinic.early_ticks and not wait:
-                        early = int(clinic.early_ticks + draw * 4096 % 1)
+                        early = int(clinic.early_ticks + draw * _LOW_DIGITS % 1)
                         ready = max(arrival - early, 0)
                         ready += break_before[arrival] - break_before[ready]
                         start = max(free_at[0], ready)

@@ -63,6 +63,14 @@ class Demand:
         """The mean over requests; over classes if there is no demand."""
         return float((self.mix * by_class).sum())
 
+    @property
+    def money_unit(self) -> float:
+        """What a typical request is worth; failing that, what mishandling one costs."""
+        problem = self.problem
+        worth = self.mean(np.abs(self.revenue) * self.show + self.decline_cost)
+        harm = problem.turn_away_cost + problem.wait_cost + problem.overtime_cost
+        return worth if worth > 1e-9 * harm else harm or 1.0
+
     @cached_property
     def cumulative_lengths(self) -> Floats:
         cumulative = self.problem.length_table.cumsum(axis=1)
@@ -140,6 +148,12 @@ class Demand:
             standing_class=standing_class,
             standing_held=coverage(standing_slot, self.blocks[standing_class], self.problem.slots),
         )
+
+
+def run_lengths(is_open: Floats) -> Floats:
+    """For each slot, how many open slots in a row end with it."""
+    total = is_open.cumsum()
+    return np.asarray(total - np.maximum.accumulate(total * (1 - is_open)))
 
 
 def coverage(start: Ints, span: Ints, slots: int) -> Ints:

@@ -105,7 +105,7 @@ class _Book:
 
     def lengths(self) -> Iterator[Candidate]:
         model, past, slot = self._model, self._past, self._slot_minutes
-        minutes = model.simulator.terms.ticks[model.visit_class] * model.tick_minutes
+        minutes = model.simulator.by_class.ticks[model.visit_class] * model.tick_minutes
         for name, _ in Counter(past.complaint[self._due]).most_common(_TYPES_TRIED):
             own = past.complaint == name
             given, takes = int(np.median(past.span[own])), float(minutes[own].mean())

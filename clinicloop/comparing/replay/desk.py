@@ -58,7 +58,7 @@ class _Desk:
     """It works on lists, which are far quicker than arrays for one entry at a time."""
 
     def __init__(self, model: Model, rules: Rules, key: int) -> None:
-        past, terms, visit_class = model.past, model.simulator.terms, model.visit_class
+        past, by_class, visit_class = model.past, model.simulator.by_class, model.visit_class
         self._rules, self._afternoon = rules, model.afternoon.tolist()
         self._limit, self._staff = rules.limit.tolist(), rules.room.tolist()
         self._room = np.minimum(rules.limit, rules.room).tolist()
@@ -70,11 +70,11 @@ class _Desk:
         self._complaint, self._span = past.complaint, rules.span.tolist()
         self._real = list(zip(past.given.day.tolist(), past.given.slot.tolist(), strict=True))
         self._days = np.column_stack([past.asked, past.first, past.last]).tolist()
-        reach = np.column_stack([terms.earliest[visit_class], terms.latest[visit_class]])
+        reach = np.column_stack([by_class.earliest[visit_class], by_class.latest[visit_class]])
         self._today = (past.now[:, None] + reach - 1).tolist()
         width = int((past.last - past.first).max()) + 1
         luck = np.random.default_rng(key).random((len(visit_class), width, 2), dtype=np.float32)
-        self._can_make = luck < terms.can_make[visit_class, None, None]
+        self._can_make = luck < by_class.can_make[visit_class, None, None]
 
     def requests(self) -> Iterator[int]:
         """As for the other desks, a slot is free from the morning of its cancellation."""

@@ -5,11 +5,11 @@ import pytest
 
 from benchmarks.reference import PROBLEMS
 from solver import BASELINES, evaluate, solve
-from solver.approximate.generated_days import full_day, small_day
 from solver.approximate.lookahead import DayModel, Lookahead
 from solver.approximate.pretraining import pretrain
 from solver.exact import exact_seconds, policy_value, solve_exact
 from solver.simulation.day import daily_profits, standard_error
+from solver.simulation.generated_days import full_day, small_day
 from tests.solver.days import REVIEW, WALK_IN, clinic_day
 from tests.solver.exact.cases import reference_problem
 
