@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from pydantic import BaseModel
 
+from clinicloop.common.chance import Gap, Level
 from clinicloop.settings.policy import MoneySettings
 
 if TYPE_CHECKING:
     from clinicloop.comparing.totals import Totals
     from solver.compiled import Floats
 
-CONFIDENCE = 0.9
 Verdict = Literal["better", "worse", "same"]
 
 
@@ -59,6 +59,14 @@ class Figure(BaseModel):
     low: float
     high: float
 
+    @property
+    def gap(self) -> Gap:
+        return Gap(self.change, self.high - self.change)
+
+    @property
+    def is_likely_gain(self) -> bool:
+        return self.change > 0 and self.gap.is_beyond_chance(Level.LIKELY)
+
 
 class Outcome(BaseModel):
     title: str
@@ -68,7 +76,7 @@ class Outcome(BaseModel):
     def verdict(self, measure: str) -> Verdict:
         """The same, unless the change is beyond chance and large enough to be shown."""
         figure, kind = self.figures.get(measure), MEASURES[measure]
-        if not figure or figure.low <= 0 <= figure.high or not round(figure.change, kind.decimals):
+        if not figure or not figure.gap.is_beyond_chance(least=0.5 / 10**kind.decimals):
             return "same"
         return "better" if (figure.change > 0) == kind.more_is_better else "worse"
 
@@ -91,15 +99,12 @@ def compare(totals: Mapping[str, "Totals"]) -> Comparison:
 
 
 def outcome_of(title: str, totals: "Totals", base: "Totals") -> Outcome:
-    from scipy.special import stdtrit
-
     figures = {}
     for name, measure in MEASURES.items():
         own, other = _by_sample(totals, name, measure.per), _by_sample(base, name, measure.per)
         if own is not None and other is not None:
             changes, samples = own - other, len(own)
-            error = changes.std(ddof=1) / samples**0.5
-            change, margin = changes.mean(), stdtrit(samples - 1, (1 + CONFIDENCE) / 2) * error
+            change, margin = Gap.of(changes.mean(), changes.std(ddof=1) / samples**0.5, samples)
             figures[name] = Figure(
                 value=own.mean(), change=change, low=change - margin, high=change + margin
             )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.chance import Gap
 from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.overtime import overtime_minutes
@@ -16,7 +17,6 @@ from clinicloop.warehouse.visits.rows import select_visits
 
 SOON_DAYS = 7
 LATE_FINISH_MINUTES = 15
-_STANDARD_ERRORS = 2
 _LEAST_DAYS_COMPARED = 4
 _LEAST_SHARE_WAITING = 0.01
 
@@ -131,13 +131,14 @@ def unrecorded(days: pd.DataFrame) -> list[str]:
 
 def is_beyond_chance(measure: Measure, before: pd.DataFrame, after: pd.DataFrame) -> bool:
     """Whether two periods differ. A day's patients share its luck, so each row is one day."""
-    means, variance = [], 0.0
+    means, samples, variance = [], [], 0.0
     for period in (before, after):
         totals, sizes = measure.parts(period)
         days = int((sizes > 0).sum())
         if days < _LEAST_DAYS_COMPARED:
             return False
+        samples.append(days)
         means.append(mean := totals.sum() / sizes.sum())
         variance += ((totals - mean * sizes) ** 2).sum() * days / (days - 1) / sizes.sum() ** 2
-    gap = abs(means[1] - means[0])
-    return bool(gap > max(_STANDARD_ERRORS * sqrt(variance), measure.least_change))
+    gap = Gap.of(means[1] - means[0], sqrt(variance), min(samples))
+    return gap.is_beyond_chance(least=measure.least_change)

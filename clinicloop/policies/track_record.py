@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from statistics import stdev
 from typing import Literal, NamedTuple
 
+from clinicloop.common.chance import Gap, Level
 from clinicloop.warehouse.policies.day_results import DayResult
 
 RESULT_DAYS = 20
 MIN_DAYS = 5
-STANDARD_ERRORS = 3
 # Smaller gaps are not worth a look, however sure.
 MIN_PROFIT_SHARE, MIN_DECLINED_SHARE, MIN_WAIT_MINUTES = 0.1, 0.05, 5.0
 # A wait's standard deviation is about its mean, and one late visit delays the next few.
@@ -27,8 +27,10 @@ class Disagreement(NamedTuple):
 
 
 class _Day(NamedTuple):
+    """One day's totals of a figure, such as the minutes waited."""
+
     size: int
-    """How many the figure is a mean over; the next two are totals."""
+    """The number of patients or days over which the figure is a mean."""
     predicted: float
     measured: float
     variance: float
@@ -77,6 +79,6 @@ def _beyond_chance(days: Sequence[_Day], least_gap: float) -> tuple[float, float
     gap = measured - predicted
     spread = stdev(day.measured - day.predicted - gap * day.size / count for day in days)
     error = math.sqrt(max(variance, len(days) * spread**2))
-    if abs(gap) > max(STANDARD_ERRORS * error, least_gap * count):
+    if Gap.of(gap, error).is_beyond_chance(Level.STRICT, least_gap * count):
         return predicted / count, measured / count
     return None

@@ -14,7 +14,6 @@ from clinicloop.comparing.replay.report import (
     MOST_CHANGES,
     REMINDED,
     Change,
-    is_likely,
 )
 from clinicloop.comparing.totals import Totals
 from solver.diary.booking import Assignments
@@ -80,7 +79,7 @@ def with_reminders(
 
 def _is_worth_making(effect: Outcome, revenue: float) -> bool:
     gain = effect.figures["profit"]
-    return gain.change > _LEAST_GAIN * revenue and is_likely(gain)
+    return gain.change > _LEAST_GAIN * revenue and gain.is_likely_gain
 
 
 def _best_of_each_family(

@@ -18,11 +18,6 @@ SEEN, WAIT, DAYS = "Patients seen a week", "Average wait", "Days to an appointme
 MOST_CHANGES = 3
 
 
-def is_likely(gain: Figure) -> bool:
-    """At half the width of its 90% interval, a gain is about four times as likely as a loss."""
-    return gain.change > (gain.high - gain.change) / 2
-
-
 class Check(BaseModel):
     """A figure of the real period beside the simulator's, for the same bookings."""
 

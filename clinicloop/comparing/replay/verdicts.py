@@ -12,7 +12,6 @@ from clinicloop.comparing.replay.report import (
     WAIT,
     Gains,
     Replay,
-    is_likely,
 )
 from clinicloop.settings.policy import MoneySettings
 
@@ -43,7 +42,7 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
     gain, advice = best.figures["profit"], gains.outcome(ADVICE)
     assert advice
     earned = gains.mean(AS_BOOKED, "revenue")
-    if not is_likely(gain) or gain.change < _NOTABLE * earned:
+    if not gain.is_likely_gain or gain.change < _NOTABLE * earned:
         is_loss = advice.figures["profit"].high < -_NOTABLE * earned
         opening = (
             f"These records show {'a loss' if is_loss else 'little or no gain'} from the advice."
@@ -51,7 +50,10 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
         small = (
             f"{_SUBJECTS[best.title]} would have added about {money.amount(gain.change)} a week."
         )
-        rest = [small if is_likely(gain) else None, effects(advice, "Live advice would have meant")]
+        rest = [
+            small if gain.is_likely_gain else None,
+            effects(advice, "Live advice would have meant"),
+        ]
         return [opening, *filter(None, rest)]
     revenue, overtime = (
         gains.mean(best.title, name) - gains.mean(AS_BOOKED, name)
@@ -71,7 +73,9 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
         effects(best, "It means"),
         f"Of the gain, {cash} is revenue, {spared} is overtime at {rate} a minute, and {priced} is "
         "patients' waits, delays and refusals. The settings hold these prices.",
-        None if is_likely(advice.figures["profit"]) else "Live advice would have gained nothing.",
+        None
+        if advice.figures["profit"].is_likely_gain
+        else "Live advice would have gained nothing.",
     ]
     return [each for each in sentences if each]
 
@@ -94,9 +98,9 @@ def _listed(phrases: list[str]) -> str:
 
 def sureness(profit: Figure, money: MoneySettings) -> str:
     low, high = (MEASURES["profit"].text(end, money, True) for end in (profit.low, profit.high))
-    verdict = "A loss" if profit.high < 0 else "No clear change"
-    if is_likely(profit):
-        verdict = "A gain" if profit.low > 0 else "Probably a gain"
+    verdict = "Probably a gain" if profit.is_likely_gain else "No clear change"
+    if profit.gap.is_beyond_chance():
+        verdict = "A gain" if profit.change > 0 else "A loss"
     return f"{verdict}: {low} to {high}"
 
 
