@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from clinicloop import __version__
+
 ROOT = Path(__file__).parents[1]
 LEFT_OUT = shutil.ignore_patterns(".*", "__pycache__", "build", "dist", "clinicloop-demo")
 
@@ -41,6 +43,7 @@ def test_the_wheel_and_a_git_url_install_the_same_working_demo(tmp_path, request
         assert [n for n in names if archive.read(n) != (installed / n).read_bytes()] == []
     assert "clinicloop/dags/clinicloop_publish.py" in names
     assert "clinicloop/warehouse/migrations/versions/0001_raw_records.py" in names
+    assert run(programs / "clinicloop", "--version", cwd=tmp_path) == f"clinicloop {__version__}\n"
 
     request.getfixturevalue("compiled")  # by now, another process has done that
     for kernel in ROOT.glob("solver/**/__pycache__/*.nb[ic]"):  # compiled from the same bytes

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from clinicloop import __version__
+import clinicloop
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, prepare_terminal, say
 
@@ -40,7 +40,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        say(f"clinicloop {__version__}")
+        say(f"clinicloop {clinicloop.__version__}")
         raise typer.Exit
 
 
