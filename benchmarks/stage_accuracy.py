@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from clinicloop.booking.plan import Plan
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.access import as_requests
 from clinicloop.pipeline.estimates import estimate_calendar
@@ -73,10 +74,12 @@ def measure(scenario: Scenario, weeks: int, seed: int, *, badges: bool) -> Measu
             requests = as_requests(settings, load_visits(clinic, calendar, last), estimate)
     unsolved = {"weights": [0.0] * WEIGHTS, "evaluation": _NO_PREDICTION}
     planned = next(plan_dates(settings, calendar, estimate, unsolved))
-    document = planned.context | {"version": 1, "policy": {"problem": planned.alone.spec}}
+    stamp = {"calendar": calendar, "version": 1, "through": last}
+    document = planned.context | stamp | {"policy": {"problem": planned.alone.spec}}
     results = [
         day_result(
-            document | {"date": str(day)}, requests[requests["counts_on"] == pd.Timestamp(day)]
+            Plan.model_validate(document | {"date": day}),
+            requests[requests["counts_on"] == pd.Timestamp(day)],
         )
         for day in (each.day for each in days)
     ]

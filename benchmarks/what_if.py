@@ -13,7 +13,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.comparing.what_if.answer import what_if
 from clinicloop.comparing.what_if.change import read_change
 from clinicloop.pipeline.estimates import latest_estimate
-from clinicloop.policies.goals import live_diary
+from clinicloop.policies.catalog import live_week
 
 QUESTIONS = (
     "--hours sat=08:00-12:00",
@@ -36,7 +36,7 @@ def report_false_findings(home: Path, trials: int) -> None:
     """A tenth of a percent of demand changes nothing real, but all the luck of both solves."""
     with Clinic.open(home) as clinic:
         usual, calendar = clinic.settings, clinic.settings.calendar_name(None)
-        estimate, live = latest_estimate(clinic, calendar), live_diary(clinic, calendar)
+        estimate, live = latest_estimate(clinic, calendar), live_week(clinic, calendar)
     assert estimate
     change, missed, shown = read_change(usual.calendars[calendar], demand="0.1"), [], 0
     for seed in range(1, trials + 1):

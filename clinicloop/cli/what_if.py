@@ -51,7 +51,7 @@ def what_if(
     from clinicloop.comparing.what_if import answer as answering
     from clinicloop.comparing.what_if.change import read_change
     from clinicloop.pipeline.estimates import latest_estimate
-    from clinicloop.policies.goals import live_diary
+    from clinicloop.policies.catalog import live_week
 
     settings = clinic.settings
     name = settings.calendar_name(calendar)
@@ -66,7 +66,7 @@ def what_if(
     )
     if (estimate := latest_estimate(clinic, name)) is None:
         raise ClinicError(f"Calendar {name} has no estimates yet; run `clinicloop nightly` first.")
-    live, tell = live_diary(clinic, name), Progress()
+    live, tell = live_week(clinic, name), Progress()
     with tell.never_silent():
         answer = answering.what_if(
             settings, name, estimate, live, change, lambda _, doing: tell(doing)

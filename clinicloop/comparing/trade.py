@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.background import Progress
 from clinicloop.comparing.outcomes import Outcome, outcome_of
 from clinicloop.comparing.totals import Totals, in_blocks, totals_of
@@ -10,7 +11,6 @@ from clinicloop.planning.figures import requests_simulated
 from clinicloop.planning.goals import LEAST_SEEN_SHARE, goal_that_gives
 from clinicloop.planning.solving import stored_policy, tick_minutes
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy, solve_diary
 from solver.diary.evaluation import evaluation_run
@@ -47,7 +47,7 @@ def wait_trade(
     settings: Settings,
     calendar: str,
     estimate: CalendarEstimate,
-    live: Document,
+    live: SolvedWeek,
     progress: Progress,
 ) -> Trade | None:
     """All points meet the night's own patients, and count profit in the clinic's own prices.

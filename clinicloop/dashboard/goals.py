@@ -5,13 +5,14 @@ from functools import partial
 from typing import Any
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.toml_text import key_text
 from clinicloop.comparing.assumptions import assumed_measures, assumed_note
 from clinicloop.comparing.outcomes import MEASURES, Comparison
 from clinicloop.comparing.trade import Point, Trade, wait_trade
 from clinicloop.dashboard.jobs import JOBS
 from clinicloop.pipeline.estimates import latest_estimate
-from clinicloop.policies.goals import GOALS, live_diary, live_goals
-from clinicloop.policies.limits import toml_key
+from clinicloop.policies.catalog import live_week
+from clinicloop.policies.goals import GOALS, live_goals
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.policies.documents import digest_of
 
@@ -20,7 +21,7 @@ WAIT = "mean_wait_minutes"
 
 def goals_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
     settings = clinic.settings
-    estimate, live = latest_estimate(clinic, calendar), live_diary(clinic, calendar)
+    estimate, live = latest_estimate(clinic, calendar), live_week(clinic, calendar)
     if estimate is None or live is None:
         return {"job": None}
     key = digest_of(["trade", calendar, repr(settings), estimate.model_dump_json(), live])
@@ -57,7 +58,7 @@ def toml_for(settings: Settings, calendar: str, point: Point) -> str:
         len(settings.calendars) == 1 and not settings.calendars[calendar].goals.model_fields_set
     )
     if point.goal is not None:
-        table = "goals" if is_alone else f"calendars.{toml_key(calendar)}.goals"
+        table = "goals" if is_alone else key_text("calendars", calendar, "goals")
         parts.append(f"[{table}]\n{WAIT} = {point.goal:g}")
     return "\n\n".join(parts)
 

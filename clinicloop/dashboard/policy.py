@@ -5,6 +5,7 @@ from datetime import date
 from math import hypot
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from clinicloop.booking.plan import Plan
 from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard.days import choose_day
@@ -36,10 +37,9 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
     if choice is None:
         return {"choice": None}
     policy = load_policy(clinic, choice.live)
-    diary, provenance = policy.document.get("diary"), policy.document["provenance"]
-    alone = policy.document["evaluation"]
-    evaluation = diary["evaluation"] if diary else alone
-    groups = simulated_groups(alone["policy"]["by_class"])
+    plan = Plan.model_validate(policy.document)
+    evaluation, provenance = plan.evaluation, plan.provenance
+    groups = simulated_groups(plan.day_evaluation["policy"]["by_class"])
     simulated = evaluation["policy"].get("by_complaint", {})
     by_complaint = {
         name: _group(simulated[name]) for name in groups.by_complaint if name in simulated
@@ -49,12 +49,12 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
     template = policy.policy.template
     skipped = [slot for slot, exists in enumerate(policy.exists, 1) if not exists]
     shut = (*policy.layout.closed_slots, *skipped)
-    desk, live_gain, template_gain = gains(evaluation, None if diary else template)
+    desk, live_gain, template_gain = gains(evaluation, None if plan.week else template)
     return {
         "choice": choice,
         "layout": policy.layout,
         "evaluation": evaluation,
-        "is_diary": bool(diary),
+        "is_diary": bool(plan.week),
         "groups": groups,
         "by_complaint": by_complaint,
         "complaints": [n for n, each in by_complaint.items() if each.requests >= _LEAST_A_DAY],
@@ -68,12 +68,10 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
             groups.by_complaint,
             [start.hour * 60 + start.minute for start in starts],
         ),
-        "window": provenance["data_window"],
-        "records_end": date.fromisoformat(
-            provenance["data_window"]["last_day"] or policy.document["through"]
-        ),
-        "assumed": provenance["estimates"]["assumed"],
-        "stated": provenance["settings"],
+        "window": provenance.data_window,
+        "records_end": date.fromisoformat(provenance.data_window["last_day"] or str(plan.through)),
+        "assumed": provenance.estimates["assumed"],
+        "stated": provenance.settings,
         "versions": versions(clinic, calendar, policy.day)[::-1],
     }
 

@@ -10,7 +10,7 @@ from clinicloop.comparing.what_if import change as changes
 from clinicloop.comparing.what_if.answer import check_change, what_if
 from clinicloop.dashboard.jobs import JOBS
 from clinicloop.pipeline.estimates import latest_estimate
-from clinicloop.policies.goals import live_diary
+from clinicloop.policies.catalog import live_week
 from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.warehouse.policies.documents import digest_of
 
@@ -50,7 +50,7 @@ def what_if_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
         return values | {"refusal": str(error)}
     if not change.in_words():
         return values | {"refusal": "Nothing differs from today yet; change at least one field."}
-    live = live_diary(clinic, calendar)
+    live = live_week(clinic, calendar)
     key = digest_of(["what if", calendar, repr(settings), estimate.model_dump_json(), live, form])
     work = partial(what_if, settings, calendar, estimate, live, change)
     return values | {"job": JOBS.ask(key, work)}

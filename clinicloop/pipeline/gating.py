@@ -13,9 +13,9 @@ from clinicloop.pipeline.gate.sense_checks import (
     unless_accepted,
 )
 from clinicloop.planning.horizon import horizon
+from clinicloop.policies.catalog import read_plan
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.policies.candidates import Candidate, night_candidates, put_candidates
-from clinicloop.warehouse.policies.documents import get_document
 from clinicloop.warehouse.policies.nights import Finding, Night, last_accepted_night, record_night
 from clinicloop.warehouse.policies.versions import last_live_version
 
@@ -70,10 +70,11 @@ def _faults_of_policy(
     settings, calendar, estimate = clinic.settings, night.calendar, night_estimate(clinic, night)
     assert estimate is not None
     with clinic.warehouse.read() as connection:
-        tonight = get_document(connection, candidate.context)["diary"]
+        tonight = read_plan(connection, candidate).week
         live = last_live_version(connection, calendar, night.through)
-        before = get_document(connection, live.context).get("diary") if live else None
+        before = read_plan(connection, live).week if live else None
         accepted = last_accepted_night(connection, calendar, night.through - timedelta(days=1))
+    assert tonight is not None
     leads = leads_over_rivals(settings, calendar, estimate, tonight, before)
     absurd = check_policy(settings, calendar, tonight["evaluation"]["policy"], estimate)
     return (

@@ -1,14 +1,15 @@
 """What each past day's policy predicted, beside what happened, at that policy's own costs."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 
 import pandas as pd
 
 from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.plan import Plan
 from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
-from clinicloop.policies.catalog import live_versions, load_document
+from clinicloop.policies.catalog import live_versions, read_plan
 from clinicloop.settings.calendars import CalendarSettings, Opening, weekday_of
 from clinicloop.visits.overtime import overtime_minutes
 from clinicloop.warehouse.policies.day_results import (
@@ -16,7 +17,6 @@ from clinicloop.warehouse.policies.day_results import (
     DayResult,
     replace_day_results,
 )
-from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 
 # Late events still correct this many days.
@@ -38,25 +38,25 @@ def track_results(
         day = requests[requests["counts_on"] == pd.Timestamp(version.day)]
         is_known = len(day) and (day["outcome"] == "unknown").mean() <= MAX_UNKNOWN_SHARE
         if is_known and version.day not in ignored:
-            results += filter(None, [day_result(load_document(clinic, version), day)])
+            with clinic.warehouse.read() as connection:
+                plan = read_plan(connection, version)
+            results += filter(None, [day_result(plan, day)])
     with clinic.warehouse.write(f"results {calendar}") as connection:
         replace_day_results(connection, calendar, first, last, results)
     return results
 
 
-def day_result(document: Document, requests: pd.DataFrame) -> DayResult | None:
+def day_result(plan: Plan, requests: pd.DataFrame) -> DayResult | None:
     """None for a date with unusual hours, since a diary's predictions are for its usual week."""
-    day = date.fromisoformat(document["date"])
-    layout = DayLayout.model_validate(document["layout"])
-    figures = document.get("diary", document)["evaluation"]["policy"]
+    day, figures = plan.day, plan.evaluation["policy"]
     predicted = figures["profit"]
-    if "diary" in document:
-        usual = CalendarSettings.model_validate(document["provenance"]["settings"]["calendar"])
+    if plan.week:
+        usual = CalendarSettings.model_validate(plan.provenance.settings["calendar"])
         sessions, providers = usual.usual_opening(weekday_of(day))
-        if layout != DayLayout.of_sessions(sessions, usual.slot_minutes, providers):
+        if plan.layout != DayLayout.of_sessions(sessions, usual.slot_minutes, providers):
             return None
         predicted = figures["profit_by_weekday"][weekday_of(day)]
-    terms = _terms(document)
+    terms = _terms(plan)
     planned = requests["complaint"].where(requests["complaint"].isin(terms.index), OTHER)
     requests = requests.assign(complaint=planned).join(terms, on="complaint")
     waits = requests["wait_minutes"].where(requests["outcome"] == "fulfilled").clip(lower=0)
@@ -74,14 +74,14 @@ def day_result(document: Document, requests: pd.DataFrame) -> DayResult | None:
     }
     seen, timed = int((requests["outcome"] == "fulfilled").sum()), int(waits.count())
     # A patient whose wait was not timed is taken to have waited as the day's others did.
-    realised = _profit(document, layout, requests, seen * float(waits.sum()) / max(timed, 1))
-    return DayResult(day, document["version"], predicted, realised, seen, timed, by_complaint)
+    realised = _profit(plan, requests, seen * float(waits.sum()) / max(timed, 1))
+    return DayResult(day, plan.version, predicted, realised, seen, timed, by_complaint)
 
 
-def _terms(document: Document) -> pd.DataFrame:
+def _terms(plan: Plan) -> pd.DataFrame:
     """By complaint, the money that the policy was made with. Version 1 knew no cost of delay."""
-    stated, terms = document["provenance"]["settings"], {}
-    for each in document["policy"]["problem"]["classes"]:
+    stated, terms = plan.provenance.settings, {}
+    for each in plan.day_policy["problem"]["classes"]:
         complaint = RequestClass.named(each["name"]).complaint
         own = stated["complaints"].get(complaint, {})
         delay_cost = own.get("delay_cost_per_day")
@@ -97,15 +97,15 @@ def _terms(document: Document) -> pd.DataFrame:
     return pd.DataFrame.from_dict(terms, orient="index")
 
 
-def _profit(document: Document, layout: DayLayout, requests: pd.DataFrame, waited: float) -> float:
-    money, outcome = document["provenance"]["settings"]["money"], requests["outcome"]
+def _profit(plan: Plan, requests: pd.DataFrame, waited: float) -> float:
+    money, outcome = plan.provenance.settings["money"], requests["outcome"]
     seen = requests[outcome == "fulfilled"]
     revenue = seen["revenue"].mask(seen["revenue_is_stated"]).fillna(seen["usual_revenue"])
     days_late = (requests["days"] - requests["target_days"]).clip(lower=0)
     # A consultation whose end went unseen lasted at least its `minutes`.
     ended = seen["end_minute"].fillna(seen["begin_minute"] + seen["minutes"]).dropna()
     began = seen["begin_minute"][ended.index]
-    opening = _opening(layout, with_breaks="diary" in document)
+    opening = _opening(plan.layout, with_breaks=bool(plan.week))
     overtime = overtime_minutes(opening, list(zip(began, ended, strict=True)))
     return float(
         revenue.sum()

@@ -1,10 +1,11 @@
 """Storing a night's solves as candidates. No solve is done twice, so a retry picks up quickly."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from clinicloop import __version__
+from clinicloop.booking.plan import SolvedWeek
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.gate.policy_checks import fault_counter
 from clinicloop.planning.diaries import usual_week
@@ -32,7 +33,7 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
     )
     with clinic.warehouse.read() as connection:
         earlier = earlier_diary(connection, calendar, through)
-        start = get_document(connection, earlier) if earlier else None
+        start = cast(SolvedWeek, get_document(connection, earlier)) if earlier else None
 
     def solution_of(day: DayProblem) -> str:
         solve = partial(solve_alone, settings, calendar, day)
@@ -51,7 +52,7 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
     diary, is_new = _solved_once(
         clinic, task, partial(solve_week, settings, calendar, week, start, faults, templates)
     )
-    solved = stored(diary)
+    solved = cast(SolvedWeek, stored(diary))
     dates = list(plan_dates(settings, calendar, estimate, solved))
     solutions = [solution_of(each.alone) for each in dates]
     with clinic.warehouse.write(f"candidates {calendar}") as connection:
@@ -71,14 +72,14 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
 
 
 def _solved_once(
-    clinic: Clinic, task: list[Any], solve: Callable[[], Document]
+    clinic: Clinic, task: list[Any], solve: Callable[[], Mapping[str, Any]]
 ) -> tuple[str, bool]:
     """The digest of the solution, and whether it had to be solved."""
     inputs = digest_of([*task, clinic.settings.solver.model_dump(), __version__])
     with clinic.warehouse.read() as connection:
         if solution := find_solution(connection, inputs):
             return solution, False
-    solved = solve()
+    solved = dict(solve())
     with clinic.warehouse.write() as connection:
         solution = put_document(connection, solved)
         remember_solution(connection, inputs, solution)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from clinicloop import __version__
 from clinicloop.booking.format import FORMAT_VERSION
+from clinicloop.booking.plan import SolvedWeek
 from clinicloop.booking.requests import RequestClass
 from clinicloop.planning.diaries import dated_diary, unsolvable
 from clinicloop.planning.figures import day_figures, diary_figures
@@ -40,11 +41,11 @@ def solve_week(
     settings: Settings,
     calendar: str,
     week: Diary,
-    warm_start: dict[str, Any] | None,
+    warm_start: SolvedWeek | None,
     faults: Faults = no_faults,
     templates: Templates | None = None,
-) -> dict[str, Any]:
-    """The weights of the diary's price, and its evaluation. `warm_start` is an earlier result."""
+) -> SolvedWeek:
+    """Tune the week's prices and simulate them. `warm_start` is an earlier night's result."""
     warm = stored_policy(warm_start) if warm_start else None
     policy, pursuit = solve_for_goals(settings, calendar, week, warm, faults)
     evaluation = diary_figures(
@@ -81,10 +82,10 @@ def solve_for_goals(
     return search.policy(surcharges), search.report(surcharges)
 
 
-def stored_policy(solved: Mapping[str, Any]) -> DiaryPolicy:
-    """From what `solve_week` gave, or from the `diary` of a published date."""
-    weights = solved.get("policy", solved)["weights"]
-    return DiaryPolicy(tuple(weights), Surcharges(**solved["evaluation"].get("surcharges", {})))
+def stored_policy(solved: SolvedWeek) -> DiaryPolicy:
+    """The policy of a solved week. Every stored weight comes back into a solve through here."""
+    surcharges = Surcharges(**solved["evaluation"].get("surcharges", {}))
+    return DiaryPolicy(tuple(solved["weights"]), surcharges)
 
 
 def tick_minutes(settings: Settings, calendar: str, week: Diary) -> float:
@@ -125,7 +126,7 @@ def week_templates(
 
 
 def plan_dates(
-    settings: Settings, calendar: str, estimate: CalendarEstimate, solved_week: dict[str, Any]
+    settings: Settings, calendar: str, estimate: CalendarEstimate, solved_week: SolvedWeek
 ) -> Iterator[PlannedDate]:
     """Each open date of the horizon, with its own hours and what its neighbours send it."""
     first, last = horizon(settings, estimate.through, estimate)

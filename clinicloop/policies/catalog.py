@@ -1,13 +1,17 @@
 """Finding and loading published policies."""
 
 from datetime import date, timedelta
-from functools import lru_cache
+from threading import Lock
 from typing import TYPE_CHECKING
 
+from cachetools import LRUCache, cached
+
 from clinicloop.booking.format import FORMAT
+from clinicloop.booking.plan import Plan, SolvedWeek
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
 from clinicloop.warehouse.database import Connection
+from clinicloop.warehouse.policies.candidates import Candidate
 from clinicloop.warehouse.policies.documents import Document, get_document
 from clinicloop.warehouse.policies.nights import latest_night
 from clinicloop.warehouse.policies.versions import PolicyVersion, newest_through, select_versions
@@ -16,10 +20,11 @@ if TYPE_CHECKING:
     from clinicloop.booking.day import DayPolicy
 
 POLICIES_KEPT = 512
+_SOLUTIONS_KEPT = 16
 
 
 def live_versions(clinic: Clinic, calendar: str, first: date, last: date) -> list[PolicyVersion]:
-    """A day closed since its policy came out is left out at once, not from the next night."""
+    """The live version of each date. A coming date that has since been closed is left out."""
     settings = clinic.settings
     calendar, today = settings.calendar_name(calendar), settings.today()
     with clinic.warehouse.read() as connection:
@@ -28,7 +33,7 @@ def live_versions(clinic: Clinic, calendar: str, first: date, last: date) -> lis
 
 
 def horizon_versions(clinic: Clinic, calendar: str) -> list[PolicyVersion]:
-    """What is live on the days after the newest published night."""
+    """The live versions of the dates after the newest published night."""
     with clinic.warehouse.read() as connection:
         through = newest_through(connection, clinic.settings.calendar_name(calendar))
     return live_versions(clinic, calendar, through + timedelta(days=1), date.max) if through else []
@@ -58,7 +63,7 @@ def live_version(clinic: Clinic, calendar: str, day: date) -> PolicyVersion:
 
 
 def versions(clinic: Clinic, calendar: str, day: date) -> list[PolicyVersion]:
-    """Oldest first."""
+    """Every stored version of a date's policy, oldest first."""
     with clinic.warehouse.read() as connection:
         return select_versions(connection, clinic.settings.calendar_name(calendar), day, day)
 
@@ -77,35 +82,52 @@ def chosen_version(clinic: Clinic, calendar: str, day: date, number: int | None)
 
 
 def load_document(clinic: Clinic, version: PolicyVersion) -> Document:
+    """The version's document as it is served, in the format that it was stored in."""
     with clinic.warehouse.read() as connection:
-        return read_document(connection, version)
+        return {
+            "format": FORMAT,
+            "format_version": 1,  # unless the context was stored with a stamp
+            "calendar": version.calendar,
+            "date": version.day.isoformat(),
+            "version": version.version,
+            "through": version.through.isoformat(),
+            "origin": version.origin,
+            "published_at": version.published_at.isoformat(),
+            **get_document(connection, version.context),
+            **get_document(connection, version.solution),
+        }
 
 
-def read_document(connection: Connection, version: PolicyVersion) -> Document:
-    return {
-        "format": FORMAT,
-        "format_version": 1,  # unless the context was stored with a stamp
-        "calendar": version.calendar,
-        "date": version.day.isoformat(),
-        "version": version.version,
-        "through": version.through.isoformat(),
-        "origin": version.origin,
-        "published_at": version.published_at.isoformat(),
-        **get_document(connection, version.context),
-        **get_document(connection, version.solution),
-    }
+def read_plan(connection: Connection, stored: Candidate | PolicyVersion) -> Plan:
+    """The plan of a published version, or of a candidate, which has the number 0."""
+    row = {"version": 0, "date": stored.day, **stored._asdict()}
+    context = get_document(connection, stored.context)
+    return Plan.model_validate(row | context | _solution(connection, stored.solution))
 
 
+@cached(LRUCache(_SOLUTIONS_KEPT), key=lambda _, digest: digest, lock=Lock())
+def _solution(connection: Connection, digest: str) -> Document:
+    """The policy of a date taken alone, which all dates of the same weekday and hours share."""
+    return get_document(connection, digest)
+
+
+def live_week(clinic: Clinic, calendar: str) -> SolvedWeek | None:
+    """The solved week of the policy that is live first after the newest published night."""
+    with clinic.warehouse.read() as connection:
+        if not (through := newest_through(connection, calendar)):
+            return None
+        live = select_versions(connection, calendar, through, date.max, live=True)
+        coming = next((each for each in live if each.day > through), None)
+        return read_plan(connection, coming).week if coming else None
+
+
+@cached(
+    LRUCache(POLICIES_KEPT),
+    key=lambda _, version: version._replace(live=True, pinned=False),
+    lock=Lock(),
+)
 def load_policy(clinic: Clinic, version: PolicyVersion) -> "DayPolicy":
-    """Versions never change, so one that has been loaded is kept."""
-    holder = _holder(version._replace(live=True, pinned=False))
-    if not holder:
-        from clinicloop.booking.day import DayPolicy  # brings in the compiled solver
+    """The version, ready to answer requests. Versions never change, so it is kept once loaded."""
+    from clinicloop.booking.day import DayPolicy  # brings in the compiled solver
 
-        holder.append(DayPolicy.from_dict(load_document(clinic, version)))
-    return holder[0]
-
-
-@lru_cache(maxsize=POLICIES_KEPT)
-def _holder(version: PolicyVersion) -> list["DayPolicy"]:
-    return []
+    return DayPolicy.from_dict(load_document(clinic, version))

@@ -1,12 +1,11 @@
 """How a policy stands to the clinic's goals, in words. It needs no solver."""
 
-from datetime import date
 from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
+from clinicloop.policies.catalog import live_week
 from clinicloop.settings.policy import MoneySettings
-from clinicloop.warehouse.policies.documents import Document, get_document
-from clinicloop.warehouse.policies.versions import newest_through, select_versions
+from clinicloop.warehouse.policies.documents import Document
 
 
 class Wording(NamedTuple):
@@ -65,20 +64,10 @@ def goal_results(evaluation: Document, money: MoneySettings) -> list[GoalResult]
     return results
 
 
-def live_diary(clinic: Clinic, calendar: str) -> Document | None:
-    """The `diary` of the policy that is live first after the newest published night."""
-    with clinic.warehouse.read() as connection:
-        if not (through := newest_through(connection, calendar)):
-            return None
-        live = select_versions(connection, calendar, through, date.max, live=True)
-        coming = next((each for each in live if each.day > through), None)
-        return get_document(connection, coming.context).get("diary") if coming else None
-
-
 def live_goals(clinic: Clinic, calendar: str) -> list[GoalResult]:
-    """Those of the live policy that the settings still state."""
+    """How the live policy stands to each of its goals that the settings still state."""
     stated = clinic.settings.goals_of(calendar)
-    if not stated or not (diary := live_diary(clinic, calendar)):
+    if not stated or not (week := live_week(clinic, calendar)):
         return []
-    results = goal_results(diary["evaluation"], clinic.settings.money)
+    results = goal_results(week["evaluation"], clinic.settings.money)
     return [each for each in results if stated.get(each.goal) == each.most]

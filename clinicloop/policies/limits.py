@@ -1,16 +1,17 @@
 """The clinic's limits, held against a policy's simulated figures. It needs no solver."""
 
-import json
-import re
 from collections.abc import Iterable, Iterator
 from datetime import date
-from functools import cache
 from typing import NamedTuple
 
+from cachetools import cached
+
+from clinicloop.common.toml_text import key_text
+from clinicloop.policies.catalog import read_plan
 from clinicloop.settings.policy import GateSettings
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.policies.candidates import Candidate
-from clinicloop.warehouse.policies.documents import Document, get_document
+from clinicloop.warehouse.policies.documents import Document
 from clinicloop.warehouse.policies.versions import PolicyVersion
 
 # A complaint with fewer simulated requests has figures that are mostly chance.
@@ -39,10 +40,6 @@ class Breach(NamedTuple):
     """As a share of the limit, so that minutes, days and shares add up."""
 
 
-def toml_key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
-
-
 def has_limits(limits: GateSettings) -> bool:
     return any(getattr(limits, key) is not None for key in _CLINIC_LIMITS | _COMPLAINT_LIMITS)
 
@@ -56,7 +53,7 @@ def breaches(evaluation: Document, limits: GateSettings) -> Iterator[Breach]:
     """A day taken alone has no figures of access, and so breaks no limit on them."""
     whole = evaluation["policy"] | {"turn_away_share": turn_away_share(evaluation["policy"])}
     judged = [(whole, _CLINIC_LIMITS, "", "money")] + [
-        (figures, _COMPLAINT_LIMITS, f" for {name}", f"complaints.{toml_key(name)}")
+        (figures, _COMPLAINT_LIMITS, f" for {name}", key_text("complaints", name))
         for name, figures in whole.get("by_complaint", {}).items()
         if figures["requests"] * evaluation["simulated_days"] >= MIN_REQUESTS
     ]
@@ -77,25 +74,23 @@ def breaches(evaluation: Document, limits: GateSettings) -> Iterator[Breach]:
 def stored_breaches(
     connection: Connection, policy: Candidate | PolicyVersion, limits: GateSettings
 ) -> list[Breach]:
-    """By the figures that were simulated on the policy's own night."""
+    """The limits that a stored policy breaks, by the figures simulated on its own night."""
     if not has_limits(limits):
         return []
-    diary = get_document(connection, policy.context).get("diary")
-    return list(
-        breaches((diary or get_document(connection, policy.solution))["evaluation"], limits)
-    )
+    return list(breaches(read_plan(connection, policy).evaluation, limits))
 
 
 def faults_by_day(
     connection: Connection, live: Iterable[PolicyVersion], limits: GateSettings
 ) -> dict[date, list[str]]:
-    """Of the days whose policy breaks a limit."""
-    alike: dict[tuple[str, str], PolicyVersion] = {}
-    judged = cache(lambda version: stored_breaches(connection, version, limits))
+    """The faults of each date whose live policy breaks a limit."""
+    judged = cached({}, key=lambda version: (version.context, version.solution))(
+        lambda version: stored_breaches(connection, version, limits)
+    )
     return {
         version.day: [breach.fault for breach in found]
         for version in live
-        if (found := judged(alike.setdefault((version.context, version.solution), version)))
+        if (found := judged(version))
     }
 
 

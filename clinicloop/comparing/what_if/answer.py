@@ -5,6 +5,7 @@ from datetime import date
 
 from pydantic import BaseModel
 
+from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.background import Progress
 from clinicloop.common.errors import ClinicError
 from clinicloop.comparing.assumptions import assumed_measures, assumed_note
@@ -13,7 +14,6 @@ from clinicloop.comparing.what_if.change import Change, staffed_minutes
 from clinicloop.policies.goals import GOALS
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import MoneySettings
-from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 
 TODAY, CHANGED = "Without the change", "With the change"
@@ -52,11 +52,11 @@ def what_if(
     settings: Settings,
     calendar: str,
     estimate: CalendarEstimate,
-    live: Document | None,
+    live: SolvedWeek | None,
     change: Change,
     progress: Progress = lambda share, doing: None,
 ) -> Answer:
-    """`live` is the diary of the policy in use, from which the solves start."""
+    """`live` is the solved week of the policy in use, from which the solves start."""
     check_change(change, estimate)
     from clinicloop.comparing.what_if.simulating import simulate_change  # brings in Numba
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.background import Progress
 from clinicloop.comparing.totals import Totals, in_blocks, totals_of
 from clinicloop.comparing.what_if.change import Change
@@ -13,7 +14,6 @@ from clinicloop.planning.figures import simulate_weeks
 from clinicloop.planning.solving import solve_for_goals, stored_policy, tick_minutes, tuned
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import SolverSettings
-from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 from solver.diary import Diary, DiaryPolicy
 from solver.diary.forecast import Forecast
@@ -38,7 +38,7 @@ def simulate_change(
     settings: Settings,
     calendar: str,
     estimate: CalendarEstimate,
-    live: Document | None,
+    live: SolvedWeek | None,
     change: Change,
     progress: Progress,
 ) -> tuple[Side, Side]:

@@ -1,5 +1,6 @@
 """Is a solved diary fit to go live: within the clinic's limits, and not clearly worse?"""
 
+from clinicloop.booking.plan import SolvedWeek
 from clinicloop.pipeline.gate.sense_checks import check_policy
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.figures import BASELINE_NAMES, simulate_weeks
@@ -36,8 +37,8 @@ def leads_over_rivals(
     settings: Settings,
     calendar: str,
     estimate: CalendarEstimate,
-    tonight: Document,
-    live: Document | None,
+    tonight: SolvedWeek,
+    live: SolvedWeek | None,
 ) -> dict[str, Lead]:
     """All book tonight's diary, so all obey today's hours, costs and rules.
 

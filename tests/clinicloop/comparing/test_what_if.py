@@ -11,7 +11,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.comparing.what_if.answer import what_if
 from clinicloop.comparing.what_if.change import read_change
 from clinicloop.pipeline.estimates import latest_estimate
-from clinicloop.policies.goals import live_diary
+from clinicloop.policies.catalog import live_week
 from clinicloop.settings.calendars import CalendarSettings
 from clinicloop.settings.policy import GoalSettings
 from tests.clinicloop.conftest import publish_one_night
@@ -27,7 +27,7 @@ def ask(warehouse_copy, tmp_path_factory):
     (home / "clinic.toml").write_text(QUICK_CLINIC)
     with Clinic.open(home, warehouse_copy(publish_one_night, "sqlite", home)) as clinic:
         usual, estimate = clinic.settings, latest_estimate(clinic, "main")
-        live = live_diary(clinic, "main")
+        live = live_week(clinic, "main")
 
     def ask(goals=None, assumed=(), **typed):
         settings = usual.model_copy(update={"goals": GoalSettings(**goals or {})})

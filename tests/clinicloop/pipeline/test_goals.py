@@ -5,8 +5,8 @@ import pytest
 from clinicloop.common.errors import ClinicError
 from clinicloop.pipeline.gate.policy_checks import objections_to
 from clinicloop.planning import goals as search
-from clinicloop.policies.catalog import horizon_versions, load_document
-from clinicloop.policies.goals import live_diary, live_goals
+from clinicloop.policies.catalog import horizon_versions, live_week, load_document
+from clinicloop.policies.goals import live_goals
 from clinicloop.settings.file import parse_settings
 from tests.clinicloop.conftest import THROUGH, days_later, night, sqlite_only
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
@@ -16,7 +16,7 @@ WAIT = "mean_wait_minutes"
 
 
 def expected(clinic):
-    return live_diary(clinic, "main")["evaluation"]["policy"]
+    return live_week(clinic, "main")["evaluation"]["policy"]
 
 
 def night_with(open_clinic, more="", through=THROUGH, **goals):
@@ -80,7 +80,7 @@ def test_prices_hold_still_and_go_when_the_goal_does(published, open_clinic, mon
     clinic, (eased,) = night_with(open_clinic, through=days_later(3), mean_wait_minutes=40)
     assert (eased.met, eased.surcharge) == (True, 0)
     clinic, _ = night_with(open_clinic, through=days_later(3))
-    assert "surcharges" not in live_diary(clinic, "main")["evaluation"]
+    assert "surcharges" not in live_week(clinic, "main")["evaluation"]
 
 
 @sqlite_only

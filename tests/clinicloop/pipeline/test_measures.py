@@ -11,6 +11,7 @@ from fastapi.testclient import TestClient
 from clinicloop.api.app import create_app
 from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.plan import Plan
 from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline import steps
@@ -129,7 +130,7 @@ def test_a_day_is_valued_in_full_at_its_policys_costs(open_clinic, monday):
     steps.update_visits(clinic, MONDAY)
     requests = as_requests(clinic.settings, load_visits(clinic, "main", MONDAY), estimate)
 
-    result = day_result(document, requests)
+    result = day_result(Plan.model_validate(document), requests)
     before_diaries = 70 + 100 - (5 + 6) - 3 * 8 - 100 - (80 + 50)
     in_the_break, delays = 12 * 8, (3 - 1) * 7 + 4 * 2
     assert result.realised == pytest.approx(before_diaries - in_the_break - delays)
@@ -138,11 +139,11 @@ def test_a_day_is_valued_in_full_at_its_policys_costs(open_clinic, monday):
     assert result.by_complaint["injury"] == expected
 
     half_day = DayLayout.of_sessions([(480, 600)], 15, 1).model_dump()
-    assert day_result(document | {"layout": half_day}, requests) is None
+    assert day_result(Plan.model_validate(document | {"layout": half_day}), requests) is None
 
     stated = document["provenance"]["settings"]
     del document["diary"], stated["money"]["delay_cost_per_day"], stated["complaints"]["injury"]
-    old = day_result(document, requests)
+    old = day_result(Plan.model_validate(document), requests)
     assert old.predicted == document["evaluation"]["policy"]["profit"]
     assert old.realised == pytest.approx(before_diaries)
 

@@ -1,0 +1,61 @@
+"""What is published for one date, read from its document. It needs no solver and no warehouse."""
+
+from datetime import date
+from typing import Any, TypedDict
+from zoneinfo import ZoneInfo
+
+from pydantic import AliasPath, BaseModel, ConfigDict, Field
+
+from clinicloop.booking.layout import DayLayout, Timeline
+
+Data = dict[str, Any]
+
+
+class SolvedWeek(TypedDict):
+    """A calendar's usual week, solved: the weights of its prices, and its simulated figures."""
+
+    weights: list[float]
+    evaluation: Data
+
+
+class Provenance(BaseModel):
+    """The data, estimates and settings that a plan was made from, as that release wrote them."""
+
+    data_window: Data = {}
+    estimates: Data = {}
+    settings: Data = {}
+
+
+class Plan(BaseModel):
+    """A date's plan in any format. Format 1 has only the policy for the date taken alone.
+
+    The two policies stay encoded, since decoding them brings in the compiled solver.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    calendar: str
+    day: date = Field(validation_alias="date")
+    version: int
+    through: date
+    zone: ZoneInfo = Field(validation_alias="timezone")
+    layout: DayLayout
+    timeline: Timeline
+    complaint_spellings: dict[str, str]
+    provenance: Provenance = Provenance()
+    day_policy: Data = Field({}, validation_alias="policy")
+    day_evaluation: Data = Field({}, validation_alias="evaluation")
+    diary_policy: Data | None = Field(None, validation_alias=AliasPath("diary", "policy"))
+    week_evaluation: Data = Field({}, validation_alias=AliasPath("diary", "evaluation"))
+
+    @property
+    def week(self) -> SolvedWeek | None:
+        """The solved week that prices this date, if the plan ranks across days."""
+        if self.diary_policy is None:
+            return None
+        return {"weights": self.diary_policy["weights"], "evaluation": self.week_evaluation}
+
+    @property
+    def evaluation(self) -> Data:
+        """The simulated figures of the policy that gives the advice."""
+        return self.week_evaluation or self.day_evaluation
