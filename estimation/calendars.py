@@ -10,7 +10,7 @@ from estimation import timing
 from estimation.complaints import complaint_estimate
 from estimation.counted_days import count_days
 from estimation.defaults import Defaults
-from estimation.diary.fitting import Diary, fit_diary
+from estimation.diary.fitting import DiaryFit, fit_diary
 from estimation.families import RATE
 from estimation.fitting import Fit, fit
 from estimation.history import CAME, OUTCOMES, History, read_history
@@ -151,7 +151,7 @@ def _demand_summary(
     )
 
 
-def _assumptions(fitted: Fit, diary: Diary, demand: DemandSummary) -> list[Assumption]:
+def _assumptions(fitted: Fit, diary: DiaryFit, demand: DemandSummary) -> list[Assumption]:
     history = fitted.history
     books_ahead = any(day["advance"].value > 0 for day in demand.by_weekday.values())
     applies: dict[Assumption, bool] = {

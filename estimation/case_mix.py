@@ -26,7 +26,7 @@ class CaseMix:
 
 
 def estimate_case_mix(requests: Floats, weekday: Integers, demand: Floats) -> CaseMix:
-    """`requests` is (days, complaints, channels); the shares are to split `demand`, by weekday."""
+    """Estimate the shares that split `demand`, from `requests` by (day, complaint, channel)."""
     by_complaint = requests.sum(axis=2)
     everyone = np.broadcast_to(by_complaint.sum(axis=1, keepdims=True), by_complaint.shape)
     on_weekday = (weekday[:, None] == np.arange(7)).astype(float)
@@ -60,7 +60,7 @@ def _shares_within(share: Floats, seen: Floats, offered: Floats, demand: Floats)
         return ratio(pulled, pulled.sum(axis=0), share[:, None, None])
 
     def keep_numbers(among: Floats) -> None:
-        """The pulls move a complaint's requests about, and must leave their number alone."""
+        """Rescale the levels so that the pulls leave each complaint's total unchanged."""
         for _ in range(_FITTING_ROUNDS):
             found = (among * shares()).sum(axis=(1, 2))
             level[:] *= ratio(share * among.sum(axis=(1, 2)), found, 1.0)

@@ -9,7 +9,7 @@ _REQUIRED_COLUMNS = ("day", "complaint", "channel", "outcome")
 
 
 def check_columns(visits: pd.DataFrame) -> pd.DataFrame:
-    """Return the table, which need have no columns if it has no rows."""
+    """Refuse a table that lacks a required column, unless it has no rows."""
     if visits.empty:
         return pd.DataFrame(columns=list(_REQUIRED_COLUMNS))
     for column in _REQUIRED_COLUMNS:

@@ -4,7 +4,7 @@ import numpy as np
 
 from estimation.arrays import Floats
 from estimation.diagnoses import Diagnoses
-from estimation.diary.fitting import Diary
+from estimation.diary.fitting import DiaryFit
 from estimation.families import CHANCE
 from estimation.fitting import Fit
 from estimation.results import (
@@ -23,13 +23,13 @@ _NEGLIGIBLE_CHANCE = 1e-6
 
 def complaint_estimate(
     fit: Fit,
-    diary: Diary,
+    diary: DiaryFit,
     code: int,
     slot_minutes: int,
     daily_demand: dict[str, Floats],
     assumed: list[Assumption],
 ) -> ComplaintEstimate:
-    """`daily_demand` is this complaint's requests by channel on each open weekday."""
+    """Gather a complaint's estimate. `daily_demand` is its requests by weekday and channel."""
     no_show = fit.no_shows.by_complaint.figure(code)
     length = fit.lengths.means.by_complaint.figure(code)
     minutes = fit.lengths.minutes[code]

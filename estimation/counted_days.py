@@ -17,7 +17,7 @@ _DAYS_TO_BELIEVE_NONE = 3
 
 @dataclass(frozen=True)
 class CountedDays:
-    """Flags for each calendar day of a history."""
+    """Which of a history's calendar days count towards demand, and why the others do not."""
 
     counted: Flags
     missing: Flags

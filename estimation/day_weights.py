@@ -40,7 +40,7 @@ class Forgetting:
 
     @property
     def likeliest(self) -> tuple[float, float]:
-        """The recent share and the half-life."""
+        """The recent share and the half-life that are likeliest to forecast best."""
         share, half_life = np.unravel_index(np.argmax(self.belief), self.belief.shape)
         return float(_RECENT_SHARES[share]), float(_HALF_LIVES[half_life])
 
@@ -71,7 +71,7 @@ _NO_FORGETTING = Forgetting(np.outer(_RECENT_SHARES == 0, np.isinf(_HALF_LIVES))
 
 @dataclass(frozen=True)
 class Memory:
-    """What is remembered of a series. Arrays are (days, groups) or by group."""
+    """A series' day weights, by (day, group), and its weighted sums, by group."""
 
     weights: Floats
     lasting_weights: Floats

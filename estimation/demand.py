@@ -35,7 +35,7 @@ class DailyRequests:
 
 
 def estimate_demand(requests: Floats, weekday: Integers, counted: Flags) -> DailyRequests:
-    """`requests` is (days, channels), and has one on at least one counted day."""
+    """Estimate daily demand from `requests` by (day, channel). Some counted day must have one."""
     on_weekday = (weekday[:, None] == np.arange(7)) * counted[:, None].astype(float)
     daily = requests.sum(axis=1, keepdims=True)
     weekly = segment(Series(daily * on_weekday, on_weekday, RATE))
@@ -72,12 +72,12 @@ def estimate_demand(requests: Floats, weekday: Integers, counted: Flags) -> Dail
     overdispersion = step_variance(requests.sum(axis=1)[-_DISPERSION_DAYS:] - fitted, fitted)
     # Steps between days miss the spells, which come in all channels at once.
     overdispersion += np.sqrt(spell_variance).sum() ** 2 / max(level.sum(), TINY)
-    standing = np.array([each.shifts_stand for each in levels])
+    real = np.array([each.shifts_are_real for each in levels])
     busiest = int(everything.argmax())
     return DailyRequests(
         requests=Posterior(factors.mean * level, variance, days, RATE),
         overdispersion=float(overdispersion),
-        cuts=[cut for cut in found.cuts if standing[busiest if cut.group is None else cut.group]],
+        cuts=[cut for cut in found.cuts if real[busiest if cut.group is None else cut.group]],
         weekday_cuts=weekday_cuts,
         tuning=levels[busiest].tuning,
     )

@@ -18,7 +18,7 @@ _LEAST_LISTED_CHANCE = 0.005
 
 @dataclass(frozen=True)
 class Diagnoses:
-    """Arrays of (complaints, diagnoses)."""
+    """Each diagnosis's probability given the complaint, in arrays of (complaints, diagnoses)."""
 
     chances: Posterior
     listed: Flags
@@ -27,7 +27,7 @@ class Diagnoses:
 
 
 def estimate_diagnoses(history: History) -> Diagnoses | None:
-    """Return None if no visit has a diagnosis."""
+    """Estimate each diagnosis's probability by complaint; None if no visit has a diagnosis."""
     kept = (history.diagnosis >= 0) & history.ended("fulfilled", "unknown")
     if not kept.any():
         return None

@@ -19,7 +19,7 @@ from estimation.revenue import Revenue, estimate_revenue
 
 @dataclass(frozen=True)
 class Fit:
-    """The estimators' arrays, indexed by the history's codes. None is: no data for it."""
+    """Every estimator's result, indexed by the history's codes; None where it had no data."""
 
     history: History
     days: CountedDays

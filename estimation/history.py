@@ -11,7 +11,7 @@ from estimation.arrays import Flags, Floats, Integers
 from estimation.columns import check_columns, codes, days_before_visit, numbers
 from estimation.requests import (
     LONGEST_LEAD_DAYS,
-    Requests,
+    RequestTable,
     lead_days,
     once_each,
     read_requests,
@@ -44,7 +44,7 @@ class StageTimes:
 
 @dataclass(frozen=True)
 class History:
-    """One array entry for each appointment. `day` counts from `first_day`; unknown is NaN."""
+    """A calendar's past appointments, as arrays. `day` counts from `first_day`; unknown is NaN."""
 
     first_day: date
     days: int
@@ -67,12 +67,12 @@ class History:
     minutes: Floats
     revenue: Floats
     times: StageTimes
-    requests: Requests
+    requests: RequestTable
     """The same rows, and the bookings that stand for later days."""
 
     @property
     def weekday(self) -> Integers:
-        """Of each calendar day, with Monday 0."""
+        """The weekday of each calendar day, with Monday 0."""
         return (np.arange(self.days) + self.first_day.weekday()) % 7
 
     @property

@@ -33,8 +33,8 @@ class Level:
     mean: float
     variance: float
     spell_variance: float
-    """Of one week's level about the mean."""
-    shifts_stand: bool
+    """The variance of one week's level about the mean."""
+    shifts_are_real: bool
     """False if the shifts are better explained as spells."""
     tuning: Tuning
 
@@ -42,7 +42,7 @@ class Level:
 def follow_level(
     counts: Floats, exposure: Floats, past_level: Floats, starts: Flags, noise: float
 ) -> Level:
-    """Arrays are by day. A level `starts` anew at a shift; `noise` multiplies Poisson variance."""
+    """Forecast a daily count's level. It `starts` anew at shifts; `noise` scales its variance."""
     shifted = np.arange(len(counts))[:, None] >= np.flatnonzero(starts)
     daily = np.column_stack([counts, exposure, exposure * past_level, shifted])
     daily[:, 3:] *= exposure[:, None]
@@ -60,10 +60,10 @@ def follow_level(
     before_jump = (age[:, None] > age[1:]).astype(float)[:, (before_shift[:-1] < TINY).all(axis=1)]
 
     # Without the shifts there is no jump either, so that spells and drift must explain it all.
-    stories = [(before_shift, before_jump)]
+    explanations = [(before_shift, before_jump)]
     if before_shift.size:
-        stories.append((before_shift[:, :0], before_jump[:, :0]))
-    trials = list(product(stories, _SPELLS, _DRIFTS))
+        explanations.append((before_shift[:, :0], before_jump[:, :0]))
+    trials = list(product(explanations, _SPELLS, _DRIFTS))
     found = [
         _forecast(rates, errors, age, shifts, jumps, spell, drift)
         for (shifts, jumps), spell, drift in trials
@@ -79,7 +79,7 @@ def follow_level(
         # Deviations are averaged, since an unlikely jump would swell a variance and its interval.
         variance=(usual * belief @ np.sqrt(np.abs(variances) + (means - mean) ** 2)) ** 2,
         spell_variance=usual**2 * by_trial @ [size**2 for _, (size, _), _ in trials],
-        shifts_stand=bool(by_trial[: len(trials) // len(stories)].sum() > 0.5),
+        shifts_are_real=bool(by_trial[: len(trials) // len(explanations)].sum() > 0.5),
         tuning=_as_forgetting(float(errors.mean()), spell, drift),
     )
 

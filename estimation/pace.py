@@ -26,7 +26,7 @@ class Pace:
 
 
 def estimate_pace(history: History, sample: Sample, weights: Floats, noise: float) -> Pace:
-    """`noise` is the squared variation of one visit."""
+    """Estimate the pace by weekday and hour. `noise` is the squared variation of one visit."""
     complaint = history.complaint[sample.rows]
     groups = (complaint,), (len(history.complaints),)
     means = ratio(tally(*groups, weights * sample.values), tally(*groups, weights))

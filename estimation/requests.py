@@ -13,12 +13,12 @@ LONGEST_LEAD_DAYS = 730
 
 
 @dataclass(frozen=True)
-class Requests:
-    """One array entry for each request. Days count as in the history; unknown is NaN."""
+class RequestTable:
+    """A calendar's requests, as arrays. Days count as in the history; unknown is NaN."""
 
     complaint: Integers
     day: Integers
-    """Of the visit; after the history's last day for a standing booking."""
+    """The day of the visit; after the history's last day for a standing booking."""
     lead: Floats
     """Days from asking to the visit."""
     first_tried: Floats
@@ -77,7 +77,7 @@ def once_each(visits: pd.DataFrame) -> pd.DataFrame:
     return visits.assign(days_tried=lead - first)[~(declined & (lead < last))]
 
 
-def read_requests(visits: pd.DataFrame, day: Integers, complaint: Integers) -> Requests:
+def read_requests(visits: pd.DataFrame, day: Integers, complaint: Integers) -> RequestTable:
     walk_in = (visits["channel"] == "walk_in").to_numpy()
     lead = lead_days(visits)
     lead[walk_in | (np.isnan(lead) & (visits["channel"] == "call_in").to_numpy())] = 0
@@ -88,7 +88,7 @@ def read_requests(visits: pd.DataFrame, day: Integers, complaint: Integers) -> R
     notice = days_before_visit(visits, "cancelled_on")
     start_hour = np.nan_to_num(numbers(visits, "start_minute"), nan=12 * 60) / 60
     by_hours = np.ceil((numbers(visits, "cancel_notice_hours") - start_hour) / 24)
-    return Requests(
+    return RequestTable(
         complaint=complaint,
         day=day,
         lead=lead,

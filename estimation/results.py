@@ -77,7 +77,7 @@ class ComplaintEstimate(_Record):
     no_show_interval: Interval
     no_show_sample_size: float
     no_show_by_channel: dict[str, Figure]
-    """Every channel is present."""
+    """The no-show probability in every channel, used or not."""
     no_show_by_lead_time: dict[str, Figure]
     """By days from request to visit (LEAD_TIMES); only those that the calendar has seen."""
 
@@ -92,7 +92,7 @@ class ComplaintEstimate(_Record):
     """observed_minutes[i]: whole visits of i minutes measured since the last shift."""
 
     share: Figure
-    """Of all the calendar's requests."""
+    """The complaint's share of all the calendar's requests."""
     daily_demand: dict[str, dict[str, float]]
     """Expected requests by weekday and channel; closed weekdays are left out."""
 
@@ -167,7 +167,7 @@ class DemandSummary(_Record):
     """days_ahead[i]: the share of advance requests made i days ahead; the last, or more."""
     mean_days_ahead: Figure | None = None
     time_of_day_sample_size: dict[str, float] = {}
-    """By channel."""
+    """The effective number of requests behind each channel's `time_of_day`."""
     cancelled_share: dict[str, float]
     """By channel, the share of requests that are later cancelled."""
     late_cancelled_share: float
@@ -185,7 +185,7 @@ class DemandSummary(_Record):
 
 
 class Spread(_Record):
-    """Minutes that differ from visit to visit."""
+    """The distribution of a number of minutes that differs from visit to visit."""
 
     mean: Figure
     deviation: float
@@ -262,7 +262,7 @@ class Shift(_Record):
 
 
 class DataWindow(_Record):
-    """What the estimates rest on."""
+    """The period and the counts of records that the estimates rest on."""
 
     first_day: date | None
     last_day: date | None

@@ -30,7 +30,7 @@ class Revenue:
 
 
 def estimate_revenue(history: History, diagnoses: Diagnoses | None) -> Revenue | None:
-    """Return None if no visit that took place earned anything. Refunds are left out."""
+    """Estimate revenue by complaint, refunds aside; None if no visit earned anything."""
     earned = history.ended("fulfilled") & (history.revenue >= 0)
     rows = earned.copy()
     rows[earned] = _plausible(history.complaint[earned], history.revenue[earned])
@@ -44,7 +44,7 @@ def estimate_revenue(history: History, diagnoses: Diagnoses | None) -> Revenue |
 
 
 def _plausible(complaint: Integers, amounts: Floats) -> Flags:
-    """A complaint with too few amounts of its own is judged among all the calendar's."""
+    """Flag the amounts that are not mistyped. A rare complaint is judged among all visits."""
     limits = np.full(len(amounts), np.inf)
     paid = amounts > 0
     for code in np.unique(complaint[paid]):

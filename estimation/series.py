@@ -13,7 +13,7 @@ _LARGEST_STEP = 12.0
 
 @dataclass(frozen=True)
 class Series:
-    """Arrays of (days, groups), with a row for every calendar day up to the last.
+    """Totals and counts by (day, group), with a row for every calendar day up to the last.
 
     A mean is totals / counts: no-shows over outcomes, minutes over visits, requests over days.
     """

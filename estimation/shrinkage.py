@@ -22,7 +22,7 @@ _EXCEPTION_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Posterior:
-    """Arrays of one shape, with an entry for each group."""
+    """The estimated mean of each group, with its uncertainty, in arrays of one shape."""
 
     mean: Floats
     variance: Floats

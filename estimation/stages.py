@@ -49,7 +49,7 @@ class _Sample:
 
     @property
     def error(self) -> float:
-        """Of the mean. A day that runs late does so for all, so days are the unit where worse."""
+        """The mean's standard error, taken by day if that is larger: a late day delays everyone."""
         residuals = self.weights * (self.minutes - self.mean)
         by_day = np.bincount(self.day, residuals)
         return float(np.sqrt(max(by_day @ by_day, residuals @ residuals)) / self.weights.sum())
@@ -82,7 +82,7 @@ class _Sample:
 
 
 def estimate_stages(history: History, providers: int, since_shift: Floats) -> Stages:
-    """`since_shift` weighs each (day, complaint), next to nothing before a shift in lengths."""
+    """Estimate the stages' minutes. `since_shift` discounts (day, complaint) before a shift."""
     times = history.times
 
     def sample(minutes: Floats, rows: Flags) -> _Sample:

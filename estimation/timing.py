@@ -20,7 +20,7 @@ _ADVANCE, _CALL_IN, _WALK_IN = range(len(CHANNELS))
 
 @dataclass(frozen=True)
 class TimeOfDay:
-    """One channel's profile."""
+    """How one channel's requests are spread over the day."""
 
     by_weekday: list[list[float]]
     """Seven lists of shares by half hour; each is empty if no times are known."""

@@ -64,7 +64,7 @@ def provider_time(history: History, providers: int) -> ProviderTime:
 
 
 def _near_untimed_visit(history: History, timed: Flags, moments: Floats) -> Flags:
-    """A gap that opens at such a moment may hold a whole consultation that nobody timed."""
+    """Flag the moments at which a gap may hide a whole consultation that nobody timed."""
     times, rows = history.times, history.ended("fulfilled", "unknown") & ~timed
     due = np.fmax(times.arrival, history.start_minute)
     first = np.where(np.isnan(times.begin), due, times.begin)

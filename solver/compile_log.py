@@ -14,7 +14,7 @@ _REPEAT_SECONDS = 6.0
 
 
 class _Listener(event.Listener):
-    """Numba compiles under one lock, and sends no event for what it finds in its cache."""
+    """Logs while Numba compiles, which it does under one lock. Cached kernels send no event."""
 
     def __init__(self) -> None:
         self._depth = 0

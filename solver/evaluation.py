@@ -21,7 +21,7 @@ MAX_DAYS = 1_000_000
 
 @dataclass(frozen=True)
 class ClassEvaluation:
-    """Counts are means for a day. Waits are in ticks, of patients who are seen; 0 if none is.
+    """One class's simulated results. Counts are daily means; waits are ticks, of patients seen.
 
     Profit is revenue less waiting, turn-away and decline costs: overtime belongs to no class.
     """
@@ -38,7 +38,7 @@ class ClassEvaluation:
 
 @dataclass(frozen=True)
 class Evaluation(ClassEvaluation):
-    """The same for all classes. Overtime and idle time are ticks a day, summed over providers."""
+    """The simulated results of all classes. Overtime and idle time are provider ticks a day."""
 
     standard_error: float
     overtime: float

@@ -25,7 +25,7 @@ class RankedSlot(NamedTuple):
 
 
 class Policy:
-    """Made by `solve`, `load` or `from_dict`. It never changes, and threads may share it."""
+    """A solved problem, from `solve`, `load` or `from_dict`. It is immutable and thread-safe."""
 
     def __init__(self, record: PolicyRecord, solved: _Solved | None = None) -> None:
         self.record = record
@@ -35,7 +35,7 @@ class Policy:
         return f"<Policy method={self.method} value={self.value:.6g} slots={self.problem.slots}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Other processes get the record, and rebuild the tables that follow from it."""
+        """Pickle the record alone; another process rebuilds the tables that follow from it."""
         return Policy, (self.record,)
 
     @property
@@ -54,7 +54,7 @@ class Policy:
 
     @property
     def standard_error(self) -> float:
-        """Of `value`; 0 where that is exact."""
+        """The standard error of `value`; 0 where that is exact."""
         return self.record.standard_error
 
     def rank(self, step: int, bookings: Bookings, name: str) -> list[RankedSlot]:

@@ -107,7 +107,7 @@ def as_version_1(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def decode(data: Mapping[str, Any]) -> PolicyRecord:
-    """Check everything; a ValueError names the field that is wrong."""
+    """Read a policy file's data into a record. A ValueError names the field that is wrong."""
     if isinstance(data, Mapping) and isinstance(data.get("policy"), Mapping):
         data = data["policy"]
     _check_format(data)
@@ -187,7 +187,7 @@ def _checksum(data: Mapping[str, Any]) -> str:
 
 
 def checksum_of(content: Mapping[str, Any]) -> str:
-    """Of the content, not its spelling: tools that carry JSON reorder keys and turn 1.0 into 1."""
+    """Hash a policy's content, ignoring what JSON tools change: key order, and 1.0 against 1."""
     as_floats = json.loads(json.dumps(content), parse_int=float, parse_float=lambda x: float(x) + 0)
     return hashlib.sha256(json.dumps(as_floats, sort_keys=True).encode()).hexdigest()
 

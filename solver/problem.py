@@ -64,7 +64,7 @@ class VisitClass:
 
 @dataclass(frozen=True, kw_only=True)
 class Period:
-    """`repeat` steps at slot `now`, each bringing at most one request, by `demand`."""
+    """A stretch of `repeat` steps at slot `now`, each bringing at most one request by `demand`."""
 
     __pydantic_config__ = NO_UNKNOWN_FIELDS
 
@@ -133,7 +133,7 @@ class Problem:
 
     @cached_property
     def step_now(self) -> NDArray[np.int64]:
-        """`now` of each step."""
+        """The slot that is current at each step."""
         nows = np.array([period.now for period in self.periods], dtype=np.int64)
         return nows.repeat([period.repeat for period in self.periods])
 

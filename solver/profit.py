@@ -34,7 +34,7 @@ NEGLIGIBLE = 1e-20
 
 
 class Rules(Protocol):
-    """What a day's profit depends on. A `Problem` has it all."""
+    """The parts of a `Problem` that a day's profit depends on."""
 
     @property
     def providers(self) -> int: ...
@@ -66,7 +66,9 @@ class _Staggers(NamedTuple):
     after_idle: Integers  # [stagger, ticks]: once the first provider has been idle that long
 
 
-class _Day(NamedTuple):
+class _KernelRules(NamedTuple):
+    """A problem's `Rules`, in the plain form that the kernels take."""
+
     lengths: Floats  # [class, ticks]
     revenue: Floats  # [class]
     ticks_per_slot: int
@@ -124,8 +126,8 @@ def _longest_wait(problem: Rules, bookings: int, longest: int) -> int:
     return all_work if problem.patience is None else min(all_work, problem.patience + longest)
 
 
-def _day(problem: Rules, longest: int) -> _Day:
-    return _Day(
+def _day(problem: Rules, longest: int) -> _KernelRules:
+    return _KernelRules(
         lengths=problem.length_table[:, : longest + 1].copy(),
         revenue=problem.revenues,
         ticks_per_slot=problem.ticks_per_slot,
@@ -164,7 +166,7 @@ def _tabulate_staggers(providers: int, longest: int) -> _Staggers:
 
 @njit(cache=True, nogil=True)
 def _follow_rows(
-    day: _Day, staggers: _Staggers, rows: Integers, backlogs: Floats, found: Floats
+    day: _KernelRules, staggers: _Staggers, rows: Integers, backlogs: Floats, found: Floats
 ) -> Floats:
     """`backlogs[i, wait, stagger]` is the distribution after i patients, zero past `tops[i]`."""
     kept, classes, width = len(backlogs), len(day.revenue), rows.shape[1]
@@ -209,7 +211,13 @@ def _pass_time(staggers: _Staggers, backlog: Floats, top: int, elapsed: int, fou
 
 @njit(cache=True, nogil=True)
 def _take_patient(
-    day: _Day, staggers: _Staggers, slot: int, index: int, found: Floats, top: int, after: Floats
+    day: _KernelRules,
+    staggers: _Staggers,
+    slot: int,
+    index: int,
+    found: Floats,
+    top: int,
+    after: Floats,
 ) -> tuple[float, int]:
     """Write to `after` the backlog behind a patient; return their profit and its longest wait."""
     longest = day.lengths.shape[1] - 1
@@ -236,7 +244,7 @@ def _take_patient(
 
 
 @njit(cache=True, nogil=True)
-def _profit_at_wait(day: _Day, slot: int, index: int, wait: int) -> float:
+def _profit_at_wait(day: _KernelRules, slot: int, index: int, wait: int) -> float:
     shows = 1.0 - day.lengths[index, 0]
     if wait > day.patience:
         return float(-shows * day.turn_away_cost)
@@ -252,8 +260,8 @@ def _profit_at_wait(day: _Day, slot: int, index: int, wait: int) -> float:
     return float(shows * (day.revenue[index] - wait * day.wait_cost) - cost)
 
 
-def _profit_by_listing(day: _Day, providers: int, row: Integers) -> float:
-    """For pools too large to tabulate: list just the backlogs that occur, while they are few."""
+def _profit_by_listing(day: _KernelRules, providers: int, row: Integers) -> float:
+    """Return a large pool's expected profit, by listing only the backlogs that occur."""
     booked = [divmod(int(code), len(day.revenue)) for code in row if code != NO_BOOKING]
     if _nobody_waits(day, providers, booked):
         return sum(_profit_at_wait(day, slot, index, 0) for slot, index in booked)
@@ -278,7 +286,7 @@ def _profit_by_listing(day: _Day, providers: int, row: Integers) -> float:
     return profit
 
 
-def _nobody_waits(day: _Day, providers: int, booked: Sequence[tuple[int, int]]) -> bool:
+def _nobody_waits(day: _KernelRules, providers: int, booked: Sequence[tuple[int, int]]) -> bool:
     running = np.zeros(day.day_ticks, dtype=np.int64)
     for slot, index in booked:
         arrival = (slot - 1) * day.ticks_per_slot

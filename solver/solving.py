@@ -26,7 +26,7 @@ def solve(
     effort: float = 1.0,
     warm_start: Policy | None = None,
 ) -> Policy:
-    """The same arguments give the same policy, whatever the number of cores.
+    """Solve a problem. The same arguments give the same policy, whatever the number of cores.
 
     The approximate method's time is about proportional to `effort`. It starts from `warm_start`,
     which may be a policy for any problem, and then trains for less long.

@@ -33,7 +33,7 @@ class TemplateSlot:
     held_for: tuple[str, ...]
 
     def places_for(self, name: str) -> int:
-        """A request of this class fits while the slot has fewer bookings than this."""
+        """The number of bookings at which the slot stops accepting this class."""
         if name not in self.classes:
             return 0
         return self.capacity - (0 if name in self.held_for else self.held)
@@ -41,7 +41,7 @@ class TemplateSlot:
 
 @dataclass(frozen=True)
 class Template:
-    """An entry for every slot of the day, and the simulated daily profit of following them."""
+    """A rule for every slot of the day, and the simulated daily profit of following the rules."""
 
     slots: tuple[TemplateSlot, ...]
     profit: float
@@ -88,7 +88,7 @@ def design_template(demand: Demand, policy: Booker, seed: int, effort: float) ->
 
 
 class _Layout(NamedTuple):
-    """By slot: its places, those held, and the band of length ranks that it suits."""
+    """A draft template: each slot's places, those held, and the band of lengths that it suits."""
 
     capacity: Ints
     held: Ints
@@ -138,7 +138,7 @@ class _Designer:
         return tuple(slots)
 
     def first_layouts(self, policy: Booker, seed: int, effort: float) -> list[_Layout]:
-        """The best even spacing first; then variations on it, and on the policy's own days."""
+        """The layouts to climb from: the best even spacing, its variants, and the policy's days."""
         demand, rank = self._demand, self._rank
         none = np.zeros_like(demand.places)
         everyone = np.ones(len(rank), dtype=bool)

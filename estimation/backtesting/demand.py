@@ -16,7 +16,7 @@ _LEAST_FORECAST = 0.05
 def score_demand(
     estimate: CalendarEstimate, past: pd.DataFrame, future: pd.DataFrame
 ) -> Round | None:
-    """Both tables have a row for each counted day, and a column of requests for each channel."""
+    """Score a demand forecast. Both tables are of requests, by counted day and channel."""
     if past.empty or future.empty:
         return None
     weekdays = pd.DatetimeIndex(future.index).day_of_week

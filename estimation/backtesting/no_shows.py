@@ -66,7 +66,7 @@ def calibrate_no_shows(cases: pd.DataFrame) -> list[Calibration]:
 
 
 def _our_rate(estimate: CalendarEstimate, complaint: str, channel: str, lead: int) -> float:
-    """A `lead` of -1 is unknown."""
+    """Return the estimate's no-show probability for one visit. A `lead` of -1 is unknown."""
     found = estimate.complaint(complaint)
     if channel == "walk_in" or lead < 0:
         return found.no_show_by_channel[channel].value

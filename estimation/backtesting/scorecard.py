@@ -44,7 +44,7 @@ class Comparison(BaseModel):
 
 
 class Backtest(BaseModel):
-    """A comparison is None where no origin had both earlier and later data for it."""
+    """The scores of past forecasts. One is None if no origin had both earlier and later data."""
 
     origins: list[date]
     days_scored: int

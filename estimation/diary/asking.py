@@ -8,7 +8,7 @@ from estimation.arrays import Floats, Integers, ratio, tally
 from estimation.case_mix import estimate_case_mix
 from estimation.counted_days import CountedDays
 from estimation.demand import estimate_demand
-from estimation.diary.truncation import sight_of
+from estimation.diary.truncation import export_coverage
 from estimation.history import History
 from estimation.results import USUAL_RUSH_SHARE
 from estimation.series import WEEK
@@ -33,7 +33,7 @@ class Asking:
 def estimate_asking(
     history: History, days: CountedDays, open_weekdays: list[int], by_visit_day: Floats
 ) -> Asking:
-    """`by_visit_day` is demand by (complaint, weekday, channel), for records with no leads."""
+    """Estimate requests by day of asking. Without lead times, use the demand `by_visit_day`."""
     requests = history.requests
     usually_open = np.isin(history.weekday, open_weekdays)
     ordinary = days.counted & usually_open
@@ -48,8 +48,8 @@ def estimate_asking(
     counted = ~closed & (length == 0)
     if not (counted & ordinary).any():
         counted = ordinary
-    sight = sight_of(history, counted, lost)
-    asked = sight.completed()
+    coverage = export_coverage(history, counted, lost)
+    asked = coverage.completed()
     daily = asked.sum(axis=1)
     if not daily[counted & ordinary].any():
         return _from_visit_days(history, open_weekdays, by_visit_day)
@@ -79,13 +79,14 @@ def estimate_asking(
     expected *= ratio(*around)[_NEIGHBOURING_DAYS:-_NEIGHBOURING_DAYS]
     return Asking(
         by_weekday=level * mix.shares[:, :, 0],
-        weights=sight.weights(_MIX_HALF_LIFE),
+        weights=coverage.weights(_MIX_HALF_LIFE),
         rush_share=_rush_share(rushes, daily, expected, max(demand.overdispersion, 1.0)),
     )
 
 
 def _from_visit_days(history: History, open_weekdays: list[int], demand: Floats) -> Asking:
-    """Same-day requests keep their weekday, and advance ones are spread over the open days."""
+    """Guess the days of asking from `demand` by (complaint, weekday of the visit, channel)."""
+    # Same-day requests keep their weekday, and advance ones are spread over the open days.
     is_open = np.isin(np.arange(WEEK), open_weekdays)
     advance = (demand[:, :, 0] @ is_open)[:, None] / max(len(open_weekdays), 1)
     by_weekday = (advance + demand[:, :, 1:].sum(axis=2)) * is_open

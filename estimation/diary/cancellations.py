@@ -29,7 +29,7 @@ class Cancellations:
 
 
 def estimate_cancellations(history: History, days_ahead: list[float]) -> Cancellations:
-    """A booking whose lead is unknown is taken to have stood for the mean of `days_ahead`."""
+    """Estimate the daily cancellation hazard. An unknown lead is the mean of `days_ahead`."""
     requests = history.requests
     rows = ~requests.declined & (requests.lead != 0)
     undated = requests.cancelled & np.isnan(requests.notice)

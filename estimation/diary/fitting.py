@@ -13,8 +13,8 @@ from estimation.results import Window
 
 
 @dataclass(frozen=True)
-class Diary:
-    """Lists and arrays are by complaint."""
+class DiaryFit:
+    """The estimates that only booking across days needs. Lists and arrays are by complaint."""
 
     asking: Asking
     windows: list[list[Window]]
@@ -25,11 +25,11 @@ class Diary:
 
 def fit_diary(
     fit: Fit, open_weekdays: list[int], demand: Floats, days_ahead: list[float], defaults: Defaults
-) -> Diary:
-    """`demand` is by (complaint, weekday of the visit, channel)."""
+) -> DiaryFit:
+    """Run the diary's estimators. `demand` is by (complaint, weekday of the visit, channel)."""
     history = fit.history
     asking = estimate_asking(history, fit.days, open_weekdays, demand)
-    return Diary(
+    return DiaryFit(
         asking,
         *estimate_windows(history, asking.weights, defaults),
         estimate_no_shows_by_days(history, fit.no_shows.memory, days_ahead, defaults.no_show),

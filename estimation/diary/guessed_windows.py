@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats, Integers
-from estimation.requests import Requests
+from estimation.requests import RequestTable
 
 _FORTNIGHT, _MONTH = 14, 28
 _SOON_ENDS = np.array([7, 14, _MONTH])
@@ -21,8 +21,8 @@ _LONGEST_BACKLOG = 4 * _MONTH
 _IN_USE_SHARE = 0.01
 
 
-def guess_windows(requests: Requests, within_days: int) -> Floats:
-    """Return (requests, 2) first and last days. With no lead, it is 1 to `within_days`."""
+def guess_windows(requests: RequestTable, within_days: int) -> Floats:
+    """Guess each request's first and last day wanted; with no lead, 1 and `within_days`."""
     ends = np.tile([1.0, within_days], (len(requests.lead), 1))
     rows = np.flatnonzero(~np.isnan(requests.lead) & ~requests.walk_in)
     lead = requests.first_tried[rows]
@@ -38,7 +38,7 @@ def guess_windows(requests: Requests, within_days: int) -> Floats:
 
 
 def _of_one_complaint(lead: Floats, month: Integers, beyond: Integers) -> Floats:
-    """`beyond` is the months by which each lead passed the calendar's shortest at the time."""
+    """Guess one complaint's windows. `beyond` is the months by which a lead passed the backlog."""
     ends = np.zeros((len(lead), 2))
     # The best month counts, so that a desk which stops keeping room cannot hide the demand.
     shares = np.bincount(month, lead == 0) / np.maximum(np.bincount(month), _LEAST_IN_A_MONTH)

@@ -33,7 +33,7 @@ _NEWTON_STEPS = 30
 def estimate_no_shows_by_days(
     history: History, memory: Memory, days_ahead: list[float], default: float
 ) -> Floats:
-    """Return (complaints, days). Unknown leads are taken to be spread like `days_ahead`."""
+    """Estimate no-shows by (complaint, lead). Unknown leads are spread like `days_ahead`."""
     rows = history.ended("noshow", *CAME) & (history.channel != CHANNELS.index("walk_in"))
     day, complaint, missed = (
         history.day[rows],

@@ -25,12 +25,12 @@ _CUT_OFF_SHARE = 0.7
 
 
 @dataclass(frozen=True)
-class Sight:
-    """What the records can show. Arrays of days have `margin` more at each end of the history."""
+class Coverage:
+    """The days that an export covers. Arrays by day run `margin` past the history's ends."""
 
     history: History
     lead: Integers
-    """Of each request; 0 if unknown, so that it counts on the day of its visit."""
+    """Each request's lead; 0 if unknown, so that it counts on the day of its visit."""
     margin: int
     asking: Floats
     """Each day's usual part of a week's requests; 0 where they are not counted."""
@@ -83,8 +83,8 @@ class Sight:
         return found
 
 
-def sight_of(history: History, counted: Flags, lost: Flags) -> Sight:
-    """Requests are `counted` on some days of asking, and the visits of `lost` days are unknown."""
+def export_coverage(history: History, counted: Flags, lost: Flags) -> Coverage:
+    """Infer what an export covers, given the `counted` days of asking and `lost` days of visits."""
     requests = history.requests
     lead = np.nan_to_num(requests.lead).astype(np.intp)
     margin = int(max(lead.max(), requests.day.max() - history.days + 1))
@@ -95,7 +95,7 @@ def sight_of(history: History, counted: Flags, lost: Flags) -> Sight:
     asking = usual * np.pad(counted, margin)
     visible = np.pad(~lost, margin) & (days <= history.day.max() + margin)
     # The requests that were both made and due within the history are in any export.
-    by_lead = Sight(history, lead, margin, asking, visible).rates().sum(axis=0)
+    by_lead = Coverage(history, lead, margin, asking, visible).rates().sum(axis=0)
 
     expected = np.convolve(asking, by_lead)[: len(days)]
     due = np.bincount(day, minlength=len(days))
@@ -108,7 +108,7 @@ def sight_of(history: History, counted: Flags, lost: Flags) -> Sight:
     earlier = usual * (days < margin)
     if (asked < margin).sum() >= _PRESENT_SHARE * np.convolve(earlier, by_lead)[margin:end].sum():
         asking += earlier * (days >= asked.min())
-    return Sight(history, lead, margin, asking, visible)
+    return Coverage(history, lead, margin, asking, visible)
 
 
 def _weekly_shares(days: Integers, length: int) -> Floats:

@@ -13,7 +13,7 @@ MAX_OVERRIDE_SECONDS = 2.0
 
 
 class Decider(Protocol):
-    """What the exact and the thesis's methods give a policy."""
+    """The value and the slots' gains that an exact or a thesis method supplies to a policy."""
 
     @property
     def value(self) -> float:
@@ -47,7 +47,7 @@ def plan_whole_day(problem: Problem) -> Plan:
 
 
 class OptimalDecider:
-    """Maximises the expectation of `score`, the worth of the bookings at the end of the day.
+    """A decider that maximises the expected `score`, the worth of the day's final bookings.
 
     Bookings that the day's table lacks, such as staff overrides, are solved from where they stand.
     """
@@ -98,7 +98,7 @@ class OptimalDecider:
     def _gains_behind_queue(
         self, step: int, booked: Booked, index: int, slots: list[int]
     ) -> list[float]:
-        """Exact if that is quick; else the queue counts for this patient but not for later ones."""
+        """Return the slots' gains behind a queue: exact if quick, else ignoring later patients."""
         try:
             return self._look_up(step, booked, index, slots, separable=False)
         except TooLargeError:

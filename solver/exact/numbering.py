@@ -24,7 +24,7 @@ INVALID = -1
 
 
 class Alphabet(NamedTuple):
-    """Letter 0 is an empty slot, and carry 0 holds nothing."""
+    """The letters that a slot can hold. Letter 0 is an empty slot, and carry 0 holds nothing."""
 
     size: Integers  # [letter]: bookings that start in the slot
     kinds: Integers  # [letter, size]: their kinds, ascending

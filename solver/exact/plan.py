@@ -28,7 +28,7 @@ class Moves(NamedTuple):
     marks: Integers  # [move]: the letters that it adds to, and so the budget that it uses
 
 
-class Requests(NamedTuple):
+class RequestRules(NamedTuple):
     chance: Floats  # [step, class]
     first_slot: Integers  # [step, class]
     last_slot: Integers  # [step, class]
@@ -49,7 +49,7 @@ class Plan:
     kind_classes: Integers
     alphabet: Alphabet
     moves: Moves
-    requests: Requests
+    requests: RequestRules
     layers: list[Layer]
 
     @property
@@ -134,7 +134,7 @@ def make_plan(
     alphabet = make_alphabet(kind_blocks, limit)
     room = np.minimum(room, limit)
     saved = np.array([visit.decline_cost for visit in problem.classes], dtype=np.float64)
-    requests = Requests(
+    requests = RequestRules(
         chance=np.where(may_book, chance, 0.0),
         first_slot=first_slot,
         last_slot=last_slot,

@@ -1,5 +1,7 @@
 """The compiled kernels: one step of backward induction, and words to and from their numbers.
 
+`numbering.py` defines words, letters and carries. The step is
+
     V[t](x) = V[t+1](x) + sum over classes c of chance[t, c] * max(0, gain[c])
     gain[c] = reward[c] + max over feasible slots d of V[t+1](x + (d, c)) - V[t+1](x)
 
@@ -16,7 +18,7 @@ from numba import njit
 from numba import uint64 as unsigned
 
 from solver.exact.numbering import INVALID, Alphabet, Layer
-from solver.exact.plan import Moves, Requests
+from solver.exact.plan import Moves, RequestRules
 from solver.profit import Floats, Integers
 
 # These kernels allocate nothing, and counting references would cost more than their work.
@@ -48,7 +50,7 @@ def new_cursor(room: Integers) -> Cursor:
 def sweep(
     alphabet: Alphabet,
     moves: Moves,
-    requests: Requests,
+    requests: RequestRules,
     room: Integers,
     step: int,
     layer: Layer,
@@ -87,7 +89,7 @@ def sweep(
 
 @part
 def _spell(layer: Layer, number: int, word: Cursor) -> int:
-    """Set the cursor to the word with this number; returns the first slot, as all may differ."""
+    """Set the cursor to the word with this number, and return the first slot, as all may differ."""
     vertex = layer.entry
     word.carry[layer.first] = 0
     while number >= layer.paths[vertex]:
@@ -182,7 +184,7 @@ def _try_move(
 def _try_single_slots(
     alphabet: Alphabet, kind: int, later: Layer, later_values: Floats, word: Cursor
 ) -> None:
-    """The hot loop. Unsigned indices spare the test for counting from an array's end."""
+    """Fill `word.best` for a one-slot move. Unsigned indices spare a test in this hot loop."""
     behind = 0
     for back in range(1, later.end - later.first + 1):
         slot = unsigned(later.end - back)

@@ -105,7 +105,7 @@ class ValueTable:
 
 
 def _in_chunks(fill: Callable[[int, Floats], None], values: Floats) -> None:
-    """Plain threads, gone when this returns: Numba's own pool does not survive a fork."""
+    """Fill `values` in chunks on plain threads, since Numba's own pool does not survive a fork."""
     if len(values) <= CHUNK:
         fill(0, values)
         return

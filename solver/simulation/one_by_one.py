@@ -12,7 +12,7 @@ from solver.simulation.requests import DECLINED, Requests
 
 
 class OneByOne:
-    """Takes the best gain among the slots that a request's rules allow. Days start empty."""
+    """A booker that asks a decider about each request, and takes the best slot that is allowed."""
 
     def __init__(
         self, problem: Problem, gains: Callable[[int, Bookings, str], dict[int, float]]

@@ -10,7 +10,7 @@ from solver.simulation.requests import DECLINED, Booker, Demand, Requests
 
 
 class Transfer:
-    """Restates requests in the booker's own steps and classes. Both problems' rules hold."""
+    """A booker that restates requests in another's steps and classes. Both problems' rules hold."""
 
     def __init__(
         self, booker: Booker, own: Demand, actual: Problem, stand_ins: Mapping[str, str]

@@ -12,7 +12,7 @@ NO_REQUEST = -1
 
 
 class Decision(NamedTuple):
-    """The thesis's d. Its null decision, eta, is None."""
+    """A booking's slot and length: the thesis's d. Its null decision, eta, is None."""
 
     slot: int
     blocks: int
@@ -37,16 +37,16 @@ class Outcome:
     always_accept: bool = False
 
     def feasible(self, room: Room) -> list[Decision]:
-        """Equations 3.3 to 3.5, without the null decision."""
+        """The decisions that fit `room`, without the null decision (equations 3.3 to 3.5)."""
         return [decision for decision in self.window if decision.fits(room)]
 
     def reward(self, decision: Decision | None) -> float:
-        """Equation 3.6."""
+        """What a decision earns for this outcome (equation 3.6)."""
         return -self.decline_cost if decision is None else self.revenue
 
 
 def outcomes_by_step(problem: Problem) -> list[list[Outcome]]:
-    """Equation 3.1 for each step; a ValueError if the problem is not of chapter 3's kind."""
+    """Each step's outcomes (equation 3.1); a ValueError if the problem is not chapter 3's kind."""
     if not visits_fit_their_blocks(problem):
         raise ValueError(
             "method: the thesis's trees need lengths that fit within each class's blocks and a "

@@ -24,7 +24,7 @@ def recursion_nodes(slots: int) -> int:
 
 @cache
 def _nodes_at(slots: int, step: int) -> int:
-    """Equation 3.13."""
+    """The number of nodes at one step of the tree (equation 3.13)."""
     return (slots - step) * (1 + sum(_nodes_at(slots - 1, earlier) for earlier in range(step)))
 
 
@@ -56,7 +56,7 @@ def count_nodes(problem: Problem, algorithm: int) -> NodeCount:
 
 
 def _first_far_slot(problem: Problem, step: int) -> int:
-    """From this slot on, requests up to `step` cannot tell slots apart, except by their room."""
+    """The first slot from which requests up to `step` tell slots apart only by their room."""
     if any(visit.blocks > 1 for visit in problem.classes):
         return problem.slots + 1
     leads = (

@@ -14,7 +14,7 @@ MAX_STEPS = 300
 
 
 class TreeDecider:
-    """Builds the tree, then trims it.
+    """A decider that builds one of chapter 3's trees, and then trims it.
 
     The trim deletes every choice but the best, so ranking all slots builds the subtree of each.
     """
