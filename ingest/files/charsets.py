@@ -43,7 +43,7 @@ def detect_charset(source: Source, options: Options) -> Charset:
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, by its mark or by the zero bytes between its letters."""
+    """Detect UTF-16 or UTF-32, by a byte order mark or by the zero bytes between letters."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -54,7 +54,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def assume_charset(sample: bytes, zone_name: str, *, marked_utf8: bool) -> Charset:
-    """Without evidence for a code page, UTF-8 with the other bytes left undecoded."""
+    """Guess a sample's encoding. With no evidence, it is UTF-8 with other bytes left undecoded."""
     if _decodes(sample, "utf-8"):
         return Charset("utf-8")
     words = {word for word in _WORD.findall(sample) if not word.isascii()}

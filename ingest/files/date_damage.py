@@ -20,7 +20,7 @@ class DateDamage:
         self._lasts: defaultdict[str, set[str]] = defaultdict(set)
 
     def add_date(self, field: str, cell: date, line: int) -> None:
-        """A cell that a spreadsheet holds as a date."""
+        """Note a cell that the spreadsheet holds as a date."""
         if cell.day > 12:
             self._sound.add(field)
         elif cell.day != cell.month:

@@ -32,7 +32,7 @@ def split_rows(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[tup
 
 
 def split_again(rows: Iterable[tuple[int, Cells]], delimiter: str) -> Iterator[tuple[int, Cells]]:
-    """A spreadsheet that expects another delimiter keeps each line of a CSV file in one cell."""
+    """Split rows that a spreadsheet kept in one cell each, as it expected another delimiter."""
     for number, cells in rows:
         texts = [str(cell) for cell in cells or () if cell not in (None, "")]
         if cells is None or len(texts) > 1:
@@ -42,7 +42,7 @@ def split_again(rows: Iterable[tuple[int, Cells]], delimiter: str) -> Iterator[t
 
 
 def _swallowed_rows(taken: list[tuple[int, str]], cells: list[str], delimiter: str) -> bool:
-    """A true line break in a cell is quoted properly, and leaves lines short of a whole row."""
+    """Whether a stray quote joined several rows, as against a quoted line break in a cell."""
     if len(taken) == 1:
         return False
     lines = (line for _, line in taken)

@@ -44,7 +44,7 @@ class _Unreadable(NamedTuple):
 
 
 def kind_by_shape(item: object) -> Kind | None:
-    """None for a flat object, whose keys are columns."""
+    """The kind of record in a JSON item; None for a flat object, whose keys are columns."""
     if not isinstance(item, dict) or "resourceType" in item:
         return "appointments"
     return "reads" if is_vendor_event(item) else None
@@ -57,7 +57,7 @@ class JsonDocument:
         self.description = "JSON Lines" if self._document is None else "JSON"
 
     def as_rows(self) -> list[tuple[int, Cells]] | None:
-        """Its flat objects under a header of their keys and paths. None if it has none."""
+        """The flat objects as rows under a header of their keys; None if there are none."""
         flat = [item for _, item in self._items() if kind_by_shape(item) is None]
         first = flat[:_ITEMS_THAT_SHOW_THE_KEYS]
         keys = Counter(key for item in first for key in (*plain_keys(item), *inner_paths(item)))
@@ -75,7 +75,7 @@ class JsonDocument:
         return items if isinstance(items, list) else [items]
 
     def _whole_document(self) -> list[Any] | None:
-        """None where the file is JSON Lines."""
+        """The items of a file that is one JSON document; None if it is JSON Lines."""
         problem = f"it is one JSON document of over {MAX_DOCUMENT_BYTES // MIB} MiB"
         remedy, text = "save it as JSON Lines", ""
         if self._source.size <= MAX_DOCUMENT_BYTES:

@@ -1,4 +1,4 @@
-"""What a report says only by how its rows stand to each other: groups, and series under one id."""
+"""What a report says only by the arrangement of its rows: groups, and series under one id."""
 
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
@@ -25,7 +25,7 @@ def _is_blank(cell: object) -> bool:
     return cell is None or (type(cell) is str and not cell.strip())
 
 
-class Groups:
+class GroupFinder:
     """Finds the columns whose value is written only where it changes."""
 
     def __init__(self, options: Options) -> None:
@@ -58,7 +58,7 @@ class Groups:
 
 
 def filled_down(rows: Iterable[Row], fields: tuple[str, ...]) -> Iterator[Row]:
-    """A row that holds nothing else is a group's heading, and no record."""
+    """Fill empty `fields` from the row above, and drop the rows that are only a group's heading."""
     above: dict[str, object] = {}
     for row in rows:
         cells, has_own = dict(row.cells), False
@@ -73,7 +73,7 @@ def filled_down(rows: Iterable[Row], fields: tuple[str, ...]) -> Iterator[Row]:
             yield row._replace(cells=cells)
 
 
-class Series:
+class SeriesFinder:
     """Finds the ids that stand for several visits, and not for one that was moved."""
 
     def __init__(self, options: Options) -> None:
@@ -90,7 +90,7 @@ class Series:
                 self._later.setdefault(name, []).append(entry)
 
     def ids(self, day_of: Callable[[object], date | None]) -> frozenset[object]:
-        """As the file writes them."""
+        """The ids of the series, as the file writes them."""
         if self._options.series is not None:
             return frozenset(self._first if self._options.series else ())
         return frozenset(
@@ -100,7 +100,8 @@ class Series:
         )
 
     def _is_series(self, entries: list[_Entry], day_of: Callable[[object], date | None]) -> bool:
-        """A log of changes has a day twice or a stamp for each, and ends in one outcome."""
+        """Whether an id's rows are several visits, and not a log of one visit's changes."""
+        # A log of changes has a day twice or a stamp for each row, and ends in one outcome.
         days = [day for start, _, _ in entries if (day := day_of(start))]
         if len(set(days)) < max(len(days), 2):
             return False

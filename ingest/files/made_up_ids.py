@@ -21,7 +21,7 @@ _FOR_NOW: dict[str, object] = {"appointment_id": "to be made"}
 
 
 class MadeUpIds:
-    """Holds rows back until the file's end, so that their order in it does not matter."""
+    """Gives rows their ids at the file's end, so that the order of the rows does not matter."""
 
     def __init__(self, decoder: RowDecoder) -> None:
         self._decoder = decoder
@@ -67,5 +67,5 @@ def _stem(appointment: Appointment) -> str:
 
 
 def _order(appointment: Appointment) -> bytes:
-    """By what stays the same between exports first, and only then by status."""
+    """The sort key of equal rows: what stays the same between exports first, then the status."""
     return orjson.dumps([appointment.requested_at, *appointment])

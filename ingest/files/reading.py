@@ -60,7 +60,7 @@ class Reading:
     digest: str = ""  # of the file's content, and of the options that it is read with
 
     def warnings(self) -> list[str]:
-        """Complete once its records have been gone through."""
+        """Warnings about how the file was read, complete once all its records are read."""
         survey, warnings = self.survey, [*self.doubts]
         if self.charset and self.charset.assumed:
             encoding = self.charset.encoding.replace("utf-8", "partly cp1252")
@@ -98,7 +98,7 @@ class Export:
         self._sheets = read_sheets(self._source) if is_workbook else None
 
     def read(self, candidates: Sequence[Options]) -> list[Reading]:
-        """Reads with whichever of the candidates fits the file's columns best."""
+        """Read the file with whichever of the candidates fits its columns best."""
         source = self._source
         try:
             if self._sheets is not None:
@@ -117,7 +117,7 @@ class Export:
         ]
 
     def grids(self, options: Options) -> list[Grid] | None:
-        """Each way to see it as rows, whatever its headers. None for FHIR and HL7."""
+        """Each way to see the file as rows, whatever its headers. None for FHIR and HL7."""
         if self._sheets is not None:
             grids = _sheet_grids(self._sheets, [options])
         else:
@@ -223,7 +223,7 @@ def _text_grids(source: Source, groups: dict[Charset, list[Options]]) -> list[Gr
 
 
 def _with_rows_own_delimiter(table: Table, grids: Sequence[Grid]) -> Table:
-    """Some programs write a fixed header, and rows with the list separator of their locale."""
+    """Switch to the rows' delimiter, since some programs write the header with another."""
     header_line, headers = table.header_line, table.columns.headers
 
     def fitting_rows(grid: Grid) -> int:
@@ -304,7 +304,7 @@ def _read_json(
 def _read_hl7(
     source: Source, name: str, charset: Charset, candidates: Sequence[Options]
 ) -> Reading:
-    """Each message may name its own character set, so bytes that are not UTF-8 are left to it."""
+    """Read HL7 messages. Each may name its character set, so bytes that are not UTF-8 are kept."""
     doubts: dict[str, None] = {}
     mappings = _mappings(candidates, doubts)
     options = chosen_for(HL7, mappings.hl7)

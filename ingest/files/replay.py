@@ -19,7 +19,7 @@ from ingest.rows.decoding import RowDecoder, rejected_row
 def replay(
     reject: Reject, options_named: Callable[[str | None], Options], mappings: Mappings
 ) -> list[Record]:
-    """Gives the same reject back unless it can now be read."""
+    """Read a reject again, and return its records, or the same reject if it still fails."""
     document = rejected_row(reject)
     if document is None:
         records = _replay_message(reject, mappings)
@@ -45,7 +45,7 @@ def replay(
 
 
 def _replay_message(reject: Reject, mappings: Mappings) -> list[Record]:
-    """FHIR and HL7 only: a reader's event has lost the name that --reader gave it."""
+    """Read a FHIR or HL7 reject again. A reader's event cannot be: it lost its --reader name."""
     try:
         kind = kind_by_shape(orjson.loads(reject.payload))
     except orjson.JSONDecodeError:

@@ -73,7 +73,7 @@ class Source:
     def lines(
         self, encoding: str, errors: str, newline: str | None = None
     ) -> Iterator[tuple[int, str]]:
-        """Numbered from 1, whatever ends them."""
+        """Yield the file's lines, numbered from 1, whatever their line ending."""
         with self.open_text(encoding, errors, newline) as text:
             for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH + 1), ""), 1):
                 if len(line) > MAX_LINE_LENGTH:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ingest.files.charsets import check_decoded
 from ingest.files.date_damage import DateDamage
 from ingest.files.errors import FileError
-from ingest.files.layout import Groups, Series
+from ingest.files.layout import GroupFinder, SeriesFinder
 from ingest.mapping import Options
 from ingest.rows.cells import (
     MIDNIGHT_UTC,
@@ -36,8 +36,8 @@ class Survey(NamedTuple):
 
 
 def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -> Survey:
-    """Raises where the file leaves a choice open that would change its meaning."""
-    cells, groups, series = _Cells(semicolons), Groups(options), Series(options)
+    """Learn how a file is written, and refuse it if a choice that changes its meaning is open."""
+    cells, groups, series = _NotationFinder(semicolons), GroupFinder(options), SeriesFinder(options)
     for row in rows:
         if not row.fault:
             cells.add(row)
@@ -55,7 +55,7 @@ def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -
     return Survey(notation, groups.fields(), series.ids(day_of), tuple(cells.errors.items()))
 
 
-class _Cells:
+class _NotationFinder:
     def __init__(self, semicolons: bool) -> None:
         self.errors: Counter[str] = Counter()
         self._semicolons = semicolons

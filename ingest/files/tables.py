@@ -48,17 +48,19 @@ class Table:
     too_wide: bool = False
 
     def rows(self) -> Iterator[Row]:
-        """A later header is followed. Under one that lacks a column, every row is at fault."""
-        part = _Part(self.columns, self.header_line, self.grid.split)
+        """Yield the rows, following any later header. Under an incomplete one, all are faulty."""
+        section = _Section(self.columns, self.header_line, self.grid.split)
         for line, cells in self.grid.rows():
             if line <= self.header_line or cells == []:
                 continue
             if cells is None:
                 fault = "a quote is not closed, or a cell is huge"
                 yield Row(line, self.columns.kind, {}, fault=fault)
-            elif part.may_be_header(cells) and (columns := self._later_header(cells, part.columns)):
-                part = _Part(columns, line, self.grid.split)
-            elif row := part.row(line, cells):
+            elif section.may_be_header(cells) and (
+                columns := self._later_header(cells, section.columns)
+            ):
+                section = _Section(columns, line, self.grid.split)
+            elif row := section.row(line, cells):
                 yield row
 
     def _later_header(self, cells: Sequence[object], before: Columns) -> Columns | None:
@@ -73,7 +75,7 @@ class Table:
         return columns if likely >= 2 and _has_only_words(words) else None
 
 
-class _Part:
+class _Section:
     """The rows under one header."""
 
     def __init__(self, columns: Columns, header_line: int, split: bool) -> None:
@@ -88,7 +90,7 @@ class _Part:
         self._fault = problem and f"is under the header on line {header_line}, which {problem}"
 
     def may_be_header(self, cells: Sequence[object]) -> bool:
-        """A record has digits where its time belongs."""
+        """Whether a row could be a header. A record has digits where its time belongs."""
         if self._fault or self._time_at >= len(cells):
             return True
         cell = cells[self._time_at]
@@ -106,7 +108,7 @@ class _Part:
             if (cell.strip(_BLANK) if type(cell) is str else cell is not None)
         ]
         picked = columns.pick(cells if len(cells) >= width else [*cells, *[None] * width])
-        if not filled or _is_furniture(cells, cells[filled[0]], picked):
+        if not filled or _is_decoration(cells, cells[filled[0]], picked):
             return None
         if self._fault:
             return Row(line, columns.kind, {}, in_doubt=True, fault=self._fault)
@@ -122,8 +124,8 @@ class _Part:
         return Row(line, columns.kind, picked, self._needs_ids, in_doubt)
 
 
-def _is_furniture(cells: Sequence[object], first: object, picked: dict[str, object]) -> bool:
-    """A total, a comment or a rule."""
+def _is_decoration(cells: Sequence[object], first: object, picked: dict[str, object]) -> bool:
+    """Whether a row is a total, a comment or a ruled line."""
     if not isinstance(first, str):
         return False
     if _RULE.fullmatch(first) and _RULE.fullmatch("".join(str(cell or "") for cell in cells)):
@@ -134,7 +136,7 @@ def _is_furniture(cells: Sequence[object], first: object, picked: dict[str, obje
 
 
 def find_table(grid: Grid) -> Table | None:
-    """The first row that has every required column; failing that, the nearest to it."""
+    """Find the first row that has every required column, or else the nearest to it."""
     nearest = None
     for line, cells in islice(grid.rows(), MAX_TITLE_ROWS + 1):
         if not cells or not any(map(_is_filled, cells)):
@@ -149,7 +151,7 @@ def find_table(grid: Grid) -> Table | None:
 
 
 def best_table(tables: Iterable[Table | None]) -> Table:
-    """Raises unless one of them can be read."""
+    """Choose the table whose columns fit best, or raise if none can be read."""
     found = list(filter(None, tables))
     if not found:
         raise FileError("it is empty; export it again")
@@ -168,7 +170,7 @@ def best_table(tables: Iterable[Table | None]) -> Table:
 
 
 def _likely_headers(grid: Grid) -> list[str]:
-    """To show beside a refusal. Every record has a date, so no patient's row is mistaken for it."""
+    """The headers to show in a refusal. A patient's row, having a date, is never among them."""
     widest: list[str] = []
     for _, cells in islice(grid.rows(), MAX_TITLE_ROWS + 1):
         texts = [str(cell).strip() for cell in (cells or ())[:MAX_COLUMNS] if _is_filled(cell)]
@@ -214,7 +216,7 @@ def _checked_cells(picked: dict[str, object]) -> Iterator[object]:
 
 
 def _is_units(cells: Sequence[object], picked: dict[str, object]) -> bool:
-    """Under the header, words such as "min" or "USD" and nothing that a record must have."""
+    """Whether a row holds only units, such as "min" or "USD", and nothing that a record needs."""
     needed = (picked.get("appointment_id"), picked.get("tag"), *_checked_cells(picked))
     return all(map(is_missing, needed)) and _has_only_words(cells)
 
@@ -228,7 +230,7 @@ def _is_filled(cell: object) -> bool:
 
 
 def _shortest_safe_row(columns: Columns, named: int) -> int:
-    """Programs leave out empty cells at a row's end, and a row that lost one looks the same.
+    """The fewest cells that a row needs: a lost cell looks like an empty one left off its end.
 
     Up to the last field whose value is checked, a slip would show. Past it, an unused column,
     perhaps a name, could slip into one that is stored.

@@ -23,7 +23,7 @@ _CURRENCY = re.compile(r"[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|\b(?:CHF|EUR|USD|
 
 
 def _numbers(column: Column, name: str, comma: bool | None = None) -> list[float | None]:
-    """None throughout, unless nearly all its cells are numbers."""
+    """A column's cells as numbers; all None unless nearly every cell is one."""
 
     def number(cell: object) -> float | None:
         with suppress(FieldError):
@@ -37,7 +37,7 @@ def _numbers(column: Column, name: str, comma: bool | None = None) -> list[float
 
 
 def guess_lengths(draft: Draft) -> list[float | None]:
-    """Returns each row's booked minutes, as far as a column has them."""
+    """Choose the columns of booked and real lengths, and return each row's booked minutes."""
     booked: list[float | None] = [None] * len(draft.starts)
     for column in sorted(draft.free(), key=lambda each: not each.says("length")):
         is_few = len(column.counts) <= _MOST_BOOKED_LENGTHS
@@ -53,7 +53,11 @@ def guess_lengths(draft: Draft) -> list[float | None]:
         is_round = share(round(each * unit, 1) % 5 == 0 for each in known) > 0.9
         is_timed = draft.column("consult_end", "consult_minutes")
         is_booked = is_few and is_round and not column.says("seen")
-        if is_booked and not any(booked) and (column.says("length") or _tile(draft, minutes)):
+        if (
+            is_booked
+            and not any(booked)
+            and (column.says("length") or _fit_between_starts(draft, minutes))
+        ):
             question = "Is this the booked length? The next appointment tends to start after it."
             draft.choose(
                 "booked_minutes", column, question=None if column.says("length") else question
@@ -73,7 +77,7 @@ def guess_lengths(draft: Draft) -> list[float | None]:
 
 
 def _unit(column: Column, numbers: list[float]) -> float:
-    """In minutes."""
+    """The minutes in one unit of a column of lengths."""
     if not column.says("length"):
         return 1
     if column.says("seconds") or median(numbers) >= 300:
@@ -81,7 +85,7 @@ def _unit(column: Column, numbers: list[float]) -> float:
     return 60 if max(numbers) <= 4 else 1
 
 
-def _tile(draft: Draft, minutes: list[float | None]) -> bool:
+def _fit_between_starts(draft: Draft, minutes: list[float | None]) -> bool:
     """Whether the next appointment often starts as these lengths end, and seldom before."""
     provider = draft.column("calendar")
     days: defaultdict[object, list[tuple[datetime, float]]] = defaultdict(list)

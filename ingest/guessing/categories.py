@@ -23,7 +23,7 @@ _MOST_CHANNELS = 12
 
 
 def guess_id(draft: Draft) -> None:
-    """Made-up ids cost little, and a patient's number must never be stored: doubt means none."""
+    """Choose the id column, or none if in doubt: a patient's number must never be stored."""
     ids = [
         column
         for column in draft.free()
@@ -52,7 +52,7 @@ def guess_id(draft: Draft) -> None:
 
 
 def _is_whole(draft: Draft, column: Column) -> bool:
-    """No appointment lacks it, and no spreadsheet has rounded it to 5.1E+11."""
+    """Whether every appointment has a value here, and no spreadsheet has rounded one to 5.1E+11."""
     keys = (key for key, start in zip(column.keys, draft.starts, strict=True) if start)
     return all(key and "e+" not in key for key in keys)
 
@@ -73,7 +73,7 @@ def guess_provider(draft: Draft) -> None:
         and not column.says("patient", "someone_else", "remark", "money", "length", "status")
     ]
 
-    def promise(column: Column) -> float:
+    def score(column: Column) -> float:
         rows_a_day = _rows_a_day(draft, column)
         if column.says("provider") and not column.says("kind"):
             is_few = rows_a_day > 1.3 or len(column.counts) <= 12
@@ -88,8 +88,8 @@ def guess_provider(draft: Draft) -> None:
             + is_place / 2
         )
 
-    best = max(columns, key=promise, default=None)
-    if best and promise(best):
+    best = max(columns, key=score, default=None)
+    if best and score(best):
         question = "Does this tell the providers apart? Each of its values has a calendar."
         draft.choose("calendar", best, question=None if best.says("provider") else question)
         keep_out_remarks(draft, "calendar", best, "")
@@ -100,7 +100,7 @@ def _titled(column: Column) -> float:
 
 
 def _rows_a_day(draft: Draft, column: Column) -> float:
-    """A provider has many appointments on a day, and a patient one."""
+    """The mean rows a day that share a value: many for a provider, and one for a patient."""
     pairs = [
         (key, start.date())
         for key, start in zip(column.keys, draft.starts, strict=True)
@@ -110,15 +110,15 @@ def _rows_a_day(draft: Draft, column: Column) -> float:
 
 
 def _keeps_apart(draft: Draft, column: Column) -> bool:
-    """Appointments at one moment are seldom with one provider, but often of one sex or town."""
-    standing = [
+    """Whether simultaneous appointments seldom share a value, as is true of their provider."""
+    booked = [
         (start, key)
         for row, (start, key) in enumerate(zip(draft.starts, column.keys, strict=True))
         if start and row not in draft.cancelled
     ]
-    at_once = _pairs(start for start, _ in standing)
-    by_chance = at_once * _pairs(key for _, key in standing) / max(math.comb(len(standing), 2), 1)
-    return _pairs(standing) < min(0.7 * by_chance, by_chance - 3 * math.sqrt(by_chance))
+    at_once = _pairs(start for start, _ in booked)
+    by_chance = at_once * _pairs(key for _, key in booked) / max(math.comb(len(booked), 2), 1)
+    return _pairs(booked) < min(0.7 * by_chance, by_chance - 3 * math.sqrt(by_chance))
 
 
 def _pairs(things: Iterable[object]) -> int:
@@ -126,7 +126,7 @@ def _pairs(things: Iterable[object]) -> int:
 
 
 def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
-    """`minutes` are the rows' booked lengths, where the export has them."""
+    """Choose the visit type's column, helped by the rows' booked `minutes` where there are any."""
     columns = [
         column
         for column in draft.free()
@@ -136,7 +136,7 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
         and status_of(column.header) != "cancelled"
     ]
 
-    def promise(column: Column) -> float:
+    def score(column: Column) -> float:
         usual = [key for key, n in column.counts.most_common(_MOST_VISIT_TYPES) if n >= FEWEST_ROWS]
         covered = sum(map(column.counts.__getitem__, usual)) / len(column.cells)
         known = share("visit" in senses("cells", key) for key in usual)
@@ -157,8 +157,8 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
         is_likely = known >= 0.3 or (sets_length and not _has_digits(column))
         return is_likely * (1 + known) * (not follows_the_patient(draft, column))
 
-    best = max(columns, key=promise, default=None)
-    if best and promise(best) > 0:
+    best = max(columns, key=score, default=None)
+    if best and score(best) > 0:
         question = "Is this the visit type? Its values suggest so."
         draft.choose("complaint", best, question=None if best.says("kind") else question)
         keep_out_remarks(draft, "complaint", best, "other")
@@ -169,7 +169,7 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
 
 
 def guess_channel(draft: Draft) -> None:
-    """Only walk-ins are told apart. The rest follows from when they asked."""
+    """Choose a column that marks walk-ins. The other channels follow from the time of asking."""
     for column in draft.free():
         is_flag = "walk_in" in senses("cells", column.header)
         walk_ins = [
@@ -188,7 +188,7 @@ def guess_channel(draft: Draft) -> None:
 
 
 def keep_out_remarks(draft: Draft, name: str, column: Column, other: str) -> None:
-    """Where the desk types freely, only the usual values are let through."""
+    """Let only a column's usual values through, where the desk also types free text in it."""
     personal = personal_values(draft, column)
     rare = {key for key, rows in column.counts.items() if rows < FEWEST_ROWS}
     if not personal and len(rare) <= _MOST_RARE_VALUES:

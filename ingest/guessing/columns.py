@@ -58,7 +58,7 @@ def share(flags: Iterable[object]) -> float:
 
 
 def read_columns(export: Export, options: Options) -> list[Column] | None:
-    """None for FHIR and HL7, which have none."""
+    """Read an export's columns; None for FHIR and HL7, which have none."""
     grids = export.grids(options)
     if grids is None:
         return None
@@ -111,7 +111,7 @@ def _has_figures(cells: Sequence[object]) -> bool:
 
 
 def _columns(headers: list[str], rows: list[Sequence[object]]) -> list[Column]:
-    """Without headings, totals and rows whose cells have slipped."""
+    """Turn rows into columns, leaving out headings, totals and rows whose cells have slipped."""
     width = len(headers)
     rows = [row for row in rows if all(map(is_missing, row[width:])) and _texts(row) != headers]
     is_record = [_has_figures(row) and sum(map(bool, row)) >= min(width, 2) for row in rows]
@@ -128,7 +128,7 @@ def _columns(headers: list[str], rows: list[Sequence[object]]) -> list[Column]:
 
 
 def _filled_down(cells: Sequence[object]) -> Sequence[object]:
-    """Where the column is written only as it changes, in long runs."""
+    """Fill empty cells from above, if the column is written only where a long run begins."""
     written = [cell for cell in cells if cell not in (None, "")]
     is_grouped = (
         not all(map(is_missing, cells[:2]))

@@ -34,7 +34,7 @@ class Draft:
         self.questions.pop(f"columns.{name}", None)
 
     def column(self, *names: str) -> Column | None:
-        """That of the first of these fields which has one."""
+        """The column chosen for the first of these fields that has one."""
         return next((self.chosen[name][0] for name in names if self.chosen.get(name)), None)
 
     def unread(self) -> list[Column]:
@@ -42,7 +42,7 @@ class Draft:
         return [column for column in self.all_columns if column not in used]
 
     def free(self) -> list[Column]:
-        """Those that may yet be read: they hold something, and no header calls it a patient's."""
+        """The columns that may still be chosen: not empty, not times, and not named as private."""
         return [
             column
             for column in self.unread()

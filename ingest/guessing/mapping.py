@@ -34,7 +34,7 @@ class Guess:
 
 
 def guess_mapping(export: Export, given: Options) -> Guess:
-    """`given` has the time zone, and whatever else the user has said."""
+    """Guess an export's mapping. `given` has the time zone, and whatever else the user said."""
     columns = read_columns(export, given)
     if columns is None:
         return Guess(given)
@@ -75,7 +75,7 @@ def guess_mapping(export: Export, given: Options) -> Guess:
 
 
 def _take_own_fields(draft: Draft, own: Columns) -> None:
-    """A file that was written for clinicloop means its headers."""
+    """Take the headers at their word, in a file that was written for clinicloop."""
     for name, positions in own.positions.items():
         columns = tuple(draft.all_columns[at] for at in positions)
         if draft.chosen.get(name) != columns and name != "start":
@@ -88,7 +88,7 @@ def _take_own_fields(draft: Draft, own: Columns) -> None:
 
 
 def _shut_out(options: Options, headers: list[str]) -> Options:
-    """A header such as "Diagnosis" would be read unasked, as it is a field's own name."""
+    """Map to nothing each field, such as "Diagnosis", whose header would have it read unasked."""
     if match_columns(headers, options).kind != "appointments":
         options = replace(options, kind="appointments")
     unasked = match_columns(headers, options).positions.keys() - options.columns.keys()

@@ -79,7 +79,7 @@ def _came(draft: Draft) -> list[str]:
 def _worded_status(draft: Draft, columns: list[Column]) -> Column | None:
     came = list(map(bool, _came(draft)))
 
-    def promise(column: Column) -> float:
+    def score(column: Column) -> float:
         statuses = {key: status_of(key) for key, _ in column.counts.most_common(_MOST_STATUSES)}
         known = sum(column.counts[key] for key in statuses if statuses[key]) / len(column.cells)
         kinds = set(statuses.values()) - {None, "booked"}
@@ -88,12 +88,12 @@ def _worded_status(draft: Draft, columns: list[Column]) -> Column | None:
         tells = agreement(column.keys, came) if came else 0
         return known + min(len(kinds), 3) / 2 + 1.5 * is_named + 2 * tells - is_other
 
-    best = max(columns, key=promise, default=None)
-    return best if best and promise(best) >= 1.5 else None
+    best = max(columns, key=score, default=None)
+    return best if best and score(best) >= 1.5 else None
 
 
 def _unnamed_status(draft: Draft, columns: list[Column]) -> Column | None:
-    """Where neither headers nor words are known: one value mostly, and not the patient's own."""
+    """Find a status column by shape alone: mostly one value, which is not tied to the patient."""
     likely = [
         column
         for column in columns
@@ -111,7 +111,7 @@ def _unnamed_status(draft: Draft, columns: list[Column]) -> Column | None:
 
 
 def _meanings(draft: Draft, column: Column) -> dict[str, str]:
-    """By key, without the rare values that could be a remark on a patient."""
+    """The status that each value means, leaving out rare ones that could describe a patient."""
     personal = personal_values(draft, column)
     keys = [
         key
@@ -132,7 +132,7 @@ def _meanings(draft: Draft, column: Column) -> dict[str, str]:
 
 
 def _by_its_rows(draft: Draft, column: Column, key: str, taken: set[str]) -> str:
-    """The meaning of an unknown word. The commoner ones have theirs already."""
+    """Guess an unknown word's status from its rows. Commoner words have `taken` theirs."""
     rows = [row for row, own in enumerate(column.keys) if own == key]
     cancelled_at, came = draft.column("cancelled_at"), _came(draft)
     if cancelled_at and share(cancelled_at.keys[row] for row in rows) > 0.8:
@@ -188,7 +188,7 @@ def _yes_share(column: Column) -> float:
 
 
 def _choose_attendance(draft: Draft, column: Column, named: dict[str | None, Column]) -> None:
-    """Where its header does not say what a yes means, most patients are taken to come."""
+    """Read the status from a yes-or-no column. If its header is unclear, most patients came."""
     by_count = "fulfilled" if _yes_share(column) > 0.5 else "noshow"
     by_header = status_of(column.header)
     yes = by_header if by_header in ("fulfilled", "noshow") else by_count

@@ -14,7 +14,7 @@ _FEWEST_RETURNS = 20
 
 
 def is_category(column: Column, most: int) -> bool:
-    """Most of its rows have one of a few values."""
+    """Whether most of a column's rows have one of a few values."""
     usual = [
         n
         for _, n in column.counts.most_common(most)
@@ -36,7 +36,7 @@ def _identifiers(draft: Draft) -> list[Column]:
 
 
 def follows_the_patient(draft: Draft, column: Column) -> bool | None:
-    """Whether it is the same at all of a patient's visits. None where too few come twice."""
+    """Whether a column is the same at all of a patient's visits; None if too few come twice."""
     verdict = None
     for identifier in _identifiers(draft):
         first: dict[str, str] = {}
@@ -52,7 +52,7 @@ def follows_the_patient(draft: Draft, column: Column) -> bool | None:
 
 
 def personal_values(draft: Draft, column: Column) -> set[str]:
-    """Its values that hold a long number, an address, or a word of a patient's name."""
+    """A column's values that hold a long number, an address, or a word of a patient's name."""
     found = {key for key in column.counts if re.search(r"\d{6}|\d[-/. ]\d\d+[-/. ]\d|@", key)}
     found = {key for key in found if column.counts[key] < 10 * FEWEST_ROWS}
     words = {key: _telling_words(key) for key in column.counts}

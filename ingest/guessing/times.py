@@ -45,13 +45,13 @@ class _Times:
 
     @cached_property
     def has_clock(self) -> bool:
-        """Dates are often written with one and the same time."""
+        """Whether the values have real times of day, and are not dates written with midnight."""
         clocks = Counter(each.time() for each in self.known)
         return clocks[time()] < 0.9 * len(self.known)
 
     @cached_property
     def on_grid(self) -> bool:
-        """As a desk books, and not as a clock stamps."""
+        """Whether the times are round or recurring, as a desk books, and not as a clock stamps."""
         is_round = (each.minute % 5 == 0 and each.second == 0 for each in self.known)
         usual = len({each.time() for each in self.known}) * 8 < len(self.known) < 10**4
         return self.has_clock and (share(is_round) > 0.7 or (usual and self.column.filled > 0.99))
@@ -80,7 +80,7 @@ class _Times:
         return [start.toordinal() - own.toordinal() for own, start in pairs if own and start]
 
     def leads_to(self, starts: Sequence[datetime | None]) -> bool:
-        """As the day of asking does to the day of the visit."""
+        """Whether these days precede the `starts` as a day of asking precedes its visit."""
         leads = self.days_before(starts)
         is_earlier = share(lead >= 0 for lead in leads) > 0.97 and share(leads) > 0.1
         return self.has_day and is_earlier and median(leads) <= 180
@@ -159,7 +159,7 @@ def _holds_times(column: Column, local: LocalTimes) -> bool:
 
 
 def _are_lengths(column: Column, local: LocalTimes) -> bool:
-    """Such as 0:30."""
+    """Whether a column's times of day are really lengths, such as 0:30."""
     moments = filter(None, _moments(_probe(column), local, True))
     return all(each.date() == _NO_DAY and each.hour < 4 for each in moments)
 
@@ -208,14 +208,14 @@ def _choose_start(draft: Draft, found: list[_Times]) -> list[_Times]:
             "written like 2026-03-02 09:15 or 02/03/2026"
         )
 
-    def promise(times: _Times) -> tuple[float, float]:
+    def score(times: _Times) -> tuple[float, float]:
         named = {None: 1, "start": 2, "requested": -1}.get(times.role, -2)
         named += times.column.says("appointment") + 2 * (times.column.header == "start")
         shape = 3 if times.on_grid else -1 if times.has_clock else 2
         is_request = any(times.leads_to(other.moments) for other in days if other is not times)
         return named + shape - 3 * is_request + times.column.filled, -times.usual_minute
 
-    start = [day := max(days, key=promise)]
+    start = [day := max(days, key=score)]
     draft.starts = day.moments
     clocks = [
         each
@@ -225,7 +225,7 @@ def _choose_start(draft: Draft, found: list[_Times]) -> list[_Times]:
         and not (each.has_day and share(each.days_before(day.moments)) > 0.05)
     ]
     if not day.has_clock and clocks:
-        start.append(clock := max(clocks, key=promise))
+        start.append(clock := max(clocks, key=score))
         draft.starts = [
             one and other and datetime.combine(one, other.time())
             for one, other in zip(day.moments, clock.moments, strict=True)
@@ -235,7 +235,7 @@ def _choose_start(draft: Draft, found: list[_Times]) -> list[_Times]:
 
 
 def _choose_records(draft: Draft, found: list[_Times]) -> None:
-    """When it was asked for, cancelled and last changed."""
+    """Choose the columns for when an appointment was asked for, cancelled and last changed."""
 
     def choose(name: str, fits: Callable[[_Times], bool], question: str | None = None) -> None:
         unread = draft.unread()
@@ -266,7 +266,7 @@ def _choose_records(draft: Draft, found: list[_Times]) -> None:
 
 
 def _choose_stages(draft: Draft, start: _Times, found: list[_Times]) -> None:
-    """The slot's end, and what was stamped as the visit went by."""
+    """Choose the columns for the slot's end, and for the times stamped during the visit."""
     offsets = {each: each.after(draft.starts) for each in found}
     near = [
         each

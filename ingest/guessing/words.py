@@ -43,14 +43,14 @@ def status_of(text: str) -> str | None:
 
 
 def answer_of(text: str) -> str | None:
-    """ "yes" or "no", for a cell that says nothing else."""
+    """Read a cell of one word as "yes" or "no", if it is either."""
     said = senses("cells", text) if len(words_of(text)) == 1 else ()
     return next((answer for answer in ("yes", "no") if answer in said), None)
 
 
 @cache
 def _patterns() -> dict[str, dict[str, tuple[re.Pattern[str], re.Pattern[str]]]]:
-    """Across several words, a pattern must start where a word does."""
+    """Compile words.toml, for single words and for phrases, which must start where a word does."""
     tables = tomllib.loads(files(__package__).joinpath("words.toml").read_text("utf-8"))
 
     def pattern(cues: list[str]) -> re.Pattern[str]:

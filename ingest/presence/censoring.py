@@ -31,7 +31,7 @@ class EdgeEvidence:
         read_times: Mapping[str, Times],
         beating: Collection[str],
     ) -> None:
-        """`roomed` are patients' stays in exam rooms; `beating`, the zones with a heartbeat."""
+        """Index the evidence. `roomed` are patients' stays; `beating` zones have heartbeats."""
         self._tracks = tracks
         self._watches = watches
         self._read_times = read_times
@@ -43,7 +43,7 @@ class EdgeEvidence:
         self.lapses: dict[str, list[Span]] = {}  # outages that only a cut-off stay gives away
 
     def followed(self, stay: Stay, way: Direction, sure: bool = False) -> bool:
-        """Was the badge heard in another zone just before the stay, or just after?"""
+        """Whether the badge was heard in another zone just before the stay, or just after."""
         return self._unheard(stay, way, sure)[0] <= _WALK + 2 * stay.rhythm.gap
 
     def saw(self, way: Direction, edge: float, stays: Sequence[Stay]) -> bool:
@@ -75,7 +75,7 @@ class EdgeEvidence:
         return False
 
     def _is_ordinary(self, patient: Stay, way: Direction, silence: float) -> bool:
-        """For a room with no heartbeat that fell silent, while no other antenna took over."""
+        """Whether a silence is normal in a room with no heartbeat, if no antenna took over."""
         share = self._followed[way] / max(self._others, 1)
         unheard, kind = self._unheard(patient, way)
         if (

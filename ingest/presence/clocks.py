@@ -29,7 +29,7 @@ def may_be_skew(stamp: float, arrival: float) -> bool:
 
 
 def true_times(stamps: Times, arrivals: Times) -> Times:
-    """For one reader's messages. NaN where a stamp is absurd and nothing says when it was."""
+    """Correct one reader's stamps. NaN where a stamp is absurd and nothing says when it was."""
     lags = arrivals - stamps
     absurd = (stamps < EARLIEST_PLAUSIBLE) | (lags < -FURTHEST_AHEAD)
     times = np.where(absurd, np.nan, stamps)
@@ -43,7 +43,7 @@ def true_times(stamps: Times, arrivals: Times) -> Times:
 
 
 def _clock_errors(stamps: Times, arrivals: Times) -> Times:
-    """NaN where the arrivals tell nothing."""
+    """The clock's error at each message; NaN where the arrivals tell nothing."""
     order = np.lexsort((stamps, arrivals))
     minutes, lags = stamps[order] // 60, (arrivals - stamps)[order]
     opens = np.r_[True, minutes[1:] != minutes[:-1]]

@@ -24,11 +24,11 @@ def time_in_room(patient: Stay, evidence: EdgeEvidence) -> Length:
 def time_together(
     patient: Stay, providers: Sequence[Stay], evidence: EdgeEvidence, free: Span, left_behind: bool
 ) -> Length | None:
-    """`free` is the time in which the room can have been this patient's."""
+    """The time that a patient spent with providers, within the span when the room was `free`."""
     spans = []
     seen = True
     near = [stay for stay in providers if stay.end > patient.start and stay.start < patient.end]
-    for provider in (call for stay in near for call in _calls(stay, patient)):
+    for provider in (part for stay in near for part in _provider_visits(stay, patient)):
         if provider.end < patient.start or provider.start > min(patient.end, free[1]):
             continue
         if left_behind and provider.end > free[1]:
@@ -52,7 +52,7 @@ def _doubt(stay: Stay, other: Stay) -> float:
 
 
 def _edge(way: Direction, patient: Stay, provider: Stay, free: Span) -> float:
-    """The inner of the two badges' edges; where they may be one, that of the better read badge."""
+    """When two badges met or parted: the inner edge or, if close, the better read badge's."""
     sharp, blunt = provider, patient
     if provider.rhythm.gap > 3 * patient.rhythm.gap:
         sharp, blunt = patient, provider
@@ -62,7 +62,7 @@ def _edge(way: Direction, patient: Stay, provider: Stay, free: Span) -> float:
     return way * min(way * exact, way * rough)
 
 
-def _calls(provider: Stay, patient: Stay) -> Iterator[Stay]:
+def _provider_visits(provider: Stay, patient: Stay) -> Iterator[Stay]:
     """The provider's stay, cut at each silence but those in which the patient went unheard too."""
     since = provider.first
     for (_, left), (back, _) in pairwise(provider.heard):

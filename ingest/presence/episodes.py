@@ -60,7 +60,7 @@ class Rooms:
         return rooms
 
     def _without_passing(self, stays: list[Stay]) -> list[Stay]:
-        """A moment in an exam room counts only if nothing else is known of the badge."""
+        """Drop the moments in an exam room, unless nothing else is known of the badge."""
         return [
             stay
             for stay in stays
@@ -87,7 +87,7 @@ def _all(stays: Mapping[str, list[Stay]]) -> Iterator[Stay]:
 def find_episodes(
     rooms: Rooms, tracks: Mapping[str, Track], evidence: EdgeEvidence, newest: float = inf
 ) -> list[Episode]:
-    """A wait that lasts until about the `newest` read counts however short it is so far."""
+    """Find the patients' episodes. A wait that lasts to the `newest` read counts, however short."""
     usual = median([stay.end - stay.start for stay in rooms.roomed] or [0.0])
     episodes = []
     for tag, route in rooms.routes.items():
@@ -115,7 +115,7 @@ def find_episodes(
 def _destinations(
     route: Sequence[Stay], exits: Sequence[float], rooms: Rooms, newest: float
 ) -> Iterator[tuple[Stay, list[Stay], bool]]:
-    """Each exam room, or last waiting room; the stays before; whether the badge changed hands."""
+    """Yield each exam room or last wait, the stays before, and if the badge changed hands."""
     fresh = False
     for outing, handed_back in _outings(route, exits, rooms):
         fresh |= handed_back

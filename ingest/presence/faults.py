@@ -22,7 +22,7 @@ _IRREGULAR_LAPSE = 300.0
 def stopped_spans(
     signals: pd.DataFrame, reads: Times, lapse: float | None, until: float
 ) -> list[Span]:
-    """For one reader's signals and reads, in order of time."""
+    """The spans in which a reader's radio was stopped, from its signals and reads in time order."""
     times = signals["time"].to_numpy(float)
     working, failed = (signals[name].to_numpy(np.int64) for name in ("working", "failed"))
     lists_ports = bool(((working | failed) > RADIO).any())
@@ -39,7 +39,7 @@ def unplugged_spans(
     lapse: float | None,
     until: float,
 ) -> Iterator[tuple[str, list[Span]]]:
-    """With their zones. `signals` are this reader's, in order of time; `reads` are everyone's."""
+    """Yield each zone's unplugged spans. `signals` are this reader's, in order; `reads` are all."""
     times, kinds, antennas = (signals[name].to_numpy() for name in ("time", "kind", "antenna"))
     working, failed = (signals[name].to_numpy(np.int64) for name in ("working", "failed"))
 
@@ -75,7 +75,7 @@ def _ports_by_zone(site: Site, reader: str) -> dict[str, int]:
 
 
 def _faults(failed: Times, mended: Times, reads: Times, reach: float, until: float) -> list[Span]:
-    """Each lasts until the part is said to work or reads again, and is dated back up to `reach`."""
+    """Each fault's span: dated back by up to `reach`, and lasting until the part works again."""
     ends = np.minimum(
         np.r_[mended, until][np.searchsorted(mended, failed, side="right")],
         np.r_[reads, until][np.searchsorted(reads, failed + LATE_READ_SECONDS, side="right")],

@@ -26,7 +26,7 @@ from ingest.presence.tracking import Survey, survey, tracks_of, with_zones
 BLOCK_READS = 4000
 _BLOCK_MINUTES = 5
 _MARGIN = 180.0
-_PULSE = 15.0  # under every silence that says something of a reader
+_THINNING_SECONDS = 15.0  # under every silence that says something of a reader
 
 Batch = tuple[str, Hashable]  # a reader, and which of its reads
 
@@ -43,7 +43,7 @@ class _Reads(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Held:
+class _BatchReads:
     """One batch of a reader's reads."""
 
     reads: _Reads  # in order of stamp
@@ -56,13 +56,13 @@ class _Held:
 
 class _Block(NamedTuple):
     tracks: dict[str, Track]
-    pulse: pd.DataFrame  # enough of the reads to show when each antenna was hearing
+    thinned: pd.DataFrame  # enough of the reads to show when each antenna was hearing
 
 
 class Follower:
     def __init__(self, site: Site, period: Span) -> None:
         self._site, self._period = site, period
-        self._held: dict[Batch, _Held] = {}
+        self._held: dict[Batch, _BatchReads] = {}
         self._tags: dict[str, int] = {}
         self._blocks: dict[Span, _Block] = {}
         self._signals = pd.DataFrame()
@@ -77,7 +77,7 @@ class Follower:
         return float(self._held[batch].reads.stamp[-1])
 
     def put_reads(self, batch: Batch, reads: pd.DataFrame, since: float = -inf) -> None:
-        """Replaces the batch's reads from the stamp `since`. The table is as in `find_presence`."""
+        """Replace a batch's reads from the stamp `since`. The table is as in `find_presence`."""
         codes, names = pd.factorize(reads["tag"])
         known = np.array([self._tags.setdefault(name, len(self._tags)) for name in names], np.int32)
         stamp, arrival, rssi = (
@@ -91,13 +91,13 @@ class Follower:
             new = _Reads._make(np.concatenate([kept[n], new[n]]) for n in range(len(new)))
         times = before.times if before else np.empty(0)
         if len(new.stamp):
-            self._held[batch] = _Held(new, *_by_minute(new), times)
+            self._held[batch] = _BatchReads(new, *_by_minute(new), times)
         elif len(times):
             self._forget(times[0])
         self._clocks_set = False
 
     def put_signals(self, signals: pd.DataFrame, losses: Mapping[str, Sequence[Span]]) -> None:
-        """Replaces all of them."""
+        """Replace all the readers' signals, and the known holes in their messages."""
         self._signals, self._losses, self._clocks_set = signals, losses, False
 
     def survey(self, until: float) -> Survey:
@@ -115,14 +115,14 @@ class Follower:
         if self._last is None or self._last[0] != evidence:
             blocks = [self._settled(span) for span in pairwise(edges)]
             blocks.append(self._block((edges[-1], inf), until))
-            pulse = pd.concat([block.pulse for block in blocks], ignore_index=True)
+            thinned = pd.concat([block.thinned for block in blocks], ignore_index=True)
             tracks = spliced([block.tracks for block in blocks])
-            found = survey(pulse, signals, losses, self._site, self._period, tracks, ongoing=True)
+            found = survey(thinned, signals, losses, self._site, self._period, tracks, ongoing=True)
             self._last = evidence, found
         return self._last[1]
 
     def _set_clocks(self) -> None:
-        by_reader: dict[str, list[_Held]] = defaultdict(list)
+        by_reader: dict[str, list[_BatchReads]] = defaultdict(list)
         for (reader, _), held in self._held.items():
             by_reader[reader].append(held)
         sent = self._signals.groupby("reader").indices
@@ -144,7 +144,7 @@ class Follower:
         self._signals = self._signals.assign(time=signal_times)
         self._clocks_set, self._last = True, None
 
-    def _correct(self, held: _Held, errors: Times) -> None:
+    def _correct(self, held: _BatchReads, errors: Times) -> None:
         if held.errors is not None and np.array_equal(errors, held.errors, equal_nan=True):
             return
         times, order = held.reads.stamp, None
@@ -181,7 +181,7 @@ class Follower:
     def _block(self, span: Span, until: float) -> _Block:
         reads = with_zones(self._table(max(span[0] - _MARGIN, self._period[0]), until), self._site)
         tracks = {tag: clipped(track, span) for tag, track in tracks_of(reads, self._site).items()}
-        return _Block(tracks, _pulse(reads[reads["time"].between(*span, inclusive="left")]))
+        return _Block(tracks, _thinned(reads[reads["time"].between(*span, inclusive="left")]))
 
     def _table(self, since: float, until: float) -> pd.DataFrame:
         readers = sorted({reader for reader, _ in self._held})
@@ -226,11 +226,13 @@ def _first_difference(before: Times, after: Times) -> float:
     )
 
 
-def _pulse(reads: pd.DataFrame) -> pd.DataFrame:
-    """Each antenna's first and last read in every few seconds."""
+def _thinned(reads: pd.DataFrame) -> pd.DataFrame:
+    """Thin the reads to each antenna's first and last in every few seconds."""
     times, antennas = reads["time"].to_numpy(), reads["antenna"].to_numpy()
     readers = reads["reader"].cat.codes.to_numpy()
     order = np.lexsort((times, antennas, readers))
-    edges = np.diff([(times // _PULSE)[order], antennas[order], readers[order]]).any(axis=0)
+    edges = np.diff([(times // _THINNING_SECONDS)[order], antennas[order], readers[order]]).any(
+        axis=0
+    )
     kept = (np.r_[True, edges] | np.r_[edges, True])[: len(order)]
     return reads.take(order[kept])[["reader", "antenna", "zone", "time"]]

@@ -13,7 +13,7 @@ _LONGEST_SHADOW = 900.0
 
 
 def unlisted_staff(rooms: Mapping[str, Sequence[Stay]]) -> set[str]:
-    """Badges that call on one patient after another, although the settings do not name them."""
+    """The badges that call on one patient after another, though the settings do not name them."""
     called_on: dict[str, set[Stay]] = defaultdict(set)
     for stays in rooms.values():
         for position, caller in enumerate(stays):
@@ -59,7 +59,7 @@ def was_shadowed(
 
 
 def displaced_at(stay: Stay, room: Sequence[Stay], attended: Sequence[Span]) -> float | None:
-    """For a badge that was left behind in the room, when the next patient came in."""
+    """When the next patient came in, if this badge was left behind in the room."""
     for other in room:
         later = stay.first + _TOGETHER < other.first < stay.last - _HANDOVER
         if later and other.last - other.first > _TOGETHER / 2:

@@ -31,7 +31,7 @@ class Leg(NamedTuple):
 
 
 def legs_of(times: Times, zones: Indices, rssi: Times) -> list[Leg]:
-    """In order of time. Two legs overlap where both zones heard the badge by turns."""
+    """A badge's legs in time order. Two overlap where both zones heard the badge by turns."""
     evidence = _evidence(rssi)
     path = _likeliest_path(times, zones, evidence)
     moves = np.flatnonzero(np.diff(zones[path])) + 1
@@ -82,7 +82,7 @@ def _likeliest_path(times: Times, zones: Indices, evidence: Times) -> Indices:
 
 
 def _widened(leg: Leg, times: Times, zones: Indices, evidence: Times) -> Leg:
-    """Takes in the reads at either end for as long as the zone holds its own against others."""
+    """Extend a leg over the reads at either end, while its zone outweighs the others."""
 
     def reach(outward: Indices) -> int:
         weights = evidence[outward]

@@ -46,7 +46,7 @@ def zone_paces(badges: Sequence[Mapping[int, Times]], zones: int) -> Times:
 
 
 def rhythm_of(gaps: Times) -> Rhythm:
-    """From the times between one badge's reads in one place, in order."""
+    """A badge's rhythm, from the times between its reads in one place, in order."""
     gaps = gaps[(gaps > 0) & (gaps < _LONGEST_GAP)]
     if not len(gaps):
         return Rhythm(0.0, 0.0, _LONGEST_FADE)

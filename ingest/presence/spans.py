@@ -6,7 +6,7 @@ Span = tuple[float, float]
 
 
 def union(spans: Iterable[Sequence[float]], bridge: float = 0.0) -> list[Span]:
-    """Spans at most `bridge` apart become one."""
+    """Merge the spans that overlap or are at most `bridge` apart."""
     joined: list[Span] = []
     for start, end in sorted(map(tuple, spans)):
         if joined and start - joined[-1][1] <= bridge:

@@ -23,6 +23,8 @@ _SHORTEST_TRIP = 15.0
 
 @dataclass(slots=True, eq=False)
 class Stay:
+    """One badge's unbroken time in one zone."""
+
     tag: str
     zone: str
     heard: list[Span]  # first and last reads; between them are silences that are not chance
@@ -61,7 +63,7 @@ class Track(NamedTuple):
 
 
 def find_tracks(reads: pd.DataFrame) -> dict[str, Track]:
-    """`reads` has the columns tag, zone, time and rssi, which may be NaN."""
+    """Find each badge's track. `reads` has the columns tag, zone, time and rssi (or NaN)."""
     if reads.empty:
         return {}
     tags, tag_names = pd.factorize(reads["tag"], sort=True)
@@ -96,7 +98,7 @@ def clipped(track: Track, span: Span) -> Track:
 
 
 def spliced(parts: Sequence[Mapping[str, Track]]) -> dict[str, Track]:
-    """Tracks of one span after another, as one. The parts' stays are left as they are."""
+    """Join the tracks of consecutive spans, without changing the parts' stays."""
     tracks: dict[str, Track] = defaultdict(lambda: Track([], []))
     for part in parts:
         for tag, (stays, glimpses) in part.items():
@@ -108,7 +110,7 @@ def spliced(parts: Sequence[Mapping[str, Track]]) -> dict[str, Track]:
 
 
 def _faint(tags: Indices, zones: Indices, rssi: Times) -> np.typing.NDArray[np.bool_]:
-    """A weak badge and a weak antenna are each measured against themselves."""
+    """Flag reads made through a wall: far weaker than is usual for both the badge and the zone."""
     levels = [
         pd.Series(rssi).groupby(codes).quantile(0.9).to_numpy()[codes] for codes in (tags, zones)
     ]
@@ -179,7 +181,7 @@ def _runs(badge: _Badge, zone_names: list[str], paces: Times) -> Iterator[Stay]:
 
 
 def _overheard(run: Stay, around: Sequence[Stay]) -> bool:
-    """A badge in a place with no antenna leaks into others, as one thin run after another."""
+    """Whether a run is one of several thin ones, as a badge leaks from a place with no antenna."""
     near = (other for other in around if _apart(run, other) <= LONGEST_SILENCE)
     return _thin(run) and sum(map(_thin, near)) > 1  # it is one of them itself
 

@@ -25,7 +25,7 @@ _OVERLAP = 600.0
 
 
 class Survey(NamedTuple):
-    """A presence with the workings that the night does not keep."""
+    """A `Presence` with the tracks and uptimes behind it, which the night does not store."""
 
     presence: Presence
     tracks: dict[str, Track]
@@ -42,7 +42,7 @@ def find_presence(
     site: Site,
     period: Span,
 ) -> Presence:
-    """What began in `period`, from the messages within READ_REACH of it, in any order.
+    """Find the episodes that began in `period`, from messages within READ_REACH, in any order.
 
     Both tables have the columns reader, antenna, stamp (by the reader's clock) and arrival (by
     ours). Reads also have tag and rssi, and signals have kind and perhaps working and failed.
@@ -76,7 +76,7 @@ def survey(
     *,
     ongoing: bool = False,
 ) -> Survey:
-    """The reads, with true times and zones, only show here when each antenna was hearing.
+    """Find episodes and outages in the `tracks`. The `reads` only show when antennas were hearing.
 
     `ongoing` says that more reads are to come, so that a wait may only just have begun.
     """
@@ -110,7 +110,7 @@ def survey(
 
 
 def with_true_times(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
-    """Adds the column `time`. All of a reader's messages show how its clock stands."""
+    """Add the column `time`: each stamp, corrected by what all its reader's messages show."""
     stamps, arrivals = (
         np.concatenate([table[name].to_numpy(float) for table in tables])
         for name in ("stamp", "arrival")

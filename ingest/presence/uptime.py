@@ -29,14 +29,14 @@ class Uptime(NamedTuple):
 
     @property
     def beats(self) -> bool:
-        """Whether `up` is proven, and not presumed."""
+        """Whether the reader has a regular heartbeat, so that `up` is proven and not presumed."""
         return self.lapse is not None
 
 
 def reader_uptimes(
     reads: pd.DataFrame, signals: pd.DataFrame, losses: Mapping[str, Sequence[Span]], until: float
 ) -> dict[str, Uptime]:
-    """`losses` are by reader, with those of the whole feed under the empty name."""
+    """When each reader was up. `losses` are by reader, with the whole feed's under the name ""."""
     read_times = times_by(reads, "reader")
     sent = dict(iter(signals.sort_values("time").groupby("reader")))
     return {
@@ -57,7 +57,7 @@ def zone_watches(
     signals: pd.DataFrame,
     until: float,
 ) -> dict[str, Watch]:
-    """A zone is up while any of its readers is, and down while any of its antennas is."""
+    """When each zone was listening: up while any of its readers is, down while any antenna is."""
     down: dict[str, list[Span]] = {name: [] for name in site.zones}
     up: dict[str, list[Span]] = {name: [] for name in site.zones}
     for (reader, _), name in site.antennas.items():
