@@ -10,6 +10,6 @@ else:
         """`__version__` reads the whole source, so it is worked out only when it is asked for."""
         if name != "__version__":
             raise AttributeError(f"module 'clinicloop' has no attribute {name!r}")
-        from clinicloop.version import code_version
+        from clinicloop.common.version import code_version
 
         return code_version()

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from clinicloop import __version__
-from clinicloop.version import code_version, source_files
+from clinicloop.common.version import code_version, source_files
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -55,5 +55,5 @@ def test_the_same_source_has_the_same_version_laid_out_as_a_wheel(source):
 
 
 def test_the_command_starts_without_reading_the_source():
-    starting = "import sys, clinicloop.cli.main; sys.exit('clinicloop.version' in sys.modules)"
+    starting = "import sys, clinicloop.cli.main; sys.exit('clinicloop.common.version' in sys.modules)"
     subprocess.run([sys.executable, "-c", starting], cwd=ROOT, check=True)

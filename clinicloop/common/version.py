@@ -11,7 +11,7 @@ _SOURCE_SUFFIXES = (".css", ".html", ".js", ".json", ".py", ".svg", ".toml")
 
 
 @cache
-def code_version(root: Path = Path(__file__).parents[1]) -> str:
+def code_version(root: Path = Path(__file__).parents[2]) -> str:
     """The release and a digest of the source, such as 0.1.0+3f9c2a71d0be.
 
     The same source gives the same version in a clone and in a wheel, with either kind of line end.
