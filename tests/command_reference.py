@@ -1,6 +1,5 @@
 """Writes docs/reference/commands.md from the command's own help. `make docs` runs it."""
 
-import re
 from pathlib import Path
 
 from typer.main import get_command
@@ -13,68 +12,34 @@ OPENING = """\
 
 # Commands
 
-This page lists every command with its options, as `clinicloop COMMAND --help` does. Dates are
-written as `2026-03-02`. These options go before the name of the command:"""
+This page names every command and its options. `clinicloop COMMAND --help` explains each option and
+the value that it takes. To use a clinic in another folder, put `--home DIR` before the command.
+Dates are written as `2026-03-02`, and `--json` prints for a program to read.
+
+| Command | What it does |
+|---|---|
+"""
 
 
-def cell(text):
-    return " ".join(text.split()).replace("|", r"\|")
-
-
-def table(heading, rows):
-    return "\n".join([f"| {heading} |", "|---|---|", *(f"| {a} | {b} |" for a, b in rows)])
-
-
-def spelling(parameter, context):
-    """As the help has it, with a name in place of a Python type such as `<list[str]>`."""
+def spelling(parameter):
     if parameter.param_type_name == "argument":
         return parameter.metavar or parameter.name.upper()
-    written = parameter.get_help_record(context)[0]
-    name = parameter.opts[0].rpartition("-")[2].upper()
-    return re.sub(r"<(.*)>", lambda kind: kind[1] if "|" in kind[1] else name, written)
+    return "/".join([max(parameter.opts, key=len), *parameter.secondary_opts])
 
 
-def meaning(parameter):
-    sentences = [parameter.help or ""]
-    if parameter.required:
-        sentences.append("Required.")
-    elif isinstance(parameter.default, bool):
-        sentences.append("The first is the default." if parameter.default else "")
-    elif parameter.default not in (None, "") and "Default" not in sentences[0]:
-        sentences.append(f"Default: `{parameter.default}`.")
-    return " ".join(sentences)
-
-
-def parameters(command):
-    context = command.context_class(command)
-    shown = [each for each in command.params if not each.hidden]
-    rows = [(f"`{cell(spelling(each, context))}`", cell(meaning(each))) for each in shown]
-    return [table("Argument or option | Meaning", rows)] if rows else []
-
-
-def subcommands(command):
-    return {
-        name: each for name, each in getattr(command, "commands", {}).items() if not each.hidden
-    }
-
-
-def sections(command, words=()):
-    for name, each in subcommands(command).items():
-        path = (*words, name)
-        yield f"{'#' * (len(path) + 1)} {' '.join(path)}"
-        yield each.help
-        yield from parameters(each)
-        yield from sections(each, path)
+def rows(group, words=()):
+    """A row for each command: its name, its options, and the first paragraph of its help."""
+    for name, command in getattr(group, "commands", {}).items():
+        if command.hidden:
+            continue
+        usage = [*words, name, *(spelling(each) for each in command.params if not each.hidden)]
+        summary = " ".join(command.help.partition("\n\n")[0].split())
+        yield f"| `{' '.join(usage)}` | {summary} |\n"
+        yield from rows(command, (*words, name))
 
 
 def command_reference():
-    root = get_command(app)
-    summary = [
-        (f"[`{name}`](#{name})", cell(each.help.partition("\n\n")[0]))
-        for name, each in subcommands(root).items()
-    ]
-    listing = table("Command | What it does", summary)
-    return "\n\n".join([OPENING, *parameters(root), listing, *sections(root)]) + "\n"
+    return OPENING + "".join(rows(get_command(app)))
 
 
 if __name__ == "__main__":
