@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 from clinicloop.advice.recommending import LiveWindow
 from clinicloop.advice.usual_windows import UsualWindows
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import Asked, PublishedDay
 from clinicloop.booking.ranking import DateSlots
 from clinicloop.booking.reasons import LONG_WAIT_MINUTES
-from clinicloop.booking.requests import Booking, Request
+from clinicloop.booking.requests import Request
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
-from clinicloop.visits.bookings import CurrentBooking, current_bookings
+from clinicloop.visits.bookings import current_bookings
 
 FARTHEST_DAYS = 400
 _CALL_WORTH = 0.05  # of a visit's revenue
@@ -33,10 +34,8 @@ class Offer(NamedTuple):
 
 
 class _Mover(NamedTuple):
-    appointment_id: str
     booking: Booking
-    wanted_from: date
-    wanted_until: date
+    wanted_from: date  # the booking's own, or else its complaint's usual one
 
 
 class _Asking(NamedTuple):
@@ -55,7 +54,7 @@ class _Place(NamedTuple):
 def earlier_offers(
     clinic: Clinic, calendar: str | None, at: datetime | None = None, min_gain: float | None = None
 ) -> list[Offer]:
-    """Best gain first. Any or all of them can be taken."""
+    """Offers of an earlier day, best gain first. Any or all of them can be taken."""
     settings, zone = clinic.settings, clinic.settings.zone
     name, at = settings.calendar_name(calendar), at or datetime.now(zone)
     now = at.astimezone(zone) if at.tzinfo else at.replace(tzinfo=zone)
@@ -64,28 +63,25 @@ def earlier_offers(
     stored = current_bookings(clinic, name, now.date(), now.date() + timedelta(FARTHEST_DAYS))
     if not stored:
         return []
-    window = LiveWindow(clinic, [name], now.date(), stored[-1].start.astimezone(zone).date())
+    window = LiveWindow(clinic, [name], now.date(), stored[-1].start.date())
     if window.unanswered and not window.policies:
         raise NotFoundError(f"Calendar {name} has no policy for then; run `clinicloop nightly`.")
     diary, usual, movers = _Diary(window, now), UsualWindows(clinic, name), []
     visits = Counter(each.appointment_id for each in stored)
     for each in stored:
-        booking = Booking(each.start.astimezone(zone), *each[2:5])
-        diary.add(booking)
+        diary.add(each)
         # The visits of a series share an id, and their spacing is part of the treatment.
         if visits[each.appointment_id] == 1 and (first := _first_wanted(each, now, usual)):
-            movers.append(
-                _Mover(each.appointment_id, booking, first, each.wanted_until or date.max)
-            )
+            movers.append(_Mover(each, first))
     return sorted(_best_first(diary, movers, min_gain), key=lambda offer: -offer.gain)
 
 
-def _first_wanted(booking: CurrentBooking, now: datetime, usual: UsualWindows) -> date | None:
+def _first_wanted(booking: Booking, now: datetime, usual: UsualWindows) -> date | None:
     if booking.wanted_from:
         return booking.wanted_from
     # Where the day of asking is unknown, today is the latest that it can have been.
-    asked_on = (booking.requested_at or now).astimezone(now.tzinfo).date()
-    lead = (booking.start.astimezone(now.tzinfo).date() - asked_on).days
+    asked_on = (booking.requested_at or now).date()
+    lead = (booking.start.date() - asked_on).days
     days = usual.first_day(booking.complaint, lead)
     return None if days is None else asked_on + timedelta(days)
 
@@ -130,7 +126,7 @@ class _Diary:
         self._booked[day] = [each for each in self._booked[day] if each is not booking]
         self._leaving[day].append(booking)
         self._worths[day].clear()
-        moved = Booking(start, booking.complaint, "advance", booking.requested_at)
+        moved = booking._replace(start=start, channel="advance")
         self._moved[start.date()].append(moved)
         self.add(moved)
 
@@ -147,15 +143,15 @@ class _Diary:
         places = [
             (place.gain - delay_cost(policy), place)
             for day, policy in self._policies.items()
-            if mover.wanted_from <= day <= mover.wanted_until and day < own.day
+            if mover.wanted_from <= day <= (booking.wanted_until or day) and day < own.day
             if (place := self._best_place(policy, asking))
         ]
         if not places:
             return None
         gain, place = max(places, key=lambda each: each[0])
         gain = round(gain - (self._worth(own, booking, asking.first) - delay_cost(own)), 2)
-        name = complaint or ""
-        return Offer(mover.appointment_id, name, booking.start, place.start, gain, place[2])
+        appointment_id, name = booking.appointment_id or "", complaint or ""
+        return Offer(appointment_id, name, booking.start, place.start, gain, place.wait_minutes)
 
     def _worth(self, policy: PublishedDay, booking: Booking, first: date) -> float:
         """What its own slot would gain if the booking were made now, before the cost of delay."""

@@ -6,12 +6,13 @@ from datetime import date, datetime, time
 from functools import partial
 from typing import Any
 
-from clinicloop.advice.standing import standing_bookings
+from clinicloop.advice.stored import bookings_in_memory
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import Recommendation
-from clinicloop.booking.requests import Booking, Request, check_window
+from clinicloop.booking.requests import Request, check_window
 from clinicloop.booking.watch import Watch
-from clinicloop.booking.window import Shelf, Window, first_searched
+from clinicloop.booking.window import CalendarPolicies, WindowPolicies, first_searched
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.policies.catalog import horizon_versions, live_version, live_versions, load_policy
@@ -37,14 +38,14 @@ class Advice:
         }
 
 
-class LiveWindow(Window):
-    """Of the warehouse's live policies."""
+class LiveWindow(WindowPolicies):
+    """The warehouse's live policies for the dates of a window."""
 
     def __init__(self, clinic: Clinic, calendars: Sequence[str], first: date, last: date) -> None:
         self._clinic, self._calendars, self._first, self._last = clinic, calendars, first, last
         self._versions: dict[tuple[str, date], PolicyVersion] = {}
-        shelves = [
-            Shelf(
+        kept = [
+            CalendarPolicies(
                 name,
                 self._load(live_versions(clinic, name, first, last)),
                 partial(self._newest, name),
@@ -52,7 +53,7 @@ class LiveWindow(Window):
             )
             for name in calendars
         ]
-        super().__init__(shelves, first, last, clinic.settings.today())
+        super().__init__(kept, first, last, clinic.settings.today())
 
     def _newest(self, calendar: str) -> list[PublishedDay]:
         return self._load(horizon_versions(self._clinic, calendar))
@@ -67,7 +68,7 @@ class LiveWindow(Window):
         bookings: Mapping[str, Iterable[Booking]] | None = None,
         limit: int | None = None,
     ) -> Advice:
-        """With `bookings` None, the warehouse's count, and today is taken as it really stands."""
+        """Ranks the slots. With no `bookings`, the stored ones count, and so does today's flow."""
         if not self.policies:
             raise self._nothing_to_ask()
         watcher = self._watch if bookings is None else None
@@ -125,7 +126,7 @@ def advise(
     hours: Sequence[tuple[time, time]] = (),
     limit: int | None = None,
 ) -> Advice:
-    """`bookings` are by calendar; with None, the warehouse's count."""
+    """Ranks a window's slots. `bookings` are by calendar; with None, the stored ones count."""
     check_window(first, last)
     names = calendar_names(clinic.settings, calendars)
     first = first_searched(first, last, requested_at, clinic.settings.zone)
@@ -134,4 +135,4 @@ def advise(
 
 
 def stored_bookings(clinic: Clinic, calendar: str, first: date, last: date) -> list[Booking]:
-    return standing_bookings(clinic).between(calendar, first, last)
+    return bookings_in_memory(clinic).between(calendar, first, last)

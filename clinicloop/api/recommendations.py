@@ -10,7 +10,7 @@ from clinicloop.advice.offers import earlier_offers
 from clinicloop.advice.recommending import advise, calendar_names
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
 from clinicloop.api.schemas import Answer, Moment, Offers, Question
-from clinicloop.booking.requests import HOLDS_NO_SLOT, Booking, by_calendar
+from clinicloop.booking.bookings import by_calendar, held_bookings
 from clinicloop.common.dates import parse_hours
 from clinicloop.common.errors import ClinicError
 
@@ -25,11 +25,7 @@ def recommend(clinic: TheClinic, question: Question) -> Response:
         raise ClinicError("calendars: give either it or calendar, not both.")
     names, bookings = calendar_names(settings, several or question.calendar), None
     if question.bookings is not None:
-        held = [
-            Booking(b.start, b.complaint, b.channel or "advance", b.requested_at, b.calendar)
-            for b in question.bookings
-            if b.status not in HOLDS_NO_SLOT
-        ]
+        held = held_bookings(map(vars, question.bookings))
         resolve = settings.calendar_of_record
         bookings = by_calendar(held, names, resolve) if several else {names[0]: held}
     advice = advise(

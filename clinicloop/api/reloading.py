@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 
 from clinicloop.advice.recommending import stored_bookings
-from clinicloop.booking.requests import Booking
+from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.policies.catalog import POLICIES_KEPT, horizon_versions, load_policy

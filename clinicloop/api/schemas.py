@@ -93,7 +93,7 @@ def _as_name(value: Any) -> str | None:
 
 
 class HeldBooking(BaseModel):
-    """Other fields are ignored, so a whole appointment record may be given."""
+    """A booking that a request meets. Other fields are ignored, so a whole record may be given."""
 
     start: Moment
     complaint: Text | None = None
@@ -102,7 +102,9 @@ class HeldBooking(BaseModel):
     calendar: Annotated[Text | None, BeforeValidator(_as_name)] = Field(
         None, description="Needed where `calendars` lists several."
     )
-    status: str | None = Field(None, description="Only `booked` and `fulfilled` hold a slot.")
+    status: str | None = Field(
+        None, description="Spelt as in a record. Only `booked` and `fulfilled` hold a slot."
+    )
 
 
 class Question(BaseModel):
@@ -126,7 +128,7 @@ class Question(BaseModel):
     bookings: list[HeldBooking] | None = Field(
         None,
         max_length=MAX_BOOKINGS,
-        description="Default: those in the warehouse, and today as it stands.",
+        description="Default: those in the warehouse, and today's flow.",
     )
     limit: int = Field(10, ge=1, le=MAX_SLOTS, strict=True)
 
@@ -156,7 +158,7 @@ class Answer(BaseModel):
     note: str
     slots: list[Slot] = Field(description="Best first.")
     total_recommended: int = Field(description="Slots worth offering, whatever the `limit`.")
-    live: bool = Field(False, description="Whether today's slots rest on the day as it stands.")
+    live: bool = Field(False, description="Whether today's slots rest on the day's flow.")
     policies: list[Version]
 
 

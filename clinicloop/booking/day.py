@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
 
+from clinicloop.booking.bookings import GivenBooking, held_bookings
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import Recommendation, rank_slots
-from clinicloop.booking.requests import Booking, Request
+from clinicloop.booking.requests import Request
 from ingest.records import Channel
 
 
@@ -14,7 +15,7 @@ class DayPolicy(PublishedDay):
         self,
         complaint: str | None,
         channel: Channel | None = None,
-        bookings: Iterable[Booking] = (),
+        bookings: Iterable[GivenBooking] = (),
         requested_at: datetime | None = None,
         hours: Sequence[tuple[time, time]] | None = None,
         *,
@@ -26,4 +27,4 @@ class DayPolicy(PublishedDay):
         `requested_at` the request is made now; for a day that has passed, before opening.
         """
         request = Request(complaint, wanted_from or self.day, channel, requested_at, hours or ())
-        return rank_slots([self], request, {self.calendar: bookings})
+        return rank_slots([self], request, {self.calendar: held_bookings(bookings)})

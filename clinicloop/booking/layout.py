@@ -2,8 +2,10 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 TICK_MINUTES = 5
@@ -14,7 +16,7 @@ def clock(minute: float) -> str:
 
 
 class DayLayout(BaseModel):
-    """Slot d starts `slot_starts[d - 1]` local minutes after midnight."""
+    """A day's slots and staff. Slot d starts `slot_starts[d - 1]` local minutes after midnight."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -58,7 +60,7 @@ class DayLayout(BaseModel):
 
     def slots_taken(self, minutes: float) -> int:
         """How many slots a desk would give a visit of this length."""
-        return max(round(minutes / self.slot_minutes), 1)
+        return _whole_slots(minutes / self.slot_minutes)
 
     def slots_begun(self, minute: float) -> int:
         """The model's `now`: a slot that starts at this very minute can still be offered."""
@@ -69,8 +71,15 @@ class DayLayout(BaseModel):
         return max(1, bisect_right(self.slot_starts, minute))
 
 
+@lru_cache(maxsize=1024)
+def _whole_slots(length: float) -> int:
+    from solver.simulation.counting_rules import nominal_slots  # brings in Numba
+
+    return int(nominal_slots(np.array(length)))
+
+
 class Timeline(BaseModel):
-    """The first `advance_steps` steps stand for the days before; the rest follow `now`."""
+    """A single-day policy's steps: `advance_steps` for the days before, then the day's own."""
 
     model_config = ConfigDict(frozen=True)
 

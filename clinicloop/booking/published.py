@@ -1,6 +1,7 @@
 """A published date's document, and the gain that it gives each slot. It needs no warehouse."""
 
 import copy
+import threading
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache, partial
@@ -9,10 +10,12 @@ from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from cachetools import LRUCache
 
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.format import check_format
 from clinicloop.booking.layout import DayLayout, Timeline
-from clinicloop.booking.requests import Booking, RequestClass
+from clinicloop.booking.requests import RequestClass
 from clinicloop.booking.watch import Remainder
 from clinicloop.common.complaints import OTHER, complaint_name
 from clinicloop.common.dates import MINUTES_PER_DAY
@@ -22,9 +25,10 @@ from solver.diary.date_file import decode_date
 from solver.diary.dates import Standing, Weighed
 
 _NO_SLOTS = Weighed(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
-_SPELLINGS_KEPT = 256
 _STAND_INS_KEPT = 128
 _WEIGHINGS_KEPT = 64
+# Threads share policies. A lock inside each would keep it from being copied or pickled.
+_CACHE_LOCK = threading.Lock()
 
 
 class Asked(NamedTuple):
@@ -56,8 +60,8 @@ class Load:
         self, bookings: list[Booking], visits: list[tuple[int, float]], layout: DayLayout
     ) -> None:
         """`visits` has each booking's slot and usual minutes."""
-        self.bookings, self.asked_at = bookings, [each.requested_at for each in bookings]
-        self.weighed: dict[tuple[str, int, int, int], Weighed] = {}
+        self.bookings = bookings
+        self.weighed: LRUCache[tuple[str, int, int, int], Weighed] = LRUCache(_WEIGHINGS_KEPT)
         places = layout.providers * (len(layout.slot_starts) - len(layout.closed_slots))
         self.booked_share = sum(minutes for _, minutes in visits) / layout.slot_minutes / places
         # By slot from 1, the visits that a desk would see as taking it up.
@@ -68,7 +72,7 @@ class Load:
 
 
 class PublishedDay:
-    """A document of version 1 takes its date alone. From version 2, dates can be compared."""
+    """One date's policy. Format 1 takes the date alone; from format 2, dates can be compared."""
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         self.document = document
@@ -84,8 +88,7 @@ class PublishedDay:
         self._spellings: Mapping[str, str] = document["complaint_spellings"]
         self._diary = decode_date(document["diary"]["policy"]) if "diary" in document else None
         self.visits = self._visits()
-        self._treated_as: dict[str | None, str] = {}
-        self._stand_ins: dict[date, Self] = {}
+        self._stand_ins: LRUCache[date, Self] = LRUCache(_STAND_INS_KEPT)
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Self:
@@ -98,16 +101,15 @@ class PublishedDay:
 
     @cached_property
     def policy(self) -> Policy:
-        """For the date taken alone. It has the static template."""
+        """The single-day policy, which takes the date alone and has the static template."""
         return Policy.from_dict(self.document["policy"])
 
     def standing_in_on(self, day: date) -> Self:
         """The same policy, for a date that has none of its own."""
-        if (moved := self._stand_ins.get(day)) is None:
-            moved = copy.copy(self)
-            moved._place_on(day)
-            if len(self._stand_ins) < _STAND_INS_KEPT:
-                self._stand_ins[day] = moved
+        with _CACHE_LOCK:
+            if (moved := self._stand_ins.get(day)) is None:
+                moved = self._stand_ins[day] = copy.copy(self)
+                moved._place_on(day)
         return moved
 
     def _place_on(self, day: date) -> None:
@@ -138,12 +140,8 @@ class PublishedDay:
 
     def complaint_class(self, complaint: str | None) -> str:
         """The complaint's own name if the policy knows it, else the one for all the rest."""
-        if (known := self._treated_as.get(complaint)) is None:
-            name = complaint_name(complaint, self._spellings)
-            known = name if name in self.visits else OTHER
-            if len(self._treated_as) < _SPELLINGS_KEPT:
-                self._treated_as[complaint] = known
-        return known
+        name = complaint_name(complaint, self._spellings)
+        return name if name in self.visits else OTHER
 
     def is_new(self, complaint: str | None) -> bool:
         return self.complaint_class(complaint) != complaint_name(complaint, self._spellings)
@@ -163,16 +161,15 @@ class PublishedDay:
         )
 
     def load(self, bookings: list[Booking]) -> Load:
-        """The last is kept: from one request to the next, most dates' bookings stay the same."""
-        last, asked_at = self._last_load, [each.requested_at for each in bookings]
-        if last is None or last.bookings != bookings or last.asked_at != asked_at:
+        """The date's load. The last one is kept, since bookings seldom change between requests."""
+        if (last := self._last_load) is None or last.bookings != bookings:
             last = self._last_load = self.new_load(bookings)
         return last
 
     def new_load(self, bookings: list[Booking]) -> Load:
         visits = [
-            (self.slot_of(start), self.visits[self.complaint_class(complaint)].minutes)
-            for start, complaint, _ in bookings
+            (self.slot_of(each.start), self.visits[self.complaint_class(each.complaint)].minutes)
+            for each in bookings
         ]
         return Load(list(bookings), visits, self.layout)
 
@@ -192,22 +189,26 @@ class PublishedDay:
         weigh = partial(self._diary.weigh, name, lead=lead, delay=asked.delay, now=now)
         if watched:
             ticks = np.rint(watched.backlogs / self.layout.tick_minutes).astype(np.int64)
-            return weigh(self._standing(watched.bookings, lead, watched.have_come), backlogs=ticks)
+            return weigh(
+                self._for_solver(watched.bookings, lead, watched.have_come), backlogs=ticks
+            )
         key = name, lead, asked.delay, now
-        if (weighed := load.weighed.get(key)) is None:
-            if len(load.weighed) >= _WEIGHINGS_KEPT:
-                load.weighed.clear()
-            weighed = load.weighed[key] = weigh(self._standing(load.bookings, lead))
+        with _CACHE_LOCK:
+            weighed = load.weighed.get(key)
+        if weighed is None:
+            weighed = weigh(self._for_solver(load.bookings, lead))
+            with _CACHE_LOCK:
+                load.weighed[key] = weighed
         return weighed
 
-    def _standing(
+    def _for_solver(
         self, bookings: list[Booking], days_to_go: int, have_come: Iterable[bool] = ()
     ) -> list[Standing]:
-        """Sorted, so that the order in which a caller lists them changes no answer."""
+        """The bookings in the solver's terms, sorted so that their order changes no answer."""
         turns, zone, day = [], self.zone, self.day.toordinal()
         for booking, has_come in zip(bookings, chain(have_come, repeat(False)), strict=False):
-            start, complaint, channel = booking
-            complaint = self.complaint_class(complaint)
+            start, channel = booking.start, booking.channel
+            complaint = self.complaint_class(booking.complaint)
             if asked := booking.requested_at:
                 lead = day - (asked.astimezone(zone) if asked.tzinfo else asked).toordinal()
             elif channel == "advance":

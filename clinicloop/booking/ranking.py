@@ -11,14 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clinicloop.booking import reasons
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import Asked, PublishedDay
-from clinicloop.booking.requests import Booking, Request
+from clinicloop.booking.requests import Request
 from clinicloop.booking.watch import Prospect, Watch
 from clinicloop.common.dates import MINUTES_PER_DAY
 from ingest.records import Channel
 
 Spans = Sequence[tuple[int, int]]
-"""In local minutes after midnight."""
+"""Spans of a day, each from and up to so many local minutes after midnight."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,9 @@ def rank_slots(
     limit: int | None = None,
     watcher: Watcher | None = None,
 ) -> Recommendation:
-    """`policies` come in order of date, and `bookings` by calendar. An earlier slot wins a tie.
+    """Ranks the slots of `policies`, which come in order of date. An earlier slot wins a tie.
 
+    `bookings` are by calendar.
     `open_hours` gives the hours that a date has now, where they may differ from its policy's.
     With no `requested_at`, dates that have passed are replayed as if asked before opening.
     """

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from clinicloop.booking.beliefs import Floats
+from clinicloop.booking.bookings import Booking, booking_from
 from clinicloop.booking.day_state import VisitState
 from clinicloop.booking.forecast import WAITING, RestOfDay
-from clinicloop.booking.requests import Booking
 from ingest.records import Channel
 
 _NEW_PATIENT = "\0new"
@@ -24,7 +24,7 @@ class Remainder(NamedTuple):
 
 
 class Prospect(NamedTuple):
-    """Of a new patient in one slot."""
+    """When a new patient would be seen, if given a certain slot."""
 
     expected_start: datetime
     wait_minutes: float  # past the slot's start
@@ -42,7 +42,7 @@ class Watch(RestOfDay):
         ]
         _, free = self.play(earlier)
         return Remainder(
-            [Booking(v.start, v.complaint, v.channel, v.requested_at) for v in later],
+            [booking_from(visit._asdict()) for visit in later],
             [visit.stage in WAITING for visit in later],
             np.maximum(free.T - edge, 0),
         )
@@ -50,7 +50,7 @@ class Watch(RestOfDay):
     def prospects(
         self, starts: Sequence[datetime], complaint: str, channel: Channel
     ) -> tuple[list[Prospect], int | None]:
-        """For each of `starts`, and how many minutes behind the day is."""
+        """A new patient's prospect at each of `starts`, and how many minutes behind the day is."""
         arrived = self.state.at if channel == "walk_in" else None
         visit = VisitState(_NEW_PATIENT, self.state.at, complaint, "expected", arrived=arrived)
         tried = [self.turn(visit._replace(start=start)) for start in starts]

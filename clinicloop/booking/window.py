@@ -8,17 +8,18 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from clinicloop.booking import reasons
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.layout import DayLayout
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import Recommendation, Spans, Watcher, rank_slots
-from clinicloop.booking.requests import Booking, Request
+from clinicloop.booking.requests import Request
 from clinicloop.common.dates import days_between
 
 Opening = tuple[tuple[tuple[int, int], ...], int]
 """A date's sessions, none if it is closed, and its providers."""
 
 
-class Shelf(NamedTuple):
+class CalendarPolicies(NamedTuple):
     """One calendar's policies, wherever they are kept."""
 
     calendar: str
@@ -28,35 +29,37 @@ class Shelf(NamedTuple):
 
 
 def first_searched(first: date, last: date, asked: datetime | None, zone: ZoneInfo) -> date:
-    """A window that began last week means its days still to come, unless all of it is history."""
+    """The first day to search. Days that have passed are skipped, unless all of them have."""
     asked = asked or datetime.now(zone)
     asked_on = (asked.astimezone(zone) if asked.tzinfo else asked).date()
     return asked_on if first < asked_on <= last else first
 
 
-class Window:
-    """A date's own policy answers for it. An open date with none yet borrows a similar day's."""
+class WindowPolicies:
+    """The policy for each open date of a window: its own, or until then a similar day's."""
 
-    def __init__(self, shelves: Iterable[Shelf], first: date, last: date, today: date) -> None:
+    def __init__(
+        self, calendars: Iterable[CalendarPolicies], first: date, last: date, today: date
+    ) -> None:
         self.policies: list[PublishedDay] = []
         self.unanswered: list[date] = []
         self._hours: dict[tuple[str, date], Spans] = {}
-        for shelf in shelves:
-            self._add(shelf, first, last, today)
+        for kept in calendars:
+            self._add(kept, first, last, today)
         self.policies.sort(key=lambda policy: policy.day)
 
-    def _add(self, shelf: Shelf, first: date, last: date, today: date) -> None:
-        if shelf.opening is None:
-            self.policies += shelf.own
+    def _add(self, kept: CalendarPolicies, first: date, last: date, today: date) -> None:
+        if kept.opening is None:
+            self.policies += kept.own
             return
-        own, newest = {policy.day: policy for policy in shelf.own}, cache(shelf.newest)
+        own, newest = {policy.day: policy for policy in kept.own}, cache(kept.newest)
         like = cache(lambda opening: _most_like(newest(), opening))
         for day in days_between(first, last):
-            sessions, _ = opening = shelf.opening(shelf.calendar, day)
+            sessions, _ = opening = kept.opening(kept.calendar, day)
             if day in own and day < today:  # Today's settings do not rewrite a past day.
                 self.policies.append(own[day])
             elif sessions:
-                self._hours[shelf.calendar, day] = sessions
+                self._hours[kept.calendar, day] = sessions
                 if day in own:
                     self.policies.append(own[day])
                 elif (source := _nearest(like(opening), day)) and day > source.through:
@@ -65,7 +68,7 @@ class Window:
                     self.unanswered.append(day)
 
     def open_hours(self, policy: PublishedDay) -> Spans | None:
-        """Hours cut since the policy came out are left out at once, not from the next night."""
+        """The date's hours as they are now, so that a cut counts before the next night."""
         return self._hours.get((policy.calendar, policy.day))
 
     def rank(
@@ -93,7 +96,7 @@ class Window:
 
 
 def _most_like(policies: Sequence[PublishedDay], opening: Opening) -> list[PublishedDay]:
-    """Those with the same hours and staff if there are any, else those that come closest."""
+    """The policies with the same hours and staff, or else those that come closest."""
     fits = [_fit(policy.layout, opening) for policy in policies]
     best = max(filter(None, fits), default=None)
     return [policy for policy, fit in zip(policies, fits, strict=True) if fit and fit == best]
@@ -101,7 +104,7 @@ def _most_like(policies: Sequence[PublishedDay], opening: Opening) -> list[Publi
 
 @lru_cache(maxsize=1024)
 def _fit(layout: DayLayout, opening: Opening) -> tuple[int, ...] | None:
-    """Greater is closer. A policy for more providers than the date has would overfill it."""
+    """How well a layout suits a date; greater is better. Too many providers would overfill it."""
     sessions, providers = opening
     usable = sum(
         any(opens <= start <= closes - layout.slot_minutes for opens, closes in sessions)
@@ -115,5 +118,5 @@ def _fit(layout: DayLayout, opening: Opening) -> tuple[int, ...] | None:
 
 
 def _nearest(policies: Sequence[PublishedDay], day: date) -> PublishedDay | None:
-    """The latest on the same weekday, else the latest."""
+    """The latest policy for the same weekday, else the latest of all."""
     return max(policies, key=lambda p: (p.day.weekday() == day.weekday(), p.day), default=None)

@@ -12,7 +12,7 @@ from clinicloop.common.terminal import note, say, say_json, say_table
 from ingest.records import Channel
 
 if TYPE_CHECKING:
-    from clinicloop.booking.requests import Booking
+    from clinicloop.booking.bookings import Booking
     from clinicloop.clinic import Clinic
 
 commands = typer.Typer()
@@ -142,7 +142,7 @@ def _bookings(
     clinic: "Clinic", calendars: list[str], first: date, last: date, extra: list[str]
 ) -> dict[str, list["Booking"]]:
     from clinicloop.advice.recommending import stored_bookings
-    from clinicloop.booking.requests import Booking
+    from clinicloop.booking.bookings import Booking
 
     bookings = {name: stored_bookings(clinic, name, first, last) for name in calendars}
     day = next(iter(clinic.settings.open_days(calendars[0], first, last)), first)

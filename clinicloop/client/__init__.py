@@ -2,7 +2,7 @@
 
 from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.ranking import Recommendation, SlotOption
-from clinicloop.booking.requests import Booking
+from clinicloop.client.booking import Booking
 from clinicloop.client.connection import ClientError, ServerUnavailableError
 from clinicloop.client.scheduler import Client
 

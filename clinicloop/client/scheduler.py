@@ -1,4 +1,4 @@
-"""The client itself."""
+"""The scheduler's client: it pulls policies, ranks slots in process and reports bookings."""
 
 import json
 import logging
@@ -14,11 +14,14 @@ from typing import Any
 from urllib.parse import quote
 from uuid import uuid4
 
+from cachetools import LRUCache
+
+from clinicloop.booking.bookings import GivenBooking, by_calendar, held_bookings
 from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.booking.ranking import Recommendation
-from clinicloop.booking.requests import Booking, Request, by_calendar, check_window, held_bookings
-from clinicloop.booking.window import Shelf, Window, first_searched
+from clinicloop.booking.requests import Request, check_window
+from clinicloop.booking.window import CalendarPolicies, WindowPolicies, first_searched
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
 from clinicloop.client.listings import Listings
 from clinicloop.client.local_store import LocalStore
@@ -41,7 +44,7 @@ class _Copy:
 
 
 class Client:
-    """Threads may share one. With a `cache` folder, what it holds outlives the process."""
+    """A scheduler's client, which threads may share. A `cache` folder outlives the process."""
 
     def __init__(
         self,
@@ -55,7 +58,8 @@ class Client:
         self._connection = Connection(url, token, timeout)
         self._store = LocalStore(None if cache is None else Path(cache).expanduser())
         self._refresh_seconds = refresh_seconds
-        self._copies: dict[str, _Copy] = {}
+        self._copies: LRUCache[str, _Copy] = LRUCache(_POLICIES_IN_MEMORY)
+        self._copies_lock = threading.Lock()
         self._sending = threading.Lock()
         self._failed_at: float | None = None
         self._listings = Listings(self._store, self._request, self._needs_no_check)
@@ -91,13 +95,13 @@ class Client:
         day: date | str,
         complaint: str | None,
         *,
-        bookings: Iterable[Booking | Mapping[str, Any]],
+        bookings: Iterable[GivenBooking],
         channel: Channel | None = None,
         requested_at: datetime | str | None = None,
         hours: Sequence[str] | str = (),
         until: date | str | None = None,
     ) -> Recommendation:
-        """Answered in this process, for the days from `day` to `until` in one calendar or a list.
+        """Ranks slots in this process, from `day` to `until`, in one calendar or a list of them.
 
         `hours` are spans such as "09:00-12:00". With several calendars, each booking names its own.
         """
@@ -126,25 +130,25 @@ class Client:
 
     def _window(
         self, settings: Settings | None, names: list[str], first: date, last: date
-    ) -> Window:
+    ) -> WindowPolicies:
         today = settings.today() if settings else date.min
-        shelves = [self._shelf(settings, name, first, last, today) for name in names]
-        if (window := Window(shelves, first, last, today)).policies:
+        calendars = [self._policies_of(settings, name, first, last, today) for name in names]
+        if (window := WindowPolicies(calendars, first, last, today)).policies:
             return window
         asked = f"Calendar {', '.join(names)}"
         days = f"on {first:%A} {first}" if first == last else f"from {first} to {last}"
-        if all(shelf.opening for shelf in shelves) and not window.unanswered:
+        if all(each.opening for each in calendars) and not window.unanswered:
             raise ClientError(f"{asked} is closed {days}; ask for an open day.", 404)
         if first == last and len(names) == 1:  # The server may be back, or can name the cause.
-            alone = Shelf(names[0], [self.policy(names[0], first)], list, None)
-            return Window([alone], first, last, today)
+            alone = CalendarPolicies(names[0], [self.policy(names[0], first)], list, None)
+            return WindowPolicies([alone], first, last, today)
         if self.offline:
             raise ServerUnavailableError(f"{asked} has no policy held {days}; the server is down.")
         raise ClientError(f"{asked} has no policy {days}.", 404)
 
-    def _shelf(
+    def _policies_of(
         self, settings: Settings | None, calendar: str, first: date, last: date, today: date
-    ) -> Shelf:
+    ) -> CalendarPolicies:
         horizon = self._listings.horizon(calendar)
         opening = settings.opening if settings and calendar in settings.calendars else None
         # Days before the horizon may have a policy too; the listing says nothing of them.
@@ -155,10 +159,12 @@ class Client:
             if day < today or not opening or opening(calendar, day).sessions
         ]
         own = self._obtainable(calendar, days)
-        return Shelf(calendar, own, partial(self._obtainable, calendar, horizon), opening)
+        return CalendarPolicies(
+            calendar, own, partial(self._obtainable, calendar, horizon), opening
+        )
 
     def _obtainable(self, calendar: str, days: Iterable[date]) -> list[DayPolicy]:
-        """Once the server has failed, it is not tried again for each day."""
+        """The days' policies that can be had. A server that has failed is not tried for each."""
         found = []
         for day in days:
             if not self.offline:
@@ -189,7 +195,7 @@ class Client:
         return self._send(None)
 
     def _send(self, own: str | None) -> int:
-        """A refusal is raised for the caller's `own` report; an older one is set aside."""
+        """Sends waiting reports. A refusal of the caller's `own` is raised; others are kept."""
         with self._sending:
             waiting = self._store.names("unsent-")
             for sent, name in enumerate(waiting):
@@ -231,7 +237,8 @@ class Client:
             document, etag = self._request(path, etag=copy.etag if copy else None)
         except ClientError as error:
             if error.status == 404 and not self.offline:  # withdrawn: the day is now closed
-                self._copies.pop(name, None)
+                with self._copies_lock:
+                    self._copies.pop(name, None)
                 self._store.remove(name)
             raise
         if document is not None or copy is None:
@@ -242,7 +249,9 @@ class Client:
 
     def _copy(self, calendar: str, day: date) -> _Copy | None:
         name = _file_name(calendar, day)
-        if (copy := self._copies.get(name)) or (stored := self._store.get(name)) is None:
+        with self._copies_lock:
+            copy = self._copies.get(name)
+        if copy or (stored := self._store.get(name)) is None:
             return copy
         try:
             document = json.loads(stored)
@@ -252,9 +261,8 @@ class Client:
             return None
 
     def _keep(self, name: str, copy: _Copy) -> _Copy:
-        self._copies[name] = copy
-        for oldest in list(self._copies)[:-_POLICIES_IN_MEMORY]:
-            self._copies.pop(oldest, None)
+        with self._copies_lock:
+            self._copies[name] = copy
         return copy
 
 

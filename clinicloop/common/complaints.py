@@ -2,11 +2,13 @@
 
 import unicodedata
 from collections.abc import Mapping
+from functools import lru_cache
 
 UNSPECIFIED = "unspecified"
 OTHER = "other"  # the estimates' entry for rare and unseen complaints
 
 
+@lru_cache(maxsize=1024)
 def complaint_key(text: str) -> str:
     """Letter case, spacing and Unicode composition never tell two complaints apart."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())

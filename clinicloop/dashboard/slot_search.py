@@ -9,8 +9,8 @@ from typing import Annotated, NamedTuple
 from pydantic import Field, NaiveDatetime, TypeAdapter, ValidationError
 
 from clinicloop.advice.recommending import MAX_CALENDARS, advise, stored_bookings
+from clinicloop.booking.bookings import Booking, booking_from
 from clinicloop.booking.ranking import Recommendation, SlotOption
-from clinicloop.booking.requests import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
 from ingest.records import Channel
@@ -92,7 +92,7 @@ class Search(NamedTuple):
 
     def tried(self, calendar: str) -> list[Booking]:
         return [
-            Booking(*each[1:])
+            booking_from(each._asdict())
             for each in self.trials
             if each.calendar == calendar and self.first <= each.start.date() <= self.last
         ]

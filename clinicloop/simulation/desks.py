@@ -45,7 +45,7 @@ class FirstAvailable:
     def __call__(self, request: Request, standing: Standing) -> Iterator[Offer]:
         rules, step = self.scenario.booking, self.scenario.calendar.slot_minutes
         complaint = self.scenario.complaint(request.complaint)
-        minutes = step * max(round(complaint.mean_minutes / step) if complaint else 1, 1)
+        minutes = step * max(int(complaint.mean_minutes / step + 0.5) if complaint else 1, 1)
         earliest, latest = request.minute + rules.call_in_notice_minutes, float("inf")
         if request.walk_in:
             earliest, latest = request.minute, request.minute + rules.walk_in_within_minutes

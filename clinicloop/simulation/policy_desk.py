@@ -5,9 +5,10 @@ from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 
 from clinicloop.booking import requests as asking
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import Watcher
-from clinicloop.booking.window import Shelf, Window
+from clinicloop.booking.window import CalendarPolicies, WindowPolicies
 from clinicloop.simulation.desks import Offer, Standing
 from clinicloop.simulation.requests import Request
 from clinicloop.simulation.scenario import Scenario
@@ -24,7 +25,7 @@ class PolicyDesk:
     ) -> None:
         self._scenario, self._policies, self._watcher = scenario, list(policies), watcher
         self._window = lru_cache(maxsize=32)(self._new_window)
-        self._bookings: dict[tuple[Request, Offer], asking.Booking] = {}
+        self._bookings: dict[tuple[Request, Offer], Booking] = {}
 
     def watching(self, watcher: Watcher) -> "PolicyDesk":
         return PolicyDesk(self._scenario, self._policies, watcher)
@@ -54,19 +55,19 @@ class PolicyDesk:
                 yield Offer(slot.start.date(), start, slot.expected_minutes)
             offered = len(answer.slots)
 
-    def _new_window(self, first: date, last: date) -> Window:
-        shelf = Shelf(
+    def _new_window(self, first: date, last: date) -> WindowPolicies:
+        kept = CalendarPolicies(
             self._scenario.calendar_name,
             [policy for policy in self._policies if first <= policy.day <= last],
             lambda: self._policies,
             lambda _, day: self._scenario.calendar.opening(day),
         )
-        return Window([shelf], first, last, today=date.min)
+        return WindowPolicies([kept], first, last, today=date.min)
 
-    def _booking(self, booked: tuple[Request, Offer]) -> asking.Booking:
+    def _booking(self, booked: tuple[Request, Offer]) -> Booking:
         if (booking := self._bookings.get(booked)) is None:
             request, offer = booked
-            booking = self._bookings[booked] = asking.Booking(
+            booking = self._bookings[booked] = Booking(
                 _wall_clock(offer.day, offer.start),
                 request.complaint,
                 request.channel(offer.day),

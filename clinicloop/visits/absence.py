@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from clinicloop.booking.bookings import HOLDS_SLOT
 from clinicloop.common.time_spans import HOUR, MINUTE
 from clinicloop.visits.evidence import Case
 from clinicloop.visits.stages import Event
@@ -40,7 +41,7 @@ def lookout(
     feed_gaps: Sequence[Span],
 ) -> Lookout:
     """A source that saw under half of the patients expected would not have seen this one."""
-    expected = [case for case in cases if case.status in ("booked", "fulfilled")]
+    expected = [case for case in cases if case.status in HOLDS_SLOT]
     proofs = []
     down = list(feed_gaps)
     if 2 * sum(bool(case.events) for case in expected) >= len(expected):

@@ -221,3 +221,11 @@ def test_a_wrong_question_names_its_field(api, coming_day, change, cause):
     response = api.post("/v1/recommendations", json={"date": str(coming_day), **change})
     assert response.status_code == 422
     assert cause in response.json()["detail"]
+
+
+def test_bookings_that_are_off_hold_no_slot_however_they_are_spelt(ask, coming_day):
+    def slots(*statuses):
+        bookings = [{"start": f"{coming_day}T08:00", "status": each} for each in statuses]
+        return ask(complaint="cough", bookings=bookings)["slots"]
+
+    assert slots("canceled", "Cancelled", "DNA") == slots() != slots("Confirmed")

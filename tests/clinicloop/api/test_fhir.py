@@ -2,9 +2,12 @@ from datetime import timedelta
 
 import pytest
 
+from clinicloop.clinic import Clinic
 from clinicloop.settings.file import load_settings, parse_settings
 from clinicloop.visits.bookings import current_bookings
-from tests.clinicloop.histories import QUICK_CLINIC
+from tests.clinicloop.api.conftest import client_of
+from tests.clinicloop.conftest import night
+from tests.clinicloop.histories import QUICK_CLINIC, store_history
 
 
 def find(api, start, end, *more, query=""):
@@ -121,3 +124,16 @@ def test_the_capability_statement_names_the_search(api):
     (operation,) = statement["rest"][0]["resource"][0]["operation"]
     assert (statement["resourceType"], operation["name"]) == ("CapabilityStatement", "find")
     assert api.put("/fhir/Appointment/$find").headers["allow"] == "GET, POST"
+
+
+@pytest.mark.parametrize(("minutes", "proposed"), [(24, 20), (25, 30)])
+def test_half_a_slot_is_rounded_up(tmp_path, minutes, proposed):
+    stated = f"slot_minutes = 10\n[complaints.physical]\nminutes = {minutes}\n"
+    (tmp_path / "clinic.toml").write_text(QUICK_CLINIC + stated)
+    with Clinic.open(tmp_path) as clinic, client_of(clinic) as api:
+        through = clinic.settings.today() - timedelta(days=1)
+        store_history(clinic, through - timedelta(weeks=2), through)
+        night(clinic, through)
+        window = str(through + timedelta(days=2)), str(through + timedelta(days=7))
+        found = resources(find(api, *window, {"name": "reason", "valueString": "physical"}))
+    assert {each["minutesDuration"] for each in found} == {proposed}

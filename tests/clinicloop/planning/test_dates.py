@@ -2,8 +2,9 @@ from datetime import datetime, time
 
 import pytest
 
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.ranking import rank_slots
-from clinicloop.booking.requests import Booking, Request
+from clinicloop.booking.requests import Request
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.policies.catalog import horizon_versions, load_policy
@@ -121,11 +122,6 @@ def test_the_order_of_the_bookings_changes_no_answer(policies):
     assert ranked(policies, [WEDNESDAY], bookings=held) == ranked(
         policies, [WEDNESDAY], bookings=held[::-1]
     )
-
-
-def test_a_booking_still_unpacks_into_three():
-    start, complaint, channel = booking = Booking(ASKED, "cough", requested_at=ASKED)
-    assert (start, complaint, channel, booking.requested_at) == (ASKED, "cough", "advance", ASKED)
 
 
 def test_a_range_of_dates_changes_only_days_that_are_usually_open():

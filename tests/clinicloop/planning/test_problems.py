@@ -3,7 +3,7 @@ from datetime import datetime, time
 import numpy as np
 import pytest
 
-from clinicloop.booking.requests import Booking
+from clinicloop.booking.bookings import Booking
 from clinicloop.common import complaints
 from clinicloop.pipeline.estimates import estimate_calendar
 from clinicloop.planning.diaries import usual_week

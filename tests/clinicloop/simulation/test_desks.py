@@ -9,7 +9,7 @@ import pytest
 from benchmarks.diary import PRACTICES, generated_practice
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.advice.recommending import advise
-from clinicloop.booking.requests import Booking
+from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.simulation.desks import FirstAvailable, Offer

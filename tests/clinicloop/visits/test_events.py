@@ -97,7 +97,7 @@ def test_current_bookings_need_no_refresh(clinic):
     asked = {"requested_at": at("07:00"), "wanted_from": MONDAY, "wanted_until": TUESDAY}
     store_records(clinic.warehouse, [*records, booked("stays", "09:00", **asked)])
     assert current_bookings(clinic, "main", MONDAY, MONDAY) == [
-        ("stays", at("09:00"), "unspecified", "call_in", at("07:00"), MONDAY, TUESDAY)
+        (at("09:00"), "unspecified", "call_in", at("07:00"), "main", "stays", MONDAY, TUESDAY)
     ]
 
 

@@ -4,7 +4,7 @@ import threading
 from datetime import date
 from weakref import WeakKeyDictionary, proxy
 
-from clinicloop.booking.requests import Booking
+from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
 from clinicloop.visits.bookings import current_bookings
@@ -13,8 +13,8 @@ from clinicloop.warehouse.records.appointment_changes import Mark, changed_start
 _DATES_KEPT = 20_000
 
 
-class StandingBookings:
-    """Threads may share one. It is never behind the warehouse."""
+class StoredBookings:
+    """One clinic's bookings, never behind its warehouse. Threads may share them."""
 
     def __init__(self, clinic: Clinic) -> None:
         self._clinic, self._settings = clinic, clinic.settings
@@ -46,18 +46,15 @@ class StandingBookings:
         self._mark, self._settings = mark, settings
 
     def _read(self, calendar: str, first: date, last: date) -> None:
-        zone = self._settings.zone
         found: dict[date, list[Booking]] = {day: [] for day in days_between(first, last)}
         for each in current_bookings(self._clinic, calendar, first, last):
-            start = each.start.astimezone(zone)
-            asked = each.requested_at and each.requested_at.astimezone(zone)
-            found.get(start.date(), []).append(Booking(start, each.complaint, each.channel, asked))
+            found.get(each.start.date(), []).append(each)
         for day, bookings in found.items():
             self._by_date.setdefault(day, {})[calendar] = bookings
 
 
-_OF_CLINIC: WeakKeyDictionary[Clinic, StandingBookings] = WeakKeyDictionary()
+_OF_CLINIC: WeakKeyDictionary[Clinic, StoredBookings] = WeakKeyDictionary()
 
 
-def standing_bookings(clinic: Clinic) -> StandingBookings:
-    return _OF_CLINIC.get(clinic) or _OF_CLINIC.setdefault(clinic, StandingBookings(proxy(clinic)))
+def bookings_in_memory(clinic: Clinic) -> StoredBookings:
+    return _OF_CLINIC.get(clinic) or _OF_CLINIC.setdefault(clinic, StoredBookings(proxy(clinic)))
