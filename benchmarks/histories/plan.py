@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from functools import cache
 from typing import NamedTuple
 
-from clinicloop.simulation.scenario import Complaint, Diagnosis, History, Scenario, Window
+from clinicloop.simulation.scenario import Complaint, Diagnosis, History, Scenario, WindowShare
 
 DAY = timedelta(days=1)
 WEEK = timedelta(weeks=1)
@@ -15,7 +15,12 @@ START = date(2026, 7, 6)
 BEFORE = Scenario()
 _DRIFT_WEEKS = 24
 _PROCEDURE = Complaint(
-    "minor procedure", 0.08, 0.10, 0, (Window(1.0, 2, 14),), (Diagnosis("excision", 1, 30, 220),)
+    "minor procedure",
+    0.08,
+    0.10,
+    0,
+    (WindowShare(1.0, 2, 14),),
+    (Diagnosis("excision", 1, 30, 220),),
 )
 
 

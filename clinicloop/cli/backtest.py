@@ -1,7 +1,6 @@
 """Scoring the estimator on the clinic's own past."""
 
-from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -16,11 +15,6 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 
-class Every(StrEnum):
-    MONTH = "month"
-    WEEK = "week"
-
-
 @commands.command()
 def backtest(
     context: typer.Context,
@@ -30,7 +24,7 @@ def backtest(
     ] = None,
     through: ThroughOption = None,
     every: Annotated[
-        Every | None,
+        Literal["month", "week"] | None,
         typer.Option(help="How often to refit. Default: monthly if that gives three forecasts."),
     ] = None,
     calendar: OnlyCalendarOption = None,
@@ -63,11 +57,11 @@ def backtest(
             slot_minutes=clinic.settings.calendars[name].slot_minutes,
             defaults=calendar_defaults(clinic, name),
             since=first,
-            every=None if every is None else "week" if every is Every.WEEK else "month",
+            every=every,
         )
         if not found.origins:
             needs = "28 days of data before a month's first"
-            if every is not Every.MONTH:
+            if every != "month":
                 needs = "7 days of data before a Monday"
             days = visits["day"][visits["day"].dt.date <= last]
             raise ClinicError(

@@ -28,7 +28,7 @@ def cause_document(cause: "Cause") -> dict[str, Any]:
 def show_causes(
     causes: Sequence[dict[str, Any]], tell: Callable[[str], None], place: str | None
 ) -> None:
-    """`place` is what the examples' numbers count, such as "line". With none, they are left out."""
+    """Print each cause with its remedy, and with examples by `place` ("line") if one is given."""
     for cause in causes[:_CAUSES_SHOWN]:
         tell(
             one_line(

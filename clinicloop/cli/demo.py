@@ -43,7 +43,7 @@ def demo(
 
 
 def _require_free(port: int) -> None:
-    """Better said now than after the whole run."""
+    """Refuse a port that is taken now, and not after the whole run."""
     try:
         socket.create_server((HOST, port)).close()
     except OSError as error:

@@ -18,7 +18,7 @@ Report = TypeVar("Report", bound=BaseModel)
 def for_each_calendar(
     clinic: "Clinic", only: str | None, report: Callable[[str], Report]
 ) -> dict[str, Report]:
-    """A calendar that cannot be reported on is a warning, unless none can."""
+    """Make a report for each calendar. One that fails is a warning, unless all do."""
     from clinicloop.visits.refresh import refresh_visits
 
     settings = clinic.settings

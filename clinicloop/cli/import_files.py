@@ -3,10 +3,9 @@
 import os
 import sys
 from contextlib import suppress
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -25,21 +24,13 @@ EXIT_FILE_REFUSED = 1
 EXIT_BAD_ROWS = 3
 
 
-class DateOrder(StrEnum):
-    DAY_FIRST = "day-first"
-    MONTH_FIRST = "month-first"
-
-
-class Decimal(StrEnum):
-    POINT = "point"
-    COMMA = "comma"
-
-
 def _name(help_text: str) -> object:
     return typer.Option(metavar="NAME", help=help_text)
 
 
-DateOrderOption = Annotated[DateOrder | None, typer.Option(help="How to read 01/02/2026.")]
+DateOrderOption = Annotated[
+    Literal["day-first", "month-first"] | None, typer.Option(help="How to read 01/02/2026.")
+]
 EncodingOption = Annotated[str | None, _name("The code page, such as cp1251.")]
 SheetOption = Annotated[str | None, _name("Read only this sheet of a workbook.")]
 
@@ -55,7 +46,9 @@ def import_files(
         str | None, _name("The [imports.NAME] of clinic.toml. Default: the one that fits.")
     ] = None,
     date_order: DateOrderOption = None,
-    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark.")] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, typer.Option(help="The decimal mark.")
+    ] = None,
     encoding: EncodingOption = None,
     sheet: SheetOption = None,
     calendar: Annotated[str | None, _name("The calendar of rows that name none.")] = None,
@@ -124,7 +117,7 @@ def _offer_mapping(path: Path, settings: "Settings", choices: "Choices") -> None
 
 
 def _clinic_to_compare_with(context: typer.Context) -> "Clinic | None":
-    """A dry run creates no warehouse, and works without one."""
+    """The clinic, if its warehouse exists. A dry run creates none, and works without one."""
     from clinicloop.clinic import WAREHOUSE_FILE
 
     if os.environ.get("CLINICLOOP_DATABASE_URL") or (home_of(context) / WAREHOUSE_FILE).exists():
@@ -134,7 +127,7 @@ def _clinic_to_compare_with(context: typer.Context) -> "Clinic | None":
 
 
 def _confirm(path: Path, yes: bool, report: "FileReport") -> bool:
-    """Only a person at a terminal is asked. A script is warned, and can withdraw the import."""
+    """Ask a person at a terminal whether to import. A script goes on, and can withdraw later."""
     from clinicloop.cli.import_report import changes_warning
 
     if yes or not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
@@ -153,4 +146,4 @@ def reading_options(encoding: str | None, **others: str | None) -> dict[str, str
 
 
 def _given(**values: str | None) -> dict[str, str]:
-    return {name: str(value) for name, value in values.items() if value}
+    return {name: value for name, value in values.items() if value}

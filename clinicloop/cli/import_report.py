@@ -130,7 +130,7 @@ def _warnings(report: "FileReport") -> list[str]:
 
 
 def _unknown_words(report: "FileReport") -> list[str]:
-    """One mapping mends all the rows that use the practice system's own word."""
+    """One warning for each field with unknown words, since one mapping mends all such rows."""
     words: dict[str, Counter[str]] = {}
     for reject in report.bad_rows:
         if unknown := _UNKNOWN_WORD.match(reject.reason):

@@ -129,7 +129,7 @@ def listen(
 def _publish_delays(
     clinic: "Clinic", url: str, subscribed: threading.Event, stop: threading.Event
 ) -> None:
-    """Only once this listener is at work, and has had a moment for what the broker kept."""
+    """Publish the calendars' delays, once the listener has caught up with the broker."""
     while not stop.wait(_SETTLING_SECONDS):
         if subscribed.is_set():
             from clinicloop.flow.signs import Signs
@@ -138,7 +138,7 @@ def _publish_delays(
 
 
 def _until_signalled(feeds: list[Feed], stop: threading.Event) -> Counter[str] | None:
-    """Each feed has its own thread, since one that waits for a database lock sees no signal."""
+    """Run the feeds until a signal, on threads: one that waits for a lock would not see it."""
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: signals.append(received))

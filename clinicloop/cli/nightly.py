@@ -112,7 +112,7 @@ def _days(figures: dict[str, Any]) -> str:
 
 
 def _report_remarks(nights: "list[CalendarNight]") -> None:
-    """What holds for several calendars is said once."""
+    """Print the nights' warnings, goals and notes, once for all calendars that share them."""
     calendars: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
     for night in nights:
         figures = night.figures

@@ -69,7 +69,7 @@ def solve(
 
 
 def _check_output(output: Path, problem_file: Path) -> None:
-    """Before solving, so that a long solve is not lost to a mistyped path."""
+    """Check the output's path before solving, so that a long solve is not lost to a typo."""
     if output.resolve() == problem_file.resolve():
         raise ClinicError("--output would overwrite the problem file; choose another name.")
     if output.is_dir() or not output.parent.is_dir():
@@ -77,7 +77,7 @@ def _check_output(output: Path, problem_file: Path) -> None:
 
 
 def _read_json(path: Path) -> Any:
-    """JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    """Read JSON in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -104,7 +104,7 @@ def _read_json(path: Path) -> Any:
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON readers keep the last of a repeated key, which would hide a mistake."""
+    """Build a JSON object, refusing a repeated key, which would otherwise hide a mistake."""
     fields = dict(pairs)
     if len(fields) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)

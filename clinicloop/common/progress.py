@@ -12,7 +12,7 @@ _QUIET_SECONDS = 8.0
 
 class Progress:
     def __init__(self, doing: str = "working") -> None:
-        """`doing` is what goes on until the first message. It is told only if that takes long."""
+        """Start the clock. `doing` names the work before the first message, if that takes long."""
         self._began = time.monotonic()
         self._doing = doing
 

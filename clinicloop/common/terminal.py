@@ -15,7 +15,7 @@ _spoke_at = time.monotonic()
 
 
 def quiet_seconds() -> float:
-    """Since the last note or log line."""
+    """The seconds since the last note or log line."""
     return time.monotonic() - _spoke_at
 
 
@@ -26,12 +26,12 @@ def _spoken(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Control characters in stored text must not steer the terminal."""
+    """Replace control characters, so that stored text cannot steer the terminal."""
     return _CONTROL.sub("\ufffd", text)
 
 
 def one_line(text: str) -> str:
-    """For a cell, where a line end in stored text would pass for a new row."""
+    """Make text printable on one line, since a line end in a cell would pass for a new row."""
     return printable(text).replace("\n", "\ufffd")
 
 
@@ -41,7 +41,7 @@ class _PrintableFormatter(logging.Formatter):
 
 
 def prepare_terminal() -> None:
-    """A character that the terminal lacks is written as an escape, and logs are made printable."""
+    """Have output escape the characters that the terminal lacks, and make logs printable."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -51,12 +51,12 @@ def prepare_terminal() -> None:
 
 
 def say(text: str = "") -> None:
-    """A result, on stdout."""
+    """Print a result, on stdout."""
     print(printable(text), flush=True)
 
 
 def note(text: str) -> None:
-    """Progress or a warning, on stderr."""
+    """Print progress or a warning, on stderr."""
     print(_spoken(text), file=sys.stderr, flush=True)
 
 
@@ -69,14 +69,14 @@ def _isoformat(moment: date) -> str:
 
 
 def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
-    """The first `left` columns are text, aligned left; the rest are figures."""
+    """Print a table. The first `left` columns are text, aligned left; the rest are figures."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
     def text(cell: str) -> Text:
-        """Escaped here already, so that the columns line up."""
+        """Escape a cell before it is measured, so that the columns line up."""
         encoding = sys.stdout.encoding or "utf-8"
         return Text(one_line(cell).encode(encoding, "backslashreplace").decode(encoding))
 

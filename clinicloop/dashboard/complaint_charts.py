@@ -31,7 +31,7 @@ class DemandMap(NamedTuple):
 
 
 def length_chart(complaint: ComplaintEstimate) -> Chart:
-    """Percentages of visits. The last bar takes the whole tail, so that no visit is hidden."""
+    """A chart of visits' lengths, in percent. The last bar takes the whole tail."""
     fitted, observed = np.array(complaint.minutes), np.array(complaint.observed_minutes)
     longest = int(np.searchsorted(fitted.cumsum(), _LENGTHS_SHOWN)) + 1
     width = math.ceil(longest / _MOST_LENGTH_BARS)

@@ -16,7 +16,7 @@ class DayChoice(NamedTuple):
 
 
 def coming_versions(clinic: Clinic, calendar: str) -> list[PolicyVersion]:
-    """What is live from today on; where every policy is for a past day, the newest night's."""
+    """The live versions from today on, or the newest night's if all are for past days."""
     coming = live_versions(clinic, calendar, clinic.settings.today(), date.max)
     return coming or horizon_versions(clinic, calendar)
 

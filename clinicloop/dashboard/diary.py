@@ -10,7 +10,7 @@ from clinicloop.booking.layout import DayLayout
 
 @dataclass
 class Block:
-    """Times are minutes after midnight. Visits that run at once share the column's width."""
+    """One visit in a diary column. Times are minutes after midnight; lanes share the width."""
 
     start: int
     minutes: float
@@ -39,7 +39,7 @@ def diary_column(
 
 
 def in_lanes(blocks: Iterable[Block], slack: float) -> list[Block]:
-    """In order of start. An overrun of up to `slack` minutes is drawn under the next visit."""
+    """Put blocks that overlap by more than `slack` minutes side by side, in order of start."""
     ordered = sorted(blocks, key=lambda block: (block.start, block.kind == "offer"))
     together: list[Block] = []
     ends: list[float] = []

@@ -49,7 +49,7 @@ def _counted(clinic: Clinic, first: date, last: date) -> set[date]:
 
 
 def _naming(clinic: Clinic, known: Container[str]) -> Callable[[str | None], str]:
-    """From a record's own spelling to the complaint that it is estimated under."""
+    """A function from a record's own spelling to the complaint that it is estimated under."""
 
     @cache
     def name_of(text: str | None) -> str:

@@ -67,7 +67,7 @@ def system_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
 def alike_runs(
     coming: Sequence[PolicyVersion], broken: Container[date]
 ) -> list[list[PolicyVersion]]:
-    """Neighbouring days in the same state share a row, so an odd one stands out among 120."""
+    """Group neighbouring days in the same state, so that an odd one stands out among 120."""
     runs = groupby(coming, lambda v: (v.through, v.origin, v.pinned, v.day in broken))
     return [list(run) for _, run in runs]
 

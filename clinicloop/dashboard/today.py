@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
 
 class Board(NamedTuple):
-    """One calendar."""
+    """One calendar's part of the Today page."""
 
     flow: Flow
     is_open: bool
@@ -80,7 +80,7 @@ def today_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
 
 
 def _moment_asked(clinic: Clinic, query: Mapping[str, str]) -> tuple[datetime | None, int]:
-    """None for the present. The demo's readers have stopped, so it replays their last day."""
+    """The moment to show (None for now) and the replay's speed. The demo replays its last day."""
     zone, text, speed = clinic.settings.zone, query.get("at"), query.get("speed") or "0"
     if not (speed.isascii() and speed.isdecimal() and len(speed) < 4 and int(speed) <= _FASTEST):
         raise ClinicError(f"The speed must be a whole number from 0 to {_FASTEST}.")

@@ -35,7 +35,7 @@ class _Rewound(StreamReaderAdapter):  # type: ignore[misc]  # amqtt ships no typ
 
 
 class EmbeddedBroker:
-    """Runs in a thread of its own for as long as the `with` block lasts."""
+    """An MQTT broker that runs in its own thread for as long as the `with` block lasts."""
 
     port: int
 
@@ -65,7 +65,7 @@ class EmbeddedBroker:
         self.port = self._server.sockets[0].getsockname()[1]
 
     async def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        """Refuses MQTT 5 here: amqtt misreads its greeting and leaves the client waiting."""
+        """Hand a connection to amqtt, unless it speaks MQTT 5, which amqtt would leave waiting."""
         with closing(writer), suppress(OSError, EOFError, asyncio.CancelledError):
             head = await reader.readexactly(2)
             while head[-1] & 0x80 and len(head) < 5:  # the packet's length, in up to four bytes

@@ -43,7 +43,7 @@ def demo_clinic(home: Path, settings_text: str) -> Iterator[Clinic]:
 
 
 def mark_as_simulated(clinic: Clinic) -> None:
-    """Lets the next run delete the warehouse, unless more records are stored in it."""
+    """Let the next run delete the warehouse, unless more records are stored in it."""
     with clinic.warehouse.read() as connection:
         marker = _marker(clinic.home) | {"revision": current_revision(connection)}
     (clinic.home / DEMO_FILE).write_text(json.dumps(marker))

@@ -28,7 +28,7 @@ Play = Callable[[Sequence[Appointment], Sequence[TagRead | ReaderSignal]], None]
 
 @contextmanager
 def playback(clinic: Clinic, scenario: Scenario, progress: Callable[[str], None]) -> Iterator[Play]:
-    """Gives a function that publishes records and returns once the listener has stored them."""
+    """Yield a function that publishes records, and returns once the listener has stored them."""
     stop, subscribed = threading.Event(), threading.Event()
     with EmbeddedBroker() as broker, ThreadPoolExecutor(1) as thread, ExitStack() as ending:
         ending.callback(stop.set)
@@ -57,12 +57,12 @@ def playback(clinic: Clinic, scenario: Scenario, progress: Callable[[str], None]
 
 
 def _is_will(event: TagRead | ReaderSignal) -> bool:
-    """A will carries no time, so a replayed one would count for today."""
+    """Whether an event is an MQTT will. Having no time, it would be replayed as today's."""
     return isinstance(event, ReaderSignal) and event.kind in ("connected", "disconnected")
 
 
 def _counting(count: Callable[[], int], expected: int, listener: Future[Stored]) -> Iterator[int]:
-    """Gives the count now and then, until it is as expected."""
+    """Yield the count every few seconds, until it is as expected."""
     reached, since, told = -1, time.monotonic(), time.monotonic()
     while (now := count()) < expected:
         if listener.done():

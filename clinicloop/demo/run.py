@@ -35,7 +35,7 @@ effort = 0.25
 
 @contextmanager
 def run_demo(home: Path) -> Iterator[Clinic]:
-    """Gives the clinic, with history up to yesterday, once the results are printed."""
+    """Run the demo and print its results, then yield the clinic, with history up to yesterday."""
     progress = Progress()
     with (
         demo_clinic(home, settings_text(CURRENT) + _DEMO_SETTINGS) as clinic,

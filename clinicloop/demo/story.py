@@ -31,7 +31,7 @@ _HEARTBEAT_SECONDS = 300
 
 
 class Story:
-    """Its two parts leave the warehouse as it would be on the morning after `through`."""
+    """The demo's simulated weeks, which leave the warehouse as on the morning after `through`."""
 
     def __init__(
         self, clinic: Clinic, through: date, play: Play, progress: Callable[[str], None]

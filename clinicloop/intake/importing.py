@@ -83,7 +83,7 @@ def import_file(
     choices: Choices | None = None,
     confirm: Callable[[FileReport], bool] = lambda _: True,
 ) -> FileReport:
-    """A file refused whole raises ClinicError and stores nothing. With no warehouse, a dry run.
+    """Import a file, or raise ClinicError and store nothing. With no warehouse it is a dry run.
 
     `confirm` is asked before a file changes many outcomes.
     """

@@ -23,7 +23,7 @@ class Losses:
         self._saw_qos_0 = False
 
     def note_absence(self, since: datetime, until: datetime) -> None:
-        """For that time, messages piled up at the broker."""
+        """Note a time during which messages piled up at the broker."""
         self._absences = [*self._recent_absences(until), (since, until)]
 
     def on_connection(self, link: Link, last: SessionState | None) -> ReaderSignal | None:

@@ -45,7 +45,7 @@ def listener_name(name: str | None, topics: Sequence[str]) -> str:
 
 
 def client_id(clinic: Clinic, name: str) -> str:
-    """Differs between warehouses, even copies. Every broker takes 23 letters and digits."""
+    """The listener's MQTT client id, unique to its warehouse and short enough for any broker."""
     if chosen := clinic.settings.mqtt.client_id:
         return chosen if name == MAIN_LISTENER else f"{chosen}-{name}"
     return f"clinicloop{_short_hash([*warehouse_identity(clinic.warehouse), name])}"

@@ -110,7 +110,7 @@ class _Listener:
         patient = False
         try:
             while self._await_turn(turn):
-                self._state = self._patiently(
+                self._state = self._retrying(
                     lambda _: last_session(self._clinic.warehouse, self.name)
                 )
                 former = self._state.topics if self._state else []
@@ -142,7 +142,7 @@ class _Listener:
         return not self._stop.is_set()
 
     def _work(self, subscriber: Subscriber, turn: ProcessLock) -> None:
-        """Until told to stop, or until a restart of PostgreSQL has given another the turn."""
+        """Store deliveries until told to stop, or until another listener has taken the lock."""
         while not self._stop.is_set():
             starting = not self._subscribed.is_set()
             if subscriber.subscribed and starting:
@@ -173,7 +173,7 @@ class _Listener:
             self._finish_writing()
             self._state = self._begin(delivery.link)
         if gaps := self._losses.on_drops(delivery.link):
-            self._patiently(lambda _: store_records(self._clinic.warehouse, gaps))
+            self._retrying(lambda _: store_records(self._clinic.warehouse, gaps))
         if not (delivery.messages or always or delivery.link.ended):
             return
         state = self._state
@@ -201,13 +201,13 @@ class _Listener:
             self.name, self._topics, self._filters, link.connected_at, bool(last and last.saw_qos_0)
         )
         warehouse = self._clinic.warehouse
-        self._patiently(lambda _: store_connection(warehouse, state, gap, resumed=link.resumed))
+        self._retrying(lambda _: store_connection(warehouse, state, gap, resumed=link.resumed))
         self._link = link
         return state
 
     def _commit(self, state: SessionState, parcel: Parcel, then: Callable[[], None] | None) -> None:
         warehouse = self._clinic.warehouse
-        stored = self._patiently(lambda retry: store_parcel(warehouse, state, parcel, retry=retry))
+        stored = self._retrying(lambda retry: store_parcel(warehouse, state, parcel, retry=retry))
         if then:
             then()
         self.stored.add(stored)
@@ -218,7 +218,7 @@ class _Listener:
                 self.stored.new["rejected"],
             )
 
-    def _patiently(self, step: Callable[[bool], Result]) -> Result:
+    def _retrying(self, step: Callable[[bool], Result]) -> Result:
         """Repeats the step until the warehouse is back, telling it whether this is a retry."""
         trouble, pause, began = "", 0.25, datetime.now(UTC)
         while True:

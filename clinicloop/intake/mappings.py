@@ -32,7 +32,7 @@ def for_file(settings: Settings, file_name: str, chosen: str | None = None) -> l
 
 
 def for_feed(settings: Settings, feed: Feed, warn: Warn = log_once) -> Mappings:
-    """A mapping that names no feeds takes the messages that it would take as a file of any name."""
+    """The mappings for a feed. One that names no feeds applies as it would to a file."""
     imports = settings.imports
     named = _each(settings, (name for name in imports if feed in (imports[name].feeds or ())))
     open_to_feeds = [name for name in imports if imports[name].feeds is None]

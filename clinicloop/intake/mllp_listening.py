@@ -47,7 +47,7 @@ class Endpoint(NamedTuple):
 
 
 def tls_context(certificate: Path, key: Path | None, client_ca: Path | None) -> ssl.SSLContext:
-    """With `client_ca`, a sender must show a certificate from that authority."""
+    """The server's TLS settings. With `client_ca`, a sender needs a certificate from it."""
     for file in filter(None, (certificate, key, client_ca)):
         if not (file.is_file() and os.access(file, os.R_OK)):
             raise ClinicError(f"Cannot read {file}; check its name and its permissions.")
@@ -134,7 +134,7 @@ class _Server:
             await asyncio.sleep(0.05)
 
     async def _pulse(self, heartbeat_file: Path | None) -> None:
-        """Tries the warehouse, and shows the watch that there is a feed which could fall silent."""
+        """Keep testing the warehouse, and recording that a feed exists and could fall silent."""
 
         def note_alive() -> None:
             state = SessionState(f"({SOURCE})", [], {}, datetime.now(UTC), False)
@@ -231,7 +231,7 @@ class _Server:
         return [Reject(SOURCE, reason, withheld(frame.payload))]
 
     async def _write(self, work: Callable[[], None]) -> bool:
-        """Whether it committed in time. If it does so later, the sender's retry is a repeat."""
+        """Write, and say whether it committed in time. If later, the sender's retry is a repeat."""
         try:
             async with asyncio.timeout(STORE_SECONDS):
                 await self._turn.acquire()
@@ -254,7 +254,7 @@ class _Server:
         self._turn.release()
 
     def _warn(self, message: str, *values: object) -> None:
-        """Each kind at most once a minute, since senders retry without pause."""
+        """Log a warning, each kind at most once a minute, since senders retry without pause."""
         if time.monotonic() >= self._next_warning.get(message, 0.0):
             self._next_warning[message] = time.monotonic() + _REPORT_SECONDS
             log.warning(message, *values)

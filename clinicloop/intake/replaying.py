@@ -16,7 +16,7 @@ from ingest.rows.decoding import rejected_row
 
 
 class Replayer:
-    """Each method gives the same reject back unless it can now be read."""
+    """Decodes rejects again. Each method returns the same reject if it still cannot be read."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -45,7 +45,7 @@ class Replayer:
         )
 
     def decode_row(self, reject: Reject) -> list[Record]:
-        """Of a file, or a message that a mapping made a row of."""
+        """Decode a rejected row of a file, or a message that a mapping made a row of."""
         settings, offered = self._settings, self._for_file(reject.source)
 
         def options_named(name: str | None) -> Options:

@@ -22,7 +22,7 @@ class Batch(TypedDict):
 
 
 def split_into_batches(nights: Iterable[tuple[str, date]], most: int) -> list[Batch]:
-    """At most `most` batches of nearly equal size, with no night twice."""
+    """Share nights among at most `most` batches of nearly equal size, with no night twice."""
     ordered = [
         NightKey(calendar=name, through=day.isoformat()) for name, day in sorted(set(nights))
     ]

@@ -31,7 +31,7 @@ class Running:
 
 
 def dags_folder() -> Path:
-    """Inside the package when it came from a wheel, beside it in a checkout."""
+    """The folder of DAG files: inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / "dags" if (package / "dags").is_dir() else package.parent / "dags"
 
@@ -71,7 +71,7 @@ def airflow_environment(home: Path, folder: Path, port: int) -> dict[str, str]:
 def run_airflow(
     home: Path, port: int, progress: Callable[[str], None], ready: Callable[[Running], None]
 ) -> None:
-    """Returns on Ctrl-C, SIGTERM or SIGHUP, with every process that it started stopped."""
+    """Run Airflow until Ctrl-C, SIGTERM or SIGHUP, then stop every process that was started."""
     if importlib.util.find_spec("airflow") is None:
         raise ClinicError(
             'Airflow is not installed; run `pip install ".[airflow]"` in the clinicloop checkout.'

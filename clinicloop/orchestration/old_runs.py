@@ -46,7 +46,7 @@ def _delete_task_logs(folder: Path, before: datetime) -> None:
 
 
 def _rotate_service_logs(folder: Path) -> None:
-    """They are copied and emptied, since the services hold them open."""
+    """Copy and empty each large service log. It cannot be moved, as its service has it open."""
     for file in folder.glob("*.log"):
         if file.stat().st_size > LARGEST_SERVICE_LOG:
             shutil.copyfile(file, f"{file}.1")

@@ -17,7 +17,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class Processes:
-    """In its `with` block a stop signal ends the block quietly, and leaving it stops them all."""
+    """Child processes that all stop when the `with` block ends, as a stop signal makes it do."""
 
     def __init__(self, log_folder: Path) -> None:
         self._log_folder = log_folder
@@ -52,14 +52,14 @@ class Processes:
             )
 
     def run(self, name: str, command: Sequence[str], environment: Mapping[str, str]) -> None:
-        """Waits for a process that is meant to end."""
+        """Run a process that is meant to end, and wait for it."""
         self.start(name, command, environment)
         if self._children[name].wait() != 0:
             self.check()
         del self._children[name]
 
     def check(self) -> None:
-        """Raises if any has ended."""
+        """Raise ClinicError if any process has ended."""
         self._note_descendants()
         for name, child in self._children.items():
             if (status := child.poll()) is not None:
@@ -69,7 +69,7 @@ class Processes:
         return self._log_folder / f"{name}.log"
 
     def _note_descendants(self) -> None:
-        """Remembered as they appear, since those of a child that crashes cannot be found later."""
+        """Note the children's descendants now, since a crashed child's cannot be found later."""
         self._descendants = {process for process in self._descendants if _is_alive(process)}
         children = {child.pid for child in self._children.values()}
         for process in psutil.Process().children():

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def open_clinic() -> Iterator[Clinic]:
-    """What a retry cannot mend fails the task at once."""
+    """Open the clinic for a task. An error that a retry cannot mend fails the task at once."""
     try:
         with Clinic.open() as clinic:
             yield clinic
@@ -44,5 +44,5 @@ def as_json(figures: Mapping[str, Any]) -> str:
 
 
 def _as_text(text: str) -> str:
-    """A complaint's name must not start a log line, steer a terminal or fold Airflow's log."""
+    """Make text safe to log: it must not start a line, steer a terminal or fold Airflow's log."""
     return printable(" ".join(text.splitlines())).replace("group::", "group: :")

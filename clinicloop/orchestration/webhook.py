@@ -36,7 +36,7 @@ def describe_failure(context: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def post_alert(url: str, alert: Mapping[str, Any]) -> None:
-    """Never raises, and never logs the address, which is usually a secret."""
+    """Post an alert, with retries. It never raises, nor logs the address, which is often secret."""
     for attempt in range(ATTEMPTS):
         time.sleep(attempt)
         problem = _send(url, alert)
@@ -46,7 +46,7 @@ def post_alert(url: str, alert: Mapping[str, Any]) -> None:
 
 
 def _send(url: str, alert: Mapping[str, Any]) -> str | None:
-    """What went wrong, if anything."""
+    """Post an alert once, and return what went wrong, if anything."""
     import requests
 
     try:

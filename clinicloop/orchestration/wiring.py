@@ -29,7 +29,7 @@ class Wiring:
 
     @classmethod
     def load(cls) -> Self:
-        """Without usable settings the DAGs stay scheduled, so that a run fails and says why."""
+        """Read the settings, or use defaults, so that the DAGs still run, fail and say why."""
         try:
             settings = load_settings(Path(os.environ.get("CLINICLOOP_HOME") or ".").expanduser())
         except ClinicError as error:

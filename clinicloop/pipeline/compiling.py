@@ -34,7 +34,7 @@ _SMALL_DAY = {
 
 @contextmanager
 def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
-    """Gives a function that waits until the solver is compiled."""
+    """Compile the solver in other processes, and yield a function that waits for them."""
     parts = (_a_diary, _a_day) if _is_worth_it(book_diary) else ()
     spawn = multiprocessing.get_context("spawn")
     processes = [spawn.Process(target=part, daemon=True) for part in parts]
@@ -61,7 +61,7 @@ def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
 
 
 def _is_worth_it(kernel: Any) -> bool:
-    """Not if it is compiled already, or if there is no cache through which to hand it over."""
+    """Whether a kernel is still to compile, and has a cache through which to hand it over."""
     folder = kernel.stats.cache_path
     return bool(folder) and not any(Path(folder).glob(f"*.{kernel.py_func.__qualname__}-*.nbi"))
 

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from clinicloop.common.dates import days_between, span_minutes
 from clinicloop.settings.policy import GoalSettings
-from clinicloop.settings.section import Section
+from clinicloop.settings.section import Section, Texts
 
 MOST_PROVIDERS = 16
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -57,15 +57,10 @@ class Opening(NamedTuple):
 
 
 class DateSettings(Section):
-    """What differs from the usual week. No hours, or no providers, closes the day."""
+    """How some dates differ from the usual week. No hours, or no providers, closes the day."""
 
-    hours: tuple[str, ...] | None = None
+    hours: Texts | None = None
     providers: int | None = Field(None, ge=0, le=MOST_PROVIDERS)
-
-    @field_validator("hours", mode="before")
-    @classmethod
-    def _accept_one_span(cls, hours: Any) -> Any:
-        return [hours] if isinstance(hours, str) else hours
 
 
 class CalendarSettings(Section):
@@ -75,7 +70,7 @@ class CalendarSettings(Section):
     display_name: str | None = Field(None, min_length=1, max_length=200, exclude=True)
     providers: int = Field(1, ge=1, le=MOST_PROVIDERS)
     slot_minutes: int = Field(15, ge=5, le=240)
-    hours: dict[Weekday, tuple[str, ...]]
+    hours: dict[Weekday, Texts]
     closed: tuple[Closure, ...] = ()
     dates: dict[Closure, DateSettings] = Field(default_factory=dict, max_length=2000)
     booking_limit: int | None = Field(None, ge=1, le=32)
@@ -87,13 +82,10 @@ class CalendarSettings(Section):
 
     @field_validator("hours", mode="before")
     @classmethod
-    def _accept_loose_spellings(cls, hours: Any) -> Any:
+    def _accept_capitals(cls, hours: Any) -> Any:
         if not isinstance(hours, dict):
             return hours
-        return {
-            str(weekday).lower(): [spans] if isinstance(spans, str) else spans
-            for weekday, spans in hours.items()
-        }
+        return {str(weekday).lower(): spans for weekday, spans in hours.items()}
 
     @model_validator(mode="after")
     def _check_hours(self) -> Self:
@@ -124,7 +116,7 @@ class CalendarSettings(Section):
         return Opening(_sessions(self.hours.get(weekday, ())), self.providers)
 
     def opening(self, day: date) -> Opening:
-        """Where entries of `dates` overlap, the later one wins."""
+        """A date's hours and staff. Where entries of `dates` overlap, the later one wins."""
         usual = sessions, providers = self.usual_opening(weekday_of(day))
         for key, change in self.dates.items():
             if covers([key], day) and (usual.sessions or ".." not in key):

@@ -92,7 +92,7 @@ class Settings(Section):
 
     @property
     def least_horizon_days(self) -> int:
-        """Unless it is set, a night stretches the horizon over the calendar's usual windows."""
+        """The shortest horizon. Unless it is set, a night stretches it over the usual windows."""
         return self.horizon_days or 14
 
     @property
@@ -118,12 +118,12 @@ class Settings(Section):
         return found
 
     def display_name(self, calendar: str) -> str:
-        """What people call it. A calendar that has left the settings keeps its bare name."""
+        """A calendar's name for people. One that has left the settings keeps its bare name."""
         entry = self.calendars.get(calendar)
         return (entry and entry.display_name) or calendar
 
     def goals_of(self, calendar: str) -> dict[str, float]:
-        """Those that are stated: the calendar's own, else the clinic's."""
+        """The goals that are stated for a calendar: its own, else the clinic's."""
         own = self.calendars[calendar].goals
         return self.goals.model_dump(exclude_none=True) | own.model_dump(exclude_none=True)
 
@@ -153,7 +153,7 @@ class Settings(Section):
         return [day for day in days_between(first, last) if self.sessions(calendar, day)]
 
     def ignored_days(self, first: date, last: date) -> set[date]:
-        """Their records count in no estimate, gate check or page."""
+        """The days whose records count in no estimate, gate check or page."""
         return {day for day in days_between(first, last) if covers(self.ignore_days, day)}
 
 

@@ -52,7 +52,7 @@ def parse_settings(text: str, source: str = SETTINGS_FILE) -> Settings:
 
 
 def _absent(home: Path) -> str:
-    """Notepad adds .txt to a name, and Windows hides it."""
+    """The message for a missing clinic.toml. Notepad may have added .txt, which Windows hides."""
     for path in home.glob("[cC][lL][iI][nN][iI][cC].*"):
         if path.name.lower() in (SETTINGS_FILE, f"{SETTINGS_FILE}.txt") and path.is_file():
             return f"No {SETTINGS_FILE} in {home}, but there is {path.name}; rename it."

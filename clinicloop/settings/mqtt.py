@@ -33,7 +33,7 @@ class MqttSettings(Section):
 
     @property
     def delays_topic(self) -> str | None:
-        """None where it is switched off, or the default is among the clinic's other topics."""
+        """The topic for delays; None if switched off, or if its default overlaps another."""
         others = [*self.filters.values(), f"{self.policies_topic}/+"]
         taken = any(common_filter(f"{self.flow_topic}/+", other) for other in others)
         return None if taken else self.flow_topic or None

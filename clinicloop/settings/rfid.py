@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from clinicloop.settings.section import Section
-
-# A reader's name and an antenna's number; None stands for all of the reader's other antennas.
-Antenna = tuple[str, int | None]
+from clinicloop.settings.section import OneOrList, Section
+from ingest.presence.results import ZoneKind
+from ingest.presence.site import Antenna
 
 _NUMBERED = re.compile(r"(.*?)\s*/\s*([0-9]{1,5})")
 
@@ -25,14 +24,9 @@ def _antenna(text: str) -> Antenna:
 class ZoneSettings(Section):
     """One room. `antennas` holds "reader/number", or "reader" for all of its antennas."""
 
-    kind: Literal["desk", "waiting_room", "exam_room", "exit"]
-    antennas: tuple[str, ...] = Field(min_length=1)
+    kind: ZoneKind
+    antennas: Annotated[tuple[str, ...], Field(min_length=1), OneOrList]
     calendar: str | None = None  # of an exam room that only one calendar uses
-
-    @field_validator("antennas", mode="before")
-    @classmethod
-    def _accept_one_name(cls, antennas: object) -> object:
-        return [antennas] if isinstance(antennas, str) else antennas
 
     @field_validator("antennas")
     @classmethod

@@ -22,7 +22,7 @@ class Room(NamedTuple):
 
 
 def rooms(scenario: Scenario) -> list[Room]:
-    """Each provider goes to and fro between two exam rooms that share a wall."""
+    """The clinic's rooms. Each provider goes to and fro between two that share a wall."""
     shared = [
         Room("desk", "desk", "desk", 1, "impinj", WAITING_ROOM),
         Room("waiting", "waiting_room", "hall", 1, "clinicloop", exam_room(0, 0)),
@@ -54,7 +54,7 @@ def _badge(scenario: Scenario, serial: int) -> str:
     return f"E28011FBFFBF{zlib.crc32(scenario.calendar_name.encode()):08X}{serial:04X}"
 
 
-def settings_text(scenario: Scenario, *, readers: bool = True, staff_badges: bool = True) -> str:
+def settings_text(scenario: Scenario, *, readers: bool = True) -> str:
     """A clinic.toml that describes the scenario as its manager would."""
     calendar = scenario.calendar_name
     tables: dict[str, Mapping[Any, object]] = {
@@ -75,7 +75,6 @@ def settings_text(scenario: Scenario, *, readers: bool = True, staff_badges: boo
             f"zones.{room.name}": {"kind": room.kind, "antennas": [f"{room.reader}/{room.antenna}"]}
             for room in rooms(scenario)
         }
-    if readers and staff_badges:
         providers = range(scenario.calendar.providers)
         tables["rfid.staff"] = {staff_badge(scenario, each): calendar for each in providers}
     lines = [f'timezone = "{scenario.timezone}"']

@@ -42,7 +42,7 @@ class Visit(NamedTuple):
 
     @property
     def due(self) -> float:
-        """Waiting counts from the later of the appointment and the arrival."""
+        """When waiting starts to count: the later of the appointment and the arrival."""
         return max(self.start or 0, self.arrived)
 
     @property
@@ -59,15 +59,13 @@ class Visit(NamedTuple):
 class ClinicDay:
     scenario: Scenario
     day: date
-    visits: tuple[
-        Visit, ...
-    ]  # in the order asked; a declined one is on the first day it could make
+    visits: tuple[Visit, ...]  # in the order asked; a decline is on the first day it could make
 
     def with_outcome(self, outcome: Outcome) -> list[Visit]:
         return [visit for visit in self.visits if visit.outcome == outcome]
 
     def days_to(self, visit: Visit) -> int:
-        """From the first day that the patient wanted."""
+        """The days to a visit from the first day that its patient wanted."""
         return (self.day - visit.patient.request.wanted_from).days
 
     def target_days(self, visit: Visit) -> int:
@@ -118,7 +116,7 @@ def _arrive(visit: Visit, scenario: Scenario, day: date) -> Visit:
     if request.walk_in:
         return visit._replace(outcome="seen", arrived=request.minute)
     lead, complaint = (day - request.asked_on).days, scenario.complaint(request.complaint)
-    if complaint and patient.attendance_luck < scenario.no_show(complaint, lead):
+    if complaint and patient.attendance_draw < scenario.no_show(complaint, lead):
         return visit._replace(outcome="noshow")
     arrived = visit.start + patient.minutes_late
     return visit._replace(outcome="seen", arrived=arrived if lead else max(arrived, request.minute))

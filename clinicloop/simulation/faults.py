@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 
 class Outage(NamedTuple):
-    """No reads and no heartbeats. A reader that is `announced` leaves its will behind."""
+    """A time when a reader sends nothing. If it is `announced`, the broker sends its will."""
 
     start: datetime
     end: datetime
@@ -16,7 +16,7 @@ class Outage(NamedTuple):
 
 @dataclass(frozen=True)
 class Faults:
-    """Each is a share from 0 to 1 unless its name says otherwise."""
+    """How often each fault happens, as a share from 0 to 1 unless its name says otherwise."""
 
     lost: float = 0.16  # of reads
     wrong_room: float = 0.05  # of reads: heard next door instead, 20 dB weaker

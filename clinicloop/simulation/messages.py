@@ -37,7 +37,7 @@ def stage_messages(events: Iterable[StageEvent]) -> Iterator[Message]:
 
 
 def reader_messages(scenario: Scenario, events: Iterable[Event]) -> Iterator[Message]:
-    """Reader by reader, in arrays where the format has them. Only the topic names the reader."""
+    """Each reader's events as its make's messages, in arrays where it can. The topic names it."""
     vendors = {room.reader: room.vendor for room in rooms(scenario)}
     zone = ZoneInfo(scenario.timezone)
     by_reader = defaultdict(list)

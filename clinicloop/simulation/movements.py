@@ -108,7 +108,7 @@ class BadgeDrawer:
 
 
 def _routes(day: ClinicDay, rng: np.random.Generator) -> list[_Route]:
-    """A patient is shown to a room some minutes before the provider comes, if it is free."""
+    """The patients' routes. Each is shown to a free room shortly before the provider comes."""
     routes = [_Route(v, None, v.waited_until, v.waited_until) for v in day.with_outcome("left")]
     turns: dict[int, int] = {}
     free_at: dict[int, float] = {}
@@ -136,7 +136,7 @@ def _patient_stays(tag: str, route: _Route) -> Iterator[Stay]:
 def _provider_stays(
     day: ClinicDay, routes: list[_Route], rng: np.random.Generator
 ) -> Iterator[Stay]:
-    """Between visits a provider is in an office with no antenna; some step out to the desk."""
+    """The providers' stays. Their offices have no antenna, and some step out to the desk."""
     for visit, room, _, _ in routes:
         if room is None:
             continue

@@ -16,7 +16,7 @@ _LEAST_NOTICE_MINUTES = 30
 
 
 class Practice:
-    """Requests begin some weeks before `first`, so that its diary is as full as any later day's."""
+    """A simulated practice. Requests begin weeks before `first`, so that its diary starts full."""
 
     def __init__(self, history: History, first: date, seed: int = 0) -> None:
         self._history, self._first, self._seed = history, first, seed
@@ -26,7 +26,7 @@ class Practice:
         self._cancelling: defaultdict[date, list[tuple[float, date, Request]]] = defaultdict(list)
 
     def live(self, last: date, desk: Desk) -> list[ClinicDay]:
-        """The open days from where it stands up to `last`. Another call, and desk, may follow."""
+        """Simulate up to `last`, and return the open days. Another call, and desk, may follow."""
         lived = []
         for day in days_between(self._today, last):
             for patient in draw_patients(self._history, day, self._seed):
@@ -48,7 +48,7 @@ class Practice:
         ]
 
     def state_at(self, moment: datetime) -> DayState:
-        """Of the day being lived, for a desk to look at. No later booking can change it."""
+        """The current day's state, for a desk to look at. No later booking can change it."""
         day = moment.date()
         minute = (moment.replace(tzinfo=None) - datetime.combine(day, time())) / _MINUTE
         return state_at(run_day(self._history(day), day, self._visits[day]), minute)
@@ -76,7 +76,7 @@ class Practice:
         self._visits[taken.day].append(visit)
 
     def _as_on(self, day: date, patient: Patient) -> Patient:
-        """A change of lengths shows when patients come, not when they ask."""
+        """The patient with the visit length of `day`, since a change shows when patients come."""
         request = patient.request
         was, now = (
             self._history(on).complaint(request.complaint) for on in (request.asked_on, day)
@@ -86,11 +86,11 @@ class Practice:
         return patient._replace(minutes=patient.minutes * (now.mean_minutes / was.mean_minutes))
 
     def _cancellation(self, patient: Patient, taken: Offer) -> tuple[date, float] | None:
-        """Patients ring at the time of day at which they first did."""
+        """When a patient cancels, if at all. They ring at the time of day that they asked."""
         request, scenario = patient.request, self._history(taken.day)
         lead = (taken.day - request.asked_on).days
-        for to_go, luck in zip(reversed(range(lead)), patient.cancel_luck, strict=False):
-            if luck < scenario.cancel_chance(to_go):
+        for to_go, draw in zip(reversed(range(lead)), patient.cancellation_draws, strict=False):
+            if draw < scenario.cancel_chance(to_go):
                 latest = MINUTES_PER_DAY if to_go else taken.start - _LEAST_NOTICE_MINUTES
                 return taken.day - to_go * _DAY, min(request.minute, latest)
         return None

@@ -27,8 +27,10 @@ _RESTARTED_CLOCK = pd.Timestamp("2000-01-01", tz=UTC)
 
 @dataclass(frozen=True)
 class ReaderFeed:
-    """`reads` has the columns reader, antenna, tag, time (by the reader's clock), rssi, and the
-    truth: true_time and true_room. It is in order of true_time.
+    """What the readers sent, with the truth behind it.
+
+    `reads` has the columns reader, antenna, tag, time (by the reader's clock), rssi, true_time
+    and true_room. It is in order of true_time.
     """
 
     reads: pd.DataFrame
@@ -57,7 +59,7 @@ def reader_feed(
     heartbeat_seconds: float | None = 60.0,
     seed: int = 0,
 ) -> ReaderFeed:
-    """The reads of consecutive days. A badge is read every `read_seconds` on average."""
+    """Simulate the readers over consecutive days, reading a badge about every `read_seconds`."""
     faults = faults or Faults()
     scenario = days[0].scenario
     building = rooms(scenario)

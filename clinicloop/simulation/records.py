@@ -72,7 +72,7 @@ def _updates(
 
 
 def stage_events(days: Iterable[ClinicDay]) -> list[StageEvent]:
-    """Faultless events by appointment id. A consultation's span includes any stepping out."""
+    """Faultless stage events for the days' visits. A consultation includes any stepping out."""
     events = [
         StageEvent(stage, day.scenario.moment(day.day, minute), visit.appointment_id)
         for day in days

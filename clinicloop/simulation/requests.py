@@ -29,7 +29,7 @@ _MORNING_BIAS = {False: 1.6, True: 1.15}
 
 
 class Request(NamedTuple):
-    """What a scheduler knows."""
+    """A simulated request, as far as a scheduler knows it."""
 
     appointment_id: str
     complaint: str
@@ -40,7 +40,7 @@ class Request(NamedTuple):
     walk_in: bool = False
 
     def channel(self, day: date) -> Channel:
-        """Of a booking on that day."""
+        """The channel of this request, were it booked on `day`."""
         return "walk_in" if self.walk_in else "call_in" if day == self.asked_on else "advance"
 
 
@@ -49,8 +49,8 @@ class Patient(NamedTuple):
 
     request: Request
     half_days: frozenset[tuple[date, bool]]  # open ones that they can make; True is the afternoon
-    cancel_luck: tuple[float, ...]  # for each day after asking; they cancel if it is low
-    attendance_luck: float  # they stay away if it is below the chance of a no-show
+    cancellation_draws: tuple[float, ...]  # for each day after asking; they cancel if it is low
+    attendance_draw: float  # they stay away if it is below the chance of a no-show
     minutes_late: float
     patience_minutes: float
     diagnosis: str
@@ -69,7 +69,7 @@ class Patient(NamedTuple):
 
 @lru_cache(maxsize=256)  # desks are compared on the same days
 def draw_patients(history: History, day: date, seed: int = 0) -> Sequence[Patient]:
-    """In the order of their requests; none on a closed day."""
+    """Draw the patients who ask on a day, in the order of their requests; none if it is closed."""
     scenario = history(day)
     if not scenario.sessions(day):
         return []
@@ -131,13 +131,13 @@ def _draw_patient(
             for half, free in zip(half_days, is_free, strict=True)
             if first <= half[0] <= last and (free or half[0] == day)
         ),
-        cancel_luck=tuple(rng.random(window.last).tolist()),
+        cancellation_draws=tuple(rng.random(window.last).tolist()),
         **_draw_visit(scenario, diagnosis, rng),
     )
 
 
 def drawn_again(patient: Patient, scenario: Scenario, rng: np.random.Generator) -> Patient:
-    """The same request, with other luck on the day of the visit."""
+    """The same request, with new random draws for the day of the visit."""
     complaint = scenario.complaint(patient.request.complaint)
     if complaint is None:
         return patient
@@ -148,7 +148,7 @@ def drawn_again(patient: Patient, scenario: Scenario, rng: np.random.Generator) 
 def _draw_visit(scenario: Scenario, found: Diagnosis, rng: np.random.Generator) -> dict[str, Any]:
     patience, steps_out = scenario.booking.patience_minutes, scenario.step_out_share
     return {
-        "attendance_luck": rng.random(),
+        "attendance_draw": rng.random(),
         "minutes_late": rng.normal(-scenario.mean_minutes_early, scenario.arrival_spread_minutes),
         "patience_minutes": _lognormal(patience, scenario.patience_variation, rng),
         "diagnosis": found.name,

@@ -16,7 +16,7 @@ TURNAROUND_VARIATION = 0.6  # it is lognormal
 
 
 class Diagnosis(NamedTuple):
-    """Given its diagnosis, a visit's length is lognormal."""
+    """One of a complaint's diagnoses. Given its diagnosis, a visit's length is lognormal."""
 
     name: str
     probability: float
@@ -25,8 +25,8 @@ class Diagnosis(NamedTuple):
     variation: float = 0.35  # standard deviation over mean
 
 
-class Window(NamedTuple):
-    """That share of a complaint's patients wants a day from `first` to `last` days after asking."""
+class WindowShare(NamedTuple):
+    """The share of a complaint's patients who want a day `first` to `last` days after asking."""
 
     share: float
     first: int
@@ -39,7 +39,7 @@ class Complaint(NamedTuple):
     share: float  # of all requests
     no_show: float  # of those booked long ahead
     target_days: int
-    windows: tuple[Window, ...]
+    windows: tuple[WindowShare, ...]
     diagnoses: tuple[Diagnosis, ...]
     delay_cost_per_day: float | None = None  # past the target; if None, that of `money`
 
@@ -55,13 +55,13 @@ class Complaint(NamedTuple):
 FAMILY_PRACTICE = (
     Complaint(
         "follow-up", 0.31, 0.20, 3,
-        (Window(0.3, 1, 10), Window(0.45, 7, 17), Window(0.25, 14, 24)),
+        (WindowShare(0.3, 1, 10), WindowShare(0.45, 7, 17), WindowShare(0.25, 14, 24)),
         (Diagnosis("stable", 0.75, 9, 65), Diagnosis("change of treatment", 0.25, 15, 95)),
         delay_cost_per_day=10,
     ),
     Complaint(
         "cough", 0.25, 0.16, 1,
-        (Window(0.15, 0, 0, walk_in=True), Window(0.85, 0, 4)),
+        (WindowShare(0.15, 0, 0, walk_in=True), WindowShare(0.85, 0, 4)),
         (
             Diagnosis("common cold", 0.60, 9, 75),
             Diagnosis("bronchitis", 0.30, 14, 105),
@@ -71,18 +71,18 @@ FAMILY_PRACTICE = (
     ),
     Complaint(
         "back pain", 0.19, 0.14, 3,
-        (Window(0.4, 0, 6), Window(0.6, 1, 11)),
+        (WindowShare(0.4, 0, 6), WindowShare(0.6, 1, 11)),
         (Diagnosis("strain", 0.70, 14, 100), Diagnosis("sciatica", 0.30, 21, 140)),
         delay_cost_per_day=10,
     ),
     Complaint(
         "physical", 0.16, 0.10, 7,
-        (Window(1.0, 4, 22),),
+        (WindowShare(1.0, 4, 22),),
         (Diagnosis("healthy", 0.70, 22, 160, 0.25), Diagnosis("hypertension", 0.30, 29, 195, 0.25)),
     ),
     Complaint(
         "injury", 0.09, 0.10, 0,
-        (Window(0.45, 0, 0, walk_in=True), Window(0.55, 0, 3)),
+        (WindowShare(0.45, 0, 0, walk_in=True), WindowShare(0.55, 0, 3)),
         (Diagnosis("sprain", 0.65, 13, 120), Diagnosis("laceration", 0.35, 24, 220, 0.45)),
         delay_cost_per_day=50,
     ),
@@ -140,11 +140,11 @@ class Scenario:
 
     @property
     def reach(self) -> timedelta:
-        """From a request to the last day that it may want."""
+        """The longest time from a request to the last day that it may want."""
         return timedelta(days=max(w.last for each in self.complaints for w in each.windows))
 
     def expected_requests(self, weekday: int) -> float:
-        """Those later declined or cancelled included. Monday is 0."""
+        """The mean requests made on a weekday (Monday is 0), declined and cancelled included."""
         is_open = bool(self.calendar.sessions(WEEKDAYS[weekday]))
         return is_open * self.weekday_factors[weekday] * self.daily_requests
 
@@ -158,12 +158,12 @@ class Scenario:
         return requests * minutes / (hours * self.calendar.providers)
 
     def no_show(self, complaint: Complaint, lead: int) -> float:
-        """Of standing bookings made `lead` days ahead. A walk-in is there already."""
+        """The no-show probability of a booking made `lead` days ahead, and not cancelled."""
         spared = (1 - self.same_day_no_show_factor) * math.exp(-lead / self.no_show_growth_days)
         return min(complaint.no_show * (1 - spared), 1.0)
 
     def cancel_chance(self, days_to_go: int) -> float:
-        """On each day after the day of asking."""
+        """The chance that a booking is cancelled on one day, after the day of asking."""
         return self.daily_cancel_chance + self.late_cancel_chance * (days_to_go <= 1)
 
     def at_load(self, load: float) -> Self:

@@ -7,7 +7,7 @@ from clinicloop.simulation.day import ClinicDay, Visit
 
 
 def state_at(day: ClinicDay, minute: float) -> DayState:
-    """Nothing after `minute` shows: a no-show is only overdue, and a later cancellation stands."""
+    """A day as known at `minute`: a no-show is only overdue, and later cancellations are unseen."""
     at = day.scenario.moment(day.day, minute)
     visits = [state for visit in day.visits if (state := _visit_at(day, visit, minute))]
     return DayState(at, at, True, tuple(sorted(visits, key=lambda visit: visit.start)))

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from clinicloop.common.complaints import OTHER, complaint_key
-from clinicloop.intake.starting.hours import Booking, Week, gaps_after, shut_days, usual_week
+from clinicloop.intake.starting.hours import DiaryEntry, Week, gaps_after, shut_days, usual_week
 from ingest.guessing.patients import FEWEST_ROWS
 from ingest.guessing.words import senses, words_of
 from ingest.records import PRACTITIONER
@@ -24,7 +24,7 @@ _FEWEST_GAPS = 20
 class Calendar(NamedTuple):
     name: str
     spellings: list[str]  # in the export, the commonest first
-    bookings: Sequence[Booking]
+    bookings: Sequence[DiaryEntry]
     week: Week
     shut: set[date]
 
@@ -41,9 +41,9 @@ class VisitType(NamedTuple):
 
 
 def find_calendars(
-    by_provider: Mapping[str | None, list[Booking]], first: date, last: date
+    by_provider: Mapping[str | None, list[DiaryEntry]], first: date, last: date
 ) -> tuple[list[Calendar], list[str]]:
-    """Those who work between the two days, and the names of the rest."""
+    """The calendars of providers who work between the two days, and the other providers' names."""
     spellings = _spellings({name: len(own) for name, own in by_provider.items() if name}, "title")
     groups = [
         (names, [each for name in names for each in by_provider[name]]) for names in spellings
@@ -72,7 +72,7 @@ def find_calendars(
 
 
 def _spellings(counts: Mapping[str, int], ignored: str = "") -> list[list[str]]:
-    """Grouped where they have the same words. The commonest come first."""
+    """Group the spellings that have the same words, the commonest first."""
     groups: defaultdict[object, dict[str, int]] = defaultdict(dict)
     for text, count in Counter(counts).most_common():
         words = words_of(complaint_key(text))
@@ -83,7 +83,7 @@ def _spellings(counts: Mapping[str, int], ignored: str = "") -> list[list[str]]:
 
 
 def _free_name(text: str, taken: Iterable[str | None], own: Sequence[str]) -> str:
-    """For URLs and topics. It must not be what the export calls another provider."""
+    """A calendar's name, fit for URLs and topics, that the export gives to no other provider."""
     others = {complaint_key(name) for name in taken if name and name not in own}
     words = words_of(text.removeprefix(PRACTITIONER).lower())
     stem = re.sub(r"[^\w-]", "", "-".join(words))[:56].strip("-") or "provider"

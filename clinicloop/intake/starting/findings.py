@@ -16,7 +16,7 @@ from clinicloop.intake.starting.calendars import (
     find_calendars,
     find_visit_types,
 )
-from clinicloop.intake.starting.hours import Booking
+from clinicloop.intake.starting.hours import DiaryEntry
 from clinicloop.intake.starting.time_zone import ZoneGuess, guess_zone, local_zone
 from ingest.files.errors import FileError
 from ingest.files.reading import Export, records_of
@@ -41,7 +41,7 @@ class Findings:
 
 
 def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) -> Findings:
-    """The guessed mapping is tried out at once: all else comes from the records that it gives.
+    """Guess an export's mapping, read it with that, and describe the clinic from its records.
 
     `given` has what the user has said, by its names in `Options`.
     """
@@ -63,7 +63,7 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
             fault = f" (line {bad_rows[0].line}: {bad_rows[0].reason})" if bad_rows else ""
             raise FileError(f"it has no appointment that can be read{fault}; give another export")
     appointments = list(latest.values())
-    by_provider: defaultdict[str | None, list[Booking]] = defaultdict(list)
+    by_provider: defaultdict[str | None, list[DiaryEntry]] = defaultdict(list)
     days, attended, today = [], [], datetime.now(found.zone).date()
     for each in appointments:
         by_provider[each.calendar].append(booking := _booking(each, found.zone))
@@ -89,10 +89,10 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
     )
 
 
-def _booking(appointment: Appointment, zone: ZoneInfo) -> Booking:
+def _booking(appointment: Appointment, zone: ZoneInfo) -> DiaryEntry:
     assert appointment.start is not None
     start = appointment.start.astimezone(zone)
-    return Booking(
+    return DiaryEntry(
         start.date(),
         60 * start.hour + start.minute,
         appointment.booked_minutes,

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from clinicloop.common.dates import MINUTES_PER_DAY, days_between
+from clinicloop.settings.calendars import MOST_PROVIDERS
 
 Span = tuple[int, int]  # local minutes after midnight
 
 DEFAULT_SLOT = 15
-MOST_PROVIDERS = 16
 _OFFICE_HOURS = ((8 * 60, 12 * 60), (13 * 60, 17 * 60))
 _LONG_HOURS = ((7 * 60, 19 * 60),)
 # A time or a weekday that is used less than this, beside the usual ones, is an exception.
@@ -28,12 +28,12 @@ _DAYS_COMPARED, _FURTHEST_AHEAD = 3, timedelta(weeks=26)
 _SHORTEST_BREAK, _SURE_BREAK = 20, 45
 
 
-class Booking(NamedTuple):
+class DiaryEntry(NamedTuple):
     day: date
     minute: int
     minutes: float | None  # as booked
     visit_type: str | None
-    stands: bool  # neither cancelled nor declined
+    holds_slot: bool  # neither cancelled nor declined
 
 
 class Week(NamedTuple):
@@ -45,8 +45,8 @@ class Week(NamedTuple):
     visit_minutes: float | None = None  # where a visit is not one slot
 
 
-def usual_week(bookings: Sequence[Booking], *, one_person: bool) -> Week:
-    by_weekday: defaultdict[int, list[Booking]] = defaultdict(list)
+def usual_week(bookings: Sequence[DiaryEntry], *, one_person: bool) -> Week:
+    by_weekday: defaultdict[int, list[DiaryEntry]] = defaultdict(list)
     for booking in bookings:
         by_weekday[booking.day.weekday()].append(booking)
     days = {weekday: len({each.day for each in own}) for weekday, own in by_weekday.items()}
@@ -80,9 +80,9 @@ def usual_week(bookings: Sequence[Booking], *, one_person: bool) -> Week:
     )
 
 
-def _assumed_week(bookings: Sequence[Booking], weekdays: list[int], one_person: bool) -> Week:
-    """For dates with no times: office hours, and the staff that its days' bookings would need."""
-    daily = median(Counter(each.day for each in bookings if each.stands).values() or [0])
+def _assumed_week(bookings: Sequence[DiaryEntry], weekdays: list[int], one_person: bool) -> Week:
+    """A week for an export with no times: office hours, and the staff that its bookings need."""
+    daily = median(Counter(each.day for each in bookings if each.holds_slot).values() or [0])
     lengths = [each.minutes for each in bookings if each.minutes]
     slot = min(max(round(_low_quartile(lengths)), 5), 240) if lengths else DEFAULT_SLOT
     most, hours = 1 if one_person else MOST_PROVIDERS, tuple[Span, ...](_OFFICE_HOURS)
@@ -100,9 +100,9 @@ def _assumed_week(bookings: Sequence[Booking], weekdays: list[int], one_person: 
     return week._replace(slot_minutes=10, visit_minutes=slot) if slot < 10 else week
 
 
-def gaps_after(bookings: Iterable[Booking]) -> list[tuple[Booking, int]]:
+def gaps_after(bookings: Iterable[DiaryEntry]) -> list[tuple[DiaryEntry, int]]:
     """Each standing booking, with the minutes to the next start of its day."""
-    ordered = sorted((each for each in bookings if each.stands), key=lambda each: each[:2])
+    ordered = sorted((each for each in bookings if each.holds_slot), key=lambda each: each[:2])
     return [
         (one, later.minute - one.minute)
         for one, later in pairwise(ordered)
@@ -114,7 +114,7 @@ def _low_quartile(numbers: Sequence[float]) -> float:
     return sorted(numbers)[len(numbers) // 4]
 
 
-def _slot_minutes(bookings: Sequence[Booking]) -> int:
+def _slot_minutes(bookings: Sequence[DiaryEntry]) -> int:
     """The step between a weekday's usual starts; failing that, the length of a short visit."""
     starts = Counter((each.day.weekday(), each.minute) for each in bookings)
     least = _USUAL_SHARE * np.percentile(list(starts.values()), 90)
@@ -137,14 +137,14 @@ def _slot_minutes(bookings: Sequence[Booking]) -> int:
     return min(max(round(slot), 5), 240)
 
 
-def _on_grid(bookings: Sequence[Booking]) -> bool:
-    """As a desk books them, and not as a clock stamps them."""
+def _on_grid(bookings: Sequence[DiaryEntry]) -> bool:
+    """Whether the starts are round or evenly spaced, as a desk books, and not clock stamps."""
     is_round = sum(each.minute % 5 == 0 for each in bookings) > 0.7 * len(bookings)
     gaps = Counter(gap for _, gap in gaps_after(bookings))
     return is_round or max(gaps.values(), default=0) > 0.3 * gaps.total()
 
 
-def _in_use(bookings: Sequence[Booking], slot: int) -> list[Span]:
+def _in_use(bookings: Sequence[DiaryEntry], slot: int) -> list[Span]:
     """The times of day that are booked on more than the odd day."""
     shortest: dict[int, float] = {}  # a long visit in the last slot does not stretch the hours
     for each in bookings:
@@ -161,8 +161,10 @@ def _in_use(bookings: Sequence[Booking], slot: int) -> list[Span]:
     return [(opens, closes) for opens, closes in spans if used[opens:closes].max() > usual // 5]
 
 
-def _sessions(bookings: Sequence[Booking], slot: int, week: list[Span], least: int) -> list[Span]:
-    """A weekday with few bookings has gaps by chance. There the whole week's hours decide.
+def _sessions(
+    bookings: Sequence[DiaryEntry], slot: int, week: list[Span], least: int
+) -> list[Span]:
+    """A weekday's sessions. Where it has few bookings, the whole week's hours fill its gaps.
 
     A gap of fewer than `least` minutes is no break.
     """
@@ -187,7 +189,7 @@ def _in_quarters(span: Span) -> Span:
 
 
 def _whole_slots(spans: Iterable[Span], slot: int) -> list[Span]:
-    """In order and apart, each with room for a slot."""
+    """Turn spans into sessions that are in order and apart, each with room for a slot."""
     sessions: list[Span] = []
     for opens, closes in spans:
         opens = min(opens, MINUTES_PER_DAY - slot)
@@ -197,12 +199,12 @@ def _whole_slots(spans: Iterable[Span], slot: int) -> list[Span]:
     return sessions
 
 
-def _providers(bookings: Sequence[Booking], slot: int, one_person: bool) -> int:
-    """How many are booked at once. A named provider may be double booked half the time."""
+def _providers(bookings: Sequence[DiaryEntry], slot: int, one_person: bool) -> int:
+    """How many providers work at once. A named one may be double booked half the time."""
     at_once = Counter(
         (each.day, minute)
         for each in bookings
-        if each.stands
+        if each.holds_slot
         for minute in range(
             5 * math.ceil(each.minute / 5), each.minute + round(each.minutes or slot), 5
         )
@@ -212,7 +214,7 @@ def _providers(bookings: Sequence[Booking], slot: int, one_person: bool) -> int:
 
 
 def shut_days(
-    bookings: Sequence[Booking], weekdays: Iterable[int], first: date, last: date
+    bookings: Sequence[DiaryEntry], weekdays: Iterable[int], first: date, last: date
 ) -> set[date]:
     """Days of the usual week with no booking, where that is no chance: holidays and leave.
 
@@ -223,7 +225,7 @@ def shut_days(
         weekday: median([n for day, n in booked.items() if day.weekday() == weekday] or [0])
         for weekday in weekdays
     }
-    worked = {each.day for each in bookings if each.stands}
+    worked = {each.day for each in bookings if each.holds_slot}
     coming = sorted(day for day in worked if day > last)
 
     def expected(day: date) -> float:

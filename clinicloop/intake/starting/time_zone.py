@@ -33,7 +33,7 @@ def local_zone() -> ZoneInfo:
 
 
 def guess_zone(stamps: Sequence[datetime], given: ZoneInfo | None) -> ZoneGuess:
-    """`stamps` are those of the export's times that have an offset, as they are written."""
+    """Guess the time zone from `stamps`, the export's times that are written with an offset."""
     zone = given or local_zone()
     asked = None if given else "Is this the clinic's time zone? It is this computer's."
     if any(each.utcoffset() for each in stamps):

@@ -5,13 +5,14 @@ from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
 from functools import partial
 
+from clinicloop.booking.layout import clock
 from clinicloop.common.dates import days_between
 from clinicloop.common.terminal import counted
 from clinicloop.common.toml_text import TomlText, key_text
 from clinicloop.intake.starting.calendars import Calendar
 from clinicloop.intake.starting.findings import Findings
-from clinicloop.intake.starting.hours import MOST_PROVIDERS, Span
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.intake.starting.hours import Span
+from clinicloop.settings.calendars import MOST_PROVIDERS, WEEKDAYS
 from clinicloop.settings.policy import MoneySettings
 from ingest.guessing.mapping import MAPPING_NAME
 
@@ -68,7 +69,7 @@ def mapping_text(found: Findings, taken: Collection[str]) -> str:
 
 
 def span_text(span: Span) -> str:
-    return "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in span)
+    return "-".join(map(clock, span))
 
 
 def _calendar(text: TomlText, calendar: Calendar, last: date) -> None:
