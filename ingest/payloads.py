@@ -13,7 +13,7 @@ from ingest.appointments.fields import appointment_from_fields
 from ingest.fhir.appointments import FHIR, appointment_from_resource
 from ingest.fhir.reduction import has_more_pages, reduce_resource
 from ingest.hl7.segments import Lines, Message, is_hl7, split_messages
-from ingest.hl7.siu import HL7, appointments_from_message, remnant
+from ingest.hl7.siu import HL7, appointments_from_message, reduce_message
 from ingest.mapping import MappingError, Mappings, Options, chosen_for, unmapped
 from ingest.readers import READER_STATUSES, reader_event
 from ingest.records import Appointment, ReaderSignal, Record, Reject
@@ -113,13 +113,13 @@ def decode_hl7(source: str, lines: Lines, mappings: Mappings, assumed: str | Non
     try:
         options = chosen_for(HL7, mappings.hl7)
     except MappingError as error:
-        kept = remnant(Message(lines, None, assumed), mappings.hl7[0])
+        kept = reduce_message(Message(lines, None, assumed), mappings.hl7[0])
         return [Reject(source, str(error), kept)]
     message = Message(lines, options.encoding, assumed)
     try:
         appointments = appointments_from_message(message, options, mappings.warn)
     except FieldError as error:
-        return [Reject(source, f"HL7 {error}", remnant(message, options))]
+        return [Reject(source, f"HL7 {error}", reduce_message(message, options))]
     return [_noting_gaps(each, options, mappings) for each in appointments]
 
 
@@ -224,7 +224,9 @@ def _decode_text(
     if is_hl7(text):
         messages = split_messages(enumerate(io.StringIO(text, newline=""), 1))
         if kind != "appointments":
-            kept = b"\r".join(remnant(Message(m, None, "cp1252"), Options(zone)) for m in messages)
+            kept = b"\r".join(
+                reduce_message(Message(m, None, "cp1252"), Options(zone)) for m in messages
+            )
             return [Reject(topic, "HL7 belongs on the appointments topic", kept)]
         mappings, usual = mappings or unmapped(zone), local_code_page(zone.key) or "cp1252"
         return [record for each in messages for record in decode_hl7(topic, each, mappings, usual)]

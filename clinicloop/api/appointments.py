@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request
 
@@ -14,16 +14,16 @@ from clinicloop.intake.mappings import for_feed
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.records.refusals import refusal_of
 from clinicloop.warehouse.records.store import store_records
+from ingest.appointments.fields import RECORD_FIELDS
 from ingest.mapping import Mappings, log_once
 from ingest.payloads import decode_item, decode_message, items_of
 from ingest.records import (
     PRACTITIONER,
     PRACTITIONER_ROLE,
     Appointment,
-    Channel,
+    Field,
     Record,
     Reject,
-    Status,
 )
 
 router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS)
@@ -31,25 +31,26 @@ router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS)
 _made: tuple[Settings, Mappings] | None = None
 
 _SOURCE = "http"
-_TIME = {"type": ["string", "null"], "examples": ["2026-03-02T09:15"]}
-_TEXT = {"type": ["string", "null"]}
+_REQUIRED = ("appointment_id", "start", "status")
+_EXAMPLES = {"time": "2026-03-02T09:15", "day": "2026-03-02", "appointment_id": "A204"}
+
+
+def _schema(name: str, field: Field) -> dict[str, Any]:
+    """The JSON Schema of one field of a record."""
+    form, optional = field.kind.form, name not in _REQUIRED
+    if words := field.kind.words:
+        return {"enum": [*words, None] if optional else words}
+    kind = "number" if form == "number" else "string"
+    example = _EXAMPLES.get(name) or _EXAMPLES.get(form)
+    schema: dict[str, Any] = {"type": [kind, "null"] if optional else kind}
+    return schema | {"examples": [example]} if example else schema
+
+
 _RECORD = {
     "type": "object",
     "title": "AppointmentRecord",
-    "required": ["appointment_id", "start", "status"],
-    "properties": {
-        "appointment_id": {"type": "string", "examples": ["A204"]},
-        "start": _TIME | {"type": "string"},
-        "status": {"enum": get_args(Status)},
-        "channel": {"enum": [*get_args(Channel), None]},
-        "revenue": {"type": ["number", "null"]},
-        **dict.fromkeys(["calendar", "complaint", "diagnosis", "tag"], _TEXT),
-        **dict.fromkeys(["requested_at", "consult_start", "consult_end", "updated_at"], _TIME),
-        **dict.fromkeys(["arrived_at", "cancelled_at"], _TIME),
-        **dict.fromkeys(["wanted_from", "wanted_until"], _TEXT | {"examples": ["2026-03-02"]}),
-        "booked_minutes": {"type": ["number", "null"]},
-        **dict.fromkeys(["id_authority", "series_number"], _TEXT),
-    },
+    "required": _REQUIRED,
+    "properties": {name: _schema(name, field) for name, field in RECORD_FIELDS.items()},
 }
 _BODY = {
     "required": True,

@@ -7,9 +7,8 @@ from glob import escape
 from typing import NamedTuple
 
 from clinicloop.common.toml_text import key_text, value_text
-from ingest.appointments.fields import CHANNELS
 from ingest.guessing.words import status_of
-from ingest.records import Reject
+from ingest.records import CHANNELS, Reject
 from ingest.rows.columns import TIME_FIELDS
 from ingest.rows.decoding import rejected_row
 

@@ -8,9 +8,8 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from clinicloop.settings.section import Section
-from ingest.appointments.fields import CHANNELS, STATUSES
 from ingest.mapping import DateOrder, Decimal
-from ingest.records import Kind
+from ingest.records import CHANNELS, STATUSES, Kind
 from ingest.rows.columns import FIELDS, TIME_FIELDS
 from ingest.stages import STAGES
 from ingest.values.fields import Vocabulary

@@ -17,6 +17,7 @@ from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, c
 from clinicloop.visits.stages import Event, first_time, with_arrivals
 from ingest.presence.results import Presence, Watch
 from ingest.presence.spans import Span
+from ingest.records import VISIT_FIELDS
 
 Row = dict[str, Any]
 Timed = TypeVar("Timed")
@@ -115,17 +116,12 @@ def _request(case: Case, day: date, calendar: str | None, settings: Settings) ->
         "channel": "advance",
         "channel_assumed": True,
         "unknown_calendar": None,
-        "complaint": None,
-        "diagnosis": None,
-        "revenue": None,
         "lead_days": None,
         "request_minute": None,
         "cancel_notice_hours": None,
         "requested_on": None,
-        "wanted_from": None,
-        "wanted_until": None,
         "cancelled_on": None,
-        "booked_minutes": None,
+        **dict.fromkeys(VISIT_FIELDS),
     }
     if case.scheduled is None:
         return row
@@ -134,12 +130,7 @@ def _request(case: Case, day: date, calendar: str | None, settings: Settings) ->
         "channel": case.scheduled.channel(settings),
         "channel_assumed": record.channel is None and record.requested_at is None,
         "unknown_calendar": None if calendar else record.calendar,
-        "complaint": record.complaint,
-        "diagnosis": record.diagnosis,
-        "revenue": record.revenue,
-        "wanted_from": record.wanted_from,
-        "wanted_until": record.wanted_until,
-        "booked_minutes": record.booked_minutes,
+        **{name: getattr(record, name) for name in VISIT_FIELDS},
     }
     if record.requested_at is not None:
         requested = record.requested_at.timestamp()

@@ -12,15 +12,21 @@ from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.warehouse.visits.presence_days import load_losses, load_presence
 from clinicloop.warehouse.visits.rows import select_visits
 from ingest.presence.spans import Span, duration, within
+from ingest.records import VISIT_FIELDS
 
 # The share of its opening hours that a day may lose before its demand is not to be trusted.
 TOLERATED_LOSS = 0.05
 
+_TYPE_OF_FORM = {
+    "text": "object",
+    "number": "float64",
+    "time": "datetime64[ns, UTC]",
+    "day": "datetime64[ns]",
+}
 _COLUMN_TYPES = {
     "appointment_id": "str",
     "day": "datetime64[ns]",
     "start_minute": "int64",
-    "complaint": "str",
     "channel": "str",
     "channel_assumed": "bool",
     "outcome": "str",
@@ -36,14 +42,11 @@ _COLUMN_TYPES = {
     "begin_minute": "float64",
     "end_minute": "float64",
     "departure_minute": "float64",
-    "diagnosis": "object",
-    "revenue": "float64",
     "recorded": "bool",
     "requested_on": "datetime64[ns]",
-    "wanted_from": "datetime64[ns]",
-    "wanted_until": "datetime64[ns]",
     "cancelled_on": "datetime64[ns]",
-    "booked_minutes": "float64",
+    **{name: _TYPE_OF_FORM[field.kind.form] for name, field in VISIT_FIELDS.items()},
+    "complaint": "str",  # never missing once aliases have applied
 }
 
 

@@ -11,9 +11,9 @@ from itertools import groupby, pairwise
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
-from ingest.records import Appointment
+from ingest.records import DECLARED, Appointment
 
-# In rising order: of two with the same stamp, the later one here stands.
+# In rising order: of two with the same stamp, the later one here wins.
 FINISHED = ("noshow", "fulfilled", "left")
 # A stamp further than this ahead of its record's arrival is no clock's error.
 LONGEST_AHEAD = timedelta(days=1)
@@ -22,7 +22,7 @@ _SAME_DAY = timedelta(hours=12)
 _WEEK, _HOUR = timedelta(weeks=1), timedelta(hours=1)
 _STARTS_THAT_PROVE_A_SERIES = 3
 _NEVER = datetime.min.replace(tzinfo=UTC)
-_LASTING = ("calendar", "complaint", "booked_minutes", "id_authority", "series_number")
+_LASTING = tuple(name for name, field in DECLARED.items() if field.lasting)
 
 
 class Received(NamedTuple):

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 
-from ingest.appointments.fields import STATUSES, appointment_update
+from ingest.appointments.fields import appointment_update
 from ingest.fhir.reduction import AUTHORITY, CHOSEN, Resource
 from ingest.mapping import Options, Standard
-from ingest.records import PRACTITIONER, Appointment, Status
+from ingest.records import PRACTITIONER, STATUSES, Appointment, Status
 from ingest.values.fields import FieldError, Vocabulary
 from ingest.values.paths import steps_of
 

@@ -1,21 +1,21 @@
 """A FHIR resource cut down to the few elements that clinicloop uses, under their names in R4.
 
-Only this remnant is decoded or kept with a reject, so nothing else can reach the warehouse.
+Only the reduced resource is decoded or kept with a reject, so nothing else can reach the warehouse.
 """
 
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ingest.appointments.fields import MAX_MINUTES, minutes_between
-from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
+from ingest.appointments.fields import minutes_between
+from ingest.records import MAX_MINUTES, PRACTITIONER, PRACTITIONER_ROLE
 from ingest.values.fields import MAX_TEXT_LENGTH, spelling
 from ingest.values.paths import follow
 from ingest.values.times import iso_time
 
 Resource = dict[str, Any]
 
-# In a remnant, the spellings of the value at each path that the mapping names.
+# In a reduced resource, the spellings of the value at each path that the mapping names.
 CHOSEN = "_chosen"
 AUTHORITY = "_authority"
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 
-from ingest.appointments.fields import STATUSES
 from ingest.mapping import Options
+from ingest.records import STATUSES
 from ingest.rows.columns import Row
 from ingest.values.fields import is_missing
 

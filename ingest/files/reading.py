@@ -23,7 +23,7 @@ from ingest.files.survey import Survey, survey
 from ingest.files.tables import Grid, Table, best_table, find_table
 from ingest.files.workbook import Sheets, read_sheets
 from ingest.hl7.segments import Message, is_hl7, split_messages
-from ingest.hl7.siu import HL7, remnant
+from ingest.hl7.siu import HL7, reduce_message
 from ingest.mapping import MappingError, Mappings, Options, chosen_for
 from ingest.payloads import decode_hl7
 from ingest.records import Record, Reject
@@ -320,7 +320,7 @@ def _read_hl7(
     was_assumed = False
     for lines in split_messages(source.lines(*opened[:2], newline="")):
         if any(map(is_undecoded, lines.segments)):
-            kept = remnant(Message(lines, options.encoding, None), options)
+            kept = reduce_message(Message(lines, options.encoding, None), options)
             text = kept.decode(errors="surrogateescape")
             was_assumed |= is_undecoded(text)
             if not assumed:

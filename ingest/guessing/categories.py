@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from ingest.appointments.fields import CHANNELS
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
 from ingest.guessing.patients import (
@@ -15,6 +14,7 @@ from ingest.guessing.patients import (
     personal_values,
 )
 from ingest.guessing.words import answer_of, senses, status_of, words_of
+from ingest.records import CHANNELS
 
 _MOST_PROVIDERS = 200
 _MOST_VISIT_TYPES = 100

@@ -142,7 +142,7 @@ class Message:
             text = self._unescaped(text)
         return "" if text == '""' else text.strip()
 
-    def remnant(self, kept: Mapping[str, Mapping[tuple[int, int], Callable[[str], str]]]) -> bytes:
+    def reduced(self, kept: Mapping[str, Mapping[tuple[int, int], Callable[[str], str]]]) -> bytes:
         """Valid HL7 with only the components named, each passed through its filter."""
         written = []
         for name in ("MSH",) if self.fault else kept:

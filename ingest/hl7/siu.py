@@ -7,16 +7,10 @@ import re
 from collections.abc import Callable, Iterator
 from datetime import date, datetime, time, timedelta, timezone
 
-from ingest.appointments.fields import (
-    APPOINTMENT_TIMES,
-    MAX_MINUTES,
-    STATUSES,
-    appointment_update,
-    minutes_between,
-)
+from ingest.appointments.fields import APPOINTMENT_TIMES, appointment_update, minutes_between
 from ingest.hl7.segments import READABLE, Message, check_decoded
 from ingest.mapping import Options, Standard, Warn
-from ingest.records import PRACTITIONER, Appointment, Status
+from ingest.records import MAX_MINUTES, PRACTITIONER, STATUSES, Appointment, Status
 from ingest.values.fields import FieldError, Vocabulary, optional_text, spelling
 from ingest.values.times import as_written, to_utc
 
@@ -130,8 +124,11 @@ def appointments_from_message(message: Message, options: Options, warn: Warn) ->
     ]
 
 
-def remnant(message: Message, options: Options) -> bytes:
-    """Values of the wrong shape are masked, since a lost line end moves other text there."""
+def reduce_message(message: Message, options: Options) -> bytes:
+    """The message with only the fields that are read, to be kept with a reject.
+
+    Values of the wrong shape are masked, since a lost line end moves other text there.
+    """
     kept: dict[str, dict[tuple[int, int], Callable[[str], str]]] = {
         name: {(int(path[:-2]), int(path[-1])): str for path in paths.split()}
         for name, paths in _TEXTS.items()
@@ -147,7 +144,7 @@ def remnant(message: Message, options: Options) -> bytes:
         kept["SCH"][6, place] = lambda text: text if STATUSES.find(text) else ""
     for name, field, components in filter(None, map(_place, options.paths)):
         kept.setdefault(name, {}).update({(field, each): str for each in components})
-    return message.remnant(kept)
+    return message.reduced(kept)
 
 
 def _event(message: Message) -> str:

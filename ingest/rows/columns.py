@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ingest.appointments.fields import APPOINTMENT_TIMES, RECORD_FIELDS
 from ingest.mapping import MappingError, Options
-from ingest.records import Kind, StageEvent, TagRead
+from ingest.records import Kind, StageEvent, TagRead, fields_holding
 from ingest.values.fields import spelling
 
 # Columns that each say yes or no to one outcome. The first yes counts. Only a mapping names them.
@@ -18,7 +18,7 @@ FIELDS: dict[Kind, tuple[str, ...]] = {
     "reads": (*TagRead._fields, "status"),
 }
 TIME_FIELDS = (*APPOINTMENT_TIMES, "end", "time")
-NUMBER_FIELDS = ("revenue", "consult_minutes", "booked_minutes", "rssi")
+NUMBER_FIELDS = (*fields_holding("number"), "consult_minutes", "rssi")
 
 _REQUIRED: dict[Kind, tuple[str, ...]] = {
     "appointments": ("appointment_id", "start", "status"),
@@ -49,7 +49,7 @@ class Row(NamedTuple):
     needs_id: bool = False
     in_doubt: bool = False  # cells may have slipped, so that any could be a patient's details
     fault: str | None = None
-    in_series: bool = False  # its id stands for a visit on each of several days
+    in_series: bool = False  # its id names a visit on each of several days
 
 
 @dataclass(frozen=True)

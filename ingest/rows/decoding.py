@@ -10,7 +10,7 @@ import orjson
 from ingest.appointments.fields import appointment_from_fields, minutes_between
 from ingest.mapping import Options, value_key
 from ingest.readers import read_from_fields
-from ingest.records import Record, Reject
+from ingest.records import ID_FIELDS, Record, Reject
 from ingest.rows.cells import Notation, read_number, read_time
 from ingest.rows.columns import FIELDS, NUMBER_FIELDS, OUTCOME_FLAGS, TIME_FIELDS, Row
 from ingest.rows.local_times import LocalTimes
@@ -21,7 +21,6 @@ from ingest.values.times import FIRST_YEAR, iso_time, to_utc
 
 REJECT_FORMAT = 1
 
-_ID_FIELDS = ("appointment_id", "tag")
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?E\+\d+")
 # What spreadsheets make of an id: 12.0, or ="0012" to protect its zeros.
 _DRESSED_ID = re.compile(r'(\d+)\.0|="(.*)"')
@@ -96,7 +95,7 @@ class RowDecoder:
         for field, cell in fields.items():
             if field in NUMBER_FIELDS:
                 fields[field] = read_number(field, cell, self.notation)
-            elif field in _ID_FIELDS and type(cell) is str:
+            elif field in ID_FIELDS and type(cell) is str:
                 fields[field] = _identifier(field, cell)
         self._read_times(fields)
         if "consult_minutes" in fields:

@@ -1,6 +1,6 @@
 """Stored digests recognise a record that comes again. If one changed, it would count twice."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -44,6 +44,28 @@ def test_records_rejects_and_pruned_reads_keep_their_digests(clinic):
     ]
     assert stored(clinic, "digest", "rejects") == ["1dbbea6aed80d005c6a7c44172747738"]
     assert fingerprint(1_772_467_200_000_000, 2, "E28011FB").hex() == "fc1a2fd6"
+
+
+def test_the_fields_of_the_second_release_keep_their_digests(clinic):
+    bare = Appointment("A1", NINE, "booked")
+    full = bare._replace(
+        start=None,
+        status=None,
+        wanted_from=date(2026, 3, 1),
+        wanted_until=date(2026, 3, 9),
+        booked_minutes=12.5,
+        arrived_at=NINE,
+        cancelled_at=NINE + timedelta(minutes=5),
+        id_authority="north",
+        series_number="2",
+        placer_id="P1",
+        message="S14 77",
+    )
+    store_records(clinic.warehouse, [bare._replace(booked_minutes=20), full])
+    assert stored(clinic, "digest", "appointment_records") == [
+        "f746be80bd2cd97c0b701f4d",
+        "aeba0ceb49977318798ab5aa",
+    ]
 
 
 def test_rows_without_an_id_get_the_same_ids_and_digests(clinic, tmp_path):

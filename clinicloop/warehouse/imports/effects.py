@@ -26,7 +26,7 @@ def has_appointments(warehouse: Warehouse) -> bool:
 
 
 class Effects:
-    """Takes a file's records in order, and stores nothing."""
+    """Counts the outcomes that a file's records, taken in order, would change. Stores nothing."""
 
     def __init__(self, warehouse: Warehouse) -> None:
         self.changed: Counter[tuple[str, str]] = Counter()  # by the outcome before and after
@@ -46,11 +46,11 @@ class Effects:
         with self._warehouse.read() as connection:
             rows = connection.execute(query.where(among(connection, _columns.appointment_id, sent)))
             keys = {(name, digest, occurrence) for name, digest, occurrence in rows}
-            early = EarlyRecords(connection, sent)
+            early = EarlyRecords(connection, reports)
             news = [
                 report.appointment
                 for report in reports
-                if (report.appointment.appointment_id, *report[2:]) not in keys
+                if (report.appointment.appointment_id, report.digest, report.occurrence) not in keys
                 and not early.take(report, self._history)
             ]
             held, renewed = Counter(key[0] for key in keys), {new.appointment_id for new in news}

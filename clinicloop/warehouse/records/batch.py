@@ -169,13 +169,14 @@ def _insert_appointments(
         return 0, 0, []
     live = [report.appointment.appointment_id for report, _ in reports if not report.occurrence]
     stored = Timelines.stored(connection, live) if live else Timelines()
-    early = EarlyRecords(connection, (report.appointment.appointment_id for report, _ in reports))
+    early = EarlyRecords(connection, [report for report, _ in reports])
     rows, keys, reread = [], [], 0
     for report, at in reports:
         if former := early.take(report, stored):
             reread += 1
             report = report._replace(occurrence=report.occurrence or 1)
-            place = (time_text(former.received_at), stored.number(report), False, former.id)
+            at, turn = time_text(former.received_at), former.replaces or former.id
+            place = (at, stored.number(report), bool(former.live), turn)
         else:
             place = (at, stored.number(report), not report.occurrence, None)
         rows.append((*report.values, report.digest, *place))

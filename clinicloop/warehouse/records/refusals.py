@@ -1,12 +1,26 @@
 """Values that a database cannot hold. Checked here, so that both databases refuse the same."""
 
 import json
+from operator import attrgetter
 
-from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
+from ingest.records import (
+    ID_FIELDS,
+    Appointment,
+    ReaderSignal,
+    Record,
+    Reject,
+    StageEvent,
+    TagRead,
+    fields_holding,
+)
 
 REFUSED = "record"  # the kind of a reject that holds a decoded record, not a payload
 LONGEST_KEY = 256  # two of these, at four bytes a character, fit an entry of a PostgreSQL index
 _LARGEST_INTEGER = 2**31 - 1
+_ids_of = attrgetter(*ID_FIELDS)
+_texts_of = attrgetter(*fields_holding("text"))
+_numbers_of = attrgetter(*fields_holding("number"))
+_TOO_LONG = f"an id, tag or reader's name is longer than {LONGEST_KEY} characters"
 
 
 def refusal_of(record: Record) -> str | None:
@@ -19,13 +33,7 @@ def refusal_of(record: Record) -> str | None:
     if isinstance(record, StageEvent):
         return _key_refusal(record.appointment_id or "", record.tag or "")
     if isinstance(record, Appointment):
-        return (
-            _key_refusal(record.appointment_id, record.tag or "")
-            or _text_refusal(f"{record.calendar}{record.complaint}{record.diagnosis}")
-            or _other_ids_refusal(record)
-            or _number_refusal(record.revenue)
-            or _number_refusal(record.booked_minutes)
-        )
+        return _appointment_refusal(record)
     if isinstance(record, ReaderSignal):
         return _key_refusal(record.reader, "") or _antenna_refusal(record.antenna)
     return None
@@ -37,21 +45,24 @@ def set_aside(record: Record, reason: str) -> Reject:
 
 
 def in_ascii(reject: Reject) -> Reject:
-    """For a database whose encoding lacks a character of the topic or the reason."""
+    """The reject for a database whose encoding lacks a character of the topic or the reason."""
     source, reason = (text.encode("ascii", "backslashreplace").decode() for text in reject[:2])
     return reject._replace(source=source, reason=reason)
 
 
-def _other_ids_refusal(record: Appointment) -> str | None:
-    if not (record.placer_id or record.message or record.id_authority or record.series_number):
-        return None
-    texts = f"{record.message}{record.id_authority}{record.series_number}"
-    return _key_refusal(record.placer_id or "", "") or _text_refusal(texts)
+def _appointment_refusal(record: Appointment) -> str | None:
+    texts = "".join(filter(None, _texts_of(record)))
+    if len(texts) > LONGEST_KEY and any(len(each or "") > LONGEST_KEY for each in _ids_of(record)):
+        return _TOO_LONG
+    for number in _numbers_of(record):
+        if number and (refusal := _number_refusal(number)):
+            return refusal
+    return _text_refusal(texts)
 
 
 def _key_refusal(first: str, second: str) -> str | None:
     if len(first) > LONGEST_KEY or len(second) > LONGEST_KEY:
-        return f"an id, tag or reader's name is longer than {LONGEST_KEY} characters"
+        return _TOO_LONG
     return _text_refusal(first + second)
 
 

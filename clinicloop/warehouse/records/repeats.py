@@ -9,12 +9,16 @@ cancelled" may be either, and where the record comes from decides:
 
 In neither case does a repeat reopen a finished visit. Within one file, a state may also come back
 under a stamp that it shares with the state between.
+
+Content is compared by its digest. Digests are stored, so the fields that go into one are named
+here and never change. Any field declared since adds a part of its own, if it has a value.
 """
 
 from collections.abc import Iterable
 from datetime import datetime
 from hashlib import blake2b
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import orjson
 from sqlalchemy import Connection, select
@@ -22,20 +26,35 @@ from sqlalchemy import Connection, select
 from clinicloop.warehouse.bulk import among, time_text
 from clinicloop.warehouse.tables.raw import ARRIVAL_ORDER, appointment_records
 from ingest.appointments.history import FINISHED
-from ingest.records import Appointment
+from ingest.records import Appointment, fields_holding
 
-# A record that has only these has the digest that it had before schema 0004.
-FIRST_FIELDS = Appointment._fields[: Appointment._fields.index("updated_at") + 1]
-_NO_MORE = (None,) * (len(Appointment._fields) - len(FIRST_FIELDS))
+# The fields before schema 0004, which are in every digest.
+FIRST_FIELDS = (
+    *("appointment_id", "start", "status", "calendar", "complaint", "diagnosis", "revenue"),
+    *("channel", "requested_at", "tag", "consult_start", "consult_end", "updated_at"),
+)
+# The fields of schema 0004, which all follow if any has a value.
+_SECOND_FIELDS = (
+    *("wanted_from", "wanted_until", "booked_minutes", "arrived_at", "cancelled_at"),
+    *("id_authority", "series_number", "placer_id", "message"),
+)
+_PLACES = {name: place for place, name in enumerate(Appointment._fields)}
+_first_values = itemgetter(*(_PLACES[name] for name in FIRST_FIELDS))
+_second_values = itemgetter(*(_PLACES[name] for name in _SECOND_FIELDS))
+_ALL_EMPTY = (None,) * len(_SECOND_FIELDS)
+_LATER_FIELDS = sorted(_PLACES.keys() - {*FIRST_FIELDS, *_SECOND_FIELDS})
+_TIMES = [_PLACES[name] for name in fields_holding("time")]
+_NUMBERS = [_PLACES[name] for name in fields_holding("number")]
 
 
 class Report(NamedTuple):
     """An appointment record ready to be stored."""
 
     appointment: Appointment
-    values: tuple[object, ...]
+    values: list[object]  # its fields, as the table holds them
     digest: str
     occurrence: int | None  # None until a live report is compared with what is stored
+    may_be_fuller: bool = False  # it has later fields, and may have been stored without them
 
 
 class Timelines:
@@ -44,6 +63,7 @@ class Timelines:
     def __init__(self, *, live: bool = False) -> None:
         self._live = live
         self._occurrences: dict[str, int] = {}
+        self._first_told: dict[str, str] = {}
         self._latest: dict[str, tuple[str, str | None, datetime | None]] = {}
 
     @classmethod
@@ -69,6 +89,10 @@ class Timelines:
             self._latest[appointment.appointment_id] = latest
         return occurrence
 
+    def told_only(self, stem: str, digest: str) -> bool:
+        """Whether the source has not told of this state before with other later fields."""
+        return stem not in self._occurrences and self._first_told.setdefault(stem, digest) == digest
+
     def came_back(self, report: Report) -> bool:
         """Whether a record that was seen before is news."""
         appointment = report.appointment
@@ -81,34 +105,31 @@ class Timelines:
 
 
 def report_of(appointment: Appointment, history: Timelines | None) -> Report:
-    """The digest is stored, so the values that go into it must stay as they are."""
-    revenue = appointment.revenue
-    values = (
-        appointment.appointment_id,
-        appointment.start and time_text(appointment.start),
-        appointment.status or "",
-        appointment.calendar,
-        appointment.complaint,
-        appointment.diagnosis,
-        None if revenue is None else float(revenue),
-        appointment.channel,
-        appointment.requested_at and time_text(appointment.requested_at),
-        appointment.tag,
-        appointment.consult_start and time_text(appointment.consult_start),
-        appointment.consult_end and time_text(appointment.consult_end),
-        appointment.updated_at and time_text(appointment.updated_at),
-    )
-    more: tuple[object, ...] = appointment[len(FIRST_FIELDS) :]
-    if has_more := more != _NO_MORE:
-        minutes = appointment.booked_minutes
-        more = (
-            appointment.wanted_from,
-            appointment.wanted_until,
-            minutes and float(minutes),
-            appointment.arrived_at and time_text(appointment.arrived_at),
-            appointment.cancelled_at and time_text(appointment.cancelled_at),
-            *more[5:],
-        )
-    content = orjson.dumps(values + more if has_more else values)
-    report = Report(appointment, values + more, blake2b(content, digest_size=12).hexdigest(), None)
-    return report if history is None else Report(*report[:3], history.number(report))
+    """Gives a record its stored values and its digest, and numbers it if it is history."""
+    values: list[Any] = list(appointment)
+    values[_PLACES["status"]] = appointment.status or ""
+    for place in _TIMES:
+        if values[place]:
+            values[place] = time_text(values[place])
+    for place in _NUMBERS:
+        if values[place] is not None:
+            values[place] = float(values[place])
+    first, second = _first_values(values), _second_values(values)
+    digest = stem = _hash(first if second == _ALL_EMPTY else first + second)
+    for name in _LATER_FIELDS:
+        if (value := values[_PLACES[name]]) is not None:
+            digest += f" {_hash((name, value))}"
+    may_be_fuller = digest != stem and (history is None or history.told_only(stem, digest))
+    report = Report(appointment, values, digest, None, may_be_fuller)
+    if history is None:
+        return report
+    return Report(appointment, values, digest, history.number(report), may_be_fuller)
+
+
+def is_fuller(digest: str, other: str) -> bool:
+    """Whether a digest is that of the other's record with more of the later fields."""
+    return set(digest.split()) > set(other.split())
+
+
+def _hash(values: tuple[object, ...]) -> str:
+    return blake2b(orjson.dumps(values), digest_size=12).hexdigest()

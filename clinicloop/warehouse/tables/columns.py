@@ -1,8 +1,22 @@
 """The metadata and column types that all tables share."""
 
 from datetime import UTC, datetime
+from typing import Any
 
-from sqlalchemy import BigInteger, DateTime, Dialect, Integer, MetaData, TypeDecorator
+from sqlalchemy import (
+    BigInteger,
+    Column,
+    Date,
+    DateTime,
+    Dialect,
+    Double,
+    Integer,
+    MetaData,
+    Text,
+    TypeDecorator,
+)
+
+from ingest.records import DECLARED
 
 metadata = MetaData(
     naming_convention={
@@ -18,7 +32,7 @@ RowId = BigInteger().with_variant(Integer(), "sqlite")
 
 
 class UtcTime(TypeDecorator[datetime]):
-    """Stored as UTC without a zone, so neither database's own time zone matters."""
+    """A time stored as UTC without a zone, so neither database's own time zone matters."""
 
     impl = DateTime
     cache_ok = True
@@ -32,3 +46,11 @@ class UtcTime(TypeDecorator[datetime]):
 
     def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
         return None if value is None else value.replace(tzinfo=UTC)
+
+
+_TYPE_OF_FORM: dict[str, Any] = {"text": Text, "number": Double, "time": UtcTime, "day": Date}
+
+
+def field_column(name: str, **options: Any) -> Column[Any]:
+    """The column for one field of an appointment record."""
+    return Column(name, _TYPE_OF_FORM[DECLARED[name].kind.form], **options)

@@ -12,7 +12,6 @@ from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
-    Date,
     Double,
     Integer,
     LargeBinary,
@@ -22,7 +21,8 @@ from sqlalchemy import (
     func,
 )
 
-from clinicloop.warehouse.tables.columns import RowId, UtcTime, metadata
+from clinicloop.warehouse.tables.columns import RowId, UtcTime, field_column, metadata
+from ingest.records import Appointment
 
 HOUR_US = 3_600_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -36,38 +36,22 @@ raw_revision = Table(
     Column("timezone", Text),  # the clinic's, in which times with no offset were read
 )
 
+_NEVER_NULL = ("appointment_id", "status")  # the status is empty where the record states none
+_INDEXED = ("start", "placer_id")
 appointment_records = Table(
     "appointment_records",
     metadata,
     Column("id", RowId, primary_key=True),  # the order of arrival
-    Column("appointment_id", Text, nullable=False),
-    Column("start", UtcTime, index=True),
-    Column("status", Text, nullable=False),  # empty where the record states none
-    Column("calendar", Text),
-    Column("complaint", Text),
-    Column("diagnosis", Text),
-    Column("revenue", Double),
-    Column("channel", Text),
-    Column("requested_at", UtcTime),
-    Column("tag", Text),
-    Column("consult_start", UtcTime),
-    Column("consult_end", UtcTime),
-    Column("updated_at", UtcTime),
+    *(
+        field_column(name, nullable=name not in _NEVER_NULL, index=name in _INDEXED)
+        for name in Appointment._fields
+    ),
     Column("digest", Text, nullable=False),
     Column("occurrence", Integer, nullable=False),  # above 1 where an earlier state came back
     Column("received_at", UtcTime, nullable=False),
     Column("revision", BigInteger, nullable=False, index=True),
-    Column("wanted_from", Date),
-    Column("wanted_until", Date),
-    Column("booked_minutes", Double),
-    Column("arrived_at", UtcTime),
-    Column("cancelled_at", UtcTime),
-    Column("id_authority", Text),
-    Column("series_number", Text),
-    Column("placer_id", Text, index=True),
-    Column("message", Text),
     Column("live", Boolean),  # not from a file or a retained message; NULL before schema 0004
-    Column("replaces", BigInteger),  # the id of a row from before then; see `rereadings`
+    Column("replaces", BigInteger),  # the id of a row with less of the record; see `rereadings`
     Column("import_id", BigInteger),  # the import that can withdraw it; 0 if a feed sent it too
     UniqueConstraint("appointment_id", "digest", "occurrence"),
 )

@@ -2,7 +2,8 @@
 
 from sqlalchemy import BigInteger, Boolean, Column, Date, Double, Index, Integer, Table, Text
 
-from clinicloop.warehouse.tables.columns import RowId, metadata
+from clinicloop.warehouse.tables.columns import RowId, field_column, metadata
+from ingest.records import VISIT_FIELDS
 
 visits = Table(
     "visits",
@@ -14,7 +15,7 @@ visits = Table(
     Column("appointment_id", Text, nullable=False),
     Column("recorded", Boolean, nullable=False),  # false where only events or badges saw it
     Column("start_minute", Integer, nullable=False),
-    Column("complaint", Text),  # as spelt; aliases apply on loading
+    *map(field_column, VISIT_FIELDS),  # the complaint as spelt; aliases apply on loading
     Column("channel", Text, nullable=False),
     Column("channel_assumed", Boolean, nullable=False),
     Column("outcome", Text, nullable=False),
@@ -26,14 +27,9 @@ visits = Table(
     Column("length_source", Text),
     Column("wait_minutes", Double),
     Column("end_minute", Double),
-    Column("diagnosis", Text),
-    Column("revenue", Double),
     Column("tag", Text),
     Column("requested_on", Date),
-    Column("wanted_from", Date),
-    Column("wanted_until", Date),
     Column("cancelled_on", Date),
-    Column("booked_minutes", Double),
     Column("arrival_minute", Double),
     Column("roomed_minute", Double),
     Column("begin_minute", Double),
