@@ -23,7 +23,7 @@ class _Wanted(NamedTuple):
 
 
 class UsualWindows:
-    """From the complaint's settings, else the newest estimate. Days count from that of asking."""
+    """Each complaint's days wanted, counted from the day of asking: as set, else as estimated."""
 
     def __init__(self, clinic: Clinic, calendar: str) -> None:
         self._settings = clinic.settings
@@ -40,21 +40,19 @@ class UsualWindows:
         }
 
     def of_request(self, complaint: str | None) -> tuple[int, int]:
-        """Its first and last day, wide enough for most of the complaint's patients."""
-        rules, windows = self._known(complaint)
-        first = _quantile([(each.first, each.share) for each in windows], 0.25)
-        last = _quantile([(each.last, each.share) for each in windows], 0.75)
-        width = last - first
-        if rules.not_before_days is not None or rules.within_days is not None:
-            first = rules.not_before_days or 0
-        last = first + width if rules.within_days is None else rules.within_days
+        """A request's first and last day, wide enough for most of the complaint's patients."""
+        (first, last), windows = self._known(complaint)
+        usual_first = _quantile([(each.first, each.share) for each in windows], 0.25)
+        usual_last = _quantile([(each.last, each.share) for each in windows], 0.75)
+        first = usual_first if first is None else first
+        last = first + usual_last - usual_first if last is None else last
         return first, min(last, first + MAX_WINDOW_DAYS - 1)
 
     def first_day(self, complaint: str | None, lead: int) -> int | None:
-        """For a booking made `lead` days ahead. None where it may be meant for then."""
-        rules, windows = self._known(complaint)
-        if rules.not_before_days is not None or rules.within_days is not None:
-            return rules.not_before_days or 0
+        """The first day wanted by a booking made `lead` days ahead, or None if maybe its own."""
+        (stated, _), windows = self._known(complaint)
+        if stated is not None:
+            return stated
         for overrun in (0, _LONGEST_OVERRUN_DAYS):
             if held := [w for w in windows if w.first <= lead <= w.last + overrun]:
                 # Offering a day too soon is worse than missing an offer.
@@ -63,11 +61,11 @@ class UsualWindows:
                 return None if first > 1 and held[0].is_guessed else first
         return None
 
-    def _known(self, complaint: str | None) -> tuple[ComplaintSettings, list[_Wanted]]:
+    def _known(self, complaint: str | None) -> tuple[tuple[int | None, int | None], list[_Wanted]]:
         name = complaint_name(complaint, self._settings.complaint_spellings)
         windows = self._estimated.get(name, self._estimated.get(OTHER))
         rules = self._settings.complaints.get(name) or ComplaintSettings()
-        return rules, windows or [_Wanted(0, _ASSUMED_DAYS, 1)]
+        return rules.days_wanted, windows or [_Wanted(0, _ASSUMED_DAYS, 1)]
 
 
 def _quantile(weighted: Sequence[tuple[int, float]], share: float) -> int:

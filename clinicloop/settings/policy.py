@@ -61,6 +61,17 @@ class ComplaintSettings(Section):
             )
         return self
 
+    @property
+    def days_wanted(self) -> tuple[int | None, int | None]:
+        """The first and last day wanted, counted from the day of asking. None is not stated.
+
+        `within_days` alone is a window that opens on the day of asking. A record's own
+        `wanted_from` and `wanted_until` come before these, and guesses after them.
+        """
+        if self.within_days is None:
+            return self.not_before_days, None
+        return self.not_before_days or 0, self.within_days
+
 
 class GoalSettings(Section):
     """The most that each mean may be. The names are those of a policy's simulated figures."""

@@ -112,13 +112,9 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[Past, Kno
 
     stated = [settings.complaints.get(name, ComplaintSettings()) for name in visits["complaint"]]
     asked_on = np.where(dated & ~walk_in, asked, np.nan)
-    first, last = (
-        np.where(np.isnan(recorded), asked_on + np.array(usual, float), recorded)
-        for recorded, usual in (
-            (days_of("wanted_from"), [each.not_before_days for each in stated]),
-            (days_of("wanted_until"), [each.within_days for each in stated]),
-        )
-    )
+    usual = asked_on + np.array([each.days_wanted for each in stated], float).reshape(-1, 2).T
+    recorded = np.array([days_of("wanted_from"), days_of("wanted_until")])
+    first, last = np.where(np.isnan(recorded), usual, recorded)
     has_window = ~np.isnan(first)
     wanted = np.clip(np.where(has_window, first, asked), asked, day).astype(np.int64)
     later = np.minimum(day - asked, MOST_DAYS_LATER) * ~declined

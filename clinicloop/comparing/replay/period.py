@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.booking.layout import DayLayout, clock
 from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError
@@ -26,7 +27,6 @@ MOST_DAYS = 13 * 7
 _ENOUGH_APPOINTMENTS = 4000
 _LEARNING_SHARE = 1 / 3
 _DAY = timedelta(days=1)
-_NEVER_TOOK_A_SLOT = ("cancelled", "declined")
 
 
 @dataclass(frozen=True)
@@ -79,9 +79,7 @@ def choose_period(
     )
     has_times = visits["start_minute"].nunique() > 1
     sessions = _session_of_each(settings, calendar, visits, trusted, has_times)
-    due = visits.assign(session=sessions)[
-        (sessions >= 0) & ~visits["outcome"].isin(_NEVER_TOOK_A_SLOT)
-    ]
+    due = visits.assign(session=sessions)[(sessions >= 0) & ~visits["outcome"].isin(OFF_THE_DIARY)]
     days = _replayed_days(settings, calendar, due["day"].dt.date.value_counts().sort_index())
     used = due[due["day"] >= pd.Timestamp(days[0])].groupby("day")["session"].agg(set)
     worked = {}
@@ -100,14 +98,14 @@ def choose_period(
     visits = visits[within]
     on_worked_day = visits["day"].isin(pd.to_datetime(days))
     replayed = in_hours | (on_worked_day & (visits["outcome"] == "declined"))
-    outside = ~replayed & ~visits["outcome"].isin(_NEVER_TOOK_A_SLOT)
+    outside = ~replayed & ~visits["outcome"].isin(OFF_THE_DIARY)
     return Period(calendar, as_worked, days, visits[replayed], int(outside.sum()), has_times)
 
 
 def staffed_as_booked(period: Period) -> Period:
     """A pool is given, on each day, as many providers as had visits at one time."""
     settings, calendar, needed = period.settings, period.calendar, {}
-    due = period.visits[~period.visits["outcome"].isin(_NEVER_TOOK_A_SLOT)]
+    due = period.visits[~period.visits["outcome"].isin(OFF_THE_DIARY)]
     for day, own in due.groupby(due["day"].dt.date):
         starts = np.sort(own["start_minute"])
         lengths = own["booked_minutes"].fillna(settings.calendars[calendar].slot_minutes)

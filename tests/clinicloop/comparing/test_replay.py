@@ -172,6 +172,16 @@ def test_the_advice_does_not_know_who_will_miss_or_run_long(clinic_with):
         assert np.array_equal(given, two.bookings(usual.past)[title])
 
 
+def test_within_days_alone_is_a_window_from_the_day_of_asking(clinic_with):
+    stated = "".join(
+        f'[complaints."{kind}"]\nwithin_days = 9\n' for kind in {k for _, k, _ in EASY_DAY}
+    )
+    replay = staged(clinic_with(mornings(EASY_DAY, timed=False), extra=stated))
+    assert replay.known.window == 1
+    assert (replay.past.first == replay.past.asked).all()
+    assert (replay.past.last == replay.past.asked + 9).all()
+
+
 def test_a_patient_is_moved_earlier_only_over_days_that_were_full(clinic_with):
     roomy, packed = (staged(clinic_with(mornings(day, timed=False))) for day in (EASY_DAY, PACKED))
     assert (roomy.past.first == roomy.past.day).all()
