@@ -39,7 +39,7 @@ class _Mover(NamedTuple):
 
 
 class _Asking(NamedTuple):
-    """All of a mover that decides their best place on a day."""
+    """The facts about a patient that decide their best place on a day."""
 
     complaint: str | None
     first: date  # the first day that they could be given now
@@ -87,7 +87,7 @@ def _first_wanted(booking: Booking, now: datetime, usual: UsualWindows) -> date 
 
 
 def _best_first(diary: "_Diary", movers: list[_Mover], min_gain: float) -> list[Offer]:
-    """Each offer is weighed again once those before it are taken, so no two want one place."""
+    """Makes offers, weighing each again once better ones are taken, so no two want one place."""
     offers, waiting = [], [(-float("inf"), number) for number in range(len(movers))]
     while waiting:
         _, number = heapq.heappop(waiting)
@@ -154,7 +154,7 @@ class _Diary:
         return Offer(appointment_id, name, booking.start, place.start, gain, place.wait_minutes)
 
     def _worth(self, policy: PublishedDay, booking: Booking, first: date) -> float:
-        """What its own slot would gain if the booking were made now, before the cost of delay."""
+        """What a booking's own slot would gain if it were made now, before the cost of delay."""
         known = self._worths[policy.day]
         if id(booking) not in known:
             others = [each for each in self._booked[policy.day] if each is not booking]

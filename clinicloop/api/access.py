@@ -23,7 +23,7 @@ def api_token() -> str | None:
 
 
 def is_loopback(host: str) -> bool:
-    """By its spelling alone: any other name may resolve to loopback now and elsewhere later."""
+    """Whether a host is spelt as loopback. Another name may resolve elsewhere later."""
     try:
         return ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -35,7 +35,7 @@ def is_token(given: bytes, token: str) -> bool:
 
 
 def session_for(token: str, expires: int) -> str:
-    """Signed with the token, so changing the token ends every session."""
+    """A session's cookie, signed with the token so that changing the token ends it."""
     signature = hmac.new(os.fsencode(token), f"session until {expires}".encode(), "sha256")
     return f"{expires}.{signature.hexdigest()}"
 
@@ -85,7 +85,7 @@ def _has_session(request: Request, token: str) -> bool:
 
 
 def _is_from_another_site(request: Request) -> bool:
-    """Browsers send one of these headers with every write; other programs send neither."""
+    """Whether a browser's headers say that another site sent this. Programs send none."""
     if site := request.headers.get("sec-fetch-site"):
         return site not in ("same-origin", "none")
     origin = request.headers.get("origin")

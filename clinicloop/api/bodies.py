@@ -41,7 +41,7 @@ class BodyLimits:
 
 
 async def _read(headers: Headers, receive: Receive) -> bytes | None:
-    """None if the caller hung up."""
+    """The request's body, or None if the caller hung up."""
     if int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
         raise HTTPException(413, _TOO_LARGE)
     body = bytearray()

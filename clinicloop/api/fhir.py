@@ -64,7 +64,7 @@ def find_appointments(
     last = min(last, first + timedelta(days=requests.MAX_WINDOW_DAYS - 1))
     window, now = LiveWindow(clinic, list(actors), first, last), datetime.now(UTC)
     bundle = {"resourceType": "Bundle", "type": "searchset", "timestamp": _stamp(now), "total": 0}
-    # An empty Bundle reads as closed or fully booked, so it must not stand for "no policy".
+    # An empty Bundle reads as closed or fully booked, so it must not also mean "no policy".
     if not window.policies and not window.unanswered:
         return bundle
     walks_in = any(map(_is_walk_in, parameters.spellings("visit-type")))
@@ -133,7 +133,7 @@ def _count(parameters: Parameters) -> int | None:
 
 
 def _calendars(settings: Settings, parameters: Parameters) -> dict[str, dict[str, str]]:
-    """Each with the actor that names it, so that a proposal booked as it is finds its calendar."""
+    """The calendars asked for, each with an actor by which a booked proposal finds it again."""
     chosen = {}
     for spellings in parameters.each("practitioner"):
         for text in spellings:
@@ -157,7 +157,7 @@ def _calendars(settings: Settings, parameters: Parameters) -> dict[str, dict[str
 def _complaint(
     settings: Settings, parameters: Parameters, policies: list[PublishedDay]
 ) -> str | None:
-    """A reason may be spelt as a text and as codes; the one that the clinic knows is meant."""
+    """The complaint asked for: of a reason's text and codes, the one that the clinic knows."""
     types = [text for text in parameters.spellings("visit-type") if not _is_walk_in(text)]
     spellings = [text[:MAX_TEXT_LENGTH] for text in parameters.spellings("reason") + types]
     of_each_calendar = {policy.calendar: policy for policy in policies}.values()

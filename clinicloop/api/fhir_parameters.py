@@ -19,7 +19,7 @@ _LOST_PLUS = re.compile(r"(?<=:\d\d) (?=\d\d:\d\d$)|(?<=\.\d{3}) (?=\d\d:\d\d$)"
 
 
 class Parameter(BaseModel):
-    """Its value is the field whose name starts with `value`, as in `valueDateTime`."""
+    """One FHIR parameter. Its value is in a field such as `valueDateTime`."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -67,7 +67,7 @@ class Parameters(BaseModel):
 
     @classmethod
     def of_query(cls, query: Iterable[tuple[str, str]]) -> Self:
-        """A comma parts several tokens or references, and is left alone in plain text."""
+        """Reads a query. A comma parts tokens or references, and is left alone in plain text."""
         given = [
             Parameter.model_construct(name=name, valueString=_LOST_PLUS.sub("+", part))
             for name, text in query
@@ -84,7 +84,7 @@ class Parameters(BaseModel):
         return [text for spellings in self.each(name) for text in spellings if text]
 
     def window(self, zone: ZoneInfo) -> tuple[datetime, datetime]:
-        """An `end` with no time takes in that whole day."""
+        """The search's start and end. An `end` with no time takes in that whole day."""
         start, end = self._moment("start", zone, 0), self._moment("end", zone, 1)
         if end <= start:
             raise ClinicError("The parameter end must be after start.")

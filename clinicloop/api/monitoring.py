@@ -95,7 +95,7 @@ def _calendar_gauges(health: Health) -> Iterator[Metric]:
     for name in ("stale_policy", "missing_policy", "night_held", "night_failed", "broken_limit"):
         raised = {alert.subject for alert in health.alerts if alert.name == name}
         flags = {each.name: each.name in raised for each in calendars}
-        yield _gauge(name, "1 while the alert of this name stands.", "calendar", flags)
+        yield _gauge(name, "1 while the alert of this name is raised.", "calendar", flags)
     ran = {each.name: _seconds(each.last_night.updated_at) for each in calendars if each.last_night}
     yield _gauge("last_night_timestamp_seconds", "When the last night ran.", "calendar", ran)
     for kind in ("predicted", "realised"):

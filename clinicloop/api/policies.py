@@ -7,7 +7,7 @@ import orjson
 from fastapi import APIRouter, Header, Query, Response
 
 from clinicloop.api.routing import READ_ERRORS, TheClinic
-from clinicloop.api.schemas import Calendars, Day, PublishedPolicy, Versions
+from clinicloop.api.schemas import Calendars, IsoDate, PublishedPolicy, Versions
 from clinicloop.booking.format import FORMAT_VERSION, in_format
 from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
@@ -42,7 +42,7 @@ def list_live_policies(clinic: TheClinic, calendar: str) -> dict[str, Any]:
 
 
 @router.get("/policies/{calendar}/{date}/versions", response_model=Versions)
-def list_versions(clinic: TheClinic, calendar: str, date: Day) -> dict[str, Any]:
+def list_versions(clinic: TheClinic, calendar: str, date: IsoDate) -> dict[str, Any]:
     """Every version of a day's policy, oldest first."""
     found = catalog.versions(clinic, calendar, date)
     return {"policies": [version.summary(clinic.settings) for version in found]}
@@ -52,12 +52,12 @@ def list_versions(clinic: TheClinic, calendar: str, date: Day) -> dict[str, Any]
 def pull_policy(
     clinic: TheClinic,
     calendar: str,
-    date: Day,
+    date: IsoDate,
     version: VersionNumber = None,
     newest_read: NewestRead = 1,
     if_none_match: IfNoneMatch = None,
 ) -> Response:
-    """`X-Policy-Age-Days` and `X-Policy-Stale` come with a 304 too."""
+    """A day's live policy. `X-Policy-Age-Days` and `X-Policy-Stale` come with a 304 too."""
     found = catalog.chosen_version(clinic, calendar, date, version)
     headers = _headers(clinic, found, min(newest_read, FORMAT_VERSION))
     if _is_held(headers["etag"], if_none_match):
@@ -76,7 +76,7 @@ def pull_policy(
 def pull_template(
     clinic: TheClinic,
     calendar: str,
-    date: Day,
+    date: IsoDate,
     version: VersionNumber = None,
     if_none_match: IfNoneMatch = None,
 ) -> Response:

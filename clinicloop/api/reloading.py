@@ -32,7 +32,7 @@ class Reloader:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Entered with the first policies loaded, so that no request waits for the compiler."""
+        """Reloads in the background. The first policies load on entry, so no request compiles."""
         for version in self._coming_versions()[:_FIRST_LOADED]:
             self._warm(version)
         thread = threading.Thread(target=self._run, name="reloader", daemon=True)

@@ -17,7 +17,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def _written_as(example: str) -> BeforeValidator:
-    """Pydantic would take any number for seconds since 1970."""
+    """Requires a date or time as text; pydantic would take a number for seconds since 1970."""
     first_year, last_year = str(FIRST_YEAR), str(LAST_YEAR)
 
     def check(value: Any) -> Any:
@@ -30,7 +30,7 @@ def _written_as(example: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-Day = Annotated[dt.date, _written_as("2026-03-02")]
+IsoDate = Annotated[dt.date, _written_as("2026-03-02")]
 Moment = Annotated[dt.datetime, _written_as("2026-03-02T09:15")]
 Text = Annotated[str, Field(max_length=MAX_TEXT_LENGTH)]
 
@@ -117,8 +117,8 @@ class Question(BaseModel):
     calendars: list[Text] | None = Field(
         None, min_length=1, max_length=100, description="Several, which are ranked together."
     )
-    date: Day = Field(description="The first day that the patient wants.")
-    until: Day | None = Field(None, description="The last day that they want. Default: `date`.")
+    date: IsoDate = Field(description="The first day that the patient wants.")
+    until: IsoDate | None = Field(None, description="The last day that they want. Default: `date`.")
     complaint: Text | None = None
     channel: Channel | None = Field(None, description="Default: advance; on the day, call_in.")
     requested_at: Moment | None = Field(None, description="Default: now.")

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def serve(clinic: Clinic, *, host: str, port: int) -> None:
-    """Until interrupted."""
+    """Serves the clinic until interrupted."""
     if not is_loopback(host) and api_token() is None:
         raise ClinicError(
             f"Refusing to listen on {host or 'every address'} with no token; "
@@ -50,7 +50,7 @@ def serve(clinic: Clinic, *, host: str, port: int) -> None:
 
 
 def _bind(host: str, port: int) -> socket.socket:
-    """Before anything slow, so that a port in use is reported at once."""
+    """Takes the port before anything slow, so that one in use is reported at once."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:

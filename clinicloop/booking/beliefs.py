@@ -37,13 +37,13 @@ class Minutes:
 
     @classmethod
     def of_whole_minutes(cls, chances: Sequence[float]) -> Self:
-        """`chances[i]` is that of i minutes, to the nearest."""
+        """The distribution in which `chances[i]` is the chance of i minutes, to the nearest."""
         edges = np.maximum(np.arange(len(chances) + 1) - 0.5, 0)
         return cls(edges, np.cumsum([0.0, *chances]) / sum(chances))
 
     @classmethod
     def of_quantiles(cls, minutes: Sequence[float]) -> Self:
-        """Each of `minutes`, which rise, stands in the middle of an equal share of cases."""
+        """The distribution with each of the rising `minutes` in the middle of an equal share."""
         shares = (np.arange(len(minutes)) + 0.5) / len(minutes)
         return cls([minutes[0], *minutes], [0.0, *shares])
 
@@ -51,18 +51,18 @@ class Minutes:
         return float(np.exp(-self._hazard(minutes)))
 
     def draw(self, luck: Floats, beyond: float = -np.inf) -> Floats:
-        """One for each of `luck`, which is exponential with mean 1, given more than `beyond`."""
+        """A time over `beyond` for each of `luck`, which is exponential with mean 1."""
         drawn: Floats = np.interp(luck + self._hazard(beyond), self._hazards, self._minutes)
         return np.maximum(drawn, beyond)
 
     def _hazard(self, minutes: float) -> float:
-        """A case of exactly so many minutes is still possible."""
+        """The cumulative hazard just short of `minutes`, so that exactly so many are possible."""
         return float(np.interp(minutes - 1e-6, self._minutes, self._hazards, left=0.0))
 
 
 @dataclass(frozen=True, eq=False)
 class Beliefs:
-    """Mappings are by complaint, and have OTHER for the rest."""
+    """A day's hours, staff and durations. Mappings are by complaint, with OTHER for the rest."""
 
     sessions: tuple[tuple[datetime, datetime], ...]  # in the clinic's zone
     providers: int

@@ -11,7 +11,7 @@ Stage = Literal[
 
 
 class VisitState(NamedTuple):
-    """One who is expected or has come. Cancellations, known no-shows and leavers have none."""
+    """The stage of a patient who is expected or has come, and has not cancelled, missed or left."""
 
     appointment_id: str
     start: datetime  # as booked; with no appointment, when first seen
@@ -44,4 +44,4 @@ class DayState(NamedTuple):
     trouble: str | None = None  # why it is not live, as a sentence
     rooms: tuple[Room, ...] = ()
     sees_arrivals: bool = True
-    """If not, patients are first seen in a room, and one who is overdue may well be waiting."""
+    """Whether arrivals are seen. If not, a patient who is overdue may well be waiting."""

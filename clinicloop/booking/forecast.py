@@ -29,7 +29,7 @@ _REACH = 12
 
 
 class Start(NamedTuple):
-    """Of a consultation, if the patient comes: the median and an 80% interval."""
+    """When a consultation begins if the patient comes: the median and an 80% interval."""
 
     expected: datetime
     earliest: datetime
@@ -44,7 +44,7 @@ class DayForecast(NamedTuple):
 
 
 class _Luck(NamedTuple):
-    """Exponential draws. A patient keeps theirs, so that a forecast does not jitter."""
+    """A patient's exponential draws, which they keep so that a forecast does not jitter."""
 
     attendance: Floats
     lateness: Floats
@@ -60,7 +60,7 @@ def _luck(name: str) -> _Luck:
 
 
 class Turn(NamedTuple):
-    """One who is still to be seen. Times are minutes from now, and arrays hold the draws."""
+    """A patient who is still to be seen. Times are minutes from now, and arrays hold the draws."""
 
     visit: VisitState
     booked: float
@@ -71,7 +71,7 @@ class Turn(NamedTuple):
 
 
 class RestOfDay:
-    """A day that is not live is played from its opening, on its bookings alone."""
+    """The visits still to come. A day that is not live is played from opening, on its bookings."""
 
     def __init__(self, state: DayState, beliefs: Beliefs) -> None:
         self.state, self.beliefs = state, beliefs
@@ -112,7 +112,7 @@ class RestOfDay:
         return Turn(visit, booked, due, ready, comes * np.maximum(length, 1e-3), comes * turnaround)
 
     def chance_of_coming(self, visit: VisitState) -> float:
-        """Of a patient who has not been seen yet."""
+        """The chance that a patient who has not been seen yet will come."""
         asked = visit.requested_at and visit.requested_at.astimezone(self._zone).date()
         lead = (visit.start.astimezone(self._zone).date() - asked).days if asked else None
         missed = self.beliefs.no_show(visit.complaint, lead if visit.channel == "advance" else 0)
@@ -166,7 +166,7 @@ class RestOfDay:
         )
 
     def behind(self, starts: Floats) -> int | None:
-        """`starts` begins with those of `turns`."""
+        """How many minutes behind a live day is. `starts` begins with those of `turns`."""
         if not self.state.live:
             return None
         played = list(zip(self.turns, starts, strict=False))

@@ -30,7 +30,7 @@ class DayLayout(BaseModel):
     def of_sessions(
         cls, sessions: Sequence[tuple[int, int]], slot_minutes: int, providers: int
     ) -> Self:
-        """Each session starts a slot; a break is the nearest whole number of closed slots."""
+        """Lays out sessions. Each starts a slot; a break is the nearest whole number of slots."""
         starts: list[int] = []
         closed: list[int] = []
         for opens, closes in sessions:
@@ -63,7 +63,7 @@ class DayLayout(BaseModel):
         return _whole_slots(minutes / self.slot_minutes)
 
     def slots_begun(self, minute: float) -> int:
-        """The model's `now`: a slot that starts at this very minute can still be offered."""
+        """How many slots have begun. One that starts at this very minute can still be offered."""
         return bisect_left(self.slot_starts, minute)
 
     def slot_of(self, minute: float) -> int:

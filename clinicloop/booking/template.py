@@ -21,7 +21,7 @@ _FORMULA_START = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@])""")
 
 
 def template_csv(day: "DayPolicy") -> bytes:
-    """With a byte-order mark, without which Excel garbles accents."""
+    """The template as CSV, with the byte-order mark without which Excel garbles accents."""
     layout = day.layout
     text = io.StringIO()
     table = csv.writer(text)

@@ -16,7 +16,7 @@ _NEW_PATIENT = "\0new"
 
 
 class Remainder(NamedTuple):
-    """The day from the start of its next slot."""
+    """What is left of a watched day from the start of its next slot."""
 
     bookings: list[Booking]  # from that slot on, without those already seen
     have_come: list[bool]
@@ -34,7 +34,7 @@ class Watch(RestOfDay):
     def remainder(self, next_start: datetime) -> Remainder:
         edge = self.minutes_to(next_start)
         later = [turn.visit for turn in self.turns if turn.booked >= edge]
-        # Whoever is late for an earlier slot is work to be done, not time for which to stand idle.
+        # Whoever is late for an earlier slot is work to be done, not time for which to be idle.
         earlier = [
             turn._replace(ready=np.minimum(turn.ready, edge))
             for turn in self.turns

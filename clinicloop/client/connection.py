@@ -25,7 +25,7 @@ class ServerUnavailableError(ClientError):
 
 class Reply(NamedTuple):
     document: Any
-    """None where the copy held is current."""
+    """The answer's JSON, or None where the copy held is current."""
     etag: str | None
 
 

@@ -21,7 +21,7 @@ class LocalStore:
             return None
 
     def put(self, name: str, content: bytes) -> None:
-        """Whole or not at all, even through a crash."""
+        """Stores the content whole or not at all, even through a crash."""
         if self._folder is None:
             self._memory[name] = content
             return

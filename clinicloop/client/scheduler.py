@@ -124,7 +124,7 @@ class Client:
         if settings:
             first = first_searched(first, last, asked, settings.zone)
         window = self._window(settings, names, first, last)
-        if not settings:  # Only the policies say what an alias stands for.
+        if not settings:  # Only the policies say what an alias means.
             diaries |= {p.calendar: held for p in window.policies if len(names) == 1}
         return window.rank(Request(complaint, first, channel, asked, spans), diaries)
 
