@@ -7,10 +7,8 @@ from typing import Self
 import numpy as np
 
 from solver.compiled import Floats, Ints
-from solver.diary.booking import NEVER
+from solver.diary.outcomes import Visits
 from solver.diary.simulation import Lived, Run, Simulator
-from solver.simulation.day import ABSENT, TURNED_AWAY
-from solver.simulation.requests import DECLINED
 
 SAMPLES = 12
 NOT_COUNTED = -1
@@ -65,37 +63,27 @@ def totals_of(
     sample_of_day: Ints,
     counted_on: Ints | None = None,
 ) -> Totals:
-    """A request counts on the day of its visit, or on the first day wanted if it is declined.
+    """Sum a run's visits and days in each sample, as amounts a week.
 
-    `counted_on` gives each a day of its own instead, so that a patient whom two desks book in
-    different weeks stays in one sample.
+    `counted_on` gives each request another day to count on than that of its visit, so that a
+    patient whom two desks book in different weeks stays in one sample.
     """
-    requests, given = run.requests, lived.given
-    booked = given.day != DECLINED
-    due = booked & (given.cancelled_on == NEVER)
-    seen = due & (lived.wait >= 0)
-    revenue = seen * simulator.forecast.demand.revenue[requests.visit_class]
-    visit_day = np.where(booked, given.day, requests.first)
-    samples = int(sample_of_day.max()) + 1
+    visits, samples = Visits.simulated(simulator, run, lived), int(sample_of_day.max()) + 1
+
+    def sample_of(days: Ints) -> Ints:
+        """Counted from 1, with 0 for a day that is in no sample."""
+        return np.append(sample_of_day, NOT_COUNTED)[np.minimum(days, len(sample_of_day))] + 1
 
     def summed(days: Ints, amounts: np.ndarray) -> Floats:
-        sample = np.append(sample_of_day, NOT_COUNTED)[np.minimum(days, len(sample_of_day))]
-        return np.bincount(sample + 1, amounts, samples + 1)[1:].astype(float)
+        return np.bincount(sample_of(days), amounts, samples + 1)[1:].astype(float)
 
-    of_requests = {
-        "booked": booked,
-        "days_to_visit": booked * (given.day - requests.first),
-        "seen": seen,
-        "wait_minutes": seen * lived.wait * tick_minutes,
-        "declined": ~booked,
-        "turned_away": due & (lived.wait == TURNED_AWAY),
-        "no_shows": due & (lived.wait == ABSENT),
-        "revenue": revenue,
-    }
-    own_day, days = visit_day if counted_on is None else counted_on, np.arange(run.days)
-    sums = {name: summed(own_day, amounts) for name, amounts in of_requests.items()}
+    own, days = sample_of(visits.day if counted_on is None else counted_on), np.arange(run.days)
+    sums = {name: each[1:] for name, each in visits.totals_by(own, samples + 1).items()}
+    sums["wait_minutes"] = sums.pop("wait") * tick_minutes
     sums["overtime_minutes"] = summed(days, lived.overtime * tick_minutes)
-    sums["profit"] = summed(days, lived.profit) - summed(visit_day, revenue) + sums["revenue"]
+    # Revenue moves with its patient to the day on which they count.
+    moved = sums["revenue"] - summed(visits.day, visits.revenue)
+    sums["profit"] = summed(days, lived.profit) + moved
     # Samples differ a little in their open days, which is no chance and must not look like it.
     open_days = summed(days, np.resize(simulator.forecast.capacity > 0, run.days))
     share, weeks = open_days / open_days.sum(), (sample_of_day != NOT_COUNTED).sum() / 7

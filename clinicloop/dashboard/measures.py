@@ -1,18 +1,18 @@
 """How the clinic is doing, counted from its visits. It needs no estimate and no policy."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date, timedelta
 from math import sqrt
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.chance import Gap
 from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
 from clinicloop.settings.clinic import Settings
-from clinicloop.visits.overtime import overtime_minutes
+from clinicloop.visits.outcomes import measured_overtime, recorded_visits
 from clinicloop.warehouse.visits.rows import select_visits
 
 SOON_DAYS = 7
@@ -20,18 +20,16 @@ LATE_FINISH_MINUTES = 15
 _LEAST_DAYS_COMPARED = 4
 _LEAST_SHARE_WAITING = 0.01
 
-_COLUMNS = (
-    "calendar", "day", "outcome", "channel", "requested_on", "wanted_from", "wait_minutes",
-    "end_minute", "minutes", "booked_minutes",
-)  # fmt: skip
+_DATES = ("day", "requested_on", "wanted_from")
+_NUMBERS = ("wait_minutes", "begin_minute", "end_minute", "minutes", "booked_minutes")
+_COLUMNS = ("calendar", "outcome", "channel", *_DATES, *_NUMBERS)
 COUNTS = [
-    "appointments", "seen", "missed", "unknown", "left", "declined", "cancelled",
-    "dated", "days_ahead", "soon", "wanted_known",
-    "timed", "waited", "long_waits", "any_wait",
+    "appointments", "seen", "no_shows", "unknown", "turned_away", "declined", "cancelled",
+    "dated", "days_to_visit", "soon", "wanted_known",
+    "timed", "wait", "long_waits", "any_wait",
     "ended_days", "overtime", "late_days",
     "staffed_minutes", "booked_minutes", "lengths_assumed",
 ]  # fmt: skip
-_COUNTED_AS = {"fulfilled": "seen", "noshow": "missed"}
 
 
 class Measure(NamedTuple):
@@ -48,15 +46,15 @@ class Measure(NamedTuple):
     def values(self, counts: pd.DataFrame) -> list[float | None]:
         """For each row. None where the records cannot tell."""
         totals, sizes = self.parts(counts)
-        if self.total == "missed":  # Where only the missed are marked, they would be everyone.
+        if self.total == "no_shows":  # Where only the missed are marked, they would be everyone.
             sizes = sizes.where(counts["seen"] >= counts["unknown"], 0)
         return [total / size if size else None for total, size in zip(totals, sizes, strict=True)]
 
 
 MEASURES = {
-    "days": Measure("days_ahead", ("dated",), 0.2),
-    "wait": Measure("waited", ("timed",), 0.5),
-    "no_shows": Measure("missed", ("seen", "missed", "left"), 0.005),
+    "days": Measure("days_to_visit", ("dated",), 0.2),
+    "wait": Measure("wait", ("timed",), 0.5),
+    "no_shows": Measure("no_shows", ("seen", "no_shows", "turned_away"), 0.005),
     "overtime": Measure("overtime", ("ended_days",), 1),
     "full": Measure("booked_minutes", ("staffed_minutes",), 0.01),
 }
@@ -64,57 +62,64 @@ MEASURES = {
 
 def count_days(clinic: Clinic, first: date, last: date) -> pd.DataFrame:
     """`COUNTS` for each `calendar` and `day` that has visits, read a month at a time."""
-    settings, rows = clinic.settings, []
+    settings, months = clinic.settings, []
     ignored = settings.ignored_days(first, last)
     for offset in range(0, (last - first).days + 1, 28):
         begin = first + timedelta(days=offset)
         end = min(begin + timedelta(days=27), last)
-        by_day = defaultdict(list)
-        for visit in select_visits(clinic.warehouse, _COLUMNS, None, begin, end):
-            by_day[visit[:2]].append(visit)
-        for (calendar, day), visits in by_day.items():
-            if calendar in settings.calendars and day not in ignored:
-                counts = _count_day(settings, calendar, day, visits)
-                rows.append([calendar, day, *(counts[name] for name in COUNTS)])
-    table = pd.DataFrame(rows, columns=["calendar", "day", *COUNTS])
-    return table.astype(dict.fromkeys(COUNTS, float))
+        rows = select_visits(clinic.warehouse, _COLUMNS, None, begin, end)
+        if rows := [row for row in rows if row[0] in settings.calendars and row[3] not in ignored]:
+            months.append(_count(settings, rows))
+    empty = pd.DataFrame(columns=["calendar", "day", *COUNTS]).astype(dict.fromkeys(COUNTS, float))
+    return pd.concat(months, ignore_index=True) if months else empty
 
 
-def _count_day(
-    settings: Settings, calendar: str, day: date, visits: Sequence[Sequence[Any]]
-) -> dict[str, float]:
-    counts: defaultdict[str, float] = defaultdict(float)
-    own, booked, consultations = settings.calendars[calendar], 0.0, []
-    for _, _, outcome, channel, asked, wanted, wait, end, minutes, given in visits:
-        counts[_COUNTED_AS.get(outcome, outcome)] += 1
-        if outcome in ("declined", "cancelled"):
+def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+    stored = dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True))
+    columns = {name: np.array(stored[name], float) for name in _NUMBERS}
+    columns["outcome"] = outcome = np.array(stored["outcome"], object)
+    day, asked, wanted = (
+        np.array([each and each.toordinal() for each in stored[name]], float) for name in _DATES
+    )
+    names = list(settings.calendars)
+    columns["calendar_number"] = np.array(list(map(names.index, stored["calendar"])))
+    columns["day_number"] = day
+    due = (outcome != "declined") & (outcome != "cancelled")
+    booked_ahead = due & (np.array(stored["channel"], object) != "walk_in")
+    columns["days"] = np.where(booked_ahead, (day - np.fmax(asked, wanted)).clip(0), np.nan)
+    given, took = np.nan_to_num([columns["booked_minutes"], columns["minutes"]])
+    visits, minutes = recorded_visits(columns), np.where(given > 0, given, took)
+    numbers, group = np.unique(visits.day * len(names) + visits.calendar, return_inverse=True)
+    keys = [(names[n % len(names)], date.fromordinal(n // len(names))) for n in numbers.tolist()]
+    counts = visits.totals_by(
+        group,
+        len(keys),
+        appointments=due,
+        soon=visits.days_to_visit <= SOON_DAYS,
+        wanted_known=booked_ahead & ~np.isnan(wanted),
+        any_wait=visits.wait >= 1,
+        long_waits=visits.wait > LONG_WAIT_MINUTES,
+        lengths_assumed=due & (minutes == 0),
+        booked_minutes=due * minutes,
+    )
+    counts |= {name: np.zeros(len(keys)) for name in COUNTS if name not in counts}
+    in_order = np.argsort(group, kind="stable")
+    for n, own in enumerate(np.split(in_order, np.bincount(group).cumsum()[:-1])):
+        sessions, providers = opening = settings.opening(*keys[n])
+        # An open day with no appointment is taken for leave, and a closed one has no hours to fill.
+        if not (sessions and counts["appointments"][n]):
+            counts["booked_minutes"][n] = 0
             continue
-        counts["appointments"] += 1
-        counts["lengths_assumed"] += not (given or minutes)
-        booked += given or minutes or own.default_visit_minutes or own.slot_minutes
-        if (asked or wanted) and channel != "walk_in":
-            ahead = max((day - max(asked or wanted, wanted or asked)).days, 0)
-            counts["dated"] += 1
-            counts["days_ahead"] += ahead
-            counts["soon"] += ahead <= SOON_DAYS
-            counts["wanted_known"] += wanted is not None
-        if outcome == "fulfilled" and wait is not None:
-            counts["timed"] += 1
-            counts["waited"] += wait
-            counts["any_wait"] += wait >= 1
-            counts["long_waits"] += wait > LONG_WAIT_MINUTES
-        if outcome == "fulfilled" and end is not None:
-            consultations.append((end - minutes, end))
-    sessions, providers = opening = settings.opening(calendar, day)
-    # An open day with no appointment is taken for leave, and a closed one has no hours to fill.
-    if sessions and counts["appointments"]:
-        counts["booked_minutes"] = booked
-        counts["staffed_minutes"] = providers * sum(closes - opens for opens, closes in sessions)
-        if 2 * len(consultations) > counts["seen"]:  # else the last visit is likely untimed
-            counts["ended_days"] = providers
-            counts["overtime"] = overtime = overtime_minutes(opening, consultations)
-            counts["late_days"] = providers * (overtime > providers * LATE_FINISH_MINUTES)
-    return counts
+        calendar = settings.calendars[keys[n][0]]
+        usual_minutes = calendar.default_visit_minutes or calendar.slot_minutes
+        counts["booked_minutes"][n] += counts["lengths_assumed"][n] * usual_minutes
+        counts["staffed_minutes"][n] = providers * sum(closes - opens for opens, closes in sessions)
+        overtime = measured_overtime(opening, {name: each[own] for name, each in columns.items()})
+        if overtime is not None:
+            counts["ended_days"][n], counts["overtime"][n] = providers, overtime
+            counts["late_days"][n] = providers * (overtime > providers * LATE_FINISH_MINUTES)
+    calendars, days = zip(*keys, strict=True)
+    return pd.DataFrame({"calendar": calendars, "day": days} | {n: counts[n] for n in COUNTS})
 
 
 def unrecorded(days: pd.DataFrame) -> list[str]:
@@ -122,7 +127,7 @@ def unrecorded(days: pd.DataFrame) -> list[str]:
     sums = days[COUNTS].sum()
     signs = {
         # Many exports list only those who came,
-        "no_shows": not sums["missed"],
+        "no_shows": not sums["no_shows"],
         # and some give the minute that a visit began as its appointment time.
         "wait": sums["any_wait"] < _LEAST_SHARE_WAITING * sums["timed"],
     }

@@ -133,15 +133,15 @@ def _figures(days: pd.DataFrame, weeks: int, oldest: int, unknown: list[str]) ->
 def _side_by_side(
     days: pd.DataFrame, calendars: list[str], unknown: list[str]
 ) -> dict[str, dict[str, float | None]]:
-    """By calendar, its counts and its measures."""
+    """By calendar, its number of appointments and its measures."""
     sums = days.groupby("calendar")[COUNTS].sum().reindex(calendars, fill_value=0)
     values = {name: measure.values(sums) for name, measure in MEASURES.items()}
     for name in unknown:
         values[name] = [None] * len(calendars)
+    values["appointments"] = list(sums["appointments"])
     return {
-        calendar: dict(zip(COUNTS, counts, strict=True))
-        | {name: each[row] for name, each in values.items()}
-        for row, (calendar, *counts) in enumerate(sums.itertuples())
+        calendar: {name: each[row] for name, each in values.items()}
+        for row, calendar in enumerate(calendars)
     }
 
 

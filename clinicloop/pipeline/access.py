@@ -10,6 +10,7 @@ from clinicloop.common.complaints import OTHER
 from clinicloop.planning.problems import day_layout
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import ComplaintSettings
+from clinicloop.visits.outcomes import recorded_visits
 from clinicloop.warehouse.policies.nights import AccessFigures, MeasuredAccess
 from estimation import CalendarEstimate
 
@@ -80,25 +81,18 @@ def measure_access(
 
 
 def _figures(settings: Settings, requests: pd.DataFrame, third_next: float | None) -> AccessFigures:
-    from solver.diary.access import access_of  # brings in Numba, which publishing does without
-
-    dated = requests[requests["days"].notna()]
     stated = {name: each.target_days for name, each in settings.complaints.items()}
-    targets = np.array([stated.get(name, 0) for name in dated["complaint"]], dtype=np.int64)
-    access = access_of(dated["days"].to_numpy(np.int64), targets, 0)
-    declined = int((requests["outcome"] == "declined").sum())
-    booked_share = 1 - declined / len(requests)
-    # Bookings of unknown delay are taken to be like the rest; a decline misses every target.
-    within = (access.within_target or 0) * booked_share if len(dated) or not booked_share else None
+    targets = [stated.get(name, 0) for name in requests["complaint"]]
+    total, access, *_ = recorded_visits(requests.assign(target_days=targets)).summary()
     return AccessFigures(
         requests=len(requests),
-        declined=declined,
-        dated=len(dated),
-        first_day_assumed=int(dated["first_day_assumed"].sum()),
+        declined=int(total["declined"]),
+        dated=int(total["dated"]),
+        first_day_assumed=int((requests["first_day_assumed"] & requests["days"].notna()).sum()),
         days_to_visit_median=access.days_to_visit_median,
         days_to_visit_p90=access.days_to_visit_p90,
-        within_target=within and round(within, 4),
-        declined_share=round(1 - booked_share, 4),
+        within_target=access.within_target and round(access.within_target, 4),
+        declined_share=round(access.declined_share or 0.0, 4),
         third_next_available=third_next,
     )
 

@@ -11,13 +11,14 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
 from clinicloop.policies.catalog import live_versions, read_plan
 from clinicloop.settings.calendars import CalendarSettings, Opening, weekday_of
-from clinicloop.visits.overtime import overtime_minutes
+from clinicloop.visits.outcomes import overtime_minutes, recorded_visits
 from clinicloop.warehouse.policies.day_results import (
     ComplaintResult,
     DayResult,
     replace_day_results,
 )
 from estimation import CalendarEstimate
+from solver.diary.outcomes import Summary
 
 # Late events still correct this many days.
 OPEN_TO_CORRECTION = timedelta(days=14)
@@ -56,36 +57,37 @@ def day_result(plan: Plan, requests: pd.DataFrame) -> DayResult | None:
         if plan.layout != DayLayout.of_sessions(sessions, usual.slot_minutes, providers):
             return None
         predicted = figures["profit_by_weekday"][weekday_of(day)]
-    terms = _terms(plan)
-    planned = requests["complaint"].where(requests["complaint"].isin(terms.index), OTHER)
-    requests = requests.assign(complaint=planned).join(terms, on="complaint")
-    waits = requests["wait_minutes"].where(requests["outcome"] == "fulfilled").clip(lower=0)
+    prices = _prices(plan)
+    planned = requests["complaint"].where(requests["complaint"].isin(prices.index), OTHER)
+    requests = requests.assign(complaint=planned).join(prices, on="complaint")
+    revenue = requests["revenue"].mask(requests["revenue_is_stated"])
+    visits = recorded_visits(requests.assign(revenue=revenue.fillna(requests["usual_revenue"])))
     by_complaint = {
         name: ComplaintResult(
-            requests=len(own),
-            declined=int((own["outcome"] == "declined").sum()),
+            requests=int(own["booked"] + own["declined"]),
+            declined=int(own["declined"]),
             predicted_declined_share=expected["declined_share"],
-            timed=int(waits[own.index].count()),
-            waited_minutes=round(float(waits[own.index].sum()), 2),
+            timed=int(own["timed"]),
+            waited_minutes=round(own["wait"], 2),
             predicted_wait_minutes=expected["mean_wait_minutes"],
         )
         for name, expected in figures.get("by_complaint", {}).items()
-        if len(own := requests[planned == name])
+        if any((own := visits.only((planned == name).to_numpy()).summary().total).values())
     }
-    seen, timed = int((requests["outcome"] == "fulfilled").sum()), int(waits.count())
-    # A patient whose wait was not timed is taken to have waited as the day's others did.
-    realised = _profit(plan, requests, seen * float(waits.sum()) / max(timed, 1))
+    summary = visits.summary()
+    seen, timed = int(summary.total["seen"]), int(summary.total["timed"])
+    realised = _profit(plan, requests, summary)
     return DayResult(day, plan.version, predicted, realised, seen, timed, by_complaint)
 
 
-def _terms(plan: Plan) -> pd.DataFrame:
+def _prices(plan: Plan) -> pd.DataFrame:
     """By complaint, the money that the policy was made with. Version 1 knew no cost of delay."""
-    stated, terms = plan.provenance.settings, {}
+    stated, prices = plan.provenance.settings, {}
     for each in plan.day_policy["problem"]["classes"]:
         complaint = RequestClass.named(each["name"]).complaint
         own = stated["complaints"].get(complaint, {})
         delay_cost = own.get("delay_cost_per_day")
-        terms[complaint] = {
+        prices[complaint] = {
             "usual_revenue": each["revenue"],
             "revenue_is_stated": own.get("revenue") is not None,
             "decline_cost": each["decline_cost"],
@@ -94,25 +96,23 @@ def _terms(plan: Plan) -> pd.DataFrame:
             else delay_cost,
             "target_days": own.get("target_days", 0),
         }
-    return pd.DataFrame.from_dict(terms, orient="index")
+    return pd.DataFrame.from_dict(prices, orient="index")
 
 
-def _profit(plan: Plan, requests: pd.DataFrame, waited: float) -> float:
-    money, outcome = plan.provenance.settings["money"], requests["outcome"]
-    seen = requests[outcome == "fulfilled"]
-    revenue = seen["revenue"].mask(seen["revenue_is_stated"]).fillna(seen["usual_revenue"])
+def _profit(plan: Plan, requests: pd.DataFrame, summary: Summary) -> float:
+    money, total = plan.provenance.settings["money"], summary.total
     days_late = (requests["days"] - requests["target_days"]).clip(lower=0)
     # A consultation whose end went unseen lasted at least its `minutes`.
-    ended = seen["end_minute"].fillna(seen["begin_minute"] + seen["minutes"]).dropna()
-    began = seen["begin_minute"][ended.index]
+    ended = requests["end_minute"].fillna(requests["begin_minute"] + requests["minutes"])
     opening = _opening(plan.layout, with_breaks=bool(plan.week))
-    overtime = overtime_minutes(opening, list(zip(began, ended, strict=True)))
+    overtime = overtime_minutes(opening, requests.assign(end_minute=ended))
     return float(
-        revenue.sum()
-        - money["wait_cost_per_minute"] * waited
+        total["revenue"]
+        # A patient whose wait was not timed is taken to have waited as the day's others did.
+        - money["wait_cost_per_minute"] * total["seen"] * summary.mean_wait
         - money["overtime_cost_per_minute"] * overtime
-        - money["turn_away_cost"] * (outcome == "left").sum()
-        - requests["decline_cost"][outcome == "declined"].sum()
+        - money["turn_away_cost"] * total["turned_away"]
+        - requests["decline_cost"][requests["outcome"] == "declined"].sum()
         - (requests["delay_cost"] * days_late).sum()
     )
 

@@ -20,14 +20,18 @@ class Access:
     declined_share: float | None
 
 
-def access_of(days: Ints, target_days: Ints, declined: int) -> Access:
-    """From each booking's days to its visit, and the number of requests that got no slot."""
-    requests = len(days) + declined
-    if not len(days):
-        return Access(None, None, None, *((0.0, 1.0) if declined else (None, None)))
-    median, p90 = np.quantile(days, [0.5, 0.9], method="inverted_cdf")
-    within = float((days <= target_days).sum() / requests)
-    return Access(float(days.mean()), int(median), int(p90), within, declined / requests)
+def access_of(days: np.ndarray, target_days: np.ndarray, declined: int) -> Access:
+    """From each booking's days to its visit, and the number of requests that got no slot.
+
+    Bookings whose days are NaN are taken to be like the rest. A decline misses every target.
+    """
+    requests, known = len(days) + declined, days[~np.isnan(days)]
+    declined_share = declined / requests if requests else None
+    if not len(known):
+        return Access(None, None, None, 0.0 if declined_share == 1 else None, declined_share)
+    median, p90 = np.quantile(known, [0.5, 0.9], method="inverted_cdf")
+    within = int((days <= target_days).sum()) * len(days) / (len(known) * requests)
+    return Access(float(known.mean()), int(median), int(p90), within, declined_share)
 
 
 def third_next_available(free_by_day: Iterable[Ints], span: int) -> int | None:

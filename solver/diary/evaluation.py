@@ -8,21 +8,23 @@ from typing import Any
 import numpy as np
 
 from solver.compiled import Flags, Floats, Ints, on_all_cores
-from solver.diary.access import Access, access_of, third_next_available
+from solver.diary.access import Access, third_next_available
 from solver.diary.baselines import Templates, tuned_first_available
-from solver.diary.booking import NEVER, Assignments
+from solver.diary.booking import Assignments
+from solver.diary.outcomes import Outcome, Visits
 from solver.diary.policy import DiaryPolicy
 from solver.diary.problem import Diary
 from solver.diary.simulation import REPLAYS, Lived, Run, Simulator
 from solver.simulation.chance import stream
 from solver.simulation.counting_rules import nominal_slots
-from solver.simulation.day import TURNED_AWAY, standard_error
-from solver.simulation.requests import DECLINED, coverage
+from solver.simulation.day import standard_error
+from solver.simulation.requests import coverage
 
 DIARY_BASELINES = ("first_available", "myopic")
 MAX_REQUESTS = 10_000_000
 _BLOCKS = 12  # Neighbouring days share a backlog, so errors come from long stretches.
-_MORNINGS = 15
+_MORNINGS = 15  # on which the third next available slot is looked for
+_COUNTED_BY_THE_DAY = ("seen", "declined", "cancelled", "turned_away", "no_shows")
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ def evaluate_diary(
     names = np.array([(groups or {}).get(c.name, c.name) for c in diary.any_problem.classes])
     lives = on_all_cores(lambda book: simulator.play(run, book(run), replays=REPLAYS), desks)
     return {
-        name: _Tally(simulator, run, lived).evaluation(names)
+        name: _evaluation(simulator, run, lived, names)
         for name, lived in zip(contenders, lives, strict=True)
     }
 
@@ -104,81 +106,63 @@ def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[
     return partial(simulator.book, desk=desk)
 
 
-class _Tally:
-    def __init__(self, simulator: Simulator, run: Run, lived: Lived) -> None:
-        self._simulator, self._run, self._lived = simulator, run, lived
-        is_open = np.resize(simulator.forecast.capacity > 0, run.days)
-        self._open_days = np.flatnonzero(is_open[run.settled :]) + run.settled
-        ticks_per_slot = simulator.diary.any_problem.ticks_per_slot
-        self._spans = nominal_slots(simulator.by_class.ticks / ticks_per_slot)
-        mornings = self._open_days[:: max(len(self._open_days) // _MORNINGS, 1)]
-        pages = [list(self._free_slots(int(morning))) for morning in mornings]
-        waits = {
-            span: [third_next_available(each, span) for each in pages] for span in set(self._spans)
-        }
-        reach = simulator.forecast.reach
-        self._third_next = np.array(
-            [np.median([reach if w is None else w for w in waits[span]]) for span in self._spans]
+def _evaluation(
+    simulator: Simulator, run: Run, lived: Lived, group_of_class: np.ndarray
+) -> DiaryEvaluation:
+    requests, settled = run.requests, run.settled
+    is_open = np.resize(simulator.forecast.capacity > 0, run.days)
+    open_days = np.flatnonzero(is_open[settled:]) + settled
+    visits, days = Visits.simulated(simulator, run, lived), len(open_days)
+    counted = (settled <= visits.day) & (visits.day < run.days)
+    third_next = _third_next(simulator, run, lived.given, open_days[:: max(days // _MORNINGS, 1)])
+
+    def group(classes: Flags) -> GroupEvaluation:
+        own = counted & classes[requests.visit_class]
+        total, access, mean_wait, wait_p90 = visits.only(own).summary()
+        declined = visits.outcome[own & (requests.last > requests.first)] == Outcome.DECLINED
+        mix = simulator.forecast.demand.mix[classes]
+        return GroupEvaluation(
+            **vars(access),
+            **{name: total[name] / days for name in _COUNTED_BY_THE_DAY},
+            requests=int(own.sum()) / days,
+            declined_with_other_days=float(declined.mean()) if len(declined) else 0.0,
+            mean_wait=mean_wait,
+            wait_p90=wait_p90,
+            third_next_available=float(np.average(third_next[classes], weights=mix)),
         )
 
-    def _free_slots(self, morning: int) -> Iterator[Ints]:
-        days, requests, given = self._simulator.days, self._run.requests, self._lived.given
-        standing = (
-            (requests.day < morning) & (given.day >= morning) & (given.cancelled_on > morning)
-        )
-        on, slots = given.day[standing], given.slot[standing]
-        spans = self._spans[requests.visit_class[standing]]
-        for date in range(morning, morning + self._simulator.forecast.reach):
+    profit = lived.profit[settled:]
+    by_cycle = profit.reshape(-1, len(simulator.diary.days))
+    cycles = by_cycle.sum(axis=1)
+    blocks = np.array([each.mean() for each in np.array_split(cycles, min(_BLOCKS, len(cycles)))])
+    blocks *= len(cycles) / days
+    blocks += profit.sum() / days - blocks.mean()  # Blocks differ a little in length.
+    return DiaryEvaluation(
+        **vars(group(np.ones(len(group_of_class), dtype=bool))),
+        profit=float(profit.sum() / days),
+        standard_error=standard_error(blocks),
+        overtime=float(lived.overtime[settled:].sum() / days),
+        idle=float(lived.idle[settled:].sum() / days),
+        days=days,
+        profit_by_day=np.roll(by_cycle.mean(axis=0), settled).tolist(),
+        by_group={str(n): group(group_of_class == n) for n in dict.fromkeys(group_of_class)},
+        block_profit=blocks,
+    )
+
+
+def _third_next(simulator: Simulator, run: Run, given: Assignments, mornings: Ints) -> Floats:
+    """For each class, the days to the third next available slot: the median over `mornings`."""
+    days, requests, reach = simulator.days, run.requests, simulator.forecast.reach
+    spans = nominal_slots(simulator.by_class.ticks / simulator.diary.any_problem.ticks_per_slot)
+
+    def free_slots(morning: int) -> Iterator[Ints]:
+        held = (requests.day < morning) & (given.day >= morning) & (given.cancelled_on > morning)
+        on, slots, taken = given.day[held], given.slot[held], spans[requests.visit_class[held]]
+        for date in range(morning, morning + reach):
             day = date % len(days.slots)
             staffed = (days.hours.places[day, : days.slots[day]] > 0) * days.hours.providers[day]
-            yield staffed - coverage(slots[on == date], spans[on == date], len(staffed))
+            yield staffed - coverage(slots[on == date], taken[on == date], len(staffed))
 
-    def evaluation(self, group_of_class: np.ndarray) -> DiaryEvaluation:
-        lived, settled, days = self._lived, self._run.settled, len(self._open_days)
-        profit = lived.profit[settled:]
-        by_cycle = profit.reshape(-1, len(self._simulator.diary.days))
-        cycles = by_cycle.sum(axis=1)
-        blocks = np.array(
-            [each.mean() for each in np.array_split(cycles, min(_BLOCKS, len(cycles)))]
-        )
-        blocks *= len(cycles) / days
-        blocks += profit.sum() / days - blocks.mean()  # Blocks differ a little in length.
-        return DiaryEvaluation(
-            **vars(self._group(np.ones(len(group_of_class), dtype=bool))),
-            profit=float(profit.sum() / days),
-            standard_error=standard_error(blocks),
-            overtime=float(lived.overtime[settled:].sum() / days),
-            idle=float(lived.idle[settled:].sum() / days),
-            days=days,
-            profit_by_day=np.roll(by_cycle.mean(axis=0), settled).tolist(),
-            by_group={
-                str(name): self._group(group_of_class == name)
-                for name in dict.fromkeys(group_of_class)
-            },
-            block_profit=blocks,
-        )
-
-    def _group(self, classes: Flags) -> GroupEvaluation:
-        run, given, days = self._run, self._lived.given, len(self._open_days)
-        requests, declined = run.requests, given.day == DECLINED
-        counts_on = np.where(declined, requests.first, given.day)
-        own = classes[requests.visit_class] & (run.settled <= counts_on) & (counts_on < run.days)
-        booked, flexible = own & ~declined, own & (requests.last > requests.first)
-        wait = self._lived.wait[booked & (given.cancelled_on == NEVER)]
-        seen, left = wait[wait >= 0], int((wait == TURNED_AWAY).sum())
-        targets = self._simulator.by_class.target_days[requests.visit_class[booked]]
-        refused = int((own & declined).sum())
-        mix = self._simulator.forecast.demand.mix[classes]
-        return GroupEvaluation(
-            **vars(access_of((given.day - requests.first)[booked], targets, refused)),
-            requests=int(own.sum()) / days,
-            seen=len(seen) / days,
-            declined=refused / days,
-            declined_with_other_days=float(declined[flexible].mean()) if flexible.any() else 0.0,
-            cancelled=(int(booked.sum()) - len(wait)) / days,
-            turned_away=left / days,
-            no_shows=(len(wait) - len(seen) - left) / days,
-            mean_wait=float(seen.mean()) if len(seen) else 0.0,
-            wait_p90=float(np.quantile(seen, 0.9, method="inverted_cdf")) if len(seen) else 0.0,
-            third_next_available=float(np.average(self._third_next[classes], weights=mix)),
-        )
+    diaries = [list(free_slots(int(morning))) for morning in mornings]
+    found = {span: [third_next_available(each, span) for each in diaries] for span in set(spans)}
+    return np.array([np.median([reach if n is None else n for n in found[s]]) for s in spans])

@@ -2,14 +2,12 @@
 
 from typing import Literal
 
-import pandas as pd
-
 from clinicloop.comparing.replay.past import MOSTLY, Known
 from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.replay.report import DAYS, SEEN, WAIT, Check
 from clinicloop.comparing.totals import Totals
 from clinicloop.settings.calendars import MOST_PROVIDERS
-from clinicloop.visits.overtime import overtime_minutes
+from clinicloop.visits.outcomes import measured_overtime, recorded_visits
 
 _LEAST_TIMED_SHARE = 0.3
 _MOST_SEEN_GAP, _MOST_WAIT_GAP_MINUTES = 0.1, 10
@@ -17,16 +15,14 @@ _LEAST_IN_HOURS = 0.7
 
 
 def checks_of(period: Period, known: Known, lived: Totals) -> list[Check]:
-    visits, weeks = period.visits, len(period.weeks)
-    count = visits["outcome"].value_counts()
+    real, weeks = recorded_visits(period.visits).summary(), len(period.weeks)
     seen, missed, left, unknown = (
-        int(count.get(name, 0)) for name in ("fulfilled", "noshow", "left", "unknown")
+        real.total[name] for name in ("seen", "no_shows", "turned_away", "unknown")
     )
     # Appointments with no outcome are taken to have gone as the others did.
     told = seen + missed + left
     scale = (told + unknown) / told / weeks if told > unknown and seen else None
-    waits = visits["wait_minutes"][visits["outcome"] == "fulfilled"].dropna().clip(lower=0)
-    is_timed = len(waits) > _LEAST_TIMED_SHARE * seen
+    is_timed = real.total["timed"] > _LEAST_TIMED_SHARE * seen
     due = lived.mean("seen") + lived.mean("no_shows") + lived.mean("turned_away")
     days = lived.mean("days_to_visit") / lived.mean("booked")
     no_outcomes, no_times = "Most records have no outcome.", "The records do not time the visits."
@@ -38,7 +34,7 @@ def checks_of(period: Period, known: Known, lived: Totals) -> list[Check]:
         ),
         _days_check(days if known.day_of_asking >= MOSTLY else None),
         _check(
-            WAIT, " min", float(waits.mean()) if is_timed else None,
+            WAIT, " min", real.mean_wait if is_timed else None,
             lived.mean("wait_minutes") / max(lived.mean("seen"), 1e-9), (2, 0.25), no_times,
         ),
         _check(
@@ -83,14 +79,12 @@ def _days_check(days: float | None) -> Check:
 
 
 def _overtime(period: Period) -> float | None:
-    """From the days on which most visits were timed; on others the last is likely not to be."""
-    seen, by_day = period.visits[period.visits["outcome"] == "fulfilled"], []
-    for day, own in seen.groupby(seen["day"].dt.date):
-        began = own["begin_minute"].fillna(own["end_minute"] - own["minutes"])
-        timed = pd.DataFrame({"began": began, "ended": own["end_minute"]}).dropna()
-        if 2 * len(timed) > len(own):
-            opening = period.settings.opening(period.calendar, day)
-            by_day.append(overtime_minutes(opening, list(timed.itertuples(index=False))))
+    """The real overtime a week, if it was measured on at least half of the days."""
+    measured = (
+        measured_overtime(period.settings.opening(period.calendar, day), own)
+        for day, own in period.visits.groupby(period.visits["day"].dt.date)
+    )
+    by_day = [minutes for minutes in measured if minutes is not None]
     if 2 * len(by_day) < len(period.days):
         return None
     return sum(by_day) / len(by_day) * len(period.days) / len(period.weeks)

@@ -71,7 +71,7 @@ def test_chance_is_seldom_called_a_change_and_a_doubling_mostly_is():
 
     def month(rate):
         missed = random.binomial(25, rate, 20)
-        return pd.DataFrame({"missed": missed, "seen": 25 - missed, "left": 0})
+        return pd.DataFrame({"no_shows": missed, "seen": 25 - missed, "turned_away": 0})
 
     def share_called(rate):
         measure = MEASURES["no_shows"]
