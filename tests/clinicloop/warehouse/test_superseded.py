@@ -27,10 +27,17 @@ def publish(clinic, numbers, state="published"):
     """Each night has its own documents, and a version for each of the next three days."""
     sessions, providers = clinic.settings.opening("main", day(12))
     layout = DayLayout.of_sessions(sessions, 15, providers).model_dump(mode="json")
+    timeline = {
+        "advance_steps": 1,
+        "advance_requests": 0,
+        "days_ahead": [],
+        "days_ahead_assumed": 1,
+    }
+    plan = {"layout": layout, "timeline": timeline, "timezone": "UTC", "complaint_spellings": {}}
     with clinic.warehouse.write() as connection:
         for number in numbers:
             estimate, solution, context = (
-                put_document(connection, {kind: number, "layout": layout})
+                put_document(connection, {kind: number} | plan)
                 for kind in ("estimate", "solution", "context")
             )
             accepted = estimate if state == "published" else None
