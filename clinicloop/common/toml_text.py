@@ -1,27 +1,33 @@
 """TOML with comments, in which users' text stays text."""
 
-import json
 import re
 import textwrap
+from typing import Any
 
 _WIDTH = 100
-_BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
-# What TOML forbids, and what an editor would hide or show out of order.
+# What a comment cannot hold, and what an editor would hide or show out of order.
 _UNSEEN = re.compile(r"[\x00-\x1f\x7f-\xa0\u200b-\u200f\u2028-\u202f\u2066-\u2069\ufeff]")
 
 
 def key_text(*parts: str) -> str:
-    return ".".join(part if _BARE_KEY.fullmatch(part) else value_text(part) for part in parts)
+    import tomlkit  # only here, since every command would pay for it at start-up
+
+    return _visible(tomlkit.key(parts).as_string())
 
 
-def value_text(value: object) -> str:
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(value_text, value))}]"
-    text = json.dumps(value, ensure_ascii=False)
-    return _UNSEEN.sub(lambda unseen: f"\\u{ord(unseen[0]):04x}", text)
+def value_text(value: Any) -> str:
+    import tomlkit
+
+    return _visible(tomlkit.item(value).as_string())
+
+
+def _visible(toml: str) -> str:
+    return _UNSEEN.sub(lambda unseen: f"\\u{ord(unseen[0]):04x}", toml)
 
 
 class TomlText:
+    """A file for people to edit, with its comments and long lists wrapped to the page."""
+
     def __init__(self) -> None:
         self._lines: list[str] = []
         self._table: tuple[str, ...] = ()

@@ -1,9 +1,9 @@
 """A lock that is held for as long as a process runs, and freed however that process ends."""
 
-import sqlite3
 import zlib
 from typing import Protocol
 
+import filelock
 from sqlalchemy import Connection, Engine, exc, func, select
 
 from clinicloop.common.errors import ClinicError
@@ -26,28 +26,26 @@ def process_lock(warehouse: Warehouse, name: str) -> ProcessLock:
 
 
 class FileLock:
-    """An empty SQLite file is a file lock that works on every system."""
+    """The operating system's lock on a file."""
 
     def __init__(self, path: str) -> None:
-        try:
-            self._file = sqlite3.connect(path, timeout=0, isolation_level=None)
-        except sqlite3.Error as error:
-            raise ClinicError(f"Cannot create {path}: {error}; check its folder.") from None
+        # A soft lock is only a file, which a process that is killed would leave behind.
+        self._lock = filelock.FileLock(path, thread_local=False, fallback_to_soft=False)
 
     def claim(self) -> bool:
-        if not self._file.in_transaction:
-            try:
-                self._file.execute("PRAGMA journal_mode=OFF")
-                self._file.execute("BEGIN IMMEDIATE")
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                    raise ClinicError(
-                        f"Cannot lock a file beside the warehouse: {error}; check its permissions."
-                    ) from None
-        return self._file.in_transaction
+        try:
+            if not self._lock.is_locked:
+                self._lock.acquire(blocking=False)
+        except filelock.Timeout:
+            return False
+        except OSError as error:
+            raise ClinicError(
+                f"Cannot lock {self._lock.lock_file}: {error.strerror}; check its permissions."
+            ) from None
+        return True
 
     def close(self) -> None:
-        self._file.close()
+        self._lock.release()
 
 
 class _AdvisoryLock:
