@@ -11,9 +11,9 @@ from clinicloop.settings.clinic import Settings
 from estimation import OTHER, CalendarEstimate, Defaults
 from estimation.results import Stages
 
-_SHARES = (np.arange(200) + 0.5) / 200
+_QUANTILE_LEVELS = (np.arange(200) + 0.5) / 200
 # Until they are measured: most patients come a little early, and one in five is late.
-_USUAL_LATENESS = (-6 + 4.5 * logit(_SHARES)).tolist()
+_USUAL_LATENESS = (-6 + 4.5 * logit(_QUANTILE_LEVELS)).tolist()
 _MOST_MINUTES_EARLY = 15.0
 _READY_MINUTES = 1.0
 
@@ -21,7 +21,7 @@ _READY_MINUTES = 1.0
 def day_beliefs(
     settings: Settings, calendar: str, day: date, estimate: CalendarEstimate | None
 ) -> Beliefs:
-    """With no estimate, all is as the settings assume."""
+    """The hours and timings that a date's forecast uses. With no estimate, the settings' own."""
     sessions, providers = settings.opening(calendar, day)
     midnight, usual = datetime.combine(day, time(), settings.zone), settings.calendars[calendar]
     stated = {name: each.minutes for name, each in settings.complaints.items() if each.minutes}
@@ -60,5 +60,8 @@ def _measured_or(measured: float | None, assumed: float) -> float:
 
 
 def _assumed_length(mean: float) -> Minutes:
+    """A lognormal length of visit with this mean."""
     spread = np.sqrt(np.log1p(Defaults.length_variation**2))
-    return Minutes.of_quantiles((mean * np.exp(spread * ndtri(_SHARES) - spread**2 / 2)).tolist())
+    return Minutes.of_quantiles(
+        (mean * np.exp(spread * ndtri(_QUANTILE_LEVELS) - spread**2 / 2)).tolist()
+    )

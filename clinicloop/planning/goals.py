@@ -19,7 +19,7 @@ from solver.diary.surcharges import NO_SURCHARGES, Surcharges
 from solver.simulation.requests import Demand
 
 Evaluation = dict[str, Any]
-"""As `diary_figures` gives it."""
+"""A policy's simulated figures, as `diary_figures` gives them."""
 Faults = Callable[[Evaluation], int]
 """How many things the gate would hold against a policy."""
 
@@ -40,6 +40,7 @@ LEAST_SEEN_SHARE = 0.8
 _RUNGS_PER_DECADE = 24
 _LOWEST, _HIGHEST = 0.002, 3.0  # of a visit's worth
 _MOST_ROUNDS = 5
+_FAR_SHARE = 0.35  # of a surcharge
 
 
 def no_faults(evaluation: Evaluation) -> int:
@@ -52,12 +53,12 @@ def goal_that_gives(goal: str, figure: float) -> float:
 
 
 def for_goals(surcharges: Surcharges, goals: Mapping[str, float]) -> Surcharges:
-    """Without those of goals that have been dropped."""
+    """The surcharges, without those of goals that have been dropped."""
     return Surcharges(**{SURCHARGE_OF[g]: getattr(surcharges, SURCHARGE_OF[g]) for g in goals})
 
 
 def _ladder(visit_worth: float) -> list[float]:
-    """The same numbers from night to night, although the worth of a visit drifts."""
+    """The amounts that a surcharge may take. They stay the same as a visit's worth drifts."""
     low, high = (
         round(_RUNGS_PER_DECADE * math.log10(x * visit_worth)) for x in (_LOWEST, _HIGHEST)
     )
@@ -65,7 +66,10 @@ def _ladder(visit_worth: float) -> list[float]:
 
 
 class GoalSearch:
-    """For one set of weights. Every trial meets the patients of the night's own evaluation."""
+    """The search for surcharges under one set of price weights.
+
+    Every trial meets the simulated patients of the night's own evaluation.
+    """
 
     def __init__(
         self,
@@ -88,7 +92,10 @@ class GoalSearch:
         return DiaryPolicy(self._tuned.weights, surcharges)
 
     def pursue(self, start: Surcharges) -> Surcharges:
-        """Each goal in turn joins those that are met. One that cannot keeps its surcharge."""
+        """The surcharges that meet as many goals as they can, taken in order.
+
+        A goal that cannot be met beside the earlier ones keeps its surcharge from `start`.
+        """
         surcharges, met = start if self._is_allowed(start) else NO_SURCHARGES, list[str]()
         for goal in self._goals:
             if (found := self._meeting([*met, goal], surcharges)) is not None:
@@ -96,7 +103,7 @@ class GoalSearch:
         return surcharges
 
     def report(self, surcharges: Surcharges) -> dict[str, Any]:
-        """`policies.goals` reads this."""
+        """Each goal's result, and what the goals cost. `policies.goals` puts it into words."""
         steered, free = (self._trial(each)["policy"] for each in (surcharges, NO_SURCHARGES))
         met, goals = [goal for goal in self._goals if self._meets(surcharges, [goal])], {}
         for goal, most in self._goals.items():
@@ -110,7 +117,10 @@ class GoalSearch:
         return {"goals": goals, "surcharges": surcharges._asdict(), "given_up": given_up}
 
     def _meeting(self, goals: list[str], surcharges: Surcharges) -> Surcharges | None:
-        """Goals push against one another, so each is adjusted again until none moves."""
+        """Surcharges that meet all these goals, if any do.
+
+        Goals push against one another, so each is adjusted again until none moves.
+        """
         for _ in range(_MOST_ROUNDS):
             before = surcharges
             for goal in reversed(goals):
@@ -122,7 +132,7 @@ class GoalSearch:
         return surcharges if self._meets(surcharges, goals) else None
 
     def _adjusted(self, surcharges: Surcharges, goal: str) -> Surcharges:
-        """Raised until the goal is met or it may go no higher, or eased while it stays met."""
+        """Raise a goal's surcharge as far as is needed and allowed, or ease one that is ample."""
         own = getattr(surcharges, SURCHARGE_OF[goal])
         if not self._meets(surcharges, [goal]):
             higher = [_with(surcharges, goal, rung) for rung in self._rungs if rung > own]
@@ -138,7 +148,7 @@ class GoalSearch:
         return surcharges
 
     def _lowest_goal(self, goal: str, met: list[str]) -> float:
-        """Among the trials that keep the goals which are met."""
+        """The lowest goal that any trial reached while keeping the goals that are `met`."""
         fit = [each for each in self._trials if self._is_allowed(each) and self._meets(each, met)]
         return goal_that_gives(goal, min(self._figure(each, goal) for each in fit))
 
@@ -157,14 +167,15 @@ class GoalSearch:
         return self._trials[surcharges]
 
     def _is_allowed(self, surcharges: Surcharges) -> bool:
+        """Whether enough patients are still seen, and the gate would find no more faults."""
         steered, free = self._trial(surcharges), self._trial(NO_SURCHARGES)
         enough = steered["policy"]["seen"] >= LEAST_SEEN_SHARE * free["policy"]["seen"]
         return bool(enough) and self._faults(steered) <= self._faults(free)
 
 
 def has_moved_far(before: Surcharges, after: Surcharges) -> bool:
-    """So far that weights tuned for one are likely to lose under the other."""
-    return not np.allclose(before, after, rtol=0.35)
+    """Whether weights tuned under one set of surcharges are likely to lose under the other."""
+    return not np.allclose(before, after, rtol=_FAR_SHARE)
 
 
 def _with(surcharges: Surcharges, goal: str, amount: float) -> Surcharges:
@@ -172,7 +183,7 @@ def _with(surcharges: Surcharges, goal: str, amount: float) -> Surcharges:
 
 
 def _last(path: list[Surcharges], holds: Callable[[Surcharges], bool]) -> int:
-    """The last place where `holds`, which does at the first. A near one takes few trials."""
+    """The last index at which `holds` is true, as it is at 0. A low one takes few trials."""
     low, high = 0, 1
     while high < len(path) and holds(path[high]):
         low, high = high, 4 * high

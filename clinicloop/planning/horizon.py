@@ -11,7 +11,10 @@ _COVERED_SHARE = 0.95
 def horizon(
     settings: Settings, through: date, estimate: CalendarEstimate | None = None
 ) -> tuple[date, date]:
-    """Unless its length is set, it holds the whole window of nearly all of tomorrow's requests."""
+    """The first and last date to publish for.
+
+    Unless `horizon_days` is set, they hold the whole window of nearly all of tomorrow's requests.
+    """
     days = settings.least_horizon_days
     if estimate and not settings.horizon_days:
         days = max(days, min(_usual_reach(estimate) + 1, MAX_HORIZON_DAYS))
@@ -19,6 +22,7 @@ def horizon(
 
 
 def _usual_reach(estimate: CalendarEstimate) -> int:
+    """The days from asking within which the windows of nearly all requests end."""
     ends = sorted(
         (window.last, window.share * sum(complaint.asked.values()))
         for complaint in estimate.complaints.values()

@@ -26,11 +26,11 @@ MAX_REQUESTS = 4000
 MAX_VISIT_MINUTES = 480
 DECIMALS = 7
 
-RequestsByClass = dict[str, float]
-
 
 @dataclass(frozen=True)
 class DayProblem:
+    """The solver's problem for one day, and how clock times map onto its slots and steps."""
+
     spec: dict[str, Any]
     layout: DayLayout
     timeline: Timeline
@@ -54,6 +54,7 @@ def hours_fields(settings: Settings, calendar: str, layout: DayLayout) -> dict[s
 
 
 def places_in(hours: Mapping[str, Any]) -> int:
+    """The most bookings that a day with these `hours_fields` can take."""
     return int(hours["booking_limit"] * (hours["slots"] - len(hours["closed_slots"])))
 
 
@@ -104,7 +105,7 @@ def day_problem(
 
 
 def visit_revenue(settings: Settings, estimate: CalendarEstimate, complaint: str) -> float:
-    """The settings' figure for the complaint, else the data's, else the clinic's default."""
+    """A visit's revenue: the complaint's setting, else the data's, else the clinic's default."""
     stated = settings.complaints.get(complaint, ComplaintSettings()).revenue
     measured = estimate.complaint(complaint).expected_revenue
     default = settings.money.revenue_per_visit
@@ -112,7 +113,7 @@ def visit_revenue(settings: Settings, estimate: CalendarEstimate, complaint: str
 
 
 def planned_complaints(settings: Settings, estimate: CalendarEstimate) -> list[str]:
-    """A complaint with a rule of its own needs a class even if it has never been seen."""
+    """The complaints that get a class: those estimated, and those with a setting of their own."""
     ruled = [
         name
         for name, complaint in settings.complaints.items()
@@ -122,7 +123,7 @@ def planned_complaints(settings: Settings, estimate: CalendarEstimate) -> list[s
 
 
 def complaint_cost(settings: Settings, complaint: str, name: str) -> float:
-    """The complaint's own figure, else that of [money]."""
+    """The cost called `name`: the complaint's own setting, else that of [money]."""
     own = getattr(settings.complaints.get(complaint), name, None)
     return float(getattr(settings.money, name) if own is None else own)
 
@@ -154,7 +155,7 @@ def visit_class(
     minutes = provider_minutes(estimate, complaint)
     planned = estimate.complaint(complaint).model_copy(update={"minutes": minutes})
     lengths = planned.lengths(layout.tick_minutes, channel, longest)
-    earliest, latest = _window(settings.booking, channel, layout.slot_minutes)
+    earliest, latest = _slots_ahead(settings.booking, channel, layout.slot_minutes)
     return {
         "name": kind.name,
         "earliest": earliest,
@@ -166,7 +167,10 @@ def visit_class(
     }
 
 
-def _window(booking: BookingSettings, channel: str, slot_minutes: int) -> tuple[int, int | None]:
+def _slots_ahead(
+    booking: BookingSettings, channel: str, slot_minutes: int
+) -> tuple[int, int | None]:
+    """The first and last slot that a channel's request may get, counted from when it is made."""
     if channel == "walk_in":
         return 1, max(1, booking.walk_in_within_minutes // slot_minutes)
     if channel == "call_in":
@@ -175,6 +179,7 @@ def _window(booking: BookingSettings, channel: str, slot_minutes: int) -> tuple[
 
 
 def demand_scale(requests: float, places: float) -> float:
+    """The share of a day's requests to model, which is under 1 only in a swamped clinic."""
     return min(1.0, min(MAX_REQUESTS_PER_PLACE * places, MAX_REQUESTS) / max(requests, 1.0))
 
 
@@ -202,7 +207,7 @@ def _same_day_periods(
     ]
 
 
-def _period(now: int, expected: RequestsByClass) -> dict[str, Any]:
+def _period(now: int, expected: Mapping[str, float]) -> dict[str, Any]:
     steps = max(1, math.ceil(sum(expected.values()) / MAX_REQUEST_CHANCE))
     chances = {name: round(count / steps, DECIMALS) for name, count in sorted(expected.items())}
     return {"now": now, "repeat": steps, "demand": {n: p for n, p in chances.items() if p > 0}}

@@ -1,4 +1,4 @@
-"""A calendar's estimates to what is published: the solved diary, and each date's two parts."""
+"""A calendar's estimates to what is published: the solved diary, and each date's plan."""
 
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
@@ -31,6 +31,8 @@ _MOST_TUNINGS = 2
 
 
 class PlannedDate(NamedTuple):
+    """An open date of the horizon, and its problem when it is taken alone."""
+
     day: date
     alone: DayProblem
     context: dict[str, Any]
@@ -93,6 +95,7 @@ def tick_minutes(settings: Settings, calendar: str, week: Diary) -> float:
 
 
 def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str, Any]:
+    """The policy for a day taken alone, and its simulated figures, as they are stored."""
     try:
         problem = Problem.from_dict(day.spec)
     except ValueError as error:
@@ -109,7 +112,7 @@ def week_templates(
     estimate: CalendarEstimate,
     solved: Callable[[DayProblem], Mapping[str, Any]],
 ) -> Templates:
-    """Those of the usual week, from Monday. `solved` gives what `solve_alone` does."""
+    """The usual week's static templates, from Monday. `solved` gives what `solve_alone` does."""
     days = []
     for weekday in WEEKDAYS:
         opening, slots = settings.calendars[calendar].usual_opening(weekday), []

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def announce(clinic: Clinic, calendar: str, event: str) -> None:
-    """Each message has the whole state, so the next one makes up for one that failed."""
+    """Publish the list of live policies. It is whole, so the next makes up for one that failed."""
     url = os.environ.get("CLINICLOOP_MQTT_URL")
     if not url:
         return

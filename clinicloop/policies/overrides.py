@@ -19,8 +19,6 @@ from clinicloop.warehouse.policies.versions import (
     set_live,
 )
 
-Change = tuple[PolicyVersion, PolicyVersion]
-
 
 def roll_back(
     clinic: Clinic,
@@ -30,10 +28,11 @@ def roll_back(
     *,
     pin: bool = False,
     reason: str = "",
-) -> list[Change]:
-    """Returns what was live and what is now. With no day, it acts on all that are not pinned.
+) -> list[tuple[PolicyVersion, PolicyVersion]]:
+    """Make an earlier version live, and return each date's former and new version.
 
-    Only a policy for the day's present hours, slots and providers can come back.
+    With no day, it acts on every coming date that is not pinned. Only a policy for the date's
+    present hours, slots and providers can come back.
     """
     settings = clinic.settings
     if day is not None:
@@ -71,7 +70,7 @@ def roll_back(
 def set_pins(
     clinic: Clinic, calendar: str, day: date | None, *, pinned: bool, reason: str = ""
 ) -> list[PolicyVersion]:
-    """Nights still store new versions for a pinned day; unpinning makes the newest live."""
+    """Pin or unpin dates. Nights still store new versions, and unpinning makes the newest live."""
     if day is not None:
         live_version(clinic, calendar, day)
     with clinic.warehouse.write(publishing_lock(calendar)) as connection:
