@@ -7,7 +7,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -17,7 +17,7 @@ import numpy as np
 import orjson
 
 from benchmarks.full_clinics import COMPLAINTS, make_home
-from benchmarks.reporting import report, report_heading
+from benchmarks.reporting import Aside, Row, Table, start
 from clinicloop.booking.layout import clock
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions
@@ -30,6 +30,7 @@ WINDOW_RATE = 50
 WINDOW_DAYS = 30
 BOOKED_A_DAY = 26
 REQUESTS_A_BOOKING = 10
+ANSWERS = Table("api", ("Request", "Median", "99th percentile"), timed=True)
 
 Question = Callable[[int], bytes]
 
@@ -89,7 +90,7 @@ def steadily(
     caller: Caller,
     question: Question,
     rate: int,
-    going: Callable[[int], bool] | None = None,
+    going: Callable[[int], bool],
     moving: Sequence[dict[str, str]] = (),
 ) -> list[Timed]:
     """Bookings of `moving` are cancelled and made again meanwhile, as at a real desk."""
@@ -98,7 +99,7 @@ def steadily(
     changes = itertools.cycle(b | {"status": s} for b in moving for s in ("cancelled", "booked"))
     with ThreadPoolExecutor(16) as pool:
         began = time.perf_counter()
-        while going(len(sent)) if going else len(sent) < rate * SECONDS:
+        while going(len(sent)):
             due = began + len(sent) / rate
             time.sleep(max(0.0, due - time.perf_counter()))
             sent.append(pool.submit(caller.post, "/v1/recommendations", question(len(sent)), due))
@@ -109,14 +110,14 @@ def steadily(
     return [future.result() for future in sent]
 
 
-def report_answers(what: str, answers: list[Timed], target: str) -> None:
+def answers_row(what: str, answers: list[Timed], target: str) -> Row:
     median, p99 = np.percentile([1000 * answer.seconds for answer in answers], [50, 99])
-    errors = sum(answer.status != 200 for answer in answers)
-    figures = f"median {median:.1f} ms, p99 {p99:.1f} ms, {errors} errors in {len(answers):,}"
-    report(what, figures, target)
+    if errors := sum(answer.status != 200 for answer in answers):
+        what += f" ({errors} errors in {len(answers):,})"
+    return what, f"{median:.1f} ms", f"{p99:.1f} ms", Aside(f"target: {target}")
 
 
-def main() -> None:
+def measure(seconds: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         (calendar,) = make_home(home, calendars=1, weeks=12, settings="solver = { effort = 0.2 }")
@@ -131,22 +132,30 @@ def main() -> None:
         with ApiServer(home) as server:
             caller = Caller(server.port)
             first = caller.post("/v1/recommendations", one_day(0))
-            report_heading()
-            report("The first request", f"{1000 * first.seconds:.1f} ms", "no compile pause")
+            yield "The first after the server starts", f"{1000 * first.seconds:.0f} ms", ""
             assert caller.post("/v1/appointments", orjson.dumps(diary)).status == 200
             assert caller.post("/v1/recommendations", window(0)).status == 200
-            quiet = steadily(caller, one_day, RATE)
-            report_answers(f"One day, {RATE} a second", quiet, "p99 under 10 ms")
-            what, target = f"{WINDOW_DAYS} days, {WINDOW_RATE} a second", "p99 under 25 ms"
-            stored = steadily(caller, window, WINDOW_RATE, moving=diary)
-            report_answers(f"{what}, {len(diary)} bookings in the warehouse", stored, target)
-            given = steadily(caller, asking(date=day, until=last, bookings=diary), WINDOW_RATE)
-            report_answers(f"{what}, {len(diary)} bookings in the body", given, target)
+            quiet = steadily(caller, one_day, RATE, lambda sent: sent < RATE * seconds)
+            yield answers_row(f"One day, {RATE} a second", quiet, "p99 under 10 ms")
+            for where, question, moving in (
+                ("warehouse", window, diary),
+                ("body", asking(date=day, until=last, bookings=diary), ()),
+            ):
+                answers = steadily(
+                    caller, question, WINDOW_RATE, lambda sent: sent < WINDOW_RATE * seconds, moving
+                )
+                what = f"{WINDOW_DAYS} days, {WINDOW_RATE} a second, bookings in the {where}"
+                yield answers_row(what, answers, "p99 under 25 ms")
             with subprocess.Popen(nightly, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as night:
                 busy = steadily(caller, one_day, RATE, lambda _: night.poll() is None)
             busy += steadily(caller, one_day, RATE, lambda sent: sent < RATE)
             assert (busy[0].version, busy[-1].version) == (1, 2), "the night published nothing"
-            report_answers("One day, while a night publishes", busy, "no errors")
+            yield answers_row("One day, while a night publishes", busy, "no errors")
+
+
+def main() -> None:
+    run = start()
+    run.write(ANSWERS, measure(1 if run.short else SECONDS))
 
 
 if __name__ == "__main__":

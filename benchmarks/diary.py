@@ -5,12 +5,13 @@ See docs/background/loop.md.
 
 import argparse
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.reporting import Aside, Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings
 from clinicloop.simulation.practice import simulate
@@ -34,6 +35,7 @@ _FIGURES: dict[str, Callable[[Results], str]] = {
     "Wait, min": lambda desk: f"{desk.wait_minutes:.1f}",
     "Overtime, min": lambda desk: f"{desk.overtime_minutes:.0f}",
 }
+GAINS = Table("diary", ("Load", "Providers", "Profit a day", "Gain (s.e.)", *_FIGURES))
 
 
 class Comparison(NamedTuple):
@@ -85,14 +87,10 @@ def compare(scenario: Scenario, requests: int, effort: float, seed: int) -> Comp
     return Comparison(scenario, advised, ordinary)
 
 
-def _say_row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
-def _say_comparison(compared: Comparison) -> None:
+def _practice_row(compared: Comparison) -> Row:
     scenario, advised, ordinary = compared
     _, error = advised.lead_over(ordinary)
-    _say_row(
+    return (
         f"{scenario.load:.0%}",
         f"{scenario.calendar.providers}",
         f"{advised.profit:,.0f} / {ordinary.profit:,.0f}",
@@ -101,27 +99,32 @@ def _say_comparison(compared: Comparison) -> None:
     )
 
 
-def _say_summary(comparisons: Sequence[Comparison]) -> None:
-    gains = [each.gain for each in comparisons]
-    print(
-        f"\nGain in profit over {len(gains)} practices: median {statistics.median(gains):+.1%}, "
-        f"least {min(gains):+.1%}, most {max(gains):+.1%}."
-    )
-    for name, desks in (
-        ("clinicloop", [each.advised for each in comparisons]),
-        ("First available", [each.ordinary for each in comparisons]),
-    ):
-        days, within, declined = np.median(
-            [
-                [a.days_to_visit or 0, a.within_target or 0, a.declined_share or 0]
-                for a in map(Results.access, desks)
-            ],
-            axis=0,
+def _median_row(comparisons: Sequence[Comparison]) -> Row:
+    def both(figure: str, form: str) -> str:
+        desks = ([each.advised for each in comparisons], [each.ordinary for each in comparisons])
+        medians = (
+            statistics.median(getattr(r.access(), figure) or 0 for r in own) for own in desks
         )
-        print(
-            f"{name}, medians: {days:.1f} days to a visit, {within:.0%} within target, "
-            f"{declined:.1%} declined."
-        )
+        return " / ".join(format(median, form) for median in medians)
+
+    cells = {
+        "Load": "Median",
+        "Gain (s.e.)": f"{statistics.median(each.gain for each in comparisons):+.1%}",
+        "Days to visit, mean": both("days_to_visit", ".1f"),
+        "Declined": both("declined_share", ".1%"),
+    }
+    within = Aside(f"{both('within_target', '.0%')} within target")
+    return *(cells.get(column, "") for column in GAINS.columns), within
+
+
+def measure(options: argparse.Namespace) -> Iterator[Row]:
+    comparisons = []
+    for number in sorted(options.practices, key=lambda n: (n % len(LOADS), n % 3)):
+        scenario = generated_practice(number, options.seed)
+        seed = 1000 * options.seed + number
+        comparisons.append(compare(scenario, options.requests, options.effort, seed))
+        yield _practice_row(comparisons[-1])
+    yield _median_row(comparisons)
 
 
 def main() -> None:
@@ -130,20 +133,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
     parser.add_argument("--requests", type=int, default=3000, help="on which desks are compared")
     parser.add_argument("--effort", type=float, default=0.25, help="solver.effort")
-    options = parser.parse_args()
+    run = start(parser, practices=[0], requests=300, effort=0.01)
+    options = run.options
     if min(options.seed, *options.practices) < 0 or options.requests < 1:
         parser.error("--seed and --practices must be 0 or more, and --requests 1 or more")
-    print("All simulated. Each pair is clinicloop / the tuned first-available desk.\n")
-    headers = ["Load", "Providers", "Profit a day", "Gain (s.e.)", *_FIGURES]
-    _say_row(*headers)
-    print("|---" * len(headers) + "|")
-    comparisons = []
-    for number in sorted(options.practices, key=lambda n: (n % len(LOADS), n % 3)):
-        scenario = generated_practice(number, options.seed)
-        seed = 1000 * options.seed + number
-        comparisons.append(compare(scenario, options.requests, options.effort, seed))
-        _say_comparison(comparisons[-1])
-    _say_summary(comparisons)
+    print("All simulated. Each pair is clinicloop / the tuned first-available desk.")
+    run.write(GAINS, measure(options))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from benchmarks import calendar_effects
 from benchmarks.reference import ABSENT, reference_folder
-from benchmarks.reporting import report, report_heading
+from benchmarks.reporting import Aside, Row, Table, asides, start
 from tests.estimation.clinics import estimate_after, random_clinic
 from tests.estimation.diaries import CURVES, Diary, exported, weekly_asked
 from tests.estimation.public_data import HANGU, ITAJAI, VITORIA
@@ -24,37 +25,42 @@ from tests.estimation.studies import (
 THREE_YEARS = 3 * 365
 CLINICS = 60
 TARGETED = {"no-shows by complaint": "no-shows", "mean length": "lengths", "demand": "demand"}
+PUBLIC = Table("estimation.public", ("Data and score", "clinicloop", "Best plain", "s.e."))
+COVERAGE = Table(
+    "estimation.coverage", ("History", *map(str.capitalize, TARGETED.values()), "The rest")
+)
+ERRORS = Table("estimation.errors", ("Case", "clinicloop", "Plain estimator"))
+SPEED = Table("estimation.speed", ("Case", "Processor time"), timed=True)
 
 
-def report_score(what: str, comparison: dict, digits: int) -> None:
+def score_row(what: str, comparison: dict, digits: int) -> Row:
     ours, *plain = comparison["scores"].values()
     best = min(plain, key=lambda score: score["loss"])
-    beside = f"best plain {best['loss']:.{digits}f}, s.e. {best['standard_error']:.{digits}f}"
-    report(what, f"{ours['loss']:.{digits}f} ({beside})", "no higher")
+    return what, *(f"{x:.{digits}f}" for x in (ours["loss"], best["loss"], best["standard_error"]))
 
 
-def report_demand(period: str, comparison: dict) -> None:
-    report_score(f"{period}, demand deviance a day", comparison, 2)
+def demand_row(period: str, comparison: dict) -> Row:
     _, low, _, high = (row["observed"] for row in comparison["calibration"])
-    report(f"{period}, days inside the 90% forecast of requests", f"{high - low:.0%}", "85% to 95%")
+    what, ours, *plain = score_row(f"{period}, demand", comparison, 2)
+    return what, f"{ours} ({high - low:.0%})", *plain
 
 
-def report_effects(what: str, changes: dict, digits: int) -> None:
+def effects_row(what: str, changes: dict, digits: int) -> Row:
     measured = (f"{mean:+.{digits}f} (s.e. {error:.{digits}f})" for mean, error in changes.values())
-    report(f"{what} from knowing the {'; '.join(changes)}", "; ".join(measured))
+    return asides(f"{what} from knowing the {'; '.join(changes)}", "; ".join(measured))
 
 
-def public_data(reference: Path, folder: Path) -> None:
+def public_data(reference: Path, folder: Path) -> Iterator[Row]:
     home = folder / "itajai"
     ITAJAI.import_into(home, reference)
     for period, scores in (
         ("Itajaí", ITAJAI.backtest(home)),
         ("Itajaí from July 2018", replace(ITAJAI, scored_from="2018-07-01").backtest(home)),
     ):
-        report_score(f"{period}, no-show log loss", scores["no_shows"], 4)
-        report_demand(period, scores["demand"])
+        yield score_row(f"{period}, no-shows", scores["no_shows"], 4)
+        yield demand_row(period, scores["demand"])
     changes = calendar_effects.on_no_shows(home, ITAJAI.scored_from, ITAJAI.through)
-    report_effects("Itajaí, change of log loss", changes, 4)
+    yield effects_row("Itajaí, change of log loss", changes, 4)
 
     home = folder / "hangu"
     HANGU.import_into(home, reference)
@@ -62,91 +68,88 @@ def public_data(reference: Path, folder: Path) -> None:
         ("Hangu", HANGU.backtest(home)),
         ("Hangu from August", replace(HANGU, scored_from="2018-08-01").backtest(home)),
     ):
-        report_score(f"{period}, length CRPS in minutes", scores["lengths"], 3)
-        report_demand(period, scores["demand"])
-    report_effects("Hangu, change of CRPS", calendar_effects.on_lengths(home, HANGU.through), 3)
+        yield score_row(f"{period}, lengths", scores["lengths"], 3)
+        yield demand_row(period, scores["demand"])
+    yield effects_row("Hangu, change of CRPS", calendar_effects.on_lengths(home, HANGU.through), 3)
     found = HANGU.estimate(home)["complaints"]
     means = (f"{found[name]['mean_minutes']:.1f}" for name in ("return", "first_visit"))
-    report("Hangu, mean minutes: returns; first visits", "; ".join(means), "12.2; 14.8, within 8%")
+    yield asides(
+        "Hangu, mean minutes: returns; first visits", "; ".join(means), "12.2; 14.8, within 8%"
+    )
 
     home = folder / "vitoria"
     VITORIA.import_into(home, reference)
     no_shows = VITORIA.backtest(home)["no_shows"]
-    report_score("Vitória, no-show log loss, beside plain rates by lead", no_shows, 4)
+    yield score_row("Vitória, no-shows", no_shows, 4)
     rows = [row for row in no_shows["calibration"] if row["group"].startswith("booked")]
-    report(
+    yield asides(
         "Vitória, forecast no-shows booked 0; 1-7; 8-28; 29+ days ahead",
         "; ".join(f"{row['forecast']:.1%}" for row in rows),
         "observed " + "; ".join(f"{row['observed']:.1%}" for row in rows),
     )
 
 
-def intervals() -> None:
+def intervals(clinics: int) -> Iterator[Row]:
     for weeks, unseen_ends in ((2, 0.0), (8, 0.0), (26, 0.2), (104, 0.0)):
-        held = coverage(CLINICS, weeks, unseen_ends)
+        held = coverage(clinics, weeks, unseen_ends)
         shares = [f"{held.pop(kind):.0%}" for kind in TARGETED]
         case = f"{weeks} weeks" + (f", {unseen_ends:.0%} of ends unseen" if unseen_ends else "")
-        report(
-            f"Simulated, {case}: coverage of {'; '.join(TARGETED.values())}; the rest",
-            f"{'; '.join(shares)}; {min(held.values()):.0%} to {max(held.values()):.0%}",
-            "85% to 95%",
-        )
+        rest = f"{min(held.values()):.0%} to {max(held.values()):.0%}"
+        yield case, *shares, rest, Aside("target: 85% to 95%")
 
 
-def censoring() -> None:
-    errors = censoring_errors(CLINICS // 2, weeks=52)
+def censoring(clinics: int) -> Iterator[Row]:
+    errors = censoring_errors(clinics // 2, weeks=52)
     ours, plain = errors["clinicloop"], errors["bounds dropped"]
-    report(
-        "Simulated, a year with 20% of ends unseen: error of mean length, average; worst clinic",
-        f"{ours.mean():+.1%}; {ours.abs().max():.1%} (whole visits alone {plain.mean():+.1%})",
-        "2%",
+    yield (
+        "Mean length, with 20% of ends unseen",
+        f"{ours.mean():+z.1%}, at worst {ours.abs().max():.1%}",
+        f"{plain.mean():+.1%}",
+        Aside("target: 2%"),
     )
 
 
-def one_weekday() -> None:
-    errors = [one_weekday_errors(CLINICS, weeks) for weeks in (4, 26)]
-    report(
-        "Simulated, a complaint of one weekday: mean error of its demand after 4; 26 weeks",
+def one_weekday(clinics: int) -> Iterator[Row]:
+    errors = [one_weekday_errors(clinics, weeks) for weeks in (4, 26)]
+    yield asides(
+        "Demand of a complaint of one weekday, after 4; 26 weeks",
         "; ".join(f"{each.mean():+.1%} (s.e. {each.sem():.1%})" for each in errors),
     )
 
 
-def shifts() -> None:
-    steady = after_a_shift(CLINICS, 0)["any shift told"].mean()
-    report("Simulated, steady clinics told of a shift", f"{steady:.0%}")
+def shifts(clinics: int) -> Iterator[Row]:
+    steady = after_a_shift(clinics, 0)["any shift told"].mean()
+    yield "No change", f"{steady:.0%} told", ""
     for weeks in (2, 4):
-        found = after_a_shift(CLINICS // 2, weeks).mean()
-        case = f"Simulated, {weeks} weeks after"
-        report(
-            f"{case} no-shows double: told; error in points",
-            f"{found['no-show shift told']:.0%}; {100 * found['no-show error']:.1f} "
-            f"(all history {100 * found['plain no-show error']:.1f})",
+        found = after_a_shift(clinics // 2, weeks).mean()
+        yield (
+            f"No-shows, {weeks} weeks after they double",
+            f"{100 * found['no-show error']:.1f} points, {found['no-show shift told']:.0%} told",
+            f"{100 * found['plain no-show error']:.1f}",
         )
-        report(
-            f"{case} a complaint lengthens by 30%: told; error",
-            f"{found['length shift told']:.0%}; {found['length error']:.1%} "
-            f"(all history {found['plain length error']:.1%})",
+        yield (
+            f"Length, {weeks} weeks after it grows 30%",
+            f"{found['length error']:.1%}, {found['length shift told']:.0%} told",
+            f"{found['plain length error']:.1%}",
         )
 
 
-def diaries() -> None:
+def diaries(clinics: int) -> Iterator[Row]:
     def spread(errors: list) -> str:
         return f"{np.mean(errors):+.1%}, s.d. {np.std(errors):.1%}"
 
     days, diary = 70, Diary()
-    tables = [diary.requests(days, seed) for seed in range(CLINICS // 2)]
+    tables = [diary.requests(days, seed) for seed in range(clinics // 2)]
     true = sum(map(diary.weekly, diary.kinds))
     errors = [
         spread([weekly_asked(estimate_after(exported(t, 0, end), days)) / true - 1 for t in tables])
         for end in (10_000, days)
     ]
-    report(
-        "Simulated diary: error of requests a week, with later bookings; without", "; ".join(errors)
-    )
+    yield asides("Error of requests a week, with later bookings; without", "; ".join(errors))
     leads = np.arange(1, 8)
     for shape, curve in CURVES.items():
         ours, plain = [], []
-        for seed in range(CLINICS // 3):
+        for seed in range(clinics // 3):
             visits = exported(replace(diary, curve=curve).requests(days, seed), 0, days)
             true = diary.kinds["check-up"].no_show * curve(leads)
             found = estimate_after(visits, days).complaints["check-up"]
@@ -156,45 +159,44 @@ def diaries() -> None:
                 own["outcome"].eq("noshow").groupby((own["day"] - own["requested_on"]).dt.days)
             )
             plain.append(by_lead.mean().reindex(leads).to_numpy() - true)
-        report(
-            f"Simulated diary, {shape} curve: error of no-shows at 1 to 7 days, in points",
-            f"{100 * np.abs(ours).mean():.1f} (rate per day {100 * np.nanmean(np.abs(plain)):.1f})",
+        yield (
+            f"No-shows 1 to 7 days ahead, {shape} curve",
+            f"{100 * np.abs(ours).mean():.1f} points",
+            f"{100 * np.nanmean(np.abs(plain)):.1f}",
         )
 
 
-def speed() -> None:
+def speed(calendars: int) -> Iterator[Row]:
     def seconds(tables: list) -> float:
         began = time.process_time()
         for visits in tables:
             estimate_after(visits, THREE_YEARS)
         return time.process_time() - began
 
-    tables = [PRACTICE.visits(THREE_YEARS, seed) for seed in range(20)]
+    tables = [PRACTICE.visits(THREE_YEARS, seed) for seed in range(calendars)]
     one = min(seconds(tables[:1]) for _ in range(3))
-    report(f"Three years of one calendar, {len(tables[0]):,} visits", f"{one:.2f} s", "2 s")
-    few, many = seconds(tables[:4]), seconds(tables)
-    report("Time for 20 such calendars, over that for 4", f"{many / few:.1f} times", "about 5")
+    yield f"Three years, {len(tables[0]):,} visits", f"{one:.2f} s", Aside("target: 2 s")
+    few, many = seconds(tables[: calendars // 5]), seconds(tables)
+    yield f"{calendars} such calendars, against {calendars // 5}", f"{many / few:.1f} times as long"
     texts = random_clinic(0).visits(THREE_YEARS)
     texts = texts.assign(complaint=(texts.index % 5000).astype(str))
     texts = texts.assign(diagnosis=(texts.index % 997).astype(str), censored=texts.index % 5 == 0)
-    report(
-        f"Three years, {len(texts):,} visits, 5,000 complaints", f"{seconds([texts]):.2f} s", "2 s"
-    )
+    what = f"Three years, {len(texts):,} visits, 5,000 complaints"
+    yield what, f"{seconds([texts]):.2f} s", Aside("target: 2 s")
 
 
 def main() -> None:
-    report_heading()
-    if reference := reference_folder():
+    run = start()
+    if not (reference := reference_folder()):
+        print(f"Public data: {ABSENT}")
+    elif not run.short:
         with tempfile.TemporaryDirectory() as folder:
-            public_data(reference, Path(folder))
-    else:
-        report("Public data", ABSENT)
-    intervals()
-    censoring()
-    one_weekday()
-    shifts()
-    diaries()
-    speed()
+            run.write(PUBLIC, public_data(reference, Path(folder)))
+    clinics = 4 if run.short else CLINICS
+    run.write(COVERAGE, intervals(clinics))
+    studies = (censoring, one_weekday, shifts, diaries)
+    run.write(ERRORS, (row for study in studies for row in study(clinics)))
+    run.write(SPEED, speed(5 if run.short else 20))
 
 
 if __name__ == "__main__":

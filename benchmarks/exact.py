@@ -3,15 +3,19 @@
 import json
 import multiprocessing
 import resource
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
 
 from benchmarks.reference import PROBLEMS
-from benchmarks.reporting import median_seconds, report, report_heading
+from benchmarks.reporting import Aside, Row, Table, median_seconds, start
 from solver.exact import solve_exact
 from solver.problem import Problem
 from solver.thesis import count_nodes, solve_thesis
 from solver.thesis.room import IndependentOverlapsDecider
+
+RESULTS = Table("exact", ("Case", "Result"), timed=True)
 
 
 def thesis_day(slots: int, *, blocks: int = 1, providers: int = 1) -> Problem:
@@ -37,63 +41,68 @@ def solve_alone(problem: Problem) -> tuple[float, float]:
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def report_full_days() -> None:
+def full_days(slots: int) -> Iterator[Row]:
     days = [
-        ("32 slots (fixed-32)", thesis_day(32), "5 s, 1,000 MB"),
-        ("32 slots, visits of 2 slots", thesis_day(32, blocks=2), ""),
-        ("24 slots, 2 providers", thesis_day(24, providers=2), ""),
+        (f"Exact, {slots} slots", thesis_day(slots), "target: 5 s, 1,000 MB"),
+        ("The same with two-slot visits", thesis_day(slots, blocks=2), ""),
+        (f"Exact, {slots - 8} slots and two providers", thesis_day(slots - 8, providers=2), ""),
     ]
     for name, problem, target in days:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             seconds, megabytes = fresh.submit(solve_alone, problem).result()
-        report(f"Exact, {name}, new process", f"{seconds:.2f} s, {megabytes:.0f} MB", target)
+        yield name, f"{seconds:.1f} s and {megabytes:.0f} MB", Aside(target)
 
 
-def report_trees() -> None:
+def trees(slots: int) -> Iterator[Row]:
     for algorithm in (1, 2, 3):
-        method, problem = f"thesis-{algorithm}", thesis_day(7)
+        method, problem = f"thesis-{algorithm}", thesis_day(slots)
         seconds = median_seconds(lambda m=method, p=problem: solve_thesis(p, m), runs=1)
         nodes = count_nodes(problem, algorithm).nodes
-        report(f"Algorithm {algorithm}, 7 slots, {nodes:,} nodes", f"{seconds:.2f} s")
-    spec = thesis_day(9).to_dict()
+        yield f"`{method}`, {slots} slots", f"{seconds:.2g} s for {nodes:,} nodes"
+    spec = thesis_day(slots + 2).to_dict()
     tree = median_seconds(lambda: solve_thesis(Problem.from_dict(spec), "thesis-3"), runs=3)
     exact = median_seconds(lambda: solve_exact(Problem.from_dict(spec)), runs=200)
-    report("Algorithm 3, 9 slots", f"{tree:.2f} s")
-    report("Exact, 9 slots", f"{exact * 1000:.2f} ms")
-    report("Exact against Algorithm 3, 9 slots", f"{tree / exact:,.0f} x", "1,000 x")
+    yield (
+        f"`thesis-3` against exact, {slots + 2} slots",
+        f"{tree:.1f} s against {exact * 1000:.2f} ms",
+        Aside(f"{tree / exact:,.0f} times; target: 1,000"),
+    )
 
 
-def report_references(folder: Path) -> None:
+def references(folder: Path) -> Iterator[Row]:
     def load(name: str) -> Problem:
         return Problem.from_dict(json.loads((folder / f"{name}.json").read_text()))
 
     values = json.loads((folder / "values.json").read_text())
     optima = {name: value["optimum"] for name, value in values.items() if "optimum" in value}
     error = max(abs(solve_exact(load(name)).value - optimum) for name, optimum in optima.items())
-    report(f"Exact, largest error on {len(optima)} reference optima", f"{error:.0e}", "1e-06")
+    yield (
+        f"Exact, largest error on {len(optima)} known optima",
+        f"{error:.0e}",
+        Aside("target: 1e-06"),
+    )
     small = [load(name) for name in optima if name.startswith("small-")]
     slowest = max(median_seconds(lambda p=problem: solve_exact(p), runs=3) for problem in small)
-    report("Exact, slowest of small-*", f"{slowest:.2f} s")
+    yield "Exact, slowest of `small-*`", f"{slowest:.2f} s"
     for name, optimum in optima.items():
         if name.startswith("random-"):
             policy = IndependentOverlapsDecider(load(name))
-            figures = f"{policy.believed_value:.2f} / {policy.value:.2f} / {optimum:.2f}"
-            report(f"Chapter 4, {name}: believed / earned / best", figures)
-            report(f"Chapter 4, {name}: loss", f"{abs(1 - policy.value / optimum):.2%}")
+            loss = abs(1 - policy.value / optimum)
+            figures = f"Expects {policy.believed_value:.2f}, earns {policy.value:.2f}"
+            yield f"`thesis-4` on `{name}`", f"{figures}, {loss:.2%} under the optimum"
     day = load("day-three-providers")
     bookings = [
         (1 + n * day.slots // 80, day.classes[n % len(day.classes)].name) for n in range(80)
     ]
     seconds = median_seconds(lambda: day.expected_profit(bookings), runs=9)
-    report("Expected profit of 80 bookings, day-three-providers", f"{seconds * 1000:.1f} ms")
+    yield "Expected profit of 80 bookings on `day-three-providers`", f"{seconds * 1000:.1f} ms"
 
 
 def main() -> None:
+    run = start()
     solve_exact(thesis_day(2))  # compiles, so that the new processes find the kernels cached
-    report_heading()
-    report_full_days()
-    report_trees()
-    report_references(PROBLEMS)
+    day_slots, tree_slots = (12, 3) if run.short else (32, 7)
+    run.write(RESULTS, chain(full_days(day_slots), trees(tree_slots), references(PROBLEMS)))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ import numpy as np
 import paho.mqtt.client as mqtt
 import psutil
 
-from benchmarks.reporting import report, report_heading
+from benchmarks.reporting import Aside, Row, Table, asides, start
 from clinicloop.clinic import Clinic
 from clinicloop.common.time_spans import at
 from clinicloop.settings.calendars import WEEKDAYS
@@ -39,6 +39,7 @@ MORNING_SECONDS, RUN_SECONDS = 3600, 60
 PROBES = 20
 HISTORY_WEEKS = (2, 20)
 LAST_DAY = date(2026, 3, 2)
+SPEED = Table("flow", ("Case", "Measured"), timed=True)
 
 
 def busy_settings() -> str:
@@ -69,7 +70,7 @@ def crowd(opened: float, moment: float) -> Iterator[TagRead]:
         yield read(f"A0{provider:02}{turn + 2:02}", None, moment)
 
 
-def store_morning(clinic: Clinic, opened: float) -> None:
+def store_morning(clinic: Clinic, opened: float, seconds: int) -> None:
     bookings = [
         Appointment(tag, at(opened + turn * VISIT_SECONDS), "booked", f"c{provider}", tag=tag)
         for provider in range(PROVIDERS)
@@ -77,11 +78,11 @@ def store_morning(clinic: Clinic, opened: float) -> None:
         for tag in [f"A0{provider:02}{turn:02}"]
     ]
     bookings += [
-        Appointment(tag, at(opened + MORNING_SECONDS), "booked", f"c{PROVIDERS}", tag=tag)
+        Appointment(tag, at(opened + seconds), "booked", f"c{PROVIDERS}", tag=tag)
         for n in range(PROBES)
         for tag in (f"B0{n:02}", f"E0{n:02}")
     ]
-    rounds = np.arange(opened, opened + MORNING_SECONDS, 1 / READS_A_SECOND).tolist()
+    rounds = np.arange(opened, opened + seconds, 1 / READS_A_SECOND).tolist()
     store_records(clinic.warehouse, bookings)
     store_records(clinic.warehouse, (each for moment in rounds for each in crowd(opened, moment)))
 
@@ -126,26 +127,32 @@ def timed(http: httpx.Client, path: str, seconds: list[float], **query: str) -> 
     return answer.json()
 
 
-def milliseconds(seconds: list[float]) -> str:
-    return f"p50 {1e3 * np.median(seconds):.1f} ms, p99 {1e3 * np.quantile(seconds, 0.99):.1f} ms"
+def milliseconds(*runs: list[float]) -> str:
+    """The median and the 99th percentile, each as a range where the runs differ."""
+
+    def span(share: float) -> str:
+        figures = sorted({round(1e3 * np.quantile(seconds, share)) for seconds in runs})
+        return " to ".join(map(str, figures))
+
+    return f"Median {span(0.5)} ms, 99th percentile {span(0.99)} ms"
 
 
-def under_load(home: Path) -> None:
+def under_load(home: Path, morning_seconds: int) -> Iterator[Row]:
     (home / "clinic.toml").write_text(busy_settings())
-    opened = time.time() - MORNING_SECONDS
+    opened = time.time() - morning_seconds
     shown: dict[tuple[str, str], float] = {}
     seconds: list[float] = []
     with ExitStack() as stack:
         clinic = stack.enter_context(Clinic.open(home))
-        store_morning(clinic, opened)
+        store_morning(clinic, opened, morning_seconds)
         broker = stack.enter_context(Mosquitto(home / "broker"))
         server = stack.enter_context(ApiServer(home))
         http = stack.enter_context(httpx.Client(base_url=server.url, timeout=300))
         while not timed(http, "/v1/flow/c0", seconds)["last_evidence"] and sum(seconds) < 60:
             pass
-        reads = MORNING_SECONDS * READS_A_SECOND * 4 * PROVIDERS
-        report(
-            f"First full answer after a restart, with {reads:,} reads today",
+        reads = morning_seconds * READS_A_SECOND * 4 * PROVIDERS
+        yield (
+            f"The first full answer after a restart, with {reads:,} reads",
             f"{sum(seconds):.1f} s",
         )
         seconds.clear()
@@ -169,13 +176,16 @@ def under_load(home: Path) -> None:
             for each in processes
         ]
     sent = sender.result()
-    for prefix, what, target in (("E", "A stage event", 2), ("B", "Reads that settle a stage", 10)):
+    for prefix, what, target, digits in (
+        ("E", "A stage event", 2, 2),
+        ("B", "Reads that settle a stage", 10, 1),
+    ):
         delays = [shown.get(key, 1e9) - time for key, time in sent.items() if key[0][0] == prefix]
-        figure = f"p95 {np.quantile(delays, 0.95, method='higher'):.2f} s of {len(delays)}"
-        report(f"{what}, from sent to shown, at 200 reads a second", figure, f"{target} s")
-    report(f"The route meanwhile, {len(seconds):,} requests", milliseconds(seconds), "p99 50 ms")
-    report("The server meanwhile", used[0])
-    report("The listener meanwhile", used[1])
+        figure = f"95th percentile {np.quantile(delays, 0.95, method='higher'):.{digits}f} s"
+        yield f"{what}, from sent to shown", figure, Aside(f"target: {target} s")
+    yield "The route meanwhile", milliseconds(seconds), Aside("target: p99 50 ms")
+    yield "The server meanwhile", used[0]
+    yield "The listener meanwhile", used[1]
 
 
 def store_history(home: Path, weeks: int) -> None:
@@ -192,35 +202,44 @@ def store_history(home: Path, weeks: int) -> None:
             store_records(clinic.warehouse, [*records, *heard.tag_reads(), *heard.signals])
 
 
-def with_history(folder: Path) -> None:
+def with_history(folder: Path, histories: tuple[int, int], requests: int) -> Iterator[Row]:
     scenario = Scenario()
     path = f"/v1/flow/{scenario.calendar_name}"
     with ExitStack() as stack:
         clients = []
-        for weeks in HISTORY_WEEKS:
+        for weeks in histories:
             store_history(folder / str(weeks), weeks)
             server = stack.enter_context(ApiServer(folder / str(weeks)))
             clients.append(stack.enter_context(httpx.Client(base_url=server.url, timeout=300)))
             timed(clients[-1], path, [], at=scenario.moment(LAST_DAY, 1200).isoformat())
         for what, minutes in (
-            ("one moment", [620.0] * 300),
-            ("a new moment each time", np.random.default_rng(0).uniform(480, 1020, 200)),
+            ("the same moment again", [620.0] * requests),
+            (
+                "a new moment each time",
+                np.random.default_rng(0).uniform(480, 1020, 2 * requests // 3),
+            ),
         ):
             seconds: list[list[float]] = [[], []]
             for minute in minutes:
                 for http, own in zip(clients, seconds, strict=True):
                     timed(http, path, own, at=scenario.moment(LAST_DAY, minute).isoformat())
-            for weeks, own in zip(HISTORY_WEEKS, seconds, strict=True):
-                report(f"A past day after {weeks} weeks, {what}", milliseconds(own), "p99 50 ms")
+            yield f"A past day, {what}", milliseconds(*seconds), Aside("target: p99 50 ms")
             ratio = np.median(seconds[1]) / np.median(seconds[0])
-            report(f"Ten times the history, {what}", f"{ratio:.2f} times", "no slower")
+            yield asides(f"The longer history, {what}", f"{ratio:.2f} times", "target: no slower")
+
+
+def measure(*, short: bool) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield from under_load(Path(folder), 60 if short else MORNING_SECONDS)
+    with tempfile.TemporaryDirectory() as folder:
+        yield from with_history(
+            Path(folder), (1, 2) if short else HISTORY_WEEKS, 6 if short else 300
+        )
 
 
 def main() -> None:
-    report_heading()
-    for measure in (under_load, with_history):
-        with tempfile.TemporaryDirectory() as folder:
-            measure(Path(folder))
+    run = start()
+    run.write(SPEED, measure(short=run.short))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
-from benchmarks.reporting import report, report_heading
+from benchmarks.reporting import Aside, Row, Table, start
 from clinicloop.clinic import Clinic
 from clinicloop.flow.state import day_state
 from clinicloop.simulation.building import settings_text
@@ -22,6 +22,17 @@ from clinicloop.warehouse.visits.rows import select_visits
 FIRST_DAY = date(2026, 3, 2)
 EVERY_MINUTES = 11
 LAG_MINUTES = 2
+# The seconds between reads, the seconds between heartbeats, and the providers.
+CASES = ((2, 60, 1), (5, 60, 1), (15, 60, 1), (5, None, 1), (5, 60, 3))
+ACCURACY = Table(
+    "flow_accuracy",
+    (
+        "Reads",
+        "Moments that were live",
+        "Patients placed rightly",
+        "Largest difference from the night",
+    ),
+)
 PHASES = {
     **dict.fromkeys(("expected", "overdue"), "away"),
     **dict.fromkeys(("check_in", "roomed"), "waiting"),
@@ -73,9 +84,7 @@ def against_night(clinic: Clinic, day: ClinicDay) -> list[float]:
     return apart
 
 
-def measure(
-    read_seconds: float, heartbeat_seconds: float | None, providers: int, seed: int
-) -> None:
+def measure(read_seconds: float, heartbeat_seconds: float | None, providers: int, seed: int) -> Row:
     scenario = Scenario()
     calendar = scenario.calendar.model_copy(update={"providers": providers})
     scenario = replace(scenario, calendar=calendar).at_load(1.0)
@@ -93,22 +102,20 @@ def measure(
             for day in days:
                 counts += against_truth(clinic, day)
                 apart += against_night(clinic, day)
-    case = f"Every {read_seconds:g} s, {'with' if heartbeat_seconds else 'no'} heartbeats"
-    case += f", {providers} providers" * (providers > 1)
-    report(f"{case}: live", f"{counts['live']} of {counts['moments']} moments")
-    report(f"{case}: true within {LAG_MINUTES} min", f"{counts['right']} of {counts['present']}")
-    close = sum(seconds <= 15 for seconds in apart)
-    report(
-        f"{case}: within 15 s of the night", f"{close} of {len(apart)}, at most {max(apart):.0f} s"
+    case = f"Every {read_seconds:g} s" + ", no heartbeats" * (not heartbeat_seconds)
+    return (
+        case + f", {providers} providers" * (providers > 1),
+        f"{counts['live']} of {counts['moments']}",
+        f"{counts['right']} of {counts['present']}",
+        f"{max(apart):.0f} s",
+        Aside(f"{sum(seconds <= 15 for seconds in apart)} of {len(apart)} within 15 s"),
     )
 
 
 def main() -> None:
-    report_heading()
-    for seed, case in enumerate(
-        [(2, 60, 1), (5, 60, 1), (15, 60, 1), (5, None, 1), (5, 60, 3)], 11
-    ):
-        measure(*case, seed)
+    run = start()
+    cases = [(15, 60, 1)] if run.short else CASES
+    run.write(ACCURACY, (measure(*case, seed) for seed, case in enumerate(cases, 11)))
 
 
 if __name__ == "__main__":

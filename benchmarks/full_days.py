@@ -2,12 +2,11 @@
 
 import json
 import time
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks.reference import PROBLEMS
-from benchmarks.reporting import median_seconds, report, report_heading
+from benchmarks.reporting import Aside, Row, Table, median_seconds, start
 from solver import BASELINES, Policy, Problem, evaluate, solve
 from solver.exact import exact_seconds, policy_value, solve_exact
 from solver.simulation.generated_days import full_day, small_day
@@ -16,6 +15,19 @@ DAYS = 20_000
 SMALL_PROBLEMS = 40
 FULL_PROBLEMS = 20
 SEED = 1
+QUALITY = Table("full_days.quality", ("Problems", "Result"))
+PROFITS = Table(
+    "full_days.profits",
+    (
+        "Day",
+        "Policy",
+        "Warm start",
+        "`effort` 0.1",
+        "Template",
+        *(f"`{name}`" for name in BASELINES),
+    ),
+    timed=True,
+)
 
 
 def timed_solve(problem: Problem, **options: object) -> tuple[Policy, float]:
@@ -45,75 +57,75 @@ def rank_seconds(policy: Policy) -> float:
     return median_seconds(lambda: policy.rank(0, bookings, name), runs=500)
 
 
-def report_day(name: str, problem: Problem, prototype: float) -> None:
+def day_row(name: str, problem: Problem, prototype: float, days: int) -> Row:
     cold, cold_seconds = timed_solve(problem)
     warm, warm_seconds = timed_solve(problem, warm_start=timed_solve(night_before(problem))[0])
     quick, quick_seconds = timed_solve(problem, effort=0.1)
     policies = {"cold": cold, "warm": warm, "effort 0.1": quick, "template": cold.template}
-    found = evaluate(problem, policies | {each: each for each in BASELINES}, days=DAYS, seed=SEED)
+    found = evaluate(problem, policies | {each: each for each in BASELINES}, days=days, seed=SEED)
     limit = 20 if problem.providers == 1 else 60
-    for label, seconds, target in (
-        ("cold", cold_seconds, f"{prototype:,} in {limit} s"),
-        ("warm", warm_seconds, f"{limit // 5} s"),
-        ("effort 0.1", quick_seconds, ""),
-    ):
-        profit = f"{found[label].profit:,.0f} ± {found[label].standard_error:.0f}"
-        report(f"{name}: {label}", f"{profit} in {seconds:.1f} s", target)
-    for label in ("template", *BASELINES):
-        report(f"{name}: {label}", f"{found[label].profit:,.0f}")
-    report(f"{name}: warm time over cold", f"{warm_seconds / cold_seconds:.2f}", "0.2")
-    report(f"{name}: rank", f"{rank_seconds(cold) * 1000:.2f} ms", "1 ms")
-    report(f"{name}: file", f"{len(json.dumps(cold.to_dict())) / 1000:.0f} kB", "1,000 kB")
+    times = {"cold": cold_seconds, "warm": warm_seconds, "effort 0.1": quick_seconds}
+    return (
+        f"`{name}`",
+        *(f"{found[label].profit:,.0f} in {seconds:.1f} s" for label, seconds in times.items()),
+        *(f"{found[label].profit:,.0f}" for label in ("template", *BASELINES)),
+        Aside(f"s.e. {found['cold'].standard_error:.0f}; target: {prototype:,} in {limit} s"),
+        Aside(f"warm time over cold {warm_seconds / cold_seconds:.2f}; target: 0.2"),
+        Aside(f"ranks in {rank_seconds(cold) * 1000:.2f} ms; target: 1 ms"),
+        Aside(f"file of {len(json.dumps(cold.to_dict())) / 1000:.0f} kB; target: 1,000 kB"),
+    )
 
 
-def report_shares(what: str, problems: list[Problem]) -> None:
+def share_of_optimum(what: str, problems: list[Problem]) -> Row:
     shares = [
         policy_value(problem, solve(problem, "approximate").decide) / solve_exact(problem).value
         for problem in problems
     ]
-    figure = f"{np.mean(shares):.2%} / {min(shares):.2%}"
-    report(f"{what}: share of the optimum, mean / least", figure, "99% / 98%")
+    figure = f"{np.mean(shares):.2%} of the optimum on average, and {min(shares):.2%} at least"
+    return what, figure, Aside("target: 99% and 98%")
 
 
-def report_generated_days() -> None:
+def lead_on_full_days(count: int) -> Row:
     random = np.random.default_rng(SEED)
     gains, leads = [], []
-    for problem in (full_day(random) for _ in range(FULL_PROBLEMS)):
+    for problem in (full_day(random) for _ in range(count)):
         policy = solve(problem, "approximate", effort=0.5)
         found = evaluate(problem, {"policy": policy} | {b: b for b in BASELINES}, days=400)
         best = max((found[each] for each in BASELINES), key=lambda each: each.profit)
         lead, error = found["policy"].advantage_over(best)
         gains.append(lead / abs(best.profit))
         leads.append(lead / max(error, 1e-9))
-    what = f"{FULL_PROBLEMS} generated days"
-    figure = f"{np.median(gains):+.1%} / {min(gains):+.1%}"
-    report(f"{what}: over the best baseline, median / least", figure)
-    report(f"{what}: least lead, in standard errors", f"{min(leads):+.1f}", "-2")
+    return (
+        f"{count} generated full days, at `effort` 0.5",
+        f"{np.median(gains):+.1%} over the best baseline at the median",
+        Aside(f"least {min(gains):+.1%}, or {min(leads):+.1f} standard errors; target: -2"),
+    )
 
 
-def report_references(folder: Path) -> None:
-    values = json.loads((folder / "values.json").read_text())
-    problems = {
-        name: Problem.from_dict(json.loads((folder / f"{name}.json").read_text()))
-        for name in values
-    }
-    report_shares("small-*", [each for name, each in problems.items() if name.startswith("small")])
-    for name, problem in problems.items():
-        if name.startswith("day-"):
-            report_day(name, problem, values[name]["prototype"])
+def load(name: str) -> Problem:
+    return Problem.from_dict(json.loads((PROBLEMS / f"{name}.json").read_text()))
 
 
 def main() -> None:
+    run = start()
     random = np.random.default_rng(SEED)
     _ = solve(full_day(random), "approximate", effort=0.05).template  # compiles
-    report_heading()
-    report_references(PROBLEMS)
+    values = json.loads((PROBLEMS / "values.json").read_text())
+    few = slice(1 if run.short else None)
+    days = [name for name in values if name.startswith("day-")][few]
+    simulated = 200 if run.short else DAYS
+    run.write(PROFITS, (day_row(n, load(n), values[n]["prototype"], simulated) for n in days))
+    named = [load(name) for name in values if name.startswith("small")][few]
     small = []
-    while len(small) < SMALL_PROBLEMS:
+    while len(small) < (1 if run.short else SMALL_PROBLEMS):
         if exact_seconds(problem := small_day(random)) < 3:
             small.append(problem)
-    report_shares(f"{SMALL_PROBLEMS} generated small problems", small)
-    report_generated_days()
+    rows = [
+        share_of_optimum(f"The {len(named)} `small-*` problems", named),
+        share_of_optimum(f"{len(small)} generated small problems", small),
+        lead_on_full_days(1 if run.short else FULL_PROBLEMS),
+    ]
+    run.write(QUALITY, rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Is a goal that the night calls met really met, and do its prices hold still?
 
-See docs/guides/goals.md.
+See docs/background/loop.md.
 """
 
 import argparse
@@ -11,6 +11,7 @@ from datetime import timedelta
 from typing import Any
 
 from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, PRACTICES, generated_practice
+from benchmarks.reporting import Row, Table, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.goals import goal_that_gives
@@ -33,6 +34,9 @@ REAL: dict[str, Callable[[Results], float]] = {
     "overtime_minutes": lambda lived: lived.overtime_minutes,
     "days_to_visit": lambda lived: lived.access().days_to_visit or 0.0,
 }
+MET = Table(
+    "goals", ("Goal", "Called met", "Really met", "Real figure over the goal: least, median, most")
+)
 
 
 def _settings(scenario: Scenario, effort: float, goals: Mapping[str, float]) -> Settings:
@@ -73,17 +77,18 @@ def check_practice(number: int, options: argparse.Namespace) -> dict[str, float]
     return ratios
 
 
-def report_truth(options: argparse.Namespace) -> None:
+def goal_rows(options: argparse.Namespace) -> list[Row]:
+    """Print each practice's figures, and return a summary for each goal."""
     print("| Load | Providers | Goal | At most | Expected | Real | Expected loss of profit |")
     print("|---" * 7 + "|")
     practices = [check_practice(number, options) for number in options.practices]
+    rows = []
     for goal in options.goals:
-        if ratios := [each[goal] for each in practices if goal in each]:
-            print(
-                f"{goal}: said to be met in {len(ratios)} of {len(practices)}, really met in "
-                f"{sum(ratio <= 1 for ratio in ratios)}; real over goal {min(ratios):.2f} to "
-                f"{max(ratios):.2f}, median {statistics.median(ratios):.2f}."
-            )
+        ratios = [each[goal] for each in practices if goal in each]
+        spread = (min(ratios), statistics.median(ratios), max(ratios)) if ratios else ()
+        called, really = f"{len(ratios)} of {len(practices)}", sum(ratio <= 1 for ratio in ratios)
+        rows.append((f"`{goal}`", called, str(really), ", ".join(f"{r:.0%}" for r in spread)))
+    return rows
 
 
 def report_steadiness(options: argparse.Namespace) -> None:
@@ -117,9 +122,10 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
     parser.add_argument("--requests", type=int, default=6000, help="on which a goal is checked")
     parser.add_argument("--effort", type=float, default=0.5, help="solver.effort")
-    options = parser.parse_args()
+    run = start(parser, practices=[0], goals=list(REAL)[:1], nights=2, requests=300, effort=0.01)
+    options = run.options
     if options.practices:
-        report_truth(options)
+        run.write(MET, goal_rows(options))
     if options.nights > 1:
         report_steadiness(options)
 

@@ -20,6 +20,7 @@ import paho.mqtt.client as mqtt
 import psutil
 from sqlalchemy import func, select
 
+from benchmarks.reporting import Aside, Row, Table, start
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.tables.raw import arrivals
 from tests.servers.mosquitto import Mosquitto
@@ -35,6 +36,18 @@ hours = { mon = ["08:00-12:00"] }
 START = datetime(2026, 3, 2, 15, tzinfo=UTC)
 READS_IN_THE_LARGEST_PAYLOAD = 25_000
 Messages = Iterator[tuple[str, str]]
+RATES = Table(
+    "listener",
+    (
+        "Backlog",
+        "Records a second, SQLite",
+        "PostgreSQL",
+        "Counting only",
+        "Peak MB, SQLite",
+        "PostgreSQL",
+    ),
+    timed=True,
+)
 
 
 def zebra_read(number: int) -> dict[str, object]:
@@ -131,43 +144,43 @@ def drain(home: Path, broker: Mosquitto, database: str, expected: int) -> tuple[
 
 def measure(
     name: str, make: Callable[[int], Messages], count: int, postgres: Postgres, *, compared: bool
-) -> None:
+) -> Row:
     with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder) / "broker") as broker:
         home = Path(folder)
         (home / "clinic.toml").write_text(SETTINGS)
-        databases = {
-            "SQLite": f"sqlite:///{home}/w.sqlite",
-            "PostgreSQL": postgres.create_database(),
-        }
-        for database in databases.values():
+        databases = (f"sqlite:///{home}/w.sqlite", postgres.create_database())
+        for database in databases:
             with listening(home, broker, database):
                 pass
         if compared:
             count_only(broker, 0)
         broker.publish(make(count))
         counted = count_only(broker, count) if compared else None
-        for label, database in databases.items():
-            rate, memory = drain(home, broker, database, count)
-            beside = f"{counted:,.0f} | {rate / counted:.0%}" if counted else "|"
-            row = f"{count:,} {name} | {label} | {rate:,.0f} | {beside} | {memory:.0f}"
-            print(f"| {row} |", flush=True)
+        drained = [drain(home, broker, database, count) for database in databases]
+    return (
+        f"{count:,} {name}",
+        *(f"{rate:,.0f}" for rate, _ in drained),
+        f"{counted:,.0f}" if counted else "",
+        *(f"{memory:.0f}" for _, memory in drained),
+        Aside("target: under 300 MB" + ", and 70% of the counter's rate" * compared),
+    )
+
+
+def backlogs(count: int) -> Iterator[Row]:
+    with Postgres() as postgres:
+        yield measure("reads", reads, count, postgres, compared=True)
+        yield measure("stage events", stage_events, count, postgres, compared=True)
+        yield measure("appointment records", appointments, count, postgres, compared=True)
+        for size, total in ((200, 25 * count), (READS_IN_THE_LARGEST_PAYLOAD, 10 * count)):
+            arrays = partial(read_arrays, size=size)
+            yield measure(f"reads, {size:,} to a message", arrays, total, postgres, compared=False)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--messages", type=int, default=40_000)
-    count = parser.parse_args().messages
-    print(
-        "| Backlog | Warehouse | Records/s | Counter/s | Share (target 70% or more) "
-        "| Peak MB (target under 300) |\n|---|---|---|---|---|---|"
-    )
-    with Postgres() as postgres:
-        measure("reads", reads, count, postgres, compared=True)
-        measure("stage events", stage_events, count, postgres, compared=True)
-        measure("appointment records", appointments, count, postgres, compared=True)
-        for size, total in ((200, 25 * count), (READS_IN_THE_LARGEST_PAYLOAD, 10 * count)):
-            arrays = partial(read_arrays, size=size)
-            measure(f"reads, {size:,} a message", arrays, total, postgres, compared=False)
+    run = start(parser, messages=100)
+    run.write(RATES, backlogs(run.options.messages))
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, generated_practice
+from benchmarks.reporting import Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.booking.beliefs import Beliefs
 from clinicloop.booking.day_state import DayState, VisitState
@@ -31,6 +32,22 @@ from estimation import CalendarEstimate
 
 LOOK_EVERY_MINUTES = 20
 BeliefsByDay = Callable[[date], Beliefs]
+FORECASTS = Table(
+    "live_day",
+    (
+        "Providers",
+        "Load",
+        "Turnaround",
+        "Forecast's error",
+        "Counting's",
+        "Adding up's",
+        "Covered",
+        "Profit a day",
+        "Gain (s.e.)",
+        "Wait",
+        "Overtime",
+    ),
+)
 
 
 class Miss(NamedTuple):
@@ -115,33 +132,32 @@ def measure(scenario: Scenario, weeks: int, seed: int, effort: float) -> list[fl
     ]
 
 
+def practice_rows(asked: argparse.Namespace) -> Iterator[Row]:
+    rows = []
+    for number in range(asked.practices):
+        generated = generated_practice(number, asked.seed)
+        scenario = replace(generated, turnaround_minutes=2.0 * (number % 2)).at_load(generated.load)
+        rows.append(measure(scenario, asked.weeks, 100 * asked.seed + number, asked.effort))
+        kind = (str(scenario.calendar.providers), f"{scenario.load:.0%}")
+        yield *kind, f"{scenario.turnaround_minutes:.0f}", *_cells(rows[-1])
+    overall = np.mean(rows, axis=0)
+    overall[6] = np.linalg.norm([row[6] for row in rows]) / len(rows)
+    yield "Mean", "", "", *_cells(overall)
+
+
+def _cells(figures: Sequence[float]) -> Row:
+    forms = "{:.2f}|{:.2f}|{:.2f}|{:.0%}|{:,.0f}|{:+.1f} ({:.1f})|{:+.1f}|{:+.1f}"
+    return forms.format(*figures).split("|")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--practices", type=int, default=6)
     parser.add_argument("--weeks", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--effort", type=float, default=1.0)
-    asked = parser.parse_args()
-    print(
-        "| Providers | Load | Turnaround | Forecast's error | Counting's | Adding up's | Covered "
-        "| Profit a day | Gain (s.e.) | Wait | Overtime |\n" + "|---" * 11 + "|"
-    )
-    rows = []
-    for number in range(asked.practices):
-        generated = generated_practice(number, asked.seed)
-        scenario = replace(generated, turnaround_minutes=2.0 * (number % 2)).at_load(generated.load)
-        rows.append(measure(scenario, asked.weeks, 100 * asked.seed + number, asked.effort))
-        kind = f"{scenario.calendar.providers} | {scenario.load:.2f}"
-        _say(f"{kind} | {scenario.turnaround_minutes:.0f}", rows[-1])
-    overall = np.mean(rows, axis=0)
-    overall[6] = np.linalg.norm([row[6] for row in rows]) / len(rows)
-    _say("Mean | |", overall)
-
-
-def _say(practice: str, row: Sequence[float]) -> None:
-    errors = "{:.2f} | {:.2f} | {:.2f} | {:.0%}".format(*row[:4])
-    advice = "{:,.0f} | {:+.1f} ({:.1f}) | {:+.1f} | {:+.1f}".format(*row[4:])
-    print(f"| {practice} | {errors} | {advice} |", flush=True)
+    run = start(parser, practices=1, weeks=2, effort=0.01)
+    run.write(FORECASTS, practice_rows(run.options))
 
 
 if __name__ == "__main__":

@@ -12,8 +12,11 @@ from tempfile import TemporaryDirectory
 from benchmarks.histories.desks import DESKS, FROZEN, REFITTED, TRUE
 from benchmarks.histories.experiment import Experiment, Outcome
 from benchmarks.histories.plan import PLANS, Plan
-from benchmarks.histories.report import misses, say_report
+from benchmarks.histories.report import SHARE_COLUMNS, misses, say_details, share_rows
+from benchmarks.reporting import Table, start
 from clinicloop.common.terminal import note
+
+SHARES = Table("loop", SHARE_COLUMNS)
 
 
 def main() -> int:
@@ -26,7 +29,16 @@ def main() -> int:
     add("--effort", type=float, default=0.1, help="solver.effort of the later nights")
     add("--refit-only", action="store_true", help="only the true, refitted and frozen desks")
     add("--keep", type=Path, help="a folder to resume from; empty it when the code changes")
-    options = parser.parse_args()
+    run = start(
+        parser,
+        histories=["cold-start"],
+        seeds=[1],
+        replays=1,
+        first_effort=0.01,
+        effort=0.01,
+        refit_only=True,
+    )
+    options = run.options
     if min(options.seeds) < 0 or options.replays < 1:
         parser.error("--seeds must be 0 or more, and --replays 1 or more")
     desks = (TRUE, REFITTED, FROZEN) if options.refit_only else DESKS
@@ -39,7 +51,9 @@ def main() -> int:
             for plan, seeds in outcomes.items():
                 seeds.append(experiment.run(plan, seed, options.replays, desks))
                 note(f"[{time.process_time():4.0f} s of processor] seed {seed}: {plan.title}")
-    say_report(outcomes)
+    print("Profit in percent of the true parameters' policy (standard error)")
+    run.write(SHARES, share_rows(outcomes))
+    say_details(outcomes)
     return int(any(clearly for _, clearly in misses(outcomes)))
 
 

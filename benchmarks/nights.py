@@ -6,23 +6,28 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.full_clinics import make_home
-from benchmarks.reporting import report, report_heading
+from benchmarks.reporting import Aside, Row, Table, asides, start
 from clinicloop.clinic import WAREHOUSE_FILE, Clinic
 
 # One quick problem for each calendar, so that a hundred fit in a few minutes.
 QUICK = "horizon_days = 1\nsolver = { effort = 0.05 }"
 COMMAND = Path(sys.executable).with_name("clinicloop")
+COSTS = Table("nights", ("Night", "Seconds", "Core-seconds", "Peak MB", "MB stored"), timed=True)
 
 
 class Cost(NamedTuple):
     seconds: float
     core_seconds: float
     megabytes: float
+
+    def cells(self) -> Row:
+        return f"{self.seconds:.1f}", f"{self.core_seconds:.1f}", f"{self.megabytes:.0f}"
 
 
 def cost_of(*arguments: object) -> Cost:
@@ -43,34 +48,40 @@ def last_monday(home: Path) -> date:
     return yesterday - timedelta(days=yesterday.weekday())
 
 
-def report_cost(what: str, cost: Cost, more: str, target: str = "") -> None:
-    figures = f"{cost.seconds:.1f} s, {cost.core_seconds:.1f} core-s, {cost.megabytes:.0f} MB"
-    report(what, f"{figures}; {more}", target)
-
-
-def report_defaults(home: Path) -> None:
+def default_nights(home: Path) -> Iterator[Row]:
     make_home(home, calendars=1, weeks=52)
     monday = last_monday(home)
-    for what, through in (("first", monday - timedelta(days=3)), ("next", monday)):
-        size = (home / WAREHOUSE_FILE).stat().st_size
-        cost = cost_of("--home", home, "nightly", "--through", through)
-        added = f"stores {((home / WAREHOUSE_FILE).stat().st_size - size) / 1e6:.2f} MB"
-        report_cost(f"Default settings, 1 calendar, {what} night", cost, added)
+    first = cost_of("--home", home, "nightly", "--through", monday - timedelta(days=3))
+    yield "Default, the first night", *first.cells(), ""
+    size = (home / WAREHOUSE_FILE).stat().st_size
+    cost = cost_of("--home", home, "nightly", "--through", monday)
+    added = (home / WAREHOUSE_FILE).stat().st_size - size
+    yield "Default, the next night", *cost.cells(), f"{added / 1e6:.2f}"
+
+
+def quick_night(home: Path, calendars: int) -> Row:
+    make_home(home, calendars=calendars, weeks=12, settings=QUICK)
+    cost = cost_of("--home", home, "nightly", "--through", last_monday(home))
+    each = Aside(f"{cost.seconds / calendars:.2f} s a calendar")
+    return f"Quick, {calendars} calendar{'s' * (calendars > 1)}", *cost.cells(), "", each
+
+
+def measure(folder: Path, *, short: bool) -> Iterator[Row]:
+    seconds = statistics.median(cost_of("--help").seconds for _ in range(1 if short else 9))
+    yield asides("`clinicloop --help`", f"{seconds:.2f}", "target: 0.5 s")
+    if not short:
+        quick_night(folder / "warm-up", 1)  # the first night may have to compile
+        yield from default_nights(folder / "defaults")
+    yield quick_night(folder / "1", 1)
+    if not short:
+        yield quick_night(folder / "10", 10)
+        yield asides(*quick_night(folder / "100", 100))
 
 
 def main() -> None:
-    seconds = statistics.median(cost_of("--help").seconds for _ in range(9))
-    report_heading()
-    report("`clinicloop --help`", f"{seconds:.2f} s", "0.5 s")
+    run = start()
     with tempfile.TemporaryDirectory() as folder:
-        for run, count in enumerate((1, 1, 10, 100)):
-            home = Path(folder) / str(run)
-            make_home(home, calendars=count, weeks=12, settings=QUICK)
-            cost = cost_of("--home", home, "nightly", "--through", last_monday(home))
-            if run:  # the first may have had to compile
-                each = f"{cost.seconds / count:.2f} s a calendar"
-                report_cost(f"Quick settings, calendars: {count}", cost, each, "linear")
-        report_defaults(Path(folder) / "defaults")
+        run.write(COSTS, measure(Path(folder), short=run.short))
 
 
 if __name__ == "__main__":

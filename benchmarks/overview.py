@@ -2,16 +2,23 @@
 
 import tempfile
 import time
+from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
 
 from benchmarks.full_clinics import make_home
-from benchmarks.reporting import report, report_heading
+from benchmarks.reporting import Row, Table, start
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard.overview import overview_view
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.tables.visits import visits
 from clinicloop.warehouse.visits.rows import replace_visits, select_visits
+
+COSTS = Table(
+    "overview",
+    ("Providers", "Weeks of history", "First view, core-seconds", "Later views"),
+    timed=True,
+)
 
 
 def repeat_last_week(clinic: Clinic, weeks: range) -> None:
@@ -34,9 +41,8 @@ def core_seconds(clinic: Clinic) -> float:
     return time.process_time() - began
 
 
-def main() -> None:
-    report_heading()
-    for providers in (1, 40):
+def measure(sizes: tuple[int, ...]) -> Iterator[Row]:
+    for providers in sizes:
         with tempfile.TemporaryDirectory() as folder:
             home = Path(folder) / "home"
             make_home(home, calendars=providers, weeks=1)
@@ -45,8 +51,17 @@ def main() -> None:
                     refresh_visits(clinic)
                     repeat_last_week(clinic, weeks)
                     first, again = core_seconds(clinic), core_seconds(clinic)
-                case = f"Providers: {providers}, with {weeks.stop} weeks of history"
-                report(case, f"{first:.2f} core-s, then {again:.2f}")
+                yield (
+                    str(providers),
+                    str(weeks.stop),
+                    f"{first:.{1 if first >= 1 else 2}f}",
+                    f"{again:.2f}",
+                )
+
+
+def main() -> None:
+    run = start()
+    run.write(COSTS, measure((1,) if run.short else (1, 40)))
 
 
 if __name__ == "__main__":

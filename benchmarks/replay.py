@@ -1,18 +1,18 @@
 """The gain that "What would change" states, beside the gain that a simulated practice truly has.
 
 The practice runs in `clinicloop.simulation`, which shares no code with the replay's simulator. See
-docs/guides/what-would-change.md.
+docs/background/loop.md.
 """
 
 import argparse
-import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, LOADS, generated_practice
+from benchmarks.reporting import Aside, Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.comparing.outcomes import Figure
@@ -32,6 +32,7 @@ from ingest.records import Appointment, StageEvent
 LEARNING, REPLAYED = timedelta(weeks=4), timedelta(weeks=8)
 LAST_DAY = FIRST_DAY + REPLAYED - timedelta(days=1)
 OPEN_DAYS_A_WEEK = 5
+GAINS = Table("replay", ("Load", "Providers", "True gain (s.e.)", "Full records", "Bare export"))
 
 
 def as_exported(records: Sequence[Appointment]) -> list[Appointment]:
@@ -65,15 +66,7 @@ def _text(gain: Figure | None) -> str:
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.replay", description=__doc__)
-    parser.add_argument("--practices", type=int, nargs="+", default=range(8), metavar="N")
-    parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
-    options = parser.parse_args()
-    print("All simulated. The gain of live advice, in profit a week.\n")
-    print("| Load | Providers | True gain (s.e.) | Full records | Bare export |")
-    print("|---" * 5 + "|")
-    seconds = []
+def practice_rows(options: argparse.Namespace) -> Iterator[Row]:
     for number in sorted(options.practices, key=lambda n: (n % len(LOADS), n % 3)):
         scenario, seed = generated_practice(number, options.seed), 1000 * options.seed + number
         desk = FirstAvailable(scenario)
@@ -86,12 +79,16 @@ def main() -> None:
         records = appointment_records(days)
         full, took = stated_gain(scenario, [*records, *stage_events(days)])
         bare, took_bare = stated_gain(scenario, as_exported(records))
-        seconds += [took, took_bare]
-        cells += map(_text, (full, bare))
-        print(f"| {' | '.join(cells)} |", flush=True)
-    print(
-        f"\nCPU seconds a replay: median {statistics.median(seconds):.0f}, most {max(seconds):.0f}."
-    )
+        yield *cells, _text(full), _text(bare), Aside(f"{took:.0f} and {took_bare:.0f} core-s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.replay", description=__doc__)
+    parser.add_argument("--practices", type=int, nargs="+", default=range(8), metavar="N")
+    parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
+    run = start(parser, practices=[0])
+    print("All simulated. The gain of live advice, in profit a week.")
+    run.write(GAINS, practice_rows(run.options))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Turnaround, lateness and realised profit as measured, beside a simulated clinic's truth."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
 from statistics import fmean
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from benchmarks.reporting import Row, Table, start
 from clinicloop.booking.plan import Plan
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.access import as_requests
@@ -30,6 +32,10 @@ from solver.diary.prices import WEIGHTS
 
 FIRST = date(2026, 1, 5)
 _WEEKS, _SEEDS = 4, 4
+ACCURACY = Table(
+    "stage_accuracy",
+    ("Evidence", "Providers", "Turnaround", "Lateness", "Error of realised profit, %"),
+)
 _NO_PREDICTION = {"policy": {"profit": 0, "profit_by_weekday": dict.fromkeys(WEEKDAYS, 0)}}
 
 
@@ -86,21 +92,24 @@ def measure(scenario: Scenario, weeks: int, seed: int, *, badges: bool) -> Measu
     return Measured(days, estimate, [each.realised for each in results if each])
 
 
-def main() -> None:
-    print("All simulated: turnaround 3 minutes, lateness -5. The mean (least to most) of seeds.\n")
-    print("| Evidence | Providers | Turnaround | Lateness | Error of realised profit, % |")
-    print("|---" * 5 + "|")
+def evidence_rows(weeks: int, seeds: int) -> Iterator[Row]:
     for badges, providers in ((False, 1), (False, 3), (True, 1), (True, 3)):
         figures = []
-        for seed in range(_SEEDS):
-            found = measure(busy_clinic(providers), _WEEKS, seed, badges=badges)
+        for seed in range(seeds):
+            found = measure(busy_clinic(providers), weeks, seed, badges=badges)
             stages = found.estimate.stages
             figures.append(
                 [stages.turnaround.mean.value, stages.lateness.mean.value, 100 * found.profit_error]
             )
-        cells = (f"{c.mean():.1f} ({c.min():.1f} to {c.max():.1f})" for c in np.array(figures).T)
+        cells = (f"{c.mean():z.1f} ({c.min():z.1f} to {c.max():z.1f})" for c in np.array(figures).T)
         evidence = "Badge reads" if badges else "Stage events"
-        print(f"| {evidence} | {providers} | {' | '.join(cells)} |", flush=True)
+        yield evidence, str(providers), *cells
+
+
+def main() -> None:
+    run = start()
+    print("All simulated: turnaround 3 minutes, lateness -5. The mean (least to most) of seeds.")
+    run.write(ACCURACY, evidence_rows(2, 1) if run.short else evidence_rows(_WEEKS, _SEEDS))
 
 
 if __name__ == "__main__":

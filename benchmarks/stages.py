@@ -1,4 +1,4 @@
-"""What it pays to plan with turnaround and lateness. See docs/background/stages.md."""
+"""What it pays to plan with turnaround and lateness. See docs/background/estimation.md."""
 
 import argparse
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from zlib import crc32
 import numpy as np
 
 from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS
+from benchmarks.reporting import Aside, Table, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.solving import solve_week
@@ -24,6 +25,18 @@ from clinicloop.simulation.scenario import Scenario
 from estimation import CalendarEstimate
 
 _PLAYS = 8
+GAINS = Table(
+    "stages",
+    (
+        "Clinic",
+        "Profit gained (s.e.)",
+        "Left unseen a day",
+        "Wait, min",
+        "Promised wait",
+        "Overtime, min",
+        "Promised overtime",
+    ),
+)
 
 
 class Case(NamedTuple):
@@ -96,13 +109,13 @@ def _row(case: Case, pairs: list[list[Outcome]]) -> list[str]:
     gains = [100 * (knowing.lived.profit / blind.lived.profit - 1) for knowing, blind in pairs]
     return [
         case.title,
-        f"{fmean(gains):+.1f}% ({stdev(gains) / len(gains) ** 0.5:.1f})",
-        f"{min(gains):+.1f}% to {max(gains):+.1f}%",
+        f"{fmean(gains):+z.1f}% ({stdev(gains) / len(gains) ** 0.5:.1f})",
         both(lambda desk: fmean(len(day.with_outcome("left")) for day in desk.lived.days)),
         both(lambda desk: desk.lived.wait_minutes),
         both(lambda desk: desk.promised["mean_wait_minutes"]),
         both(lambda desk: desk.lived.overtime_minutes),
         both(lambda desk: desk.promised["overtime_minutes"]),
+        Aside(f"gains from {min(gains):+.1f}% to {max(gains):+.1f}%"),
     ]
 
 
@@ -112,17 +125,17 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--requests", type=int, default=1500, help="on which desks are compared")
     parser.add_argument("--effort", type=float, default=1.0, help="solver.effort")
-    options = parser.parse_args()
+    run = start(parser, only=["turnaround"], seeds=2, requests=150, effort=0.01)
+    options = run.options
     if options.seeds < 2 or options.requests < 1:
         parser.error("--seeds must be 2 or more, and --requests 1 or more")
-    print("All simulated. Each pair is with the figure / without it.\n")
-    print(
-        "| Clinic | Profit gained (s.e.) | Range | Left | Wait | Promised | Overtime | Promised |"
+    print("All simulated. Each pair is with the figure / without it.")
+    cases, seeds = [case for kind in options.only for case in CASES[kind]], range(options.seeds)
+    rows = (
+        _row(case, [compare(case, seed, options.requests, options.effort) for seed in seeds])
+        for case in cases
     )
-    print("|---" * 8 + "|")
-    for case in (case for kind in options.only for case in CASES[kind]):
-        pairs = [compare(case, s, options.requests, options.effort) for s in range(options.seeds)]
-        print(f"| {' | '.join(_row(case, pairs))} |", flush=True)
+    run.write(GAINS, rows)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks import reporting
 from benchmarks.reference import ABSENT, reference_folder
+from benchmarks.reporting import Aside, Row, Table, start
 from benchmarks.true_visits import true_visits
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.simulation.building import settings_text
@@ -39,6 +39,9 @@ WARDS = {
     "every 5 s, no staff badge": Ward(5, staff=False),
     "every 20 s at random": Ward(20, "poisson"),
 }
+TRIALS = Table("visits.trials", ("Real reads", "Trials that come out as one stay"))
+LENGTHS = Table("visits.lengths", ("Simulated reads", "Visits", "Within a minute", "Mean error"))
+SPEED = Table("visits.speed", ("Case", "Measured"), timed=True)
 
 
 class Score(NamedTuple):
@@ -95,56 +98,47 @@ def timed(clinic: Clinic, clock: Callable[[], float] = time.process_time) -> flo
     return clock() - began
 
 
-def report(what: str, measured: str, target: str, met: bool) -> None:
-    reporting.report(what, measured, target if met else f"{target}, missed")
+def target(text: str, met: bool) -> Aside:
+    return Aside(f"target: {text}" + ", missed" * (not met))
 
 
-def report_lengths(what: str, visits: int, within_a_minute: float, mean_error: float) -> None:
-    report(
-        f"{what}, {visits:,} visits",
-        f"{within_a_minute:.1%} within 1 min, mean {mean_error:+.1%}",
-        "95%, 2%",
-        within_a_minute >= 0.95 and abs(mean_error) <= 0.02,
-    )
+def lengths_row(what: str, visits: int, within_a_minute: float, mean_error: float) -> Row:
+    met = target("95%, 2%", within_a_minute >= 0.95 and abs(mean_error) <= 0.02)
+    return what, f"{visits:,}", f"{within_a_minute:.1%}", f"{mean_error:+z.1%}", met
 
 
-def real_trials() -> None:
-    folder = reference_folder()
-    if folder is None:
-        print(f"| Real trials | {ABSENT} | |")
-        return
-    trials = pd.read_csv(folder / "data" / "rfid-reads-one-room.csv").groupby("trial")
+def real_trials(reference: Path) -> Row:
+    trials = pd.read_csv(reference / "data" / "rfid-reads-one-room.csv").groupby("trial")
     whole = sum(len(stays_of_trial(trial)) == 1 for _, trial in trials)
-    report(
-        "Real trials that are one stay", f"{whole} of {len(trials)}", "all", whole == len(trials)
+    return (
+        "A worn tag in one room",
+        f"{whole} of {len(trials)}",
+        target("all", whole == len(trials)),
     )
 
 
-def simulated_clinic(folder: Path) -> None:
-    for read_seconds, days in ((1, 2), (5, 6), (15, 10), (30, 10)):
+def simulated_lengths(folder: Path, *, short: bool) -> Iterator[Row]:
+    for read_seconds, days in [(30, 1)] if short else [(1, 2), (5, 6), (15, 10), (30, 10)]:
         scores = [accuracy(folder, read_seconds, days, seed) for seed in (21, 22, 23)]
         counts = [each.visits for each in scores]
-        report_lengths(
-            f"Simulated clinic, a read every {read_seconds} s",
+        yield lengths_row(
+            f"Clinic, every {read_seconds} s",
             sum(counts),
             float(np.average([each.within_a_minute for each in scores], weights=counts)),
             float(np.average([each.mean_error for each in scores], weights=counts)),
         )
-
-
-def other_wards() -> None:
     for what, ward in WARDS.items():
-        measured, true = measured_and_true(ward, range(200, 210))
+        measured, true = measured_and_true(ward, range(200, 201 if short else 210))
         near = float(np.mean(abs(measured - true) <= 1))
-        report_lengths(f"Ward, {what}", len(true), near, np.nanmean(measured) / true.mean() - 1)
+        yield lengths_row(f"Ward, {what}", len(true), near, np.nanmean(measured) / true.mean() - 1)
 
 
-def speed(folder: Path) -> None:
-    *days, next_day = open_days(43, seed=11)
+def speed(folder: Path, history: int) -> Iterator[Row]:
+    *days, next_day = open_days(history + 1, seed=11)
 
     def short_run() -> tuple[int, float]:
         with new_clinic(folder) as clinic:
-            return store_days(clinic, days[-4:], 5, seed=11), timed(clinic)
+            return store_days(clinic, days[-max(history // 10, 1) :], 5, seed=11), timed(clinic)
 
     few, _ = short_run()  # warms up
     with new_clinic(folder) as clinic:
@@ -153,32 +147,31 @@ def speed(folder: Path) -> None:
         times = [short_run()[1] for _ in range(2)]
         seconds = timed(clinic)
         times += [short_run()[1] for _ in range(2)]
-        report_speed(many, "SQLite, processor time", seconds)
+        yield speed_row(many, "SQLite, processor time", seconds)
         ratio = 10 * (seconds / many) / (sum(times) / len(times) / few)
-        report(f"Ten times the reads, from {few:,}", f"{ratio:.1f} times", "12 times", ratio <= 12)
-        night(clinic, next_day, len(days))
-        pruning(clinic, next_day.day)
-    if find_program("initdb"):
-        with Postgres() as server, new_clinic(folder, server.create_database()) as clinic:
-            many = store_days(clinic, days, 5, seed=11)
-            report_speed(many, "PostgreSQL, elapsed time", timed(clinic, time.perf_counter))
+        yield "Ten times the reads", f"{ratio:.1f} times as long", target("12 times", ratio <= 12)
+        yield from night(clinic, next_day, len(days))
+        yield pruning(clinic, next_day.day)
+    with Postgres() as server, new_clinic(folder, server.create_database()) as clinic:
+        many = store_days(clinic, days, 5, seed=11)
+        yield speed_row(many, "PostgreSQL, elapsed time", timed(clinic, time.perf_counter))
 
 
-def report_speed(reads: int, how: str, seconds: float) -> None:
-    met = seconds / reads < 15e-6
-    report(f"{reads:,} reads to visits, {how}", f"{seconds:.1f} s", "15 s a million", met)
+def speed_row(reads: int, how: str, seconds: float) -> Row:
+    met = target("15 s a million", seconds / reads < 15e-6)
+    return f"{reads:,} reads, {how}", f"{seconds:.1f} s", met
 
 
-def night(clinic: Clinic, day: ClinicDay, history: int) -> None:
+def night(clinic: Clinic, day: ClinicDay, history: int) -> Iterator[Row]:
     store_days(clinic, [day], 5, seed=11)
     rebuilt = refresh_visits(clinic).days
     # A day's reads belong to two UTC days at most, and each of those to three clinic days.
-    report(f"Days rebuilt for one new day after {history}", str(rebuilt), "4", rebuilt <= 4)
+    yield f"Days rebuilt for one new day after {history}", str(rebuilt), target("4", rebuilt <= 4)
     idle = refresh_visits(clinic).days
-    report("Days rebuilt with nothing new", str(idle), "0", idle == 0)
+    yield "Days rebuilt with nothing new", str(idle), target("0", idle == 0)
 
 
-def pruning(clinic: Clinic, last: date) -> None:
+def pruning(clinic: Clinic, last: date) -> Row:
     """Then a new provider's badge and a new alias have all of history rebuilt."""
     before = load_visits(clinic, "main", last)
     pruned = prune_reads(
@@ -192,17 +185,22 @@ def pruning(clinic: Clinic, last: date) -> None:
         refresh_visits(changed)
         after = load_visits(changed, "main", last)
     differ = pd.concat([before, after]).drop_duplicates(keep=False)["appointment_id"].nunique()
-    what = f"Of {len(before):,} visits, lost or changed by pruning {pruned:,} reads and rebuilding"
-    report(what, str(differ), "0", pruned > 0 and differ == 0)
+    what = f"Visits changed by pruning {pruned:,} reads and rebuilding"
+    return what, f"{differ} of {len(before):,}", target("0", pruned > 0 and differ == 0)
 
 
 def main() -> None:
-    reporting.report_heading()
+    run = start()
+    if reference := reference_folder():
+        run.write(TRIALS, [real_trials(reference)])
+    else:
+        print(f"Real trials: {ABSENT}")
     with tempfile.TemporaryDirectory() as name:
-        real_trials()
-        simulated_clinic(Path(name))
-        other_wards()
-        speed(Path(name))
+        run.write(LENGTHS, simulated_lengths(Path(name), short=run.short))
+        if find_program("initdb"):
+            run.write(SPEED, speed(Path(name), history=2 if run.short else 42))
+        else:
+            print("Speed: PostgreSQL is not installed")
 
 
 if __name__ == "__main__":

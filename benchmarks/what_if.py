@@ -5,34 +5,46 @@ See docs/guides/what-if.md.
 
 import argparse
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.full_clinics import make_home
 from benchmarks.nights import cost_of
+from benchmarks.reporting import Aside, Row, Table, start
 from clinicloop.clinic import Clinic
 from clinicloop.comparing.what_if.answer import what_if
 from clinicloop.comparing.what_if.change import read_change
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import live_week
 
-QUESTIONS = (
-    "--hours sat=08:00-12:00",
-    "--providers 2 --demand 60 --no-shows -50 --no-double-booking --hours fri=closed",
-    "--providers 16 --demand 300 --hours mon-sun=06:00-22:00",
-)
+QUESTIONS = {
+    "Saturday mornings": "--hours sat=08:00-12:00",
+    "Five changes at once": (
+        "--providers 2 --demand 60 --no-shows -50 --no-double-booking --hours fri=closed"
+    ),
+    "16 providers, four times the demand and 112 hours a week": (
+        "--providers 16 --demand 300 --hours mon-sun=06:00-22:00"
+    ),
+}
+TIMES = Table("what_if.times", ("Question", "Seconds", "With two goals"), timed=True)
+CHANCE = Table("what_if.chance", ("Change", "Figures marked better or worse"))
+QUICK_SOLVER = "solver = { effort = 0.01 }"
 GOALS = "[goals]\nmean_wait_minutes = 6\novertime_minutes = 10\n"
 
 
-def report_times(home: Path, case: str) -> None:
-    cost_of("--home", home, "nightly")
-    for question in QUESTIONS:
-        cost = cost_of("--home", home, "what-if", *question.split())
-        print(
-            f"| {case} | `{question}` | {cost.seconds:.1f} | {cost.core_seconds:.1f} |", flush=True
-        )
+def times(home: Path, questions: list[str]) -> Iterator[Row]:
+    def seconds() -> list[str]:
+        cost_of("--home", home, "nightly")
+        costs = (cost_of("--home", home, "what-if", *QUESTIONS[q].split()) for q in questions)
+        return [f"{cost.seconds:.1f}" for cost in costs]
+
+    plain = seconds()
+    with (home / "clinic.toml").open("a") as settings:
+        settings.write(GOALS)
+    yield from zip(questions, plain, seconds(), strict=True)
 
 
-def report_false_findings(home: Path, trials: int) -> None:
+def false_findings(home: Path, trials: int) -> Row:
     """A tenth of a percent of demand changes nothing real, but all the luck of both solves."""
     with Clinic.open(home) as clinic:
         usual, calendar = clinic.settings, clinic.settings.calendar_name(None)
@@ -46,28 +58,21 @@ def report_false_findings(home: Path, trials: int) -> None:
         outcome = what_if(settings, calendar, estimate, live, change).comparison.outcomes[1]
         missed += [not each.low <= 0 <= each.high for each in outcome.figures.values()]
         shown += sum(outcome.verdict(measure) != "same" for measure in outcome.figures)
-    print(
-        f"With 0.1% more demand, {sum(missed)} of {len(missed)} intervals leave out zero, and "
-        f"{shown} changes are shown as better or worse.\n",
-        flush=True,
-    )
+    beside = Aside(f"{sum(missed)} intervals leave out zero")
+    return "0.1% more demand", f"{shown} of {len(missed)}", beside
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.what_if", description=__doc__)
     parser.add_argument("--trials", type=int, default=10, help="of a change that is none")
-    trials = parser.parse_args().trials
+    run = start(parser, trials=1)
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
-        make_home(home, calendars=1, weeks=12)
+        make_home(home, calendars=1, weeks=12, settings=QUICK_SOLVER if run.short else "")
         cost_of("--home", home, "nightly")
-        if trials:
-            report_false_findings(home, trials)
-        print("| Settings | Question | Seconds | Core-seconds |\n|---|---|---|---|")
-        report_times(home, "Default")
-        with (home / "clinic.toml").open("a") as settings:
-            settings.write(GOALS)
-        report_times(home, "Two goals")
+        if run.options.trials:
+            run.write(CHANCE, [false_findings(home, run.options.trials)])
+        run.write(TIMES, times(home, list(QUESTIONS)[: 1 if run.short else None]))
 
 
 if __name__ == "__main__":

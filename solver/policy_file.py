@@ -1,4 +1,4 @@
-"""The policy file: versioned JSON, described in docs/background/solver.md."""
+"""The policy file: versioned JSON, described in docs/reference/policy-files.md."""
 
 import hashlib
 import json

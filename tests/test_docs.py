@@ -129,8 +129,8 @@ def test_the_command_reference_is_current():
     assert COMMANDS.read_text() == command_reference(), "It is stale; run `make docs`."
 
 
-def test_each_equation_links_to_a_function_that_exists():
-    page = ROOT / "docs" / "background" / "equations.md"
+@pages_with("math")
+def test_each_equation_links_to_a_function_that_exists(page):
     _, *after_each_equation = page.read_text().split("```math")
     assert after_each_equation
     for text in after_each_equation:

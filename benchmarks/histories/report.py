@@ -12,10 +12,12 @@ from scipy.stats import sem
 from benchmarks.histories.desks import DESKS, FROZEN, NO_READERS, REFITTED, TRUE
 from benchmarks.histories.experiment import Outcome
 from benchmarks.histories.plan import START, Plan
+from benchmarks.reporting import Row, show
 from clinicloop.common.terminal import say
 from solver.compiled import Floats
 
 WHOLE_TARGET, RECOVERED_TARGET = 99.0, 98.0
+SHARE_COLUMNS = ("History", "True, a day", *DESKS[1:], "Refitting adds", "Readers add")
 
 Outcomes = Mapping[Plan, Sequence[Outcome]]
 Period = tuple[int, int]
@@ -72,8 +74,8 @@ def misses(outcomes: Outcomes) -> list[tuple[str, bool]]:
     return found
 
 
-def say_report(outcomes: Outcomes) -> None:
-    _say_shares(outcomes)
+def say_details(outcomes: Outcomes) -> None:
+    """Print the tables that the manual leaves out, and any target that was missed."""
     _say_periods(outcomes)
     _say_patients(outcomes)
     _say_nights(outcomes)
@@ -81,7 +83,7 @@ def say_report(outcomes: Outcomes) -> None:
     say("\n" + ("\n".join(missed) or "The refitted clinic meets every target."))
 
 
-def _say_shares(outcomes: Outcomes) -> None:
+def share_rows(outcomes: Outcomes) -> list[Row]:
     rows = []
     for plan, seeds in outcomes.items():
         whole, ran = (1, plan.weeks), seeds[0].replays
@@ -92,8 +94,7 @@ def _say_shares(outcomes: Outcomes) -> None:
             for d in (FROZEN, NO_READERS)
         ]
         rows.append([plan.title, f"{true:,.0f}", *shares, *leads])
-    title = "Profit in percent of the true parameters' policy (standard error)"
-    _table(title, ["History", "True, a day", *DESKS[1:], "Refitting adds", "Readers add"], rows)
+    return rows
 
 
 def _say_periods(outcomes: Outcomes) -> None:
@@ -145,7 +146,5 @@ def _say_nights(outcomes: Outcomes) -> None:
 
 
 def _table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """In Markdown, as the docs hold it."""
-    say(f"\n{title}\n")
-    for row in (headers, ["---"] * len(headers), *rows):
-        say(f"| {' | '.join(row)} |")
+    say(f"\n{title}")
+    show(headers, rows)
