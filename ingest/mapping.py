@@ -26,7 +26,7 @@ _KEYS_OF_TABLES = ("date_order", "decimal", "sheet", "fill_down", "series", "oth
 
 
 class MappingError(ValueError):
-    """No one mapping applies. Names the key at fault."""
+    """Raised where no one mapping applies. It names the key at fault."""
 
 
 def value_key(cell: object) -> str:
@@ -129,7 +129,7 @@ class Standard:
     like_headers: frozenset[str] = frozenset()  # its fields that a table could have too
 
     def choose(self, candidates: Sequence[Options]) -> Options:
-        """The one that names most of this standard's fields. Raises if none can apply."""
+        """The mapping that names most of this standard's fields. Raises if none can apply."""
         fitting = [options for options in candidates if not self.misfit(options)]
         if not fitting:
             raise self.misfit(candidates[0]) or AssertionError
@@ -174,7 +174,7 @@ class Gaps:
         self._to_go, self._unseen = enough, ["complaint", "calendar"]
 
     def add(self, appointment: Appointment, options: Options) -> list[str]:
-        """The warnings, once, when there have been enough records."""
+        """Counts a record, and returns the warnings once, when there have been enough."""
         self._to_go -= 1
         if self._to_go < 0:
             return []

@@ -16,8 +16,7 @@ from ingest.hl7.segments import Lines, Message, is_hl7, split_messages
 from ingest.hl7.siu import HL7, appointments_from_message, reduce_message
 from ingest.mapping import MappingError, Mappings, Options, chosen_for, unmapped
 from ingest.readers import READER_STATUSES, reader_event
-from ingest.records import Appointment, ReaderSignal, Record, Reject
-from ingest.records import Kind as Kind
+from ingest.records import Appointment, Kind, ReaderSignal, Record, Reject
 from ingest.rows.cells import Notation
 from ingest.rows.columns import Row
 from ingest.rows.decoding import RowDecoder
@@ -46,7 +45,7 @@ def decode_message(
     reader: str | None = None,
     mappings: Mappings | None = None,
 ) -> list[Record]:
-    """A bad item of an array is rejected alone. An empty payload clears a topic and is nothing."""
+    """A message's records. An array's bad item is rejected alone; an empty payload gives none."""
     if len(payload) > MAX_PAYLOAD_BYTES:
         reason = f"larger than {MAX_PAYLOAD_BYTES // 2**20} MiB; send it in parts"
         return [Reject(topic, reason, withheld(payload))]
@@ -87,7 +86,7 @@ def decode_item(
     reader: str | None = None,
     mappings: Mappings | None = None,
 ) -> list[Record]:
-    """One parsed JSON value."""
+    """The records in one parsed JSON value."""
     try:
         if type(item) is not dict:
             if kind == "reads" and reader and received_at and (will := READER_STATUSES.find(item)):
@@ -109,7 +108,7 @@ def decode_item(
 
 
 def decode_hl7(source: str, lines: Lines, mappings: Mappings, assumed: str | None) -> list[Record]:
-    """`assumed` is the encoding of a message that is not UTF-8 and does not say what it is."""
+    """One HL7 message's records. `assumed` is its encoding if it is not UTF-8 and names none."""
     try:
         options = chosen_for(HL7, mappings.hl7)
     except MappingError as error:
@@ -199,7 +198,7 @@ def _decode_text(
     reader: str | None,
     mappings: Mappings | None,
 ) -> list[Record]:
-    """What is not one JSON document in plain UTF-8: a will, HL7, JSON Lines, or a fault."""
+    """Decodes what is not one JSON document in plain UTF-8: a will, HL7, JSON Lines, or a fault."""
 
     def again(content: bytes) -> list[Record]:
         return decode_message(
@@ -237,7 +236,7 @@ def _decode_text(
 
 
 def _as_plain_utf8(payload: bytes) -> bytes:
-    """Without the byte-order mark or UTF-16 of Windows senders, or a C string's final NUL."""
+    """A payload without the byte-order mark or UTF-16 of Windows senders, or C's final NUL."""
     if payload.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         try:
             text = payload.decode("utf-16")

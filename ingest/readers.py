@@ -59,7 +59,7 @@ _PORTS = {str(port): 1 << port for port in range(1, LAST_PORT + 1)}
 def reader_event(
     event: dict[str, Any], reader: str | None, zone: ZoneInfo, received_at: datetime | None
 ) -> TagRead | ReaderSignal:
-    """Tells the format by the event's shape. `reader` is the name that the topic gives."""
+    """Decodes a reader's event, whose shape tells its format. The topic gives `reader`."""
     data = event.get("data")
     if type(data) is dict and "idHex" in data:
         return TagRead(
@@ -88,7 +88,7 @@ def read_from_fields(
     zone: ZoneInfo,
     received_at: datetime | None = None,
 ) -> TagRead | ReaderSignal:
-    """clinicloop's own format. A gateway for several readers names each in `reader`."""
+    """Decodes a read in clinicloop's own format. A gateway names each read's `reader`."""
     field = READ_FIELDS.pick(fields).get
     tag = field("tag")
     if not tag and is_missing(field("status")):

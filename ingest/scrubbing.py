@@ -72,7 +72,7 @@ _PACKED = (b"\x1f\x8b", b"PK", b"\x78\x01", b"\x78\x9c", b"\x78\xda", b"BZh", b"
 
 
 def kept_json(value: object, option: int | None = None) -> bytes:
-    """Copied, since orjson's result holds on to a buffer of 4 KB however short it is."""
+    """A value as JSON, copied since orjson's result holds on to 4 KB however short it is."""
     return bytes(memoryview(orjson.dumps(value, option=option)))
 
 
@@ -111,7 +111,7 @@ def known_value(value: object) -> object:
 
 
 def scrub_unparsed(payload: bytes) -> bytes:
-    """Neither JSON nor HL7. Kept as it came only if nothing in it could describe a patient."""
+    """What is kept of a payload that is neither JSON nor HL7: all, if it could name no patient."""
     text = payload[:65536].decode("latin-1")
     if len(payload) <= MAX_PLAIN_BYTES and not payload.startswith(_PACKED) and _is_plain(text):
         return payload
@@ -132,17 +132,17 @@ def _note(payload: bytes) -> dict[str, Any]:
 
 
 def _is_note(item: dict[str, Any]) -> bool:
-    """So that replaying a reject gives the same reject."""
+    """Whether an item was scrubbed before, so that replaying a reject gives the same reject."""
     return bool(re.fullmatch(r"\d{1,12} bytes, digest [0-9a-f]{6}", str(item.get(REMOVED))))
 
 
 def _fingerprint(payload: bytes) -> str:
-    """Tells two rejects apart, and is too short to confirm a guess at what was removed."""
+    """A digest that tells rejects apart, but is too short to confirm a guess at their content."""
     return f"{len(payload)} bytes, digest {hashlib.sha256(payload).hexdigest()[:6]}"
 
 
 def _is_plain(text: str) -> bool:
-    """Short, with no label, date, long number, capitalised word or foreign letters."""
+    """Whether a text is short, with no label, date, long number, capital or foreign letters."""
     text = _HARMLESS_CAPITALS.sub("", text.replace("\x00", ""))
     if len(text) > MAX_PLAIN_BYTES or _PERSONAL.search(text) or re.search(r"""["']\s*:""", text):
         return False
@@ -152,7 +152,7 @@ def _is_plain(text: str) -> bool:
 
 
 def _has_only_known_pairs(text: str) -> bool:
-    """True of our own records, or a reader's, that were cut short or badly quoted."""
+    """Whether a text is our own record, or a reader's, cut short or badly quoted."""
     position, pairs = 0, 0
     while match := _PAIR.match(text, position):
         key, position, pairs = match[2], match.end(), pairs + 1

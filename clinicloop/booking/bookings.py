@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 from clinicloop.common.dates import parse_moment
 from clinicloop.common.errors import ClinicError
-from ingest.appointments.fields import STATUSES
-from ingest.records import Channel
+from ingest.records import STATUSES, Channel
 
 HOLDS_SLOT = ("booked", "fulfilled")
 # A no-show, or a patient who left, frees the slot only on the day. These never came due.

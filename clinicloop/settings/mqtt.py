@@ -1,15 +1,13 @@
 """The broker's topics and the listener's session."""
 
 from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from clinicloop.settings.section import Section
 from ingest.mqtt.topics import check_filter, common_filter
-
-if TYPE_CHECKING:
-    from ingest.payloads import Kind
+from ingest.records import Kind
 
 TopicFilter = Annotated[str, AfterValidator(check_filter)]
 
@@ -24,7 +22,7 @@ class MqttSettings(Section):
     session_days: int = Field(30, ge=1, le=3650)
 
     @property
-    def filters(self) -> dict["Kind", str]:
+    def filters(self) -> dict[Kind, str]:
         return {
             "appointments": self.appointments_topic,
             "stages": self.stages_topic,

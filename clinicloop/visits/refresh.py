@@ -14,9 +14,18 @@ from clinicloop.visits.appointments import load_scheduled
 from clinicloop.visits.assemble import Sources, assemble_day
 from clinicloop.visits.stages import load_events
 from clinicloop.warehouse.visits import presence_days
-from clinicloop.warehouse.visits import progress as visit_progress
 from clinicloop.warehouse.visits.changes import note_changes, visit_days_of
-from clinicloop.warehouse.visits.progress import OvertakenError, Progress
+from clinicloop.warehouse.visits.progress import (
+    OvertakenError,
+    Progress,
+    count_stale,
+    first_stale,
+    mark_done,
+    mark_stale,
+    read_progress,
+    rules_of,
+    take_turn,
+)
 from clinicloop.warehouse.visits.reads import load_reads, load_signals
 from clinicloop.warehouse.visits.rows import replace_visits, unknown_calendars
 from ingest.presence.site import Site, Zone
@@ -58,7 +67,7 @@ def refresh_visits(
                 noted = True
             finished = not _rebuild_some(clinic, summary)
         with clinic.warehouse.read() as connection:
-            left = visit_progress.count_stale(connection)
+            left = count_stale(connection)
         tell(summary.days / max(summary.days + left, 1), "Counting the visits in the records")
     with clinic.warehouse.read() as connection:
         summary.unknown_calendars = unknown_calendars(connection)
@@ -67,10 +76,10 @@ def refresh_visits(
 
 def _rebuild_some(clinic: Clinic, summary: Refreshed) -> bool:
     with clinic.warehouse.read() as connection:
-        progress = visit_progress.read_progress(connection)
-        unread = visit_progress.first_stale(connection, "presence", 1)
-        days = visit_progress.first_stale(connection, "visits", _DAYS_AT_ONCE)
-    if (progress.presence_rules, progress.visit_rules) != visit_progress.rules_of(clinic.settings):
+        progress = read_progress(connection)
+        unread = first_stale(connection, "presence", 1)
+        days = first_stale(connection, "visits", _DAYS_AT_ONCE)
+    if (progress.presence_rules, progress.visit_rules) != rules_of(clinic.settings):
         raise ClinicError(
             "Another run is rebuilding the visits with other settings; "
             "give every machine the same clinic.toml and run again."
@@ -94,13 +103,11 @@ def _rebuild_presence(clinic: Clinic, progress: Progress, day: date, summary: Re
         if pruned and before:
             presence = presence_days.combine([presence, presence_days.from_document(before)])
         document = presence_days.to_document(presence)
-    with visit_progress.take_turn(clinic.warehouse, progress) as connection:
+    with take_turn(clinic.warehouse, progress) as connection:
         if document and document != before:
             presence_days.put_presence(connection, day, document, pruned=pruned)
-            visit_progress.mark_stale(
-                connection, "visits", visit_days_of(day, clinic.settings.zone)
-            )
-        visit_progress.mark_done(connection, "presence", [day])
+            mark_stale(connection, "visits", visit_days_of(day, clinic.settings.zone))
+        mark_done(connection, "presence", [day])
     summary.reads += len(reads)
 
 
@@ -122,8 +129,8 @@ def _rebuild_visits(
         rows += assemble_day(day, sources, clinic.settings)
         if len(rows) >= _VISITS_AT_ONCE:
             break
-    with visit_progress.take_turn(clinic.warehouse, progress) as connection:
+    with take_turn(clinic.warehouse, progress) as connection:
         replace_visits(connection, days, rows)
-        visit_progress.mark_done(connection, "visits", days)
+        mark_done(connection, "visits", days)
     summary.days += len(days)
     summary.visits += len(rows)

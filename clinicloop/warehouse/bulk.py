@@ -44,7 +44,7 @@ def insert_new(
 def filled_columns(
     columns: tuple[str, ...], rows: Sequence[Sequence[object]]
 ) -> tuple[tuple[str, ...], Sequence[Sequence[object]]]:
-    """Without the columns that are None in every row, each of which would cost as much as any."""
+    """Drops the columns that are None in every row, each of which would cost as much as any."""
     filled = {
         name: values
         for name, values in zip(columns, zip(*rows, strict=True), strict=False)
@@ -60,7 +60,7 @@ def insert_or_update(
     rows: Sequence[Sequence[object]],
     changes: str,
 ) -> None:
-    """No two rows may share a primary key. `changes` is the SQL after SET."""
+    """Upserts rows, no two of which may share a primary key. `changes` is the SQL after SET."""
     key = ", ".join(column.name for column in table.primary_key)
     insert = _insert(connection.dialect.name, table, columns)
     _execute(connection, f"{insert} ON CONFLICT ({key}) DO UPDATE SET {changes}", rows)
@@ -85,7 +85,7 @@ def _execute(
 
 
 def time_text(time: datetime) -> str:
-    """As a `UtcTime` column holds it in SQLite; PostgreSQL reads the same spelling."""
+    """A time as a `UtcTime` column holds it in SQLite; PostgreSQL reads the same spelling."""
     if time.tzinfo is not UTC or type(time) is not datetime:
         if time.tzinfo is None:
             raise ValueError(f"{time} has no time zone")

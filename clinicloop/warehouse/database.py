@@ -51,7 +51,7 @@ class Warehouse:
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """Never waits for a writer."""
+        """A connection for reading, which never waits for a writer."""
         with self._plain_errors(), self.engine.connect() as connection:
             yield connection
 

@@ -13,7 +13,7 @@ _LATER_TIMES = ("arrived_at", "consult_start", "consult_end", "cancelled_at")
 
 
 def known_at(arrivals: Sequence[Received], moment: datetime) -> list[Received]:
-    """Those stamped by then, without what they say of later times.
+    """The records stamped by that moment, without what they say of later times.
 
     An export holds only each appointment's last state, stamped after the visit. Where nothing
     older is known, such a record still shows that there was a booking.
@@ -49,7 +49,7 @@ def turning_points(arrivals: Sequence[Received]) -> list[float]:
 
 
 def _stamped(arrivals: Sequence[Received]) -> Iterator[Received]:
-    """An outcome with no usable stamp takes its arrival's, if it came around the visit."""
+    """The records, where an outcome with no usable stamp takes its arrival's, if timely."""
     newest: dict[str, datetime] = {}
     for record, at, live in arrivals:
         name, stamp, start = record.appointment_id, record.updated_at, record.start

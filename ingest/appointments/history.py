@@ -32,7 +32,7 @@ class Received(NamedTuple):
 
 
 def visits_from(arrivals: Sequence[Received]) -> Iterator[Appointment]:
-    """`arrivals` come in order, and hold every record of each id and of the ids linked to it."""
+    """The visits that records come to. `arrivals` are in order, and whole for each linked id."""
     for history in _by_id(arrivals).values():
         if len(history) == 1:
             record = history[0].record
@@ -45,7 +45,7 @@ def visits_from(arrivals: Sequence[Received]) -> Iterator[Appointment]:
 
 
 def _by_id(arrivals: Sequence[Received]) -> dict[str, list[Received]]:
-    """A record that has only the placer's id goes where one with both ids points."""
+    """Groups records by id. One with only the placer's id goes where one with both ids points."""
     linking: dict[str, list[Received]] = {}
     filled = set()
     for each in arrivals:
@@ -73,7 +73,7 @@ def _by_id(arrivals: Sequence[Received]) -> dict[str, list[Received]]:
 def _split(
     history: list[Received], label: Callable[[Appointment], str | None]
 ) -> list[list[Received]]:
-    """By authority, or by place in a series. A record that names none joins the likeliest."""
+    """Splits records by authority or place in a series. One with neither joins the likeliest."""
     labelled = [each for each in history if label(each.record)]
     parts: dict[str | None, list[Received]] = {label(each.record): [] for each in labelled}
     if len(parts) < 2:
@@ -94,7 +94,7 @@ def _split(
 
 
 def _with_weekly_series(history: list[Received]) -> list[Received]:
-    """Several starts whole weeks apart, all given within a minute, are a series and no moves."""
+    """Numbers as a series, not moves, several starts whole weeks apart given within a minute."""
     if len(history) < _STARTS_THAT_PROVE_A_SERIES or any(r.record.series_number for r in history):
         return history
     by_minute: dict[float, set[datetime]] = {}
@@ -114,7 +114,7 @@ def _with_weekly_series(history: list[Received]) -> list[Received]:
 
 
 def _are_weeks_apart(one: datetime, other: datetime) -> bool:
-    """Give or take a change of the clocks."""
+    """Whether two times are whole weeks apart, give or take a change of the clocks."""
     apart = abs(other - one) + _HOUR
     return apart >= _WEEK and apart % _WEEK <= 2 * _HOUR
 
@@ -124,7 +124,7 @@ def _starts_after(received: Received, moment: datetime) -> bool:
 
 
 def _nearest(others: Sequence[Received], one: Received) -> Received:
-    """That with the nearest start; for a record with none, the last stamped before it."""
+    """The record with the nearest start; for one with no start, the last stamped before it."""
     start, stamp = one.record.start, one.record.updated_at or one.at
     if start and (timed := [other for other in others if other.record.start]):
         return min(timed, key=lambda other: abs((other.record.start or start) - start))
@@ -133,7 +133,7 @@ def _nearest(others: Sequence[Received], one: Received) -> Received:
 
 
 def _trusted(history: list[Received]) -> list[Appointment]:
-    """Without the stamps that lie in the future, and with the time of each cancellation.
+    """The records without stamps that lie in the future, and with the time of each cancellation.
 
     Where every stamp is ahead and none is long after its appointment, as when a clinic is
     simulated, they still agree with each other.
@@ -159,7 +159,7 @@ def _trusted(history: list[Received]) -> list[Appointment]:
 
 
 def _to_the_minute(record: Appointment) -> Appointment:
-    """A spreadsheet's sums of times drift by milliseconds."""
+    """Rounds up a start that a spreadsheet's sums left just short of the minute."""
     if (start := record.start) and start.microsecond >= 500_000 and start.second == 59:
         return record._replace(start=start.replace(microsecond=0) + timedelta(seconds=1))
     return record
@@ -170,7 +170,7 @@ class _Implied(Appointment):
 
 
 def _in_order(records: list[Appointment]) -> Iterator[Appointment]:
-    """By stamp, then by arrival. A record with no stamp follows all that arrived before it."""
+    """Sorts records by stamp, then arrival. One with no stamp follows all that arrived before."""
     keyed, newest = [], _NEVER
     for record in records:
         newest = max(newest, record.updated_at or _NEVER)
@@ -186,7 +186,7 @@ def _in_order(records: list[Appointment]) -> Iterator[Appointment]:
 
 
 def _untied(tied: list[Appointment], held: datetime | None) -> list[Appointment]:
-    """Within one stamp, a slot's outcome cannot come before its booking, nor after it was left."""
+    """Orders records with one stamp: a slot's outcome follows its booking, and precedes a move."""
     booked_at = {
         record.start: place
         for place, record in reversed(list(enumerate(tied)))
@@ -205,7 +205,7 @@ def _untied(tied: list[Appointment], held: datetime | None) -> list[Appointment]
 
 
 def _follow(updates: Iterator[Appointment]) -> list[Appointment]:
-    """A record is about the finished visit with its start, else about the current one."""
+    """Applies each update to the finished visit with its start, else to the current visit."""
     current = _updated(None, next(updates))
     earlier: dict[datetime | None, Appointment] = {}  # finished, by their starts
     for update in updates:
@@ -251,7 +251,7 @@ def _is_newer(update: Appointment, visit: Appointment) -> bool:
 
 
 def _is_outdated(finished: Appointment, update: Appointment) -> bool:
-    """Only a newer stamp reopens a finished visit."""
+    """Whether an update is too old to change a finished visit. Only a newer stamp reopens one."""
     if update.status is None:
         return False
     if update.updated_at is None:
@@ -262,7 +262,7 @@ def _is_outdated(finished: Appointment, update: Appointment) -> bool:
 
 
 def _next_visit(finished: Appointment, update: Appointment) -> Appointment:
-    """What a visit passes on. The new one was asked for when it was booked."""
+    """A new visit with the finished one's lasting fields, asked for when it was booked."""
     stamp, start = update.updated_at, update.start
     is_booking = update.status in ("booked", None) and stamp and start and stamp <= start
     lasting: dict[str, Any] = {name: getattr(finished, name) for name in _LASTING}

@@ -61,7 +61,7 @@ def has_more_pages(resource: Resource) -> bool:
 
 
 def _entries(bundle: Resource) -> Iterator[tuple[str, Resource]]:
-    """Oldest first, which in a history is last."""
+    """A Bundle's entries, oldest first. A history lists them the other way round."""
     entries = _objects(bundle.get("entry"))
     for entry in reversed(entries) if bundle.get("type") == "history" else entries:
         url = _text(entry.get("fullUrl"))
@@ -76,7 +76,7 @@ def _entries(bundle: Resource) -> Iterator[tuple[str, Resource]]:
 
 
 def _change(entry: Resource, url: str) -> Resource | None:
-    """A deletion as a cancellation. A patch cannot be applied, and is left to be rejected."""
+    """Reads a deletion as a cancellation. A patch cannot be applied, and is left to be rejected."""
     method = _dig(entry, "request", "method").upper()
     target = _CHANGED.search(_dig(entry, "request", "url")) or _CHANGED.search(url)
     failed = _dig(entry, "response", "status").startswith(("4", "5"))
@@ -122,7 +122,7 @@ def _reduce_appointment(
 
 
 def _identity(resource: Resource, url: str) -> tuple[str, str]:
-    """The id, and who issued it. A patient's number is never the appointment's."""
+    """An appointment's id, and who issued it. A patient's number is never taken for it."""
     server = _SERVER.match(url) if url else None
     if own_id := _text(resource.get("id")):
         return own_id, server[1] if server else ""
@@ -134,13 +134,13 @@ def _identity(resource: Resource, url: str) -> tuple[str, str]:
 
 
 def _day_or_time(value: object) -> str:
-    """FHIR allows a bare year or month, which says nothing of the lead time."""
+    """A date or time, but not FHIR's bare year or month, which says nothing of the lead time."""
     text = _text(value)
     return text if len(text) > len("2026-03") else ""
 
 
 def _period(resource: Resource) -> list[Resource]:
-    """One that spans all those asked for. An open end leaves the whole open."""
+    """One period that spans all those asked for. An open end leaves the whole open."""
     periods = _objects(resource["requestedPeriod"])
     starts, ends = ([_day_or_time(each.get(end)) for each in periods] for end in ("start", "end"))
     span = {
@@ -214,7 +214,7 @@ def _concept(item: Resource, links: _Links) -> Resource:
 
 
 def _spellings(value: object) -> list[str]:
-    """A code's own name comes first: free text splits one complaint into many."""
+    """A concept's spellings, the code's own name first, since free text splits a complaint up."""
     if not isinstance(value, dict):
         return [str(value).strip()] if isinstance(value, str | int | float) else []
     if type(value.get("concept")) is dict:
@@ -250,7 +250,7 @@ def _provider(resource: Resource, links: _Links) -> str:
 
 
 def _provider_name(actor: Resource, links: _Links, *, has_role: bool) -> str:
-    """Empty unless the actor is plainly a provider: a bare name could be the patient's."""
+    """An actor's name if it is plainly a provider, since a bare name could be the patient's."""
     reference = _text(actor.get("reference"))
     if reference.startswith(("Patient/", "Location/")):
         return ""
@@ -287,7 +287,7 @@ def _codes(concepts: object) -> list[str]:
 
 
 def _objects(value: object) -> list[Resource]:
-    """Senders confuse an element with a list of one, so both are taken."""
+    """An element's objects as a list, since senders confuse an element with a list of one."""
     if type(value) is list:
         return [item for item in value if type(item) is dict]
     return [value] if type(value) is dict else []

@@ -16,9 +16,9 @@ from ingest.files.errors import FileError
 from ingest.files.source import MIB, Source
 from ingest.files.tables import check_columns
 from ingest.mapping import Mappings, chosen_for
-from ingest.payloads import TOO_DEEP, Kind, decode_item, is_too_deep, items_of, json_problem
+from ingest.payloads import TOO_DEEP, decode_item, is_too_deep, items_of, json_problem
 from ingest.readers import is_vendor_event
-from ingest.records import Record, Reject
+from ingest.records import Kind, Record, Reject
 from ingest.rows.columns import Columns, Row, best_columns, match_columns
 from ingest.rows.objects import inner_paths, plain_keys, with_paths
 from ingest.scrubbing import scrub_unparsed, withheld

@@ -35,7 +35,7 @@ class FrameSplitter:
         return bool(self._unfinished.strip(_BETWEEN_FRAMES))
 
     def feed(self, piece: bytes) -> list[Frame]:
-        """An oversized frame is given as soon as it passes the limit, and its rest is skipped."""
+        """The frames that these bytes end. An oversized one is cut short at the limit."""
         frames = []
         parts = piece.split(END)
         for position, part in enumerate(parts, 1):

@@ -63,7 +63,7 @@ def is_hl7(text: str) -> bool:
 
 
 def split_messages(lines: Iterable[tuple[int, str]]) -> Iterator[Lines]:
-    """From numbered lines that still have their ends.
+    """Groups numbered lines, which still have their ends, into messages.
 
     Segments come in any order, so a message ends where a second MSH or a second SCH begins. Where
     segments end in CR, a bare LF before text that starts no segment is part of a field.
@@ -106,7 +106,7 @@ def _checked(first: int, segments: list[str], fault: str | None, seen: Mapping[s
 
 
 class Message:
-    """Any part may be absent, and is then empty."""
+    """A parsed HL7 message. Any part may be absent, and is then empty."""
 
     def __init__(self, lines: Lines, encoding: str | None, assumed: str | None) -> None:
         """The text is UTF-8 with other bytes escaped. `encoding` overrides MSH-18."""
@@ -132,7 +132,7 @@ class Message:
         return self.value(segments[0], field, component) if segments else ""
 
     def value(self, segment: Segment, field: int, component: int = 1) -> str:
-        """Of the field's first repetition, and the component's first part."""
+        """A component's first part, in the field's first repetition."""
         if field >= len(segment) or not (text := segment[field]):
             return ""
         _, caret, repeat, escape, part = self._marks
@@ -157,7 +157,7 @@ class Message:
         return "\r".join(written).encode(errors="surrogateescape")
 
     def _decoded(self, segments: list[str], assumed: str | None) -> list[str]:
-        """Text that is valid UTF-8 stays so: engines convert messages and leave MSH-18 alone."""
+        """Decodes a text. Valid UTF-8 stays so: engines convert messages and leave MSH-18 alone."""
         text = "\r".join(segments)
         shifts = "\x1b" in text and self._codec == "iso2022_jp_ext"
         if not shifts and (text.isascii() or not _UNDECODED.search(text)):

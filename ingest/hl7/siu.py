@@ -85,7 +85,7 @@ _FEWEST_SECONDS = 300
 
 
 def appointments_from_message(message: Message, options: Options, warn: Warn) -> list[Appointment]:
-    """One appointment; none for a notice that only blocks or opens slots."""
+    """A message's one appointment; none for a notice that only blocks or opens slots."""
     event = _event(message)
     found = _identity(message) | _chosen(message, options)
     stated = found.get("status") or [message.get("SCH", 25), message.get("SCH", 25, 2)]
@@ -171,7 +171,7 @@ def _identity(message: Message) -> dict[str, object]:
 
 
 def _place(path: str) -> tuple[str, int, tuple[int, ...]] | None:
-    """A field named whole stands for its code and its text."""
+    """A path's segment, field and components. A field named whole means its code and text."""
     match = _PATH.fullmatch(path)
     return match and (match[1], int(match[2]), (int(match[3]),) if match[3] else (1, 2))
 
@@ -196,7 +196,7 @@ def _chosen(message: Message, options: Options) -> dict[str, object]:
 
 
 def _status(message: Message, event: str, stated: list[str], options: Options) -> Status | None:
-    """None for an edit that states none, and so leaves it as it was."""
+    """A message's status. None for an edit that states none, and so leaves it as it was."""
     status = STATUSES.find(options.meaning("status", stated)) or next(
         filter(None, (STATUSES.find(each) or _FILLER_STATUSES.find(each) for each in stated)), None
     )
@@ -214,7 +214,7 @@ def _status(message: Message, event: str, stated: list[str], options: Options) -
 
 
 def _start(message: Message, event: str) -> date | None:
-    """The first that has a time of day, else the first date. Midnight may be a padded date."""
+    """The first start with a time of day, else the first date. Midnight may be a padded date."""
     day = None
     for place in _STARTS[:2] if event in _REMOVING_EVENTS else _STARTS:
         if written := _time(message, *place):
@@ -272,7 +272,7 @@ def _parsed(name: str, text: str) -> date | None:
 
 
 def _in_time(sent: date | None, start: object, options: Options) -> bool:
-    """A booking sent after its day is history being loaded, and its request time is unknown."""
+    """Whether a booking was sent by its day. A later one is history, with no known request time."""
     if not (sent and isinstance(start, date)):
         return False
     zone = options.zone
@@ -281,7 +281,7 @@ def _in_time(sent: date | None, start: object, options: Options) -> bool:
 
 
 def _check_zone(sent: date | None, start: object, options: Options, warn: Warn) -> None:
-    """By the standard, MSH-7's offset holds for the whole message. Many senders do not mean so."""
+    """Warns where MSH-7's offset matters: HL7 applies it throughout, but many senders do not."""
     if not (isinstance(sent, datetime) and sent.tzinfo and isinstance(start, datetime)):
         return
     is_settled = start.tzinfo or options.ignore_offsets or "timezone" in options.stated
@@ -306,7 +306,7 @@ def _complaint(message: Message, event: str, *kinds: str) -> list[str]:
 
 
 def _provider(message: Message, event: str, options: Options) -> list[str]:
-    """Whose calendar it is. An event about one resource says so only of a provider who is added."""
+    """The provider of the calendar. An event about one resource names only one who is added."""
     personnel = list(_resources(message, "AIP", event))
     providers = [(not _LEADS.search(role), who) for role, who in personnel if not _assists(role)]
     if providers:

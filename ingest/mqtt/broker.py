@@ -36,11 +36,11 @@ class Session(NamedTuple):
 
 
 class _HungUpError(BrokerError):
-    """Also how some brokers of 3.1.1 answer version 5."""
+    """The broker hung up, which is also how some brokers of 3.1.1 answer version 5."""
 
 
 class _SilenceError(BrokerError):
-    """How amqtt answers version 5."""
+    """The broker did not answer, which is how amqtt meets version 5."""
 
 
 class _VersionError(BrokerError):
@@ -48,7 +48,7 @@ class _VersionError(BrokerError):
 
 
 class _Client(mqtt.Client):
-    """Overrides one private method, since paho has no public way to be given a socket."""
+    """A paho client that can be given a socket, for which it overrides one private method."""
 
     splitter: PacketSplitter
 
@@ -57,7 +57,7 @@ class _Client(mqtt.Client):
 
 
 class Connection:
-    """Never reconnects, so that a packet id cannot stray into a later connection.
+    """One connection to a broker. It never reconnects, so no packet id strays into a later one.
 
     It has no thread of its own: nothing moves outside `exchange`.
     """
@@ -121,7 +121,7 @@ class Connection:
         return cast(BrokerSocket, self._client.socket())
 
     def _await_welcome(self) -> bool:
-        """Whether the broker still had the session."""
+        """Waits for the broker's welcome, and says whether it still had the session."""
         try:
             self._wait(lambda: self._welcome is not None)
         except _HungUpError as error:
@@ -199,7 +199,7 @@ class Connection:
         self._socket.send(b"".join([_PUBACK.pack(mqtt.PUBACK, 2, id_) for id_ in packet_ids]))
 
     def subscribe(self, topics: Sequence[str], *, instead_of: Sequence[str] = ()) -> int:
-        """Returns a ticket for `answer`. At QoS 2, paho would hold messages in memory only."""
+        """Subscribes, giving a ticket for `answer`. At QoS 2 paho keeps messages only in memory."""
         if dropped := [topic for topic in instead_of if topic not in topics]:
             self._client.unsubscribe(dropped)
         if self.version_5:
@@ -240,7 +240,7 @@ class Connection:
 def connect(
     address: BrokerAddress, session: Session, *, known_version_5: bool = False
 ) -> Connection:
-    """A broker known to speak version 5 is not talked down just because it hung up or was slow."""
+    """Connects by MQTT 5, else 3.1.1. A broker known to speak 5 is never asked for less."""
     try:
         return Connection(address, session, version_5=True)
     except (_HungUpError, _SilenceError):
@@ -252,7 +252,7 @@ def connect(
 
 
 def publish_retained(url: str, messages: Iterable[tuple[str, bytes]]) -> None:
-    """Returns once the broker has taken each (topic, payload) at QoS 1."""
+    """Publishes each (topic, payload) at QoS 1, and returns once the broker has taken all."""
     session = Session(f"clinicloop{secrets.token_hex(6)}")
     with closing(connect(BrokerAddress.parse(url), session)) as connection:
         for topic, payload in messages:

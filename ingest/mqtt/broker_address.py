@@ -11,7 +11,7 @@ _URL_REMEDY = "write CLINICLOOP_MQTT_URL as mqtt://HOST:PORT or mqtts://USER:PAS
 
 
 class BrokerError(Exception):
-    """One line: the cause, then the remedy."""
+    """A fault in reaching the broker, told in one line: the cause, then the remedy."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class BrokerAddress:
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
     def tls_context(self) -> ssl.SSLContext:
-        """Trusts `ca_file` if given, else the system's authorities or SSL_CERT_FILE."""
+        """A context that trusts `ca_file`, or else the system's authorities or SSL_CERT_FILE."""
         reading = f"ca_file {self.ca_file}"
         try:
             context = ssl.create_default_context(cafile=self.ca_file)

@@ -39,7 +39,7 @@ class PacketSplitter:
         self._to_skip = 0
 
     def feed(self, piece: bytes) -> None:
-        """Raises ValueError if the bytes are not MQTT."""
+        """Takes in bytes from the broker. Raises ValueError if they are not MQTT."""
         data = self._unfinished + piece
         position = self._to_skip
         while position + 1 < len(data):
@@ -84,7 +84,7 @@ class PacketSplitter:
 
 
 def _variable_integer(data: bytes, position: int) -> tuple[int, int]:
-    """Its value, and the position after it."""
+    """The value of MQTT's variable-length integer, and the position after it."""
     value = 0
     for shift in (0, 7, 14, 21):
         byte = data[position]
@@ -96,7 +96,7 @@ def _variable_integer(data: bytes, position: int) -> tuple[int, int]:
 
 
 class BrokerSocket:
-    """To paho, a socket. The real one moves only in `receive` and `flush`."""
+    """What paho takes for its socket. The real one moves only in `receive` and `flush`."""
 
     def __init__(self, stream: socket.socket, splitter: PacketSplitter) -> None:
         self.stream = stream
@@ -105,7 +105,7 @@ class BrokerSocket:
         stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def receive(self) -> bool:
-        """Whether anything came. Raises EOFError once the broker has hung up."""
+        """Reads the socket, and says whether anything came. Raises EOFError once it is closed."""
         try:
             piece = self.stream.recv(_PIECE)
         except _WOULD_BLOCK:
@@ -141,4 +141,4 @@ class BrokerSocket:
         return self.stream.fileno()
 
     def close(self) -> None:
-        """paho is done, but what it last sent has yet to leave; the owner closes `stream`."""
+        """Does nothing, since what paho last sent has yet to leave. The owner closes `stream`."""

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 from ingest.mapping import Mappings
 from ingest.mqtt.broker_socket import Message
 from ingest.mqtt.topics import route
-from ingest.payloads import MAX_PAYLOAD_BYTES, Kind, decode_message
-from ingest.records import Record, Reject
+from ingest.payloads import MAX_PAYLOAD_BYTES, decode_message
+from ingest.records import Kind, Record, Reject
 from ingest.scrubbing import scrub_unparsed
 
 
@@ -32,7 +32,7 @@ class MessageDecoder:
     def batches(
         self, messages: Sequence[Message], records: int
     ) -> Iterator[tuple[list[Decoded], bool]]:
-        """About that many records at a time, and whether those are the last."""
+        """Decoded messages, about that many records at a time, and whether those are the last."""
         batch: list[Decoded] = []
         count = 0
         for message in messages:

@@ -50,7 +50,7 @@ class Delivery(NamedTuple):
 
 
 class Subscriber:
-    """Reconnects for ever once it has subscribed, or from the start if `patient`.
+    """A subscription that reconnects for ever once it is made, or from the start if `patient`.
 
     Until then, trouble is a BrokerError from `take`.
     """
@@ -110,13 +110,13 @@ class Subscriber:
         return bool(self._failure or (oldest and (oldest.waiting or oldest.ended)))
 
     def acknowledge(self, delivery: Delivery) -> None:
-        """Has no effect once the delivery's connection has ended: the broker will send it again."""
+        """Acknowledges a delivery, unless its connection has ended and it will be sent again."""
         if delivery.messages:
             delivery.link.stored.append([m.packet_id for m in delivery.messages if m.packet_id])
             self._wake()
 
     def stop_reading(self) -> None:
-        """What is waiting can still be taken and acknowledged."""
+        """Stops reading from the broker. What is waiting can still be taken and acknowledged."""
         self._reading = False
 
     def close(self) -> None:

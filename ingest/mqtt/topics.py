@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 from itertools import zip_longest
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:  # the settings import this module, and need no decoders
-    from ingest.payloads import Kind
+from ingest.records import Kind
 
 
 def check_filter(topic_filter: str) -> str:
@@ -32,7 +30,7 @@ def common_filter(first: str, second: str) -> str | None:
     return "/".join(levels)
 
 
-def route(filters: Mapping["Kind", str], topic: str) -> tuple["Kind", str | None] | None:
+def route(filters: Mapping[Kind, str], topic: str) -> tuple[Kind, str | None] | None:
     """The kind of message on a topic and, for reads, the reader: what the wildcards stand for."""
     for kind, topic_filter in filters.items():
         if common_filter(topic_filter, topic) == topic:

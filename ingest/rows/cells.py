@@ -26,7 +26,7 @@ class Notation(NamedTuple):
 
 
 def read_time(field: str, cell: object, notation: Notation, day: date | None = None) -> date | None:
-    """As written. A time of day alone falls on `day`."""
+    """A cell's date or time, in no zone but its own. A time of day alone falls on `day`."""
     if isinstance(cell, tuple):
         return _join(field, cell[0], cell[1], notation)
     if is_missing(cell):
@@ -90,7 +90,7 @@ def _to_second(moment: datetime) -> datetime:
 
 
 def read_number(field: str, cell: object, notation: Notation) -> object:
-    """Without its unit and thousands marks. What is no number is left for the record to refuse."""
+    """A cell's number without unit or thousands marks. Other text is left to be refused."""
     if field.endswith("_minutes") and (span := _HOURS_AND_MINUTES.fullmatch(str(cell).strip())):
         return 60 * int(span[1]) + int(span[2]) + float(span[3] or 0) / 60
     if not isinstance(cell, str) or not (digits := digits_of(cell)):

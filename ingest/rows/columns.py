@@ -140,7 +140,7 @@ def best_columns(header: Sequence[object], candidates: Sequence[Options]) -> lis
 
 
 def fit(columns: Columns) -> tuple[bool, int, int]:
-    """Greater is better. A mapping is blamed for a file only if it has some of its columns."""
+    """How well a mapping fits; greater is better. It is blamed only for a file with its columns."""
     if columns.missing:
         related = not columns.options.mapping or columns.positions.keys() & columns.options.columns
         return False, len(columns.positions) if related else -1, -len(columns.missing)

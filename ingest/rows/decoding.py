@@ -151,7 +151,7 @@ def _outcome(fields: dict[str, object], status_cell: object) -> object:
 
 
 def _belongs_elsewhere(field: str, cell: object) -> bool:
-    """Words for a time, or a time for a word: cells have slipped, though their count is right."""
+    """Whether a cell has slipped into this column: words for a time, or a time for a word."""
     parts = [str(part) for part in (cell if isinstance(cell, tuple) else [cell]) if part]
     if field in TIME_FIELDS:
         return any(re.fullmatch(r"\D*[^\W\d]\D*", part[:200]) for part in parts)
@@ -175,7 +175,7 @@ def _as_json(cell: object) -> object:
 
 
 def _shape(cell: object) -> object:
-    """Enough to see which cell went where: letters become x and digits 9."""
+    """A cell with letters as x and digits as 9, which is enough to see which cell went where."""
     if isinstance(cell, tuple):
         return [_shape(part) for part in cell]
     text = "" if cell is None else str(cell)[:40]

@@ -31,7 +31,7 @@ class LocalTimes:
 
 
 def _side_of_slot(text: str, side: str) -> str:
-    """09:15-09:30 would otherwise pass for a time with an offset of nine and a half hours."""
+    """The start or end of a slot such as 09:15-09:30, whose end would pass for an offset."""
     slot = _SLOT.search(text) if len(text) < 100 else None
     end = slot and clock_time(slot[3] + (slot[4] or ""))
     if not slot or end is None:

@@ -27,7 +27,7 @@ def with_paths(item: dict[str, Any], candidates: tuple[Options, ...]) -> dict[st
 
 
 def plain_keys(item: dict[str, Any]) -> list[str]:
-    """Those that hold one value."""
+    """The keys of an object that each hold one value."""
     return [key for key, value in item.items() if type(value) not in (dict, list)]
 
 
@@ -79,7 +79,7 @@ def _fits(keys: tuple[str, ...], candidates: tuple[Options, ...]) -> bool:
 
 @lru_cache(maxsize=256)
 def columns_of_message(keys: tuple[str, ...], candidates: tuple[Options, ...]) -> Columns | None:
-    """None for a message in clinicloop's own fields that no mapping is meant for.
+    """A message's mapped columns; None if it is in clinicloop's own fields and needs no mapping.
 
     The candidate with no mapping comes last where mappings name the feed, and else first.
     """

@@ -26,7 +26,7 @@ Word = TypeVar("Word", bound=str)
 
 
 class FieldError(ValueError):
-    """Names the field at fault. It quotes no value but that field's own."""
+    """A fault in a record, which names the field and quotes no value but that field's own."""
 
     def __init__(self, field: str, problem: str, value: object = None) -> None:
         self.field, self.problem = field, problem

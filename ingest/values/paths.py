@@ -11,7 +11,7 @@ _STEP = re.compile(r"([^.\[\]]+)(?:\[([^\]]+)\])?")
 
 @lru_cache(maxsize=256)
 def steps_of(path: str) -> list[tuple[str, str]]:
-    """Each key, with what its brackets hold."""
+    """Each key of a path, with what its brackets hold."""
     return _STEP.findall(path)
 
 

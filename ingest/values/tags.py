@@ -15,7 +15,7 @@ _PRINTED_BYTES = re.compile(r"""(?:bytearray\()?b(['"])(.+)\1\)?""", re.ASCII)
 
 
 def normalise_tag(text: str) -> str:
-    """Upper case; a hexadecimal id also loses its `0x` and the separators between its digits."""
+    """A tag in upper case. A hexadecimal one also loses its `0x` and its separators."""
     if printed := _PRINTED_BYTES.fullmatch(text):
         text = _from_printed_bytes(printed[2])
     tag = " ".join(text.upper().split())
@@ -24,7 +24,7 @@ def normalise_tag(text: str) -> str:
 
 
 def _from_printed_bytes(text: str) -> str:
-    """They hold the id's digits, or with escapes the id itself."""
+    """The id in Python's printed bytes, which hold its digits or, with escapes, the id itself."""
     if "\\x" not in text:
         return text
     try:
@@ -52,7 +52,7 @@ _remembered_tag = lru_cache(maxsize=8192)(optional_tag)
 
 @lru_cache(maxsize=8192)
 def tag_from_base64url(field: str, text: str) -> str:
-    """Checked first, since the decoder skips what it does not know and so gives a wrong id."""
+    """Decodes a tag, checking first, since the decoder skips what it does not know."""
     digits = text.rstrip("=")
     if not _BASE64.fullmatch(text) or len(digits) % 4 == 1:
         raise FieldError(field, "is not base64url", text)

@@ -65,11 +65,11 @@ _CLOCK = re.compile(
 
 
 class AmbiguousDateError(FieldError):
-    """01/02/2026, with nothing to say which number is the day."""
+    """A date such as 01/02/2026, with nothing to say which number is the day."""
 
 
 def iso_time(value: object) -> datetime | None:
-    """The usual spelling, read quickly. Anything else is None."""
+    """Reads a time in the usual ISO spelling quickly. Anything else is None."""
     if type(value) is not str:
         return value if type(value) is datetime else None
     # fromisoformat alone would take "09.15" for a fraction of a second past nine.
@@ -82,7 +82,7 @@ def iso_time(value: object) -> datetime | None:
 
 
 def optional_time(field: str, value: object, zone: tzinfo) -> datetime | None:
-    """A date alone is the local midnight that starts it."""
+    """Reads a time as UTC. A date alone is the local midnight that starts it."""
     if moment := iso_time(value):
         return to_utc(field, moment, zone)
     if is_missing(value):
@@ -91,7 +91,7 @@ def optional_time(field: str, value: object, zone: tzinfo) -> datetime | None:
 
 
 def required_instant(field: str, value: object, zone: tzinfo) -> datetime:
-    """For things that happen at a moment, where a date alone says too little."""
+    """Reads the time of something that happens at a moment, where a date alone says too little."""
     if type(value) is str and len(value) > 15 and value[13] == ":":  # what readers send
         try:
             moment = datetime.fromisoformat(value)
@@ -109,7 +109,7 @@ def required_instant(field: str, value: object, zone: tzinfo) -> datetime:
 
 
 def to_utc(field: str, written: date, zone: tzinfo) -> datetime:
-    """A local time that the clocks repeat is its first occurrence; one they skip moves forward."""
+    """Converts to UTC. A repeated local time is its first occurrence; a skipped one moves on."""
     if not FIRST_YEAR <= written.year <= LAST_YEAR:
         problem = f"is outside the years {FIRST_YEAR} to {LAST_YEAR}"
         raise FieldError(field, problem, written.isoformat())
@@ -226,7 +226,7 @@ def _year(digits: str) -> int:
 
 
 def _from_number(number: float) -> date:
-    """Digits such as 20260302 or 202603020915; else Unix time, in the unit that its size shows."""
+    """Reads digits such as 20260302 or 202603020915; else Unix time, in the unit its size shows."""
     digits = str(int(number))
     if number == int(number) and len(digits) in (8, 12, 14) and digits[:2] in ("19", "20", "21"):
         return _from_text("", digits, None)

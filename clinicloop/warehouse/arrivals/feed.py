@@ -63,7 +63,7 @@ def _last_arrivals(connection: Connection, *kinds: str) -> dict[str, datetime | 
 
 
 def last_evidence_stored(connection: Connection) -> float:
-    """Of what shows where patients are; infinite if there has been none."""
+    """When the last sign of where patients are was stored; infinite if there has been none."""
     last = _latest(*_last_arrivals(connection, "stage_events", "reads", "signals").values())
     return last.timestamp() if last else inf
 
@@ -94,7 +94,7 @@ def _latest(*times: datetime | None) -> datetime | None:
 
 
 def reject_share(warehouse: Warehouse, first: date, last: date, zone: tzinfo) -> tuple[int, int]:
-    """(rejected, stored) of what arrived in those clinic days. A settled reject is not counted."""
+    """The numbers rejected and stored in those clinic days. A settled reject is not counted."""
     begin, end = map(at, span_of(first, last, zone))
     stored = select(func.sum(arrivals.c.stored)).where(
         arrivals.c.kind.in_(RECORD_KINDS), arrivals.c.quarter >= begin, arrivals.c.quarter < end
@@ -148,7 +148,7 @@ def current_revision(connection: Connection) -> int:
 
 
 def revision_in_file(warehouse: Path) -> int | None:
-    """Read directly, since another release's warehouse may not open as this one's."""
+    """A file's revision, read directly, since another release's warehouse may not open here."""
     try:
         with closing(sqlite3.connect(warehouse)) as connection:
             return int(connection.execute("SELECT max(revision) FROM raw_revision").fetchone()[0])

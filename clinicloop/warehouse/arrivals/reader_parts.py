@@ -28,7 +28,7 @@ def load_parts(connection: Connection) -> list[Part]:
 
 
 def note_stated_parts(connection: Connection, signals: Sequence[Row[Any]]) -> None:
-    """`signals` are rows of `reader_signals`."""
+    """Notes which parts work or have failed, as these rows of `reader_signals` state."""
     known = {part[:2]: part for part in load_parts(connection)}
     parts = dict(known)
     ordered = sorted(
@@ -50,7 +50,7 @@ def note_stated_parts(connection: Connection, signals: Sequence[Row[Any]]) -> No
 
 
 def note_reading_parts(connection: Connection, groups: Iterable[Sequence[ReadRow]]) -> None:
-    """A read ends a fault, since the word that it was over may be lost. Groups are sorted."""
+    """Ends the fault of each part that read, since word of that may be lost. Groups are sorted."""
     failed = [part for part in load_parts(connection) if part.failed_since]
     readers = {part.reader for part in failed}
     mended = {}
@@ -75,7 +75,7 @@ def _statements(signal: Row[Any]) -> Iterator[tuple[int, bool]]:
 
 
 def _when(stamp: datetime, arrival: datetime) -> datetime:
-    """By the reader's clock, so that a file keeps its order, unless that is plainly wrong."""
+    """A message's time by its reader's clock, which keeps a file's order, unless plainly wrong."""
     return min(stamp, arrival) if stamp.timestamp() >= EARLIEST_PLAUSIBLE else arrival
 
 

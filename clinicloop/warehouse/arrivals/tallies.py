@@ -83,6 +83,6 @@ def note_arrivals(connection: Connection, new: Counter[str], now: datetime) -> N
 
 
 def _set_unless(table: str, column: str, better: str) -> str:
-    """Keeps the stored value where it compares as `better`: a replay brings old arrival times."""
+    """SQL that keeps the stored value if it is `better`, since a replay brings old times."""
     old, new = f"{table}.{column}", f"excluded.{column}"
     return f"{column} = CASE WHEN {old} {better} {new} THEN {old} ELSE {new} END"

@@ -51,7 +51,7 @@ class Withdrawal(NamedTuple):
 def store_import(
     warehouse: Warehouse, file: str, digest: str, records: Iterable[Record]
 ) -> tuple[Import | None, Stored]:
-    """In short transactions. The same file, read in the same way, is the same import again."""
+    """Stores a file in short transactions. The same file, read alike, is the same import again."""
     entry, total, history = None, Stored(), Timelines()
     for chunk in in_chunks(records):
         entry = entry or _begin(warehouse, file, digest)
@@ -79,7 +79,7 @@ def newest_imports(warehouse: Warehouse, limit: int) -> list[Import]:
 
 
 def withdraw_import(warehouse: Warehouse, number: int, reason: str, zone: tzinfo) -> Withdrawal:
-    """Deletes its appointment records, stage events and bad rows, and queues their days."""
+    """Deletes an import's appointment records, stage events and bad rows, and queues their days."""
     with warehouse.write() as connection:
         connection.execute(NEXT_REVISION)  # no records are stored meanwhile
         row = connection.execute(select(raw.imports).where(_imports.id == number)).first()
@@ -121,7 +121,7 @@ def _begin(warehouse: Warehouse, file: str, digest: str) -> Import:
 
 
 def _revision(connection: Connection) -> int:
-    """Locked, so that every later revision in this transaction is its own."""
+    """The current revision, locked so that every later one in this transaction is its own."""
     return int(connection.scalar(select(raw.raw_revision.c.revision).with_for_update()) or 0)
 
 
@@ -138,7 +138,7 @@ def _claim(connection: Connection, entry: Import, batch: Batch, stored: Stored, 
 
 
 def _brought_by(entry: Import, table: Table) -> ColumnElement[bool]:
-    """A bad row that was replayed has no import's id, but still that import's time of arrival."""
+    """Selects an import's rows. A replayed bad row lacks its id, but has its time of arrival."""
     replayed = and_(table.c.import_id.is_(None), table.c.received_at == entry.at)
     return or_(table.c.import_id == entry.id, replayed)
 
@@ -161,7 +161,7 @@ def _hand_over(connection: Connection, entry: Import, table: Table) -> int:
 
 
 def _packed(ids: Sequence[int]) -> bytes:
-    """As steps, which are nearly all 1: a daily export repeats most of the one before."""
+    """Row ids packed as steps, nearly all 1, since a daily export repeats most of the last."""
     return zlib.compress(orjson.dumps([b - a for a, b in pairwise([0, *ids])]))
 
 

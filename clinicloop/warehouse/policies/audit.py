@@ -37,7 +37,7 @@ def add_audit_entry(
 
 
 def audit_trail(connection: Connection, calendar: str | None, limit: int) -> list[AuditEntry]:
-    """Newest first."""
+    """The entries of the audit trail, newest first."""
     query = select(*(audit_entries.c[name] for name in AuditEntry._fields))
     if calendar is not None:
         query = query.where(audit_entries.c.calendar == calendar)

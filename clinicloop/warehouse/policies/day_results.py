@@ -44,7 +44,7 @@ def replace_day_results(
 
 
 def recent_day_results(connection: Connection, calendar: str, limit: int) -> list[DayResult]:
-    """Oldest first."""
+    """The results of the latest days, oldest first."""
     query = select(*(day_results.c[name] for name in DayResult._fields)).limit(limit)
     query = query.where(day_results.c.calendar == calendar).order_by(day_results.c.day.desc())
     return [

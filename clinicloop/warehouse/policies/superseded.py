@@ -26,7 +26,7 @@ _DAY = timedelta(days=1)
 
 
 def prune_superseded(warehouse: Warehouse, keep_days: int, through: date) -> dict[str, int]:
-    """Says how many versions, nights and documents went.
+    """Deletes superseded versions, nights and documents, and says how many of each went.
 
     Age counts back from each calendar's newest policy, so one whose nights have stopped keeps all
     that it could go back to.
@@ -56,7 +56,7 @@ def _night_under_way(connection: Connection) -> bool:
 
 
 def _delete_versions(connection: Connection, calendar: str, cutoff: date) -> int:
-    """A day keeps its last version, and any from its eve's data, which were live on that day.
+    """Deletes old versions but a day's last, and any from its eve's data, which were live on it.
 
     It keeps all where an operator's pin or rollback left an earlier one live.
     """
@@ -85,7 +85,7 @@ def _delete_versions(connection: Connection, calendar: str, cutoff: date) -> int
 
 
 def _delete_nights(connection: Connection, calendar: str, cutoff: date) -> int:
-    """The last accepted one stays, since the gate compares new estimates with its own."""
+    """Deletes old nights but the last accepted, whose estimates the gate compares new ones with."""
     good = last_accepted_night(connection, calendar, date.max)
     # So do the last two solves: run again, the newest night must start from the same one.
     solved = select(candidates.c.through).where(candidates.c.calendar == calendar).distinct()
@@ -111,7 +111,7 @@ def _delete_unused_documents(warehouse: Warehouse) -> int:
 
 
 def _digest_columns(connection: Connection) -> list[Column[str]]:
-    """Asked of the database, so that a table added later keeps its documents too.
+    """The columns that name a document, asked of the database so that later tables count too.
 
     `solutions` only remembers what was solved, and forgets a solution along with its document.
     """

@@ -30,11 +30,11 @@ class PolicyVersion(NamedTuple):
 
     @property
     def digest(self) -> str:
-        """Changes exactly when the served document does."""
+        """A digest that changes exactly when the served document does."""
         return digest_of(list(self[: self._fields.index("live")]))
 
     def age_days(self, today: date) -> int:
-        """Days since the last day of data behind it; 1 after an ordinary night."""
+        """Days since the last day of data behind this version; 1 after an ordinary night."""
         return (today - self.through).days
 
     def is_stale(self, settings: Settings) -> bool:
@@ -70,7 +70,7 @@ _LIVE_OF_DAYS = _OF_DAYS.where(_IS_LIVE)
 def select_versions(
     connection: Connection, calendar: str, first: date, last: date, *, live: bool = False
 ) -> list[PolicyVersion]:
-    """By day, then version."""
+    """The policy versions that meet the conditions, by day and then by version."""
     days = {"calendar": calendar, "first": first, "last": last}
     rows = connection.execute(_LIVE_OF_DAYS if live else _OF_DAYS, days)
     return [PolicyVersion(*row) for row in rows]
@@ -109,7 +109,7 @@ def publishing_lock(calendar: str) -> str:
 def add_version(
     connection: Connection, source: Candidate | PolicyVersion, day: date, origin: Origin
 ) -> int:
-    """Returns its number. The caller holds the calendar's `publishing_lock`."""
+    """Adds a version and returns its number. The caller holds the calendar's `publishing_lock`."""
     known = select_versions(connection, source.calendar, day, day)
     number = known[-1].version + 1 if known else 1  # earlier ones may have been pruned
     row = {name: getattr(source, name) for name in ("calendar", "through", "solution", "context")}

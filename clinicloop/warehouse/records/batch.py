@@ -49,7 +49,7 @@ _ReadGroups = dict[tuple[int, str, int], list[ReadRow]]  # by the key of `read_h
 
 
 class Batch:
-    """The rows are made here, so that the transaction has little left to do."""
+    """Records to store together. Their rows are made here, to keep the transaction short."""
 
     def __init__(self, entries: Sequence[Entry], *, live: bool = False) -> None:
         self.entries, self.live = entries, live
@@ -73,7 +73,7 @@ class Batch:
         self._rejects = [_reject_row(*entry) for entry in by_type[Reject]]
 
     def keys(self, table: Table) -> list[Key]:
-        """Those of its appointment records, once it is written, or of its stage events."""
+        """The keys of the batch's appointment records, once written, or of its stage events."""
         if table is raw.appointment_records:
             return self._appointment_keys
         events = (record for record, _, _ in self.entries if isinstance(record, StageEvent))
@@ -150,7 +150,7 @@ def _insert_reads(connection: Connection, groups: _ReadGroups) -> list[ReadHour]
 
 
 def _insert_read_groups(connection: Connection, groups: list[list[ReadRow]]) -> list[int]:
-    """How many of each group were new. Usually all or none are, and one statement tells."""
+    """Inserts reads and counts each group's new ones. Usually one statement shows all or none."""
     if len(groups) > _FEW_GROUPS:
         rows = [row for group in groups for row in group]
         with connection.begin_nested() as attempt:
@@ -164,7 +164,7 @@ def _insert_read_groups(connection: Connection, groups: list[list[ReadRow]]) -> 
 def _insert_appointments(
     connection: Connection, reports: list[tuple[Report, str]], revision: int
 ) -> tuple[int, int, list[Key]]:
-    """How many were new, how many were fuller readings of a stored record, and all their keys."""
+    """Inserts records. Returns how many were new, how many were fuller readings, and all keys."""
     if not reports:
         return 0, 0, []
     live = [report.appointment.appointment_id for report, _ in reports if not report.occurrence]
@@ -188,7 +188,7 @@ def _insert_appointments(
 
 
 def _complete_signals(connection: Connection, signals: list[ReaderSignal], revision: int) -> int:
-    """Before schema 0005 a signal was stored without its parts. It gains them when sent again."""
+    """Adds their parts to signals sent again, which before schema 0005 were stored without."""
     if not signals:
         return 0
     columns = raw.reader_signals.c

@@ -16,8 +16,7 @@ from clinicloop.warehouse.records.repeats import Timelines
 from clinicloop.warehouse.records.store import Arrival, Stored, prepare, write_prepared
 from clinicloop.warehouse.tables.raw import mqtt_sessions, raw_revision, readers_heard
 from ingest.mqtt.messages import Decoded
-from ingest.payloads import Kind
-from ingest.records import ReaderSignal, Record
+from ingest.records import Kind, ReaderSignal, Record
 
 
 class SessionState(NamedTuple):
@@ -61,7 +60,7 @@ class Parcel:
 def store_parcel(
     warehouse: Warehouse, state: SessionState, parcel: Parcel, *, retry: bool = False
 ) -> Stored:
-    """One transaction. On a `retry`, the last one may have committed without saying so."""
+    """Stores messages in one transaction. On a `retry`, the last may have committed silently."""
     with warehouse.write() as connection:
         news = [
             each
@@ -79,7 +78,7 @@ def store_parcel(
 
 
 def _is_known_will(connection: Connection, records: list[Record]) -> bool:
-    """A retained "connected" replays at each subscribe; it is news only if the state changed."""
+    """Whether a retained will, which replays at each subscribe, only repeats the known state."""
     match records:
         case [ReaderSignal(reader=reader, kind=kind)] if kind in WILLS:
             query = select(readers_heard.c.last_will).where(readers_heard.c.reader == reader)
@@ -88,7 +87,7 @@ def _is_known_will(connection: Connection, records: list[Record]) -> bool:
 
 
 def warehouse_identity(warehouse: Warehouse) -> tuple[str, str]:
-    """Its random id, and the place that tells it from a copy."""
+    """The warehouse's random id, and the place that tells it from a copy."""
     place = warehouse.engine.url.database or ""
     if warehouse.engine.dialect.name == "sqlite":
         place = str(Path(place).resolve())

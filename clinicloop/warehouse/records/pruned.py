@@ -17,14 +17,14 @@ _HOURS_AT_ONCE = 5000
 
 
 def fingerprint(time_us: int, antenna: int, tag: str) -> bytes:
-    """Stored, so it must stay as it is."""
+    """A short hash that recognises a pruned read. It is stored, so it must never change."""
     return blake2b(f"{time_us} {antenna} {tag}".encode(), digest_size=_SIZE).digest()
 
 
 def pruned_fingerprints(
     connection: Connection, hours_us: Iterable[int]
 ) -> dict[tuple[int, str], set[bytes]]:
-    """By hour and reader. Keeps pruning off until the transaction ends."""
+    """Pruned reads' fingerprints by hour and reader. Keeps pruning off for the transaction."""
     hours = sorted(set(hours_us))
     found: defaultdict[tuple[int, str], set[bytes]] = defaultdict(set)
     for first in range(0, len(hours), _HOURS_AT_ONCE):

@@ -35,7 +35,7 @@ def histories_of(connection: Connection, appointment_ids: Iterable[str]) -> list
 
 
 def _with_linked(connection: Connection, which: ColumnElement[bool]) -> list[Received]:
-    """HL7 may name one appointment by two ids, which a placer's id links."""
+    """The records selected, with those that HL7 links to them by a placer's id."""
     rows = connection.execute(_RECORDS.where(which)).all()
     if placers := {row.placer_id for row in rows} - {None}:
         linked = select(_columns.appointment_id).where(

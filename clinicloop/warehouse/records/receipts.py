@@ -49,7 +49,7 @@ def forget_receipts(connection: Connection, listener: str) -> None:
 def not_yet_stored(
     connection: Connection, listener: str, messages: Sequence[Decoded], *, doubt_all: bool
 ) -> Sequence[Decoded]:
-    """Only what the broker marks as sent before is doubted, unless `doubt_all`."""
+    """The messages with no receipt. Only those marked as resent are checked, unless `doubt_all`."""
     if not (doubt_all or any(each.message.redelivered for each in messages)):
         return messages
     query = select(_columns.receipts).where(_columns.listener == listener).order_by(_columns.total)

@@ -25,7 +25,7 @@ class StoredReject(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """Which of the rejects that are neither replayed nor dismissed; by default all."""
+    """A choice among the rejects that are neither replayed nor dismissed; by default all."""
 
     ids: Sequence[int] = ()
     source: str | None = None  # a part of the topic or of the file's name
@@ -60,7 +60,7 @@ def newest_rejects(warehouse: Warehouse, choice: Choice, limit: int) -> list[Sto
 def replay_rejects(
     warehouse: Warehouse, choice: Choice, decode: Callable[[StoredReject], list[Record]]
 ) -> Replay:
-    """What now decodes is stored as of its first arrival, so it overrides nothing newer."""
+    """Decodes rejects again, storing each as of its first arrival to override nothing newer."""
     _check_ids(warehouse, choice.ids)
     replay, history = Replay(), Timelines()
     for page in _pages(warehouse, choice):
@@ -80,7 +80,7 @@ def replay_rejects(
 
 
 def dismiss_rejects(warehouse: Warehouse, choice: Choice) -> int:
-    """They stop being listed and counted, and stay in the warehouse."""
+    """Stops rejects from being listed and counted. They stay in the warehouse."""
     _check_ids(warehouse, choice.ids)
     dismissal = update(rejects).where(*choice.conditions()).values(settled_at=datetime.now(UTC))
     with warehouse.write() as connection:

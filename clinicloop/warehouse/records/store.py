@@ -68,7 +68,7 @@ def in_chunks(records: Iterable[Record]) -> Iterator[list[Record]]:
 
 
 def prepare(arrivals: Iterable[Arrival]) -> Batch:
-    """The work that needs no transaction."""
+    """Makes a batch of the arrivals, doing all the work that needs no transaction."""
     entries: list[Entry] = []
     live = False
     for records, received_at, history, kind in arrivals:
@@ -84,7 +84,7 @@ def prepare(arrivals: Iterable[Arrival]) -> Batch:
 
 
 def write_prepared(connection: Connection, batch: Batch) -> Stored:
-    """If the database refuses a record, halves the batch until that record stands alone."""
+    """Stores a batch. If the database refuses a record, halves it until that record is alone."""
     entries = batch.entries
     if not entries:
         return Stored()
@@ -115,7 +115,7 @@ def write_prepared(connection: Connection, batch: Batch) -> Stored:
 
 
 def _count_of_appointments() -> Select[int]:
-    """An id counts once for each authority or place in a series; a second id, not at all."""
+    """Counts each id once per authority or place in a series, and a second id not at all."""
     records, others = raw.appointment_records.c, raw.appointment_records.alias().c
     is_alias = exists().where(
         others.placer_id == records.appointment_id, others.appointment_id != others.placer_id

@@ -13,7 +13,7 @@ _STEP = timedelta(days=5)  # shorter than any season of the clocks
 
 
 def zone_warning(warehouse: Warehouse, zone: ZoneInfo) -> str | None:
-    """A zone under which no stored appointment moves is adopted without a word."""
+    """Warns of a changed time zone. One that moves no stored appointment is adopted silently."""
     starts = appointment_records.c.start
     with warehouse.read() as connection:
         former = connection.scalar(select(raw_revision.c.timezone))
@@ -44,7 +44,7 @@ def zone_warning(warehouse: Warehouse, zone: ZoneInfo) -> str | None:
 
 
 def accept_zone(warehouse: Warehouse, zone: ZoneInfo, reason: str) -> str | None:
-    """Returns the former zone, if there was another."""
+    """Adopts the time zone, and returns the former one if there was another."""
     with warehouse.write() as connection:
         former: str | None = connection.scalar(select(raw_revision.c.timezone))
         if former == zone.key:

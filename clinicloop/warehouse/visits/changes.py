@@ -116,7 +116,7 @@ def _presence_days(connection: Connection, revisions: Revisions) -> set[date]:
         days |= days_fed_by(sent * HOUR, (received - sent) * HOUR)
     changes = select(func.min(signals.time), func.max(signals.time)).where(IS_CHANGE)
     first, last = connection.execute(changes.where(signals.revision.between(*revisions))).one()
-    if first:  # a fault that is told once stands on the days after it too
+    if first:  # a fault that is told once lasts into the days after it too
         day = presence_days.c.day
         after = day.between(first.date(), min(last.date(), date.max - FAULT_MEMORY) + FAULT_MEMORY)
         days.update(connection.scalars(select(day).where(after, ~presence_days.c.pruned)))
@@ -138,7 +138,7 @@ def _visit_days(connection: Connection, revisions: Revisions, zone: tzinfo) -> s
 def days_touched_by(
     connection: Connection, records: ColumnElement[bool], events: ColumnElement[bool], zone: tzinfo
 ) -> set[date]:
-    """For an appointment, every day that it was ever on under any id: it must leave the old."""
+    """The days that some records bear on: for an appointment, all it was ever on under any id."""
     columns = raw.appointment_records.c
     changed = columns.appointment_id.in_(
         select(columns.appointment_id).where(records).correlate(None)

@@ -67,7 +67,7 @@ def load_presence(connection: Connection, since: float, until: float) -> Presenc
 
 
 def load_losses(connection: Connection, since: float, until: float) -> dict[str, list[Span]]:
-    """By reader; the empty name stands for the whole feed."""
+    """The spans of lost messages by reader; the empty name means the whole feed."""
     columns = feed_losses.c
     losses: dict[str, list[Span]] = {"": []}
     for row in connection.execute(
@@ -78,7 +78,7 @@ def load_losses(connection: Connection, since: float, until: float) -> dict[str,
 
 
 def combine(parts: Sequence[Presence]) -> Presence:
-    """Of neighbouring days, or of a pruned day and reads that came for it later."""
+    """Joins the presence of neighbouring days, or of a pruned day and its later reads."""
     zones: dict[str, Watch] = {}
     readers: dict[str, list[Span]] = {}
     for part in parts:

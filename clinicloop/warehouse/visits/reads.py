@@ -73,7 +73,7 @@ def load_signals(connection: Connection, day: date) -> pd.DataFrame:
 def signals_during(
     connection: Connection, window: Span, revisions: tuple[int, int] | None = None
 ) -> pd.DataFrame:
-    """With the faults that stood when the window began; or only what those revisions stored."""
+    """A window's signals and the faults open at its start; or only what those revisions stored."""
     columns = reader_signals.c
     past, skewed, future = _possible_stamps(window)
     since, until = map(at, window)
@@ -121,13 +121,13 @@ def _standing_faults(connection: Connection, moment: datetime) -> Iterator[tuple
 
 
 def _possible_stamps(window: Span) -> tuple[float, Span, float]:
-    """A message of the window is stamped before the first, within the second or after the third."""
+    """Bounds on a window's messages: stamped before the first, in the second or after the third."""
     skewed = (window[0] - LARGEST_SKEW - HOUR, window[1] + LARGEST_SKEW + HOUR)
     return min(EARLIEST_PLAUSIBLE, skewed[0]), skewed, window[0] + FURTHEST_AHEAD - HOUR
 
 
 def count_reads(connection: Connection, window: Span) -> dict[tuple[str, float], int]:
-    """How many are held by reader and hour of its clock, of those that may be the window's."""
+    """Counts the reads that may be the window's, by reader and hour of its clock."""
     columns = read_hours.c
     past, skewed, future = _possible_stamps(window)
     query = select(
@@ -164,7 +164,7 @@ def _by_column(
     columns: Iterable[ColumnElement[Any]],
     parts: Iterable[ColumnElement[bool]],
 ) -> list[list[Any]]:
-    """Each column comes as one JSON array, at a third of the cost of fetching rows."""
+    """Fetches each column as one JSON array, at a third of the cost of fetching rows."""
     gather = func.json_group_array if connection.dialect.name == "sqlite" else func.json_agg
     query = select(*(cast(gather(column), Text) for column in columns))
     values: list[list[Any]] = [[] for _ in query.selected_columns]
@@ -177,7 +177,7 @@ def _by_column(
 def _messages(
     reader: list[str], antenna: list[int], stamp: list[Any], arrival: list[Any]
 ) -> pd.DataFrame:
-    """Times are in microseconds or ISO text."""
+    """A table of reads or signals, from columns whose times are microseconds or ISO text."""
     stamps, arrivals = (
         np.array(times, "datetime64[us]").view(np.int64) for times in (stamp, arrival)
     )

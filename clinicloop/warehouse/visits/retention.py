@@ -13,9 +13,14 @@ from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.records.pruned import delete_read_hour, hold_reads
 from clinicloop.warehouse.tables.raw import read_hours, reader_signals
 from clinicloop.warehouse.tables.visits import presence_days
-from clinicloop.warehouse.visits import progress as visit_progress
 from clinicloop.warehouse.visits.presence_days import from_document, stored_presence
-from clinicloop.warehouse.visits.progress import OvertakenError
+from clinicloop.warehouse.visits.progress import (
+    OvertakenError,
+    first_stale,
+    read_progress,
+    rules_of,
+    take_turn,
+)
 from clinicloop.warehouse.visits.reads import days_fed_by
 
 _DAY_US = int(DAY) * 1_000_000
@@ -29,22 +34,22 @@ def prune_reads(warehouse: Warehouse, settings: Settings, through: date) -> int:
     keep = timedelta(days=settings.rfid.keep_reads_days)
     cutoff = max(min(through, settings.today()), date.min + keep) - keep
     with warehouse.read() as connection:
-        progress = visit_progress.read_progress(connection)
-        outdated = progress.presence_rules != visit_progress.rules_of(settings)[0]
-        if outdated or visit_progress.first_stale(connection, "presence", 1):
+        progress = read_progress(connection)
+        outdated = progress.presence_rules != rules_of(settings)[0]
+        if outdated or first_stale(connection, "presence", 1):
             return 0
         hours = _expired_hours(connection, cutoff, datetime.now(UTC) - keep)
 
     deleted = 0
     with suppress(OvertakenError):  # another run is at work; the rest can wait for a night
         for _, of_one_day in groupby(sorted(hours), lambda hour: hour // _DAY_US):
-            with visit_progress.take_turn(warehouse, progress) as connection:
+            with take_turn(warehouse, progress) as connection:
                 hold_reads(connection)
                 for hour in of_one_day:
                     deleted += _delete(connection, hour, hours[hour], progress.revision)
             progress = progress._replace(turn=progress.turn + 1)
         if hours:
-            with visit_progress.take_turn(warehouse, progress) as connection:
+            with take_turn(warehouse, progress) as connection:
                 _delete_heartbeats(connection, set().union(*hours.values()), progress.revision)
     return deleted
 
@@ -52,7 +57,7 @@ def prune_reads(warehouse: Warehouse, settings: Settings, through: date) -> int:
 def _expired_hours(
     connection: Connection, cutoff: date, long_ago: datetime
 ) -> dict[int, set[date]]:
-    """With the days that each bears on."""
+    """The hours of reads that are old enough to prune, with the days that each bears on."""
     columns = read_hours.c
     fed: dict[int, set[date]] = defaultdict(set)
     lately_fed: set[date] = set()
@@ -85,7 +90,7 @@ def _delete(connection: Connection, hour: int, days: set[date], counted: int) ->
 
 
 def _delete_heartbeats(connection: Connection, days: set[date], counted: int) -> None:
-    """Of the days that are pruned along with both neighbours, which also look at them."""
+    """Deletes the heartbeats of days pruned along with both neighbours, which also use them."""
     stored = select(presence_days.c.day).where(~presence_days.c.pruned)
     live = set(connection.scalars(stored))
     columns = reader_signals.c

@@ -19,7 +19,7 @@ def replace_visits(connection: Connection, days: list[date], rows: list[dict[str
 def select_visits(
     warehouse: Warehouse, columns: Iterable[str], calendar: str | None, first: date, last: date
 ) -> Sequence[Row[*tuple[Any, ...]]]:
-    """In order of start. With no calendar, all of them."""
+    """A calendar's visits in order of start; with no calendar, all visits."""
     query = select(*visits.c[tuple(columns)]).where(visits.c.day.between(first, last))
     if calendar is not None:
         query = query.where(visits.c.calendar == calendar)
