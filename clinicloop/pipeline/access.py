@@ -44,8 +44,8 @@ def as_requests(
 def _usual_first_day(
     settings: Settings, estimate: CalendarEstimate, complaint: str, lead: float
 ) -> int:
-    """In days from asking: the settings', else that of the usual window which holds the visit."""
-    stated = settings.complaints.get(complaint, ComplaintSettings()).not_before_days
+    """The first day wanted, in days from asking: as set, else of the usual window for `lead`."""
+    stated, _ = settings.complaints.get(complaint, ComplaintSettings()).days_wanted
     if stated is not None:
         return stated
     begun = [each for each in estimate.complaint(complaint).windows if each.first <= lead]
@@ -58,7 +58,7 @@ def _usual_first_day(
 def measure_access(
     settings: Settings, calendar: str, requests: pd.DataFrame, estimate: CalendarEstimate
 ) -> MeasuredAccess | None:
-    """`requests` come from `as_requests`, with the bookings that stand for later days."""
+    """`requests` come from `as_requests`, with the bookings for later days."""
     last = estimate.through
     first = last - PERIOD + timedelta(days=1)
     known = requests["complaint"].isin(estimate.complaints)
@@ -108,14 +108,14 @@ def _third_next(
     through = pd.Timestamp(estimate.through)
     coming = requests[(requests["day"] > through) & ~(requests["requested_on"] > through)]
     is_off = (coming["outcome"] == "cancelled") & ~(coming["cancelled_on"] > through)
-    standing = coming[~is_off & (coming["outcome"] != "declined")]
-    if standing.empty:
+    booked = coming[~is_off & (coming["outcome"] != "declined")]
+    if booked.empty:
         return {}
     slot_minutes = settings.calendars[calendar].slot_minutes
     minutes = {name: each.mean_minutes for name, each in estimate.complaints.items()}
-    lengths = standing["booked_minutes"].fillna(standing["group"].map(minutes))
+    lengths = booked["booked_minutes"].fillna(booked["group"].map(minutes))
     spans = nominal_slots(lengths.to_numpy(float) / slot_minutes)
-    days, starts = standing["day"].dt.date.to_numpy(), standing["start_minute"].to_numpy()
+    days, starts = booked["day"].dt.date.to_numpy(), booked["start_minute"].to_numpy()
 
     def free_on(day: date) -> np.ndarray:
         layout = day_layout(settings, calendar, settings.opening(calendar, day))

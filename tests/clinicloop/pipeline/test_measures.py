@@ -50,6 +50,13 @@ def measured(clinic, rows):
         return latest_access(connection, "main")
 
 
+@sqlite_only
+def test_within_days_alone_counts_from_the_day_of_asking(open_clinic):
+    clinic = open_clinic(f"{QUICK_CLINIC}\n[complaints.review]\nwithin_days = 12")
+    access = measured(clinic, [record(clinic, MONDAY, "09:00", "fulfilled", "review", 10)])
+    assert access.by_complaint["review"].days_to_visit_median == 10
+
+
 def test_access_is_measured_and_shown(open_clinic, database_url):
     rules = "[complaints.cough]\ntarget_days = 2\n[complaints.review]\nnot_before_days = 7"
     clinic = open_clinic(f"{QUICK_CLINIC}\n{rules}\nminutes = 45")
