@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
-from estimation.day_weights import Memory, remember
+from estimation.day_weights import DayWeights, weigh_days
 from estimation.diagnoses import Diagnoses
 from estimation.families import AMOUNT
 from estimation.history import History
@@ -63,7 +63,7 @@ def spreads(
     return np.asarray(np.maximum(shrunk, _LEAST_SPREAD))
 
 
-def remember_amounts(history: History, sample: Sample, prior_spread: float) -> Memory:
+def weigh_amounts(history: History, sample: Sample, prior_spread: float) -> DayWeights:
     day, complaint = history.day[sample.rows], history.complaint[sample.rows]
     shape = history.by_day_and_complaint
     series = Series(
@@ -72,13 +72,13 @@ def remember_amounts(history: History, sample: Sample, prior_spread: float) -> M
         AMOUNT,
         spreads(complaint, sample, np.ones(len(day)), shape[1], prior_spread),
     )
-    return remember(series, together=True, alone=True, prior_counts=_TRIAL_PRIORS)
+    return weigh_days(series, together=True, alone=True, prior_counts=_TRIAL_PRIORS)
 
 
 def estimate_amounts(
     history: History,
     sample: Sample,
-    memory: Memory,
+    memory: DayWeights,
     diagnoses: Diagnoses | None,
     default: float,
     prior_spread: float,

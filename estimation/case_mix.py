@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers, ratio
-from estimation.day_weights import Memory, remember
+from estimation.day_weights import DayWeights, weigh_days
 from estimation.families import CHANCE, RATE
 from estimation.series import Series
 from estimation.shrinkage import Posterior, shrink
@@ -22,7 +22,7 @@ class CaseMix:
     overall: Posterior
     shares: Floats
     """(complaints, weekdays, channels); sums to 1 over complaints."""
-    memory: Memory
+    memory: DayWeights
 
 
 def estimate_case_mix(requests: Floats, weekday: Integers, demand: Floats) -> CaseMix:
@@ -34,7 +34,7 @@ def estimate_case_mix(requests: Floats, weekday: Integers, demand: Floats) -> Ca
     seen, offered = ((part.T @ on_weekday)[:, :, None] for part in (by_complaint, everyone))
     watched = everyone * (_allowed(seen, offered, axis=2) == 1)[:, weekday, 0].T
     watched *= ratio(everyone.sum(axis=0), watched.sum(axis=0))
-    memory = remember(Series(by_complaint, watched, CHANCE), alone=True)
+    memory = weigh_days(Series(by_complaint, watched, CHANCE), alone=True)
     share = (memory.totals + _UNSEEN_REQUESTS) / (memory.counts + _UNSEEN_REQUESTS)
     share /= share.sum()
     variance = CHANCE.variance(share) * memory.dispersion / (memory.counts + 1)

@@ -70,7 +70,7 @@ _NO_FORGETTING = Forgetting(np.outer(_RECENT_SHARES == 0, np.isinf(_HALF_LIVES))
 
 
 @dataclass(frozen=True)
-class Memory:
+class DayWeights:
     """A series' day weights, by (day, group), and its weighted sums, by group."""
 
     weights: Floats
@@ -92,7 +92,7 @@ class Memory:
         )
 
 
-def remember(
+def weigh_days(
     series: Series,
     *,
     together: bool = False,
@@ -100,7 +100,7 @@ def remember(
     prior_counts: tuple[float, ...] = (0.0,),
     hedged: bool = False,
     is_pattern: bool = False,
-) -> Memory:
+) -> DayWeights:
     """Weigh a series' days, after looking for shifts in all groups `together` or one `alone`.
 
     Trial forecasts are shrunk to the pooled mean by whichever of `prior_counts` suits them best.
@@ -115,7 +115,7 @@ def remember(
     if hedged:
         forgetting = replace(forgetting, hedge=float(np.interp(noise[-1], *_HEDGE_BY_DISPERSION)))
     weights = forgetting.weights(series.counts, found.starts)
-    return Memory(
+    return DayWeights(
         weights=weights,
         lasting_weights=_NO_FORGETTING.weights(series.counts, found.starts),
         totals=(weights * series.totals).sum(axis=0),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import TINY, Flags, Floats, Integers, ratio
-from estimation.day_weights import remember
+from estimation.day_weights import weigh_days
 from estimation.families import RATE
 from estimation.level import follow_level
 from estimation.results import Tuning
@@ -101,7 +101,7 @@ def _weekday_factors(
     requests: Floats, past_level: Floats, on_weekday: Floats, noise: Floats
 ) -> Posterior:
     """Shrink each (weekday, channel) to its weekday's factor over all channels, and that to 1."""
-    memory = remember(
+    memory = weigh_days(
         Series(
             requests.sum(axis=1, keepdims=True) * on_weekday,
             past_level.sum(axis=1, keepdims=True) * on_weekday,

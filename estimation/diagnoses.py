@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Flags, Integers, ratio, tally
-from estimation.day_weights import Memory, remember
+from estimation.day_weights import DayWeights, weigh_days
 from estimation.families import CHANCE
 from estimation.history import History
 from estimation.series import Series
@@ -23,7 +23,7 @@ class Diagnoses:
     chances: Posterior
     listed: Flags
     """The pairs that get a row of their own; the rest of a complaint's join OTHER."""
-    memory: Memory
+    memory: DayWeights
 
 
 def estimate_diagnoses(history: History) -> Diagnoses | None:
@@ -40,7 +40,7 @@ def estimate_diagnoses(history: History) -> Diagnoses | None:
         for row, column in zip(*watched, strict=True)
     ]
     series = Series(np.array(pair_days, dtype=float).T, diagnosed_daily[:, watched[0]], CHANCE)
-    memory = remember(series, alone=True)
+    memory = weigh_days(series, alone=True)
     # A shift in any of a complaint's diagnoses dates them all, since they sum to 1.
     starts = memory.starts @ (watched[0][:, None] == np.arange(shape[0]))
     weights = memory.forgetting.weights(diagnosed_daily, starts)[day, complaint]

@@ -21,6 +21,7 @@ from estimation.results import CHANNELS, OTHER
 OUTCOMES = ("fulfilled", "noshow", "cancelled", "declined", "unknown", "left")
 CAME = ("fulfilled", "left")
 MOST_COMPLAINTS = 30
+HOURS = 24
 _MOST_DIAGNOSES = 200
 _LEAST_TO_BE_NAMED = 3
 _LONGEST_HISTORY_DAYS = 3 * 365 + 1
@@ -74,6 +75,12 @@ class History:
     def weekday(self) -> Integers:
         """The weekday of each calendar day, with Monday 0."""
         return (np.arange(self.days) + self.first_day.weekday()) % 7
+
+    @property
+    def start_hour(self) -> Integers:
+        """The hour in which each appointment starts, or HOURS where that is unknown."""
+        hour = self.start_minute // 60
+        return np.where((hour >= 0) & (hour < HOURS), hour, HOURS).astype(np.intp)
 
     @property
     def by_day_and_complaint(self) -> tuple[int, int]:

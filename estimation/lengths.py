@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.amounts import Amounts, Sample, estimate_amounts, remember_amounts, spreads
+from estimation.amounts import Amounts, Sample, estimate_amounts, spreads, weigh_amounts
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
-from estimation.day_weights import Memory
+from estimation.day_weights import DayWeights
 from estimation.defaults import ComplaintDefaults, Defaults
 from estimation.diagnoses import Diagnoses
 from estimation.history import History
@@ -33,7 +33,7 @@ class Lengths:
     minutes: list[list[float]]
     """By complaint, the chance of each nearest minute."""
     observed_minutes: list[list[int]]
-    memory: Memory
+    memory: DayWeights
     whole: int
     censored: int
     implausible: int
@@ -79,7 +79,7 @@ def estimate_lengths(
     size, spread = len(history.complaints), defaults.length_variation**2
 
     sample = _completed(observed, rows, np.ones(rows.sum()), size, default, spread)
-    memory = remember_amounts(history, sample, spread)
+    memory = weigh_amounts(history, sample, spread)
     weights = memory.lasting_weights[history.day[rows], observed.complaint]
     sample = _completed(observed, rows, weights, size, default, spread)
     means = estimate_amounts(history, sample, memory, diagnoses, default, spread, stated)
@@ -136,7 +136,7 @@ def _completed(
     return sample
 
 
-def _histograms(observed: Observed, day: Integers, memory: Memory) -> list[list[int]]:
+def _histograms(observed: Observed, day: Integers, memory: DayWeights) -> list[list[int]]:
     days = np.arange(len(memory.starts))[:, None]
     since = np.where(memory.starts, days, 0).max(axis=0)
     shown = ~observed.censored & (day >= since[observed.complaint])

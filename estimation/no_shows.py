@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from estimation.arrays import Floats, Integers, ratio, tally
-from estimation.day_weights import Memory, remember
+from estimation.day_weights import DayWeights, weigh_days
 from estimation.families import CHANCE
 from estimation.history import CAME, History
 from estimation.results import CHANNELS, LEAD_TIMES, Figure, NoShowSummary, NoShowWeek
@@ -31,7 +31,7 @@ class NoShows:
     by_complaint: Posterior
     by_complaint_and_channel: Posterior
     by_complaint_and_lead_time: Posterior
-    memory: Memory
+    memory: DayWeights
 
     def by_channel(self, complaint: int) -> dict[str, Figure]:
         rates = self.by_complaint_and_channel
@@ -58,11 +58,11 @@ def estimate_no_shows(history: History, default: float) -> NoShows:
     lead_time = lead_time_codes(history.lead_days[kept])
     shape = history.by_day_and_complaint
     series = Series(tally((day, complaint), shape, missed), tally((day, complaint), shape), CHANCE)
-    memory = remember(series, together=True, alone=True, prior_counts=_TRIAL_PRIORS, hedged=True)
+    memory = weigh_days(series, together=True, alone=True, prior_counts=_TRIAL_PRIORS, hedged=True)
     pooled = Series(
         series.totals.sum(axis=1, keepdims=True), series.counts.sum(axis=1, keepdims=True), CHANCE
     )
-    pooled_memory = remember(pooled, together=True, hedged=True)
+    pooled_memory = weigh_days(pooled, together=True, hedged=True)
     noise = float(pooled_memory.dispersion[0])
     overall = _with_default(pooled_memory.totals, pooled_memory.counts, default, noise)
 
@@ -134,7 +134,7 @@ def _within_complaints(
 
 
 def _weekly_history(
-    history: History, pooled: Series, memory: Memory, default: float
+    history: History, pooled: Series, memory: DayWeights, default: float
 ) -> list[NoShowWeek]:
     missed, outcomes = (in_blocks(part).sum(axis=(1, 2)) for part in (pooled.totals, pooled.counts))
     weeks = np.flatnonzero(outcomes)[-_HISTORY_WEEKS:]

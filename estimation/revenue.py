@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.amounts import Amounts, Sample, estimate_amounts, remember_amounts
+from estimation.amounts import Amounts, Sample, estimate_amounts, weigh_amounts
 from estimation.arrays import TINY, Flags, Floats, Integers
-from estimation.day_weights import Memory
+from estimation.day_weights import DayWeights
 from estimation.diagnoses import Diagnoses
 from estimation.history import History
 
@@ -25,7 +25,7 @@ _ENOUGH_TO_JUDGE = 3
 @dataclass(frozen=True)
 class Revenue:
     means: Amounts
-    memory: Memory
+    memory: DayWeights
     implausible: int
 
 
@@ -38,7 +38,7 @@ def estimate_revenue(history: History, diagnoses: Diagnoses | None) -> Revenue |
     if values.sum() < TINY:
         return None
     sample = Sample(rows, values, np.ones_like(values), np.zeros_like(values))
-    memory = remember_amounts(history, sample, _VARIATION**2)
+    memory = weigh_amounts(history, sample, _VARIATION**2)
     means = estimate_amounts(history, sample, memory, diagnoses, 0.0, _VARIATION**2)
     return Revenue(means, memory, int(earned.sum() - rows.sum()))
 

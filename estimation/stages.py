@@ -6,12 +6,11 @@ import numpy as np
 
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
 from estimation.families import AMOUNT
-from estimation.history import CAME, History
+from estimation.history import CAME, HOURS, History
 from estimation.results import CHANNELS, STAGES, Figure, Spread, StageMinutes, Stages
 from estimation.shrinkage import Posterior, shrink
 from estimation.turnaround import provider_time
 
-_HOURS = 24
 _HALF_LIFE_DAYS = 28
 _LEAST_CASES = 20
 _LONGEST_STAGE = 240
@@ -24,7 +23,7 @@ _LEAST_NOISE = 0.01
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _Minutes:
     """Minutes, the day of each, and weights that favour recent days."""
 
     minutes: Floats
@@ -32,7 +31,7 @@ class _Sample:
     weights: Floats
 
     @classmethod
-    def of(cls, minutes: Floats, day: Integers) -> "_Sample":
+    def of(cls, minutes: Floats, day: Integers) -> "_Minutes":
         return cls(minutes, day, 0.5 ** ((day.max(initial=0) - day) / _HALF_LIFE_DAYS))
 
     @property
@@ -85,8 +84,8 @@ def estimate_stages(history: History, providers: int, since_shift: Floats) -> St
     """Estimate the stages' minutes. `since_shift` discounts (day, complaint) before a shift."""
     times = history.times
 
-    def sample(minutes: Floats, rows: Flags) -> _Sample:
-        return _Sample.of(minutes[rows], history.day[rows])
+    def sample(minutes: Floats, rows: Flags) -> _Minutes:
+        return _Minutes.of(minutes[rows], history.day[rows])
 
     late = times.arrival - history.start_minute
     booked = times.has_appointment & (history.channel != CHANNELS.index("walk_in"))
@@ -108,14 +107,14 @@ def estimate_stages(history: History, providers: int, since_shift: Floats) -> St
     return Stages(
         minutes=by_stage,
         lateness=lateness.spread(),
-        turnaround=_Sample.of(gaps, gap_days).spread(),
+        turnaround=_Minutes.of(gaps, gap_days).spread(),
         stepped_out_minutes=round(stepped_out.mean, 3) if stepped_out.is_enough else 0.0,
         ready_minutes=readiness.quantile(_QUICKEST_SHARE),
         most_minutes_early=head_start.quantile(1 - _EARLIEST_SHARE),
     )
 
 
-def _at_present_lengths(sample: _Sample, complaint: Integers, since_shift: Floats) -> _Sample:
+def _at_present_lengths(sample: _Minutes, complaint: Integers, since_shift: Floats) -> _Minutes:
     """Move each complaint's weight to its visits since the shift, leaving the case mix alone."""
     weights = sample.weights * since_shift[sample.day, complaint]
     groups = (complaint,), since_shift.shape[1:]
@@ -136,7 +135,7 @@ def _durations(history: History) -> Floats:
     return np.where(steps > -2, steps.clip(0), np.nan)
 
 
-def _stage_minutes(history: History, rows: Flags, sample: _Sample) -> StageMinutes:
+def _stage_minutes(history: History, rows: Flags, sample: _Minutes) -> StageMinutes:
     """Shrink each complaint's mean, and each hour's, to that of all visits."""
     noise = max(sample.variance / sample.mean**2, _LEAST_NOISE)
 
@@ -146,10 +145,8 @@ def _stage_minutes(history: History, rows: Flags, sample: _Sample) -> StageMinut
         )
         return shrink(AMOUNT, totals, counts, sample.mean, sample.error**2, noise, distinct=True)
 
-    minute = history.start_minute[rows]
-    hour = np.where((minute >= 0) & (minute < 60 * _HOURS), minute // 60, _HOURS).astype(np.intp)
     by_complaint = means(history.complaint[rows], len(history.complaints))
-    by_hour = means(hour, _HOURS + 1)
+    by_hour = means(history.start_hour[rows], HOURS + 1)
     return StageMinutes(
         overall=sample.figure(),
         by_complaint={
@@ -157,5 +154,5 @@ def _stage_minutes(history: History, rows: Flags, sample: _Sample) -> StageMinut
             for code, name in enumerate(history.complaints)
             if by_complaint.sample_size[code] > 0
         },
-        by_hour={h: by_hour.figure(h) for h in range(_HOURS) if by_hour.sample_size[h] >= 1},
+        by_hour={h: by_hour.figure(h) for h in range(HOURS) if by_hour.sample_size[h] >= 1},
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
-from estimation.day_weights import remember
+from estimation.day_weights import weigh_days
 from estimation.families import AMOUNT, CHANCE, RATE
 from estimation.history import History
 from estimation.results import CHANNELS, MOST_DAYS_AHEAD, TIME_BIN_MINUTES, Figure
@@ -85,7 +85,7 @@ def _shares(history: History, among: Flags, hit: Flags, group: Integers, size: i
     if not hit.any():
         return [0.0] * size
     cells = (history.day, group), (history.days, size)
-    memory = remember(Series(tally(*cells, hit), tally(*cells, among), CHANCE), alone=True)
+    memory = weigh_days(Series(tally(*cells, hit), tally(*cells, among), CHANCE), alone=True)
     return [round(float(share), 6) for share in ratio(memory.totals, memory.counts + 1)]
 
 
@@ -103,4 +103,4 @@ def _weights(history: History, rows: Flags, kind: Integers) -> Floats:
     _, kind = np.unique(kind, return_inverse=True)
     seen = tally((day, kind), (history.days, int(kind.max()) + 1))
     everyone = np.broadcast_to(seen.sum(axis=1, keepdims=True), seen.shape)
-    return np.asarray(remember(Series(seen, everyone, CHANCE)).weights[day, 0])
+    return np.asarray(weigh_days(Series(seen, everyone, CHANCE)).weights[day, 0])

@@ -115,7 +115,7 @@ def recommend(
 def _usual_window(
     clinic: "Clinic", calendars: list[str], complaint: str | None, asked: datetime
 ) -> tuple[date, date]:
-    """Stretched, if need be, to hold an open day."""
+    """The days that a complaint is usually booked within, stretched to hold an open day."""
     from clinicloop.advice.usual_windows import UsualWindows
 
     asked = asked.astimezone(clinic.settings.zone) if asked.tzinfo else asked
@@ -126,7 +126,7 @@ def _usual_window(
 
 
 def _next_open(clinic: "Clinic", calendars: list[str], moment: datetime) -> date:
-    """The moment's own day while a slot of it is still to start."""
+    """The next open day, which is the moment's own while one of its slots is still to start."""
     settings = clinic.settings
     moment = moment.astimezone(settings.zone) if moment.tzinfo else moment
     for ahead in range(_LONGEST_CLOSURE_DAYS):
@@ -153,7 +153,7 @@ def _bookings(
 
 
 def parse_time(text: str, day: date, option: str) -> datetime:
-    """A time of the day in question, or a full date and time."""
+    """Read a time of `day`, or a full date and time."""
     text = text.strip()
     try:
         if len(text) <= len("09:15:00"):

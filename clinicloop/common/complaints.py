@@ -10,7 +10,7 @@ OTHER = "other"  # the estimates' entry for rare and unseen complaints
 
 @lru_cache(maxsize=1024)
 def complaint_key(text: str) -> str:
-    """Letter case, spacing and Unicode composition never tell two complaints apart."""
+    """A complaint's spelling without differences of case, spacing or Unicode composition."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 

@@ -7,7 +7,6 @@ import re
 import sys
 import time
 from collections.abc import Iterable, Sequence
-from datetime import date
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
@@ -61,11 +60,7 @@ def note(text: str) -> None:
 
 
 def say_json(document: Any) -> None:
-    print(json.dumps(document, allow_nan=False, default=_isoformat))
-
-
-def _isoformat(moment: date) -> str:
-    return moment.isoformat()
+    print(json.dumps(document, allow_nan=False, default=lambda moment: moment.isoformat()))
 
 
 def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:

@@ -53,7 +53,7 @@ class Search(NamedTuple):
     trials: Sequence[Trial]
 
     def answer(self, clinic: Clinic) -> Recommendation:
-        """Any number of calendars are ranked together. The note is that of the best slot."""
+        """Rank the slots of all the calendars together. The note is that of the best slot."""
         answers, refusal = [], None
         for at in range(0, len(self.calendars), MAX_CALENDARS):
             try:
@@ -99,7 +99,7 @@ class Search(NamedTuple):
 
 
 def best_few(ranked: Iterable[SlotOption], count: int) -> list[SlotOption]:
-    """Best first, but spread out: who cannot make 9:00 is seldom helped by 9:15."""
+    """The best few slots, spread out: a patient who cannot make 9:00 seldom can make 9:15."""
     slots = list(ranked)
     slots = [slot for slot in slots if slot.recommended] or slots
     on_date, in_session = Counter[date](), Counter[tuple[str, date, bool]]()

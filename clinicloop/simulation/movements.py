@@ -25,7 +25,7 @@ _WIPING_MINUTES = 3.0
 _TIDYING_MINUTES = 15.0
 
 
-class Stay(NamedTuple):
+class TrueStay(NamedTuple):
     tag: str
     room: int
     start: float  # minutes after midnight
@@ -54,13 +54,13 @@ class BadgeDrawer:
     _back_at: dict[str, tuple[date, float]] = field(default_factory=dict)
     _at_home: dict[str, date] = field(default_factory=dict)
 
-    def stays(self, day: ClinicDay) -> list[Stay]:
+    def stays(self, day: ClinicDay) -> list[TrueStay]:
         """Every badge's stays on that day. Days must be given in order."""
         routes = _routes(day, self.rng)
         closes = day.scenario.sessions(day.day)[-1][1]
         tidied = max([closes, *(route.leaves for route in routes)]) + _TIDYING_MINUTES
         stays = [*self._brought_back(day), *_provider_stays(day, routes, self.rng)]
-        in_the_box: dict[str, Stay] = {}
+        in_the_box: dict[str, TrueStay] = {}
         for route in sorted(routes, key=lambda route: route.visit.arrived):
             tag = self._hand_out(day.day, route.visit.arrived)
             self.tags[route.visit.appointment_id] = tag
@@ -71,13 +71,13 @@ class BadgeDrawer:
                 self._back_at[tag] = (day.day, tidied)
                 continue
             gone = route.leaves + _EXIT_MINUTES
-            stays += [*_patient_stays(tag, route), Stay(tag, EXIT, route.leaves, gone)]
+            stays += [*_patient_stays(tag, route), TrueStay(tag, EXIT, route.leaves, gone)]
             if self.rng.random() < self.faults.taken_home:
                 self._at_home[tag] = day.day + timedelta(days=int(self.rng.integers(1, 8)))
                 continue
             self._back_at[tag] = (day.day, gone + _WIPING_MINUTES)
             if self.rng.random() < self.faults.drop_box:
-                in_the_box[tag] = Stay(tag, EXIT, gone, tidied)
+                in_the_box[tag] = TrueStay(tag, EXIT, gone, tidied)
         return stays + list(in_the_box.values())
 
     def _hand_out(self, day: date, minute: float) -> str:
@@ -98,13 +98,13 @@ class BadgeDrawer:
             self.weak.add(tag)
         return tag
 
-    def _brought_back(self, day: ClinicDay) -> Iterator[Stay]:
+    def _brought_back(self, day: ClinicDay) -> Iterator[TrueStay]:
         for tag in [tag for tag, due in self._at_home.items() if due <= day.day]:
             minute = self.rng.uniform(*day.scenario.sessions(day.day)[0])
             del self._at_home[tag]
             self._back_at[tag] = (day.day, minute + _EXIT_MINUTES + 1 + _WIPING_MINUTES)
-            yield Stay(tag, EXIT, minute, minute + _EXIT_MINUTES)
-            yield Stay(tag, DESK, minute + _EXIT_MINUTES, minute + _EXIT_MINUTES + 1)
+            yield TrueStay(tag, EXIT, minute, minute + _EXIT_MINUTES)
+            yield TrueStay(tag, DESK, minute + _EXIT_MINUTES, minute + _EXIT_MINUTES + 1)
 
 
 def _routes(day: ClinicDay, rng: np.random.Generator) -> list[_Route]:
@@ -125,28 +125,28 @@ def _routes(day: ClinicDay, rng: np.random.Generator) -> list[_Route]:
     return routes
 
 
-def _patient_stays(tag: str, route: _Route) -> Iterator[Stay]:
+def _patient_stays(tag: str, route: _Route) -> Iterator[TrueStay]:
     checked_in = route.visit.arrived + CHECK_IN_MINUTES
-    yield Stay(tag, DESK, route.visit.arrived, checked_in)
-    yield Stay(tag, WAITING_ROOM, checked_in, route.roomed)
+    yield TrueStay(tag, DESK, route.visit.arrived, checked_in)
+    yield TrueStay(tag, WAITING_ROOM, checked_in, route.roomed)
     if route.room is not None:
-        yield Stay(tag, route.room, route.roomed, route.leaves)
+        yield TrueStay(tag, route.room, route.roomed, route.leaves)
 
 
 def _provider_stays(
     day: ClinicDay, routes: list[_Route], rng: np.random.Generator
-) -> Iterator[Stay]:
+) -> Iterator[TrueStay]:
     """The providers' stays. Their offices have no antenna, and some step out to the desk."""
     for visit, room, _, _ in routes:
         if room is None:
             continue
         tag = staff_badge(day.scenario, visit.provider)
         if not visit.patient.step_out_minutes:
-            yield Stay(tag, room, visit.waited_until, visit.ended)
+            yield TrueStay(tag, room, visit.waited_until, visit.ended)
             continue
         out = visit.waited_until + visit.patient.minutes * rng.uniform(0.2, 0.8)
         back = out + visit.patient.step_out_minutes
-        yield Stay(tag, room, visit.waited_until, out)
+        yield TrueStay(tag, room, visit.waited_until, out)
         if rng.random() < 0.5:
-            yield Stay(tag, DESK, out + 0.2, back - 0.2)
-        yield Stay(tag, room, back, visit.ended)
+            yield TrueStay(tag, DESK, out + 0.2, back - 0.2)
+        yield TrueStay(tag, room, back, visit.ended)

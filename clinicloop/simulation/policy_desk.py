@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, time, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from clinicloop.booking import requests as asking
 from clinicloop.booking.bookings import Booking
@@ -18,14 +18,14 @@ _LIMITS = (12, None)
 
 
 class PolicyDesk:
-    """Offers the recommended slots in order. It has none up to the night of its policies."""
+    """A desk that offers the recommended slots in order, and none up to its policies' night."""
 
     def __init__(
         self, scenario: Scenario, policies: Iterable[PublishedDay], watcher: Watcher | None = None
     ) -> None:
         self._scenario, self._policies, self._watcher = scenario, list(policies), watcher
         self._window = lru_cache(maxsize=32)(self._new_window)
-        self._bookings: dict[tuple[Request, Offer], Booking] = {}
+        self._booking = cache(_as_booking)
 
     def watching(self, watcher: Watcher) -> "PolicyDesk":
         return PolicyDesk(self._scenario, self._policies, watcher)
@@ -41,7 +41,7 @@ class PolicyDesk:
             _wall_clock(request.asked_on, request.minute),
         )
         bookings = [
-            self._booking(each) for p in policies for each in standing.get(p.day, {}).items()
+            self._booking(*each) for p in policies for each in standing.get(p.day, {}).items()
         ]
         offered = 0
         for limit in _LIMITS:
@@ -64,16 +64,11 @@ class PolicyDesk:
         )
         return WindowPolicies([kept], first, last, today=date.min)
 
-    def _booking(self, booked: tuple[Request, Offer]) -> Booking:
-        if (booking := self._bookings.get(booked)) is None:
-            request, offer = booked
-            booking = self._bookings[booked] = Booking(
-                _wall_clock(offer.day, offer.start),
-                request.complaint,
-                request.channel(offer.day),
-                _wall_clock(request.asked_on, request.minute),
-            )
-        return booking
+
+def _as_booking(request: Request, offer: Offer) -> Booking:
+    start = _wall_clock(offer.day, offer.start)
+    asked = _wall_clock(request.asked_on, request.minute)
+    return Booking(start, request.complaint, request.channel(offer.day), asked)
 
 
 def _wall_clock(day: date, minute: float) -> datetime:

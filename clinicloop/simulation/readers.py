@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from clinicloop.simulation.building import EXIT, Room, rooms
 from clinicloop.simulation.day import ClinicDay
 from clinicloop.simulation.faults import Faults, Outage
-from clinicloop.simulation.movements import BadgeDrawer, Stay
+from clinicloop.simulation.movements import BadgeDrawer, TrueStay
 from ingest.records import ReaderSignal, TagRead
 
 _IN_ROOM_DBM = -55.0
@@ -45,7 +45,7 @@ class ReaderFeed:
         return map(TagRead, *names, reads["time"].dt.to_pydatetime(), reads["rssi"].tolist())
 
 
-class _Troubles(NamedTuple):
+class _Failures(NamedTuple):
     outages: list[Outage]
     overflows: list[Outage]
     restarts: list[Outage]
@@ -67,25 +67,25 @@ def reader_feed(
     drawer = BadgeDrawer(scenario, faults, rng)
     stays = pd.DataFrame(
         [stay for day in days for stay in _in_epoch_seconds(drawer.stays(day), day)],
-        columns=Stay._fields,
+        columns=TrueStay._fields,
     ).astype({"tag": "category", "room": int, "start": float, "end": float})
     stays["weak"] = stays["tag"].isin(drawer.weak)
     heard = _hear(stays, building, faults, read_seconds, rng)
-    troubles = _troubles(days, building, faults, rng)
-    reads = _report(heard, building, faults, troubles)
-    signals = _signals(days, building, troubles, heartbeat_seconds)
+    failures = _draw_failures(days, building, faults, rng)
+    reads = _report(heard, building, faults, failures)
+    signals = _signals(days, building, failures, heartbeat_seconds)
     return ReaderFeed(
-        reads, signals, drawer.tags, drawer.weak, troubles.outages + troubles.overflows
+        reads, signals, drawer.tags, drawer.weak, failures.outages + failures.overflows
     )
 
 
-def _in_epoch_seconds(stays: list[Stay], day: ClinicDay) -> Iterator[Stay]:
+def _in_epoch_seconds(stays: list[TrueStay], day: ClinicDay) -> Iterator[TrueStay]:
     # Counted back from opening, so that a change of clocks in the night shifts nothing.
     opens = day.scenario.sessions(day.day)[0][0]
     midnight = day.scenario.moment(day.day, opens).timestamp() - 60 * opens
     for tag, room, start, end in stays:
         if end > start:
-            yield Stay(tag, room, midnight + 60 * start, midnight + 60 * end)
+            yield TrueStay(tag, room, midnight + 60 * start, midnight + 60 * end)
 
 
 def _hear(
@@ -126,9 +126,9 @@ def _hear(
     return pd.concat([reads, strays]).sort_values("seconds", ignore_index=True)
 
 
-def _troubles(
+def _draw_failures(
     days: Sequence[ClinicDay], building: list[Room], faults: Faults, rng: np.random.Generator
-) -> _Troubles:
+) -> _Failures:
     def spells(readers: list[str], share: float, minutes: tuple[int, int]) -> Iterator[Outage]:
         for position, reader in np.argwhere(rng.random((len(days), len(readers))) < share):
             day = days[position]
@@ -144,7 +144,7 @@ def _troubles(
         for outage in faults.outages
         for reader in ([outage.reader] if outage.reader else readers)
     ]
-    return _Troubles(
+    return _Failures(
         outages=[*planned, *spells(readers, faults.short_outages, (10, 40))],
         overflows=list(spells(impinj, faults.overflows, (2, 10))),
         restarts=list(spells(readers, faults.absurd_clocks, (10, 40))),
@@ -152,7 +152,7 @@ def _troubles(
 
 
 def _report(
-    heard: pd.DataFrame, building: list[Room], faults: Faults, troubles: _Troubles
+    heard: pd.DataFrame, building: list[Room], faults: Faults, failures: _Failures
 ) -> pd.DataFrame:
     room = heard["room"].to_numpy()
     milliseconds = (heard["seconds"].to_numpy() * 1000).astype("int64")
@@ -165,10 +165,10 @@ def _report(
 
     skew = timedelta(milliseconds=round(1000 * faults.skew_seconds))
     time = true_time.mask(reader == building[-1].reader, true_time + skew)
-    for restart in troubles.restarts:
+    for restart in failures.restarts:
         time = time.mask(during(restart), true_time - (restart.start - _RESTARTED_CLOCK))
     sent = pd.Series(True, heard.index)
-    for outage in (*troubles.outages, *troubles.overflows):
+    for outage in (*failures.outages, *failures.overflows):
         sent &= ~during(outage)
     names = pd.Index([each.name for each in building])
     reads = {
@@ -186,17 +186,17 @@ def _report(
 def _signals(
     days: Sequence[ClinicDay],
     building: list[Room],
-    troubles: _Troubles,
+    failures: _Failures,
     heartbeat_seconds: float | None,
 ) -> list[ReaderSignal]:
-    signals = [ReaderSignal(o.reader or "", "overflow", o.start, o.end) for o in troubles.overflows]
-    for start, end, reader, announced in troubles.outages:
+    signals = [ReaderSignal(o.reader or "", "overflow", o.start, o.end) for o in failures.overflows]
+    for start, end, reader, announced in failures.outages:
         if reader and announced:
             signals.append(ReaderSignal(reader, "disconnected", start))
             signals.append(ReaderSignal(reader, "connected", end))
     # An Impinj reader sends no heartbeats over MQTT.
     for reader in dict.fromkeys(room.reader for room in building if room.vendor != "impinj"):
-        down = [outage for outage in troubles.outages if outage.reader == reader]
+        down = [outage for outage in failures.outages if outage.reader == reader]
         signals += [
             ReaderSignal(reader, "heartbeat", time)
             for day in days

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import kl_div
 from scipy.stats import gamma
 
-from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate_quantiles
+from estimation.backtesting.scorecard import OURS, Round
 from estimation.results import CHANNELS, WEEKDAYS, CalendarEstimate
 
 _INTERVAL_DEVIATIONS = 3.29
@@ -60,10 +60,6 @@ def _doubt(estimate: CalendarEstimate, weekday: str) -> float:
     """Return the variance of a weekday's estimated mean, which adds to that of its days."""
     channels = estimate.demand.by_weekday.get(weekday, {}).values()
     return sum(((each.high - each.low) / _INTERVAL_DEVIATIONS) ** 2 for each in channels)
-
-
-def calibrate_demand(cases: pd.DataFrame) -> list[Calibration]:
-    return calibrate_quantiles(cases, "requests")
 
 
 def daily_requests(visits: pd.DataFrame, days: pd.DatetimeIndex) -> pd.DataFrame:

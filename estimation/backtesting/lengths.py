@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.stats import CensoredData, ecdf
 
 from estimation.arrays import Flags, Floats
-from estimation.backtesting.scorecard import OURS, Calibration, Round, calibrate_quantiles
+from estimation.backtesting.scorecard import OURS, Round
 from estimation.columns import numbers
 from estimation.results import WEEKDAYS, CalendarEstimate
 
@@ -62,10 +62,6 @@ def score_lengths(
         "level_at": level_at,
     }
     return Round(pd.DataFrame(losses), pd.DataFrame(cases))
-
-
-def calibrate_lengths(cases: pd.DataFrame) -> list[Calibration]:
-    return calibrate_quantiles(cases, "minutes")
 
 
 def _timed(visits: pd.DataFrame) -> pd.DataFrame:

@@ -6,10 +6,17 @@ from typing import Literal
 
 import pandas as pd
 
-from estimation.backtesting.demand import calibrate_demand, daily_requests, score_demand
-from estimation.backtesting.lengths import calibrate_lengths, score_lengths
+from estimation.backtesting.demand import daily_requests, score_demand
+from estimation.backtesting.lengths import score_lengths
 from estimation.backtesting.no_shows import calibrate_no_shows, score_no_shows
-from estimation.backtesting.scorecard import Backtest, Calibration, Comparison, Round, compare
+from estimation.backtesting.scorecard import (
+    Backtest,
+    Calibration,
+    Comparison,
+    Round,
+    calibrate_quantiles,
+    compare,
+)
 from estimation.calendars import estimate
 from estimation.columns import check_columns
 from estimation.counted_days import missing_days
@@ -64,8 +71,8 @@ def backtest(
         origins=[origin.date() for origin in origins],
         days_scored=_DAYS_SCORED[every],
         no_shows=_pool(no_shows, calibrate_no_shows),
-        lengths=_pool(lengths, calibrate_lengths),
-        demand=_pool(demand, calibrate_demand),
+        lengths=_pool(lengths, lambda cases: calibrate_quantiles(cases, "minutes")),
+        demand=_pool(demand, lambda cases: calibrate_quantiles(cases, "requests")),
     )
 
 

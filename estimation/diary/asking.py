@@ -21,7 +21,7 @@ _NEIGHBOURING_DAYS = 28
 
 
 @dataclass(frozen=True)
-class Asking:
+class RequestRates:
     by_weekday: Floats
     """(complaints, weekdays) requests made on an ordinary day."""
     weights: Floats
@@ -32,7 +32,7 @@ class Asking:
 
 def estimate_asking(
     history: History, days: CountedDays, open_weekdays: list[int], by_visit_day: Floats
-) -> Asking:
+) -> RequestRates:
     """Estimate requests by day of asking. Without lead times, use the demand `by_visit_day`."""
     requests = history.requests
     usually_open = np.isin(history.weekday, open_weekdays)
@@ -77,20 +77,20 @@ def estimate_asking(
     nearby = np.ones(2 * _NEIGHBOURING_DAYS + 1)
     around = (np.convolve(part * counted, nearby) for part in (daily, expected))
     expected *= ratio(*around)[_NEIGHBOURING_DAYS:-_NEIGHBOURING_DAYS]
-    return Asking(
+    return RequestRates(
         by_weekday=level * mix.shares[:, :, 0],
         weights=coverage.weights(_MIX_HALF_LIFE),
         rush_share=_rush_share(rushes, daily, expected, max(demand.overdispersion, 1.0)),
     )
 
 
-def _from_visit_days(history: History, open_weekdays: list[int], demand: Floats) -> Asking:
+def _from_visit_days(history: History, open_weekdays: list[int], demand: Floats) -> RequestRates:
     """Guess the days of asking from `demand` by (complaint, weekday of the visit, channel)."""
     # Same-day requests keep their weekday, and advance ones are spread over the open days.
     is_open = np.isin(np.arange(WEEK), open_weekdays)
     advance = (demand[:, :, 0] @ is_open)[:, None] / max(len(open_weekdays), 1)
     by_weekday = (advance + demand[:, :, 1:].sum(axis=2)) * is_open
-    return Asking(by_weekday, history.requests.recency(_MIX_HALF_LIFE, history.days), None)
+    return RequestRates(by_weekday, history.requests.recency(_MIX_HALF_LIFE, history.days), None)
 
 
 def _rush_share(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from estimation.arrays import Flags, Floats
 from estimation.defaults import Defaults
-from estimation.diary.asking import Asking, estimate_asking
+from estimation.diary.asking import RequestRates, estimate_asking
 from estimation.diary.cancellations import Cancellations, estimate_cancellations
 from estimation.diary.lead_curve import estimate_no_shows_by_days
 from estimation.diary.windows import estimate_windows
@@ -16,7 +16,7 @@ from estimation.results import Window
 class DiaryFit:
     """The estimates that only booking across days needs. Lists and arrays are by complaint."""
 
-    asking: Asking
+    asking: RequestRates
     windows: list[list[Window]]
     windows_assumed: Flags
     no_show_by_days: Floats

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from estimation.arrays import Floats, Integers, ratio, tally
-from estimation.day_weights import Memory
+from estimation.day_weights import DayWeights
 from estimation.diary.curves import fading_shapes
 from estimation.families import CHANCE
 from estimation.history import CAME, History
@@ -31,7 +31,7 @@ _NEWTON_STEPS = 30
 
 
 def estimate_no_shows_by_days(
-    history: History, memory: Memory, days_ahead: list[float], default: float
+    history: History, memory: DayWeights, days_ahead: list[float], default: float
 ) -> Floats:
     """Estimate no-shows by (complaint, lead). Unknown leads are spread like `days_ahead`."""
     rows = history.ended("noshow", *CAME) & (history.channel != CHANNELS.index("walk_in"))

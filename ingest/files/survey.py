@@ -81,7 +81,7 @@ class _NotationFinder:
             elif field in TIME_FIELDS:
                 self._add_time(field, text, row.line)
             elif field in NUMBER_FIELDS and ("," in text or "." in text):
-                doubt = is_ambiguous_number if self._semicolons or "," in text else _never
+                doubt = is_ambiguous_number if self._semicolons or "," in text else lambda _: False
                 self._decimal.add(shows_decimal_comma(digits_of(text)), doubt, row.line, text)
 
     def _add_time(self, field: str, text: str, line: int) -> None:
@@ -133,10 +133,6 @@ class _Evidence:
                 f"{self._first[None]} is ambiguous and no other row settles it; give {self._remedy}"
             )
         return None
-
-
-def _never(text: str) -> bool:
-    return False
 
 
 def _is_ambiguous_date(text: str) -> bool:

@@ -49,18 +49,18 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows, following any later header. Under an incomplete one, all are faulty."""
-        section = _Section(self.columns, self.header_line, self.grid.split)
+        block = _HeaderBlock(self.columns, self.header_line, self.grid.split)
         for line, cells in self.grid.rows():
             if line <= self.header_line or cells == []:
                 continue
             if cells is None:
                 fault = "a quote is not closed, or a cell is huge"
                 yield Row(line, self.columns.kind, {}, fault=fault)
-            elif section.may_be_header(cells) and (
-                columns := self._later_header(cells, section.columns)
+            elif block.may_be_header(cells) and (
+                columns := self._later_header(cells, block.columns)
             ):
-                section = _Section(columns, line, self.grid.split)
-            elif row := section.row(line, cells):
+                block = _HeaderBlock(columns, line, self.grid.split)
+            elif row := block.row(line, cells):
                 yield row
 
     def _later_header(self, cells: Sequence[object], before: Columns) -> Columns | None:
@@ -75,7 +75,7 @@ class Table:
         return columns if likely >= 2 and _has_only_words(words) else None
 
 
-class _Section:
+class _HeaderBlock:
     """The rows under one header."""
 
     def __init__(self, columns: Columns, header_line: int, split: bool) -> None:

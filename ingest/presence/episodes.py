@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from math import inf
 from statistics import median
 
@@ -31,17 +32,17 @@ class Rooms:
             stay for tag in site.staff if tag in tracks for stay in tracks[tag].stays
         )
         shifts: dict[str, list[Span]] = defaultdict(list)
-        for stay in _all(self.providers):
+        for stay in chain(*self.providers.values()):
             shifts[site.staff[stay.tag]].append((stay.first - _ON_DUTY, stay.last + _ON_DUTY))
         self._shifts = [(name, *span) for name in sorted(shifts) for span in union(shifts[name])]
         routes = {tag: track.stays for tag, track in tracks.items() if tag not in site.staff}
         routes = {tag: self._without_passing(stays) for tag, stays in routes.items()}
-        self.unlisted = unlisted_staff(self._by_room(_all(routes)))
+        self.unlisted = unlisted_staff(self._by_room(chain(*routes.values())))
         self.routes = {tag: stays for tag, stays in routes.items() if tag not in self.unlisted}
-        self.patients = self._by_room(_all(self.routes))
+        self.patients = self._by_room(chain(*self.routes.values()))
         self.routes = {tag: self._mended(stays, watches) for tag, stays in self.routes.items()}
-        self.patients = self._by_room(_all(self.routes))
-        self.roomed = list(_all(self.patients))
+        self.patients = self._by_room(chain(*self.routes.values()))
+        self.roomed = list(chain(*self.patients.values()))
 
     def kind(self, stay: Stay) -> str:
         return self.site.zones[stay.zone].kind
@@ -78,10 +79,6 @@ class Rooms:
             else:
                 mended.append(stay)
         return mended
-
-
-def _all(stays: Mapping[str, list[Stay]]) -> Iterator[Stay]:
-    return (stay for own in stays.values() for stay in own)
 
 
 def find_episodes(

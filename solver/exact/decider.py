@@ -3,7 +3,13 @@
 import math
 from typing import Protocol
 
-from solver.exact.plan import Booked, Plan, make_plan, revenue_alone, visits_fit_their_blocks
+from solver.exact.plan import (
+    Booked,
+    InductionPlan,
+    make_plan,
+    revenue_alone,
+    visits_fit_their_blocks,
+)
 from solver.exact.table import Scorer, ValueTable
 from solver.problem import Bookings, Problem, TooLargeError
 from solver.profit import expected_profit, expected_profits
@@ -36,7 +42,7 @@ def exact_seconds(problem: Problem) -> float:
         return math.inf
 
 
-def plan_whole_day(problem: Problem) -> Plan:
+def plan_whole_day(problem: Problem) -> InductionPlan:
     plan = make_plan(problem, separable=visits_fit_their_blocks(problem))
     if plan.seconds > MAX_SECONDS:
         raise TooLargeError(
@@ -52,7 +58,7 @@ class OptimalDecider:
     Bookings that the day's table lacks, such as staff overrides, are solved from where they stand.
     """
 
-    def __init__(self, plan: Plan, score: Scorer) -> None:
+    def __init__(self, plan: InductionPlan, score: Scorer) -> None:
         self._problem = problem = plan.problem
         self._score = score
         self._table = self._latest_table = ValueTable(plan, score)

@@ -38,7 +38,7 @@ class RequestRules(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class InductionPlan:
     """The states that can follow `booked` from `step` on; they hold only the added bookings."""
 
     problem: Problem
@@ -107,7 +107,7 @@ def make_plan(
     step: int = 0,
     booked: Booked = (),
     asking: int | None = None,
-) -> Plan:
+) -> InductionPlan:
     """Lay out the day from `step`; class `asking` may book then even if it has no demand.
 
     When profit is `separable`, past slots are forgotten and only what is held matters.
@@ -143,7 +143,7 @@ def make_plan(
         always_accept=np.array([visit.always_accept for visit in problem.classes]),
     )
     layers = number_layers(alphabet, room, spans)
-    return Plan(
+    return InductionPlan(
         problem, step, booked, separable, room, kind_classes, alphabet, moves, requests, layers
     )
 

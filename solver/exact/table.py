@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from solver.exact.numbering import INVALID, Layer
-from solver.exact.plan import Booked, Plan
+from solver.exact.plan import Booked, InductionPlan
 from solver.exact.sweep import Cursor, list_bookings, new_cursor, number_options, sweep
 from solver.problem import Problem
 from solver.profit import NO_BOOKING, Floats, Integers
@@ -22,7 +22,7 @@ CHUNK = 32_768
 class ValueTable:
     """The best expected profit from every state of a plan, before decline costs."""
 
-    def __init__(self, plan: Plan, score: Scorer) -> None:
+    def __init__(self, plan: InductionPlan, score: Scorer) -> None:
         self.plan = plan
         self.values = [np.zeros(layer.states()) for layer in plan.layers]
         if not plan.separable:

@@ -9,6 +9,7 @@ from statistics import median
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.intake.importing import naming_faults_of
 from clinicloop.intake.starting.calendars import (
     Calendar,
@@ -97,5 +98,5 @@ def _booking(appointment: Appointment, zone: ZoneInfo) -> DiaryEntry:
         60 * start.hour + start.minute,
         appointment.booked_minutes,
         appointment.complaint,
-        appointment.status not in ("cancelled", "declined"),
+        appointment.status not in OFF_THE_DIARY,
     )

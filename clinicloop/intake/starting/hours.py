@@ -33,7 +33,7 @@ class DiaryEntry(NamedTuple):
     minute: int
     minutes: float | None  # as booked
     visit_type: str | None
-    holds_slot: bool  # neither cancelled nor declined
+    came_due: bool  # neither cancelled nor declined
 
 
 class Week(NamedTuple):
@@ -82,7 +82,7 @@ def usual_week(bookings: Sequence[DiaryEntry], *, one_person: bool) -> Week:
 
 def _assumed_week(bookings: Sequence[DiaryEntry], weekdays: list[int], one_person: bool) -> Week:
     """A week for an export with no times: office hours, and the staff that its bookings need."""
-    daily = median(Counter(each.day for each in bookings if each.holds_slot).values() or [0])
+    daily = median(Counter(each.day for each in bookings if each.came_due).values() or [0])
     lengths = [each.minutes for each in bookings if each.minutes]
     slot = min(max(round(_low_quartile(lengths)), 5), 240) if lengths else DEFAULT_SLOT
     most, hours = 1 if one_person else MOST_PROVIDERS, tuple[Span, ...](_OFFICE_HOURS)
@@ -102,7 +102,7 @@ def _assumed_week(bookings: Sequence[DiaryEntry], weekdays: list[int], one_perso
 
 def gaps_after(bookings: Iterable[DiaryEntry]) -> list[tuple[DiaryEntry, int]]:
     """Each standing booking, with the minutes to the next start of its day."""
-    ordered = sorted((each for each in bookings if each.holds_slot), key=lambda each: each[:2])
+    ordered = sorted((each for each in bookings if each.came_due), key=lambda each: each[:2])
     return [
         (one, later.minute - one.minute)
         for one, later in pairwise(ordered)
@@ -204,7 +204,7 @@ def _providers(bookings: Sequence[DiaryEntry], slot: int, one_person: bool) -> i
     at_once = Counter(
         (each.day, minute)
         for each in bookings
-        if each.holds_slot
+        if each.came_due
         for minute in range(
             5 * math.ceil(each.minute / 5), each.minute + round(each.minutes or slot), 5
         )
@@ -225,7 +225,7 @@ def shut_days(
         weekday: median([n for day, n in booked.items() if day.weekday() == weekday] or [0])
         for weekday in weekdays
     }
-    worked = {each.day for each in bookings if each.holds_slot}
+    worked = {each.day for each in bookings if each.came_due}
     coming = sorted(day for day in worked if day > last)
 
     def expected(day: date) -> float:
