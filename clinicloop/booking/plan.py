@@ -4,7 +4,7 @@ from datetime import date
 from typing import Any, TypedDict
 from zoneinfo import ZoneInfo
 
-from pydantic import AliasPath, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from clinicloop.booking.layout import DayLayout, Timeline
 
@@ -26,6 +26,13 @@ class Provenance(BaseModel):
     settings: Data = {}
 
 
+class DiaryPlan(BaseModel):
+    """The date's policy for ranking across days, and the simulated figures of the usual week."""
+
+    policy: Data
+    evaluation: Data = {}
+
+
 class Plan(BaseModel):
     """A date's plan in any format. Format 1 has only the policy for the date taken alone.
 
@@ -45,17 +52,16 @@ class Plan(BaseModel):
     provenance: Provenance = Provenance()
     day_policy: Data = Field({}, validation_alias="policy")
     day_evaluation: Data = Field({}, validation_alias="evaluation")
-    diary_policy: Data | None = Field(None, validation_alias=AliasPath("diary", "policy"))
-    week_evaluation: Data = Field({}, validation_alias=AliasPath("diary", "evaluation"))
+    diary: DiaryPlan | None = None
 
     @property
     def week(self) -> SolvedWeek | None:
         """The solved week that prices this date, if the plan ranks across days."""
-        if self.diary_policy is None:
+        if self.diary is None:
             return None
-        return {"weights": self.diary_policy["weights"], "evaluation": self.week_evaluation}
+        return {"weights": self.diary.policy["weights"], "evaluation": self.diary.evaluation}
 
     @property
     def evaluation(self) -> Data:
         """The simulated figures of the policy that gives the advice."""
-        return self.week_evaluation or self.day_evaluation
+        return self.diary.evaluation if self.diary else self.day_evaluation

@@ -7,14 +7,15 @@ from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache, partial
 from itertools import chain, repeat
 from typing import Any, NamedTuple, Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from cachetools import LRUCache
+from pydantic import ValidationError
 
 from clinicloop.booking.bookings import Booking
 from clinicloop.booking.format import check_format
-from clinicloop.booking.layout import DayLayout, Timeline
+from clinicloop.booking.layout import DayLayout
+from clinicloop.booking.plan import Plan
 from clinicloop.booking.requests import RequestClass
 from clinicloop.booking.watch import Remainder
 from clinicloop.common.complaints import OTHER, complaint_name
@@ -76,17 +77,16 @@ class PublishedDay:
 
     def __init__(self, document: Mapping[str, Any]) -> None:
         self.document = document
-        self.calendar: str = document["calendar"]
-        self.version: int = document["version"]
-        self.through = date.fromisoformat(document["through"])
-        self.zone = ZoneInfo(document["timezone"])
-        self.layout = DayLayout.model_validate(document["layout"])
+        self.plan = plan = Plan.model_validate(document)
+        self.calendar: str = plan.calendar
+        self.version: int = plan.version
+        self.through = plan.through
+        self.zone = plan.zone
+        self.layout = plan.layout
+        self.planned_for = plan.day
         self._slot_by_minute = _slot_by_minute(self.layout)
-        self.planned_for = date.fromisoformat(document["date"])
         self._place_on(self.planned_for)
-        self._timeline = Timeline.model_validate(document["timeline"])
-        self._spellings: Mapping[str, str] = document["complaint_spellings"]
-        self._diary = decode_date(document["diary"]["policy"]) if "diary" in document else None
+        self._diary = decode_date(plan.diary.policy) if plan.diary else None
         self.visits = self._visits()
         self._stand_ins: LRUCache[date, Self] = LRUCache(_STAND_INS_KEPT)
 
@@ -96,13 +96,16 @@ class PublishedDay:
         check_format(document)
         try:
             return cls(document)
+        except ValidationError as error:
+            place = repr(".".join(map(str, error.errors()[0]["loc"])))
         except (KeyError, TypeError, AttributeError) as error:
-            raise ValueError(f"the published policy is damaged at {error}; pull it again") from None
+            place = str(error)
+        raise ValueError(f"the published policy is damaged at {place}; pull it again")
 
     @cached_property
     def policy(self) -> Policy:
         """The single-day policy, which takes the date alone and has the static template."""
-        return Policy.from_dict(self.document["policy"])
+        return Policy.from_dict(self.plan.day_policy)
 
     def standing_in_on(self, day: date) -> Self:
         """The same policy, for a date that has none of its own."""
@@ -140,11 +143,13 @@ class PublishedDay:
 
     def complaint_class(self, complaint: str | None) -> str:
         """The complaint's own name if the policy knows it, else the one for all the rest."""
-        name = complaint_name(complaint, self._spellings)
+        name = complaint_name(complaint, self.plan.complaint_spellings)
         return name if name in self.visits else OTHER
 
     def is_new(self, complaint: str | None) -> bool:
-        return self.complaint_class(complaint) != complaint_name(complaint, self._spellings)
+        return self.complaint_class(complaint) != complaint_name(
+            complaint, self.plan.complaint_spellings
+        )
 
     def local(self, moment: datetime) -> datetime:
         return moment.astimezone(self.zone) if moment.tzinfo else moment.replace(tzinfo=self.zone)
@@ -226,13 +231,13 @@ class PublishedDay:
             )
             for each in bookings
         ]
-        step = self._timeline.advance_steps
+        step = self.plan.timeline.advance_steps
         if asked.at and asked.at.date() == self.day:
             step = max(int(np.searchsorted(self.policy.problem.step_now, now)), step)
         elif asked.channel == "advance":
             made = sum(kind.channel == "advance" for _, kind in classes)
             days_ahead = (self.day - asked.at.date()).days if asked.at else None
-            step = self._timeline.advance_step(days_ahead, made)
+            step = self.plan.timeline.advance_step(days_ahead, made)
         booked = [(slot, kind.name) for slot, kind in classes]
         name = RequestClass(asked.channel, asked.complaint).name
         gains = dict(sorted(self.policy.rank(step, booked, name)))

@@ -46,6 +46,15 @@ def test_an_unknown_version_is_refused(served, coming_day, version):
         DayPolicy.from_dict(served_on(served, coming_day) | {"format_version": version})
 
 
+@pytest.mark.parametrize(
+    ("damage", "place"),
+    [({"diary": {}}, "diary.policy"), ({"date": "soon"}, "date"), ({"timezone": "?"}, "timezone")],
+)
+def test_damage_is_named(served, coming_day, damage, place):
+    with pytest.raises(ValueError, match=f"damaged at '{place}'; pull it again"):
+        DayPolicy.from_dict(served_on(served, coming_day) | damage)
+
+
 @sqlite_only
 def test_a_layout_with_another_key_is_still_carried_forward(published):
     store_with_context(published, MONDAY, lambda context: context["layout"].update(rooms=1))
