@@ -1,6 +1,5 @@
 """A private Airflow over one clinic's home, for one machine and on loopback only."""
 
-import fcntl
 import importlib.util
 import json
 import os
@@ -10,11 +9,12 @@ import sys
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from clinicloop.common.errors import ClinicError
+from clinicloop.warehouse.process_locks import FileLock
 
 LOOPBACK = "127.0.0.1"
 USER = "admin"
@@ -119,14 +119,11 @@ def _proxy_exceptions() -> str | None:
 def _sole_use_of(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(mode=0o700, exist_ok=True)
-        lock = (folder / "launcher.lock").open("w")
     except OSError as error:
         raise ClinicError(f"Cannot write in {folder}: {error.strerror}.") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ClinicError(f"Airflow is already running in {folder}; stop it first.") from None
+    with closing(FileLock(str(folder / "launcher.lock"))) as lock:
+        if not lock.claim():
+            raise ClinicError(f"Airflow is already running in {folder}; stop it first.")
         yield
 
 
