@@ -22,6 +22,8 @@ _SHORTEST_CONSULTATION = 5 * MINUTE
 
 @dataclass(slots=True, eq=False)
 class Progress:
+    """When one visit reached each of its stages so far."""
+
     case: Case
     badge: Whereabouts | None
     times: dict[Stage, float] = field(default_factory=dict)
@@ -30,7 +32,7 @@ class Progress:
 
     @property
     def stage(self) -> Stage | None:
-        """The furthest: a clerk's late click takes nobody back to the desk."""
+        """The furthest stage reached: a clerk's late click takes nobody back to the desk."""
         return next((stage for stage in STAGES[::-1] if stage in self.times), None)
 
     @property
@@ -38,7 +40,7 @@ class Progress:
         return self.stage in ("check_in", "roomed", "consult_start")
 
     def note(self, stage: Stage, time: float | None) -> None:
-        """The first word on a stage stands."""
+        """Records when a stage began, unless a better source already has."""
         if time is not None:
             self.times.setdefault(stage, time)
 
@@ -65,10 +67,8 @@ def _by_events(progress: Progress) -> None:
     case = progress.case
     progress.note("consult_start", consult_start(case))
     progress.note("consult_end", reported_times(case)[1])
-    # An arrival many hours early has the wrong time zone, or is another visit's.
-    timely = [event for event in case.events if event.time > case.start - _LONGEST_STAGE]
     for stage in ("check_in", "roomed"):
-        progress.note(stage, first_time(timely, stage))
+        progress.note(stage, case.arrival_time(stage))
     latest = {event.stage: event.time for event in case.events}
     resumed = latest.get("consult_start", -inf)
     if latest.get("consult_end", -inf) > resumed:
@@ -121,7 +121,7 @@ def _by_status(progress: Progress) -> None:
         progress.note("check_in", stamp)
 
 
-def share_providers(
+def limit_to_providers(
     visits: Sequence[Progress], providers: int, moment: float, *, badged: bool
 ) -> None:
     """Corrects those who only seem to have met a provider, since each sees one party at a time.

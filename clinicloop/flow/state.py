@@ -11,14 +11,14 @@ from clinicloop.flow.badges import Badges
 from clinicloop.flow.evidence import evidence_of
 from clinicloop.flow.hearing import hearing_by_zone
 from clinicloop.flow.liveness import Liveness
-from clinicloop.flow.progress import Progress, progress_of, share_providers
+from clinicloop.flow.progress import Progress, limit_to_providers, progress_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.assemble import is_visit, zones_of
 from clinicloop.visits.lengths import CalendarOf, best_length
 
 
 def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> DayState:
-    """From the evidence stamped up to the moment, by default now. A bare time is local."""
+    """The day by the evidence stamped up to the moment, by default now. A bare time is local."""
     settings = clinic.settings
     moment = moment or datetime.now(UTC)
     moment = (
@@ -43,7 +43,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
     ]
     badged = calendar in map(calendar_of, settings.rfid.staff.values())
     providers = max(settings.opening(calendar, day).providers, 1)
-    share_providers(visits, providers, evidence.moment, badged=badged)
+    limit_to_providers(visits, providers, evidence.moment, badged=badged)
     midnight = wall_time(day, 0, settings.zone)
     visits = [visit for visit in visits if visit.case.start >= midnight or visit.is_inside]
     zones = {n: hearing[n] for n in zones_of(calendar, evidence.survey.presence, calendar_of)}
@@ -56,7 +56,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
         tuple(
             _visit_state(visit, settings, evidence.moment, live=trouble is None)
             for visit in visits
-            if _counts(visit, evidence.moment, calendar_of)
+            if _is_listed(visit, evidence.moment, calendar_of)
         ),
         trouble,
         tuple(
@@ -67,7 +67,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
     )
 
 
-def _counts(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:
+def _is_listed(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:
     case = visit.case
     if case.scheduled is None:
         waited = visit.is_inside and moment - case.start >= MINUTE

@@ -14,33 +14,34 @@ from ingest.presence.spans import Span, covers, union, within
 _EARLY, _LATE = 15 * MINUTE, HOUR
 _DUE = 15 * MINUTE
 STAGE_SILENCE = 45 * MINUTE  # a stage feed has no heartbeat; its events are the proof
-_MISTAKEN_IDENTITY = HOUR
+_MISTAKEN_IDENTITY = HOUR  # an unexplained visit this near may be the missing patient's
 
 
-class Lookout(NamedTuple):
-    """What would have noticed one calendar's patients on one day."""
+class Coverage(NamedTuple):
+    """When stage events and readers would have noticed one calendar's patients on one day."""
 
     proofs: list[list[list[Span]]]  # any one will do, if all of its sources were up
     down: list[Span]
-    strangers: list[float]  # times of visits that no appointment explains
+    unexplained: list[float]  # times of visits that no appointment explains
 
-    def missed(self, start: float) -> bool:
+    def proves_no_show(self, start: float) -> bool:
+        """Whether a patient booked for then would have been noticed, had they come."""
         due = start + _DUE
         return (
             any(all(covers(up, due, due) for up in sources) for sources in self.proofs)
             and not within(self.down, start - _EARLY, start + _LATE)
-            and not any(abs(time - start) <= _MISTAKEN_IDENTITY for time in self.strangers)
+            and not any(abs(time - start) <= _MISTAKEN_IDENTITY for time in self.unexplained)
         )
 
 
-def lookout(
+def coverage_of(
     cases: Sequence[Case],
-    strangers: Sequence[Case],
+    unexplained: Sequence[Case],
     events: Sequence[Event],
     zones: Mapping[str, Watch],
     feed_gaps: Sequence[Span],
-) -> Lookout:
-    """A source that saw under half of the patients expected would not have seen this one."""
+) -> Coverage:
+    """A day's coverage. A source that saw under half of the patients expected gives none."""
     expected = [case for case in cases if case.status in HOLDS_SLOT]
     proofs = []
     down = list(feed_gaps)
@@ -53,4 +54,4 @@ def lookout(
             if watches and kind != "desk":
                 proofs.append([watch.up for watch in watches])
             down += [span for watch in watches for span in watch.down]
-    return Lookout(proofs, down, [case.start for case in strangers])
+    return Coverage(proofs, down, [case.start for case in unexplained])

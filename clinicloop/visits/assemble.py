@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from clinicloop.common.time_spans import HOUR, MINUTE, VISIT_REACH, at, span_of, wall_minute
 from clinicloop.settings.clinic import Settings
-from clinicloop.visits.absence import Lookout, lookout
+from clinicloop.visits.absence import Coverage, coverage_of
 from clinicloop.visits.appointments import Scheduled
 from clinicloop.visits.evidence import Case, gather_cases
 from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, consult_start
@@ -66,7 +66,7 @@ def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
     rows = []
     for calendar, own in by_calendar.items():
         sharing = own + (by_calendar.get(None, []) if calendar else [])
-        watch = lookout(
+        coverage = coverage_of(
             [case for case in own if case.scheduled],
             [case for case in sharing if not case.scheduled and is_visit(case, calendar_of)],
             events,
@@ -76,7 +76,7 @@ def assemble_day(day: date, sources: Sources, settings: Settings) -> list[Row]:
         rows += [
             {"day": day, "calendar": calendar}
             | _request(case, day, calendar, settings)
-            | _result(case, day, calendar, watch, settings, calendar_of)
+            | _result(case, day, calendar, coverage, settings, calendar_of)
             for case in own
             if case.scheduled or is_visit(case, calendar_of)
         ]
@@ -149,7 +149,7 @@ def _result(
     case: Case,
     day: date,
     calendar: str | None,
-    watch: Lookout,
+    coverage: Coverage,
     settings: Settings,
     calendar_of: CalendarOf,
 ) -> Row:
@@ -160,7 +160,8 @@ def _result(
         began = measured.length.start if measured else consult_start(case)
     if outcome == "booked":
         came = case.seen or began is not None
-        outcome = "fulfilled" if came else "noshow" if watch.missed(case.start) else "unknown"
+        unseen = "noshow" if not came and coverage.proves_no_show(case.start) else "unknown"
+        outcome = "fulfilled" if came else unseen
     length = measured.length if measured else None
     ended = length.end if length and not length.censored else None
     arrived, roomed, departed = stage_times(case)
@@ -186,8 +187,8 @@ def stage_times(case: Case) -> tuple[float | None, float | None, float | None]:
     whole = [stay for stay in stays if stay and not stay.censored]
     whole = whole if whole == stays else []
     return (
-        first_time(case.events, "check_in") or next((e.arrived for e in case.episodes), None),
-        first_time(case.events, "roomed") or min((stay.start for stay in whole), default=None),
+        case.arrival_time("check_in") or next((e.arrived for e in case.episodes), None),
+        case.arrival_time("roomed") or min((stay.start for stay in whole), default=None),
         first_time(case.events, "check_out") or max((stay.end for stay in whole), default=None),
     )
 

@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from math import inf
+from typing import Literal
 
-from clinicloop.common.time_spans import VISIT_REACH, at
+from clinicloop.common.time_spans import HOUR, VISIT_REACH, at
 from clinicloop.visits.appointments import Scheduled
-from clinicloop.visits.badge_reuse import Claim, Piece, hand_out
+from clinicloop.visits.badge_reuse import Holder, Piece, hand_out
 from clinicloop.visits.stages import JITTER, Event, cut_badge_events, first_time
 from ingest.presence.results import Episode
+
+# An arrival earlier than this before its appointment has the wrong time zone, or is another's.
+_EARLIEST_ARRIVAL = 4 * HOUR
 
 
 @dataclass(slots=True, eq=False)
@@ -32,6 +36,11 @@ class Case:
     def seen(self) -> bool:
         return bool(self.events or self.episodes)
 
+    def arrival_time(self, stage: Literal["check_in", "roomed"]) -> float | None:
+        """When the stage was first reported, passing over a report that is hours early."""
+        timely = [event for event in self.events if event.time > self.start - _EARLIEST_ARRIVAL]
+        return first_time(timely, stage)
+
 
 def gather_cases(
     scheduled: Sequence[Scheduled],
@@ -39,7 +48,7 @@ def gather_cases(
     episodes: Sequence[Episode],
     zone: tzinfo,
 ) -> list[Case]:
-    """All three come in order of time."""
+    """A case for each appointment, and for evidence that fits none. Inputs are sorted by time."""
     cases = [Case(entry.start, entry.record.appointment_id, entry) for entry in scheduled]
     cases += _attach_named(cases, [event for event in events if event.appointment_id], zone)
     holders: dict[str, list[Case]] = defaultdict(list)
@@ -68,7 +77,7 @@ def gather_cases(
 
 
 def _attach_named(cases: list[Case], events: list[Event], zone: tzinfo) -> list[Case]:
-    """Events on another day than their appointment, which may have moved, stand by themselves."""
+    """Gives events to their appointments, and returns new cases for those on another day."""
     by_id: dict[str, list[Case]] = defaultdict(list)
     for each in cases:
         by_id[each.appointment_id].append(each)
@@ -93,7 +102,7 @@ def _attach_events(tag: str, events: list[Event], holders: list[Case]) -> list[C
     handed_out = [first_time(case.events, "check_in") for case in holders]
     runs, pieces = cut_badge_events(events, [time for time in handed_out if time is not None])
     unclaimed = []
-    for part, case in _share(pieces, holders):
+    for part, case in _match_holders(pieces, holders):
         if case is None:
             case = _unrecorded(tag, pieces[part.start].start)
             unclaimed.append(case)
@@ -114,7 +123,7 @@ def _attach_episodes(tag: str, episodes: list[Episode], holders: list[Case]) -> 
         for episode in episodes
     ]
     unclaimed = []
-    for part, case in _share(pieces, holders):
+    for part, case in _match_holders(pieces, holders):
         if case is None:
             case = _unrecorded(tag, episodes[part.start].start)
             unclaimed.append(case)
@@ -126,20 +135,22 @@ def _unrecorded(tag: str, start: float) -> Case:
     return Case(start, f"{tag}@{at(start):%Y-%m-%dT%H:%M:%SZ}", tag=tag)
 
 
-def _share(pieces: list[Piece], holders: list[Case]) -> list[tuple[slice, Case | None]]:
+def _match_holders(pieces: list[Piece], holders: list[Case]) -> list[tuple[slice, Case | None]]:
     holders = sorted(holders, key=lambda case: (_when(case), case.appointment_id))
-    claims: list[Claim] = []
+    candidates: list[Holder] = []
     next_handout = inf
     for case in reversed(holders):
         handed_out = first_time(case.events, "check_in")
         handed_back = first_time(case.events, "check_out")
         since = -inf if handed_out is None else handed_out - JITTER
         until = min(next_handout, inf if handed_back is None else handed_back + JITTER)
-        claims.append(Claim(_when(case), case.status, since, until))
+        is_mistimed = handed_out != case.arrival_time("check_in")
+        due = case.start if is_mistimed else _when(case)
+        candidates.append(Holder(due, case.status, since, until))
         next_handout = next_handout if handed_out is None else handed_out
     return [
         (part, None if index is None else holders[index])
-        for part, index in hand_out(pieces, claims[::-1])
+        for part, index in hand_out(pieces, candidates[::-1])
     ]
 
 

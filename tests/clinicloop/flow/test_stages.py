@@ -15,6 +15,7 @@ from tests.clinicloop.visits.records import (
     booked,
     heartbeats,
     visit,
+    visits_after,
 )
 from tests.conftest import SMALL_CLINIC
 
@@ -119,6 +120,17 @@ def test_a_check_in_in_the_wrong_time_zone_gives_way_to_the_right_one(clinic):
     assert stages(clinic, "10:00") == {"A": "expected"}
     store(clinic, event("A", "check_in", "10:50"))
     assert stages(clinic, "10:55") == {"A": "check_in 10:50"}
+
+
+@pytest.mark.parametrize("heard", [False, True], ids=["events alone", "with a badge"])
+def test_the_live_day_and_the_visits_agree_on_a_check_in_hours_early(open_clinic, heard):
+    clinic = open_clinic(WITH_ZONES)
+    later = stay("AB", "waiting", "11:20", "11:30") if heard else [event("A", "check_in", "11:20")]
+    store(clinic, booked("A", "11:00", tag="AB"), event("A", "check_in", "02:50"), *later)
+    assert stages(clinic, "11:25") == {"A": "check_in 11:20"}
+    visit = visits_after(clinic, event("A", "consult_start", "11:30")).loc["A"]
+    assert visit["arrival_minute"] == pytest.approx(11 * 60 + 20, abs=0.5)
+    assert visit["wait_minutes"] == pytest.approx(10, abs=0.5)
 
 
 def test_a_mistyped_year_hides_no_update(clinic):
