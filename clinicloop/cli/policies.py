@@ -38,7 +38,7 @@ def policies(
     """List the live policies, or every version of one day."""
     clinic = open_clinic(context)
     from clinicloop.policies.catalog import horizon_versions, live_version, versions
-    from clinicloop.policies.limits import faults_by_day, live_breach_message
+    from clinicloop.policies.limits import faults_by_day, live_breaches
 
     name, one_day = clinic.settings.calendar_name(calendar), _day(day)
     if one_day:
@@ -63,8 +63,8 @@ def policies(
     say_table(["Day", "State", "Origin", "Data through", "Version", "Age (days)"], rows, left=4)
     with clinic.warehouse.read() as connection:
         faults = faults_by_day(connection, [v for v in found if v.live], clinic.settings.gate)
-    if faults:
-        note(f"warning: {live_breach_message(faults)}")
+    for breach in live_breaches(faults):
+        note(f"warning: {breach}")
 
 
 @commands.command()

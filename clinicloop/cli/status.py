@@ -57,15 +57,15 @@ def _calendar_json(calendar: "CalendarHealth") -> dict[str, Any]:
         and {
             "through": night.through,
             "state": night.state,
-            "reasons": night.reasons,
-            "findings": [found._asdict() for found in night.findings],
+            "reasons": list(map(str, night.reasons)),
+            "findings": [f._asdict() | {"message": str(f.message)} for f in night.findings],
         },
         "published_through": calendar.published_through,
         "policy_age_days": calendar.policy_age_days,
         "results": [result.to_dict() for result in calendar.results],
         "disagreements": [each._asdict() for each in calendar.disagreements],
         "access": calendar.access and calendar.access.to_dict(),
-        "goals": [goal._asdict() for goal in calendar.goals],
+        "goals": [goal.to_dict() for goal in calendar.goals],
     }
 
 

@@ -2,7 +2,7 @@
 
 
 class ClinicError(Exception):
-    """Shown without a traceback."""
+    """An error that is shown without a traceback. Its argument is a `Message`, or plain text."""
 
 
 class NotFoundError(ClinicError):

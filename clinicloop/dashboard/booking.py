@@ -54,9 +54,9 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
         answer = search.answer(clinic)
         slots = best_few(answer.slots, _MORE if query.get("more") else _FEW)
         more = not query.get("more") and len(best_few(answer.slots, _MORE)) > len(slots)
-        note = answer.note
+        note: str | NotFoundError = answer.note
     except NotFoundError as error:
-        note = str(error)
+        note = error
     trials = list(search.trials)
     return {
         "search": search,

@@ -9,6 +9,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from clinicloop.common.background import Progress, in_background
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.messages import Message
 
 log = logging.getLogger(__name__)
 
@@ -24,12 +25,13 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Job(Generic[Result]):
-    """How a piece of work stands. templates/job.html shows it until it is done."""
+    """The state of a piece of work. templates/job.html shows it until it is done."""
 
     state: Literal["waiting", "running", "done", "failed"]
     message: str = ""
     share: float = 0.0
     result: Result | None = None
+    cause: Message | None = None
 
 
 @dataclass
@@ -100,7 +102,7 @@ class Jobs:
         except _AbandonedError:
             return None
         except ClinicError as error:
-            return Job("failed", str(error))
+            return Job("failed", str(error), cause=Message.of(error))
         except Exception:
             log.exception("A page's work met a fault in clinicloop.")
             return Job("failed", "clinicloop met a fault; the server's log has the details.")

@@ -10,9 +10,9 @@ from jinja2.runtime import Context
 from markupsafe import Markup
 
 from clinicloop.booking.layout import clock
+from clinicloop.common.messages import PLAIN, Message
 from clinicloop.common.terminal import printable
 from clinicloop.dashboard import wording
-from clinicloop.health.words import in_clinic_words
 from clinicloop.settings.clinic import Settings
 
 
@@ -32,8 +32,15 @@ def _provider(context: Context, calendar: str) -> str:
 
 
 @pass_context
-def _plain(context: Context, message: str) -> Markup:
-    return wording.commands(in_clinic_words(message, context["settings"]))
+def _plain(context: Context, message: Message | Exception | str) -> Markup:
+    """A message in the clinic's words, with each provider under their display name."""
+    settings: Settings = context["settings"]
+
+    def name_calendar(name: str) -> str:
+        is_one_of_many = name in settings.calendars and len(settings.calendars) > 1
+        return settings.display_name(name) if is_one_of_many else "The clinic"
+
+    return wording.commands(Message.of(message).text(PLAIN._replace(name_calendar=name_calendar)))
 
 
 _TEMPLATES = Environment(
@@ -52,7 +59,6 @@ _TEMPLATES.filters.update(
     commands=wording.commands,
     counted=wording.counted,
     day=wording.day,
-    day_ranges=wording.day_ranges,
     label=wording.label,
     measured=wording.measured,
     moment=wording.moment,

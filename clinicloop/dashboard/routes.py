@@ -96,4 +96,4 @@ def _respond(clinic: Clinic, page: _Page, query: Query, frame: dict[str, Any]) -
         return render(page.template, frame | page.view(clinic, frame["calendar"], query))
     except ClinicError as error:
         status = {NotFoundError: 404, WarehouseUnavailableError: 503}.get(type(error), 400)
-        return render("problem.html", frame | {"problem": str(error)}, status)
+        return render("problem.html", frame | {"problem": error}, status)

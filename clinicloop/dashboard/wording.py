@@ -58,7 +58,6 @@ ASSUMPTIONS = {
 
 _OBVIOUS_YEAR_DAYS = 180
 _COMMAND = re.compile(r"`(clinicloop [^`]*|[a-z_]+(?:\.[^`]+)?)`")
-_DAY_LIST = re.compile(r"for (\d{4}-\d\d-\d\d(?:, \d{4}-\d\d-\d\d){2,})")
 
 
 def number(value: float | None, decimals: int = 0) -> str:
@@ -113,16 +112,6 @@ def ago(value: datetime, now: datetime) -> str:
         if minutes >= least * length:
             return f"{counted(minutes // length, unit)} ago"
     return "just now"
-
-
-def day_ranges(detail: str) -> str:
-    """An audit entry names every day; here a count and the two ends will do."""
-
-    def shorten(found: re.Match[str]) -> str:
-        days = found[1].split(", ")
-        return f"for {len(days)} days from {days[0]} to {days[-1]}"
-
-    return _DAY_LIST.sub(shorten, detail)
 
 
 def commands(message: str) -> Markup:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from clinicloop.common.time_spans import MINUTE
-from clinicloop.flow.hearing import Hearing
+from clinicloop.flow.hearing import ZoneStatus
 from clinicloop.visits.evidence import Case
 from ingest.presence.results import Episode
 from ingest.presence.spans import duration, within
@@ -25,7 +25,7 @@ class Whereabouts(NamedTuple):
 
 class Badges(NamedTuple):
     survey: Survey
-    hearing: Mapping[str, Hearing]
+    hearing: Mapping[str, ZoneStatus]
     staff: Mapping[str, str]
     moment: float
 
@@ -78,7 +78,7 @@ class Badges(NamedTuple):
         return [each for each in later if each.zone != stay.zone and each.reads > 1]
 
     def _unheard(self, stay: Stay, seconds: float) -> bool:
-        """For that long and for longer than chance, in a zone that would have heard it."""
+        """Whether a working zone has not heard the badge for that long, and longer than chance."""
         hearing = self.hearing[stay.zone]
         until = (hearing.last or stay.last) if hearing.silent else self.moment
         deaf = within(self.survey.presence.zones[stay.zone].down, stay.last, until)

@@ -16,7 +16,7 @@ _LAST: WeakKeyDictionary[Clinic, dict[str, tuple[_Basis, Beliefs]]] = WeakKeyDic
 
 
 def beliefs_for(clinic: Clinic, calendar: str, day: date) -> Beliefs:
-    """An estimate that the gate held back is passed over, as it is for policies."""
+    """The day's beliefs, from the last estimate that the gate accepted before it."""
     settings, last = clinic.settings, _LAST.setdefault(clinic, {})
     with clinic.warehouse.read() as connection:
         night = last_accepted_night(connection, calendar, day - timedelta(days=1))

@@ -10,6 +10,8 @@ from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
+from cachetools import LRUCache, TTLCache
+
 from clinicloop.clinic import Clinic
 from clinicloop.common.time_spans import VISIT_REACH, at, span_of
 from clinicloop.flow.readers import ReadersDay
@@ -49,7 +51,7 @@ class Evidence(NamedTuple):
     catching_up: bool = False  # the survey is empty because the reads are still being loaded
 
 
-class _Kept(Generic[Value]):
+class _LastResult(Generic[Value]):
     """The last result of some work, for as long as what it rests on stays the same."""
 
     _last: tuple[object, Value] | None = None
@@ -61,10 +63,10 @@ class _Kept(Generic[Value]):
 
 
 class DayEvidence:
-    """Threads may share one."""
+    """One day's evidence, reloaded only where the warehouse has changed. It is thread-safe."""
 
     def __init__(self, warehouse: Warehouse, settings: Settings, day: date) -> None:
-        self.settings, self.used_at = settings, time.monotonic()
+        self.settings = settings
         self._warehouse, self._day = warehouse, day
         self._window = span_of(day, day, settings.zone, VISIT_REACH)
         start, end = span_of(day, day, settings.zone)
@@ -72,11 +74,11 @@ class DayEvidence:
         self._followed: list[tuple[float, Survey]] = []
         self._caught_up = threading.Event()
         self._caught_up.set()
-        self._histories = _Kept[tuple[list[Received], list[float]]]()
-        self._events = _Kept[list[Event]]()
-        self._scheduled = _Kept[list[Scheduled]]()
-        self._cases = _Kept[Evidence]()
-        self._stored = _Kept[float]()
+        self._histories = _LastResult[tuple[list[Received], list[float]]]()
+        self._events = _LastResult[list[Event]]()
+        self._scheduled = _LastResult[list[Scheduled]]()
+        self._cases = _LastResult[Evidence]()
+        self._stored = _LastResult[float]()
         self._lock = threading.Lock()
 
     def follow(self, moment: float) -> None:
@@ -132,21 +134,21 @@ class DayEvidence:
         return self._readers.survey(moment)
 
 
-_OF_CLINIC: WeakKeyDictionary[Clinic, dict[date, DayEvidence]] = WeakKeyDictionary()
+_Days = tuple[LRUCache[date, DayEvidence], TTLCache[date, DayEvidence]]
+_OF_CLINIC: WeakKeyDictionary[Clinic, _Days] = WeakKeyDictionary()
 _LOCK = threading.Lock()
 
 
 def evidence_of(clinic: Clinic, day: date) -> DayEvidence:
-    """Today's is kept, and that of the last few other days asked for."""
+    """A day's evidence. Today's stays in memory, and that of the last few other days asked for."""
     settings = clinic.settings
     with _LOCK:
-        days = _OF_CLINIC.setdefault(clinic, {})
-        kept = days.pop(day, None)
+        empty: _Days = LRUCache(1), TTLCache(_DAYS_KEPT, _IDLE_SECONDS)
+        today, others = _OF_CLINIC.setdefault(clinic, empty)
+        others.expire()
+        days = today if day == settings.today() else others
+        kept = days.get(day)
         if kept is None or kept.settings is not settings:
             kept = DayEvidence(clinic.warehouse, settings, day)
-        days[day], kept.used_at = kept, time.monotonic()
-        others = [each for each in days if each != settings.today()]
-        for newer, old in enumerate(reversed(others)):
-            if newer >= _DAYS_KEPT or kept.used_at - days[old].used_at > _IDLE_SECONDS:
-                del days[old]
+        days[day] = kept
         return kept

@@ -9,13 +9,13 @@ from ingest.presence.stays import LONGEST_SILENCE, Stay
 from ingest.presence.tracking import Survey
 
 
-class Hearing(NamedTuple):
+class ZoneStatus(NamedTuple):
     last: float | None  # the last sign of life today from any of the zone's readers
-    beats: bool  # one of them has a regular heartbeat
+    has_heartbeat: bool  # one of them sends a regular one
     silent: bool  # it should be heard, and is not
 
 
-def hearing_by_zone(survey: Survey, settings: Settings, moment: float) -> dict[str, Hearing]:
+def hearing_by_zone(survey: Survey, settings: Settings, moment: float) -> dict[str, ZoneStatus]:
     midnight = wall_time(at(moment, settings.zone).date(), 0, settings.zone)
     found = {}
     for name, watch in survey.presence.zones.items():
@@ -28,7 +28,7 @@ def hearing_by_zone(survey: Survey, settings: Settings, moment: float) -> dict[s
         silent = covers(watch.down, moment, moment) or (
             quiet and (lapse is not None or _lost_someone(name, survey))
         )
-        found[name] = Hearing(last, lapse is not None, silent)
+        found[name] = ZoneStatus(last, lapse is not None, silent)
     return found
 
 

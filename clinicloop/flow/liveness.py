@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 from clinicloop.common.time_spans import MINUTE, at, wall_time
 from clinicloop.flow.evidence import Evidence
-from clinicloop.flow.hearing import Hearing
+from clinicloop.flow.hearing import ZoneStatus
+from clinicloop.flow.listeners import listener_stopped_at
 from clinicloop.flow.progress import Progress
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.absence import STAGE_SILENCE
 from ingest.presence.spans import Span, duration, within
 
-_LISTENER_SILENCE = 90.0  # it hears the broker at least every 30 s
-_CLOCK_SLACK = 60.0
 _DUE = 15 * MINUTE
 _ENOUGH_MISSING = 4
 _ENOUGH_TO_TELL = 3  # what a feed of stages leaves out
@@ -25,14 +24,14 @@ class Verdict(NamedTuple):
 
 
 class Liveness:
-    """Stage events and readers are judged apart, and either will do."""
+    """Judges whether a calendar is live. Its stage events or its readers will do, each alone."""
 
     def __init__(
         self,
         evidence: Evidence,
         settings: Settings,
         calendar: str,
-        zones: Mapping[str, Hearing],
+        zones: Mapping[str, ZoneStatus],
         visits: Sequence[Progress],
     ) -> None:
         self._evidence, self._moment, self._settings = evidence, evidence.moment, settings
@@ -79,7 +78,7 @@ class Liveness:
         return not kinds and sum(bool(visit.times) for visit in self._visits) < _ENOUGH_TO_TELL
 
     def _only_arrivals(self) -> str | None:
-        """A kiosk at the desk, and nothing else, would show a queue that only ever grows."""
+        """The trouble with a kiosk at the desk and nothing else: its queue would only grow."""
         if any(visit.times.keys() - {"check_in"} for visit in self._visits):
             return None
         waits = (
@@ -94,7 +93,7 @@ class Liveness:
             return trouble
         if self._silence(last) > STAGE_SILENCE:
             return f"No stage has been reported since {self._clock(last)}."
-        return self._blindness(
+        return self._missed_patients(
             lambda visit: not self._evidence.events.isdisjoint(visit.case.events)
         )
 
@@ -104,7 +103,7 @@ class Liveness:
         kinds = {name: self._settings.zones[name].kind for name in self._zones}
         needed = [name for name in kinds if kinds[name] in ("waiting_room", "exam_room")]
         silent = [name for name in needed if self._zones[name].silent]
-        proven = any(self._zones[name].beats for name in needed)
+        proven = any(self._zones[name].has_heartbeat for name in needed)
         if (silent and self._moment - last > MINUTE) or (
             not proven and self._silence(last) > STAGE_SILENCE
         ):
@@ -116,20 +115,18 @@ class Liveness:
             return f"Nothing is heard from the reader in {', '.join(map(repr, silent))}."
         if "exam_room" not in kinds.values():
             return "No exam room has a reader."
-        return self._blindness(lambda visit: bool(visit.case.episodes))
+        return self._missed_patients(lambda visit: bool(visit.case.episodes))
 
     def _listener_trouble(self, last: float) -> str | None:
-        """Evidence from after a listener's end shows that it comes by another way."""
         last = min(last, self._evidence.last_stored)  # the sender's clock may be fast
-        dead_before = min(self._moment, time.time()) - _LISTENER_SILENCE
-        heard = [moment.timestamp() for moment in self._evidence.listeners.values()]
-        stopped = [moment for moment in heard if last - _CLOCK_SLACK <= moment < dead_before]
-        if stopped and len(stopped) == sum(moment >= last - _CLOCK_SLACK for moment in heard):
-            return f"The listener has not heard the broker since {self._clock(max(stopped))}."
+        now = min(self._moment, time.time())
+        if stopped := listener_stopped_at(self._evidence.listeners, last, now):
+            since = self._clock(stopped.timestamp())
+            return f"The listener has not heard the broker since {since}."
         return None
 
-    def _blindness(self, sees: Callable[[Progress], bool]) -> str | None:
-        """A source that works, but misses most of this calendar's patients."""
+    def _missed_patients(self, sees: Callable[[Progress], bool]) -> str | None:
+        """The trouble with a source that works, but misses most of this calendar's patients."""
         booked = [visit for visit in self._visits if visit.case.scheduled]
         seen = sum(map(sees, booked))
         due = [visit for visit in booked if visit.case.start + _DUE < self._moment]
@@ -140,7 +137,7 @@ class Liveness:
         return None
 
     def _silence(self, since: float) -> float:
-        """A break with nobody in the clinic is no silence."""
+        """The seconds since a moment, less any break if nobody is in the clinic."""
         empty = not any(visit.is_inside for visit in self._visits)
         return self._moment - since - empty * duration(within(self._breaks, since, self._moment))
 

@@ -23,7 +23,7 @@ _READS_AT_ONCE = 50_000
 
 
 class ReadersDay:
-    """Threads may share one."""
+    """Surveys one day's badges up to any moment. It is thread-safe."""
 
     def __init__(self, warehouse: Warehouse, site: Site, period: Span) -> None:
         self._warehouse, self._period = warehouse, period
@@ -60,7 +60,7 @@ class ReadersDay:
         self._follower.put_signals(self._signals, dict(self._losses))
 
     def _load_reads(self, connection: Connection) -> None:
-        """The counts come first, so a batch that has fewer reads than its count lacks some."""
+        """Loads what is new: any reader's hour that has fewer reads here than in the warehouse."""
         follower = self._follower
         counts = dict.fromkeys(self._batches, 0) | count_reads(connection, self._period)
         unknown: dict[float, list[str]] = defaultdict(list)

@@ -16,7 +16,7 @@ class Flow(NamedTuple):
     forecast: DayForecast
 
     def summary(self) -> dict[str, Any]:
-        """What may be shown to anyone."""
+        """The calendar's delay, with nothing of any patient, so that anyone may be shown it."""
         state = self.state
         return {
             "calendar": self.calendar,

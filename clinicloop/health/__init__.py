@@ -1,1 +1,1 @@
-"""Is the loop healthy?"""
+"""The loop's health: the alerts behind `status`, the dashboard and `/metrics`."""

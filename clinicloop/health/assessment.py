@@ -1,15 +1,15 @@
 """Is the loop healthy? One answer for `status`, the dashboard, /metrics and the watch DAG."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
-from clinicloop.health.notices import AlertName, Cause, Notice, Trouble, notice, notices
+from clinicloop.common.messages import Message
+from clinicloop.flow.listeners import listener_stopped_at
+from clinicloop.health.notices import AlertName, Notice, Trouble, notice, notices
 from clinicloop.health.reader_faults import Fault, reader_fault
-from clinicloop.health.words import in_clinic_words
 from clinicloop.policies.catalog import live_versions
 from clinicloop.policies.goals import GoalResult, live_goals
 from clinicloop.policies.limits import faults_by_day, has_limits
@@ -22,8 +22,6 @@ from clinicloop.warehouse.policies.nights import MeasuredAccess, Night, latest_a
 from clinicloop.warehouse.policies.versions import PolicyVersion, newest_through
 
 _LONGEST_SILENCE_DAYS = 60
-# A record from later than this after a listener's end shows that records come by another way.
-_LAST_BATCH = timedelta(minutes=1)
 
 
 class Alert(NamedTuple):
@@ -53,12 +51,12 @@ class CalendarHealth:
     next_policy: PolicyVersion | None
     """What is live on `next_open_day`."""
     policy_age_days: int | None
-    """Of that policy, or else of the newest."""
+    """The age of the data behind that policy, or else behind the newest."""
     results: list[DayResult]
     disagreements: list[Disagreement]
-    """Between those results and their predictions. They are no alert: nothing has stopped."""
+    """Where results differ from their predictions. That is no alert: nothing has stopped."""
     access: MeasuredAccess | None
-    broken_limits: dict[date, list[str]]
+    broken_limits: dict[date, list[Message]]
     """What each coming day's live policy breaks."""
     goals: list[GoalResult]
 
@@ -70,9 +68,9 @@ class Health:
     readers: list[ReaderHealth]
     calendars: list[CalendarHealth]
     alerts: list[Alert]
-    """For programs: one for each reader or calendar."""
+    """The alerts for programs: one for each reader or calendar."""
     notices: list[Notice]
-    """The same for people."""
+    """The same alerts for people."""
 
 
 def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
@@ -145,7 +143,7 @@ def _calendar(clinic: Clinic, name: str, today: date) -> CalendarHealth:
     )
 
 
-def _broken_limits(clinic: Clinic, name: str, first: date) -> dict[date, list[str]]:
+def _broken_limits(clinic: Clinic, name: str, first: date) -> dict[date, list[Message]]:
     if not has_limits(clinic.settings.gate):
         return {}
     coming = live_versions(clinic, name, first, date.max)
@@ -156,33 +154,31 @@ def _broken_limits(clinic: Clinic, name: str, first: date) -> dict[date, list[st
 def _feed_troubles(
     settings: Settings, feed: FeedStatus, readers: list[ReaderHealth], now: datetime
 ) -> Iterator[Trouble]:
-    def since(moment: datetime | None) -> str:
-        return f"since {moment.astimezone(settings.zone):%a %Y-%m-%d %H:%M}" if moment else "yet"
-
+    zone, watch = settings.zone, settings.watch
     for reader in readers:
-        if reader.silent and reader.in_settings:
-            cause = Cause(
-                f"Nothing has been heard {since(reader.last_heard)}.",
-                "Check the reader's power and network, and that `clinicloop listen` is running.",
-            )
-            if reader.fault and (fault := _fault(settings, feed, reader.name)):
-                cause = Cause(
-                    f"It has reported '{fault.state}' {since(fault.since)}.", fault.remedy
-                )
-            yield Trouble("silent_reader", reader.name, f"reader {reader.name}", [cause])
+        if not (reader.silent and reader.in_settings):
+            continue
+        if reader.last_heard is None:
+            cause = Message("reader_never_heard", "check_reader")
+        elif reader.fault and (fault := _fault(settings, feed, reader.name)):
+            since = fault.since.astimezone(zone)
+            cause = Message("reader_fault", fault.remedy, state=fault.state, since=since)
+        else:
+            since = reader.last_heard.astimezone(zone)
+            cause = Message("reader_silent", "check_reader", since=since)
+        yield Trouble("silent_reader", reader.name, f"reader {reader.name}", [cause])
     last = feed.last_record_at
     # A clinic that only imports files has no feed to fall silent.
     if not feed.listeners or settings.exports_only or not last:
         return
-    heard, watch = max(feed.listeners.values()), settings.watch
+    sensed = filter(None, map(feed.last_arrival.get, ("stage_events", "reads", "signals")))
+    arrived = max((t for t in sensed if t.astimezone(zone).date() == now.date()), default=last)
+    stopped = listener_stopped_at(feed.listeners, arrived.timestamp(), now.timestamp())
     if _open_for(settings, last, now, watch.feed_silent_minutes):
-        remedy = "Check that `clinicloop listen` is running, and that the sender can reach it."
-        yield Trouble("silent_feed", "", "", [Cause(f"None has come {since(last)}.", remedy)])
-    elif last < heard + _LAST_BATCH and _open_for(
-        settings, heard, now, watch.listener_silent_minutes
-    ):
-        remedy = "Check that `clinicloop listen` and the broker are running."
-        cause = Cause(f"The listener has been stopped or cut off {since(heard)}.", remedy)
+        cause = Message("feed_silent", "check_sender", since=last.astimezone(zone))
+        yield Trouble("silent_feed", "", "", [cause])
+    elif stopped and _open_for(settings, stopped, now, watch.listener_silent_minutes):
+        cause = Message("listener_stopped", "check_listener", since=stopped.astimezone(zone))
         yield Trouble("silent_feed", "", "", [cause])
 
 
@@ -191,36 +187,28 @@ def _calendar_troubles(
 ) -> Iterator[Trouble]:
     night, age = calendar.last_night, calendar.policy_age_days
 
-    def trouble(name: AlertName, causes: list[Cause]) -> Trouble:
+    def trouble(name: AlertName, causes: list[Message]) -> Trouble:
         shown = settings.display_name(calendar.name)
         is_nameless = len(settings.calendars) == 1 and shown == calendar.name
         return Trouble(name, calendar.name, "" if is_nameless else shown, causes)
 
     ended_badly = night is not None and night.state in ("held", "failed")
     if night and ended_badly:
-        causes = [Cause.of(_plain(reason, calendar.name, settings)) for reason in night.reasons]
-        yield trouble("night_held" if night.state == "held" else "night_failed", causes)
+        yield trouble("night_held" if night.state == "held" else "night_failed", night.reasons)
     if broken := calendar.broken_limits:
-        yield trouble("broken_limit", [Cause.of(f"Its {fault}") for fault in broken[min(broken)]])
-    if missed := [Cause.of(goal.message) for goal in calendar.goals if not goal.met]:
+        yield trouble("broken_limit", broken[min(broken)])
+    if missed := [goal.message for goal in calendar.goals if not goal.met]:
         yield trouble("goal_out_of_reach", missed)
-    remedy = "Run `clinicloop nightly`."
+    remedy = "run_night"
     if ended_badly:
-        remedy = "Mend what stopped the last night, then run `clinicloop nightly`."
+        remedy = "mend_night"
     elif calendar.next_policy and calendar.next_policy.pinned:
-        remedy = "Release the pin with `clinicloop unpin`."
+        remedy = "unpin"
     elif calendar.published_through and not has_feed and not settings.exports_only:
-        remedy = "Import the newest records, then run `clinicloop nightly`."
-    old = []
-    if age is not None and age > settings.watch.stale_after_days:
-        old = [Cause(f"The last plan is {age:,} days old.", remedy)]
+        remedy = "import_newest"
+    is_old = age is not None and age > settings.watch.stale_after_days
+    cause = Message("old_policy" if is_old else "", remedy, days=age)
     if calendar.next_open_day and not calendar.next_policy:
-        yield trouble("missing_policy", old or [Cause("", remedy)])
-    if calendar.next_open_day and old:
-        yield trouble("stale_policy", old)
-
-
-def _plain(reason: str, calendar: str, settings: Settings) -> str:
-    """Without its step and its calendar's name, a reason that many share is told once."""
-    reason = re.sub(r"^[a-z ]+: ", "", reason).replace(f"Calendar {calendar} ", "The diary ")
-    return in_clinic_words(reason, settings)
+        yield trouble("missing_policy", [cause])
+    if calendar.next_open_day and is_old:
+        yield trouble("stale_policy", [cause])

@@ -1,9 +1,10 @@
 """Alerts in words: each thing once, however many providers or readers it touches, remedy first."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
+
+from clinicloop.common.messages import PLAIN, Message
 
 AlertName = Literal[
     "silent_reader",
@@ -17,36 +18,19 @@ AlertName = Literal[
 ]
 
 _NAMES_SHOWN = 4
-# The gate and the night's errors give the fact first, and then a clause that says what to do.
-_REMEDY = re.compile(r"[.;] (?=(?i:add|check|correct|import|load|mend|please|raise|run|see|set) )")
-_RAISE = re.compile(r"Raise (.+) or ease the limit\.")
-# What is wrong, and what to do where no cause says.
-_WORDS: dict[AlertName, tuple[str, str]] = {
-    "silent_reader": ("Visits are not being timed by {}.", ""),
-    "silent_feed": ("Records have stopped arriving.", ""),
-    "night_failed": (
-        "The nightly run failed for {}.",
-        "Mend the fault below, then run `clinicloop nightly`.",
-    ),
-    "night_held": (
-        "New booking plans were held back for {}.",
-        "Correct what is named below, then run `clinicloop nightly`.",
-    ),
-    "missing_policy": ("The next open day has no booking plan for {}.", ""),
-    "stale_policy": ("The booking plan is out of date for {}.", ""),
-    "broken_limit": ("The booking plan in use breaks one of the clinic's limits for {}.", ""),
-    "goal_out_of_reach": ("A goal is out of reach for {}.", ""),
+# Each alert's headline. One that comes earlier is told first.
+_HEADLINES: dict[AlertName, str] = {
+    "silent_reader": "Visits are not being timed by {}.",
+    "silent_feed": "Records have stopped arriving.",
+    "night_failed": "The nightly run failed for {}.",
+    "night_held": "New booking plans were held back for {}.",
+    "missing_policy": "The next open day has no booking plan for {}.",
+    "stale_policy": "The booking plan is out of date for {}.",
+    "broken_limit": "The booking plan in use breaks one of the clinic's limits for {}.",
+    "goal_out_of_reach": "A goal is out of reach for {}.",
 }
-
-
-class Cause(NamedTuple):
-    fact: str
-    remedy: str = ""
-
-    @classmethod
-    def of(cls, message: str) -> "Cause":
-        fact, *remedy = _REMEDY.split(message, maxsplit=1)
-        return cls(_sentence(fact), _sentence(remedy[0]) if remedy else "")
+# For a night whose causes name no remedy of their own.
+_USUAL_REMEDIES = {"night_failed": "mend_fault", "night_held": "correct_causes"}
 
 
 class Trouble(NamedTuple):
@@ -56,12 +40,13 @@ class Trouble(NamedTuple):
     subject: str
     shown_as: str
     """Empty where the clinic has only the one calendar, with no name of its own."""
-    causes: Sequence[Cause]
+    causes: Sequence[Message]
 
 
 class Notice(NamedTuple):
+    """One alert as people read it, for all the readers or calendars that have it."""
+
     name: AlertName
-    subjects: list[str]
     remedy: str
     what: str
     facts: list[str]
@@ -72,44 +57,40 @@ class Notice(NamedTuple):
 
 
 def notice(alike: Sequence[Trouble]) -> Notice:
-    """For troubles of one name. A fact that holds for only some of them says for whom."""
-    what, usual_remedy = _WORDS[alike[0].name]
+    """Words troubles of one name. A fact that holds for only some of them says for whom."""
+    name = alike[0].name
     whose: defaultdict[str, dict[str, None]] = defaultdict(dict)
     for trouble in alike:
         for cause in trouble.causes:
-            whose[cause.fact][trouble.shown_as] = None
+            whose[cause.what(PLAIN)][trouble.shown_as] = None
     facts = [
-        fact if len(names) == len(alike) else f"{_raised(_listed(names))}: {fact}"
+        fact if len(names) == len(alike) else f"{_capitalised(_listed(names))}: {fact}"
         for fact, names in whose.items()
         if fact
     ]
-    remedies = [cause.remedy for trouble in alike for cause in trouble.causes if cause.remedy]
-    who = _listed(trouble.shown_as for trouble in alike)
-    return Notice(
-        alike[0].name,
-        [trouble.subject for trouble in alike],
-        _merged(remedies) or usual_remedy,
-        what.format(who) if who else what.replace(" for {}", ""),
-        facts,
-    )
+    causes = [cause for trouble in alike for cause in trouble.causes if cause.remedy]
+    remedy = _remedies(causes or [Message("", _USUAL_REMEDIES.get(name, ""))])
+    who, what = _listed(trouble.shown_as for trouble in alike), _HEADLINES[name]
+    return Notice(name, remedy, what.format(who) if who else what.replace(" for {}", ""), facts)
 
 
 def notices(troubles: Sequence[Trouble]) -> list[Notice]:
-    """One for each kind of trouble. What merely follows from another is told with that one."""
+    """A notice for each kind of trouble. What follows from another is told with that one."""
     raised = {(each.name, each.subject): each for each in troubles}
     by_name: defaultdict[AlertName, dict[str, Trouble]] = defaultdict(dict)
-    for trouble in sorted(troubles, key=lambda each: list(_WORDS).index(each.name)):
+    for trouble in sorted(troubles, key=lambda each: list(_HEADLINES).index(each.name)):
         root = _root(trouble, raised)
         if root is None:
             by_name[trouble.name][trouble.subject] = trouble
         elif trouble.name == "missing_policy":
             told = by_name[root.name][root.subject]
-            meanwhile = Cause("The next open day has no booking plan meanwhile.")
+            meanwhile = Message("no_policy_meanwhile")
             by_name[root.name][root.subject] = told._replace(causes=[*told.causes, meanwhile])
     return [notice(list(alike.values())) for alike in by_name.values()]
 
 
 def _root(trouble: Trouble, raised: dict[tuple[AlertName, str], Trouble]) -> Trouble | None:
+    """The trouble from which this one merely follows, if any."""
     name, subject = trouble.name, trouble.subject
     night = raised.get(("night_failed", subject)) or raised.get(("night_held", subject))
     if name == "silent_reader":
@@ -119,17 +100,17 @@ def _root(trouble: Trouble, raised: dict[tuple[AlertName, str], Trouble]) -> Tro
     if name == "stale_policy":
         return night or raised.get(("missing_policy", subject))
     if name == "broken_limit" and night:
-        remedies = {cause.remedy for cause in night.causes}
-        return night if all(cause.remedy in remedies for cause in trouble.causes) else None
+        costs = {cause.facts.get("cost") for cause in night.causes}
+        return night if all(cause.facts["cost"] in costs for cause in trouble.causes) else None
     return None
 
 
-def _merged(remedies: Iterable[str]) -> str:
-    distinct = {each: _RAISE.fullmatch(each) for each in remedies}
-    said = [each for each, cost in distinct.items() if not cost]
-    if costs := [f"`{cost[1]}`" for cost in distinct.values() if cost]:
-        said.append(f"Raise {_listed(costs)} in clinic.toml, or ease the limit.")
-    return " ".join(said)
+def _remedies(causes: Sequence[Message]) -> str:
+    """Each distinct remedy once, with all the costs to raise in one sentence."""
+    said = [each for each in causes if each.remedy != "raise_cost"]
+    if costs := {f"`{each.facts['cost']}`": None for each in causes if each not in said}:
+        said.append(Message("", "raise_costs", costs=_listed(costs)))
+    return " ".join(dict.fromkeys(_capitalised(each.what_to_do(PLAIN)) for each in said))
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -139,9 +120,5 @@ def _listed(names: Iterable[str]) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
-def _raised(text: str) -> str:
+def _capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def _sentence(text: str) -> str:
-    return _raised(text.strip().removesuffix(".")) + "."

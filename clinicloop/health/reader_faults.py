@@ -11,13 +11,13 @@ from clinicloop.warehouse.arrivals.reader_parts import Part
 class Fault(NamedTuple):
     state: str
     since: datetime
-    remedy: str
+    remedy: str  # a key of REMEDIES
 
 
 def reader_fault(
     parts: Sequence[Part], zones: Mapping[tuple[str, int | None], str]
 ) -> Fault | None:
-    """For one reader. A port counts if it is named or in use, or if its zone has none in use."""
+    """One reader's fault. A port counts if it is named or in use, or if its zone uses none."""
     by_zone: defaultdict[str, list[Part]] = defaultdict(list)
     for part in parts:
         if part.port and (zone := zones.get(part[:2]) or zones.get((part.reader, None))):
@@ -26,18 +26,14 @@ def reader_fault(
         part.port: part.failed_since
         for ports in by_zone.values()
         for part in ports
-        if part.failed_since and (part.in_use or part[:2] in zones or _is_bare(ports))
+        if part.failed_since
+        and (part.in_use or part[:2] in zones or not any(each.in_use for each in ports))
     }
     stopped = next((part.failed_since for part in parts if not part.port), None)
     if stopped:
-        return Fault("not reading", stopped, "Start the reader's reading, and check its antennas.")
+        return Fault("not reading", stopped, "start_reader")
     if unplugged:
         noun = "antenna" if len(unplugged) == 1 else "antennas"
         state = f"{noun} {', '.join(map(str, sorted(unplugged)))} disconnected"
-        remedy = "Check the antenna's cable, or name only the antennas in use in the zones."
-        return Fault(state, min(unplugged.values()), remedy)
+        return Fault(state, min(unplugged.values()), "check_antenna")
     return None
-
-
-def _is_bare(ports: Sequence[Part]) -> bool:
-    return not any(part.in_use for part in ports)

@@ -88,10 +88,9 @@ def _run_night(clinic: Clinic, step: str, night: Finished) -> Finished:
 
 
 def _record_failure(clinic: Clinic, step: str, night: NightKey, error: Exception) -> str:
-    message = str(error)
+    message = steps.cause_of(error, night["calendar"])
     if not isinstance(error, ClinicError):
         log.error("A fault in clinicloop or in the machine", exc_info=error)
-        message = f"It failed with {error!r}; if that happens again, please report it."
     reason = f"{title(night)}: {message}"
     report(reason, logging.ERROR)
     through = date.fromisoformat(night["through"])

@@ -11,6 +11,7 @@ from airflow.sdk.exceptions import AirflowSkipException
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.messages import Message
 from clinicloop.health import assessment
 from clinicloop.orchestration.batches import Batch, NightKey, split_into_batches
 from clinicloop.orchestration.mapped_tasks import FINISHED, Finished, title
@@ -144,7 +145,7 @@ def _record_unfinished(nights: list[NightKey], doing: str) -> None:
             with clinic.warehouse.read() as connection:
                 stored = find_night(connection, calendar, through)
             if stored is None or stored.state != "failed":
-                message = "Its task did not finish; see its log in Airflow, then clear it."
+                message = Message("task_unfinished", "clear_task")
                 steps.record_failure(clinic, calendar, through, doing, message)
 
 

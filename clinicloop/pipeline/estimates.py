@@ -7,6 +7,7 @@ import pandas as pd
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate.broken_spells import without_broken_spells
 from clinicloop.visits.queries import feed_outage_days, load_visits
 from clinicloop.visits.records_end import records_end
@@ -25,10 +26,8 @@ def calendar_history(
     settings, through = clinic.settings, records_end(clinic, through)
     visits = load_visits(clinic, calendar, date.max)
     if not (visits["day"] <= pd.Timestamp(through)).any():
-        raise ClinicError(
-            f"Calendar {calendar} has no appointments up to {through}; load appointments with "
-            "`clinicloop import` or `clinicloop listen`, or choose a later day."
-        )
+        facts = {"calendar": calendar, "through": through}
+        raise ClinicError(Message("no_appointments", "load_appointments", **facts))
     first = visits["day"].min().date()
     ignored = settings.ignored_days(first, through)
     untrusted = feed_outage_days(clinic, calendar, first, through) | ignored

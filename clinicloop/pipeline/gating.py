@@ -4,6 +4,7 @@ from datetime import date, timedelta
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.estimates import night_estimate
 from clinicloop.pipeline.gate import estimate_checks
 from clinicloop.pipeline.gate.sense_checks import (
@@ -23,14 +24,12 @@ from clinicloop.warehouse.policies.versions import last_live_version
 def open_candidates(
     settings: Settings, calendar: str, through: date, candidates: list[Candidate], state: str
 ) -> list[Candidate]:
-    """Those whose dates are still open. Every open date of the horizon must have one."""
+    """The candidates whose dates are still open. Each open date of the horizon must have one."""
     dates = {each.day for each in candidates}
     for day in settings.open_days(calendar, *horizon(settings, through)):
         if day not in dates:
-            raise ClinicError(
-                f"Calendar {calendar} has no {state} policy for {day} from data through "
-                f"{through}; run `clinicloop nightly --through {through}`."
-            )
+            facts = {"calendar": calendar, "state": state, "day": day, "through": through}
+            raise ClinicError(Message("no_candidate", "rerun_night", **facts))
     return [each for each in candidates if settings.sessions(calendar, each.day)]
 
 
@@ -42,7 +41,7 @@ def gate_calendar(clinic: Clinic, night: Night) -> list[Candidate]:
         can_wait = last_live_version(connection, calendar, through - timedelta(days=1))
     candidates = open_candidates(clinic.settings, calendar, through, solved, "solved")
     findings = [each for each in night.findings if not each.check.startswith(OF_POLICY)]
-    faults: list[str] = []
+    faults: list[Message] = []
     if candidates:
         absurd, faults = _faults_of_policy(clinic, night, candidates[0])
         findings += absurd
@@ -62,8 +61,8 @@ def gate_calendar(clinic: Clinic, night: Night) -> list[Candidate]:
 
 def _faults_of_policy(
     clinic: Clinic, night: Night, candidate: Candidate
-) -> tuple[list[Finding], list[str]]:
-    """What makes it absurd, and what else speaks against it."""
+) -> tuple[list[Finding], list[Message]]:
+    """What makes the candidate absurd, and what else speaks against it."""
     # Only this needs Numba, which publishing does without.
     from clinicloop.pipeline.gate.policy_checks import leads_over_rivals, objections_to
 

@@ -68,12 +68,11 @@ def _run_calendar(
             night.figures |= getattr(steps, step)(clinic, calendar, through)
         except WarehouseUnavailableError:
             raise
-        except ClinicError as error:
-            night.error = str(error)
         except Exception as error:
-            log.exception("Calendar %s met a fault in clinicloop while %s.", calendar, doing)
-            night.error = f"Calendar {calendar} failed with {error!r}; please report this fault."
-        if night.error:
-            steps.record_failure(clinic, calendar, through, doing, night.error)
+            if not isinstance(error, ClinicError):
+                log.exception("Calendar %s met a fault in clinicloop while %s.", calendar, doing)
+            cause = steps.cause_of(error, calendar)
+            steps.record_failure(clinic, calendar, through, doing, cause)
+            night.error = str(cause)
             break
     return night

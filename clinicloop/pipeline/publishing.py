@@ -5,10 +5,11 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate.sense_checks import is_absurd
 from clinicloop.pipeline.gating import open_candidates
 from clinicloop.planning.horizon import horizon
-from clinicloop.policies.limits import faults_by_day, live_breach_message, stored_breaches
+from clinicloop.policies.limits import faults_by_day, live_breaches, stored_breaches
 from clinicloop.policies.stand_ins import fits, stand_in
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Connection
@@ -31,7 +32,7 @@ from clinicloop.warehouse.policies.versions import (
 class Publication:
     days: dict[str, list[date]] = field(default_factory=dict)
     """By what happened to them."""
-    held: list[str] = field(default_factory=list)
+    held: list[Message] = field(default_factory=list)
 
     def add(self, outcome: str, day: date) -> None:
         self.days.setdefault(outcome, []).append(day)
@@ -66,7 +67,7 @@ def publish_calendar(
             publication.add(outcome, candidate.day)
         _withdraw_closed_days(connection, settings, calendar, through, publication)
         if not force:
-            publication.held += objections if _stands_against(connection, candidates) else []
+            publication.held += objections if _objections_matter(connection, candidates) else []
             publication.held += _live_breaches(
                 connection, settings, calendar, through, publication.held
             )
@@ -78,7 +79,7 @@ def publish_calendar(
     return publication
 
 
-def _stands_against(connection: Connection, candidates: list[Candidate]) -> bool:
+def _objections_matter(connection: Connection, candidates: list[Candidate]) -> bool:
     """Do the objections still matter: is some day neither forced through nor on newer data?"""
     for candidate in (each for each in candidates if each.objections):
         known = select_versions(connection, candidate.calendar, candidate.day, candidate.day)
@@ -91,17 +92,15 @@ def _stands_against(connection: Connection, candidates: list[Candidate]) -> bool
 
 
 def _live_breaches(
-    connection: Connection, settings: Settings, calendar: str, through: date, held: list[str]
-) -> list[str]:
-    """However it came to be live: pinned, forced, or published before the limit was set."""
+    connection: Connection, settings: Settings, calendar: str, through: date, held: list[Message]
+) -> list[Message]:
+    """The limits that live policies break, be they pinned, forced or older than the limit."""
     live = select_versions(connection, calendar, through + timedelta(days=1), date.max, live=True)
     faults = faults_by_day(connection, [v for v in live if v.through <= through], settings.gate)
-    untold = {
-        day: said
-        for day, said in faults.items()
-        if not all(any(reason.endswith(fault) for reason in held) for fault in said)
-    }
-    return [live_breach_message(untold)] if untold else []
+    told = [reason.facts for reason in held]
+    return live_breaches(
+        {day: said for day, said in faults.items() if any(each.facts not in told for each in said)}
+    )
 
 
 def cover_open_days(clinic: Clinic, calendar: str, through: date) -> Publication:
@@ -213,6 +212,6 @@ def _audit(
         if outcome == "forced":
             actor, reason = operator(), force_reason or ""
         elif outcome in ("carried", "provisional", "withheld"):
-            reason = " ".join(publication.held) or "The night failed."
+            reason = " ".join(map(str, publication.held)) or "The night failed."
         action = "stored behind a pin" if outcome == "pinned" else outcome
         add_audit_entry(connection, actor, action, calendar, detail, reason)

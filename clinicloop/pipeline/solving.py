@@ -67,7 +67,7 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
         "solves": {("warm" if earlier else "cold") if is_new else "reused": 1},
         "expected_profit": {day: round(figures["profit_by_weekday"][day]) for day in weekdays},
         "expected_days_to_visit": figures["days_to_visit"],
-        "goals": [each._asdict() for each in goal_results(solved["evaluation"], settings.money)],
+        "goals": [each.to_dict() for each in goal_results(solved["evaluation"], settings.money)],
     }
 
 

@@ -14,6 +14,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.access import as_requests, measure_access
 from clinicloop.pipeline.estimates import estimate_calendar, night_estimate, stored_estimate
 from clinicloop.pipeline.gate import estimate_checks, sense_checks
@@ -77,7 +78,7 @@ def check_data(clinic: Clinic, calendar: str, through: date) -> Figures:
     findings = check_recent_data(clinic, name, records_end(clinic, through))
     with clinic.warehouse.write() as connection:
         record_night(connection, calendar, through, "checked", findings=findings)
-    return {"findings": [found.message for found in findings]}
+    return {"findings": [str(found.message) for found in findings]}
 
 
 def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
@@ -105,7 +106,7 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
         "no_show": round(estimate.no_shows.overall.value, 4),
         "assumed": list(estimate.assumed),
         "notes": list(estimate.notes),
-        "findings": [found.message for found in findings],
+        "findings": [str(found.message) for found in findings],
     }
     if results := track_results(clinic, calendar, requests, estimate):
         figures["predicted_profit"] = round(sum(r.predicted for r in results) / len(results))
@@ -156,9 +157,11 @@ def solve_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
 
 def check_policies(clinic: Clinic, calendar: str, through: date) -> Figures:
     judged = gate_calendar(clinic, _estimated_night(clinic, calendar, through))
-    held = list(dict.fromkeys(reason for each in judged for reason in each.objections or ()))
+    held = list(dict.fromkeys(str(reason) for each in judged for reason in each.objections or ()))
     passed = dict.fromkeys(weekday_of(each.day) for each in judged if not each.objections)
-    findings = [found.message for found in _estimated_night(clinic, calendar, through).findings]
+    findings = [
+        str(found.message) for found in _estimated_night(clinic, calendar, through).findings
+    ]
     return {"passed": list(passed), "held": held, "findings": findings}
 
 
@@ -170,13 +173,23 @@ def publish_policies(
     publication = publish_calendar(clinic, calendar, through, force_reason)
     announce(clinic, calendar, "published")
     days = {outcome: len(days) for outcome, days in publication.days.items()}
-    return {"days": days, "held": publication.held}
+    return {"days": days, "held": list(map(str, publication.held))}
 
 
-def record_failure(clinic: Clinic, calendar: str, through: date, step: str, message: str) -> None:
-    """What is live stays live, and days new to the horizon get last week's policy."""
+def cause_of(error: Exception, calendar: str) -> Message:
+    """What to tell the user of an error in one of a calendar's steps."""
+    if isinstance(error, ClinicError):
+        return Message.of(error)
+    return Message("fault", "report_fault", calendar=calendar, error=repr(error))
+
+
+def record_failure(
+    clinic: Clinic, calendar: str, through: date, step: str, cause: Message | str
+) -> None:
+    """Marks the night failed. Live policies stay, and days new to the horizon get last week's."""
+    reason = Message.of(cause).with_facts(step=step)
     with clinic.warehouse.write() as connection:
-        record_night(connection, calendar, through, "failed", reasons=[f"{step}: {message}"])
+        record_night(connection, calendar, through, "failed", reasons=[reason])
     known = calendar in clinic.settings.calendars
     if known and "carried" in cover_open_days(clinic, calendar, through).days:
         announce(clinic, calendar, "published")
@@ -186,8 +199,6 @@ def _estimated_night(clinic: Clinic, calendar: str, through: date) -> Night:
     with clinic.warehouse.read() as connection:
         night = find_night(connection, clinic.settings.calendar_name(calendar), through)
     if night is None or night.estimate is None:
-        raise ClinicError(
-            f"Calendar {calendar} has no estimates through {through}; run clinicloop_estimate "
-            f"or `clinicloop nightly --through {through}` first."
-        )
+        facts = {"calendar": calendar, "through": through}
+        raise ClinicError(Message("no_estimates", "estimate_first", **facts))
     return night

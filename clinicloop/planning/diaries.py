@@ -12,6 +12,7 @@ from clinicloop.booking.layout import DayLayout
 from clinicloop.booking.requests import RequestClass
 from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.messages import Message
 from clinicloop.planning import problems
 from clinicloop.settings.calendars import WEEKDAYS, Opening, Weekday, weekday_of
 from clinicloop.settings.clinic import Settings
@@ -101,10 +102,7 @@ def _minutes_early(settings: Settings, estimate: CalendarEstimate) -> float:
 
 
 def unsolvable(calendar: str, error: ValueError) -> ClinicError:
-    return ClinicError(
-        f"Calendar {calendar} gives a problem that cannot be solved ({error}); "
-        "check its hours, slot_minutes and complaints in clinic.toml."
-    )
+    return ClinicError(Message("unsolvable", "check_calendar", calendar=calendar, error=str(error)))
 
 
 def _visit_class(

@@ -10,6 +10,7 @@ from clinicloop.booking.format import FORMAT
 from clinicloop.booking.plan import Plan, SolvedWeek
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
+from clinicloop.common.messages import Message
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.policies.candidates import Candidate
 from clinicloop.warehouse.policies.documents import Document, get_document
@@ -44,22 +45,15 @@ def live_version(clinic: Clinic, calendar: str, day: date) -> PolicyVersion:
         return found[0]
     calendar = clinic.settings.calendar_name(calendar)
     if not clinic.settings.sessions(calendar, day):
-        raise NotFoundError(
-            f"Calendar {calendar} is closed on {day:%A} {day}; ask for an open day."
-        )
+        raise NotFoundError(Message("closed_day", "ask_open_day", calendar=calendar, day=day))
     with clinic.warehouse.read() as connection:
         through, night = newest_through(connection, calendar), latest_night(connection, calendar)
     if night and night.state == "held" and night.through < day and through is None:
-        raise NotFoundError(
-            f"Calendar {calendar} has no policy yet, since its first was held; book by hand "
-            "for now. `clinicloop status` says why."
-        )
+        raise NotFoundError(Message("first_policy_held", "book_by_hand", calendar=calendar))
     if through is None:
-        raise NotFoundError(f"Calendar {calendar} has no policy yet; run `clinicloop nightly`.")
-    raise NotFoundError(
-        f"Calendar {calendar} has no policy for {day}: the newest rest on data through "
-        f"{through}; ask for a day in their horizon, or run `clinicloop nightly`."
-    )
+        raise NotFoundError(Message("no_policy_yet", "run_night", calendar=calendar))
+    facts = {"calendar": calendar, "day": day, "through": through}
+    raise NotFoundError(Message("no_policy_on_day", "ask_in_horizon", **facts))
 
 
 def versions(clinic: Clinic, calendar: str, day: date) -> list[PolicyVersion]:

@@ -1,8 +1,9 @@
-"""How a policy stands to the clinic's goals, in words. It needs no solver."""
+"""Whether a policy meets the clinic's goals. It needs no solver."""
 
 from typing import NamedTuple
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.messages import Message
 from clinicloop.policies.catalog import live_week
 from clinicloop.settings.policy import MoneySettings
 from clinicloop.warehouse.policies.documents import Document
@@ -34,38 +35,34 @@ class GoalResult(NamedTuple):
     """What the policy adds to the clinic's own cost, for a minute or a day."""
     within_reach: float | None
     """If the goal is not met, about the lowest that could be."""
-    message: str
+    message: Message
+
+    def to_dict(self) -> Document:
+        return self._asdict() | {"message": str(self.message)}
 
 
 def goal_results(evaluation: Document, money: MoneySettings) -> list[GoalResult]:
     results, goals = [], evaluation.get("goals", {})
     others_bind = any(each["surcharge"] and not each["within_reach"] for each in goals.values())
     for goal, found in goals.items():
-        _, unit, charged_for = GOALS[goal]
         most, surcharge, within_reach = found["most"], found["surcharge"], found["within_reach"]
         expected = evaluation["policy"][goal] or 0.0
-        stated = f"The goal {GOALS[goal].goal(most)}"
-        expects = f"the plan expects {expected:.1f} {unit}"
+        facts = {**found, **GOALS[goal]._asdict(), "goal": goal, "expected": expected}
+        facts["stated"] = GOALS[goal].goal(most)
         if within_reach is not None:
-            beside = " beside the other goals" if others_bind else ""
-            message = (
-                f"{stated} cannot be met safely at any price{beside}: {expects}. Raise "
-                f"goals.{goal} to about {within_reach:g}, or add hours or providers."
-            )
+            code = "goals_conflict" if others_bind else "goal_out_of_reach"
+            message = Message(code, "ease_goal", **facts)
         elif surcharge:
-            amount = money.amount(surcharge, decimals=2)
-            message = (
-                f"{stated} is met: {expects}, by weighing each {charged_for} at {amount} more."
-            )
+            message = Message("goal_priced", amount=money.amount(surcharge, decimals=2), **facts)
         else:
-            message = f"{stated} is met at the clinic's own prices: {expects}."
+            message = Message("goal_met", **facts)
         met = within_reach is None
         results.append(GoalResult(goal, most, expected, met, surcharge, within_reach, message))
     return results
 
 
 def live_goals(clinic: Clinic, calendar: str) -> list[GoalResult]:
-    """How the live policy stands to each of its goals that the settings still state."""
+    """The live policy's result for each of its goals that the settings still state."""
     stated = clinic.settings.goals_of(calendar)
     if not stated or not (week := live_week(clinic, calendar)):
         return []

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cachetools import cached
 
+from clinicloop.common.messages import Message
 from clinicloop.common.toml_text import key_text
 from clinicloop.policies.catalog import read_plan
 from clinicloop.settings.policy import GateSettings
@@ -17,27 +18,26 @@ from clinicloop.warehouse.policies.versions import PolicyVersion
 # A complaint with fewer simulated requests has figures that are mostly chance.
 MIN_REQUESTS = 50
 
-# By limit: the figure, its name in a message, and the cost that lowers it.
+# By limit: the figure, and the cost that lowers it.
 _CLINIC_LIMITS = {
-    "max_mean_wait_minutes": ("mean_wait_minutes", "mean wait", "wait_cost_per_minute"),
-    "max_overtime_minutes": ("overtime_minutes", "overtime", "overtime_cost_per_minute"),
-    "max_turn_away_share": ("turn_away_share", "share turned away", "turn_away_cost"),
+    "max_mean_wait_minutes": ("mean_wait_minutes", "wait_cost_per_minute"),
+    "max_overtime_minutes": ("overtime_minutes", "overtime_cost_per_minute"),
+    "max_turn_away_share": ("turn_away_share", "turn_away_cost"),
 }
 _DELAY = "delay_cost_per_day"
 _COMPLAINT_LIMITS = {
-    "max_median_days_to_visit": ("days_to_visit_median", "median days to visit", _DELAY),
-    "max_p90_days_to_visit": ("days_to_visit_p90", "90th percentile of days to visit", _DELAY),
-    "max_third_next_available_days": ("third_next_available", "third next available", _DELAY),
-    "max_declined_share": ("declined_share", "share declined", "decline_cost"),
-    "min_within_target_share": ("within_target", "share within target", _DELAY),
+    "max_median_days_to_visit": ("days_to_visit_median", _DELAY),
+    "max_p90_days_to_visit": ("days_to_visit_p90", _DELAY),
+    "max_third_next_available_days": ("third_next_available", _DELAY),
+    "max_declined_share": ("declined_share", "decline_cost"),
+    "min_within_target_share": ("within_target", _DELAY),
 }
 
 
 class Breach(NamedTuple):
-    fault: str
-    """Follows "the policy's"."""
+    fault: Message
     excess: float
-    """As a share of the limit, so that minutes, days and shares add up."""
+    """How far the figure is past the limit, as a share of it, so that different units add up."""
 
 
 def has_limits(limits: GateSettings) -> bool:
@@ -50,25 +50,23 @@ def turn_away_share(figures: Document) -> float:
 
 
 def breaches(evaluation: Document, limits: GateSettings) -> Iterator[Breach]:
-    """A day taken alone has no figures of access, and so breaks no limit on them."""
+    """The limits that simulated figures break. A day taken alone has no figures of access."""
     whole = evaluation["policy"] | {"turn_away_share": turn_away_share(evaluation["policy"])}
     judged = [(whole, _CLINIC_LIMITS, "", "money")] + [
-        (figures, _COMPLAINT_LIMITS, f" for {name}", key_text("complaints", name))
+        (figures, _COMPLAINT_LIMITS, name, key_text("complaints", name))
         for name, figures in whole.get("by_complaint", {}).items()
         if figures["requests"] * evaluation["simulated_days"] >= MIN_REQUESTS
     ]
-    for figures, table, whose, settings_table in judged:
-        for key, (figure, what, cost) in table.items():
+    for figures, table, name, settings_table in judged:
+        for key, (figure, cost) in table.items():
             limit, value = getattr(limits, key), figures[figure]
             if limit is None or value is None:
                 continue
             side, gap = ("under", limit - value) if key[:3] == "min" else ("over", value - limit)
             if gap > 0:
-                fault = (
-                    f"{what}{whose}, {value:.3g}, is {side} gate.{key} = {limit:g}; "
-                    f"raise {settings_table}.{cost} or ease the limit."
-                )
-                yield Breach(fault, gap / (limit or 1))
+                facts = {"figure": figure, "name": name, "value": value, "side": side}
+                facts |= {"limit": key, "bound": limit, "cost": f"{settings_table}.{cost}"}
+                yield Breach(Message("breach", "raise_cost", **facts), gap / (limit or 1))
 
 
 def stored_breaches(
@@ -82,7 +80,7 @@ def stored_breaches(
 
 def faults_by_day(
     connection: Connection, live: Iterable[PolicyVersion], limits: GateSettings
-) -> dict[date, list[str]]:
+) -> dict[date, list[Message]]:
     """The faults of each date whose live policy breaks a limit."""
     judged = cached({}, key=lambda version: (version.context, version.solution))(
         lambda version: stored_breaches(connection, version, limits)
@@ -94,8 +92,10 @@ def faults_by_day(
     }
 
 
-def live_breach_message(faults: dict[date, list[str]]) -> str:
+def live_breaches(faults: dict[date, list[Message]]) -> list[Message]:
+    """The first date's faults, each saying how many later dates break a limit too."""
+    if not faults:
+        return []
     first, others = min(faults), len(faults) - 1
-    days = f"{first} and {others} later day{'s' * (others > 1)}" if others else str(first)
-    said = " ".join(f"Its {fault}" for fault in faults[first])
-    return f"The policy that is live on {days} breaks a limit. {said}"
+    days = f"{first} and {others} later day{'s' * (others > 1)}" if others else first
+    return [fault.with_facts("live_breach", days=days) for fault in faults[first]]

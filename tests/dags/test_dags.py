@@ -208,7 +208,7 @@ def test_a_task_that_hangs_times_out_and_the_night_is_recorded_as_failed(airflow
     with Clinic.open(home) as clinic, clinic.warehouse.read() as connection:
         night = find_night(connection, "main", NIGHT)
     assert night.state == "failed"
-    assert "did not finish" in night.reasons[0]
+    assert "did not finish" in str(night.reasons[0])
 
 
 def test_clinic_text_stays_text_in_logs_and_alerts(airflow, home, webhook):

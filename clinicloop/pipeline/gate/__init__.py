@@ -1,1 +1,1 @@
-"""What stands between a solved policy and its publication."""
+"""The gate: the checks that a night must pass before its policies are published."""

@@ -9,6 +9,7 @@ from statistics import median
 
 import pandas as pd
 
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate.odd_days import (
     MIN_USUAL_DAYS,
     RECENT_DAYS,
@@ -35,12 +36,12 @@ def without_broken_spells(
             missed, due = (int(daily.loc[days, name].sum()) for name in ("missed", "due"))
             decided = visits["outcome"].isin(["fulfilled", "noshow"])
             visits.loc[visits["day"].isin(days) & decided, "outcome"] = "unknown"
-            notes.append(_note("outcomes", days, f"{missed / due:.0%} were no-shows"))
+            notes.append(_note("outcomes_left_out", days, share=missed / due))
     for days, usual in _ended_spells(daily["minutes"], is_odd_length, limits):
         if has_odd_lengths(daily.loc[days], daily.drop(days), usual):
             visits.loc[visits["day"].isin(days), "minutes"] = float("nan")
             typical = typical_minutes(daily.loc[days])
-            notes.append(_note("lengths", days, f"visits took {typical:.0f} min, not {usual:.0f}"))
+            notes.append(_note("lengths_left_out", days, minutes=typical, usual=usual))
     return visits, notes
 
 
@@ -64,8 +65,5 @@ def _ended_spells(
         spell = {}
 
 
-def _note(what: str, days: list[pd.Timestamp], when: str) -> str:
-    return (
-        f"Left out as a fault that has ended: the {what} of {days[0]:%Y-%m-%d} to "
-        f"{days[-1]:%Y-%m-%d}, when {when}."
-    )
+def _note(code: str, days: list[pd.Timestamp], **facts: float) -> str:
+    return str(Message(code, first=days[0], last=days[-1], **facts))

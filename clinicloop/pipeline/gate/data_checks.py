@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import pdtr
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate import odd_days
 from clinicloop.pipeline.gate.odd_days import CHANCE, MIN_USUAL_DAYS, RECENT_DAYS, daily_figures
 from clinicloop.settings.calendars import weekday_of
@@ -44,7 +45,7 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
 
 
 def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]:
-    """Bookings in hours that leave, a half day or a closure has since taken away."""
+    """Finds bookings in hours that leave, a half day or a closure has since taken away."""
     settings, by_day = clinic.settings, Counter[date]()
     first, last = through + timedelta(days=1), through + timedelta(days=MAX_HORIZON_DAYS)
     for booking in current_bookings(clinic, calendar, first, last):
@@ -60,15 +61,15 @@ def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]
         if usual and not actual:
             by_day[day] += 1
     if by_day:
-        days = ", ".join(f"{count} on {day}" for day, count in sorted(by_day.items())[:_DAYS_TOLD])
-        message = f"Rebook the {by_day.total()} booked in hours that are now closed: {days}."
+        days = [{"day": day, "count": count} for day, count in sorted(by_day.items())[:_DAYS_TOLD]]
+        message = Message("stranded", total=by_day.total(), days=days)
         yield Finding("stranded", message, blocking=False)
 
 
 def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
     counts = daily["volume"]
     if not counts.any():
-        message = f"No appointments in the last {LOOKBACK.days} days; check the feed."
+        message = Message("no_recent_appointments", "check_feed", days=LOOKBACK.days)
         yield Finding("volume", message, blocking=True)
         return
     weeks = max(MIN_USUAL_DAYS, 2 * limits.lasting_change_days // 7)
@@ -82,16 +83,11 @@ def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
         too_few = count < limits.min_volume_share * usual and pdtr(count, usual) < 0.01
         too_many = count > MAX_VOLUME_RATIO * usual and 1 - pdtr(count, usual) < CHANCE
         if too_few or too_many:
-            odd.append(f"{day:%a %Y-%m-%d} has {count} where about {usual:.0f} are usual")
+            odd.append({"day": day.date(), "count": count, "usual": usual})
     if odd:
         blocking = len(odd) == RECENT_DAYS
-        advice = (
-            "Check the feed, or list the days under `closed` if the clinic was shut."
-            if blocking
-            else "One such day may be chance; a second in a row holds the night."
-        )
-        message = f"Appointments with a known outcome: {'; '.join(odd)}. {advice}"
-        yield Finding("volume", message, blocking)
+        remedy = "check_feed_or_close" if blocking else "await_second_day"
+        yield Finding("volume", Message("odd_volume", remedy, days=odd), blocking)
 
 
 def _recent_and_usual(
@@ -109,9 +105,8 @@ def _no_shows(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
         return
     if odd_days.has_odd_no_shows(recent, earlier, usual := rates.median()):
         missed, due = int(recent["missed"].sum()), int(recent["due"].sum())
-        message = (
-            f"{missed / due:.0%} of the last {due} patients are marked as no-shows where "
-            f"{usual:.0%} is usual; check that arrivals are being recorded."
+        message = Message(
+            "odd_no_shows", "check_arrivals", share=missed / due, due=due, usual=usual
         )
         yield Finding("no_shows", message, blocking=True)
 
@@ -121,11 +116,9 @@ def _lengths(daily: pd.DataFrame, limits: GateSettings, has_readers: bool) -> It
     if earlier["minutes"].count() < MIN_USUAL_DAYS:
         return
     if odd_days.has_odd_lengths(recent, earlier, usual := earlier["minutes"].median()):
-        source = "the readers' zones and clocks" if has_readers else "the times in the records"
-        message = (
-            f"The typical visit of the last days took {odd_days.typical_minutes(recent):.0f} min "
-            f"where {usual:.0f} is usual; check {source}."
-        )
+        remedy = "check_zones" if has_readers else "check_times"
+        minutes = odd_days.typical_minutes(recent)
+        message = Message("odd_lengths", remedy, minutes=minutes, usual=usual)
         yield Finding("lengths", message, blocking=True)
 
 
@@ -141,8 +134,8 @@ def _coverage(clinic: Clinic, calendar: str, day: date) -> Iterator[Finding]:
         return
     by_day = coverage.groupby("day")["share"].mean()
     usual = by_day[by_day.cumsum() > 0].median()  # since the readers were installed
-    readers = ", ".join(f"{name} {share:.0%}" for name, share in down[["reader", "share"]].values)
-    message = f"Readers were up for too little of {day:%a %Y-%m-%d} ({readers}); check the readers."
+    readers = down[["reader", "share"]].to_dict("records")
+    message = Message("readers_down", "check_readers", day=day, readers=readers)
     blocking = latest["share"].mean() < limits.min_reader_coverage <= usual
     yield Finding("reader_coverage", message, blocking=bool(blocking))
 
@@ -150,9 +143,6 @@ def _coverage(clinic: Clinic, calendar: str, day: date) -> Iterator[Finding]:
 def _rejects(clinic: Clinic, through: date) -> Iterator[Finding]:
     last = max(through, clinic.settings.today())
     rejected, stored = reject_share(clinic.warehouse, through, last, clinic.settings.zone)
-    if rejected and rejected > clinic.settings.gate.max_reject_share * (rejected + stored):
-        message = (
-            f"{rejected} of the {rejected + stored} records that arrived since {through} could "
-            "not be read; see `clinicloop rejects`."
-        )
+    if rejected > clinic.settings.gate.max_reject_share * (total := rejected + stored):
+        message = Message("rejects", "see_rejects", rejected=rejected, arrived=total, since=through)
         yield Finding("rejects", message, blocking=rejected >= MIN_REJECTS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from clinicloop.common.messages import Message
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.policies.nights import Finding
 from estimation import CalendarEstimate, ComplaintEstimate
@@ -23,32 +24,29 @@ def check_jumps(
     """A jump holds publication until `lasting_change_days` have passed since the good night."""
     stated = {name for name, each in settings.complaints.items() if each.revenue is not None}
     remaining = settings.gate.lasting_change_days - (tonight.through - last_good.through).days
-    advice = (
-        f"If that is real it is accepted in {remaining} days. Correct any wrong records, "
-        "or list their days under `ignore_days`."
-        if remaining > 0
-        else "It is accepted as a lasting change."
-    )
+    code, remedy = ("jump", "correct_or_ignore") if remaining > 0 else ("lasting_jump", "")
+    since = {"since": last_good.through, "days": remaining}
     return [
-        Finding(CHECK, f"{jump} since {last_good.through}. {advice}", blocking=remaining > 0)
+        Finding(CHECK, Message(code, remedy, **since, **jump), blocking=remaining > 0)
         for jump in _jumps(last_good, tonight, stated)
     ]
 
 
 def _jumps(
     before: CalendarEstimate, after: CalendarEstimate, stated_revenue: set[str]
-) -> Iterator[str]:
+) -> Iterator[dict[str, object]]:
+    """The facts of each estimate that jumped."""
     old, new = before.no_shows.overall, after.no_shows.overall
     if old.sample_size >= MIN_SAMPLE and abs(new.value - old.value) > MAX_NO_SHOW_CHANGE:
-        yield f"No-shows jumped from {old.value:.0%} to {new.value:.0%}"
+        yield {"change": "no_shows_jumped", "old": old.value, "new": new.value}
     for name, was in before.complaints.items():
         minutes = after.complaints.get(name, was).mean_minutes
         if was.length_sample_size >= MIN_SAMPLE and _apart(
             was.mean_minutes, minutes, MAX_LENGTH_RATIO
         ):
-            yield f"Visits for {name} jumped from {was.mean_minutes:.0f} to {minutes:.0f} min"
+            yield {"change": "length_jumped", "name": name, "old": was.mean_minutes, "new": minutes}
         if name not in stated_revenue and (jump := _revenue_jump(was, after.complaints.get(name))):
-            yield f"Revenue for {name} jumped from {jump[0]:,.6g} to {jump[1]:,.6g} a visit"
+            yield {"change": "revenue_jumped", "name": name, "old": jump[0], "new": jump[1]}
     # Weekdays that were opened or closed in between are no jump.
     weekdays = before.demand.by_weekday.keys() & after.demand.by_weekday.keys()
     old_week, new_week = (
@@ -56,7 +54,7 @@ def _jumps(
         for estimate in (before, after)
     )
     if before.window.open_days >= MIN_OPEN_DAYS and _apart(old_week, new_week, MAX_DEMAND_RATIO):
-        yield f"Requests jumped from {old_week:.0f} to {new_week:.0f} a week"
+        yield {"change": "demand_jumped", "old": old_week, "new": new_week}
 
 
 def _revenue_jump(

@@ -19,7 +19,10 @@ _SHORTEST_MINUTES = 0.1
 
 
 def daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:
-    """`minutes` is a day's median length at the usual case mix, and `spread` that of their logs."""
+    """A row for each day: its counts of visits, and the median `minutes` at the usual case mix.
+
+    `spread` is the standard deviation of the logarithms of those minutes.
+    """
     known = visits["outcome"] != "unknown"
     flags = pd.DataFrame(
         {
@@ -39,11 +42,11 @@ def daily_figures(visits: pd.DataFrame, days: list[date]) -> pd.DataFrame:
 
 
 def _at_usual_mix(minutes: "pd.Series[float]", complaint: "pd.Series[str]") -> "pd.Series[float]":
-    """A day of procedures is no fault. A rare complaint has no usual length to be judged by."""
+    """Lengths scaled by their complaint's median, so that a day of procedures is no fault."""
     if not minutes.count():
         return minutes
     alike = minutes.groupby(complaint)
-    own = alike.transform("median").where(alike.transform("count") >= MIN_LENGTHS)
+    own = alike.transform("median").where(alike.transform("count") >= MIN_LENGTHS)  # none if rare
     return minutes * (minutes.median() / own).fillna(1)
 
 
@@ -74,6 +77,6 @@ def has_odd_lengths(days: pd.DataFrame, others: pd.DataFrame, usual: float) -> b
 
 
 def typical_minutes(days: pd.DataFrame) -> float:
-    """Each day counts by its visits."""
+    """The geometric mean of the days' median lengths, weighted by their timed visits."""
     timed = days[days["timed"] > 0]
     return float(np.exp(np.average(np.log(timed["minutes"]), weights=timed["timed"])))

@@ -1,6 +1,7 @@
 """Is a solved diary fit to go live: within the clinic's limits, and not clearly worse?"""
 
 from clinicloop.booking.plan import SolvedWeek
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate.sense_checks import check_policy
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.figures import BASELINE_NAMES, simulate_weeks
@@ -16,20 +17,23 @@ from solver.diary import DiaryPolicy
 # "Clearly worse" is beyond both sampling error and a loss too small to matter.
 STANDARD_ERRORS = 3
 MIN_LOSS_SHARE = 0.02
+_LIVE = "live"
 
 Lead = tuple[float, float]
 """Profit a day over a rival, and its standard error."""
 
 
-def objections_to(evaluation: Document, leads: dict[str, Lead], limits: GateSettings) -> list[str]:
-    objections = [f"The policy's {breach.fault}" for breach in breaches(evaluation, limits)]
+def objections_to(
+    evaluation: Document, leads: dict[str, Lead], limits: GateSettings
+) -> list[Message]:
+    objections = [
+        each.fault.with_facts("candidate_breach") for each in breaches(evaluation, limits)
+    ]
     least = max(MIN_LOSS_SHARE * abs(evaluation["policy"]["profit"]), 1e-6)
     for rival, (lead, error) in leads.items():
         if -lead > max(STANDARD_ERRORS * error, least):
-            objections.append(
-                f"The policy earns {-lead:.0f} a day less than {rival} in simulation; "
-                "raise solver.effort."
-            )
+            code = "behind_live" if rival == _LIVE else "behind_baseline"
+            objections.append(Message(code, "raise_effort", loss=-lead, rival=rival))
     return objections
 
 
@@ -40,9 +44,10 @@ def leads_over_rivals(
     tonight: SolvedWeek,
     live: SolvedWeek | None,
 ) -> dict[str, Lead]:
-    """All book tonight's diary, so all obey today's hours, costs and rules.
+    """Tonight's policy's lead over each baseline and the live policy, by the rival's name.
 
-    A goal's surcharges count as costs here, or a rival would win by missing the goal.
+    All book tonight's diary, so all obey today's hours, costs and rules. A goal's
+    surcharges count as costs here, or a rival would win by missing the goal.
     """
     policy, stored = stored_policy(tonight), tonight["evaluation"]["baselines"]
     leads = {
@@ -53,7 +58,7 @@ def leads_over_rivals(
     if any(policy.surcharges):
         rivals |= {BASELINE_NAMES[name]: name for name in stored}
     if live and (weights := stored_policy(live).weights) != policy.weights:
-        rivals["the live policy"] = DiaryPolicy(weights)
+        rivals[_LIVE] = DiaryPolicy(weights)
     if rivals:
         week = policy.surcharges.on(usual_week(settings, calendar, estimate))
         results = simulate_weeks(week, rivals | {"": DiaryPolicy(policy.weights)}, settings.solver)
@@ -62,7 +67,7 @@ def leads_over_rivals(
 
 
 def fault_counter(settings: Settings, calendar: str, estimate: CalendarEstimate) -> Faults:
-    """With it, a goal is never pursued into a policy that the gate would hold."""
+    """Counts a policy's faults, so that no goal is pursued into one that the gate would hold."""
 
     def count(evaluation: Document) -> int:
         absurd = check_policy(settings, calendar, evaluation["policy"], estimate)

@@ -9,6 +9,7 @@ from datetime import timedelta
 
 import pandas as pd
 
+from clinicloop.common.messages import Message
 from clinicloop.policies.limits import turn_away_share
 from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.clinic import Settings
@@ -27,6 +28,8 @@ MAX_NO_SHOW, MAX_LEFT, MAX_CANCELLED = 0.6, 0.6, 0.9
 MAX_TURN_AWAY = 1 / 3
 MIN_BOOKED_RATIO = 0.4
 _OVERLOAD = 1.5
+
+_Faults = Iterator[tuple[str, Message]]  # each with the name by which it is known on later nights
 
 
 def is_absurd(finding: Finding) -> bool:
@@ -51,26 +54,20 @@ def check_records(
 def check_policy(
     settings: Settings, calendar: str, figures: Document, estimate: CalendarEstimate
 ) -> list[Finding]:
-    """`figures` are the policy's simulated ones."""
+    """Finds what is absurd in a policy's simulated `figures`."""
     if "demand" in estimate.assumed or estimate.window.appointments < MIN_APPOINTMENTS:
         return []
-    faults = {}
+    faults, cause = {}, _likely_cause(settings, calendar, estimate)
     declined, recorded = figures["declined_share"] or 0.0, estimate.demand.declined_share
     # A clinic that is merely full declines as many already.
     if 1 - declined < MIN_BOOKED_RATIO * (1 - recorded):
-        faults["declines"] = (
-            f"The policy would decline {declined:.0%} of requests, where the records show "
-            f"{recorded:.0%}."
-        )
+        faults["declines"] = Message("absurd_declines", share=declined, recorded=recorded, **cause)
     if (left := turn_away_share(figures)) > MAX_TURN_AWAY:
-        faults["turn_aways"] = f"Under the policy {left:.0%} of those who come would leave unseen."
-    return [
-        Finding(f"{OF_POLICY} {what}", f"{fault} {_cause(settings, calendar, estimate)}", True)
-        for what, fault in faults.items()
-    ]
+        faults["turn_aways"] = Message("absurd_turn_aways", share=left, **cause)
+    return [Finding(f"{OF_POLICY} {what}", fault, blocking=True) for what, fault in faults.items()]
 
 
-def _lengths(settings: Settings, calendar: str, visits: pd.DataFrame) -> Iterator[tuple[str, str]]:
+def _lengths(settings: Settings, calendar: str, visits: pd.DataFrame) -> _Faults:
     own = settings.calendars[calendar]
     stated = {name: each.minutes for name, each in settings.complaints.items() if each.minutes}
     lengths, verb = visits["minutes"].where(~visits["censored"]), "took"
@@ -88,56 +85,40 @@ def _lengths(settings: Settings, calendar: str, visits: pd.DataFrame) -> Iterato
             continue
         typical = each.median()
         if too_long[each.index].mean() > 0.5:
-            cause = f"in seconds ({typical / 60:.3g} min), or a visit's end is on another clock"
+            cause, meant = "in_seconds", typical / 60
         elif what == "visit" and too_short[each.index].mean() > 0.5:
-            cause = f"in hours ({typical * 60:.3g} min), or start and end are entered together"
+            cause, meant = "in_hours", typical * 60
         else:
             continue
-        yield (
-            f"length of a {what}",
-            f"The typical {what} {verb} {typical:.4g} min. Most likely lengths are {cause}. "
-            "Correct the records and import them again, or state the true length as the "
-            "complaint's `minutes`.",
-        )
+        facts = {"visit": what, "verb": verb, "minutes": typical, "cause": cause, "meant": meant}
+        yield f"length of a {what}", Message("absurd_length", "correct_lengths", **facts)
         return
 
 
-def _outcomes(visits: pd.DataFrame, estimate: CalendarEstimate) -> Iterator[tuple[str, str]]:
-    advice = "Check the status column and its mapping, then import the records again."
+def _outcomes(visits: pd.DataFrame, estimate: CalendarEstimate) -> _Faults:
     missed = estimate.no_shows.overall
     if missed.value > MAX_NO_SHOW and missed.low > 0.5:
-        cause = "arrivals are not recorded, or the values for came and missed are swapped"
-        yield (
-            "no_shows",
-            f"{missed.value:.0%} of patients are no-shows. Most likely {cause}. {advice}",
-        )
+        yield "no_shows", Message("absurd_no_shows", "check_statuses", share=missed.value)
     counts = visits["outcome"].value_counts()
-    for outcome, among, most, what in (
-        ("left", ["left", "fulfilled"], MAX_LEFT, "patients who came left unseen"),
-        ("cancelled", counts.index, MAX_CANCELLED, "requests were cancelled"),
-        ("declined", counts.index, MAX_CANCELLED, "requests were declined"),
+    for outcome, among, most in (
+        ("left", ["left", "fulfilled"], MAX_LEFT),
+        ("cancelled", counts.index, MAX_CANCELLED),
+        ("declined", counts.index, MAX_CANCELLED),
     ):
         total = counts.reindex(among).sum()
         if total >= MIN_OUTCOMES and (share := counts.get(outcome, 0) / total) > most:
-            cause = "the export leaves out finished visits, or their status is read wrongly"
-            yield outcome, f"{share:.0%} of {what}. Most likely {cause}. {advice}"
+            message = Message("absurd_outcomes", "check_statuses", outcome=outcome, share=share)
+            yield outcome, message
 
 
-def _cause(settings: Settings, calendar: str, estimate: CalendarEstimate) -> str:
+def _likely_cause(settings: Settings, calendar: str, estimate: CalendarEstimate) -> Document:
+    """The facts that say why a policy is absurd: too much work for the hours, or else its costs."""
     own = settings.calendars[calendar]
     staffed = own.providers * sum(end - start for d in WEEKDAYS for start, end in own.sessions(d))
     work = sum(
         sum(each.asked.values()) * (1 - each.no_show) * each.mean_minutes
         for each in estimate.complaints.values()
     )
-    if work <= _OVERLOAD * staffed:
-        return (
-            "The hours would hold the visits, so most likely revenue and the costs in [money] "
-            "are in different units, or `booking_limit` or `slot_minutes` leaves too few places."
-        )
     lengths = "default_visit_minutes" if "lengths" in estimate.assumed else "the visits' lengths"
-    return (
-        f"The records ask for {work / 60:,.0f} hours of visits a week and the settings staff "
-        f"{staffed / 60:,.0f}. Most likely `providers`, `hours` or {lengths} are wrong, or several "
-        "calendars' records are in this one."
-    )
+    cause = "wrong_costs" if work <= _OVERLOAD * staffed else "overloaded"
+    return {"cause": cause, "asked": work / 60, "staffed": staffed / 60, "lengths": lengths}

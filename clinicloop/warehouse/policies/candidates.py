@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
+from clinicloop.common.messages import Message
 from clinicloop.warehouse.database import insert_into
 from clinicloop.warehouse.tables.policies import candidates, solutions
 
@@ -16,7 +17,7 @@ class Candidate(NamedTuple):
     diary: str | None
     solution: str
     context: str
-    objections: list[str] | None = None
+    objections: list[Message] | None = None
     """None until the gate has looked at it."""
 
 
@@ -27,14 +28,24 @@ def put_candidates(
     of_night = candidates.c.calendar == calendar, candidates.c.through == through
     connection.execute(candidates.delete().where(*of_night))
     if solved:
-        connection.execute(candidates.insert(), [each._asdict() for each in solved])
+        connection.execute(candidates.insert(), list(map(_row, solved)))
+
+
+def _row(candidate: Candidate) -> dict[str, object]:
+    said = candidate.objections
+    stored = None if said is None else [each.to_stored() for each in said]
+    return candidate._asdict() | {"objections": stored}
 
 
 def night_candidates(connection: Connection, calendar: str, through: date) -> list[Candidate]:
     query = select(candidates).where(
         candidates.c.calendar == calendar, candidates.c.through == through
     )
-    return [Candidate(*row) for row in connection.execute(query.order_by(candidates.c.day))]
+    rows = connection.execute(query.order_by(candidates.c.day))
+    return [
+        Candidate(*columns)._replace(objections=said and list(map(Message.from_stored, said)))
+        for *columns, said in rows
+    ]
 
 
 def earlier_diary(connection: Connection, calendar: str, through: date) -> str | None:

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, select
 
+from clinicloop.common.messages import Message
 from clinicloop.warehouse.database import upsert
 from clinicloop.warehouse.tables.policies import nights
 
@@ -15,7 +16,7 @@ class Finding(NamedTuple):
     """What a data check saw. A blocking one holds the night's policies."""
 
     check: str
-    message: str
+    message: Message
     blocking: bool
 
 
@@ -55,7 +56,7 @@ class Night(NamedTuple):
     through: date
     state: State
     findings: list[Finding]
-    reasons: list[str]
+    reasons: list[Message]
     """Why it was held or failed."""
     estimate: str | None
     """The digest of its estimates."""
@@ -68,8 +69,11 @@ def record_night(
     connection: Connection, calendar: str, through: date, state: State, **fields: Any
 ) -> None:
     if "findings" in fields:
-        fields["findings"] = [finding._asdict() for finding in fields["findings"]]
-    changes = {"state": state, "reasons": [], "updated_at": datetime.now(UTC), **fields}
+        fields["findings"] = [
+            each._asdict() | {"message": each.message.to_stored()} for each in fields["findings"]
+        ]
+    fields["reasons"] = [reason.to_stored() for reason in fields.get("reasons", ())]
+    changes = {"state": state, "updated_at": datetime.now(UTC), **fields}
     upsert(connection, nights, {"calendar": calendar, "through": through, "findings": []}, changes)
 
 
@@ -81,7 +85,9 @@ def latest_night(
     row = connection.execute(query.order_by(nights.c.through.desc()).limit(1)).first()
     if row is None:
         return None
-    return Night(**{**row._asdict(), "findings": [Finding(**found) for found in row.findings]})
+    read = Message.from_stored
+    findings = [Finding(**each | {"message": read(each["message"])}) for each in row.findings]
+    return Night(*row)._replace(findings=findings, reasons=list(map(read, row.reasons)))
 
 
 def find_night(connection: Connection, calendar: str, through: date) -> Night | None:

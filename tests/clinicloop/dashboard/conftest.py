@@ -10,6 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from clinicloop.api.app import create_app
 from clinicloop.clinic import Clinic
+from clinicloop.common.messages import Message
 from clinicloop.pipeline.night import run_night
 from clinicloop.warehouse.policies.nights import record_night
 from clinicloop.warehouse.records.store import store_records
@@ -86,7 +87,7 @@ def troubled(tmp_path_factory):
         for night in run_night(clinic, yesterday, calendars=["main", "bare"]):
             assert night.error is None
         with clinic.warehouse.write() as connection:
-            reasons = [f"No-shows for {ODD_COMPLAINT} tripled."]
+            reasons = [Message.of(f"No-shows for {ODD_COMPLAINT} tripled.")]
             record_night(connection, "main", yesterday, "held", reasons=reasons)
         yield clinic
 

@@ -149,5 +149,3 @@ def test_wording():
     ages = [wording.ago(now - timedelta(minutes=m), now) for m in (-5, 1, 119, 2000, 4400)]
     assert ages == ["just now", "1 minute ago", "1 hour ago", "33 hours ago", "3 days ago"]
     assert wording.commands("<i> `clinicloop <b>`") == "&lt;i&gt; <code>clinicloop &lt;b&gt;</code>"
-    detail = "for 2026-03-02, 2026-03-03, 2026-03-09"
-    assert wording.day_ranges(detail) == "for 3 days from 2026-03-02 to 2026-03-09"

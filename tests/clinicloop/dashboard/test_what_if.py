@@ -61,7 +61,7 @@ def test_a_point_of_the_trade_gives_a_goal_that_the_night_meets(page, served):
         assert (night.held, result.met) == ([], True)
         assert result.expected == pytest.approx(curve[2]["x"], rel=0.25)
         page.goto(f"{url}/dashboard/goals?point=0")
-        expect(page.locator("#goals")).to_contain_text(result.message)
+        expect(page.locator("#goals")).to_contain_text(str(result.message))
         expect(page.locator("#trade")).to_be_visible()
         page.wait_for_function("() => window.Chart?.getChart('trade')")
         assert page.evaluate("Chart.getChart('trade').config.plugins.map(p => p.id)") == ["goal"]

@@ -1,9 +1,12 @@
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from clinicloop.flow import evidence
 from clinicloop.flow.readers import ReadersDay
 from clinicloop.flow.report import day_flow
 from clinicloop.flow.state import day_state
+from clinicloop.health.assessment import check_health
 from clinicloop.warehouse.records.deliveries import SessionState, store_connection
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import ReaderSignal
@@ -160,3 +163,19 @@ def test_during_an_outage_nobody_is_expected_in_the_past(clinic):
     starts = day_flow(clinic, "main", at("10:00")).forecast.starts
     assert set(starts["A"]) == {at("10:00")}
     assert abs(starts["B"].expected - at("11:00")) < timedelta(minutes=15)
+
+
+@pytest.mark.parametrize(
+    ("later", "is_stopped"),
+    [([], True), ([booked("B", "11:00")], True), ([event("B", "check_in", "09:10")], False)],
+    ids=["nothing", "an appointment", "a stage event"],
+)
+def test_the_live_day_and_the_alerts_agree_on_a_stopped_listener(clinic, later, is_stopped):
+    first = [event("A", "check_in", "09:00")]
+    store_records(clinic.warehouse, first, live=True, received_at=at("09:00"))
+    session = SessionState("main", [], {}, at("09:01"), saw_qos_0=False)
+    store_connection(clinic.warehouse, session, None, resumed=True)
+    store_records(clinic.warehouse, later, live=True, received_at=at("09:10"))
+    alerts = " ".join(alert.message for alert in check_health(clinic, at("09:15")).alerts)
+    assert ("stopped or cut off since Mon 2026-03-02 09:01" in alerts) == is_stopped
+    assert ("not heard the broker since 09:01" in str(state(clinic, "09:15").trouble)) == is_stopped

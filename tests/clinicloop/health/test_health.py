@@ -1,7 +1,6 @@
 from datetime import UTC, datetime, time
 
 from clinicloop.health.assessment import check_health
-from clinicloop.health.words import in_clinic_words
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
 from clinicloop.warehouse.records.deliveries import SessionState, store_connection
@@ -121,16 +120,3 @@ def test_the_gates_remedy_comes_first(published):
     (held,) = told(published, days_later(8))
     assert held.remedy.startswith(("Check", "Import"))
     assert not any(held.remedy[:10] in fact for fact in held.facts)
-
-
-@sqlite_only
-def test_messages_take_the_clinics_words_and_names_stay_as_they_are(open_clinic):
-    second = '[calendars.b]\ndisplay_name = "Dr Bell"\nhours.mon = ["08:00-09:00"]'
-    settings = open_clinic(QUICK_CLINIC + second).settings
-    for written, shown in [
-        ("Calendar b has no policy yet.", "Dr Bell has no booking plan yet."),
-        ("Calendar main, b is closed.", "The clinic is closed."),
-        ("Today's advice for b rests on it.", "Today's advice for Dr Bell rests on it."),
-        ("For insurance policy, raise complaints.x.decline_cost.", None),
-    ]:
-        assert in_clinic_words(written, settings) == (shown or written)

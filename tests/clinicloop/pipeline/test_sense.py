@@ -24,7 +24,7 @@ def blocking(clinic, through=THROUGH):
     steps.fit_estimates(clinic, "main", through)
     with clinic.warehouse.read() as connection:
         findings = find_night(connection, "main", through).findings
-    return " ".join(found.message for found in findings if found.blocking)
+    return " ".join(str(found.message) for found in findings if found.blocking)
 
 
 def stretched(record, factor):
@@ -113,7 +113,7 @@ def test_a_clinic_that_already_declines_most_is_merely_busy(open_clinic):
     def faults(declined, turned_away=0):
         figures = {"declined_share": declined, "seen": 10, "turned_away": turned_away}
         found = check_policy(clinic.settings, "main", figures, latest_estimate(clinic, "main"))
-        return " ".join(each.message for each in found)
+        return " ".join(str(each.message) for each in found)
 
     assert faults(0.7) == ""
     assert "would decline 95%" in faults(0.95)

@@ -35,7 +35,7 @@ def test_each_limit_is_met_at_its_value_and_broken_past_it(key, met, broken, exc
     figures = evaluation(cough=COUGH)
     assert list(breaches(figures, GateSettings(**{key: met}))) == []
     (breach,) = breaches(figures, GateSettings(**{key: broken}))
-    assert f"gate.{key} = {broken}; raise {remedy}" in breach.fault
+    assert f"gate.{key} = {broken}; raise {remedy}" in str(breach.fault)
     assert breach.excess == pytest.approx(excess)
 
 
