@@ -31,11 +31,17 @@ class Booking(NamedTuple):
 
 def booking_from(record: Mapping[str, Any]) -> Booking:
     """The booking of a record, stored or given by a caller, whose times may be text."""
-    fields = {name: record[name] for name in Booking._fields if record.get(name)}
-    fields["start"] = parse_moment(record.get("start"), "bookings")
-    if asked := fields.get("requested_at"):
-        fields["requested_at"] = parse_moment(asked, "bookings: requested_at")
-    return Booking(**fields)
+    field, asked = record.get, record.get("requested_at")
+    return Booking(
+        parse_moment(field("start"), "bookings"),
+        field("complaint"),
+        field("channel") or "advance",
+        parse_moment(asked, "bookings: requested_at") if asked else None,
+        field("calendar"),
+        field("appointment_id"),
+        field("wanted_from"),
+        field("wanted_until"),
+    )
 
 
 def held_bookings(given: Iterable[GivenBooking]) -> list[Booking]:

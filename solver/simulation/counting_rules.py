@@ -17,11 +17,13 @@ COUNTING_RULES: dict[str, Callable[[Demand, float], Quotas]] = {
     "spaced_template": lambda demand, effort: _open_to_all(demand, best_spacing(demand, effort)),
 }
 _FINALISTS = 6
+# In slots. A length's table has its tail cut off, so that its mean of 2.5 comes out as 2.4999.
+_MEAN_ERROR = 0.005
 
 
 def nominal_slots(length: Floats) -> Ints:
-    """The whole slots that a desk gives to visits of these mean lengths, in slots."""
-    return np.asarray(np.maximum(np.floor(length + 0.5 + 1e-9), 1).astype(np.int64))
+    """The whole slots that a desk gives visits of these mean lengths in slots. A half rounds up."""
+    return np.asarray(np.maximum(np.floor(length + 0.5 + _MEAN_ERROR), 1).astype(np.int64))
 
 
 def _first_fit(demand: Demand, opening: int) -> Quotas:

@@ -3,8 +3,11 @@ from datetime import timedelta
 import pytest
 
 from clinicloop.clinic import Clinic
+from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.settings.file import load_settings, parse_settings
 from clinicloop.visits.bookings import current_bookings
+from solver.simulation.counting_rules import COUNTING_RULES
+from solver.simulation.requests import Demand
 from tests.clinicloop.api.conftest import client_of
 from tests.clinicloop.conftest import night
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
@@ -136,4 +139,7 @@ def test_half_a_slot_is_rounded_up(tmp_path, minutes, proposed):
         night(clinic, through)
         window = str(through + timedelta(days=2)), str(through + timedelta(days=7))
         found = resources(find(api, *window, {"name": "reason", "valueString": "physical"}))
+        problem = load_policy(clinic, horizon_versions(clinic, "main")[0]).policy.problem
     assert {each["minutesDuration"] for each in found} == {proposed}
+    spans = COUNTING_RULES["first_fit"](Demand(problem), 1).span
+    assert spans[[each.name for each in problem.classes].index("advance/physical")] == proposed / 10
