@@ -21,9 +21,9 @@ class CountedDays:
 
     counted: Flags
     missing: Flags
-    """Open by the settings, but too empty to be true."""
+    """The days that are open by the settings, but too empty to be true."""
     ignored: Flags
-    """Their records were left out of the table."""
+    """The days whose records were left out of the table."""
 
 
 def count_days(

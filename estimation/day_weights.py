@@ -75,7 +75,7 @@ class DayWeights:
 
     weights: Floats
     lasting_weights: Floats
-    """With nothing forgotten but what came before a shift."""
+    """The weights with nothing forgotten but what came before a shift."""
     totals: Floats
     counts: Floats
     dispersion: Floats

@@ -13,7 +13,7 @@ class ComplaintDefaults:
     minutes: float | None = None
     not_before_days: int | None = None
     within_days: int | None = None
-    """Both count from the day of asking."""
+    """This and `not_before_days` count from the day of asking."""
 
     def __post_init__(self) -> None:
         if self.minutes is not None and not 1 <= self.minutes <= 480:
@@ -31,7 +31,7 @@ class Defaults:
 
     no_show: float = 0.1
     mean_minutes: float | None = None
-    """None is one slot."""
+    """A visit's mean length; None is one slot."""
     length_variation: float = 0.4
     """A visit length's standard deviation over its mean."""
     daily_demand: Mapping[str, float] = field(default_factory=lambda: {"advance": 16.0})

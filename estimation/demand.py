@@ -26,10 +26,10 @@ _LEAST_NOISE = 0.25
 @dataclass(frozen=True)
 class DailyRequests:
     requests: Posterior
-    """(weekdays, channels)."""
+    """The requests a day, by (weekday, channel)."""
     overdispersion: float
     cuts: list[Cut]
-    """Their groups are the channels."""
+    """The shifts of level, whose groups are the channels."""
     weekday_cuts: list[Cut]
     tuning: Tuning
 

@@ -19,7 +19,7 @@ _SUREST_FORECAST = 1e-4
 @dataclass(frozen=True)
 class Family:
     variance: Callable[[Floats], Floats]
-    """Of one observation, given the mean."""
+    """The variance of one observation, given the mean."""
     unit: Callable[[Floats], Floats]
     """What a residual is divided by to make it a score, given the mean."""
     loss: Callable[[Floats, Floats, Floats], Floats]
@@ -29,7 +29,7 @@ class Family:
     evidence: Callable[[Floats, Floats, Floats, Floats], Floats]
     """The log marginal likelihood of (totals, counts, prior totals, prior counts)."""
     quantile: Callable[[Floats, Floats, float], Floats]
-    """Of the posterior that has a (mean, variance), at a level."""
+    """The quantile of the posterior that has a (mean, variance), at a level."""
 
 
 def _chance_loss(totals: Floats, counts: Floats, mean: Floats) -> Floats:

@@ -25,7 +25,7 @@ class RequestTable:
     """Days from asking to the first day that the desk looked at."""
     wanted_from: Floats
     wanted_until: Floats
-    """Both in days from asking."""
+    """The first and the last day wanted, in days from asking."""
     notice: Floats
     """Days from the cancellation to the visit."""
     booked_minutes: Floats

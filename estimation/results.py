@@ -79,7 +79,7 @@ class ComplaintEstimate(_Record):
     no_show_by_channel: dict[str, Figure]
     """The no-show probability in every channel, used or not."""
     no_show_by_lead_time: dict[str, Figure]
-    """By days from request to visit (LEAD_TIMES); only those that the calendar has seen."""
+    """The no-show probability in each of the LEAD_TIMES that the calendar has seen."""
 
     mean_minutes: float
     mean_minutes_interval: Interval
@@ -97,7 +97,7 @@ class ComplaintEstimate(_Record):
     """Expected requests by weekday and channel; closed weekdays are left out."""
 
     diagnoses: dict[str, DiagnosisEstimate]
-    """Most likely first; empty if the calendar records no diagnoses."""
+    """The diagnoses, most likely first; empty if the calendar records no diagnoses."""
     revenue: Figure | None
     """Expected revenue of a visit that takes place; None if the calendar records none."""
 
@@ -108,11 +108,11 @@ class ComplaintEstimate(_Record):
     asked: dict[str, float] = {}
     """Expected requests made on each of the seven weekdays, declined and cancelled included."""
     windows: list[Window] = []
-    """At most 16, whose shares sum to 1."""
+    """The windows that patients want: at most 16, whose shares sum to 1."""
     windows_assumed: bool = True
-    """Most come neither from the records nor from the settings, and are guesses."""
+    """Whether most windows are guesses, from neither the records nor the settings."""
     no_show_by_days: list[float] = []
-    """By days from asking to a visit that is no walk-in and not cancelled; the last, or more."""
+    """The no-show probability by days of lead (the last, or more), walk-ins aside."""
 
     @property
     def expected_revenue(self) -> float | None:
@@ -148,14 +148,14 @@ class NoShowSummary(_Record):
     by_channel: dict[str, Figure]
     by_lead_time: dict[str, Figure]
     history: list[NoShowWeek]
-    """Oldest first; weeks with no outcomes are left out."""
+    """The weeks, oldest first; those with no outcomes are left out."""
 
 
 class DemandSummary(_Record):
     """Requests over all complaints. Mappings by weekday leave out closed weekdays."""
 
     by_weekday: dict[str, dict[str, Figure]]
-    """By weekday, then channel. The sample size is in days."""
+    """Requests a day by weekday, then channel. The sample size is in days."""
     overdispersion: float
     """Variance of a day's requests over its mean: 1 for Poisson arrivals."""
     time_of_day: dict[str, dict[str, list[float]]]
@@ -199,22 +199,22 @@ class StageMinutes(_Record):
     overall: Figure
     by_complaint: dict[str, Figure]
     by_hour: dict[int, Figure]
-    """By the hour of the appointment. Complaints and hours with no timed visit are left out."""
+    """The mean by the appointment's hour. Complaints and hours never timed are left out."""
 
 
 class Stages(_Record):
     """A visit's way through the clinic. What too few records tell of is absent, or None."""
 
     minutes: dict[str, StageMinutes] = {}
-    """In the order of STAGES. Without times of rooming, `waiting_room` is the whole wait."""
+    """Each of the STAGES in order. Without times of rooming, `waiting_room` is the whole wait."""
     lateness: Spread | None = None
     """Check-in less the appointment time, so negative for the early. Walk-ins are left out."""
     turnaround: Spread | None = None
-    """From the end of a consultation to the start of the next, when a patient is waiting."""
+    """The minutes from one consultation's end to the next's start, if a patient is waiting."""
     stepped_out_minutes: float = 0.0
     """The mean time within a consultation that the provider is away, and lengths leave out."""
     ready_minutes: float | None = None
-    """From check-in to the consultation, for the quickest twentieth of patients."""
+    """The minutes from check-in to the consultation, for the quickest twentieth of patients."""
     most_minutes_early: float | None = None
     """One consultation in fifty begins this long before its appointment time, or longer."""
 
@@ -283,7 +283,7 @@ class Tuning(_Record):
     """The likeliest of the settings that one estimator blends, by the calendar's own history."""
 
     half_life_days: float | None
-    """None: nothing is forgotten."""
+    """The days in which a record's weight halves; None if nothing is forgotten."""
     recent_share: float = 0.0
     """The share of all weight that goes to the last week or two."""
     prior_weight: float | None = None
@@ -297,13 +297,13 @@ class CalendarEstimate(_Record):
     through: date
     slot_minutes: int
     complaints: dict[str, ComplaintEstimate]
-    """Most requested first. OTHER is always present, and last."""
+    """Each complaint's estimate, most requested first. OTHER is always present, and last."""
     daily_demand: dict[str, dict[str, float]]
     """Expected requests by weekday (all seven) and channel, declined and cancelled included."""
     no_shows: NoShowSummary
     demand: DemandSummary
     shifts: list[Shift]
-    """Newest first."""
+    """The lasting changes that were found, newest first."""
     window: DataWindow
     tuning: dict[str, Tuning]
     assumed: list[Assumption]

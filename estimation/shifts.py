@@ -34,7 +34,7 @@ class Segmentation:
     starts: Flags
     """(days, groups): where a new level starts."""
     dispersion: Floats
-    """By group, and last for all together."""
+    """Each group's dispersion, and last that of all together."""
 
 
 def segment(

@@ -52,8 +52,8 @@ def init(
     With --from it is ready for use: it has the export's columns and statuses, a calendar for each
     provider, and the visit types. The export itself is not stored.
     """
-    from clinicloop.settings.clinic import check_timezone
     from clinicloop.settings.file import SETTINGS_FILE, parse_settings
+    from clinicloop.settings.section import check_timezone
 
     try:
         zone = None if timezone is None else ZoneInfo(check_timezone(timezone))

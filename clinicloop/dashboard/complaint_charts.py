@@ -26,7 +26,7 @@ _Z_90 = NormalDist().inv_cdf(0.95)
 class DemandMap(NamedTuple):
     hours: list[int]
     by_hour: dict[str, list[float]]
-    """By weekday; no hours at all where request times are unknown."""
+    """Each weekday's requests in those hours; there are no hours if request times are unknown."""
     by_channel: dict[str, dict[str, float]]
 
 

@@ -40,7 +40,7 @@ class Figure:
     value: float | None
     before: float | None
     has_changed: bool
-    """Beyond chance, since the period before."""
+    """Whether it differs from the period before by more than chance."""
     weekly: list[float | None]
 
 
@@ -90,7 +90,7 @@ def overview_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> di
 
 
 def _first_count(clinic: Clinic, health: Health) -> Job[Any] | None:
-    """Nights turn records into visits. Until one has run, this page has it done."""
+    """The job that turns records into visits, where no night has done so yet."""
     if not health.last_record_at or any(each.last_night for each in health.calendars):
         return None
     rules = rules_of(clinic.settings)
@@ -133,7 +133,7 @@ def _figures(days: pd.DataFrame, weeks: int, oldest: int, unknown: list[str]) ->
 def _side_by_side(
     days: pd.DataFrame, calendars: list[str], unknown: list[str]
 ) -> dict[str, dict[str, float | None]]:
-    """By calendar, its number of appointments and its measures."""
+    """Each calendar's number of appointments and its measures."""
     sums = days.groupby("calendar")[COUNTS].sum().reindex(calendars, fill_value=0)
     values = {name: measure.values(sums) for name, measure in MEASURES.items()}
     for name in unknown:

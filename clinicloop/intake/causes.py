@@ -30,7 +30,7 @@ class Cause(NamedTuple):
 
 
 def by_cause(rejects: Iterable[Reject]) -> list[Cause]:
-    """The commonest first."""
+    """Group rejects by cause, the commonest first."""
     groups: defaultdict[str, list[Reject]] = defaultdict(list)
     for reject in rejects:
         reason = _PARTICULARS.sub("N", _VALUE.sub("", reject.reason, count=1))

@@ -74,7 +74,7 @@ def listen(
 
 
 class _StoppedError(Exception):
-    """Told to stop while the warehouse was away."""
+    """The listener was told to stop while the warehouse was away."""
 
 
 class _Listener:

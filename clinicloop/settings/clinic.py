@@ -3,10 +3,10 @@
 import re
 from datetime import date, datetime
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from clinicloop.common.complaints import complaint_key
 from clinicloop.common.dates import days_between
@@ -25,7 +25,7 @@ from clinicloop.settings.policy import (
     WatchSettings,
 )
 from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
-from clinicloop.settings.section import Section
+from clinicloop.settings.section import Section, TimeZone
 from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
 
 MAX_HORIZON_DAYS = 120
@@ -33,18 +33,8 @@ MAX_HORIZON_DAYS = 120
 _CALENDAR_NAME = re.compile(r"\w[\w.-]{0,63}")
 
 
-def check_timezone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise ValueError(
-            f'{name!r} is not a time zone; use an IANA name such as "America/Denver"'
-        ) from None
-    return name
-
-
 class Settings(Section):
-    timezone: Annotated[str, AfterValidator(check_timezone)]
+    timezone: TimeZone
     calendars: dict[str, CalendarSettings] = Field(min_length=1)
     keep_superseded_days: int = Field(90, ge=15, le=36_500)
     horizon_days: int | None = Field(None, ge=1, le=MAX_HORIZON_DAYS)

@@ -2,12 +2,11 @@
 
 import difflib
 from collections.abc import Collection, Iterable
-from typing import Any, Literal, Self
-from zoneinfo import ZoneInfo
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from clinicloop.settings.section import Section
+from clinicloop.settings.section import OneOrList, Section, Texts, TimeZone
 from ingest.mapping import DateOrder, Decimal
 from ingest.records import CHANNELS, STATUSES, Kind
 from ingest.rows.columns import FIELDS, TIME_FIELDS
@@ -32,20 +31,20 @@ def check_encoding(name: str) -> str:
 
 
 class ImportSettings(Section):
-    files: tuple[str, ...] = ()
-    feeds: tuple[Feed, ...] | None = None
+    files: Texts = ()
+    feeds: Annotated[tuple[Feed, ...], OneOrList] | None = None
     kind: Kind | None = None
-    columns: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    columns: dict[str, Texts] = Field(default_factory=dict)
     values: dict[str, dict[str, str]] = Field(default_factory=dict)
     defaults: dict[str, str] = Field(default_factory=dict)
     others: dict[str, str] = Field(default_factory=dict)
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
-    encoding: str | None = None
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = None
     sheet: str | None = None
-    timezone: str | None = None
+    timezone: TimeZone | None = None
     ignore_offsets: bool = False
-    fill_down: tuple[str, ...] | None = None
+    fill_down: Texts | None = None
     series: bool | None = None
 
     def stated_keys(self) -> tuple[str, ...]:
@@ -56,31 +55,6 @@ class ImportSettings(Section):
         }
         within = (f"{table}.{field}" for table, fields in tables.items() for field in fields)
         return (*sorted(self.model_fields_set - tables.keys()), *within)
-
-    @field_validator("files", "feeds", "fill_down", mode="before")
-    @classmethod
-    def _accept_one(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
-
-    @field_validator("columns", mode="before")
-    @classmethod
-    def _accept_one_header(cls, columns: Any) -> Any:
-        if not isinstance(columns, dict):
-            return columns
-        return {key: [value] if isinstance(value, str) else value for key, value in columns.items()}
-
-    @field_validator("encoding")
-    @classmethod
-    def _check_encoding(cls, name: str) -> str:
-        return check_encoding(name)
-
-    @field_validator("timezone")
-    @classmethod
-    def _check_timezone(cls, name: str) -> str:
-        try:
-            return ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f'{name!r} is not an IANA time zone such as "UTC"') from None
 
     @model_validator(mode="after")
     def _check_fields(self) -> Self:

@@ -18,7 +18,7 @@ class MoneySettings(Section):
     delay_cost_per_day: Amount = 2
 
     def amount(self, value: float, *, signed: bool = False, decimals: int = 0) -> str:
-        """As people read it: "$1,250", "-£40", "+CHF 12", or bare without a currency."""
+        """An amount as people read it: "$1,250", "-£40", "+CHF 12", or bare without a currency."""
         rounded = round(value, decimals)
         sign = "-" if rounded < 0 else "+" if signed and rounded > 0 else ""
         gap = " " if self.currency[-1:].isalpha() else ""
@@ -27,7 +27,7 @@ class MoneySettings(Section):
     def profit(
         self, revenue: float, *, waited: float, overtime: float, turned_away: int, declined: int
     ) -> float:
-        """Of a day, real or simulated. Times are in minutes."""
+        """The profit of a day, real or simulated. Times are in minutes."""
         time_cost = self.wait_cost_per_minute * waited + self.overtime_cost_per_minute * overtime
         return (
             revenue - time_cost - self.turn_away_cost * turned_away - self.decline_cost * declined
@@ -74,7 +74,7 @@ class ComplaintSettings(Section):
 
 
 class GoalSettings(Section):
-    """The most that each mean may be. The names are those of a policy's simulated figures."""
+    """The clinic's goals: the most that each of a policy's simulated means may be."""
 
     mean_wait_minutes: float | None = Field(None, gt=0, le=480)
     overtime_minutes: float | None = Field(None, gt=0, le=1440)

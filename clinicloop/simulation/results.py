@@ -41,7 +41,7 @@ class Results:
         return fmean(day.overtime_minutes for day in self.days)
 
     def access(self, complaint: str | None = None, *, could_wait: bool = False) -> Access:
-        """With `could_wait`, of only the requests that could take a later day than their own."""
+        """The access figures; with `could_wait`, of the requests that could take a later day."""
         asked = [
             (day, visit)
             for day in self.days
@@ -54,7 +54,7 @@ class Results:
         return access_of(days, targets, len(asked) - len(booked))
 
     def lead_over(self, other: "Results") -> tuple[float, float]:
-        """In profit a day, with its standard error. Days share a diary, so weeks are the unit."""
+        """The lead in profit a day, and its standard error by weeks, since days share a diary."""
         pairs = zip(self.days, other.days, strict=True)
         weeks = [
             sum(own.profit - theirs.profit for own, theirs in week)
@@ -70,7 +70,7 @@ def weeks_of(scenario: Scenario, requests: int) -> timedelta:
 
 
 def tuned_first_available(scenario: Scenario, first: date, requests: int = 2500) -> FirstAvailable:
-    """Climbs to the held and doubled shares that earn most, on patients of their own."""
+    """The first-available desk whose held and doubled shares earn most, on patients of its own."""
     last = first + weeks_of(scenario, requests)
 
     def desk(steps: tuple[int, int]) -> FirstAvailable:

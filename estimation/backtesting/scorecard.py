@@ -24,7 +24,7 @@ class Round:
 class Score(BaseModel):
     loss: float
     standard_error: float | None
-    """Of the difference from clinicloop's loss, over origins; None with fewer than three."""
+    """The error of the difference from clinicloop's loss; None with under three origins."""
 
 
 class Calibration(BaseModel):
@@ -39,7 +39,7 @@ class Calibration(BaseModel):
 class Comparison(BaseModel):
     cases: int
     scores: dict[str, Score]
-    """By estimator, clinicloop first. Lower is better."""
+    """Each estimator's score, clinicloop's first. Lower is better."""
     calibration: list[Calibration]
 
 
@@ -48,7 +48,7 @@ class Backtest(BaseModel):
 
     origins: list[date]
     days_scored: int
-    """After each origin, itself included."""
+    """The days scored from each origin on, itself included."""
     no_shows: Comparison | None
     lengths: Comparison | None
     demand: Comparison | None

@@ -27,7 +27,7 @@ class RequestRates:
     weights: Floats
     """What each request counts for in today's mix."""
     rush_share: float | None
-    """None if no holiday has been seen."""
+    """The share of a holiday's requests made on the next open day; None if none was seen."""
 
 
 def estimate_asking(

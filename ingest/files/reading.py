@@ -19,7 +19,7 @@ from ingest.files.json_items import JsonDocument, JsonItems
 from ingest.files.layout import filled_down
 from ingest.files.made_up_ids import MadeUpIds
 from ingest.files.source import Source
-from ingest.files.survey import Survey, survey
+from ingest.files.survey import FileSurvey, survey
 from ingest.files.tables import Grid, Table, best_table, find_table
 from ingest.files.workbook import Sheets, read_sheets
 from ingest.hl7.segments import Message, is_hl7, split_messages
@@ -55,7 +55,7 @@ class Reading:
     charset: Charset | None = None
     columns: Columns | None = None
     header_line: int | None = None
-    survey: Survey = field(default_factory=Survey)
+    survey: FileSurvey = field(default_factory=FileSurvey)
     doubts: dict[str, None] = field(default_factory=dict)  # warnings, found as it is read
     digest: str = ""  # of the file's content, and of the options that it is read with
 

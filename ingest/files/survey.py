@@ -28,14 +28,14 @@ from ingest.values.times import AmbiguousDateError, as_written, shows_day_first,
 _ROWS_THAT_PROVE_DATES = 20
 
 
-class Survey(NamedTuple):
+class FileSurvey(NamedTuple):
     notation: Notation = Notation()
     grouped: tuple[str, ...] = ()  # fields that are written only on a group's first row
     series: frozenset[object] = frozenset()  # ids, as written
     errors: tuple[tuple[str, int], ...] = ()  # fields, with their cells such as #DIV/0!
 
 
-def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -> Survey:
+def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -> FileSurvey:
     """Learn how a file is written, and refuse it if a choice that changes its meaning is open."""
     cells, groups, series = _NotationFinder(semicolons), GroupFinder(options), SeriesFinder(options)
     for row in rows:
@@ -52,7 +52,7 @@ def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -
                 return date(written.year, written.month, written.day)
         return None
 
-    return Survey(notation, groups.fields(), series.ids(day_of), tuple(cells.errors.items()))
+    return FileSurvey(notation, groups.fields(), series.ids(day_of), tuple(cells.errors.items()))
 
 
 class _NotationFinder:
