@@ -141,6 +141,7 @@ def limit_to_providers(
     ):
         began = _began(visit)
         under_way = [each for each in under_way if _ended(each) > began]
+        # Consultations that begin together are one family's, so neither ends the other.
         earlier = [each for each in under_way if _began(each) < began - JITTER]
         unended = [each for each in earlier if _ended(each) == inf and not _resumed(each, visit)]
         for missed in unended[: max(len(earlier) + 1 - providers, 0)]:
