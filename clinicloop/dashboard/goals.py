@@ -50,7 +50,7 @@ def goals_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
 
 
 def toml_for(settings: Settings, calendar: str, point: Point) -> str:
-    """The lines that give the point; none where the clinic's own price does."""
+    """The lines of clinic.toml that give this point; none if the clinic's own price does."""
     parts = []
     if point.wait_cost is not None:
         parts.append(f"[money]\nwait_cost_per_minute = {point.wait_cost:g}")

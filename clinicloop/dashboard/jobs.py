@@ -7,6 +7,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, TypeVar
 
+from cachetools import LRUCache
+
 from clinicloop.common.background import Progress, in_background
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.messages import Message
@@ -47,13 +49,13 @@ class _AbandonedError(Exception):
 
 
 class Jobs:
-    """Runs one at a time, on a thread that no request waits for."""
+    """A queue that runs one job at a time, on a thread that no request waits for."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._lock = threading.Lock()
         self._unfinished: dict[Hashable, _Entry] = {}  # in order of arrival; the first is running
-        self._finished: dict[Hashable, _Entry] = {}  # the last asked for is last
+        self._finished = LRUCache[Hashable, _Entry](RESULTS_KEPT)
 
     def ask(self, key: Hashable, work: Callable[[Progress], Result]) -> Job[Result]:
         """Starts `work` unless `key`, which must cover all its inputs, is already known."""
@@ -85,8 +87,6 @@ class Jobs:
                 del self._unfinished[key]
                 if outcome:
                     entry.job, self._finished[key] = outcome, entry
-                    for old in list(self._finished)[:-RESULTS_KEPT]:
-                        del self._finished[old]
                 if not self._unfinished:
                     return
 

@@ -85,12 +85,12 @@ def counted(count: float, noun: str) -> str:
 
 
 def label(name: str) -> str:
-    """Complaints are kept in lower case; only the first letter is raised."""
+    """A complaint's name with a capital first letter."""
     return name[:1].upper() + name[1:]
 
 
 def day(value: date, style: str = "short") -> str:
-    """A short date gains its year once that is no longer obvious."""
+    """A date in one of four styles. A short one gains its year once that is not obvious."""
     if style == "short" and abs((value - datetime.now(UTC).date()).days) > _OBVIOUS_YEAR_DAYS:
         return f"{value:%a} {day(value, 'dated')}"
     return {

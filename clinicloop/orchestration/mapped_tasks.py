@@ -22,7 +22,7 @@ FINISHED = "finished"  # the XCom key of the nights that a task got through
 
 class Finished(NightKey):
     figures: dict[str, Any]
-    """Of this step and of those before it."""
+    """The figures of this step and of those before it."""
 
 
 def run_step(step: str, batch: Batch, after: str | None = None) -> None:
@@ -59,7 +59,7 @@ def run_step(step: str, batch: Batch, after: str | None = None) -> None:
 
 
 def share_cores(batches_in_run: int) -> None:
-    """Solves that run side by side divide the machine's cores, unless NUMBA_NUM_THREADS is set."""
+    """Divide the cores among the solves that run side by side, unless NUMBA_NUM_THREADS is set."""
     if "numba" in sys.modules:
         return  # it has read the variable, and refuses a change
     if "Celery" in conf.get("core", "executor", fallback=""):

@@ -102,7 +102,7 @@ def check_health() -> None:
 
 
 def _estimated_nights(clinic: Clinic, wish: Mapping[str, Any]) -> list[tuple[str, date]]:
-    """An asset event made by hand may leave out the day, the calendars or both."""
+    """The estimated nights that an asset event names. One made by hand may name none."""
     named = wish.get("calendars")
     calendars = [c for c in clinic.settings.calendars if not isinstance(named, list) or c in named]
     through = steps.resolve_through(clinic, str(wish["through"])) if wish.get("through") else None
@@ -138,7 +138,7 @@ def _gather(
 
 
 def _record_unfinished(nights: list[NightKey], doing: str) -> None:
-    """A task that timed out or was killed could not record that, nor cover the new days."""
+    """Record the failure of nights whose task timed out or was killed, and so could not."""
     with open_clinic() as clinic:
         for night in nights:
             calendar, through = night["calendar"], date.fromisoformat(night["through"])

@@ -34,7 +34,7 @@ def run_night(
     calendars: Iterable[str] | None = None,
     before_solving: Callable[[], None] = lambda: None,
 ) -> list[CalendarNight]:
-    """One calendar's failure is recorded, and holds back no other."""
+    """Run a night for each calendar. One calendar's failure is recorded, and stops no other."""
     visits = steps.update_visits(clinic, through)
     for spelling, count in list(visits["unknown_calendars"].items())[:_UNKNOWN_SHOWN]:
         named, remedy = "no calendar", "import them again with --calendar NAME"

@@ -31,7 +31,7 @@ from clinicloop.warehouse.policies.versions import (
 @dataclass
 class Publication:
     days: dict[str, list[date]] = field(default_factory=dict)
-    """By what happened to them."""
+    """The days, grouped by what happened to them."""
     held: list[Message] = field(default_factory=list)
 
     def add(self, outcome: str, day: date) -> None:
@@ -52,7 +52,7 @@ class _Verdict(NamedTuple):
 def publish_calendar(
     clinic: Clinic, calendar: str, through: date, force_reason: str | None = None
 ) -> Publication:
-    """With a reason to force, the gate's objections are overruled."""
+    """Publish a calendar's night. A `force_reason` overrules the gate's objections."""
     settings, publication, force = clinic.settings, Publication(), bool(force_reason)
     with clinic.warehouse.write(publishing_lock(calendar)) as connection:
         night = find_night(connection, calendar, through)
@@ -84,7 +84,8 @@ def _objections_matter(connection: Connection, candidates: list[Candidate]) -> b
     for candidate in (each for each in candidates if each.objections):
         known = select_versions(connection, candidate.calendar, candidate.day, candidate.day)
         if not any(
-            each.through > candidate.through or (each.origin == "forced" and _is(each, candidate))
+            each.through > candidate.through
+            or (each.origin == "forced" and _is_version_of(each, candidate))
             for each in known
         ):
             return True
@@ -122,7 +123,7 @@ def _publish_day(
     live = next((version for version in known if version.live), None)
     if live and any(version.through > candidate.through for version in known):
         return "newer_kept"
-    same = [version for version in known if _is(version, candidate)]
+    same = [version for version in known if _is_version_of(version, candidate)]
     accepted = [version for version in same if version.origin in ("solved", "forced")]
     # Running a night again must not undo a rollback of it. But if other settings or data were
     # published for the same night since, going back to these is a change.
@@ -164,7 +165,7 @@ def _publish_day(
     return "provisional"
 
 
-def _is(version: PolicyVersion, candidate: Candidate) -> bool:
+def _is_version_of(version: PolicyVersion, candidate: Candidate) -> bool:
     same_policy = version.solution == candidate.solution and version.context == candidate.context
     return same_policy and version.through == candidate.through
 

@@ -25,7 +25,7 @@ from estimation import CalendarEstimate
 
 
 def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> dict[str, Any]:
-    """Returns the step's figures."""
+    """Solve a calendar's dates, store them as candidates, and return the step's figures."""
     settings, through = clinic.settings, estimate.through
     week, slot_minutes = (
         usual_week(settings, calendar, estimate),

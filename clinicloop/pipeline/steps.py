@@ -120,7 +120,7 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
 def _findings(
     clinic: Clinic, calendar: str, visits: pd.DataFrame, estimate: CalendarEstimate
 ) -> list[Finding]:
-    """Those of the data checks, and what the estimates add to them."""
+    """The findings of the data checks, and those that the estimates add to them."""
     settings, through = clinic.settings, estimate.through
     with clinic.warehouse.read() as connection:
         tonight = find_night(connection, calendar, through)
