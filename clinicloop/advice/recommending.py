@@ -15,6 +15,7 @@ from clinicloop.booking.watch import Watch
 from clinicloop.booking.window import CalendarPolicies, WindowPolicies, first_searched
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
+from clinicloop.common.messages import Message
 from clinicloop.policies.catalog import horizon_versions, live_version, live_versions, load_policy
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.policies.versions import PolicyVersion
@@ -86,7 +87,9 @@ class LiveWindow(WindowPolicies):
         from clinicloop.flow.state import day_state
 
         state = day_state(self._clinic, policy.calendar, at)
-        return Watch(state, beliefs_for(self._clinic, policy.calendar, policy.day))
+        watch = Watch(state, beliefs_for(self._clinic, policy.calendar, policy.day))
+        watch.display_name = self._clinic.settings.calendars[policy.calendar].display_name
+        return watch
 
     def _nothing_to_ask(self) -> NotFoundError:
         first, last, names = self._first, self._last, ", ".join(self._calendars)
@@ -95,14 +98,10 @@ class LiveWindow(WindowPolicies):
                 live_version(self._clinic, names, next(iter(self.unanswered), first))
             except NotFoundError as cause:
                 return cause
+        facts = {"calendar": names, "first": first, "last": last}
         if not self.unanswered:
-            return NotFoundError(
-                f"Calendar {names} is closed from {first} to {last}; ask for an open day."
-            )
-        return NotFoundError(
-            f"Calendar {names} has no policy yet from {first} to {last}; "
-            "ask for days to come, or run `clinicloop nightly`."
-        )
+            return NotFoundError(Message("closed_days", "ask_open_day", **facts))
+        return NotFoundError(Message("no_policy_on_days", "ask_days_to_come", **facts))
 
 
 def calendar_names(settings: Settings, asked: str | Sequence[str] | None) -> list[str]:

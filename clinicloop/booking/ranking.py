@@ -118,7 +118,8 @@ def rank_slots(
     watched = [each for each in dates if each.watch]
     today = max(watched, key=lambda each: each.best_gain, default=None)
     if today and today.watch:
-        whose = today.policy.calendar if watched[1:] else None
+        name = today.watch.display_name or f"calendar {today.policy.calendar}"
+        whose = name if watched[1:] else None
         note += reasons.today_note(today.behind_minutes, today.watch.state.trouble, whose)
     complaint, channel, *_ = best.asked
     live = today is not None and today.behind_minutes is not None

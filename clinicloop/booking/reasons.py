@@ -97,11 +97,11 @@ def likely_start(seen_at: datetime, here_since: datetime | None) -> str:
 
 
 def today_note(behind_minutes: int | None, trouble: str | None, calendar: str | None) -> str:
-    """`calendar` is given where there are several."""
+    """How today is running. `calendar` is its name for people, given where there are several."""
     if behind_minutes is None:
         whose = f"Today's advice for {calendar}" if calendar else "Today's advice"
         return f" {whose} rests on the bookings alone. {trouble or ''}".rstrip()
-    who = f"Calendar {calendar}" if calendar else "The day"
+    who = calendar[0].upper() + calendar[1:] if calendar else "The day"
     if behind_minutes < _NOTICEABLY_BEHIND_MINUTES:
         return f" {who} is running on time."
     return f" {who} is running about {behind_minutes} min behind."

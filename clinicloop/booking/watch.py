@@ -31,6 +31,8 @@ class Prospect(NamedTuple):
 
 
 class Watch(RestOfDay):
+    display_name: str | None = None  # the provider's, for the note on how the day is running
+
     def remainder(self, next_start: datetime) -> Remainder:
         edge = self.minutes_to(next_start)
         later = [turn.visit for turn in self.turns if turn.booked >= edge]

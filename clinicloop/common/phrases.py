@@ -88,10 +88,12 @@ PHRASES = {
     "task_unfinished": "Its task did not finish.",
     # Days with no policy
     "closed_day": "{calendar:calendar} is closed on {day:%A} {day}.",
+    "closed_days": "{calendar:calendar} is closed from {first} to {last}.",
     "no_policy_yet": "{calendar:calendar} has no {policy} yet.",
     "first_policy_held": "{calendar:calendar} has no {policy} yet, since its first was held.",
     "no_policy_on_day": "{calendar:calendar} has no {policy} for {day}: the newest rest on data "
     "through {through}.",
+    "no_policy_on_days": "{calendar:calendar} has no {policy} yet from {first} to {last}.",
     # The causes of alerts
     "reader_never_heard": "Nothing has been heard yet.",
     "reader_silent": f"Nothing has been heard since {_MOMENT}.",
@@ -131,6 +133,7 @@ REMEDIES = {
     "book_by_hand": "book by hand for now. `clinicloop status` says why.",
     "run_night": "run `clinicloop nightly`.",
     "ask_in_horizon": "ask for a day in their horizon, or run `clinicloop nightly`.",
+    "ask_days_to_come": "ask for days to come, or run `clinicloop nightly`.",
     "check_reader": "Check the reader's power and network, and that `clinicloop listen` is "
     "running.",
     "start_reader": "Start the reader's reading, and check its antennas.",

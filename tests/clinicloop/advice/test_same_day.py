@@ -5,9 +5,11 @@ from datetime import datetime, time, timedelta
 import pytest
 
 from clinicloop.advice.recommending import advise, stored_bookings
+from clinicloop.pipeline.night import run_night
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, StageEvent
-from tests.clinicloop.conftest import days_later, sqlite_only
+from tests.clinicloop.conftest import FIRST, THROUGH, days_later, sqlite_only
+from tests.clinicloop.histories import QUICK_CLINIC, history
 
 WEDNESDAY = days_later(5)  # open from 08:00 to 11:00
 
@@ -95,3 +97,16 @@ def test_later_evidence_does_not_change_an_earlier_answer(morning):
     before = morning.ask("08:10", "call_in")
     morning.book("08:00", consult_end="08:50")
     assert morning.ask("08:10", "call_in") == before
+
+
+def test_among_several_providers_the_note_names_the_one_whose_day_it_tells_of(open_clinic):
+    hours = 'hours.wed = ["08:00-11:00"]'
+    own = "".join(f'\n[calendars.{n}]\ndisplay_name = "Dr Bell {n}"\n{hours}' for n in "ab")
+    clinic = open_clinic(QUICK_CLINIC + own)
+    for name in "ab":
+        past = history(clinic.settings, FIRST, THROUGH, calendar=name)
+        store_records(clinic.warehouse, list(past))
+    run_night(clinic, THROUGH, calendars=["a", "b"])
+    asked = {"complaint": "cough", "requested_at": Morning(clinic).at("09:00")}
+    note = advise(clinic, ["a", "b"], WEDNESDAY, WEDNESDAY, **asked).answer.note
+    assert "Today's advice for Dr Bell " in note
