@@ -1,4 +1,4 @@
-"""Prints all that a program may rely on, as JSON. Run at a release, it writes interface.json.
+"""Prints all that a program may rely on, as JSON. Keep it at each release, under its commit.
 
 Functions, commands, routes and tables of settings are described alike: what they take by
 position, what they take or give by name, and what they cannot do without.
@@ -21,7 +21,7 @@ from clinicloop.cli.main import app
 from clinicloop.clinic import Clinic
 from clinicloop.settings.clinic import Settings
 
-PACKAGES = ("solver", "estimation", "clinicloop.client")
+PACKAGES = ("solver", "solver.diary", "estimation", "clinicloop.client")
 # Shown in the docs, or used by DAG files that users have copied.
 OTHER_NAMES = {
     "solver.exact": "policy_value",

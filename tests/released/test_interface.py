@@ -2,15 +2,24 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from clinicloop.pipeline import steps
+from tests.released.outputs import COMMANDS, FOLDER, keys_in, outputs
 
-RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
+# Keys inside these may go. There is no hopeful replay now, and a replay may rule no change out.
+MAY_BE_EMPTY = re.compile(r"\.gains\.(hopeful|ruled_out\[\])\.")
+
+
+def released(pattern):
+    """Each release's list, by the name of its file."""
+    lists = {path.name: json.loads(path.read_text()) for path in FOLDER.glob(pattern)}
+    assert lists
+    return lists
 
 
 def losses(released, current):
@@ -31,10 +40,29 @@ def test_nothing_that_was_released_is_lost(tmp_path):
     # In a process of its own, since it imports Airflow.
     printed = subprocess.check_output(
         [sys.executable, "-m", "tests.released.interface"],
-        cwd=Path(__file__).parents[2],
+        cwd=FOLDER.parents[1],
         env=os.environ | {"AIRFLOW_HOME": str(tmp_path)},
     )
-    assert list(losses(RELEASED, json.loads(printed))) == []
+    current = json.loads(printed)
+    for name, listed in released("interface*.json").items():
+        assert list(losses(listed, current)) == [], name
+    asked = {re.match(r"[a-z][a-z-]*( list| replay)?", command)[0] for command in COMMANDS}
+    with_json = [name for name, each in current.items() if "--json" in each.get("named", ())]
+    assert {name.removeprefix("$ clinicloop ") for name in with_json} == asked
+
+
+@pytest.mark.usefixtures("compiled")
+def test_no_command_has_lost_a_key_of_its_json(tmp_path):
+    current = outputs(tmp_path)
+    for name, listed in released("outputs-*.json").items():
+        assert [lost for lost in losses(listed, current) if not MAY_BE_EMPTY.search(lost)] == [], (
+            name
+        )
+
+
+def test_keys_are_found_at_any_depth():
+    document = {"a": [{"b": None}, {"c": {"2026-03-02": {"d": 1}}}], "e": []}
+    assert keys_in(document) == {".a", ".a[].b", ".a[].c", ".a[].c.*", ".a[].c.*.d", ".e"}
 
 
 @pytest.mark.parametrize(
