@@ -30,7 +30,7 @@ def requests_simulated(solver: SolverSettings) -> int:
 def simulate_weeks(
     week: Diary, contenders: Mapping[str, DiaryPolicy | Templates | str], solver: SolverSettings
 ) -> dict[str, DiaryEvaluation]:
-    """All meet the same simulated patients, so the lead of one over another has a small error."""
+    """Simulate each contender on the same patients, so that a lead has a small error."""
     requests = requests_simulated(solver)
     complaints = {name: RequestClass.named(name).complaint for name in week.patients}
     return evaluate_diary(week, contenders, requests=requests, seed=solver.seed, groups=complaints)

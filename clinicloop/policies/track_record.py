@@ -72,7 +72,10 @@ def _disagreements(results: Sequence[DayResult]) -> Iterator[Disagreement]:
 
 
 def _beyond_chance(days: Sequence[_Day], least_gap: float) -> tuple[float, float] | None:
-    """The predicted and measured means. A day's patients share its luck, so days are the unit."""
+    """The predicted and measured means, if they differ by more than chance and `least_gap`.
+
+    A day's patients share its luck, so days are the unit.
+    """
     if len(days) < MIN_DAYS:
         return None
     count, predicted, measured, variance = map(sum, zip(*days, strict=True))
