@@ -88,5 +88,10 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: in
     print("\n".join(line.rstrip() for line in capture.get().splitlines()), flush=True)
 
 
+def listed(phrases: Sequence[str], last_joined_by: str = "and") -> str:
+    """The phrases as a sentence lists them: "a, b and c"."""
+    return f" {last_joined_by} ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

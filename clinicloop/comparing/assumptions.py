@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from clinicloop.common.terminal import listed
 from clinicloop.comparing.outcomes import MEASURES
 from clinicloop.settings.clinic import Settings
 from estimation import CalendarEstimate
@@ -10,7 +11,7 @@ from estimation import CalendarEstimate
 class _Assumption(NamedTuple):
     words: str
     measures: tuple[str, ...]
-    """Those that follow from it directly."""
+    """The measures that follow from it directly."""
 
 
 _ASSUMPTIONS = {
@@ -32,8 +33,8 @@ def assumed_measures(settings: Settings, estimate: CalendarEstimate) -> list[str
 def assumed_note(settings: Settings, estimate: CalendarEstimate) -> str | None:
     if not (words := [each.words for each in _made(settings, estimate)]):
         return None
-    listed = " or ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-    return f'The records do not say {listed}, so the figures marked "assumed" rest on a guess.'
+    unsaid = listed(words, "or")
+    return f'The records do not say {unsaid}, so the figures marked "assumed" rest on a guess.'
 
 
 def _made(settings: Settings, estimate: CalendarEstimate) -> list[_Assumption]:

@@ -21,8 +21,8 @@ MOST_KEPT = 200
 Result = TypeVar("Result", bound=BaseModel)
 
 
-class Kept(Generic[Result]):
-    """The place of one result. `inputs` must cover all that it rests on but the settings."""
+class CachedResult(Generic[Result]):
+    """One result's file. `inputs` must name all that it depends on, apart from the settings."""
 
     def __init__(self, clinic: Clinic, kind: type[Result], *inputs: object) -> None:
         # A dump of the settings would leave out goals, display names and the currency.

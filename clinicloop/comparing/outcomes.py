@@ -1,4 +1,4 @@
-"""Outcomes beside the first of them, each change with its interval. Pages and commands show it."""
+"""Scenarios side by side: each one's figures, and their changes from the first scenario's."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
@@ -16,6 +16,8 @@ Verdict = Literal["better", "worse", "same"]
 
 
 class Measure(NamedTuple):
+    """A quantity on which scenarios are compared, and how it is shown."""
+
     title: str
     unit: Literal["days", "min", "patients", "money"]
     more_is_better: bool = False
@@ -52,7 +54,7 @@ MEASURES = {
 
 
 class Figure(BaseModel):
-    """`low` to `high` is the 90% interval of the change from the first outcome."""
+    """A measure's value, and its change from the first scenario with a 90% interval."""
 
     value: float
     change: float
@@ -68,13 +70,15 @@ class Figure(BaseModel):
         return self.change > 0 and self.gap.is_beyond_chance(Level.LIKELY)
 
 
-class Outcome(BaseModel):
+class ScenarioFigures(BaseModel):
+    """The figures of one scenario, which is one way of running the clinic."""
+
     title: str
     figures: dict[str, Figure]
-    """By measure. A mean over nobody is left out."""
+    """The figure of each measure. A mean over nobody is left out."""
 
     def verdict(self, measure: str) -> Verdict:
-        """The same, unless the change is beyond chance and large enough to be shown."""
+        """A measure is the same unless its change is beyond chance and large enough to be shown."""
         figure, kind = self.figures.get(measure), MEASURES[measure]
         if not figure or not figure.gap.is_beyond_chance(least=0.5 / 10**kind.decimals):
             return "same"
@@ -82,23 +86,27 @@ class Outcome(BaseModel):
 
 
 class Comparison(BaseModel):
-    outcomes: list[Outcome]
+    """Scenarios that met the same patients. The first is the base for the others."""
+
+    outcomes: list[ScenarioFigures]
     titles: dict[str, str] = {name: measure.title for name, measure in MEASURES.items()}
     """The measures to show, in order."""
     assumed: list[str] = []
-    """Those that rest on a guess."""
+    """The measures that rest on a guess."""
 
     def rows(self) -> list[tuple[str, Measure]]:
         return [(name, MEASURES[name]._replace(title=title)) for name, title in self.titles.items()]
 
 
 def compare(totals: Mapping[str, "Totals"]) -> Comparison:
-    """By title. All must have met the same patients in the same samples."""
+    """Compare scenarios, given by title. All must have met the same patients in each sample."""
     base = next(iter(totals.values()))
-    return Comparison(outcomes=[outcome_of(title, own, base) for title, own in totals.items()])
+    return Comparison(
+        outcomes=[scenario_figures(title, own, base) for title, own in totals.items()]
+    )
 
 
-def outcome_of(title: str, totals: "Totals", base: "Totals") -> Outcome:
+def scenario_figures(title: str, totals: "Totals", base: "Totals") -> ScenarioFigures:
     figures = {}
     for name, measure in MEASURES.items():
         own, other = _by_sample(totals, name, measure.per), _by_sample(base, name, measure.per)
@@ -108,11 +116,11 @@ def outcome_of(title: str, totals: "Totals", base: "Totals") -> Outcome:
             figures[name] = Figure(
                 value=own.mean(), change=change, low=change - margin, high=change + margin
             )
-    return Outcome(title=title, figures=figures)
+    return ScenarioFigures(title=title, figures=figures)
 
 
 def _by_sample(totals: "Totals", name: str, per: str | None) -> "Floats | None":
-    """Their mean is the measure, and their spread its error: for a ratio, by the delta method."""
+    """Sample values that have the measure's mean and error (a ratio's by the delta method)."""
     if per is None:
         return totals.weekly[name]
     if totals.mean(per) < 1e-9:

@@ -28,13 +28,8 @@ class Totals:
         return type(self)({name: own - other.weekly[name] for name, own in self.weekly.items()})
 
     @classmethod
-    def joined(cls, runs: Sequence[Self]) -> Self:
-        """The samples of several runs that are equally long."""
-        return cls({name: np.hstack([r.weekly[name] for r in runs]) for name in runs[0].weekly})
-
-    @classmethod
     def averaged(cls, runs: Sequence[Self]) -> Self:
-        """The same samples, lived several times."""
+        """The mean of several runs of the same samples."""
         return cls({name: np.mean([r.weekly[name] for r in runs], 0) for name in runs[0].weekly})
 
     @classmethod

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.background import Progress
-from clinicloop.comparing.outcomes import Outcome, outcome_of
+from clinicloop.comparing.outcomes import ScenarioFigures, scenario_figures
 from clinicloop.comparing.totals import Totals, in_blocks, totals_of
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.figures import requests_simulated
@@ -14,9 +14,9 @@ from clinicloop.settings.clinic import Settings
 from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy, solve_diary
 from solver.diary.evaluation import evaluation_run
-from solver.diary.simulation import Simulator
+from solver.diary.simulation import REPLAYS, Simulator
 
-# For a minute, as shares of a visit's worth.
+# Surcharges on a minute's wait, as shares of a visit's worth.
 _SURCHARGES = (0.004, 0.01, 0.02, 0.04, 0.08, 0.16)
 _CHEAPER = (0.5, 0.0)  # shares of the clinic's own price
 # Each point starts from its neighbour's weights, so a little tuning is enough.
@@ -25,8 +25,9 @@ _LEAST_GAP_MINUTES = 0.15
 
 
 class Point(NamedTuple):
-    outcome: Outcome
-    """With its changes from today's."""
+    """The calendar as it is booked at one price of a minute's wait."""
+
+    outcome: ScenarioFigures
     wait_cost: float | None = None
     """The lower price of a minute's wait that gives it."""
     goal: float | None = None
@@ -38,9 +39,10 @@ class Point(NamedTuple):
 
 
 class Trade(NamedTuple):
+    """The point of the policy in use, and the others in order of their waits."""
+
     today: Point
     others: list[Point]
-    """From the shortest wait."""
 
 
 def wait_trade(
@@ -50,9 +52,9 @@ def wait_trade(
     live: SolvedWeek,
     progress: Progress,
 ) -> Trade | None:
-    """All points meet the night's own patients, and count profit in the clinic's own prices.
+    """Solve and simulate the week at each price of a wait. It is None if nobody is seen.
 
-    None if nobody is seen.
+    All points meet the night's own patients, and count profit in the clinic's own prices.
     """
     progress(0.05, "Simulating the booking plan in use")
     simulator, in_use = Simulator(usual_week(settings, calendar, estimate)), stored_policy(live)
@@ -61,7 +63,7 @@ def wait_trade(
     run = evaluation_run(simulator, seed, requests_simulated(settings.solver))
 
     def lived_under(policy: DiaryPolicy, desk: Simulator) -> Totals:
-        lived = simulator.play(run, policy.book(desk, run), replays=16)
+        lived = simulator.play(run, policy.book(desk, run), replays=REPLAYS)
         return totals_of(simulator, run, lived, tick, in_blocks(run))
 
     today = lived_under(in_use, simulator)
@@ -78,7 +80,7 @@ def wait_trade(
         tuned = solve_diary(surcharges.on(week), seed, effort=effort, warm_start=start)
         totals = lived_under(DiaryPolicy(tuned.weights, surcharges), Simulator(week))
         if totals.mean("seen") >= LEAST_SEEN_SHARE * today.mean("seen"):
-            point = Point(outcome_of("", totals, today), price if price < own_price else None)
+            point = Point(scenario_figures("", totals, today), price if price < own_price else None)
             goal = goal_that_gives("mean_wait_minutes", point.wait) if surcharge else None
             points.append(point._replace(goal=goal))
         return tuned
@@ -90,7 +92,7 @@ def wait_trade(
     start = free
     for share in _CHEAPER if own_price else ():
         start = add_point(start, share * own_price, 0.0)
-    now = Point(outcome_of("", today, today))
+    now = Point(scenario_figures("", today, today))
     return Trade(now, sorted(_distinct(points, now), key=lambda point: point.wait))
 
 

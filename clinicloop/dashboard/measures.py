@@ -1,13 +1,15 @@
 """How the clinic is doing, counted from its visits. It needs no estimate and no policy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from itertools import repeat
 from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.clinic import Clinic
 from clinicloop.common.chance import Gap
 from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
@@ -23,6 +25,7 @@ _LEAST_SHARE_WAITING = 0.01
 _DATES = ("day", "requested_on", "wanted_from")
 _NUMBERS = ("wait_minutes", "begin_minute", "end_minute", "minutes", "booked_minutes")
 _COLUMNS = ("calendar", "outcome", "channel", *_DATES, *_NUMBERS)
+_TIMES = ("outcome", "begin_minute", "end_minute")
 COUNTS = [
     "appointments", "seen", "no_shows", "unknown", "turned_away", "declined", "cancelled",
     "dated", "days_to_visit", "soon", "wanted_known",
@@ -44,7 +47,7 @@ class Measure(NamedTuple):
         return counts[self.total], counts[list(self.out_of)].sum(axis=1)
 
     def values(self, counts: pd.DataFrame) -> list[float | None]:
-        """For each row. None where the records cannot tell."""
+        """The measure in each row, or None where the records cannot tell."""
         totals, sizes = self.parts(counts)
         if self.total == "no_shows":  # Where only the missed are marked, they would be everyone.
             sizes = sizes.where(counts["seen"] >= counts["unknown"], 0)
@@ -62,29 +65,31 @@ MEASURES = {
 
 def count_days(clinic: Clinic, first: date, last: date) -> pd.DataFrame:
     """`COUNTS` for each `calendar` and `day` that has visits, read a month at a time."""
-    settings, months = clinic.settings, []
+    settings, counted = clinic.settings, []
     ignored = settings.ignored_days(first, last)
     for offset in range(0, (last - first).days + 1, 28):
         begin = first + timedelta(days=offset)
         end = min(begin + timedelta(days=27), last)
         rows = select_visits(clinic.warehouse, _COLUMNS, None, begin, end)
         if rows := [row for row in rows if row[0] in settings.calendars and row[3] not in ignored]:
-            months.append(_count(settings, rows))
-    empty = pd.DataFrame(columns=["calendar", "day", *COUNTS]).astype(dict.fromkeys(COUNTS, float))
-    return pd.concat(months, ignore_index=True) if months else empty
+            counted += _count(settings, rows)
+    table = pd.DataFrame(counted, columns=["calendar", "day", *COUNTS])
+    return table if counted else table.astype(dict.fromkeys(COUNTS, float))
 
 
-def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
+def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, ...]]:
+    """The rows of `count_days` for some of the warehouse's visits."""
     stored = dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True))
     columns = {name: np.array(stored[name], float) for name in _NUMBERS}
     columns["outcome"] = outcome = np.array(stored["outcome"], object)
+    ordinals = {each: each.toordinal() for name in _DATES for each in set(stored[name]) if each}
     day, asked, wanted = (
-        np.array([each and each.toordinal() for each in stored[name]], float) for name in _DATES
+        np.fromiter(map(ordinals.get, stored[name], repeat(np.nan)), float) for name in _DATES
     )
     names = list(settings.calendars)
     columns["calendar_number"] = np.array(list(map(names.index, stored["calendar"])))
     columns["day_number"] = day
-    due = (outcome != "declined") & (outcome != "cancelled")
+    due = ~np.isin(outcome, OFF_THE_DIARY)
     booked_ahead = due & (np.array(stored["channel"], object) != "walk_in")
     columns["days"] = np.where(booked_ahead, (day - np.fmax(asked, wanted)).clip(0), np.nan)
     given, took = np.nan_to_num([columns["booked_minutes"], columns["minutes"]])
@@ -114,12 +119,11 @@ def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
         usual_minutes = calendar.default_visit_minutes or calendar.slot_minutes
         counts["booked_minutes"][n] += counts["lengths_assumed"][n] * usual_minutes
         counts["staffed_minutes"][n] = providers * sum(closes - opens for opens, closes in sessions)
-        overtime = measured_overtime(opening, {name: each[own] for name, each in columns.items()})
+        overtime = measured_overtime(opening, {name: columns[name][own] for name in _TIMES})
         if overtime is not None:
             counts["ended_days"][n], counts["overtime"][n] = providers, overtime
             counts["late_days"][n] = providers * (overtime > providers * LATE_FINISH_MINUTES)
-    calendars, days = zip(*keys, strict=True)
-    return pd.DataFrame({"calendar": calendars, "day": days} | {n: counts[n] for n in COUNTS})
+    return zip(*zip(*keys, strict=True), *(counts[name].tolist() for name in COUNTS), strict=True)
 
 
 def unrecorded(days: pd.DataFrame) -> list[str]:

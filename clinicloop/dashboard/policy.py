@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from datetime import date
 from math import hypot
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from clinicloop.booking.plan import Plan
 from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
+from clinicloop.common.chance import Gap
 from clinicloop.dashboard.days import choose_day
 from clinicloop.dashboard.groups import Breakdown, Group, break_down
 from clinicloop.dashboard.timeline import day_timeline
@@ -19,17 +20,8 @@ if TYPE_CHECKING:
     from solver.template import Template
 
 _LEAST_A_DAY = 0.05
-_ERRORS_IN_90_PERCENT = 1.645
 # The myopic rule needs the model, so no desk could follow it unaided.
 _ORDINARY_DESKS = ("first_available", "first_fit", "bailey_welch", "spaced_template")
-
-
-class Gain(NamedTuple):
-    """Profit a day over the strongest ordinary desk."""
-
-    value: float
-    margin: float
-    """Half of its 90% range, from chance in the simulation."""
 
 
 def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
@@ -76,8 +68,8 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
     }
 
 
-def gains(evaluation: Mapping[str, Any], alone: "Template | None") -> tuple[str, Gain, Gain | None]:
-    """The strongest ordinary desk, and what the live advice and the template gain on it.
+def gains(evaluation: Mapping[str, Any], alone: "Template | None") -> tuple[str, Gap, Gap | None]:
+    """The strongest ordinary desk, and what the live advice and the template gain on it a day.
 
     `alone` is the template of an evaluation that takes its day alone.
     """
@@ -85,11 +77,11 @@ def gains(evaluation: Mapping[str, Any], alone: "Template | None") -> tuple[str,
     name = max(baselines.keys() & _ORDINARY_DESKS, key=lambda each: baselines[each]["profit"])
     desk, template = baselines[name], None
     if simulated := evaluation.get("template"):
-        template = Gain(simulated["lead"], _ERRORS_IN_90_PERCENT * simulated["lead_error"])
+        template = Gap.of(simulated["lead"], simulated["lead_error"])
     elif alone:
         error = hypot(alone.standard_error, desk["standard_error"])
-        template = Gain(alone.profit - desk["profit"], _ERRORS_IN_90_PERCENT * error)
-    live = Gain(desk["policy_lead"], _ERRORS_IN_90_PERCENT * desk["policy_lead_error"])
+        template = Gap.of(alone.profit - desk["profit"], error)
+    live = Gap.of(desk["policy_lead"], desk["policy_lead_error"])
     return name, live, template
 
 

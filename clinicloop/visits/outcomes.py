@@ -49,10 +49,8 @@ def overtime_minutes(opening: Opening, visits: Columns) -> float:
     Records do not say which provider saw whom. So a second provider is taken to have stayed for
     as long as two visits still ran at once, a third for as long as three did, and so on.
     """
-    began, ended, minutes = (
-        np.asarray(visits[name], float) for name in ("begin_minute", "end_minute", "minutes")
-    )
-    began = np.where(np.isnan(began), ended - np.nan_to_num(minutes), began)
+    ended = np.asarray(visits["end_minute"], float)
+    began = np.fmin(np.asarray(visits["begin_minute"], float), ended)
     timed = np.asarray(visits["outcome"] == "fulfilled") & ~np.isnan(ended)
     consultations = sorted(zip(ended[timed].tolist(), began[timed].tolist(), strict=True))[::-1]
     overtime: float = sum(

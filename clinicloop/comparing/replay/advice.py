@@ -7,10 +7,10 @@ import numpy as np
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
-from clinicloop.comparing.replay.model import Model, period_diary
-from clinicloop.comparing.replay.past import Past
+from clinicloop.comparing.replay.past import PastRequests
 from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.replay.report import ADVICE, TEMPLATE
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, period_diary
 from clinicloop.pipeline.estimates import estimate_calendar
 from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.goals import no_faults
@@ -30,24 +30,26 @@ _TUNING_REQUESTS = 3000
 
 @dataclass(frozen=True)
 class Advice:
+    """The policy and templates learnt before a period, and the diary that they expect."""
+
     period: Period
     believed: Diary
     policy: DiaryPolicy
     templates: Templates
 
-    def bookings(self, past: Past) -> dict[str, list[Assignments]]:
-        """By outcome, once for each draw of the half-days that patients can make."""
-        model = Model(self.period, past, self.policy.surcharges.on(self.believed))
+    def bookings(self, past: PastRequests) -> dict[str, list[Assignments]]:
+        """Each scenario's bookings, once for each draw of the half-days that patients can make."""
+        simulated = SimulatedPeriod(self.period, past, self.policy.surcharges.on(self.believed))
         desks: dict[str, Desk] = {
-            TEMPLATE: self.templates.desk(model.simulator),
+            TEMPLATE: self.templates.desk(simulated.simulator),
             ADVICE: np.array(self.policy.weights),
         }
-        return {title: model.book(desk) for title, desk in desks.items()}
+        return {title: simulated.book(desk) for title, desk in desks.items()}
 
-    def ordinary_bookings(self, past: Past) -> list[Assignments]:
-        """By the first-available desk, with the holds and double bookings that suit it best."""
-        model = Model(self.period, past, self.believed)
-        return model.book(tuned_first_available(model.simulator, _TUNING_REQUESTS))
+    def ordinary_bookings(self, past: PastRequests) -> list[Assignments]:
+        """The bookings of a first-available desk, with its best holds and double bookings."""
+        simulated = SimulatedPeriod(self.period, past, self.believed)
+        return simulated.book(tuned_first_available(simulated.simulator, _TUNING_REQUESTS))
 
 
 def advice_before(clinic: Clinic, period: Period, progress: Progress) -> Advice:
@@ -64,11 +66,14 @@ def advice_before(clinic: Clinic, period: Period, progress: Progress) -> Advice:
     usual = week_templates(
         settings, calendar, estimate, lambda day: solve_alone(settings, calendar, day)
     )
-    return Advice(period, period_diary(period, estimate), policy, _by_date(period, usual))
+    return Advice(period, period_diary(period, estimate), policy, templates_by_date(period, usual))
 
 
-def _by_date(period: Period, usual: Templates) -> Templates:
-    """Its weekday's, scaled to its providers. At an hour that this lacks, a slot takes anyone."""
+def templates_by_date(period: Period, usual: Templates) -> Templates:
+    """Give each date its weekday's template, scaled to that date's providers.
+
+    Slots outside the template's hours accept every visit type.
+    """
     settings, calendar, days = period.settings, period.calendar, []
     anyone = tuple({name for day in usual.days for slot in day for name in slot.classes})
     for date in period.dates:

@@ -1,18 +1,22 @@
 """The gains again, with one of the replay's guesses changed."""
 
-from clinicloop.comparing.outcomes import outcome_of
+from clinicloop.comparing.outcomes import scenario_figures
 from clinicloop.comparing.replay.advice import Advice
-from clinicloop.comparing.replay.model import Model, with_lengths_scaled
-from clinicloop.comparing.replay.past import Past
+from clinicloop.comparing.replay.past import PastRequests
 from clinicloop.comparing.replay.report import Alternative
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, with_lengths_scaled
 from clinicloop.comparing.totals import Totals
 from solver.diary.booking import Assignments
 
 _SHORTER = 0.8
 
 
-def if_shorter(world: Model, past: Past, bookings: dict[str, list[Assignments]]) -> Alternative:
-    quicker = Model(world.period, past, with_lengths_scaled(world.simulator.diary, _SHORTER))
+def if_shorter(
+    simulated: SimulatedPeriod, past: PastRequests, bookings: dict[str, list[Assignments]]
+) -> Alternative:
+    quicker = SimulatedPeriod(
+        simulated.period, past, with_lengths_scaled(simulated.simulator.diary, _SHORTER)
+    )
     return _alternative(
         f"If visits are {1 - _SHORTER:.0%} shorter than assumed",
         "No visit was timed. The bookings stay the same.",
@@ -22,17 +26,19 @@ def if_shorter(world: Model, past: Past, bookings: dict[str, list[Assignments]])
 
 
 def against_ordinary(
-    world: Model, past: Past, advice: Advice, advised: dict[str, Totals]
+    simulated: SimulatedPeriod, past: PastRequests, advice: Advice, advised: dict[str, Totals]
 ) -> Alternative:
     return _alternative(
         "Against a desk that always gives the first free slot",
         "The real bookings have a head start, since every patient on record could make their slot. "
         "This desk books them again, as the advice must.",
         advised,
-        world.totals(advice.ordinary_bookings(past)),
+        simulated.totals(advice.ordinary_bookings(past)),
     )
 
 
 def _alternative(title: str, note: str, advised: dict[str, Totals], base: Totals) -> Alternative:
-    gains = {name: outcome_of(name, own, base).figures["profit"] for name, own in advised.items()}
+    gains = {
+        name: scenario_figures(name, own, base).figures["profit"] for name, own in advised.items()
+    }
     return Alternative(title=title, note=note, gains=gains)

@@ -1,13 +1,13 @@
 """What a replay had to assume, in a manager's words."""
 
 from clinicloop.common.terminal import counted
-from clinicloop.comparing.replay.past import MOST_DAYS_LATER, MOSTLY, Known, Past
+from clinicloop.comparing.replay.past import MOST_DAYS_LATER, MOSTLY, KnownShares, PastRequests
 from clinicloop.comparing.replay.period import Period
 from estimation import CalendarEstimate
 
 
 def assumptions_of(
-    period: Period, past: Past, known: Known, estimate: CalendarEstimate
+    period: Period, past: PastRequests, known: KnownShares, estimate: CalendarEstimate
 ) -> list[str]:
     booking, money = period.settings.booking, period.settings.money
     providers = period.settings.calendars[period.calendar].providers
@@ -54,7 +54,7 @@ def assumptions_of(
     return [sentence for sentence, holds in sentences.items() if holds]
 
 
-def _windows(known: Known) -> str:
+def _windows(known: KnownShares) -> str:
     later = f"at most {MOST_DAYS_LATER} days later"
     if known.day_of_asking < MOSTLY:
         return (
@@ -72,7 +72,7 @@ def _windows(known: Known) -> str:
     )
 
 
-def _varies_within_types(past: Past) -> bool:
+def _varies_within_types(past: PastRequests) -> bool:
     usual = 0
     for name in set(past.complaint):
         spans = past.span[past.complaint == name].tolist()

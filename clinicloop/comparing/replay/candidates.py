@@ -10,8 +10,9 @@ import numpy as np
 
 from clinicloop.booking.layout import clock
 from clinicloop.common.complaints import OTHER, UNSPECIFIED
-from clinicloop.comparing.replay.desk import AHEAD, Rules
-from clinicloop.comparing.replay.model import Model
+from clinicloop.common.terminal import listed
+from clinicloop.comparing.replay.desk import AHEAD, DeskRules
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from solver.compiled import Flags
 from solver.simulation.requests import coverage
 
@@ -25,36 +26,45 @@ _NOON = 12 * 60
 
 
 class Candidate(NamedTuple):
+    """A booking rule that the desk could adopt."""
+
     family: str
     """Candidates of one family are alternatives, of which one is named at most."""
     action: str
     finding: str
     """What in the records suggests it."""
-    apply: Callable[[Rules], None]
+    apply: Callable[[DeskRules], None]
 
 
-def candidates(model: Model, lengths_are_measured: bool) -> list[Candidate]:
-    book = _Book(model, lengths_are_measured)
-    kinds = (book.overlaps, book.lengths, book.ends, book.gaps, book.caps, book.holds, book.fills)
-    if not model.period.has_times:
-        return list(book.caps())
+def candidates(simulated: SimulatedPeriod, lengths_are_measured: bool) -> list[Candidate]:
+    diary = _RealDiary(simulated, lengths_are_measured)
+    if not simulated.period.has_times:
+        return list(diary.caps())
+    kinds = (
+        diary.overlaps,
+        diary.lengths,
+        diary.ends,
+        diary.gaps,
+        diary.caps,
+        diary.holds,
+        diary.fills,
+    )
     return [each for kind in kinds for each in kind()]
 
 
-def _listed(minutes: Iterable[int]) -> str:
-    *others, last = map(clock, sorted(minutes))
-    return f"{', '.join(others)} and {last}" if others else last
+def _times(minutes: Iterable[int]) -> str:
+    return listed([clock(minute) for minute in sorted(minutes)])
 
 
-class _Book:
-    """The real diary. Arrays are by day and slot."""
+class _RealDiary:
+    """The real diary, in arrays by day and slot. Each method suggests one kind of rule."""
 
-    def __init__(self, model: Model, lengths_are_measured: bool) -> None:
-        period, past = model.period, model.past
-        self._model, self._past, self._weeks = model, past, len(period.weeks)
+    def __init__(self, simulated: SimulatedPeriod, lengths_are_measured: bool) -> None:
+        period, past = simulated.period, simulated.past
+        self._simulated, self._past, self._weeks = simulated, past, len(period.weeks)
         self._takes = "takes" if lengths_are_measured else "is assumed to take"
         self._slot_minutes = period.layout(period.first).slot_minutes
-        self._staff = Rules.none(model).room
+        self._staff = DeskRules.none(simulated).room
         self._open = self._staff > 0
         self._minute, self._since_opening, self._until_end, self._running = (
             np.zeros_like(self._staff) for _ in range(4)
@@ -72,7 +82,10 @@ class _Book:
                 ]
                 self._since_opening[days, own] = np.arange(len(own)) + 1
                 self._until_end[days, own] = len(own) - np.arange(len(own))
-        self._due, self._counted = past.due & model.counted, model.sample_of_day[:, None] >= 0
+        self._due, self._counted = (
+            past.due & simulated.counted,
+            simulated.sample_of_day[:, None] >= 0,
+        )
         for day in np.unique(past.day[self._due]):
             due = self._due & (past.day == day)
             self._running[day] = coverage(past.slot[due], past.span[due], len(self._staff[0]))
@@ -104,8 +117,8 @@ class _Book:
                 )
 
     def lengths(self) -> Iterator[Candidate]:
-        model, past, slot = self._model, self._past, self._slot_minutes
-        minutes = model.simulator.by_class.ticks[model.visit_class] * model.tick_minutes
+        simulated, past, slot = self._simulated, self._past, self._slot_minutes
+        minutes = simulated.simulator.by_class.ticks[simulated.visit_class] * simulated.tick_minutes
         for name, _ in Counter(past.complaint[self._due]).most_common(_TYPES_TRIED):
             own = past.complaint == name
             given, takes = int(np.median(past.span[own])), float(minutes[own].mean())
@@ -174,7 +187,7 @@ class _Book:
             if 0 < len(times) <= _MOST_TIMES_NAMED:
                 yield Candidate(
                     "gaps",
-                    f"Leave a slot empty at {_listed(times)} to catch up.",
+                    f"Leave a slot empty at {_times(times)} to catch up.",
                     f"That time was {self._use_of(self._at(times))} booked.",
                     partial(_limit, np.s_[:], self._at(times), self._staff - 1),
                 )
@@ -193,14 +206,14 @@ class _Book:
 
     def holds(self) -> Iterator[Candidate]:
         past, usual = self._past, self._usual_times
-        same_day = (past.asked == past.first) & self._model.counted
+        same_day = (past.asked == past.first) & self._simulated.counted
         counts = {min(round(share * len(usual)), _MOST_TIMES_NAMED) for share in _HELD_SHARES}
         for count in sorted(counts - {0}) if same_day.any() else ():
             times = [usual[(n + 1) * len(usual) // count - 1] for n in range(count)]
             where = self._at(times)
             yield Candidate(
                 "holds",
-                f"Keep a slot at {_listed(times)} for patients who ask on the day.",
+                f"Keep a slot at {_times(times)} for patients who ask on the day.",
                 f"{self._weekly(same_day.sum())} patients a week wanted to come on the day.",
                 partial(_hold, where, self._staff - 1, past.asked == past.day),
             )
@@ -208,7 +221,7 @@ class _Book:
     def fills(self) -> Iterator[Candidate]:
         past = self._past
         if not (
-            waiting := int((~past.booked | (past.first < past.day))[self._model.counted].sum())
+            waiting := int((~past.booked | (past.first < past.day))[self._simulated.counted].sum())
         ):
             return
         unused = (self._staff - self._running).clip(0)[self._open & self._counted].sum()
@@ -236,11 +249,11 @@ class _Book:
             )
 
 
-def _limit(leads: slice | int, where: Flags, most: np.ndarray, rules: Rules) -> None:
+def _limit(leads: slice | int, where: Flags, most: np.ndarray, rules: DeskRules) -> None:
     rules.limit[leads] = np.where(where, np.minimum(rules.limit[leads], most), rules.limit[leads])
 
 
-def _resize(own: Flags, span: int, usual: int, rules: Rules) -> None:
+def _resize(own: Flags, span: int, usual: int, rules: DeskRules) -> None:
     rules.span[own] = np.maximum(rules.span[own] + span - usual, 1)
     if span > usual:
         rules.alone |= own
@@ -248,29 +261,31 @@ def _resize(own: Flags, span: int, usual: int, rules: Rules) -> None:
         _offer(rules.room > 0, rules)
 
 
-def _bar(name: str, where: Flags, rules: Rules) -> None:
+def _bar(name: str, where: Flags, rules: DeskRules) -> None:
     rules.barred[name] = where
 
 
-def _cap(most: int, rules: Rules) -> None:
+def _cap(most: int, rules: DeskRules) -> None:
     rules.most_a_day = most
 
 
-def _hold(where: Flags, most: np.ndarray, same_day: Flags, rules: Rules) -> None:
+def _hold(where: Flags, most: np.ndarray, same_day: Flags, rules: DeskRules) -> None:
     _limit(AHEAD, where, most, rules)
     _offer(where, rules)
     rules.alone |= same_day
 
 
-def _offer(where: Flags, rules: Rules) -> None:
+def _offer(where: Flags, rules: DeskRules) -> None:
     rules.sooner |= where
 
 
-def _double(where: Flags, is_offered: bool, rules: Rules) -> None:
+def _double(where: Flags, is_offered: bool, rules: DeskRules) -> None:
     rules.room = rules.room + where
     rules.sooner |= where & is_offered
 
 
-def _in_turn(first: Callable[[Rules], None], then: Callable[[Rules], None], rules: Rules) -> None:
+def _in_turn(
+    first: Callable[[DeskRules], None], then: Callable[[DeskRules], None], rules: DeskRules
+) -> None:
     first(rules)
     then(rules)

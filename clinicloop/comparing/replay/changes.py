@@ -4,17 +4,17 @@ from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
-from clinicloop.comparing.outcomes import Outcome, outcome_of
+from clinicloop.comparing.outcomes import ScenarioFigures, scenario_figures
 from clinicloop.comparing.replay.candidates import Candidate
-from clinicloop.comparing.replay.desk import Rules, book_by_rules
-from clinicloop.comparing.replay.model import Model
+from clinicloop.comparing.replay.desk import DeskRules, book_by_rules
 from clinicloop.comparing.replay.report import (
     AS_BOOKED,
     CHANGED,
     MOST_CHANGES,
     REMINDED,
-    Change,
+    DeskChange,
 )
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from clinicloop.comparing.totals import Totals
 from solver.diary.booking import Assignments
 from solver.simulation.chance import stream
@@ -24,31 +24,32 @@ REMINDED_ONE_IN = 4
 _LEAST_GAIN = 0.003
 
 
-class Tried(NamedTuple):
+class TriedChange(NamedTuple):
+    """A candidate rule, simulated on top of the changes before it."""
+
     candidate: Candidate
-    effect: Outcome
-    """Over the changes before it."""
+    effect: ScenarioFigures
     bookings: list[Assignments]
     totals: Totals
     moved: float
 
 
 def best_changes(
-    model: Model, candidates: Sequence[Candidate], as_booked: Totals
-) -> tuple[list[Tried], list[Tried]]:
-    """Those to make, and the best of each other family, which are not worth making.
+    simulated: SimulatedPeriod, candidates: Sequence[Candidate], as_booked: Totals
+) -> tuple[list[TriedChange], list[TriedChange]]:
+    """The changes to make, and the best of each other family, which are not worth making.
 
     They are ranked on draws of their own, and judged on the replay's.
     """
-    chosen = list[Tried]()
-    rules, bookings, totals = Rules.none(model), [model.past.given], as_booked
+    chosen = list[TriedChange]()
+    rules, bookings, totals = DeskRules.none(simulated), [simulated.past.given], as_booked
     while len(chosen) < MOST_CHANGES:
         rejected = []
-        for candidate, changed in _best_of_each_family(model, rules, candidates):
-            trial = [book_by_rules(model, changed, key) for key in model.booking_keys]
-            lived = model.totals(trial)
-            effect = outcome_of(candidate.action, lived, totals)
-            tried = Tried(candidate, effect, trial, lived, model.moved(trial, bookings))
+        for candidate, changed in _best_of_each_family(simulated, rules, candidates):
+            trial = [book_by_rules(simulated, changed, key) for key in simulated.booking_keys]
+            lived = simulated.totals(trial)
+            effect = scenario_figures(candidate.action, lived, totals)
+            tried = TriedChange(candidate, effect, trial, lived, simulated.moved(trial, bookings))
             if _is_worth_making(effect, as_booked.mean("revenue")):
                 break
             rejected.append(tried)
@@ -61,11 +62,11 @@ def best_changes(
 
 
 def with_reminders(
-    changes: list[Change], totals: Mapping[str, Totals], calendar: str | None
-) -> list[Change]:
-    """They come last, and count in no outcome, since no record says how well they work."""
+    changes: list[DeskChange], totals: Mapping[str, Totals], calendar: str | None
+) -> list[DeskChange]:
+    """Add reminders as the last change. No record says how well they work, so no total has them."""
     before = totals.get(CHANGED, totals[AS_BOOKED])
-    effect = outcome_of(REMINDED, totals[REMINDED], before)
+    effect = scenario_figures(REMINDED, totals[REMINDED], before)
     if len(changes) >= MOST_CHANGES or not _is_worth_making(effect, before.mean("revenue")):
         return changes
     action = "Remind patients of their visit the day before, if you do not already."
@@ -73,24 +74,28 @@ def with_reminders(
         f"No-shows lose {before.mean('no_shows'):,.0f} visits a week. This assumes that reminders "
         f"prevent 1 in {REMINDED_ONE_IN}, so it is in none of the totals."
     )
-    reminders = Change(calendar=calendar, action=action, finding=finding, effect=effect, moved=None)
+    reminders = DeskChange(
+        calendar=calendar, action=action, finding=finding, effect=effect, moved=None
+    )
     return [*changes, reminders]
 
 
-def _is_worth_making(effect: Outcome, revenue: float) -> bool:
+def _is_worth_making(effect: ScenarioFigures, revenue: float) -> bool:
     gain = effect.figures["profit"]
     return gain.change > _LEAST_GAIN * revenue and gain.is_likely_gain
 
 
 def _best_of_each_family(
-    model: Model, rules: Rules, candidates: Sequence[Candidate]
-) -> list[tuple[Candidate, Rules]]:
-    """Best first."""
+    simulated: SimulatedPeriod, rules: DeskRules, candidates: Sequence[Candidate]
+) -> list[tuple[Candidate, DeskRules]]:
+    """The best candidate of each family with the rules that it gives, in order of profit."""
     key, profits = stream("choosing changes"), []
     for candidate in candidates:
         candidate.apply(changed := deepcopy(rules))
-        profits.append((model.profit(book_by_rules(model, changed, key), key), candidate, changed))
-    best: dict[str, tuple[Candidate, Rules]] = {}
+        profits.append(
+            (simulated.profit(book_by_rules(simulated, changed, key), key), candidate, changed)
+        )
+    best: dict[str, tuple[Candidate, DeskRules]] = {}
     for _, candidate, changed in sorted(profits, key=lambda each: -each[0]):
         best.setdefault(candidate.family, (candidate, changed))
     return list(best.values())

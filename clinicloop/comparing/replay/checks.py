@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from clinicloop.comparing.replay.past import MOSTLY, Known
+from clinicloop.comparing.replay.past import MOSTLY, KnownShares
 from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.replay.report import DAYS, SEEN, WAIT, Check
 from clinicloop.comparing.totals import Totals
@@ -14,7 +14,7 @@ _MOST_SEEN_GAP, _MOST_WAIT_GAP_MINUTES = 0.1, 10
 _LEAST_IN_HOURS = 0.7
 
 
-def checks_of(period: Period, known: Known, lived: Totals) -> list[Check]:
+def checks_of(period: Period, known: KnownShares, lived: Totals) -> list[Check]:
     real, weeks = recorded_visits(period.visits).summary(), len(period.weeks)
     seen, missed, left, unknown = (
         real.total[name] for name in ("seen", "no_shows", "turned_away", "unknown")

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from clinicloop.comparing.replay.model import Model
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from solver.compiled import Flags, Ints
 from solver.diary.booking import NEVER, Assignments
 from solver.simulation.requests import DECLINED
@@ -21,7 +21,9 @@ TODAY, AHEAD = 0, 1
 
 
 @dataclass
-class Rules:
+class DeskRules:
+    """The limits under which the real desk books a period again."""
+
     room: Ints  # (days, slots) visits that may run at once where a patient is moved to
     limit: Ints  # (2, days, slots) visits that may run at once at all, booked TODAY or AHEAD
     barred: dict[str, Flags]  # (days, slots) where a visit type may not start
@@ -31,10 +33,10 @@ class Rules:
     sooner: Flags  # (days, slots) offered first to whoever would wait for a later day
 
     @classmethod
-    def none(cls, model: Model) -> Self:
-        days, past = model.simulator.days, model.past
+    def none(cls, simulated: SimulatedPeriod) -> Self:
+        days, past = simulated.simulator.days, simulated.past
         staffed = (days.hours.places > 0) * (days.hours.providers * (days.slots > 0))[:, None]
-        room = staffed[np.arange(model.days) % len(staffed)]
+        room = staffed[np.arange(simulated.days) % len(staffed)]
         return cls(
             room=room,
             limit=np.full((2, *room.shape), NO_LIMIT),
@@ -46,25 +48,29 @@ class Rules:
         )
 
 
-def book_by_rules(model: Model, rules: Rules, key: int) -> Assignments:
-    """`key` decides which other half-days each patient can make."""
-    desk, given = _Desk(model, rules, key), model.past.given
+def book_by_rules(simulated: SimulatedPeriod, rules: DeskRules, key: int) -> Assignments:
+    """Book the period under `rules`. `key` draws the other half-days that patients can make."""
+    desk, given = _Desk(simulated, rules, key), simulated.past.given
     for request in desk.requests():
         given.day[request], given.slot[request] = desk.book(request)
     return given
 
 
 class _Desk:
-    """It works on lists, which are far quicker than arrays for one entry at a time."""
+    """A desk that books request by request, on lists, which are quicker for that than arrays."""
 
-    def __init__(self, model: Model, rules: Rules, key: int) -> None:
-        past, by_class, visit_class = model.past, model.simulator.by_class, model.visit_class
-        self._rules, self._afternoon = rules, model.afternoon.tolist()
+    def __init__(self, simulated: SimulatedPeriod, rules: DeskRules, key: int) -> None:
+        past, by_class, visit_class = (
+            simulated.past,
+            simulated.simulator.by_class,
+            simulated.visit_class,
+        )
+        self._rules, self._afternoon = rules, simulated.afternoon.tolist()
         self._limit, self._staff = rules.limit.tolist(), rules.room.tolist()
         self._room = np.minimum(rules.limit, rules.room).tolist()
         self._sooner = [np.flatnonzero(each).tolist() for each in rules.sooner]
         self._running, self._firm = np.zeros((2, *rules.room.shape), dtype=np.int64).tolist()
-        self._count = [0] * model.days
+        self._count = [0] * simulated.days
         self._held: dict[int, tuple[int, int, bool]] = {}
         self._cancelled_on, self._cancelling = past.cancelled_on.tolist(), list[tuple[int, int]]()
         self._complaint, self._span = past.complaint, rules.span.tolist()
@@ -77,7 +83,7 @@ class _Desk:
         self._can_make = luck < by_class.can_make[visit_class, None, None]
 
     def requests(self) -> Iterator[int]:
-        """As for the other desks, a slot is free from the morning of its cancellation."""
+        """The requests in order of asking. A slot is free from the morning of its cancellation."""
         cancelled_on = self._cancelled_on
         for request, (asked, _, _) in enumerate(self._days):
             while self._cancelling and self._cancelling[0][0] <= asked:

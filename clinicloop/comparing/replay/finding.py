@@ -7,7 +7,7 @@ from functools import partial
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
-from clinicloop.comparing.kept import Kept
+from clinicloop.comparing.kept import CachedResult
 from clinicloop.comparing.outcomes import MEASURES, compare
 from clinicloop.comparing.replay.report import (
     ADVICE,
@@ -15,9 +15,9 @@ from clinicloop.comparing.replay.report import (
     CHANGED,
     REMINDED,
     TEMPLATE,
+    ClinicReplay,
     Gains,
     Replay,
-    Together,
 )
 from clinicloop.pipeline.estimates import estimate_calendar, latest_estimate
 from clinicloop.warehouse.policies.nights import last_estimated_night
@@ -28,27 +28,27 @@ _STILL_WORKING = timedelta(weeks=4)
 
 
 class Replays:
-    """Those of some calendars. A night's estimates, or a change of settings, makes a new one."""
+    """The replays of some calendars, cached until their estimates or the settings change."""
 
     def __init__(self, clinic: Clinic, calendars: Sequence[str]) -> None:
         self._clinic = clinic
         with clinic.warehouse.read() as connection:
             nights = {name: last_estimated_night(connection, name) for name in calendars}
         self._digests = {name: night and night.estimate for name, night in nights.items()}
-        self.kept = Kept(clinic, Together, self._digests)
+        self.kept = CachedResult(clinic, ClinicReplay, self._digests)
 
     @property
     def has_estimates(self) -> bool:
         return any(self._digests.values())
 
-    def find(self) -> Together | None:
+    def find(self) -> ClinicReplay | None:
         """The result, if it needs no simulation."""
         if found := self.kept.find():
             return found
         are_made = all(self._kept_one(calendar).find() for calendar in self._digests)
         return self.make(lambda *_: None) if are_made else None
 
-    def make(self, progress: Progress) -> Together:
+    def make(self, progress: Progress) -> ClinicReplay:
         replays, left_out, count = [], {}, len(self._digests)
         for done, calendar in enumerate(self._digests):
             name = f"{self._clinic.settings.display_name(calendar)}: " * (count > 1)
@@ -66,10 +66,10 @@ class Replays:
                 left_out[each.calendar] = f"The records end on {each.last}, before the others'."
         parts = [each.gains for each in replays if each.gains and each.calendar not in left_out]
         gains = _added(parts) if parts[1:] else next(iter(parts), None)
-        return self.kept.keep(Together(replays=replays, gains=gains, left_out=left_out))
+        return self.kept.keep(ClinicReplay(replays=replays, gains=gains, left_out=left_out))
 
-    def _kept_one(self, calendar: str) -> Kept[Replay]:
-        return Kept(self._clinic, Replay, calendar, self._digests[calendar])
+    def _kept_one(self, calendar: str) -> CachedResult[Replay]:
+        return CachedResult(self._clinic, Replay, calendar, self._digests[calendar])
 
     def _one(self, calendar: str, progress: Progress) -> Replay:
         clinic, kept = self._clinic, self._kept_one(calendar)
@@ -92,7 +92,7 @@ def _tell(progress: Progress, done: int, count: int, name: str, share: float, do
 
 
 def _added(parts: Sequence[Gains]) -> Gains:
-    """Every calendar makes its own changes."""
+    """The gains of several calendars together, each of which makes its own changes."""
     from clinicloop.comparing.replay.changes import with_reminders
     from clinicloop.comparing.totals import Totals
 

@@ -26,8 +26,8 @@ _LONGEST_LEAD = MAX_WINDOW_DAYS - MOST_DAYS_LATER
 _NEARLY, _BUSY_DAY, _MOST_KEPT = 0.9, 0.9, 0.4
 
 
-class Known(NamedTuple):
-    """Shares of the requests."""
+class KnownShares(NamedTuple):
+    """The shares of requests with a known day of asking, known days wanted, and a slot's time."""
 
     day_of_asking: float
     window: float
@@ -35,8 +35,8 @@ class Known(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Past:
-    """One entry for each request. Day numbers begin whole periods before the period's own."""
+class PastRequests:
+    """A period's requests, one entry each. Days are numbered as `day_numbers` says."""
 
     complaint: np.ndarray
     walk_in: Flags
@@ -50,7 +50,7 @@ class Past:
     """The days to which another desk may move it."""
     has_window: Flags
     day: Ints
-    """Of its record, declined or not."""
+    """The day of its record, even if it was declined."""
     slot: Ints  # or DECLINED
     span: Ints
     cancelled_on: Ints  # or NEVER
@@ -71,26 +71,26 @@ class Past:
     def only(self, rows: Flags | Ints) -> Self:
         return replace(self, **{name: values[rows] for name, values in vars(self).items()})
 
-    def later(self, days: int | Ints) -> Self:
+    def later(self, days: int) -> Self:
         moved = {n: getattr(self, n) + days for n in ("asked", "wanted", "first", "last", "day")}
         cancelled_on = np.where(self.cancelled_on == NEVER, NEVER, self.cancelled_on + days)
         return replace(self, **moved, cancelled_on=cancelled_on)
 
     def joined(self, *others: Self) -> Self:
-        """In order of asking."""
+        """These requests and the others, in order of asking."""
         parts = [vars(each) for each in (self, *others)]
         whole = replace(self, **{n: np.concatenate([part[n] for part in parts]) for n in parts[0]})
         return whole.only(np.lexsort([whole.turn, whole.now, whole.asked]))
 
 
 def day_numbers(period: Period) -> range:
-    """Those of the period's dates. Day n has the hours of date n modulo their count."""
+    """The numbers of the period's dates. Day n has the hours of date n modulo their count."""
     cycle = len(period.dates)
     start = cycle * (MAX_WINDOW_DAYS // cycle + 2)
     return range(start, start + cycle)
 
 
-def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[Past, Known]:
+def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[PastRequests, KnownShares]:
     settings, random = period.settings, np.random.default_rng(period.settings.solver.seed)
     visits, start = period.visits.reset_index(drop=True), day_numbers(period).start
 
@@ -120,7 +120,7 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[Past, Kno
     later = np.minimum(day - asked, MOST_DAYS_LATER) * ~declined
     # A day that the patient took was one that they could take, whatever their window says.
     last = np.clip(np.where(np.isnan(last), day + later, last), day, asked + MAX_WINDOW_DAYS)
-    past = Past(
+    past = PastRequests(
         complaint=visits["complaint"].to_numpy(),
         walk_in=walk_in,
         asked=asked,
@@ -136,7 +136,7 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[Past, Kno
         cancelled_on=np.where(outcome == "cancelled", cancelled_on, NEVER),
     ).joined()
     first = np.where(past.has_window, past.first, _first_day_denied(period, past))
-    known = Known(float(dated.mean()), float(past.has_window.mean()), on_grid)
+    known = KnownShares(float(dated.mean()), float(past.has_window.mean()), on_grid)
     return replace(past, first=first), known
 
 
@@ -208,7 +208,7 @@ def _moments(
     return (now * same_day).astype(np.int64), turn
 
 
-def _first_day_denied(period: Period, past: Past) -> Ints:
+def _first_day_denied(period: Period, past: PastRequests) -> Ints:
     """The first of the full days that led up to each visit, as the diary stood at its asking.
 
     A patient who passed over a day with room is taken to have wanted nothing so early.

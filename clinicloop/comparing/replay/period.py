@@ -31,11 +31,13 @@ _DAY = timedelta(days=1)
 
 @dataclass(frozen=True)
 class Period:
+    """The weeks of a calendar that are replayed, and their visits."""
+
     calendar: str
     settings: Settings
-    """With every session of the period closed in which nobody was due."""
+    """The clinic's settings, with every session closed in which nobody was due."""
     days: list[date]
-    """Those that were worked. All that went before the first is there to learn from."""
+    """The days that were worked. All that went before the first is there to learn from."""
     visits: pd.DataFrame
     outside_hours: int
     has_times: bool
@@ -57,7 +59,7 @@ class Period:
 
     @property
     def weeks(self) -> list[int]:
-        """The numbers of those with any work."""
+        """The numbers of the weeks with any work."""
         start = self.dates[0]
         return sorted({(day - start).days // 7 for day in self.days})
 
@@ -65,7 +67,7 @@ class Period:
         return day_layout(self.settings, self.calendar, self.settings.opening(self.calendar, day))
 
     def places(self, day: date) -> int:
-        """The open slots of all its providers."""
+        """The open slots of all the day's providers."""
         layout = self.layout(day)
         return layout.providers * (len(layout.slot_starts) - len(layout.closed_slots))
 
@@ -131,7 +133,7 @@ def _with_dates(
 def _session_of_each(
     settings: Settings, calendar: str, visits: pd.DataFrame, days: list[date], has_times: bool
 ) -> np.ndarray:
-    """Its number among the day's sessions, or -1."""
+    """The number of each visit's session within its day, or -1 outside the hours."""
     found, starts = np.full(len(visits), -1), visits["start_minute"].to_numpy()
     rows_by_day, early = visits.groupby("day").indices, settings.calendars[calendar].slot_minutes
     for day in days:

@@ -8,24 +8,29 @@ from clinicloop.comparing.replay.advice import advice_before
 from clinicloop.comparing.replay.alternatives import against_ordinary, if_shorter
 from clinicloop.comparing.replay.assumptions import assumptions_of
 from clinicloop.comparing.replay.candidates import candidates
-from clinicloop.comparing.replay.changes import REMINDED_ONE_IN, Tried, best_changes, with_reminders
-from clinicloop.comparing.replay.checks import checks_of, obstacle_of, seems_short_of_providers
-from clinicloop.comparing.replay.model import (
-    Model,
-    period_diary,
-    with_everyone_waiting,
-    with_no_shows_scaled,
+from clinicloop.comparing.replay.changes import (
+    REMINDED_ONE_IN,
+    TriedChange,
+    best_changes,
+    with_reminders,
 )
-from clinicloop.comparing.replay.past import MOSTLY, Known, Past, past_requests
+from clinicloop.comparing.replay.checks import checks_of, obstacle_of, seems_short_of_providers
+from clinicloop.comparing.replay.past import MOSTLY, KnownShares, PastRequests, past_requests
 from clinicloop.comparing.replay.period import Period, choose_period, staffed_as_booked
 from clinicloop.comparing.replay.report import (
     AS_BOOKED,
     CHANGED,
     DAYS,
     REMINDED,
-    Change,
+    DeskChange,
     Gains,
     Replay,
+)
+from clinicloop.comparing.replay.simulated_period import (
+    SimulatedPeriod,
+    period_diary,
+    with_everyone_waiting,
+    with_no_shows_scaled,
 )
 from clinicloop.comparing.totals import Totals
 from clinicloop.pipeline.estimates import calendar_history
@@ -36,16 +41,16 @@ DAYS_LATER = "Days later than booked"
 
 
 def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: Progress) -> Replay:
-    """`estimate` is the latest. It says how patients behave, but no desk is told it."""
+    """Replay a calendar. Patients behave as the latest `estimate` says, which no desk is told."""
     progress(0, "Reading the past appointments")
     visits, trusted = calendar_history(clinic, calendar, estimate.through)
     period = choose_period(clinic.settings, calendar, visits, trusted)
     progress(0.05, "Simulating the weeks as they were booked")
-    past, known, world, as_booked = _as_booked(period, estimate)
+    past, known, simulated, as_booked = _as_booked(period, estimate)
     checks = checks_of(period, known, as_booked)
     if seems_short_of_providers(period, checks):
         period = staffed_as_booked(period)
-        past, known, world, as_booked = _as_booked(period, estimate)
+        past, known, simulated, as_booked = _as_booked(period, estimate)
         checks = checks_of(period, known, as_booked)
     booked_share = float(past.span[past.due].sum()) / sum(map(period.places, period.days))
     planned = {each.day for each in live_versions(clinic, calendar, period.first, period.last)}
@@ -69,51 +74,59 @@ def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: 
     advice = advice_before(clinic, period, lambda share, doing: progress(0.1 + 0.6 * share, doing))
     progress(0.7, "Booking the same requests again")
     bookings = advice.bookings(past)
-    advised = {title: world.totals(each) for title, each in bookings.items()}
+    advised = {title: simulated.totals(each) for title, each in bookings.items()}
     progress(0.8, "Trying changes that the desk could make by itself")
     is_timed = "lengths" not in estimate.assumed
-    found.gains = _gains(world, past, as_booked, advised, is_timed)
+    found.gains = _gains(simulated, past, as_booked, advised, is_timed)
     comparison = found.gains.comparison
     comparison.assumed = assumed_measures(clinic.settings, estimate)
     comparison.titles["days_to_visit"] = DAYS if known.day_of_asking >= MOSTLY else DAYS_LATER
     progress(0.9, "Testing the assumptions")
     if not is_timed:
-        found.alternatives.append(if_shorter(world, past, bookings))
-    found.alternatives.append(against_ordinary(world, past, advice, advised))
+        found.alternatives.append(if_shorter(simulated, past, bookings))
+    found.alternatives.append(against_ordinary(simulated, past, advice, advised))
     return found
 
 
-def _as_booked(period: Period, estimate: CalendarEstimate) -> tuple[Past, Known, Model, Totals]:
+def _as_booked(
+    period: Period, estimate: CalendarEstimate
+) -> tuple[PastRequests, KnownShares, SimulatedPeriod, Totals]:
     past, known = past_requests(period, estimate)
     diary = period_diary(period, estimate)
     # Otherwise a desk would be paid for keeping patients whom the clinic never lost.
     if not (period.visits["outcome"] == "left").any():
         diary = with_everyone_waiting(diary, period.layout(period.first).tick_minutes)
-    world = Model(period, past, diary)
-    return past, known, world, world.totals([world.past.given])
+    simulated = SimulatedPeriod(period, past, diary)
+    return past, known, simulated, simulated.totals([simulated.past.given])
 
 
 def _gains(
-    world: Model, past: Past, as_booked: Totals, advised: dict[str, Totals], is_timed: bool
+    simulated: SimulatedPeriod,
+    past: PastRequests,
+    as_booked: Totals,
+    advised: dict[str, Totals],
+    is_timed: bool,
 ) -> Gains:
-    def change(tried: Tried) -> Change:
+    def change(tried: TriedChange) -> DeskChange:
         _, action, finding, _ = tried.candidate
-        calendar, effect, moved = world.period.calendar, tried.effect, tried.moved
-        return Change(calendar=calendar, action=action, finding=finding, effect=effect, moved=moved)
+        calendar, effect, moved = simulated.period.calendar, tried.effect, tried.moved
+        return DeskChange(
+            calendar=calendar, action=action, finding=finding, effect=effect, moved=moved
+        )
 
-    rules = candidates(world, is_timed)
-    chosen, ruled_out = best_changes(world, rules, as_booked)
+    rules = candidates(simulated, is_timed)
+    chosen, ruled_out = best_changes(simulated, rules, as_booked)
     totals = {AS_BOOKED: as_booked} | ({CHANGED: chosen[-1].totals} if chosen else {}) | advised
     comparison, changes = compare(totals), list(map(change, chosen))
     for name in ("declined", "turned_away"):
         if not any(each.mean(name) for each in totals.values()):
             del comparison.titles[name]
-    fewer = with_no_shows_scaled(world.simulator.diary, 1 - 1 / REMINDED_ONE_IN)
-    bookings = chosen[-1].bookings if chosen else [world.past.given]
-    totals[REMINDED] = Model(world.period, past, fewer).totals(bookings)
+    fewer = with_no_shows_scaled(simulated.simulator.diary, 1 - 1 / REMINDED_ONE_IN)
+    bookings = chosen[-1].bookings if chosen else [simulated.past.given]
+    totals[REMINDED] = SimulatedPeriod(simulated.period, past, fewer).totals(bookings)
     return Gains(
         comparison=comparison,
-        changes=with_reminders(changes, totals, world.period.calendar),
+        changes=with_reminders(changes, totals, simulated.period.calendar),
         ruled_out=list(map(change, ruled_out)),
         rules_tried=len(rules),
         totals={title: each.to_lists() for title, each in totals.items()},

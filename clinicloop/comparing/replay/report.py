@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from clinicloop.comparing.outcomes import Comparison, Figure, Outcome
+from clinicloop.comparing.outcomes import Comparison, Figure, ScenarioFigures
 
 AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
     "As booked",
@@ -37,13 +37,15 @@ class Check(BaseModel):
         return words.get(self.verdict, "Cannot be checked")
 
 
-class Change(BaseModel):
+class DeskChange(BaseModel):
+    """A change that the desk could make by itself, and its simulated effect."""
+
     calendar: str | None
-    """None for all together."""
+    """It is None for a change to all calendars."""
     action: str
     finding: str
-    effect: Outcome
-    """On top of the same calendar's earlier changes."""
+    effect: ScenarioFigures
+    """The effect on top of the same calendar's earlier changes."""
     moved: float | None
     """Patients a week who would get another day or time. None: it is no change to booking."""
 
@@ -57,16 +59,18 @@ class Alternative(BaseModel):
 
 
 class Gains(BaseModel):
+    """What other ways of booking would have gained over the real bookings."""
+
     comparison: Comparison
-    changes: list[Change]
-    ruled_out: list[Change] = []
+    changes: list[DeskChange]
+    ruled_out: list[DeskChange] = []
     rules_tried: int
     hopeful: None = None
     """Always empty. Programs that read `changes --json` may expect the key."""
     totals: dict[str, dict[str, list[float]]]
-    """By outcome, as `Totals` has them, so that calendars can be added."""
+    """Each scenario's `Totals`, kept so that calendars can be added."""
 
-    def outcome(self, title: str) -> Outcome | None:
+    def outcome(self, title: str) -> ScenarioFigures | None:
         return next((each for each in self.comparison.outcomes if each.title == title), None)
 
     def mean(self, title: str, quantity: str) -> float:
@@ -75,12 +79,14 @@ class Gains(BaseModel):
 
 
 class Replay(BaseModel):
+    """One calendar's replay: its period, the checks of the simulator, and the gains."""
+
     calendar: str
     first: date
     last: date
     requests: int
     booked_share: float
-    """Of the providers' open slots."""
+    """The share of the providers' open slots that was booked."""
     has_times: bool
     has_declines: bool
     has_windows: bool
@@ -95,7 +101,9 @@ class Replay(BaseModel):
     assumptions: list[str]
 
 
-class Together(BaseModel):
+class ClinicReplay(BaseModel):
+    """The replays of some calendars, and their gains added up."""
+
     replays: list[Replay]
     gains: Gains | None
     left_out: dict[str, str]
@@ -107,6 +115,6 @@ class Together(BaseModel):
 
     @property
     def assumptions(self) -> list[str]:
-        """Those that hold for every calendar."""
+        """The assumptions that hold for every calendar."""
         own = [each.assumptions for each in self.counted or self.replays]
         return [sentence for sentence in own[0] if all(sentence in each for each in own)]

@@ -2,7 +2,8 @@
 
 from statistics import fmean
 
-from clinicloop.comparing.outcomes import MEASURES, Figure, Outcome
+from clinicloop.common.terminal import listed
+from clinicloop.comparing.outcomes import MEASURES, Figure, ScenarioFigures
 from clinicloop.comparing.replay.report import (
     ADVICE,
     AS_BOOKED,
@@ -37,7 +38,7 @@ _NOTABLE = 0.01  # of the revenue
 
 
 def headline(gains: Gains, money: MoneySettings) -> list[str]:
-    """The first sentence is the verdict: on the way that gains most, if any gains much."""
+    """The verdict on the scenario that gains most, and then the sentences that explain it."""
     best = max(gains.comparison.outcomes[1:], key=lambda each: each.figures["profit"].change)
     gain, advice = best.figures["profit"], gains.outcome(ADVICE)
     assert advice
@@ -80,7 +81,7 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
     return [each for each in sentences if each]
 
 
-def effects(outcome: Outcome, opening: str) -> str | None:
+def effects(outcome: ScenarioFigures, opening: str) -> str | None:
     """The changes that are beyond chance, for better and then for worse."""
     phrases: dict[str, list[str]] = {"better": [], "worse": [], "same": []}
     for name, (phrase, directions, least) in _EFFECTS.items():
@@ -88,12 +89,8 @@ def effects(outcome: Outcome, opening: str) -> str | None:
             size = f"{abs(figure.change):,.{0 if abs(figure.change) >= 10 else 1}f}"
             words = phrase.format(size, directions[figure.change > 0])
             phrases[outcome.verdict(name)].append(words)
-    told = ", but ".join(_listed(phrases[kind]) for kind in ("better", "worse") if phrases[kind])
+    told = ", but ".join(listed(phrases[kind]) for kind in ("better", "worse") if phrases[kind])
     return f"{opening} {told}." if told else None
-
-
-def _listed(phrases: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 
 
 def sureness(profit: Figure, money: MoneySettings) -> str:
@@ -105,7 +102,7 @@ def sureness(profit: Figure, money: MoneySettings) -> str:
 
 
 def why_no_more(gains: Gains, replays: list[Replay]) -> str | None:
-    """Where fewer changes are named than were looked for."""
+    """A sentence on why fewer changes are named than were looked for, if that is so."""
     if len(gains.changes) >= MOST_CHANGES:
         return None
     none = "No other" if gains.outcome(CHANGED) else "None"
@@ -121,7 +118,7 @@ def cautions(replays: list[Replay]) -> list[str]:
     checks = [check for each in replays for check in each.checks]
     sentences = []
     if apart := list(dict.fromkeys(c.title.lower() for c in checks if c.verdict == "apart")):
-        sentences.append(f"The simulator is not close to the records on {_listed(apart)}.")
+        sentences.append(f"The simulator is not close to the records on {listed(apart)}.")
     if guessed := [c.simulated or 0.0 for c in checks if c.title == WAIT and c.measured is None]:
         sentences.append(
             "The records do not time the visits, so waits and overtime cannot be checked. With the "

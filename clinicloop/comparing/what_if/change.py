@@ -23,21 +23,23 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
 
 @dataclass(frozen=True)
 class Change:
+    """What a what-if question changes: the calendar's settings, its demand and its no-shows."""
+
     before: CalendarSettings
     after: CalendarSettings
     demand: float = 1.0
     no_shows: float = 1.0
     """Factors on the number of requests, and on every chance of a no-show."""
     hourly_cost: float | None = None
-    """Of one provider. Without it, added hours are free and dropped ones save nothing."""
+    """The cost of one provider's hour. Without it, hours cost and save nothing."""
 
     @property
     def added_hours(self) -> float:
-        """Of providers' time in a week."""
+        """The providers' hours that the change adds to a week."""
         return (staffed_minutes(self.after) - staffed_minutes(self.before)) / 60
 
     def in_words(self) -> list[str]:
-        """Empty if nothing changes."""
+        """A phrase for each thing that changes."""
         before, after, words = self.before, self.after, []
         if after.providers != before.providers:
             words.append(f"{counted(after.providers, 'provider')} instead of {before.providers}")

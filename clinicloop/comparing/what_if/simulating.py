@@ -1,4 +1,4 @@
-"""Solving a calendar's usual week with and without a change, and living both."""
+"""Solving a calendar's usual week with and without a change, and simulating both."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.background import Progress
+from clinicloop.common.chance import Gap, Level
 from clinicloop.comparing.totals import Totals, in_blocks, totals_of
 from clinicloop.comparing.what_if.change import Change
 from clinicloop.pipeline.gate.policy_checks import fault_counter
@@ -17,17 +18,16 @@ from clinicloop.settings.policy import SolverSettings
 from estimation import CalendarEstimate
 from solver.diary import Diary, DiaryPolicy
 from solver.diary.forecast import Forecast
-from solver.diary.simulation import Simulator
+from solver.diary.simulation import REPLAYS, Simulator
 from solver.simulation.chance import stream
 
 _MOST_EFFORT = 0.6
 _SECONDS = 3.5  # of one core, at an effort of 1
 _WEEKS = (24, 600)
-_CLEAR_LEAD = 3  # standard errors
 _MOST_NO_SHOW = 0.95
 
 
-class Side(NamedTuple):
+class SimulatedScenario(NamedTuple):
     totals: Totals
     policy: DiaryPolicy
     goals_met: dict[str, bool]
@@ -41,8 +41,8 @@ def simulate_change(
     live: SolvedWeek | None,
     change: Change,
     progress: Progress,
-) -> tuple[Side, Side]:
-    """Both are solved alike and meet the same luck, so that only the change tells them apart."""
+) -> tuple[SimulatedScenario, SimulatedScenario]:
+    """The scenarios without and with the change, solved alike and given the same luck."""
     effort = min(settings.solver.effort, _MOST_EFFORT)
     settings = settings.model_copy(
         update={"solver": settings.solver.model_copy(update={"effort": effort})}
@@ -60,7 +60,9 @@ def simulate_change(
     # Unless the change is far slower to simulate, every question has the same figures for today.
     weeks = min(_weeks_in(today, _SECONDS * effort), _weeks_in(other, 3 * _SECONDS * effort))
 
-    def side(own: Settings, simulator: Simulator, start: DiaryPolicy | None) -> Side:
+    def scenario(
+        own: Settings, simulator: Simulator, start: DiaryPolicy | None
+    ) -> SimulatedScenario:
         name, done = ("as things are", 0) if simulator is today else ("with the change", 0.5)
         progress(done + 0.05, f"Planning the bookings {name}")
         faults = fault_counter(own, calendar, estimate)
@@ -69,29 +71,32 @@ def simulate_change(
         )
         progress(done + 0.4, f"Simulating {weeks} weeks {name}")
         run = simulator.draw(stream(own.solver.seed, "what if"), _requests_in(simulator, weeks))
-        lived = simulator.play(run, policy.book(simulator, run), replays=16)
+        lived = simulator.play(run, policy.book(simulator, run), replays=REPLAYS)
         tick = tick_minutes(own, calendar, simulator.diary)
         totals = totals_of(simulator, run, lived, tick, in_blocks(run))
         met = {goal: not each["within_reach"] for goal, each in said.get("goals", {}).items()}
-        return Side(totals, policy, met, (run.days - run.settled) // 7)
+        return SimulatedScenario(totals, policy, met, (run.days - run.settled) // 7)
 
-    before = side(settings, today, stored_policy(live) if live else None)
+    before = scenario(settings, today, stored_policy(live) if live else None)
     if other is today:
         return before, before
-    after = side(changed, other, before.policy)
+    after = scenario(changed, other, before.policy)
     profit = after.totals.weekly["profit"] - change.added_hours * (change.hourly_cost or 0)
     return before, after._replace(totals=Totals(after.totals.weekly | {"profit": profit}))
 
 
 def _kept_or_tuned(week: Diary, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
-    """Weights that earn alike can differ in waits, which must not pass for the change's doing."""
+    """The `warm` policy, unless one that is tuned afresh is surely better.
+
+    Weights that earn alike can differ in waits, which must not pass for the change's doing.
+    """
     new = tuned(week, warm, solver)
     if warm is None:
         return new
     kept = DiaryPolicy(warm.weights)
     results = simulate_weeks(week, {"new": new, "kept": kept}, solver)
-    lead, error = results["new"].advantage_over(results["kept"])
-    return new if lead > _CLEAR_LEAD * error else kept
+    lead = Gap.of(*results["new"].advantage_over(results["kept"]))
+    return new if lead.value > 0 and lead.is_beyond_chance(Level.STRICT) else kept
 
 
 def changed_week(
@@ -124,7 +129,7 @@ def _weeks_in(simulator: Simulator, seconds: float) -> int:
 
 
 def _requests_in(simulator: Simulator, weeks: int) -> float:
-    """A day short, since a run is rounded up to whole weeks."""
+    """The requests of so many weeks less a day, since a run is rounded up to whole weeks."""
     return (7 * weeks - 1) * max(simulator.daily_requests, 1)
 
 

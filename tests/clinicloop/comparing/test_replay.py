@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 
 from clinicloop.clinic import Clinic
-from clinicloop.comparing.outcomes import outcome_of
+from clinicloop.comparing.outcomes import scenario_figures
 from clinicloop.comparing.replay import verdicts
 from clinicloop.comparing.replay.advice import advice_before
 from clinicloop.comparing.replay.candidates import candidates
 from clinicloop.comparing.replay.changes import best_changes
 from clinicloop.comparing.replay.checks import checks_of
-from clinicloop.comparing.replay.desk import Rules, book_by_rules
+from clinicloop.comparing.replay.desk import DeskRules, book_by_rules
 from clinicloop.comparing.replay.finding import Replays
-from clinicloop.comparing.replay.model import Model, period_diary
 from clinicloop.comparing.replay.past import day_numbers, past_requests
 from clinicloop.comparing.replay.period import choose_period
 from clinicloop.comparing.replay.report import ADVICE, AS_BOOKED, TEMPLATE
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, period_diary
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.estimates import calendar_history, estimate_calendar
 from clinicloop.policies.catalog import live_versions
@@ -86,10 +86,10 @@ def staged(clinic):
     estimate = estimate_calendar(clinic, "main", LAST)
     period = choose_period(clinic.settings, "main", *calendar_history(clinic, "main", LAST))
     past, known = past_requests(period, estimate)
-    world = Model(period, past, period_diary(period, estimate))
-    booked = world.totals([world.past.given])
+    simulated = SimulatedPeriod(period, past, period_diary(period, estimate))
+    booked = simulated.totals([simulated.past.given])
     return SimpleNamespace(
-        clinic=clinic, period=period, past=past, known=known, world=world, booked=booked
+        clinic=clinic, period=period, past=past, known=known, simulated=simulated, booked=booked
     )
 
 
@@ -114,10 +114,12 @@ def practice(clinic_with):
 
 
 def test_the_real_bookings_gain_nothing_over_themselves(practice):
-    world = practice.world
-    again = [book_by_rules(world, Rules.none(world), key) for key in world.booking_keys]
-    assert world.moved(again, [world.past.given]) == 0
-    figures = outcome_of("again", world.totals(again), practice.booked).figures
+    simulated = practice.simulated
+    again = [
+        book_by_rules(simulated, DeskRules.none(simulated), key) for key in simulated.booking_keys
+    ]
+    assert simulated.moved(again, [simulated.past.given]) == 0
+    figures = scenario_figures("again", simulated.totals(again), practice.booked).figures
     assert {(each.change, each.low, each.high) for each in figures.values()} == {(0, 0, 0)}
     assert figures["profit"].value > 5000
 
@@ -130,24 +132,24 @@ def test_the_simulator_reproduces_another_simulators_weeks(practice):
 
 
 def test_no_desk_moves_a_patient_where_they_could_not_go(practice):
-    world, past = practice.world, practice.world.past
+    simulated, past = practice.simulated, practice.simulated.past
     advised = advice_before(practice.clinic, practice.period, lambda *_: None).bookings(
         practice.past
     )
     bookings = [*advised[ADVICE], *advised[TEMPLATE]]
-    for candidate in candidates(world, True):
-        candidate.apply(rules := Rules.none(world))
-        bookings.append(given := book_by_rules(world, rules, 1))
+    for candidate in candidates(simulated, True):
+        candidate.apply(rules := DeskRules.none(simulated))
+        bookings.append(given := book_by_rules(simulated, rules, 1))
         assert (given.day >= 0)[past.booked].all()
     leave = day_numbers(practice.period).start + practice.period.dates.index(LEAVE)
     for given in bookings:
         moved = (given.day >= 0) & ((given.day != past.day) | (given.slot != past.slot))
         assert ((past.first <= given.day) & (given.day <= past.last))[moved].all()
         assert (given.slot >= past.now)[moved & (given.day == past.asked)].all()
-        assert (Rules.none(world).room[given.day, given.slot] > 0)[moved].all()
+        assert (DeskRules.none(simulated).room[given.day, given.slot] > 0)[moved].all()
         assert leave not in given.day
         assert (given.cancelled_on == past.cancelled_on).all()
-    assert world.moved(advised[ADVICE], [past.given]) > 50
+    assert simulated.moved(advised[ADVICE], [past.given]) > 50
     records = practice.period.visits
     assert (practice.past.last - practice.past.first).sum() == (
         (records["wanted_until"] - records["wanted_from"]).dt.days.sum()
@@ -203,7 +205,7 @@ def test_a_patient_is_moved_earlier_only_over_days_that_were_full(clinic_with):
 )
 def test_a_known_fault_is_named_first(clinic_with, day, named):
     found = staged(clinic_with(mornings(day)))
-    chosen, _ = best_changes(found.world, candidates(found.world, True), found.booked)
+    chosen, _ = best_changes(found.simulated, candidates(found.simulated, True), found.booked)
     assert next((each.candidate.action for each in chosen), None) == named
     if named:
         assert chosen[0].effect.verdict("profit") == "better"

@@ -13,7 +13,7 @@ CLOSING = 17 * 60
 def seen(*consultations):
     """Each is the minutes after closing at which it began and ended."""
     visits = CLOSING + pd.DataFrame(consultations, columns=["begin_minute", "end_minute"])
-    return visits.assign(outcome="fulfilled", minutes=np.nan)
+    return visits.assign(outcome="fulfilled")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 
 from clinicloop.booking.requests import RequestClass
 from clinicloop.common.complaints import OTHER
-from clinicloop.comparing.replay.past import Past, day_numbers
+from clinicloop.comparing.replay.past import PastRequests, day_numbers
 from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.totals import NOT_COUNTED, SAMPLES, Totals, totals_of
 from clinicloop.planning.diaries import dated_diary
@@ -28,13 +28,13 @@ _ENDLESS_PATIENCE_MINUTES = 480
 
 
 def period_diary(period: Period, estimate: CalendarEstimate) -> Diary:
-    """The period's dates, which repeat."""
+    """A diary whose cycle is the period's dates."""
     first, last = period.dates[0], period.last
     dates, diary = dated_diary(period.settings, period.calendar, estimate, first, last)
     return replace(diary, days=diary.days[dates.index(first) : dates.index(last) + 1])
 
 
-def _in_a_ring(past: Past, numbers: range) -> Past:
+def _in_a_ring(past: PastRequests, numbers: range) -> PastRequests:
     """The last weeks are put again before the first, and the first after the last.
 
     A desk that moves patients over the period's edges then meets full days there too.
@@ -62,7 +62,7 @@ def with_lengths_scaled(diary: Diary, factor: float) -> Diary:
 
 
 def with_no_shows_scaled(diary: Diary, factor: float) -> Diary:
-    """Of those who booked before the day."""
+    """The diary with the no-show probability scaled for those who book before the day."""
     patients = {
         name: replace(
             each, no_show=(each.no_show[0], *(factor * p for p in each.no_show[1:] or each.no_show))
@@ -72,10 +72,13 @@ def with_no_shows_scaled(diary: Diary, factor: float) -> Diary:
     return replace(diary, patients=patients)
 
 
-class Model:
-    """A desk books in the model that it believes, and its bookings are lived in the true one."""
+class SimulatedPeriod:
+    """A period's requests in the simulator of one diary.
 
-    def __init__(self, period: Period, past: Past, diary: Diary) -> None:
+    A desk books in the diary that it expects, and its bookings are played in the true one.
+    """
+
+    def __init__(self, period: Period, past: PastRequests, diary: Diary) -> None:
         numbers = day_numbers(period)
         self.period, self.simulator = period, Simulator(diary)
         self.past = past = _in_a_ring(past, numbers)
@@ -103,7 +106,7 @@ class Model:
         self.draws = bookings * _DRAWS_A_BOOKING
 
     def _samples(self) -> Ints:
-        """Stretches with about as many working days."""
+        """Each day's sample. Samples are stretches with about equally many working days."""
         period, start = self.period, day_numbers(self.period).start
         worked = np.array([(day - period.dates[0]).days for day in period.days])
         days = (7 * np.array(period.weeks)[:, None] + np.arange(7)).ravel()
@@ -112,7 +115,7 @@ class Model:
         return samples
 
     def book(self, desk: Desk) -> list[Assignments]:
-        """Once for each draw of the other half-days that patients can make.
+        """Book the period once for each draw of the other half-days that patients can make.
 
         A refusal within a window that is only a guess is no refusal: that patient is squeezed in
         where they really were.
@@ -126,7 +129,7 @@ class Model:
         return bookings
 
     def totals(self, bookings: Sequence[Assignments]) -> Totals:
-        """Each draw gives a patient the same luck, in coming and in length, whoever booked them."""
+        """The mean totals of many draws. A patient has the same luck whoever booked them."""
         lives = []
         for draw in range(self.draws):
             run = self._run(stream(self.period.settings.solver.seed, "replay", draw))
@@ -141,7 +144,7 @@ class Model:
         return Totals.averaged(lives)
 
     def profit(self, given: Assignments, key: int) -> float:
-        """Of the whole ring, more quickly than by `totals`."""
+        """The profit of the period and its margins, which is quicker to find than `totals`."""
         return float(self.simulator.play(self._run(key), given, self.draws).profit.sum())
 
     def moved(self, bookings: Sequence[Assignments], before: Sequence[Assignments]) -> float:
