@@ -30,22 +30,24 @@ _LENGTHS_KEPT = 0.995
 _LEAD_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
-class _Day(NamedTuple):
+class _DiaryDay(NamedTuple):
     weekday: Weekday
     opening: Opening
     volume: float = 1.0  # of the weekday's usual requests
 
 
 def usual_week(settings: Settings, calendar: str, estimate: CalendarEstimate) -> Diary:
-    """From Monday. Prices are learned, and policies compared, on this."""
+    """The diary of a usual week, from Monday, on which prices are learned and policies compared."""
     hours = settings.calendars[calendar]
-    return _diary(settings, calendar, estimate, [_Day(d, hours.usual_opening(d)) for d in WEEKDAYS])
+    return _diary(
+        settings, calendar, estimate, [_DiaryDay(d, hours.usual_opening(d)) for d in WEEKDAYS]
+    )
 
 
 def dated_diary(
     settings: Settings, calendar: str, estimate: CalendarEstimate, first: date, last: date
 ) -> tuple[list[date], Diary]:
-    """Its dates, which take in all the days whose requests can reach `first` to `last`."""
+    """A run of real dates and its diary, with every day whose requests reach `first` to `last`."""
     reach = max(w["last"] for name in estimate.complaints for w in _windows(estimate, name, False))
     margin = timedelta(days=max(reach, 7))
     dates = list(days_between(first - margin, last + margin))
@@ -53,17 +55,17 @@ def dated_diary(
     for day in dates:
         weekday, opening = weekday_of(day), settings.opening(calendar, day)
         if opening.sessions:
-            days.append(_Day(weekday, opening, 1 + estimate.demand.rush_share * waiting))
+            days.append(_DiaryDay(weekday, opening, 1 + estimate.demand.rush_share * waiting))
             waiting = 0.0
         else:
             is_holiday = bool(settings.calendars[calendar].hours.get(weekday))
-            days.append(_Day(weekday, opening, float(not is_holiday)))
+            days.append(_DiaryDay(weekday, opening, float(not is_holiday)))
             waiting = min(waiting + is_holiday, _MOST_WAITING_DAYS)
     return dates, _diary(settings, calendar, estimate, days)
 
 
 def _diary(
-    settings: Settings, calendar: str, estimate: CalendarEstimate, days: Sequence[_Day]
+    settings: Settings, calendar: str, estimate: CalendarEstimate, days: Sequence[_DiaryDay]
 ) -> Diary:
     usual = settings.calendars[calendar]
     layouts = [problems.day_layout(settings, calendar, usual.usual_opening(d)) for d in WEEKDAYS]
@@ -108,7 +110,7 @@ def unsolvable(calendar: str, error: ValueError) -> ClinicError:
 def _visit_class(
     settings: Settings, layout: DayLayout, estimate: CalendarEstimate, kind: RequestClass
 ) -> dict[str, Any]:
-    """Booked for the day of asking, an advance request needs a call-in's notice."""
+    """The diary's class for a kind of request. On the day of asking it needs a call-in's notice."""
     minutes = problems.provider_minutes(estimate, kind.complaint)
     reached = np.cumsum(minutes)
     # The far tail is folded in, keeping the mean: fewer states make the backlog chain faster.
@@ -143,9 +145,10 @@ def _windows(estimate: CalendarEstimate, name: str, walk_in: bool) -> list[dict[
 
 
 def _typical_leads(estimate: CalendarEstimate) -> list[int]:
-    """A guessed window starts tomorrow, but the real one may start as late as it was booked.
+    """Typical days from asking to the visit, on which guessed windows are taken to start.
 
-    Prices learned without such requests could shut them out. No patient's own window is moved.
+    A guessed window starts tomorrow, but the real one may start as late as it was booked. Prices
+    learned without such requests could shut them out. No patient's own window is moved.
     """
     reached = np.cumsum(estimate.demand.days_ahead)
     return [max(int(reached.searchsorted(share * reached[-1])), 1) for share in _LEAD_QUANTILES]
@@ -168,7 +171,7 @@ def _patients(settings: Settings, estimate: CalendarEstimate, kind: RequestClass
 
 
 def _day(
-    settings: Settings, calendar: str, estimate: CalendarEstimate, day: _Day, scale: float
+    settings: Settings, calendar: str, estimate: CalendarEstimate, day: _DiaryDay, scale: float
 ) -> dict[str, Any]:
     layout = problems.day_layout(settings, calendar, day.opening)
     hours, times = None, {"advance": [1.0]}

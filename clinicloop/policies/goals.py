@@ -29,7 +29,7 @@ class GoalResult(NamedTuple):
     goal: str
     most: float
     expected: float
-    """In the policy's simulated weeks."""
+    """The goal's figure in the policy's simulated weeks."""
     met: bool
     surcharge: float
     """What the policy adds to the clinic's own cost, for a minute or a day."""
