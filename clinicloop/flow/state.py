@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from functools import cache
 
+from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.booking.day_state import DayState, Room, Stage, VisitState
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
@@ -39,7 +40,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
             evidence.moment,
         )
         for case in evidence.cases.get(calendar, [])
-        if case.status not in ("cancelled", "declined")
+        if case.status not in OFF_THE_DIARY
     ]
     badged = calendar in map(calendar_of, settings.rfid.staff.values())
     providers = max(settings.opening(calendar, day).providers, 1)

@@ -38,7 +38,7 @@ def calendar_history(
 def calendar_defaults(clinic: Clinic, calendar: str) -> Defaults:
     settings = clinic.settings.calendars[calendar]
     stated = {
-        name: ComplaintDefaults(each.minutes, each.not_before_days, each.within_days)
+        name: ComplaintDefaults(each.minutes, *each.days_wanted)
         for name, each in clinic.settings.complaints.items()
     }
     return Defaults(

@@ -8,6 +8,7 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
+from clinicloop.booking.bookings import HOLDS_SLOT
 from clinicloop.common.time_spans import HOUR, MINUTE, VISIT_REACH, at, span_of, wall_minute
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.absence import Coverage, coverage_of
@@ -155,7 +156,7 @@ def _result(
 ) -> Row:
     outcome = case.status
     measured = began = None
-    if outcome in ("booked", "fulfilled"):
+    if outcome in HOLDS_SLOT:
         measured = best_length(case, calendar, calendar_of)
         began = measured.length.start if measured else consult_start(case)
     if outcome == "booked":

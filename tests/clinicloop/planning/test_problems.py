@@ -3,6 +3,7 @@ from datetime import datetime, time
 import numpy as np
 import pytest
 
+from clinicloop.advice.usual_windows import UsualWindows
 from clinicloop.booking.bookings import Booking
 from clinicloop.common import complaints
 from clinicloop.pipeline.estimates import estimate_calendar
@@ -66,3 +67,12 @@ def test_guessed_windows_are_simulated_as_far_ahead_as_patients_book(open_clinic
     guessed, stated = (week.patients[f"advance/{name}"].windows for name in ("cough", "injury"))
     assert max(window.first for window in guessed) == 7  # History books 1 to 7 days ahead.
     assert [(window.first, window.last) for window in stated] == [(1, 5)]
+
+
+def test_within_days_alone_opens_on_the_day_of_asking(open_clinic):
+    clinic = open_clinic(f"{QUICK_CLINIC}\n[complaints.injury]\nwithin_days = 5")
+    store_history(clinic, FIRST, THROUGH)
+    refresh_visits(clinic)
+    windows = estimate_calendar(clinic, "main", THROUGH).complaints["injury"].windows
+    assert {(each.first, each.last) for each in windows if not each.walk_in} == {(0, 5)}
+    assert UsualWindows(clinic, "main").of_request("injury") == (0, 5)
