@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from datetime import date, datetime, timedelta
 from typing import Any, NamedTuple
 
-from clinicloop.advice.recommending import LiveWindow
+from clinicloop.advice.recommending import LivePolicies
 from clinicloop.advice.usual_windows import UsualWindows
 from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import Asked, PublishedDay
@@ -63,7 +63,7 @@ def earlier_offers(
     stored = current_bookings(clinic, name, now.date(), now.date() + timedelta(FARTHEST_DAYS))
     if not stored:
         return []
-    window = LiveWindow(clinic, [name], now.date(), stored[-1].start.date())
+    window = LivePolicies(clinic, [name], now.date(), stored[-1].start.date())
     if window.unanswered and not window.policies:
         raise NotFoundError(f"Calendar {name} has no policy for then; run `clinicloop nightly`.")
     diary, usual, movers = _Diary(window, now), UsualWindows(clinic, name), []
@@ -105,7 +105,7 @@ def _best_first(diary: "_Diary", movers: list[_Mover], min_gain: float) -> list[
 class _Diary:
     """The bookings as the offers so far would leave them."""
 
-    def __init__(self, window: LiveWindow, now: datetime) -> None:
+    def __init__(self, window: LivePolicies, now: datetime) -> None:
         self._window, self._now = window, now
         self._policies = {policy.day: policy for policy in window.policies}
         self._booked: defaultdict[date, list[Booking]] = defaultdict(list)

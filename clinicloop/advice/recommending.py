@@ -39,7 +39,7 @@ class Advice:
         }
 
 
-class LiveWindow(WindowPolicies):
+class LivePolicies(WindowPolicies):
     """The warehouse's live policies for the dates of a window."""
 
     def __init__(self, clinic: Clinic, calendars: Sequence[str], first: date, last: date) -> None:
@@ -130,7 +130,7 @@ def advise(
     names = calendar_names(clinic.settings, calendars)
     first = first_searched(first, last, requested_at, clinic.settings.zone)
     request = Request(complaint, first, channel, requested_at, hours)
-    return LiveWindow(clinic, names, first, last).advise(request, bookings, limit)
+    return LivePolicies(clinic, names, first, last).advise(request, bookings, limit)
 
 
 def stored_bookings(clinic: Clinic, calendar: str, first: date, last: date) -> list[Booking]:

@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
 from clinicloop import __version__
-from clinicloop.advice.recommending import MAX_CALENDARS, LiveWindow
+from clinicloop.advice.recommending import MAX_CALENDARS, LivePolicies
 from clinicloop.api.fhir_parameters import Parameters
 from clinicloop.api.refusals import FHIR_JSON
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
@@ -62,7 +62,7 @@ def find_appointments(
     last = (end - timedelta.resolution).date()
     first = first_searched(start.date(), last, None, settings.zone)
     last = min(last, first + timedelta(days=requests.MAX_WINDOW_DAYS - 1))
-    window, now = LiveWindow(clinic, list(actors), first, last), datetime.now(UTC)
+    window, now = LivePolicies(clinic, list(actors), first, last), datetime.now(UTC)
     bundle = {"resourceType": "Bundle", "type": "searchset", "timestamp": _stamp(now), "total": 0}
     # An empty Bundle reads as closed or fully booked, so it must not also mean "no policy".
     if not window.policies and not window.unanswered:

@@ -52,7 +52,7 @@ def slot_reason(
     overruns: str | None,
     too_late: bool,
 ) -> str:
-    """`too_late`: the slot would be worth offering but for the cost of the delay."""
+    """Why a slot is good or bad. One that is `too_late` loses only by the cost of the delay."""
     place = "Double booking" if overbooks else "Free slot"
     wait = "little or no wait"
     if wait_minutes >= NOTICEABLE_WAIT_MINUTES:
@@ -87,7 +87,7 @@ def note(book: bool, any_acceptable: bool, any_free: bool, in_time: bool) -> str
 
 
 def likely_start(seen_at: datetime, here_since: datetime | None) -> str:
-    """A patient who is already here waits from now, whatever the slot."""
+    """When the patient is likely to be seen. One who is already here waits from now."""
     if here_since is None:
         return f" Likely to be seen at about {seen_at:%H:%M}."
     minutes = round((seen_at.timestamp() - here_since.timestamp()) / 60)

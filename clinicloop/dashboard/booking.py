@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any
 
-from clinicloop.advice.recommending import LiveWindow, stored_bookings
+from clinicloop.advice.recommending import LivePolicies, stored_bookings
 from clinicloop.advice.usual_windows import UsualWindows
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import SlotOption
@@ -150,7 +150,7 @@ def _diary(clinic: Clinic, search: Search, slots: Sequence[SlotOption]) -> list[
 def _column(
     clinic: Clinic, search: Search, slots: Sequence[SlotOption], day: date, calendar: str
 ) -> DiaryColumn:
-    (plan,) = LiveWindow(clinic, [calendar], day, day).policies
+    (plan,) = LivePolicies(clinic, [calendar], day, day).policies
 
     def block(kind: Any, start: datetime, complaint: str | None, title: str = "") -> Block:
         name = complaint_name(complaint, clinic.settings.complaint_spellings)
