@@ -94,7 +94,7 @@ def _assumed(plan: PublishedDay, complaint: str) -> set[str]:
 
 
 def _visit_types(plans: Mapping[str, PublishedDay]) -> list[str]:
-    """The commonest first."""
+    """The plans' visit types, the commonest first."""
     counts = Counter[str]()
     for plan in plans.values():
         counts.update({name: _appointments(plan, name) for name in plan.visits})

@@ -49,7 +49,7 @@ def calendar_defaults(clinic: Clinic, calendar: str) -> Defaults:
 
 
 def estimate_calendar(clinic: Clinic, calendar: str, through: date) -> CalendarEstimate:
-    """Where the last export ends earlier, what held at its end is taken to hold still."""
+    """Fit a calendar's estimates. If the last export ends earlier, what held then holds still."""
     night, through = through, records_end(clinic, through)
     visits, open_days = calendar_history(clinic, calendar, through)
     later = visits["day"] > pd.Timestamp(through)

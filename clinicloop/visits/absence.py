@@ -7,7 +7,7 @@ from clinicloop.booking.bookings import HOLDS_SLOT
 from clinicloop.common.time_spans import HOUR, MINUTE
 from clinicloop.visits.evidence import Case
 from clinicloop.visits.stages import Event
-from ingest.presence.results import Watch
+from ingest.presence.results import ZoneUptime
 from ingest.presence.spans import Span, covers, union, within
 
 # Around an appointment's start: when no outage may be known, and when the watch must be proven.
@@ -38,7 +38,7 @@ def coverage_of(
     cases: Sequence[Case],
     unexplained: Sequence[Case],
     events: Sequence[Event],
-    zones: Mapping[str, Watch],
+    zones: Mapping[str, ZoneUptime],
     feed_gaps: Sequence[Span],
 ) -> Coverage:
     """A day's coverage. A source that saw under half of the patients expected gives none."""

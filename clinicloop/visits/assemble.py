@@ -16,7 +16,7 @@ from clinicloop.visits.appointments import Scheduled
 from clinicloop.visits.evidence import Case, gather_cases
 from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, consult_start
 from clinicloop.visits.stages import Event, first_time, with_arrivals
-from ingest.presence.results import Presence, Watch
+from ingest.presence.results import Presence, ZoneUptime
 from ingest.presence.spans import Span
 from ingest.records import VISIT_FIELDS
 
@@ -100,7 +100,9 @@ def is_visit(case: Case, calendar_of: CalendarOf) -> bool:
     return bool(case.events) or bool(best_length(case, _calendar(case, calendar_of), calendar_of))
 
 
-def zones_of(calendar: str | None, presence: Presence, calendar_of: CalendarOf) -> dict[str, Watch]:
+def zones_of(
+    calendar: str | None, presence: Presence, calendar_of: CalendarOf
+) -> dict[str, ZoneUptime]:
     return {
         name: watch
         for name, watch in presence.zones.items()

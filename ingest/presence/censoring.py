@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ingest.presence.clocks import Times
-from ingest.presence.results import Watch
+from ingest.presence.results import ZoneUptime
 from ingest.presence.spans import Span, covers, within
 from ingest.presence.stays import Stay, Track
 
@@ -27,13 +27,13 @@ class EdgeEvidence:
         self,
         tracks: Mapping[str, Track],
         roomed: Sequence[Stay],
-        watches: Mapping[str, Watch],
+        listening: Mapping[str, ZoneUptime],
         read_times: Mapping[str, Times],
         beating: Collection[str],
     ) -> None:
         """Index the evidence. `roomed` are patients' stays; `beating` zones have heartbeats."""
         self._tracks = tracks
-        self._watches = watches
+        self._listening = listening
         self._read_times = read_times
         self._beating = beating
         self._followed = {
@@ -52,11 +52,11 @@ class EdgeEvidence:
         The first stay is the patient's.
         """
         zone = stays[0].zone
-        watch = self._watches[zone]
+        uptime = self._listening[zone]
         patience = min(stay.rhythm.patience for stay in stays)
         since, until = sorted((edge, edge + way * patience))
         ending = [stay for stay in stays if way * (_edge_of(stay, way) - edge) <= patience]
-        if within(watch.down, since - _MOMENT, until + _MOMENT):
+        if within(uptime.down, since - _MOMENT, until + _MOMENT):
             return any(self.followed(stay, way, sure=True) for stay in ending)
         if any(self.followed(stay, way) for stay in ending):
             return True
@@ -65,7 +65,7 @@ class EdgeEvidence:
             return True
         silence = self._silence(zone, edge + way * patience, way)
         if zone in self._beating:
-            return covers(watch.up, since, until)
+            return covers(uptime.up, since, until)
         if silence <= patience:
             return True  # the room went on hearing others
         if self._is_ordinary(stays[0], way, silence):
@@ -88,7 +88,7 @@ class EdgeEvidence:
             return silence <= _TURNOVER
         # Silence is what leaving looks like here, so long as the room's reader is heard again.
         later = patient.last + patient.rhythm.patience
-        alive = covers(self._watches[patient.zone].up, patient.last, later)
+        alive = covers(self._listening[patient.zone].up, patient.last, later)
         return way == COMING or alive or silence <= _LONGEST_BREAK
 
     def _unheard(self, stay: Stay, way: Direction, sure: bool = False) -> tuple[float, str]:
@@ -109,9 +109,9 @@ class EdgeEvidence:
                 steady = 0 < other.last - other.first <= 2.5 * stay.rhythm.gap * (other.reads - 1)
                 (sightings if steady else sparse).append(other)
         if not sure and sum(other.reads for other in sparse if after(other) < _TURNOVER) <= 3:
-            sightings += [each for each in sparse if self._watches[each.zone].kind != "exam_room"]
+            sightings += [each for each in sparse if self._listening[each.zone].kind != "exam_room"]
         return min(
-            ((after(other), self._watches[other.zone].kind) for other in sightings),
+            ((after(other), self._listening[other.zone].kind) for other in sightings),
             default=(np.inf, ""),
         )
 

@@ -9,7 +9,7 @@ from statistics import median
 from ingest.presence.censoring import GOING, EdgeEvidence
 from ingest.presence.consultations import BRIEF, time_in_room, time_together
 from ingest.presence.occupancy import displaced_at, unlisted_staff, was_shadowed
-from ingest.presence.results import Episode, Length, Watch
+from ingest.presence.results import Episode, Length, ZoneUptime
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union
 from ingest.presence.stays import Stay, Track
@@ -26,7 +26,9 @@ _HANDED_BACK = 600.0
 class Rooms:
     """The stays in each exam room, in order of time."""
 
-    def __init__(self, tracks: Mapping[str, Track], site: Site, watches: Mapping[str, Watch]):
+    def __init__(
+        self, tracks: Mapping[str, Track], site: Site, listening: Mapping[str, ZoneUptime]
+    ):
         self.site = site
         self.providers = self._by_room(
             stay for tag in site.staff if tag in tracks for stay in tracks[tag].stays
@@ -40,7 +42,7 @@ class Rooms:
         self.unlisted = unlisted_staff(self._by_room(chain(*routes.values())))
         self.routes = {tag: stays for tag, stays in routes.items() if tag not in self.unlisted}
         self.patients = self._by_room(chain(*self.routes.values()))
-        self.routes = {tag: self._mended(stays, watches) for tag, stays in self.routes.items()}
+        self.routes = {tag: self._mended(stays, listening) for tag, stays in self.routes.items()}
         self.patients = self._by_room(chain(*self.routes.values()))
         self.roomed = list(chain(*self.patients.values()))
 
@@ -68,12 +70,12 @@ class Rooms:
             if self.kind(stay) != "exam_room" or stay.end - stay.start >= BRIEF or len(stays) == 1
         ]
 
-    def _mended(self, stays: list[Stay], watches: Mapping[str, Watch]) -> list[Stay]:
+    def _mended(self, stays: list[Stay], listening: Mapping[str, ZoneUptime]) -> list[Stay]:
         mended = stays[:1]
         for stay in stays[1:]:
             room = stay.zone
             if self.kind(stay) == "exam_room" and was_shadowed(
-                mended[-1], stay, self.patients[room], self.attended(room), watches[room].down
+                mended[-1], stay, self.patients[room], self.attended(room), listening[room].down
             ):
                 mended[-1].absorb(stay)
             else:

@@ -30,7 +30,7 @@ class Episode(NamedTuple):
     staffed: list[str]  # calendars whose providers wore their badges around that time
 
 
-class Watch(NamedTuple):
+class ZoneUptime(NamedTuple):
     """When a zone was listening. At other times than `up` and `down`, nobody knows."""
 
     kind: ZoneKind
@@ -41,6 +41,6 @@ class Watch(NamedTuple):
 
 class Presence(NamedTuple):
     episodes: list[Episode]
-    zones: dict[str, Watch]
+    zones: dict[str, ZoneUptime]
     readers: dict[str, list[Span]]  # when each was up
     unexplained: int  # reads by antennas in no zone, or of staff whom the settings do not name

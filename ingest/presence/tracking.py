@@ -16,7 +16,7 @@ from ingest.presence.results import Presence
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, within, without
 from ingest.presence.stays import Stay, Track, find_tracks
-from ingest.presence.uptime import Uptime, reader_uptimes, times_by, zone_watches
+from ingest.presence.uptime import Uptime, reader_uptimes, times_by, zone_uptimes
 
 # What happened at a moment depends on no read further from it than this.
 READ_REACH = 4 * 3600.0
@@ -82,8 +82,8 @@ def survey(
     """
     until = period[1] + READ_REACH
     uptimes = reader_uptimes(reads, signals, losses, until)
-    watches = zone_watches(site, uptimes, reads, signals, until)
-    rooms = Rooms(tracks, site, watches)
+    listening = zone_uptimes(site, uptimes, reads, signals, until)
+    rooms = Rooms(tracks, site, listening)
     beating = {
         zone
         for (reader, _), zone in site.antennas.items()
@@ -91,18 +91,18 @@ def survey(
     }
     read_times = times_by(reads, "zone")
     last_reads = {zone: float(times[-1]) for zone, times in read_times.items()}
-    evidence = EdgeEvidence(tracks, rooms.roomed, watches, read_times, beating)
+    evidence = EdgeEvidence(tracks, rooms.roomed, listening, read_times, beating)
     newest = max(last_reads.values(), default=inf) if ongoing else inf
     episodes = find_episodes(rooms, tracks, evidence, newest)
 
-    for name, watch in watches.items():
-        down = union(watch.down + evidence.lapses.get(name, []))
-        watches[name] = watch._replace(
-            up=within(without(watch.up, down), *period), down=within(down, *period)
+    for name, uptime in listening.items():
+        down = union(uptime.down + evidence.lapses.get(name, []))
+        listening[name] = uptime._replace(
+            up=within(without(uptime.up, down), *period), down=within(down, *period)
         )
     presence = Presence(
         [each for each in episodes if period[0] - _OVERLAP <= each.start < period[1] + _OVERLAP],
-        watches,
+        listening,
         {name: up for name, uptime in uptimes.items() if (up := within(uptime.up, *period))},
         0,
     )

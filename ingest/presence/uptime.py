@@ -8,7 +8,7 @@ import pandas as pd
 
 from ingest.presence.clocks import Times
 from ingest.presence.faults import stopped_spans, unplugged_spans
-from ingest.presence.results import Watch
+from ingest.presence.results import ZoneUptime
 from ingest.presence.site import Site
 from ingest.presence.spans import Span, union, without
 
@@ -50,13 +50,13 @@ def reader_uptimes(
     }
 
 
-def zone_watches(
+def zone_uptimes(
     site: Site,
     uptimes: Mapping[str, Uptime],
     reads: pd.DataFrame,
     signals: pd.DataFrame,
     until: float,
-) -> dict[str, Watch]:
+) -> dict[str, ZoneUptime]:
     """When each zone was listening: up while any of its readers is, down while any antenna is."""
     down: dict[str, list[Span]] = {name: [] for name in site.zones}
     up: dict[str, list[Span]] = {name: [] for name in site.zones}
@@ -70,13 +70,13 @@ def zone_watches(
         if uptime := uptimes.get(str(sender)):
             for zone, spans in unplugged_spans(site, str(sender), own, reads, uptime.lapse, until):
                 down[zone] += spans
-    watches = {}
+    listening = {}
     for name, (kind, calendar) in site.zones.items():
         deaf = union(down[name])
         if deaf:  # a zone's other antennas may have gone on hearing
             deaf = without(deaf, spells(np.sort(reads["time"][reads["zone"] == name]), _BUSY))
-        watches[name] = Watch(kind, calendar, without(union(up[name]), deaf), deaf)
-    return watches
+        listening[name] = ZoneUptime(kind, calendar, without(union(up[name]), deaf), deaf)
+    return listening
 
 
 def times_by(reads: pd.DataFrame, column: str) -> dict[str, Times]:

@@ -11,7 +11,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.common.time_spans import at
 from clinicloop.warehouse.database import upsert
 from clinicloop.warehouse.tables.visits import feed_losses, presence_days
-from ingest.presence.results import Episode, Length, Presence, Watch
+from ingest.presence.results import Episode, Length, Presence, ZoneUptime
 from ingest.presence.spans import Span, union
 
 FORMAT = 1
@@ -22,7 +22,7 @@ def to_document(presence: Presence) -> str:
     return orjson.dumps(fields, default=_named_fields, option=orjson.OPT_SORT_KEYS).decode()
 
 
-def _named_fields(value: Episode | Length | Watch) -> dict[str, Any]:
+def _named_fields(value: Episode | Length | ZoneUptime) -> dict[str, Any]:
     return value._asdict()
 
 
@@ -38,7 +38,7 @@ def from_document(text: str) -> Presence:
     return Presence(
         [Episode(**episode) for episode in fields["episodes"]],
         {
-            name: Watch(zone["kind"], zone["calendar"], union(zone["up"]), union(zone["down"]))
+            name: ZoneUptime(zone["kind"], zone["calendar"], union(zone["up"]), union(zone["down"]))
             for name, zone in fields["zones"].items()
         },
         {reader: union(up) for reader, up in fields["readers"].items()},
@@ -79,7 +79,7 @@ def load_losses(connection: Connection, since: float, until: float) -> dict[str,
 
 def combine(parts: Sequence[Presence]) -> Presence:
     """Joins the presence of neighbouring days, or of a pruned day and its later reads."""
-    zones: dict[str, Watch] = {}
+    zones: dict[str, ZoneUptime] = {}
     readers: dict[str, list[Span]] = {}
     for part in parts:
         for name, watch in part.zones.items():
