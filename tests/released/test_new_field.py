@@ -7,12 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 import ingest
-from tests.conftest import run_clinicloop
-
-pytestmark = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+from clinicloop.intake.importing import import_file
 
 ROOT = Path(ingest.__file__).parents[1]
 LAST_FIELD_ENDS = "\n\n\nDECLARED"
@@ -35,9 +31,9 @@ from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.records.store import store_records
 from ingest.files.reading import records_of
 
-home, *files = map(Path, sys.argv[1:])
-with Clinic.open(home) as clinic:
-    for file in files:
+url, home, *files = sys.argv[1:]
+with Clinic.open(Path(home), url) as clinic:
+    for file in map(Path, files):
         records = records_of(read_export(clinic.settings, file, Choices()))
         stored = store_records(clinic.warehouse, records, live=file.suffix == ".json")
         refresh_visits(clinic)
@@ -46,10 +42,12 @@ with Clinic.open(home) as clinic:
 """
 
 
-def test_a_new_field_reaches_the_visits_and_stored_records_are_still_recognised(clinic, tmp_path):
+def test_a_new_field_reaches_the_visits_and_stored_records_are_still_recognised(
+    clinic, database_url, tmp_path
+):
     export = tmp_path / "export.csv"
     export.write_text(HEADER + BOOKED + CANCELLED + NO_ROOM)
-    assert run_clinicloop(clinic.home, "import", export).returncode == 0
+    import_file(clinic.settings, clinic.warehouse, export)
 
     changed = tmp_path / "changed"
     records = shutil.copytree(ROOT / "ingest", changed / "ingest") / "records.py"
@@ -79,8 +77,9 @@ def test_a_new_field_reaches_the_visits_and_stored_records_are_still_recognised(
     }
     for name, (content, *_) in steps.items():
         (tmp_path / name).write_text(content)
+    files = [tmp_path / name for name in steps]
     result = subprocess.run(
-        [sys.executable, "-c", STORE_EACH_FILE, clinic.home, *(tmp_path / name for name in steps)],
+        [sys.executable, "-c", STORE_EACH_FILE, database_url, clinic.home, *files],
         cwd=changed,
         env=os.environ | {"PYTHONPATH": f"{changed}{os.pathsep}{ROOT}"},
         capture_output=True,

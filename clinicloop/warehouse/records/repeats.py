@@ -107,7 +107,8 @@ class Timelines:
 def report_of(appointment: Appointment, history: Timelines | None) -> Report:
     """Gives a record its stored values and its digest, and numbers it if it is history."""
     values: list[Any] = list(appointment)
-    values[_PLACES["status"]] = appointment.status or ""
+    if appointment.status is None:
+        values[_PLACES["status"]] = ""
     for place in _TIMES:
         if values[place]:
             values[place] = time_text(values[place])
@@ -121,9 +122,7 @@ def report_of(appointment: Appointment, history: Timelines | None) -> Report:
             digest += f" {_hash((name, value))}"
     may_be_fuller = digest != stem and (history is None or history.told_only(stem, digest))
     report = Report(appointment, values, digest, None, may_be_fuller)
-    if history is None:
-        return report
-    return Report(appointment, values, digest, history.number(report), may_be_fuller)
+    return Report(*report[:3], history.number(report), may_be_fuller) if history else report
 
 
 def is_fuller(digest: str, other: str) -> bool:
