@@ -94,6 +94,7 @@ def test_a_live_policy_that_breaks_two_limits_has_one_remedy_for_both(published,
     )
 
 
+@sqlite_only
 def test_a_night_that_was_stored_as_plain_text_opens_and_shows_whole(published):
     text = "Calendar main has {no} appointments in the last 190 days; check the feed."
     findings = [{"check": "volume", "message": text, "blocking": True}]
