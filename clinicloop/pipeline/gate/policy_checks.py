@@ -1,6 +1,7 @@
 """Is a solved diary fit to go live: within the clinic's limits, and not clearly worse?"""
 
 from clinicloop.booking.plan import SolvedWeek
+from clinicloop.common.chance import Gap, Level
 from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate.sense_checks import check_policy
 from clinicloop.planning.diaries import usual_week
@@ -14,8 +15,7 @@ from clinicloop.warehouse.policies.documents import Document
 from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy
 
-# "Clearly worse" is beyond both sampling error and a loss too small to matter.
-STANDARD_ERRORS = 3
+# A smaller share of the profit is too small a loss to hold a night for.
 MIN_LOSS_SHARE = 0.02
 _LIVE = "live"
 
@@ -31,7 +31,7 @@ def objections_to(
     ]
     least = max(MIN_LOSS_SHARE * abs(evaluation["policy"]["profit"]), 1e-6)
     for rival, (lead, error) in leads.items():
-        if -lead > max(STANDARD_ERRORS * error, least):
+        if lead < 0 and Gap.of(lead, error).is_beyond_chance(Level.STRICT, least):
             code = "behind_live" if rival == _LIVE else "behind_baseline"
             objections.append(Message(code, "raise_effort", loss=-lead, rival=rival))
     return objections
