@@ -67,7 +67,7 @@ def totals_of(
 
     def sample_of(days: Ints) -> Ints:
         """Counted from 1, with 0 for a day that is in no sample."""
-        return np.append(sample_of_day, NOT_COUNTED)[np.minimum(days, len(sample_of_day))] + 1
+        return np.append(sample_of_day + 1, 0).take(days, mode="clip")
 
     def summed(days: Ints, amounts: np.ndarray) -> Floats:
         return np.bincount(sample_of(days), amounts, samples + 1)[1:].astype(float)

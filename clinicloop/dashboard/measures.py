@@ -65,7 +65,7 @@ MEASURES = {
 
 def count_days(clinic: Clinic, first: date, last: date) -> pd.DataFrame:
     """`COUNTS` for each `calendar` and `day` that has visits, read a month at a time."""
-    settings, counted = clinic.settings, []
+    settings, counted = clinic.settings, list[tuple[Any, ...]]()
     ignored = settings.ignored_days(first, last)
     for offset in range(0, (last - first).days + 1, 28):
         begin = first + timedelta(days=offset)
@@ -93,7 +93,7 @@ def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[
     booked_ahead = due & (np.array(stored["channel"], object) != "walk_in")
     columns["days"] = np.where(booked_ahead, (day - np.fmax(asked, wanted)).clip(0), np.nan)
     given, took = np.nan_to_num([columns["booked_minutes"], columns["minutes"]])
-    visits, minutes = recorded_visits(columns), np.where(given > 0, given, took)
+    visits, minutes = recorded_visits(columns), np.asarray(np.where(given > 0, given, took))
     numbers, group = np.unique(visits.day * len(names) + visits.calendar, return_inverse=True)
     keys = [(names[n % len(names)], date.fromordinal(n // len(names))) for n in numbers.tolist()]
     counts = visits.totals_by(
