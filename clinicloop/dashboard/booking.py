@@ -79,18 +79,15 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
     }
 
 
-def _estimated(plan: PublishedDay) -> Mapping[str, Mapping[str, Any]]:
-    found: Mapping[str, Mapping[str, Any]] = plan.document["provenance"]["estimates"]["complaints"]
-    return found
+def _appointments(policy: PublishedDay, complaint: str) -> int:
+    estimated = policy.plan.provenance.estimates["complaints"]
+    return int(estimated.get(complaint, {}).get("appointments", 0))
 
 
-def _appointments(plan: PublishedDay, complaint: str) -> int:
-    return int(_estimated(plan).get(complaint, {}).get("appointments", 0))
-
-
-def _assumed(plan: PublishedDay, complaint: str) -> set[str]:
-    own = _estimated(plan).get(complaint) or _estimated(plan).get(OTHER, {})
-    return {*own.get("assumed", ()), *plan.document["provenance"]["estimates"]["assumed"]}
+def _assumed(policy: PublishedDay, complaint: str) -> set[str]:
+    estimates = policy.plan.provenance.estimates
+    own = estimates["complaints"].get(complaint) or estimates["complaints"].get(OTHER, {})
+    return {*own.get("assumed", ()), *estimates["assumed"]}
 
 
 def _visit_types(plans: Mapping[str, PublishedDay]) -> list[str]:

@@ -5,7 +5,6 @@ from datetime import date
 from math import hypot
 from typing import TYPE_CHECKING, Any
 
-from clinicloop.booking.plan import Plan
 from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.common.chance import Gap
@@ -29,7 +28,7 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
     if choice is None:
         return {"choice": None}
     policy = load_policy(clinic, choice.live)
-    plan = Plan.model_validate(policy.document)
+    plan = policy.plan
     evaluation, provenance = plan.evaluation, plan.provenance
     groups = simulated_groups(plan.day_evaluation["policy"]["by_class"])
     simulated = evaluation["policy"].get("by_complaint", {})
