@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -179,7 +180,8 @@ def pruning(clinic: Clinic, last: date) -> Row:
         clinic.settings,
         last + timedelta(days=clinic.settings.rfid.keep_reads_days - 30),
     )
-    text = settings_text(SCENARIO).replace("[calendars.main]", '[calendars.main]\naliases = ["x"]')
+    calendar = SCENARIO.calendar.model_copy(update={"aliases": ("x",)})
+    text = settings_text(replace(SCENARIO, calendar=calendar))
     (clinic.home / "clinic.toml").write_text(text + 'D0C = "main"\n')
     with Clinic.open(clinic.home, sqlite_url(clinic.home)) as changed:
         refresh_visits(changed)
