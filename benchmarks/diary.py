@@ -13,7 +13,8 @@ import numpy as np
 
 from benchmarks.reporting import Aside, Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
-from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings
+from clinicloop.settings.calendars import CalendarSettings
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.results import Results, tuned_first_available, weeks_of
 from clinicloop.simulation.scenario import FAMILY_PRACTICE, Complaint, Scenario

@@ -20,7 +20,7 @@ import psutil
 from benchmarks.reporting import Aside, Row, Table, asides, start
 from clinicloop.clinic import Clinic
 from clinicloop.common.time_spans import at
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.readers import reader_feed

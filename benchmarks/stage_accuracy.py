@@ -17,7 +17,8 @@ from clinicloop.pipeline.access import as_requests
 from clinicloop.pipeline.estimates import estimate_calendar
 from clinicloop.pipeline.results import day_result
 from clinicloop.planning.solving import plan_dates
-from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings
+from clinicloop.settings.calendars import CalendarSettings
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.day import ClinicDay
 from clinicloop.simulation.practice import simulate

@@ -157,6 +157,11 @@ class Problem:
         return table
 
     @cached_property
+    def cumulative_lengths(self) -> NDArray[np.float64]:
+        cumulative = self.length_table.cumsum(axis=1)
+        return np.asarray(cumulative / cumulative[:, -1:])
+
+    @cached_property
     def break_ticks_before(self) -> NDArray[np.int64]:
         """For each tick up to closing, how many earlier ticks fall in a closed slot."""
         is_closed = np.isin(np.arange(1, self.slots + 1), self.closed_slots)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import lognorm, norm
 
 from clinicloop.common.dates import MINUTES_PER_DAY
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.simulation.day import CHECK_IN_MINUTES
 from clinicloop.simulation.requests import request_minute
 from clinicloop.simulation.scenario import STEP_OUT_MINUTES, Complaint, Scenario

@@ -27,6 +27,11 @@ class Booking(NamedTuple):
     appointment_id: str | None = None
     wanted_from: date | None = None
     wanted_until: date | None = None
+    booked_minutes: float | None = None  # None is the usual length, or for a block the whole day
+    is_block: bool = False  # it is blocked time, and no patient's
+    usual_calendar: str | None = None
+    other_calendars: tuple[str, ...] = ()  # whose time it takes too
+    series_id: str | None = None
 
 
 def booking_from(record: Mapping[str, Any]) -> Booking:

@@ -59,7 +59,8 @@ class Plan(BaseModel):
         """The solved week that prices this date, if the plan ranks across days."""
         if self.diary is None:
             return None
-        return {"weights": self.diary.policy["weights"], "evaluation": self.diary.evaluation}
+        priced = self.diary.policy.get("among_neighbours", self.diary.policy)
+        return {"weights": priced["weights"], "evaluation": self.diary.evaluation}
 
     @property
     def evaluation(self) -> Data:

@@ -11,7 +11,7 @@ from clinicloop.common.terminal import counted, one_line, say
 from clinicloop.intake.starting.findings import Findings
 from clinicloop.intake.starting.hours import Week
 from clinicloop.intake.starting.writing import span_text
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.hours import WEEKDAYS
 
 _WIDTH = 100
 _OLD = timedelta(days=7)

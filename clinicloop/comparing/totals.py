@@ -75,10 +75,10 @@ def totals_of(
     own, days = sample_of(visits.day if counted_on is None else counted_on), np.arange(run.days)
     sums = {name: each[1:] for name, each in visits.totals_by(own, samples + 1).items()}
     sums["wait_minutes"] = sums.pop("wait") * tick_minutes
-    sums["overtime_minutes"] = summed(days, lived.overtime * tick_minutes)
+    sums["overtime_minutes"] = summed(days, lived.overtime @ simulator.desk_ticks * tick_minutes)
     # Revenue moves with its patient to the day on which they count.
     moved = sums["revenue"] - summed(visits.day, visits.revenue)
-    sums["profit"] = summed(days, lived.profit) + moved
+    sums["profit"] = summed(days, lived.profit.sum(axis=1)) + moved
     # Samples differ a little in their open days, which is no chance and must not look like it.
     open_days = summed(days, np.resize(simulator.forecast.capacity > 0, run.days))
     share, weeks = open_days / open_days.sum(), (sample_of_day != NOT_COUNTED).sum() / 7

@@ -11,7 +11,7 @@ from clinicloop.comparing.what_if.answer import check_change, what_if
 from clinicloop.dashboard.jobs import JOBS
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import live_week
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.warehouse.policies.documents import digest_of
 
 

@@ -10,7 +10,8 @@ from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
 from clinicloop.policies.catalog import live_versions, read_plan
-from clinicloop.settings.calendars import CalendarSettings, Opening, weekday_of
+from clinicloop.settings.calendars import CalendarSettings, Opening
+from clinicloop.settings.hours import weekday_of
 from clinicloop.visits.outcomes import overtime_minutes, recorded_visits
 from clinicloop.warehouse.policies.day_results import (
     ComplaintResult,

@@ -12,7 +12,7 @@ from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.problems import DayProblem
 from clinicloop.planning.solving import plan_dates, solve_alone, solve_week, week_templates
 from clinicloop.policies.goals import goal_results
-from clinicloop.settings.calendars import weekday_of
+from clinicloop.settings.hours import weekday_of
 from clinicloop.warehouse.policies.candidates import (
     Candidate,
     earlier_diary,
@@ -45,7 +45,7 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
 
     templates = week_templates(settings, calendar, estimate, lambda day: stored(solution_of(day)))
     # The start is among the inputs, so sharing between calendars cannot change a result.
-    task = [week.to_dict(), slot_minutes, earlier, [list(map(vars, day)) for day in templates.days]]
+    task = [week.to_dict(), slot_minutes, earlier, repr(templates)]
     if goals := settings.goals_of(calendar):  # Only a goal makes a solve heed the gate.
         task += [goals, settings.gate.model_dump(), estimate.model_dump(mode="json")]
     faults = fault_counter(settings, calendar, estimate)

@@ -24,7 +24,7 @@ from clinicloop.pipeline.publishing import cover_open_days, publish_calendar
 from clinicloop.pipeline.results import track_results
 from clinicloop.policies.announce import announce
 from clinicloop.policies.track_record import RESULT_DAYS, disagreements
-from clinicloop.settings.calendars import weekday_of
+from clinicloop.settings.hours import weekday_of
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.records_end import records_end
 from clinicloop.visits.refresh import refresh_visits

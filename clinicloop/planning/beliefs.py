@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import logit, ndtri
 
 from clinicloop.booking.beliefs import Beliefs, Minutes
-from clinicloop.settings.calendars import weekday_of
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.hours import weekday_of
 from estimation import OTHER, CalendarEstimate, Defaults
 from estimation.results import Stages
 

@@ -14,8 +14,9 @@ from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.messages import Message
 from clinicloop.planning import problems
-from clinicloop.settings.calendars import WEEKDAYS, Opening, Weekday, weekday_of
+from clinicloop.settings.calendars import Opening
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.hours import WEEKDAYS, Weekday, weekday_of
 from clinicloop.settings.policy import ComplaintSettings
 from estimation import CalendarEstimate
 from estimation.ticks import on_ticks
@@ -165,7 +166,7 @@ def _patients(settings: Settings, estimate: CalendarEstimate, kind: RequestClass
         "no_show": [round(chance, 5) for chance in complaint.no_show_by_days],
         "cancel": [round(chance, 5) for chance in estimate.demand.cancel_hazard],
         "can_make": settings.booking.can_make_share,
-        "delay_cost": problems.complaint_cost(settings, kind.complaint, "delay_cost_per_day"),
+        "delay_cost": settings.complaint_cost(kind.complaint, "delay_cost_per_day"),
         "target_days": rules.target_days,
     }
 

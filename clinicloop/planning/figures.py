@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from clinicloop.booking.requests import RequestClass
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import SolverSettings
 from solver import BASELINES, Policy, evaluate
 from solver.diary import DIARY_BASELINES, Diary, DiaryEvaluation, DiaryPolicy, evaluate_diary

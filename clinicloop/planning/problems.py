@@ -12,8 +12,9 @@ import numpy as np
 
 from clinicloop.booking.layout import DayLayout, Timeline
 from clinicloop.booking.requests import RequestClass
-from clinicloop.settings.calendars import Opening, Weekday
+from clinicloop.settings.calendars import Opening
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.hours import Weekday
 from clinicloop.settings.policy import BookingSettings, ComplaintSettings
 from estimation import CHANNELS, CalendarEstimate
 from solver.problem import MAX_BOOKING_LIMIT
@@ -122,12 +123,6 @@ def planned_complaints(settings: Settings, estimate: CalendarEstimate) -> list[s
     return sorted({*estimate.complaints, *ruled})
 
 
-def complaint_cost(settings: Settings, complaint: str, name: str) -> float:
-    """The cost called `name`: the complaint's own setting, else that of [money]."""
-    own = getattr(settings.complaints.get(complaint), name, None)
-    return float(getattr(settings.money, name) if own is None else own)
-
-
 def provider_minutes(estimate: CalendarEstimate, complaint: str) -> list[float]:
     """The chance of each whole minute for which a visit keeps its provider from the next.
 
@@ -161,7 +156,7 @@ def visit_class(
         "earliest": earliest,
         "latest": latest,
         "revenue": round(visit_revenue(settings, estimate, complaint), 4),
-        "decline_cost": complaint_cost(settings, complaint, "decline_cost"),
+        "decline_cost": settings.complaint_cost(complaint, "decline_cost"),
         "always_accept": settings.complaints.get(complaint, ComplaintSettings()).always_accept,
         "lengths": [round(share, DECIMALS) for share in lengths],
     }

@@ -13,8 +13,8 @@ from clinicloop.planning.figures import day_figures, diary_figures
 from clinicloop.planning.goals import Faults, GoalSearch, for_goals, has_moved_far, no_faults
 from clinicloop.planning.horizon import horizon
 from clinicloop.planning.problems import DayProblem, day_problem, planned_complaints
-from clinicloop.settings.calendars import WEEKDAYS, weekday_of
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.hours import WEEKDAYS, weekday_of
 from clinicloop.settings.policy import SolverSettings
 from estimation import CalendarEstimate
 from solver import Problem, solve
@@ -125,7 +125,7 @@ def week_templates(
         RequestClass("advance", name).name: RequestClass("call_in", name).name
         for name in planned_complaints(settings, estimate)
     }
-    return Templates(days, same_day)
+    return Templates([days], same_day)
 
 
 def plan_dates(

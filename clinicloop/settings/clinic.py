@@ -8,9 +8,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from clinicloop.common.complaints import complaint_key
+from clinicloop.common.complaints import complaint_key, complaint_name
 from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError, NotFoundError
+from clinicloop.common.toml_text import key_text
 from clinicloop.settings.airflow import AirflowSettings
 from clinicloop.settings.calendars import CalendarSettings, Closure, Opening, covers
 from clinicloop.settings.imports import ImportSettings
@@ -25,12 +26,14 @@ from clinicloop.settings.policy import (
     WatchSettings,
 )
 from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
+from clinicloop.settings.rules import ResourceSettings, check_rules
 from clinicloop.settings.section import Section, TimeZone
 from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
 
 MAX_HORIZON_DAYS = 120
 # A calendar's name goes into URLs, MQTT topics and file names.
 _CALENDAR_NAME = re.compile(r"\w[\w.-]{0,63}")
+_UNSTATED = ComplaintSettings()
 
 
 class Settings(Section):
@@ -45,6 +48,7 @@ class Settings(Section):
     goals: GoalSettings = GoalSettings()
     booking: BookingSettings = BookingSettings()
     complaints: dict[str, ComplaintSettings] = Field(default_factory=dict)
+    resources: dict[str, ResourceSettings] = Field(default_factory=dict, max_length=200)
     solver: SolverSettings = SolverSettings()
     gate: GateSettings = GateSettings()
     watch: WatchSettings = WatchSettings()
@@ -64,6 +68,17 @@ class Settings(Section):
                 )
         _spellings("calendars", self.calendars)
         _spellings("complaints", self.complaints)
+        for name, complaint in self.complaints.items():
+            key = key_text("complaints", name)
+            for spelling in complaint.calendars or ():
+                if complaint_key(spelling) not in self._calendar_spellings:
+                    raise ValueError(
+                        f"{key}.calendars: there is no calendar {spelling[:80]!r}; name some of: "
+                        + ", ".join(list(self.calendars)[:10])
+                    )
+            allowed = {each: self.calendars[each] for each in self.calendars_for(name)}
+            if not complaint.blocks:
+                check_rules(name, complaint, allowed, self.resources, key)
         check_rfid(self.zones, self.rfid, self.calendar_of_record)
         return self
 
@@ -111,6 +126,21 @@ class Settings(Section):
         """A calendar's name for people. One that has left the settings keeps its bare name."""
         entry = self.calendars.get(calendar)
         return (entry and entry.display_name) or calendar
+
+    def complaint(self, spelling: str | None) -> ComplaintSettings:
+        """A visit type's settings, which are the defaults if it has none."""
+        return self.complaints.get(complaint_name(spelling, self.complaint_spellings), _UNSTATED)
+
+    def complaint_cost(self, complaint: str | None, name: str) -> float:
+        """A visit type's own figure for a cost, else that of [money]."""
+        own = getattr(self.complaint(complaint), name)
+        return float(getattr(self.money, name) if own is None else own)
+
+    def calendars_for(self, complaint: str | None) -> list[str]:
+        """The calendars that may see a visit type, in the settings' order."""
+        named = self.complaint(complaint).calendars
+        allowed = self.calendars if named is None else set(map(self.calendar_name, named))
+        return [name for name in self.calendars if name in allowed]
 
     def goals_of(self, calendar: str) -> dict[str, float]:
         """The goals that are stated for a calendar: its own, else the clinic's."""

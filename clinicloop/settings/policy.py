@@ -1,10 +1,14 @@
 """What the clinic wants of a policy: its money, booking rules and limits."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from clinicloop.settings.section import Amount, Section
+from clinicloop.settings.hours import WeeklyHours
+from clinicloop.settings.section import Amount, Section, Texts
+
+MEASURED = "measured"
+_Minutes = Annotated[int, Field(ge=1, le=1440)]
 
 
 class MoneySettings(Section):
@@ -16,6 +20,7 @@ class MoneySettings(Section):
     turn_away_cost: Amount = 100
     decline_cost: Amount = 50
     delay_cost_per_day: Amount = 2
+    other_provider_cost: Amount = 20
 
     def amount(self, value: float, *, signed: bool = False, decimals: int = 0) -> str:
         """An amount as people read it: "$1,250", "-£40", "+CHF 12", or bare without a currency."""
@@ -52,6 +57,16 @@ class ComplaintSettings(Section):
     minutes: float | None = Field(None, ge=1, le=480)
     not_before_days: int | None = Field(None, ge=0, le=730)
     within_days: int | None = Field(None, ge=0, le=730)
+    other_provider_cost: Amount | None = None
+    calendars: Texts | None = Field(None, min_length=1)  # None is all
+    hours: WeeklyHours | None = None
+    max_per_session: int | None = Field(None, ge=1, le=1000)
+    max_per_day: int | None = Field(None, ge=1, le=1000)
+    may_overlap: bool = True
+    needs: dict[str, _Minutes | Literal["measured"]] = Field(default_factory=dict)
+    movable: bool = True
+    blocks: bool = False
+    group_size: int = Field(1, ge=1, le=500)
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:

@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from clinicloop.common.dates import days_between
-from clinicloop.settings.calendars import WEEKDAYS, CalendarSettings
+from clinicloop.settings.calendars import CalendarSettings
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import BookingSettings, MoneySettings
 
 STEP_OUT_MINUTES = (2.0, 5.0)

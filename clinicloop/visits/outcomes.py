@@ -40,6 +40,7 @@ def recorded_visits(columns: Columns) -> Visits:
         target_days=column("target_days", 0.0),
         wait=np.where(seen, column("wait_minutes", np.nan).clip(0), np.nan),
         revenue=seen * np.nan_to_num(column("revenue", 0.0)),
+        with_usual_provider=np.where(seen, column("with_usual_provider", np.nan), np.nan),
     )
 
 

@@ -77,7 +77,7 @@ class Lookahead:
             self._layers,
             self._looks_ahead or trials is not _NO_TRIALS,
             requests,
-            empty_schedule(chain, self.model.demand.places == 0, depth),
+            empty_schedule(len(chain.zero), self.model.demand.places == 0, depth),
             options,
             trials,
             key,

@@ -150,7 +150,7 @@ def _met_backlogs(demand: Demand) -> tuple[Ints, Floats, Floats]:
     _sample_backlogs(
         stream("backlogs"),
         demand.mix.cumsum(),
-        demand.cumulative_lengths,
+        problem.cumulative_lengths,
         np.maximum(demand.work, least_work / 2),
         problem.slots,
         problem.ticks_per_slot,

@@ -35,8 +35,8 @@ class Schedule(NamedTuple):
     spare: Singles  # (width,)
 
 
-def empty_schedule(chain: Chain, closed: Flags, depth: int) -> Schedule:
-    slots, width = len(closed), len(chain.zero)
+def empty_schedule(width: int, closed: Flags, depth: int) -> Schedule:
+    slots = len(closed)
     ahead = np.zeros((slots + 1, depth + 1, width), dtype=np.float32)
     ahead[0, 0, 0] = 1
     return Schedule(

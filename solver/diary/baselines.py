@@ -1,6 +1,7 @@
 """Desks that give the first free slot: with shares held and double booked, or by a template."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -15,20 +16,22 @@ from solver.template import TemplateSlot
 
 _HELD_SHARES = (0, 0.08, 0.16, 0.25, 0.35)
 _DOUBLED_SHARES = (0, 0.1, 0.2, 0.3, 0.45)
+_USUAL_PROVIDER_DAYS = (3, 0, 7, 21)
 
 
 def first_available(simulator: Simulator, held: float, doubled: float) -> FirstFit:
-    """Those shares of each day's places, evenly spread. A visit takes its length in whole slots."""
-    hours, problem = simulator.days.hours, simulator.diary.any_problem
+    """Hold and double those shares of each day's places, evenly spread."""
+    hours, calendars = simulator.days.hours, simulator.practice.calendars.values()
     room = np.zeros((len(hours.places), 2, hours.places.shape[1]), dtype=np.int64)
-    for day, (places, providers) in enumerate(zip(hours.places, hours.providers, strict=True)):
+    for row, (places, providers) in enumerate(zip(hours.places, hours.providers, strict=True)):
         slots = np.flatnonzero(places)
         today = np.minimum(
             providers + _spread(len(slots), providers * doubled, 0.99), places[slots]
         )
-        room[day, 0, slots] = today
-        room[day, 1, slots] = today - _spread(len(slots), providers * held, 0.1)
-    return FirstFit(room, nominal_slots(simulator.by_class.ticks / problem.ticks_per_slot))
+        room[row, 0, slots] = today
+        room[row, 1, slots] = today - _spread(len(slots), providers * held, 0.1)
+    spans = [nominal_slots(each.class_minutes / each.slot_minutes) for each in calendars]
+    return FirstFit(room, np.array(spans), _USUAL_PROVIDER_DAYS[0])
 
 
 def _spread(slots: int, rate: float, head_start: float) -> Ints:
@@ -36,26 +39,34 @@ def _spread(slots: int, rate: float, head_start: float) -> Ints:
 
 
 def tuned_first_available(simulator: Simulator, requests: float) -> FirstFit:
-    """With the shares that earn most on simulated weeks of their own, with so many requests."""
-    desks = [first_available(simulator, *each) for each in product(_HELD_SHARES, _DOUBLED_SHARES)]
+    """The desk whose shares, and wait for the usual provider, earn most on weeks of their own."""
     run = simulator.draw(stream("first available"), requests)
-    return desks[int(np.argmax(on_all_cores(lambda desk: simulator.profit(run, desk), desks)))]
+
+    def best_of(desks: Sequence[FirstFit]) -> FirstFit:
+        return desks[int(np.argmax(on_all_cores(partial(simulator.profit, run), desks)))]
+
+    shares = product(_HELD_SHARES, _DOUBLED_SHARES)
+    desk = best_of([first_available(simulator, *each) for each in shares])
+    if simulator.days.calendars == 1:
+        return desk
+    return best_of([desk._replace(usual_provider_days=days) for days in _USUAL_PROVIDER_DAYS])
 
 
 class Templates(NamedTuple):
-    """A static template for each of a diary's days; an empty one where it is closed."""
+    """Each calendar's static template for each of its days; an empty one where it is closed."""
 
-    days: Sequence[Sequence[TemplateSlot]]
+    calendars: Sequence[Sequence[Sequence[TemplateSlot]]]
     same_day: Mapping[str, str]
     """The name that the templates have for a class when it asks on the day, if it is another."""
 
     def desk(self, simulator: Simulator) -> FirstFit:
-        """Gives the first slot, on the first day, that lists the class and has a place for it."""
-        places = simulator.days.hours.places
-        names = [each.name for each in simulator.diary.any_problem.classes]
-        rows = [listed for name in names for listed in (self.same_day.get(name, name), name)]
-        room = np.zeros((len(places), len(rows), places.shape[1]), dtype=np.int64)
-        for day, slots in zip(room, self.days, strict=True):
+        """The desk that gives the first slot which lists the class and has a place for it."""
+        places, names = simulator.days.hours.places, simulator.practice.class_names
+        listed = [each for name in names for each in (self.same_day.get(name, name), name)]
+        room = np.zeros((len(places), len(listed), places.shape[1]), dtype=np.int64)
+        templates = (slots for day in zip(*self.calendars, strict=True) for slots in day)
+        for row, slots in zip(room, templates, strict=True):
             for each in slots:
-                day[:, each.slot - 1] = [each.places_for(name) for name in rows]
-        return FirstFit(np.minimum(room, places[:, None]), np.ones(len(names), dtype=np.int64))
+                row[:, each.slot - 1] = [each.places_for(name) for name in listed]
+        spans = np.ones_like(simulator.rules.minutes)
+        return FirstFit(np.minimum(room, places[:, None]), spans, _USUAL_PROVIDER_DAYS[0])

@@ -1,13 +1,25 @@
-"""The kernel that lives a diary: day by day it drops cancelled bookings and books requests."""
+"""The kernel that lives a practice: day by day it drops cancelled bookings and books requests."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from solver.backlog.chain import Chain
-from solver.backlog.schedule import Schedule
-from solver.compiled import Floats, Ints, kernel, routine
-from solver.diary.classes import ClassParameters, net_gain
-from solver.diary.forecast import ComingWork
-from solver.diary.prices import UNAVAILABLE, Asking, Hours, Prices, day_price, weigh_slots
+from solver.compiled import Ints, kernel, routine
+from solver.diary.classes import asking_for, gain_before_price, priced_ticks
+from solver.diary.limits import MINUTES_A_DAY, WITHIN_LIMITS, Placed, broken_limit, take_room
+from solver.diary.neighbours import ABSENT, day_prices
+from solver.diary.pages import (
+    Assignments,
+    Days,
+    DiaryRequests,
+    Pages,
+    Rules,
+    Scratch,
+    chain_of,
+    classes_of,
+    hours_on,
+    schedule_on,
+)
+from solver.diary.practice import NO_USUAL_PROVIDER
+from solver.diary.prices import UNAVAILABLE, Asking, Prices, note_load, weigh_slots
 from solver.simulation.chance import uniform
 from solver.simulation.requests import DECLINED, has_room
 
@@ -15,87 +27,54 @@ NEVER = 2**40
 _UNKNOWN = -2
 
 
-class Days(NamedTuple):
-    """The diary's repeating days, padded to the longest."""
-
-    slots: Ints
-    afternoon: Ints  # the first slot of the second half-day
-    chain: Ints
-    chains: Any  # a Chain whose fields are stacked, one for each distinct day
-    hours: Any  # Hours, stacked by day
-
-
-class DiaryRequests(NamedTuple):
-    """A run's requests, in order of arrival. Days are counted from the start of the run."""
-
-    day: Ints
-    now: Ints
-    visit_class: Ints
-    first: Ints
-    last: Ints
-    sure_half: Ints  # 2 * day + afternoon: a half-day that the patient can make in any case
-    cancellation_draw: Floats  # uniform; the higher it is, the sooner the booking is cancelled
-
-
-class Assignments(NamedTuple):
-    """The day and slot that each simulated request was given."""
-
-    day: Ints  # or DECLINED
-    slot: Ints
-    cancelled_on: Ints  # or NEVER
-
-
-class Pages(NamedTuple):
-    """The days that can be booked now; day d is on page d % pages. Fields are stacked by page."""
-
-    schedules: Schedule
-    request: Ints  # (pages, slots, depth) whose each booking is
-    next_cancelled: Ints
-    has_changed: Ints
-    price: Floats  # the day's price
-    best_slot: Ints  # (pages, classes, 2) in each half-day, or _UNKNOWN
-    best_worth: Floats
-    worth: Floats  # (slots,) room to work in
-    waits: Floats
-
-
 class FirstFit(NamedTuple):
     """A desk that gives the first slot which these counts allow; no desk if `span` is empty."""
 
-    # (days, 2, slots) visits that may run at once, when booked today or ahead. With
+    # (rows of Days, 2, slots) visits that may run at once, when booked today or ahead. With
     # 2 * classes in place of 2, each class has a pair of its own.
     room: Ints
-    span: Ints  # (classes,) slots that a visit counts in
+    span: Ints  # (calendars, classes) slots that a visit counts in
+    usual_provider_days: int = 0  # that a patient is made to wait for their usual provider
+
+
+class Living(NamedTuple):
+    """All that a run reads and writes."""
+
+    days: Days
+    rules: Rules
+    prices: Prices
+    first_fit: FirstFit
+    requests: DiaryRequests
+    played_as: Ints  # (calendars, requests) each request's class in that calendar's chain
+    key: int
+    pages: Pages
+    scratch: Scratch
+    given: Assignments
 
 
 @routine
-def _schedule(pages: Pages, page: int, slots: int) -> Schedule:
-    of = pages.schedules
-    return Schedule(
-        of.closed[page, :slots], of.booked[page, :slots], of.held[page, :slots], of.queue[page],
-        of.show_probability[page], of.ahead[page], of.behind[page], of.carried[page],
-        of.loaded[page], of.idle[page, :slots], of.typical_gain[page, :slots], of.spare[page],
-    )  # fmt: skip
+def _row(run: Living, date: int, calendar: int) -> int:
+    return date % len(run.rules.room) * run.days.calendars + calendar
 
 
 @routine
-def _chain(days: Days, day: int) -> Chain:
-    of, at = days.chains, days.chain[day]
-    return Chain(
-        of.states[at], of.arrive[at], of.arrive_back[at], of.elapse[at], of.elapse_back[at],
-        of.reward[at], of.closing[at], of.in_break[at], of.seen[at], of.wait[at], of.backlog[at],
-        of.idle[at], of.zero[at],
-    )  # fmt: skip
+def _page(run: Living, date: int, calendar: int) -> int:
+    return date % len(run.pages.room) * run.days.calendars + calendar
 
 
 @routine
-def _hours(days: Days, day: int) -> Hours:
-    of, slots = days.hours, days.slots[day]
-    claims = ComingWork(of.coming_work.by_lead[day], of.coming_work.by_now[day])
-    return Hours(
-        of.places[day, :slots], of.until_break[day], of.providers[day], of.ticks_per_slot[day],
-        claims,
-    )  # fmt: skip
+def _prices_on(run: Living, calendar: int) -> Prices:
+    of = run.prices
+    tick_worth = of.tick_worth * run.rules.tick_worth[calendar]
+    return Prices(of.by_lead, of.claims, of.slot, of.neighbours, tick_worth)
+
+
+@routine
+def _placed(run: Living, request: int, row: int, slot: int) -> Placed:
+    calendar, visit_class = row % run.days.calendars, run.requests.visit_class[request]
+    minutes = int(run.rules.minutes[calendar, visit_class] * run.requests.scale[request] + 0.5)
+    start, session = run.days.starts[row, slot], run.days.sessions[row, slot]
+    return Placed(calendar, visit_class, start, minutes, session)
 
 
 @routine
@@ -106,162 +85,241 @@ def _forget(pages: Pages, page: int) -> None:
 
 
 @routine
-def _drop(pages: Pages, page: int, given: Assignments, today: int, everyone: bool) -> None:
-    """Take the bookings that are cancelled by today, or all, off a page."""
+def _take_room(run: Living, request: int, count: int) -> None:
+    """For a booking that is made, or with a `count` of -1 cancelled."""
+    pages, given, is_shared = run.pages, run.given, run.rules.is_shared
+    date = given.day[request]
+    visit = _placed(run, request, _row(run, date, given.calendar[request]), given.slot[request])
+    take_room(run.rules.limits, pages.room[date % len(pages.room)], visit, count)
+    for calendar in range(run.days.calendars if is_shared[visit.visit_class] else 0):
+        for visit_class in range(len(is_shared)):
+            if is_shared[visit_class]:
+                pages.best_slot[_page(run, date, calendar), visit_class, 0] = _UNKNOWN
+
+
+@routine
+def _drop_cancelled(run: Living, page: int, today: int) -> None:
+    pages, cancelled_on = run.pages, run.given.cancelled_on
     booked, queue, whose = pages.schedules.booked[page], pages.schedules.queue[page], pages.request
     pages.next_cancelled[page] = NEVER
     for slot in range(len(booked)):
         kept = 0
-        for turn in range(0 if everyone else booked[slot]):
+        for turn in range(booked[slot]):
             request = whose[page, slot, turn]
-            if given.cancelled_on[request] > today:
-                whose[page, slot, kept], queue[slot, kept] = request, queue[slot, turn]
-                soonest = min(pages.next_cancelled[page], given.cancelled_on[request])
-                pages.next_cancelled[page] = soonest
-                kept += 1
+            if cancelled_on[request] <= today:
+                _take_room(run, request, -1)
+                continue
+            whose[page, slot, kept], queue[slot, kept] = request, queue[slot, turn]
+            pages.next_cancelled[page] = min(pages.next_cancelled[page], cancelled_on[request])
+            kept += 1
         booked[slot] = kept
     _forget(pages, page)
 
 
 @routine
-def _first_fits(
-    rule: FirstFit, hours: Hours, schedule: Schedule, day: int, asking: Asking, worth: Floats
-) -> None:
-    slots, span = len(hours.places), rule.span[asking.visit_class]
-    row = (2 * asking.visit_class + min(asking.lead, 1)) % rule.room.shape[1]
+def _open_date(run: Living, date: int) -> None:
+    """Turn the oldest date's pages into those of a new one, with nothing booked."""
+    days, pages = run.days, run.pages
+    room, unbooked = pages.room[date % len(pages.room)], run.rules.room[date % len(run.rules.room)]
+    for limit in range(len(room)):
+        for minute in range(MINUTES_A_DAY):
+            room[limit, minute] = unbooked[limit, minute]
+    for calendar in range(days.calendars):
+        row, page = _row(run, date, calendar), _page(run, date, calendar)
+        for slot in range(days.starts.shape[1]):
+            pages.schedules.booked[page, slot] = 0
+            pages.schedules.closed[page, slot] = days.hours.places[row, slot] == 0
+        pages.next_cancelled[page] = NEVER
+        _forget(pages, page)
+
+
+@routine
+def _begin_day(run: Living, today: int) -> None:
+    days, pages, reach = run.days, run.pages, len(run.pages.room)
+    for date in range(today + reach - 1 if today else 0, today + reach):
+        _open_date(run, date)
+    for lead in range(reach):
+        is_released = False
+        for release_days in run.rules.limits.release_days:
+            is_released |= release_days == lead
+        for calendar in range(days.calendars):
+            row, page = _row(run, today + lead, calendar), _page(run, today + lead, calendar)
+            if lead == 0 or is_released or pages.next_cancelled[page] <= today:
+                _drop_cancelled(run, page, today)
+            elif not pages.has_changed[page] and not len(run.first_fit.span):
+                prices, schedule = (
+                    _prices_on(run, calendar),
+                    schedule_on(pages, page, days.slots[row]),
+                )
+                note_load(prices, hours_on(days, row), schedule, lead, 0, pages.loads, page)
+
+
+@routine
+def _first_fits(run: Living, request: int, row: int, page: int, asking: Asking) -> None:
+    """Give each slot that the counts allow a worth, which is higher the earlier it is."""
+    slots, requests, rule = run.days.slots[row], run.requests, run.first_fit
+    schedule, spans = schedule_on(run.pages, page, slots), rule.span[row % run.days.calendars]
     for slot in range(slots):
         schedule.held[slot] = 0
     for slot in range(slots):
         for turn in range(schedule.booked[slot]):
-            for held in range(slot, min(slot + rule.span[schedule.queue[slot, turn]], slots)):
+            other = run.pages.request[page, slot, turn]
+            span = max(int(spans[requests.visit_class[other]] * requests.scale[other] + 0.5), 1)
+            for held in range(slot, min(slot + span, slots)):
                 schedule.held[held] += 1
+    visit_class = requests.visit_class[request]
+    span = max(int(spans[visit_class] * requests.scale[request] + 0.5), 1)
+    room = rule.room[row, (2 * visit_class + min(asking.lead, 1)) % rule.room.shape[1]]
     for slot in range(slots):
         fits = asking.first_slot <= slot <= min(asking.last_slot, slots - span)
-        fits = fits and has_room(schedule.held, rule.room[day, row], slot, span)
-        worth[slot] = -slot / slots if fits else UNAVAILABLE
+        fits = fits and has_room(schedule.held, room, slot, span)
+        earliness = -run.days.starts[row, slot] / MINUTES_A_DAY
+        run.scratch.worth[slot] = earliness if fits else UNAVAILABLE
 
 
 @routine
-def _weigh_page(
-    days: Days, by_class: ClassParameters, prices: Prices, rule: FirstFit, requests: DiaryRequests,
-    pages: Pages, request: int, date: int,
-) -> None:  # fmt: skip
+def _priced_worths(run: Living, date: int, row: int, page: int, asking: Asking) -> None:
+    days, pages, requests, scratch = run.days, run.pages, run.requests, run.scratch
+    calendar, has_changed = row % days.calendars, pages.has_changed[page] > 0
+    by_class, prices = classes_of(run.rules, calendar), _prices_on(run, calendar)
+    hours, schedule = hours_on(days, row), schedule_on(pages, page, days.slots[row])
+    for slot in range(days.slots[row] if has_changed else 0):
+        for turn in range(schedule.booked[slot]):
+            other = pages.request[page, slot, turn]
+            visit_class, lead = requests.visit_class[other], date - requests.day[other]
+            shows = by_class.show_probability[visit_class, lead]
+            shows *= by_class.not_cancelled[visit_class, asking.lead]
+            schedule.show_probability[slot, turn] = shows
+    chain = chain_of(days, row)
+    weigh_slots(chain, prices, hours, schedule, asking, has_changed, scratch.worth, scratch.waits)
+    if has_changed or asking.lead == 0:
+        note_load(prices, hours, schedule, asking.lead, asking.now, pages.loads, page)
+
+
+@routine
+def _weigh_page(run: Living, request: int, date: int, calendar: int) -> None:
     """Find the best slot of each half-day. For a later day it holds until the page changes."""
-    day, page = date % len(days.slots), date % len(pages.price)
-    slots, visit_class = days.slots[day], requests.visit_class[request]
-    hours, schedule = _hours(days, day), _schedule(pages, page, slots)
-    lead, now, first, last = date - requests.day[request], 0, 0, slots - 1
-    if lead == 0:
-        now = requests.now[request]
-        first, last = (
-            now + by_class.earliest[visit_class] - 1,
-            now + by_class.latest[visit_class] - 1,
-        )
-    asking = Asking(visit_class, by_class.ticks[visit_class], lead, now, first, last)
-    has_changed = pages.has_changed[page] > 0
-    if len(rule.span):
-        _first_fits(rule, hours, schedule, day, asking, pages.worth)
+    days, pages, requests, worth = run.days, run.pages, run.requests, run.scratch.worth
+    row, page = _row(run, date, calendar), _page(run, date, calendar)
+    visit_class, lead = requests.visit_class[request], date - requests.day[request]
+    now = days.slots_begun[row, requests.now[request]] if lead == 0 else 0
+    asking = asking_for(
+        classes_of(run.rules, calendar), chain_of(days, row), visit_class,
+        run.played_as[calendar, request], requests.scale[request], lead, now, days.slots[row],
+    )  # fmt: skip
+    walk_in_cost = 0.0
+    if len(run.first_fit.span):
+        _first_fits(run, request, row, page, asking)
     else:
-        for slot in range(slots if has_changed else 0):
-            for turn in range(schedule.booked[slot]):
-                other, asked = (
-                    schedule.queue[slot, turn],
-                    requests.day[pages.request[page, slot, turn]],
-                )
-                schedule.show_probability[slot, turn] = (
-                    by_class.show_probability[other, date - asked]
-                    * by_class.not_cancelled[other, lead]
-                )
-        pages.price[page] = weigh_slots(
-            _chain(days, day),
-            prices,
-            hours,
-            schedule,
-            asking,
-            has_changed,
-            pages.worth,
-            pages.waits,
-        )
+        _priced_worths(run, date, row, page, asking)
+        walk_in_cost = run.rules.walk_in_cost[calendar, visit_class] * (lead == 0)
     pages.has_changed[page] = 0
     best_slot, best_worth = pages.best_slot[page, visit_class], pages.best_worth[page, visit_class]
     for half in range(2):
         best_slot[half], best_worth[half] = DECLINED, UNAVAILABLE
-    for slot in range(slots):
-        half = int(slot >= days.afternoon[day])
-        if pages.worth[slot] > best_worth[half]:
-            best_slot[half], best_worth[half] = slot, pages.worth[slot]
+    room = pages.room[date % len(pages.room)]
+    for slot in range(days.slots[row]):
+        half, own = int(slot >= days.afternoon[row]), worth[slot] - walk_in_cost * (slot - now)
+        if worth[slot] > UNAVAILABLE and own > best_worth[half]:
+            visit = _placed(run, request, row, slot)
+            if broken_limit(run.rules.limits, room, visit, lead) == WITHIN_LIMITS:
+                best_slot[half], best_worth[half] = slot, own
 
 
 @routine
-def _open_day(days: Days, prices: Prices, pages: Pages, given: Assignments, today: int) -> None:
-    reach = len(pages.price)
-    for lead in range(reach):
-        day, page = (today + lead) % len(days.slots), (today + lead) % reach
-        if lead == reach - 1 or today == 0:
-            _drop(pages, page, given, today, True)
-            for slot in range(days.slots[day]):
-                pages.schedules.closed[page, slot] = days.hours.places[day, slot] == 0
-        elif lead == 0 or pages.next_cancelled[page] <= today:
-            _drop(pages, page, given, today, False)
-        elif not pages.has_changed[page]:
-            schedule = _schedule(pages, page, days.slots[day])
-            pages.price[page] = day_price(prices, _hours(days, day), schedule, lead, 0)
+def _weigh_window(run: Living, request: int) -> None:
+    """Bring the request's pages up to date, list them in `scratch.window`, and price them."""
+    requests, scratch = run.requests, run.scratch
+    visit_class, first = requests.visit_class[request], requests.first[request]
+    window = scratch.window[: requests.last[request] + 1 - first]
+    for date in range(first, first + len(window)):
+        is_kept = date > requests.day[request] and requests.scale[request] == 1
+        for calendar in range(run.days.calendars):
+            page = _page(run, date, calendar)
+            if not (
+                run.days.slots[_row(run, date, calendar)]
+                and run.rules.may_see[calendar, visit_class]
+            ):
+                page = ABSENT
+            elif not is_kept or run.pages.best_slot[page, visit_class, 0] == _UNKNOWN:
+                _weigh_page(run, request, date, calendar)
+            window[date - first, calendar] = page
+    if not len(run.first_fit.span):
+        day_prices(run.pages.loads, window, scratch.sums, scratch.prices)
 
 
 @routine
-def _book(
-    by_class: ClassParameters,
-    requests: DiaryRequests,
-    pages: Pages,
-    given: Assignments,
-    request: int,
-) -> None:
-    date, slot, visit_class = given.day[request], given.slot[request], requests.visit_class[request]
-    page, lead = date % len(pages.price), date - requests.day[request]
-    not_cancelled = by_class.not_cancelled[visit_class]
-    for to_go in range(lead):
-        if not_cancelled[lead] < requests.cancellation_draw[request] * not_cancelled[to_go]:
-            given.cancelled_on[request] = date - to_go
-    pages.next_cancelled[page] = min(pages.next_cancelled[page], given.cancelled_on[request])
-    turn = pages.schedules.booked[page, slot]
-    pages.schedules.queue[page, slot, turn], pages.request[page, slot, turn] = visit_class, request
-    pages.schedules.booked[page, slot] += 1
-    _forget(pages, page)
+def _gain(run: Living, request: int, delay: int, calendar: int, worth: float) -> float:
+    requests = run.requests
+    usual, visit_class = requests.usual[request], requests.visit_class[request]
+    is_other = usual != NO_USUAL_PROVIDER and usual != calendar
+    if len(run.first_fit.span):
+        return float(worth - delay - is_other * (run.first_fit.usual_provider_days + 1))
+    by_class, lead = (
+        classes_of(run.rules, calendar),
+        requests.first[request] + delay - requests.day[request],
+    )
+    worth -= is_other * run.rules.other_provider_cost[visit_class]
+    ticks = priced_ticks(by_class, visit_class, lead, requests.scale[request])
+    gain = gain_before_price(by_class, visit_class, lead, delay, worth)
+    return float(gain - ticks * run.scratch.prices[delay, calendar])
 
 
-@kernel
-def book_diary(
-    days: Days, by_class: ClassParameters, prices: Prices, rule: FirstFit, requests: DiaryRequests,
-    key: int, pages: Pages, given: Assignments,
-) -> None:  # fmt: skip
-    """Each patient takes the best slot that gains anything, in a half-day that they can make."""
-    today = -1
-    for request in range(len(requests.day)):
-        while today < requests.day[request]:
-            today += 1
-            _open_day(days, prices, pages, given, today)
-        visit_class, first = requests.visit_class[request], requests.first[request]
-        best = UNAVAILABLE if by_class.must_accept[visit_class] or len(rule.span) else 0.0
-        for date in range(first, requests.last[request] + 1):
-            page = date % len(pages.price)
-            if days.slots[date % len(days.slots)] == 0:
-                continue
-            if date == today or pages.best_slot[page, visit_class, 0] == _UNKNOWN:
-                _weigh_page(days, by_class, prices, rule, requests, pages, request, date)
-            for half in range(2):
-                worth, price = pages.best_worth[page, visit_class, half], pages.price[page]
-                gain = worth - date
-                if not len(rule.span):
-                    gain = net_gain(by_class, visit_class, date - today, date - first, worth, price)
+@routine
+def _choose(run: Living, request: int) -> None:
+    """The patient takes the best slot that gains anything, in a half-day that they can make."""
+    requests, pages, given = run.requests, run.pages, run.given
+    visit_class, first = requests.visit_class[request], requests.first[request]
+    by_class = classes_of(run.rules, 0)
+    best = UNAVAILABLE if by_class.must_accept[visit_class] or len(run.first_fit.span) else 0.0
+    for date in range(first, requests.last[request] + 1):
+        for calendar in range(run.days.calendars):
+            page = run.scratch.window[date - first, calendar]
+            for half in range(0 if page == ABSENT else 2):
+                worth = pages.best_worth[page, visit_class, half]
+                gain = _gain(run, request, date - first, calendar, worth)
                 if (
                     worth > UNAVAILABLE
                     and gain > best
                     and (
                         requests.sure_half[request] == 2 * date + half
-                        or uniform(key, request, 2 * date + half) < by_class.can_make[visit_class]
+                        or uniform(run.key, request, 2 * date + half)
+                        < by_class.can_make[visit_class]
                     )
                 ):
-                    best, given.day[request] = gain, date
+                    best, given.day[request], given.calendar[request] = gain, date, calendar
                     given.slot[request] = pages.best_slot[page, visit_class, half]
-        if given.day[request] != DECLINED:
-            _book(by_class, requests, pages, given, request)
+            if page != ABSENT and requests.scale[request] != 1:  # No other has this length.
+                pages.best_slot[page, visit_class, 0] = _UNKNOWN
+
+
+@routine
+def _book(run: Living, request: int) -> None:
+    requests, pages, given = run.requests, run.pages, run.given
+    date, slot, calendar = given.day[request], given.slot[request], given.calendar[request]
+    page, lead = _page(run, date, calendar), date - requests.day[request]
+    not_cancelled = classes_of(run.rules, calendar).not_cancelled[requests.visit_class[request]]
+    for to_go in range(lead):
+        if not_cancelled[lead] < requests.cancellation_draw[request] * not_cancelled[to_go]:
+            given.cancelled_on[request] = date - to_go
+    pages.next_cancelled[page] = min(pages.next_cancelled[page], given.cancelled_on[request])
+    turn = pages.schedules.booked[page, slot]
+    pages.schedules.queue[page, slot, turn] = run.played_as[calendar, request]
+    pages.request[page, slot, turn] = request
+    pages.schedules.booked[page, slot] += 1
+    _take_room(run, request, 1)
+    _forget(pages, page)
+
+
+@kernel
+def book_diary(run: Living) -> None:
+    """Fill `run.given`."""
+    today = -1
+    for request in range(len(run.requests.day)):
+        while today < run.requests.day[request]:
+            today += 1
+            _begin_day(run, today)
+        _weigh_window(run, request)
+        _choose(run, request)
+        if run.given.day[request] != DECLINED:
+            _book(run, request)

@@ -1,7 +1,7 @@
 """A date's policy as plain data, described in docs/background/diary.md."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import lru_cache
 from typing import Annotated, Any
@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from solver.diary.dates import DateModel, DatePolicy
-from solver.diary.forecast import ComingWork
-from solver.diary.prices import FEATURE_SET, WEIGHTS
+from solver.diary.forecast import EARLIEST, ComingWork
+from solver.diary.prices import FEATURE_SET, WEIGHTS, WEIGHTS_ALONE, all_weights
 from solver.diary.problem import MAX_DAYS, Patients, check_patients
 from solver.policy_file import checksum_of, damaged
 from solver.problem import Cost, Number, Problem, first_fault
@@ -26,21 +26,37 @@ class _Stored(BaseModel):
     patients: dict[str, Any]
     claims_by_lead: _Rows
     claims_by_now: _Rows
-    weights: Annotated[list[Number], Field(min_length=WEIGHTS, max_length=WEIGHTS)]
+    weights: Annotated[list[Number], Field(min_length=WEIGHTS_ALONE, max_length=WEIGHTS_ALONE)]
     tick_worth: Cost
 
 
-def encode_date(policy: DatePolicy) -> dict[str, Any]:
+class _AmongNeighbours(BaseModel):
+    """What a date needs to heed its neighbours. A reader that does not know it does without."""
+
+    work_by_lead: _Rows  # the columns EARLIEST and DUE
+    work_by_now: _Rows
+    weights: Annotated[list[Number], Field(min_length=WEIGHTS, max_length=WEIGHTS)]
+
+
+def encode_date(policy: DatePolicy, weights_alone: Sequence[float] = ()) -> dict[str, Any]:
+    """`weights_alone` are for readers that take each date alone; by default the policy's own."""
+    weights, (by_lead, by_now) = all_weights(policy.weights).tolist(), policy.coming_work
+    among: dict[str, Any] = {
+        "work_by_lead": by_lead[:, EARLIEST:].tolist(),
+        "work_by_now": by_now[:, EARLIEST:].tolist(),
+        "weights": weights,
+    }
     data = {
         "features": FEATURE_SET,
         "problem": policy.model.problem.to_dict(),
         "patients": {name: asdict(each) for name, each in policy.model.patients.items()},
-        "claims_by_lead": policy.claims.by_lead.tolist(),
-        "claims_by_now": policy.claims.by_now.tolist(),
-        "weights": policy.weights.tolist(),
+        "claims_by_lead": by_lead[:, :EARLIEST].tolist(),
+        "claims_by_now": by_now[:, :EARLIEST].tolist(),
+        "weights": list(weights_alone or weights)[:WEIGHTS_ALONE],
         "tick_worth": policy.tick_worth,
     }
-    return dict(json.loads(json.dumps(data)), checksum=checksum_of(data))
+    among |= {"checksum": checksum_of(among)}
+    return dict(json.loads(json.dumps(data)), checksum=checksum_of(data), among_neighbours=among)
 
 
 def decode_date(data: Mapping[str, Any]) -> DatePolicy:
@@ -50,17 +66,30 @@ def decode_date(data: Mapping[str, Any]) -> DatePolicy:
             f"features: the weights belong to {data.get('features')!r:.40}, and this release has "
             f"{FEATURE_SET!r}; upgrade clinicloop"
         )
+    later = data.get("among_neighbours")
     try:
         stored = _Stored.model_validate(dict(data))
+        among = None if later is None else _AmongNeighbours.model_validate(later)
         model = _model(json.dumps([stored.problem, stored.patients], sort_keys=True))
     except ValidationError as error:
         raise damaged(*first_fault(error).split(": ", 1)) from None
     if len(stored.claims_by_now) != model.problem.slots + 1:
         raise damaged("claims_by_now", f"must have {model.problem.slots + 1} rows")
-    if data.get("checksum") != checksum_of({name: data[name] for name in _Stored.model_fields}):
-        raise damaged("checksum", "does not match the content")
-    claims = ComingWork(np.array(stored.claims_by_lead), np.array(stored.claims_by_now))
-    return DatePolicy(model, claims, np.array(stored.weights), stored.tick_worth)
+    _check_sum(data, _Stored, "checksum")
+    work, weights = (
+        [np.array(stored.claims_by_lead), np.array(stored.claims_by_now)],
+        stored.weights,
+    )
+    if among:
+        _check_sum(data["among_neighbours"], _AmongNeighbours, "among_neighbours.checksum")
+        work = [np.hstack([work[0], among.work_by_lead]), np.hstack([work[1], among.work_by_now])]
+        weights = among.weights
+    return DatePolicy(model, ComingWork(*work), np.array(weights), stored.tick_worth)
+
+
+def _check_sum(data: Mapping[str, Any], fields: type[BaseModel], name: str) -> None:
+    if data.get("checksum") != checksum_of({each: data[each] for each in fields.model_fields}):
+        raise damaged(name, "does not match the content")
 
 
 @lru_cache(maxsize=64)

@@ -1,8 +1,9 @@
 """Policies and baselines side by side on the same simulated weeks: profit, and access."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from itertools import tee
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from solver.compiled import Flags, Floats, Ints, on_all_cores
 from solver.diary.access import Access, third_next_available
 from solver.diary.baselines import Templates, tuned_first_available
-from solver.diary.booking import Assignments
 from solver.diary.outcomes import Outcome, Visits
+from solver.diary.pages import Assignments
 from solver.diary.policy import DiaryPolicy
+from solver.diary.practice import Practice
 from solver.diary.problem import Diary
 from solver.diary.simulation import REPLAYS, Lived, Run, Simulator
 from solver.simulation.chance import stream
@@ -41,6 +43,8 @@ class GroupEvaluation(Access):
     mean_wait: float
     wait_p90: float
     third_next_available: float  # days, on a typical morning
+    continuity: float | None = field(default=None, kw_only=True)
+    """Of those seen who have a usual provider, the share who saw them."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ class DiaryEvaluation(GroupEvaluation):
     profit_by_day: list[float]  # for each of the diary's days
     by_group: dict[str, GroupEvaluation] = field(repr=False)
     block_profit: Floats = field(repr=False, compare=False)
+    by_calendar: dict[str, "DiaryEvaluation"] = field(default_factory=dict, repr=False)
+    """Each calendar's own figures, where a practice has several."""
 
     def advantage_over(self, other: "DiaryEvaluation") -> tuple[float, float]:
         """This profit less the other's on the same weeks, and its standard error."""
@@ -62,11 +68,13 @@ class DiaryEvaluation(GroupEvaluation):
         return float(difference.mean()), standard_error(difference)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if name != "block_profit"}
+        fields = asdict(replace(self, by_calendar={}))
+        del fields["block_profit"], fields["by_calendar"]
+        return fields
 
 
 def evaluate_diary(
-    diary: Diary,
+    diary: Diary | Practice,
     contenders: Mapping[str, DiaryPolicy | Templates | str],
     *,
     requests: int = 20_000,
@@ -82,7 +90,7 @@ def evaluate_diary(
     simulator = Simulator(diary)
     desks = [_booker(simulator, each, requests) for each in contenders.values()]
     run = evaluation_run(simulator, seed, requests)
-    names = np.array([(groups or {}).get(c.name, c.name) for c in diary.any_problem.classes])
+    names = np.array([(groups or {}).get(name, name) for name in simulator.practice.class_names])
     lives = on_all_cores(lambda book: simulator.play(run, book(run), replays=REPLAYS), desks)
     return {
         name: _evaluation(simulator, run, lived, names)
@@ -107,31 +115,43 @@ def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[
 
 
 def _evaluation(
-    simulator: Simulator, run: Run, lived: Lived, group_of_class: np.ndarray
+    simulator: Simulator,
+    run: Run,
+    lived: Lived,
+    group_of_class: np.ndarray,
+    only: int | None = None,
 ) -> DiaryEvaluation:
-    requests, settled = run.requests, run.settled
-    is_open = np.resize(simulator.forecast.capacity > 0, run.days)
+    """The figures of the whole practice, or of the calendar numbered `only`."""
+    requests, settled, names = run.requests, run.settled, list(simulator.practice.calendars)
+    calendars = list(range(len(names))) if only is None else [only]
+    is_open = np.resize(simulator.forecast.open_minutes[:, calendars].any(axis=1), run.days)
     open_days = np.flatnonzero(is_open[settled:]) + settled
-    visits, days = Visits.simulated(simulator, run, lived), len(open_days)
-    counted = (settled <= visits.day) & (visits.day < run.days)
-    third_next = _third_next(simulator, run, lived.given, open_days[:: max(days // _MORNINGS, 1)])
+    visits, days = Visits.simulated(simulator, run, lived), max(len(open_days), 1)
+    counted = (
+        (settled <= visits.day) & (visits.day < run.days) & np.isin(visits.calendar, calendars)
+    )
+    mornings = np.append(settled, open_days)[len(open_days) > 0 :: max(days // _MORNINGS, 1)]
+    third_next = _third_next(simulator, run, lived.given, mornings, calendars)
 
     def group(classes: Flags) -> GroupEvaluation:
         own = counted & classes[requests.visit_class]
         total, access, mean_wait, wait_p90 = visits.only(own).summary()
         declined = visits.outcome[own & (requests.last > requests.first)] == Outcome.DECLINED
-        mix = simulator.forecast.demand.mix[classes]
+        mix, have_one = simulator.forecast.demand.mix[classes], total["has_usual_provider"]
         return GroupEvaluation(
-            **vars(access),
-            **{name: total[name] / days for name in _COUNTED_BY_THE_DAY},
+            **vars(access) | {name: total[name] / days for name in _COUNTED_BY_THE_DAY},
             requests=int(own.sum()) / days,
             declined_with_other_days=float(declined.mean()) if len(declined) else 0.0,
             mean_wait=mean_wait,
             wait_p90=wait_p90,
             third_next_available=float(np.average(third_next[classes], weights=mix)),
+            continuity=total["with_usual_provider"] / have_one if have_one else None,
         )
 
-    profit = lived.profit[settled:]
+    def daily_ticks(ticks: Ints) -> float:
+        return float((ticks[settled:] * simulator.desk_ticks)[:, calendars].sum() / days)
+
+    profit = lived.profit[settled:, calendars].sum(axis=1)
     by_cycle = profit.reshape(-1, len(simulator.diary.days))
     cycles = by_cycle.sum(axis=1)
     blocks = np.array([each.mean() for each in np.array_split(cycles, min(_BLOCKS, len(cycles)))])
@@ -141,28 +161,49 @@ def _evaluation(
         **vars(group(np.ones(len(group_of_class), dtype=bool))),
         profit=float(profit.sum() / days),
         standard_error=standard_error(blocks),
-        overtime=float(lived.overtime[settled:].sum() / days),
-        idle=float(lived.idle[settled:].sum() / days),
+        overtime=daily_ticks(lived.overtime),
+        idle=daily_ticks(lived.idle),
         days=days,
         profit_by_day=np.roll(by_cycle.mean(axis=0), settled).tolist(),
         by_group={str(n): group(group_of_class == n) for n in dict.fromkeys(group_of_class)},
         block_profit=blocks,
+        by_calendar={
+            names[number]: _evaluation(simulator, run, lived, group_of_class, number)
+            for number in (calendars if calendars[1:] else ())
+        },
     )
 
 
-def _third_next(simulator: Simulator, run: Run, given: Assignments, mornings: Ints) -> Floats:
-    """For each class, the days to the third next available slot: the median over `mornings`."""
+def _third_next(
+    simulator: Simulator, run: Run, given: Assignments, mornings: Ints, calendars: list[int]
+) -> Floats:
+    """For each class, the days to the third next available slot: the median over `mornings`.
+
+    With several calendars, it is that of the soonest one that may see the class.
+    """
     days, requests, reach = simulator.days, run.requests, simulator.forecast.reach
-    spans = nominal_slots(simulator.by_class.ticks / simulator.diary.any_problem.ticks_per_slot)
 
-    def free_slots(morning: int) -> Iterator[Ints]:
-        held = (requests.day < morning) & (given.day >= morning) & (given.cancelled_on > morning)
-        on, slots, taken = given.day[held], given.slot[held], spans[requests.visit_class[held]]
-        for date in range(morning, morning + reach):
-            day = date % len(days.slots)
-            staffed = (days.hours.places[day, : days.slots[day]] > 0) * days.hours.providers[day]
-            yield staffed - coverage(slots[on == date], taken[on == date], len(staffed))
+    def of_calendar(number: int) -> Floats:
+        calendar = list(simulator.practice.calendars.values())[number]
+        spans = nominal_slots(calendar.class_minutes / calendar.slot_minutes)
+        own = (given.calendar == number) & (given.day >= 0)
 
-    diaries = [list(free_slots(int(morning))) for morning in mornings]
-    found = {span: [third_next_available(each, span) for each in diaries] for span in set(spans)}
-    return np.array([np.median([reach if n is None else n for n in found[s]]) for s in spans])
+        def free_slots(morning: int) -> Iterator[Ints]:
+            held = own & (requests.day < morning) & (given.day >= morning)
+            held &= given.cancelled_on > morning
+            on, slots, taken = given.day[held], given.slot[held], spans[requests.visit_class[held]]
+            for date in range(morning, morning + reach):
+                row = date % len(simulator.diary.days) * days.calendars + number
+                staff = (days.hours.places[row, : days.slots[row]] > 0) * days.hours.providers[row]
+                yield staff - coverage(slots[on == date], taken[on == date], len(staff))
+
+        found: dict[int, list[int]] = {span: [] for span in spans}
+        for morning in mornings.tolist():
+            # Most openings are near, so a date is worked out only once a search gets to it.
+            for span, dates in zip(found, tee(free_slots(morning), len(found)), strict=True):
+                third = third_next_available(dates, span)
+                found[span].append(reach if third is None else third)
+        medians = [np.median(found[span]) for span in spans]
+        return np.where(simulator.rules.may_see[number], medians, reach)
+
+    return np.asarray(np.min([of_calendar(number) for number in calendars], axis=0))

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solver.compiled import Floats, on_all_cores
-from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS
+from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS, WEIGHTS_ALONE
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 from solver.simulation.day import standard_error
@@ -29,7 +29,7 @@ _PAIRS_PER_STEP = 4
 _REQUESTS_PER_RUN = 3000
 # Demand is estimated, and drifts. Prices should hold up where it is a little off.
 _DEMAND_DOUBT = 0.03
-_SECONDS = 14  # of one core, at an effort of 1
+_SECONDS = 14  # of one core, for one calendar at an effort of 1
 _WARM_SHARE = 0.4  # of that time, from a warm start
 _WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.1  # of the time, for choosing the start, and again for checking the result
@@ -54,7 +54,7 @@ class TrainingDiary(NamedTuple):
         weights, (today, later, slots) = learned[:WEIGHTS].copy(), self.turn * learned[WEIGHTS:]
         weights[0] += today
         weights[2 : 2 * len(LEADS) : 2] += later
-        weights[DAY_WEIGHTS:] *= 2 / (1 + np.exp(-slots))
+        weights[DAY_WEIGHTS:WEIGHTS_ALONE] *= 2 / (1 + np.exp(-slots))
         return weights
 
 
@@ -76,7 +76,8 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
 
     From a warm start the trials are new ones, the steps are shorter, and the start fades.
     """
-    seconds = _SECONDS * effort * (1 if warm is None else _WARM_SHARE)
+    seconds = _SECONDS * effort * np.sqrt(simulator.days.calendars)
+    seconds *= 1 if warm is None else _WARM_SHARE
     runs = seconds / simulator.seconds(_REQUESTS_PER_RUN)
     starts = starting_weights(simulator)
     if warm is not None:

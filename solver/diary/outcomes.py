@@ -12,6 +12,7 @@ import numpy as np
 from solver.compiled import Flags, Floats, Ints
 from solver.diary.access import Access, access_of
 from solver.diary.booking import NEVER
+from solver.diary.practice import NO_USUAL_PROVIDER
 from solver.diary.simulation import Lived, Run, Simulator
 from solver.simulation.day import ABSENT, TURNED_AWAY
 from solver.simulation.requests import DECLINED
@@ -45,8 +46,10 @@ class Visits:
     """From the first day wanted."""
     target_days: Floats
     wait: Floats
-    """Of a patient who was seen: in minutes if real, and in ticks if simulated."""
+    """Of a patient who was seen: in minutes if real, and in the desk's ticks if simulated."""
     revenue: Floats
+    with_usual_provider: Floats
+    """1 or 0, for a patient who was seen and has one."""
 
     @classmethod
     def simulated(cls, simulator: Simulator, run: Run, lived: Lived) -> Self:
@@ -59,13 +62,18 @@ class Visits:
         )
         seen = outcome == Outcome.SEEN
         return cls(
-            calendar=np.zeros_like(outcome),
+            calendar=simulator.counted_for(requests, given),
             day=np.where(declined, requests.first, given.day),
             outcome=outcome,
             days_to_visit=np.where(declined, np.nan, given.day - requests.first),
             target_days=simulator.by_class.target_days[requests.visit_class].astype(float),
-            wait=np.where(seen, wait, np.nan),
+            wait=np.where(seen, wait * simulator.desk_ticks[given.calendar], np.nan),
             revenue=seen * simulator.forecast.demand.revenue[requests.visit_class],
+            with_usual_provider=np.where(
+                seen & (requests.usual != NO_USUAL_PROVIDER),
+                requests.usual == given.calendar,
+                np.nan,
+            ),
         )
 
     def only(self, rows: Flags) -> Self:
@@ -81,6 +89,8 @@ class Visits:
             "timed": timed,
             "wait": np.where(timed, self.wait, 0),
             "revenue": self.revenue,
+            "has_usual_provider": ~np.isnan(self.with_usual_provider),
+            "with_usual_provider": self.with_usual_provider == 1,
         }
 
     def totals_by(self, group: Ints, groups: int, **more: np.ndarray) -> dict[str, Floats]:

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver.diary.booking import Assignments
 from solver.diary.dates import DateModel, DatePolicy
 from solver.diary.forecast import Forecast
 from solver.diary.learning import train
+from solver.diary.pages import Assignments
+from solver.diary.practice import Practice
+from solver.diary.prices import all_weights
 from solver.diary.problem import Diary
 from solver.diary.simulation import Run, Simulator
 from solver.diary.surcharges import NO_SURCHARGES, Surcharges
@@ -24,29 +26,44 @@ class DiaryPolicy:
     def book(self, simulator: Simulator, run: Run) -> Assignments:
         """Playing these bookings on `simulator` gives the profit without the surcharges."""
         if any(self.surcharges):
-            simulator = Simulator(self.surcharges.on(simulator.diary))
+            practice = simulator.practice.changed(self.surcharges.on)
+            simulator = Simulator(practice, has_own_lengths=simulator.has_own_lengths)
         return simulator.book(run, np.array(self.weights))
 
     def dates(self, diary: Diary) -> list[DatePolicy | None]:
-        """One for each of the diary's days; None where it is closed."""
-        diary = self.surcharges.on(diary)
-        forecast, weights = Forecast(diary), np.array(self.weights)
-        models = {each: DateModel(each, diary.patients) for each in set(diary.problems) if each}
-        return [
-            DatePolicy(models[problem], claims, weights, forecast.tick_worth) if problem else None
-            for problem, claims in zip(diary.problems, forecast.coming_work(), strict=True)
-        ]
+        """The policy of each of the diary's days; None where it is closed."""
+        (only,) = self.dates_by_calendar(Practice.of(diary)).values()
+        return only
+
+    def dates_by_calendar(self, practice: Practice) -> dict[str, list[DatePolicy | None]]:
+        """Each calendar's `dates`. Blocked slots are left open, since a block may be cancelled."""
+        practice, weights = practice.changed(self.surcharges.on), np.array(self.weights)
+        forecast, found = Forecast(practice), {}
+        coming_work = zip(*forecast.coming_work(), strict=True)
+        calendars = zip(practice.calendars, coming_work, forecast.tick_worths(), strict=True)
+        for name, by_day, tick_worth in calendars:
+            diary = practice.calendars[name].diary
+            models = {each: DateModel(each, diary.patients) for each in set(diary.problems) if each}
+            found[name] = [
+                DatePolicy(models[problem], work, weights, tick_worth) if problem else None
+                for problem, work in zip(diary.problems, by_day, strict=True)
+            ]
+        return found
 
 
 def solve_diary(
-    diary: Diary, seed: int = 0, *, effort: float = 1.0, warm_start: DiaryPolicy | None = None
+    diary: Diary | Practice,
+    seed: int = 0,
+    *,
+    effort: float = 1.0,
+    warm_start: DiaryPolicy | None = None,
 ) -> DiaryPolicy:
-    """The same arguments give the same policy, whatever the number of cores.
+    """Learn the price. The same arguments give the same policy, whatever the number of cores.
 
     The time is about proportional to `effort`, and a quarter of that from a `warm_start`.
     """
-    if not isinstance(diary, Diary):
+    if not isinstance(diary, Diary | Practice):
         raise ValueError("diary: must be a Diary; make one with Diary.from_dict")
     check_training(seed, effort)
-    warm = np.array(warm_start.weights) if warm_start else None
+    warm = all_weights(warm_start.weights) if warm_start else None
     return DiaryPolicy(tuple(train(Simulator(diary), seed, effort, warm).round(4).tolist()))

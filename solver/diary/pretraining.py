@@ -10,7 +10,7 @@ import numpy as np
 from solver.compiled import Floats
 from solver.diary.generated import KINDS
 from solver.diary.learning import DIALS, STARTING_WEIGHTS, TrainingDiary, climb, pretrained
-from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS
+from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS, WEIGHTS_ALONE
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 
@@ -24,7 +24,7 @@ def pretrain(kind: str, start: Floats, steps: int) -> Floats:
     diaries = [TrainingDiary.by_load(Simulator(KINDS[kind](random))) for _ in range(_DIARIES)]
     freedom = np.diag(np.append(np.ones(WEIGHTS), np.full(DIALS, 0.5)))
     if kind == "waiting list":  # Its slots are all alike.
-        freedom[DAY_WEIGHTS:WEIGHTS] = 0
+        freedom[DAY_WEIGHTS:WEIGHTS_ALONE] = 0
     else:  # A practice's far days are alike, and noise between them would only delay patients.
         far = freedom[2 * LEADS.index(4) : 2 * len(LEADS)]
         far[:2], far[2:] = (far[0::2].sum(axis=0), far[1::2].sum(axis=0)), 0

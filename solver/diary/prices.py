@@ -1,14 +1,16 @@
 """A booking's price: the opportunity cost of the later requests that it displaces.
 
 The price has two parts. The day's part is a share, between 0 and 1, of what the booking's time
-would earn if another request took it: it depends on the lead, how full the day is and the work
-still to be asked of it. The slot's part tells the slots of one day apart.
+would earn if another request took it: it depends on the lead, how full the day is, the work
+still to be asked of it, and the room around it (see `neighbours`). The slot's part tells the slots
+of one day apart.
 
 Stored weights belong to these definitions, and a file names them by FEATURE_SET. A change here
 needs a new name, and the old definitions kept for the files that carry the old one.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,9 @@ from solver.backlog.chain import Chain
 from solver.backlog.schedule import Schedule, myopic_gain, sweep
 from solver.backlog.vectors import dot
 from solver.compiled import Floats, Ints, Singles, kernel, routine
-from solver.diary.forecast import ComingWork
+from solver.diary.forecast import DUE, EARLIEST, SHARED, URGENT, ComingWork, place_ticks
+from solver.diary.neighbours import Loads, NeighbourFeatures
+from solver.simulation.requests import Demand, run_lengths
 
 FEATURE_SET = "diary-1"
 LEADS = (0, 1, 2, 4, 7, 14, 21, 30)  # weights between these are interpolated
@@ -61,24 +65,36 @@ class Prices(NamedTuple):
     """The weights, laid out for the kernels."""
 
     by_lead: Floats  # (LEADS[-1] + 1, 2) the day's logit at the usual fill, and its slope in fill
-    claims: Floats  # (2, 2) today and ahead, for the two columns of ComingWork
+    claims: Floats  # (2, 2) today and ahead, for the SHARED and the URGENT work to come
     slot: Floats  # (2, features) today and ahead
+    neighbours: Floats  # (2, features) today and ahead
     tick_worth: float  # in the chain's unit; 0 books myopically
 
 
-SHAPES = {"by_lead": (len(LEADS), 2), "claims": (2, 2), "slot": (2, len(SlotFeatures._fields))}
-WEIGHTS = sum(map(math.prod, SHAPES.values()))
-DAY_WEIGHTS = WEIGHTS - math.prod(SHAPES["slot"])
+SHAPES = {
+    "by_lead": (len(LEADS), 2),
+    "claims": (2, 2),
+    "slot": (2, len(SlotFeatures._fields)),
+    "neighbours": (2, len(NeighbourFeatures._fields)),
+}
+_, DAY_WEIGHTS, WEIGHTS_ALONE, WEIGHTS = _ENDS = np.cumsum(
+    [*map(math.prod, SHAPES.values())]
+).tolist()
+"""Where the weights end that price the day, the date taken alone, and the date among others."""
+
+
+def all_weights(weights: Sequence[float] | Floats) -> Floats:
+    """The weights of a date taken alone are those that pay its neighbours no heed."""
+    return np.pad(np.asarray(weights, dtype=np.float64), (0, WEIGHTS - len(weights)))
 
 
 def prices_of(weights: Floats, tick_worth: float) -> Prices:
-    ends = np.cumsum([math.prod(shape) for shape in SHAPES.values()])
-    parts = np.split(np.asarray(weights, dtype=np.float64), ends[:-1])
-    knots, claims, slot = map(np.reshape, parts, SHAPES.values())
+    parts = np.split(all_weights(weights), _ENDS[:-1])
+    knots, claims, slot, neighbours = map(np.reshape, parts, SHAPES.values())
     leads = np.arange(LEADS[-1] + 1)
     by_lead = np.column_stack([np.interp(leads, LEADS, column) for column in knots.T])
     # Whatever was learned, more demand for a day never makes it cheaper.
-    return Prices(by_lead, np.abs(claims), slot, float(tick_worth))
+    return Prices(by_lead, np.abs(claims), slot, neighbours, float(tick_worth))
 
 
 class Hours(NamedTuple):
@@ -88,14 +104,25 @@ class Hours(NamedTuple):
     until_break: Floats  # (slots,) open slots in a row from it on
     providers: int
     ticks_per_slot: int
+    visit_ticks: float  # the work of a typical request
     coming_work: ComingWork
+
+
+def hours_of(demand: Demand, places: Ints, coming_work: ComingWork) -> Hours:
+    until_break = run_lengths((places[::-1] > 0).astype(float))[::-1].copy()
+    problem = demand.problem
+    visit_ticks = max(demand.mean(demand.work), place_ticks(problem))
+    return Hours(
+        places, until_break, problem.providers, problem.ticks_per_slot, visit_ticks, coming_work
+    )
 
 
 class Asking(NamedTuple):
     """One request, as one day sees it."""
 
-    visit_class: int
+    visit_class: int  # in the chain
     ticks: float  # its mean length
+    extra_revenue: float  # beyond that of its class in the chain
     lead: int
     now: int  # slots that have begun; 0 on any later day
     first_slot: int
@@ -108,8 +135,10 @@ def _share(part: float, rest: float) -> float:
 
 
 @routine
-def day_price(prices: Prices, hours: Hours, schedule: Schedule, lead: int, now: int) -> float:
-    """The day's part of the price, for each tick of a booking's expected work."""
+def note_load(
+    prices: Prices, hours: Hours, schedule: Schedule, lead: int, now: int, loads: Loads, at: int
+) -> None:
+    """Write what the day's part of the price needs to know of this date into `loads`."""
     idle = open_slots = taken = places = 0.0
     for slot in range(now, len(hours.places)):
         if hours.places[slot] > 0:
@@ -119,15 +148,20 @@ def day_price(prices: Prices, hours: Hours, schedule: Schedule, lead: int, now: 
             places += hours.places[slot]
     fill = max(1 - idle / max(open_slots, 1.0), taken / max(places, 1.0))
     by_lead = hours.coming_work.by_lead
-    claimed = by_lead[min(lead, len(by_lead) - 1)] if lead else hours.coming_work.by_now[now]
+    coming = by_lead[min(lead, len(by_lead) - 1)] if lead else hours.coming_work.by_now[now]
     room = max(open_slots, 1.0) * hours.ticks_per_slot * hours.providers
     level, weights = prices.by_lead[min(lead, len(prices.by_lead) - 1)], prices.claims[min(lead, 1)]
     logit = level[0] + 2 * level[1] * (fill - _USUAL_FILL)
-    logit += 2 * weights[0] * (min(claimed[0] / room, _MOST_WORK) - _USUAL_WORK)
-    logit += 4 * weights[1] * (min(claimed[1] / room, _MOST_URGENT_WORK) - _USUAL_URGENT_WORK)
+    logit += 2 * weights[0] * (min(coming[SHARED] / room, _MOST_WORK) - _USUAL_WORK)
+    logit += 4 * weights[1] * (min(coming[URGENT] / room, _MOST_URGENT_WORK) - _USUAL_URGENT_WORK)
     # With no requests to come, nothing is displaced.
-    displaces = min(claimed[0] / hours.ticks_per_slot, 1.0)
-    return float(prices.tick_worth * displaces / (1 + math.exp(-logit)))
+    displaces = min(coming[SHARED] / hours.ticks_per_slot, 1.0)
+    loads.logit[at], loads.ceiling[at], loads.fill[at] = logit, prices.tick_worth * displaces, fill
+    loads.free[at] = (1 - fill) * room * min(open_slots, 1.0) / hours.visit_ticks
+    loads.earliest[at] = coming[EARLIEST] / hours.visit_ticks
+    loads.due[at] = coming[DUE] / hours.visit_ticks
+    for feature in range(loads.weights.shape[1]):
+        loads.weights[at, feature] = prices.neighbours[min(lead, 1), feature]
 
 
 @routine
@@ -149,8 +183,8 @@ def _slot_features(
     is_long = 4 * _share(length, 1.0) - 2
     opens_session = slot == 0 or hours.places[slot - 1] == 0
     urgent = (
-        hours.coming_work.by_now[max(slot - 3, now), 1]
-        - hours.coming_work.by_now[max(slot, now), 1]
+        hours.coming_work.by_now[max(slot - 3, now), URGENT]
+        - hours.coming_work.by_now[max(slot, now), URGENT]
     )
     return SlotFeatures(
         congestion=4 * _share(max(lost, 0.0), 1.0),
@@ -186,8 +220,8 @@ def weigh_slots(
     has_changed: bool,
     worth: Floats,
     waits: Floats,
-) -> float:
-    """Fill each slot's `worth` and wait for a patient who comes, and return the day's price.
+) -> None:
+    """Fill each slot's `worth` and wait for a patient who comes.
 
     Worth is the myopic gain less the slot's price. A new booking is last in its slot.
     """
@@ -207,9 +241,10 @@ def weigh_slots(
         charge = 0.0
         for position, value in enumerate(features):
             charge += weights[position] * value
+        if asking.extra_revenue:
+            gain += asking.extra_revenue * dot(ahead, chain.seen)
         margin = _DOUBLE_BOOKING_MARGIN * (count >= hours.providers)
         worth[slot] = gain - _SLOT_SCALE * scale * charge - margin
-    return day_price(prices, hours, schedule, asking.lead, asking.now)
 
 
 @routine

@@ -1,35 +1,32 @@
 """Simulated weeks: requests are drawn, a desk books them, and each day is played."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from solver.backlog.chain import build_chain, singles
-from solver.backlog.schedule import empty_schedule
+from solver.backlog.schedule import Schedule, empty_schedule
 from solver.backlog.vectors import NARROW, WIDE
 from solver.compiled import Floats, Ints
-from solver.diary.booking import (
-    NEVER,
-    Assignments,
-    Days,
-    DiaryRequests,
-    FirstFit,
-    Pages,
-    book_diary,
-)
+from solver.diary.booking import NEVER, FirstFit, Living, book_diary
 from solver.diary.classes import class_parameters
-from solver.diary.forecast import ComingWork, Forecast
-from solver.diary.prices import WEIGHTS, Hours, prices_of
+from solver.diary.forecast import Forecast, in_class_order
+from solver.diary.neighbours import empty_loads, empty_sums
+from solver.diary.own_lengths import played_as, with_rungs
+from solver.diary.pages import Assignments, Days, DiaryRequests, Pages, Rules, Scratch
+from solver.diary.practice import NO_USUAL_PROVIDER, Calendar, Practice
+from solver.diary.prices import WEIGHTS, hours_of, prices_of
 from solver.diary.problem import Diary
-from solver.problem import MAX_STEPS
+from solver.problem import MAX_STEPS, Problem
 from solver.simulation.day import ABSENT, Queue, play_queue
-from solver.simulation.requests import DECLINED, Demand, run_lengths
+from solver.simulation.requests import DECLINED, Demand
 
 Desk = Floats | FirstFit | None
 """A price's weights, a rule that books by counts, or None for the myopic desk."""
 
-_NO_RULE = FirstFit(np.zeros((0, 2, 0), dtype=np.int64), np.zeros(0, dtype=np.int64))
+_NO_RULE = FirstFit(np.zeros((0, 2, 0), dtype=np.int64), np.zeros((0, 0), dtype=np.int64))
 _MOST_REPLAYS = 64  # of a booked day, each with new no-shows and lengths
 REPLAYS = 16  # enough to average out most of that luck
 _FEWEST_DAYS, _MOST_DAYS = 28, 20_000  # that a run counts
@@ -52,15 +49,9 @@ class Lived(NamedTuple):
 
     given: Assignments
     wait: Ints  # by request: ticks, or ABSENT, or TURNED_AWAY
-    profit: Floats  # by day
+    profit: Floats  # (days, calendars)
     overtime: Ints
     idle: Ints
-
-
-def hours_of(demand: Demand, claims: ComingWork) -> Hours:
-    until_break = run_lengths((demand.places[::-1] > 0).astype(float))[::-1].copy()
-    problem = demand.problem
-    return Hours(demand.places, until_break, problem.providers, problem.ticks_per_slot, claims)
 
 
 def _stacked(records: Sequence[Any]) -> Any:
@@ -76,28 +67,77 @@ def _stacked(records: Sequence[Any]) -> Any:
     return singles(stack) if stack.dtype == np.float32 else stack
 
 
-class Simulator:
-    """All that runs of one diary share. Threads may share it."""
+def _days(forecast: Forecast, unit: float, has_own_lengths: bool) -> Days:
+    practice, calendars = forecast.practice, list(forecast.practice.calendars.values())
+    chained: dict[tuple[int, int, int], tuple[int, Problem]] = {}
+    demands: dict[int, Demand] = {}
+    rows = []
+    for day, coming_work in enumerate(forecast.coming_work()):
+        desk = practice.desk.starts[day]
+        for number, calendar in enumerate(calendars):
+            problem = calendar.problems[day] or calendar.demand.problem
+            # A chain depends on the staff, and hardly at all on the hours.
+            staff = number, problem.providers, problem.booking_limit
+            chain, _ = chained.setdefault(staff, (len(chained), problem))
+            demand = demands.get(id(problem)) or demands.setdefault(id(problem), Demand(problem))
+            starts = np.array(calendar.starts[day], dtype=np.int64)
+            opens = np.array([0, *(calendar.sessions[day] if calendar.sessions else ())])
+            rows.append((
+                problem.slots if calendar.problems[day] else 0,
+                starts.searchsorted(desk[len(desk) // 2] if desk else 0),
+                starts,
+                opens[opens.searchsorted(starts, side="right") - 1],
+                practice.slots_begun(day, calendar),
+                chain,
+                hours_of(demand, demand.places, coming_work[number]),
+            ))  # fmt: skip
+    problems = [with_rungs(each) if has_own_lengths else each for _, each in chained.values()]
+    chains = [build_chain(Demand(each), unit) for each in problems]
+    if {len(chain.zero) for chain in chains} == {NARROW, WIDE}:
+        chains = [build_chain(Demand(each), unit, WIDE) for each in problems]
+    *by_row, hours = map(_stacked, zip(*rows, strict=True))
+    return Days._make([len(calendars), *by_row, _stacked(chains), hours])
 
-    def __init__(self, diary: Diary) -> None:
-        self.diary, self.forecast = diary, Forecast(diary)
-        forecast = self.forecast
-        self.unit = forecast.demand.money_unit
+
+def _rules(forecast: Forecast, unit: float) -> Rules:
+    practice, calendars = forecast.practice, list(forecast.practice.calendars.values())
+    limits, room = practice.limits
+    touches = (limits.needs != 0) | (limits.takes != 0)
+    problems = [each.demand.problem for each in calendars]
+    slot_costs = np.array([each.wait_cost * each.ticks_per_slot / unit for each in problems])
+    return Rules(
+        by_calendar=_stacked(
+            [class_parameters(each.demand, in_class_order(each.diary), unit) for each in calendars]
+        ),
+        tick_worth=np.array(forecast.tick_worths()) / unit,
+        may_see=practice.may_see,
+        minutes=np.array([each.class_minutes for each in calendars]),
+        other_provider_cost=practice.other_provider_costs / unit,
+        walk_in_cost=np.outer(slot_costs, np.isin(practice.class_names, practice.walk_ins)),
+        limits=limits,
+        room=room,
+        is_shared=touches[:, :, touches.any(axis=1).sum(axis=0) > 1].any(axis=(0, 2)),
+    )
+
+
+class Simulator:
+    """All that runs of one practice share. Threads may share it.
+
+    With `has_own_lengths`, it also books requests whose `scale` is not 1, and is slower.
+    """
+
+    def __init__(self, practice: Diary | Practice, *, has_own_lengths: bool = False) -> None:
+        self.forecast = forecast = Forecast(practice)
+        self.practice, self.diary = forecast.practice, forecast.practice.desk.diary
+        self.unit, self.has_own_lengths = forecast.demand.money_unit, has_own_lengths
         self.by_class = class_parameters(forecast.demand, forecast.patients, self.unit)
-        problems = list(dict.fromkeys(problem for problem in diary.problems if problem))
-        self._demands = [Demand(problem) for problem in problems]
-        rules = np.array([problems.index(each) if each else 0 for each in diary.problems])
-        chains = [build_chain(demand, self.unit) for demand in self._demands]
-        if {len(chain.zero) for chain in chains} == {NARROW, WIDE}:
-            chains = [build_chain(demand, self.unit, WIDE) for demand in self._demands]
-        hours = [
-            hours_of(self._demands[r], c)
-            for r, c in zip(rules, forecast.coming_work(), strict=True)
-        ]
-        afternoon = np.array([len(each.places) // 2 for each in hours])
-        self.days = Days(forecast.slots, afternoon, rules, _stacked(chains), _stacked(hours))
-        depth = max(problem.booking_limit for problem in problems)
-        self._empty = empty_schedule(chains[0], np.zeros(forecast.slots.max(), dtype=bool), depth)
+        self.days = _days(forecast, self.unit, has_own_lengths)
+        self.rules = _rules(forecast, self.unit)
+        ticks = [each.tick_minutes for each in self.practice.calendars.values()]
+        self.desk_ticks = np.array(ticks) / self.practice.desk.tick_minutes  # in each one's tick
+        hours = self.days.hours
+        closed, depth = np.zeros(hours.places.shape[1], dtype=bool), int(hours.places.max())
+        self._empty = empty_schedule(self.days.chains.zero.shape[1], closed, depth)
         self._cumulative = [expected.ravel().cumsum() for expected in forecast.expected]
         self.daily_requests = float(np.mean([each[-1] for each in self._cumulative]))
 
@@ -120,10 +160,10 @@ class Simulator:
     def draw(self, key: int, requests: float, level: float = 1.0) -> Run:
         """Draw whole cycles with about so many requests at the usual level, after settling."""
         forecast, random = self.forecast, np.random.default_rng(key)
-        cycle, reach, days = len(forecast.slots), forecast.reach, self._days_with(requests)
+        cycle, reach, days = len(self.diary.days), forecast.reach, self._days_with(requests)
         variance = max(self.diary.demand_variation**2, 1e-9)
-        usual = np.array([each[-1] for each in self._cumulative])[np.arange(days) % cycle]
-        counts = random.poisson(level * usual * random.gamma(1 / variance, variance, days))
+        expected = np.array([each[-1] for each in self._cumulative])[np.arange(days) % cycle]
+        counts = random.poisson(level * expected * random.gamma(1 / variance, variance, days))
         day = np.arange(days).repeat(counts)
         cell = np.zeros_like(day)
         for number, cumulative in enumerate(self._cumulative):
@@ -134,8 +174,20 @@ class Simulator:
         now, kind = now[order], kind[order]
         first, last = day + forecast.first[kind], day + forecast.last[kind]
         sure_half = self._open_half_day(first, last, random.random(len(day)))
+        visit_class, cancellation_draw = forecast.visit_class[kind], random.random(len(day))
+        reached = self.practice.usual_shares.cumsum(axis=1)[visit_class, :-1]
+        usual = (reached <= random.random((len(day), 1))).sum(axis=1)
+        usual[usual == self.days.calendars] = NO_USUAL_PROVIDER
         drawn = DiaryRequests(
-            day, now, forecast.visit_class[kind], first, last, sure_half, random.random(len(day))
+            day,
+            now,
+            visit_class,
+            first,
+            last,
+            sure_half,
+            cancellation_draw,
+            usual,
+            np.ones(len(day)),
         )
         return Run(key, drawn, reach, days)
 
@@ -147,69 +199,131 @@ class Simulator:
 
     def book(self, run: Run, desk: Desk, cancelled_on: Ints | None = None) -> Assignments:
         """Book a run. `cancelled_on` fixes the days on which the desk learns of cancellations."""
-        count, furthest = len(run.requests.day), run.requests.last - run.requests.day
-        reach = max(self.forecast.reach, int(furthest.max(initial=0)) + 1)
-        slots, classes = len(self._empty.booked), len(self.forecast.patients)
-        given = Assignments(*(np.full(count, value) for value in (DECLINED, DECLINED, NEVER)))
+        requests, calendars = run.requests, self.days.calendars
+        if not self.has_own_lengths and (requests.scale != 1).any():
+            raise ValueError("scale: this simulator was made without has_own_lengths")
+        reach = max(self.forecast.reach, int((requests.last - requests.day).max(initial=0)) + 1)
+        start = DECLINED, DECLINED, NEVER, 0
+        given = Assignments(*(np.full(len(requests.day), value) for value in start))
         if cancelled_on is not None:
             given.cancelled_on[:] = cancelled_on
-        schedules = _stacked([self._empty] * reach)
-        pages = Pages(
+        is_priced = isinstance(desk, np.ndarray)
+        book_diary(
+            Living(
+                self.days,
+                self.rules,
+                prices_of(desk if isinstance(desk, np.ndarray) else np.zeros(WEIGHTS), is_priced),
+                desk if isinstance(desk, FirstFit) else _NO_RULE,
+                requests,
+                np.array([
+                    played_as(requests.visit_class, requests.scale, ticks)
+                    for ticks in self.rules.by_calendar.ticks
+                ]),
+                run.key,
+                self._blank_pages(reach),
+                Scratch(
+                    worth=np.zeros(len(self._empty.booked)),
+                    waits=np.zeros(len(self._empty.booked)),
+                    window=np.zeros((reach, calendars), dtype=np.int64),
+                    prices=np.zeros((reach, calendars)),
+                    sums=empty_sums(reach, calendars),
+                ),
+                given,
+            )
+        )  # fmt: skip
+        return given
+
+    def _blank_pages(self, reach: int) -> Pages:
+        count, classes = reach * self.days.calendars, len(self.forecast.patients)
+        copies = (np.broadcast_to(each, (count, *np.shape(each))) for each in self._empty)
+        schedules = Schedule._make(
+            singles(c) if c.dtype == np.float32 else c.copy() for c in copies
+        )
+        return Pages(
             schedules=schedules,
             request=np.zeros_like(schedules.queue),
-            next_cancelled=np.zeros(reach, dtype=np.int64),
-            has_changed=np.zeros(reach, dtype=np.int64),
-            price=np.zeros(reach),
-            best_slot=np.zeros((reach, classes, 2), dtype=np.int64),
-            best_worth=np.zeros((reach, classes, 2)),
-            worth=np.zeros(slots),
-            waits=np.zeros(slots),
+            next_cancelled=np.zeros(count, dtype=np.int64),
+            has_changed=np.zeros(count, dtype=np.int64),
+            loads=empty_loads(count),
+            best_slot=np.zeros((count, classes, 2), dtype=np.int64),
+            best_worth=np.zeros((count, classes, 2)),
+            room=np.zeros((reach, *self.rules.room.shape[1:]), dtype=np.int16),
         )
-        prices = prices_of(np.zeros(WEIGHTS), 0)
-        if isinstance(desk, np.ndarray):
-            prices = prices_of(desk, self.forecast.tick_worth / self.unit)
-        rule = desk if isinstance(desk, FirstFit) else _NO_RULE
-        book_diary(self.days, self.by_class, prices, rule, run.requests, run.key, pages, given)
-        return given
 
     def live(self, run: Run, desk: Desk, replays: int = 1) -> Lived:
         return self.play(run, self.book(run, desk), replays)
 
     def play(self, run: Run, given: Assignments, replays: int = 1) -> Lived:
         """Play the booked days. A visit counts on its day, a decline on the first day wanted."""
-        requests, by_class = run.requests, self.by_class
+        requests, by_class, shape = run.requests, self.by_class, (run.days, self.days.calendars)
         visit_class, declined = requests.visit_class, given.day == DECLINED
         late = np.maximum(given.day - requests.first - by_class.target_days[visit_class], 0)
         cost = np.where(
             declined, by_class.decline_cost[visit_class], by_class.delay_cost[visit_class] * late
         )
-        costs = np.bincount(np.where(declined, requests.first, given.day), cost, run.days)
+        day = np.where(declined, requests.first, given.day)
+        cell = day * shape[1] + self.counted_for(requests, given)
+        costs = np.bincount(cell, cost, math.prod(shape))[: math.prod(shape)].reshape(shape)
         lived = Lived(
-            given, np.full(len(late), ABSENT), -self.unit * costs[: run.days].astype(float),
-            *np.zeros((2, run.days), dtype=np.int64),
+            given, np.full(len(late), ABSENT), -self.unit * costs.astype(float),
+            *np.zeros((2, *shape), dtype=np.int64),
         )  # fmt: skip
         due = np.flatnonzero(~declined & (given.cancelled_on == NEVER) & (given.day < run.days))
         due = due[np.lexsort([given.slot[due], given.day[due]])]
-        rules = np.resize(np.where(self.days.slots > 0, self.days.chain, -1), run.days)
-        for number, demand in enumerate(self._demands):
-            dates, those = np.flatnonzero(rules == number), due[rules[given.day[due]] == number]
+        for number, calendar in enumerate(self.practice.calendars.values()):
+            self._play_calendar(
+                run, lived, number, calendar, due[given.calendar[due] == number], replays
+            )
+        return lived
+
+    def counted_for(self, requests: DiaryRequests, given: Assignments) -> Ints:
+        """Each request's calendar. A decline counts for the usual provider, if they may see it,
+        and otherwise for those who may, in turn.
+        """
+        may_see, declined = self.rules.may_see, np.flatnonzero(given.day == DECLINED)
+        visit_class, usual = requests.visit_class[declined], requests.usual[declined]
+        turn = declined % np.maximum(may_see.sum(axis=0), 1)[visit_class]
+        in_turn = np.argsort(~may_see, axis=0, kind="stable")[turn, visit_class]
+        is_theirs = (usual != NO_USUAL_PROVIDER) & may_see[usual, visit_class]
+        calendars = given.calendar.copy()
+        calendars[declined] = np.where(is_theirs, usual, in_turn)
+        return calendars
+
+    def _play_calendar(
+        self, run: Run, lived: Lived, number: int, calendar: Calendar, due: Ints, replays: int
+    ) -> None:
+        requests, given, rules = run.requests, lived.given, self.rules
+        visit_class, day, slot = requests.visit_class[due], given.day[due], given.slot[due]
+        lead = day - requests.day[due]
+        shows = rules.by_calendar.show_probability[number, visit_class, lead]
+        row = day % len(self.diary.days) * self.days.calendars + number
+        waited = (lead == 0) * np.maximum(
+            slot - self.days.slots_begun[row, requests.now[due] * (lead == 0)], 0
+        )
+        is_other = ~np.isin(requests.usual[due], (NO_USUAL_PROVIDER, number))
+        costs = is_other * rules.other_provider_cost[visit_class]
+        costs += waited * rules.walk_in_cost[number, visit_class]
+        lived.profit[:, number] -= self.unit * np.bincount(day, shows * costs, run.days)
+        problems = list({id(each): each for each in calendar.problems if each}.values())
+        kinds = {id(each): kind for kind, each in enumerate(problems)}
+        kind_of_day = np.resize([kinds.get(id(each), -1) for each in calendar.problems], run.days)
+        for kind, problem in enumerate(problems):
+            dates, those = np.flatnonzero(kind_of_day == kind), kind_of_day[day] == kind
             queue = Queue(
-                day_start=np.append(given.day[those].searchsorted(dates), len(those)),
+                day_start=np.append(day[those].searchsorted(dates), those.sum()),
                 # A patient has the same luck whichever day a desk gives them.
                 day_number=np.zeros_like(dates),
-                step=those * (_MOST_REPLAYS * MAX_STEPS),
-                slot=given.slot[those],
+                step=due[those] * (_MOST_REPLAYS * MAX_STEPS),
+                slot=slot[those],
                 visit_class=visit_class[those],
-                show_probability=by_class.show_probability[
-                    visit_class[those], given.day[those] - requests.day[those]
-                ],
+                show_probability=shows[those],
+                scale=requests.scale[due[those]],
             )
-            played = play_queue(demand, queue, run.key + 1, replays, self.diary.early_ticks)
-            lived.profit[dates] += played.profit
-            lived.overtime[dates], lived.idle[dates] = played.overtime, played.idle
-            lived.wait[those] = played.wait
-        return lived
+            played = play_queue(problem, queue, run.key + 1, replays, calendar.diary.early_ticks)
+            lived.profit[dates, number] += played.profit
+            lived.overtime[dates, number], lived.idle[dates, number] = played.overtime, played.idle
+            lived.wait[due[those]] = played.wait
 
     def profit(self, run: Run, desk: Desk) -> float:
         """The desk's mean profit on a calendar day of the run."""
-        return float(self.live(run, desk, replays=REPLAYS).profit[run.settled :].mean())
+        return float(self.live(run, desk, replays=REPLAYS).profit[run.settled :].sum(axis=1).mean())

@@ -51,6 +51,7 @@ class Queue(NamedTuple):
     slot: Ints
     visit_class: Ints
     show_probability: Floats  # beyond the no-shows that its class's lengths hold
+    scale: Floats  # its length, against its class's usual one
 
 
 def patience_of(problem: Problem) -> int:
@@ -74,8 +75,9 @@ def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int
         slot=slots[booked],
         visit_class=requests.visit_class[booked],
         show_probability=np.ones(len(booked)),
+        scale=np.ones(len(booked)),
     )
-    played = play_queue(demand, queue, key, replays)
+    played = play_queue(problem, queue, key, replays)
     decline_costs = np.bincount(day, demand.decline_cost[requests.visit_class] * declined, days)
     wait = np.full(len(slots), ABSENT)
     wait[booked] = played.wait
@@ -83,13 +85,13 @@ def play(demand: Demand, requests: Requests, slots: Ints, key: int, replays: int
 
 
 def play_queue(
-    demand: Demand, queue: Queue, key: int, replays: int, early_ticks: float = 0.0
+    problem: Problem, queue: Queue, key: int, replays: int, early_ticks: float = 0.0
 ) -> Outcomes:
     """Play booked days. Waits are in the queue's order, and profit leaves out declines.
 
     A free provider starts `early_ticks` before a slot on average, though not in a break.
     """
-    problem, days = demand.problem, len(queue.day_number)
+    days = len(queue.day_number)
     clinic = _Clinic(
         ticks_per_slot=problem.ticks_per_slot,
         patience=patience_of(problem),
@@ -97,8 +99,8 @@ def play_queue(
         overtime_cost=float(problem.overtime_cost),
         break_cost=float(problem.break_cost),
         turn_away_cost=float(problem.turn_away_cost),
-        revenue=demand.revenue,
-        cumulative_lengths=demand.cumulative_lengths,
+        revenue=problem.revenues,
+        cumulative_lengths=problem.cumulative_lengths,
         break_ticks_before=problem.break_ticks_before,
         early_ticks=float(early_ticks),
     )
@@ -177,6 +179,8 @@ def _play_days(
                 shows = queue.show_probability[turn]
                 lengths = clinic.cumulative_lengths[visit_class]
                 length = pick(lengths, draw / shows) if draw < shows else 0
+                if length and queue.scale[turn] != 1:
+                    length = max(int(length * queue.scale[turn] + draw * _LOW_DIGITS % 1), 1)
                 arrival = queue.slot[turn] * clinic.ticks_per_slot
                 wait = max(free_at[0] - arrival, 0)
                 if length == 0:

@@ -14,7 +14,7 @@ _REQUESTS_PER_BATCH = 4000
 
 
 class Requests(NamedTuple):
-    """Day i has the requests from `day_start[i]` up to `day_start[i + 1]`, in order of arrival."""
+    """Some days' requests in order of arrival. Day i has `day_start[i]` up to the next day's."""
 
     day_start: Ints
     day_number: Ints  # (days,) addresses the day's random numbers
@@ -70,11 +70,6 @@ class Demand:
         worth = self.mean(np.abs(self.revenue) * self.show + self.decline_cost)
         harm = problem.turn_away_cost + problem.wait_cost + problem.overtime_cost
         return worth if worth > 1e-9 * harm else harm or 1.0
-
-    @cached_property
-    def cumulative_lengths(self) -> Floats:
-        cumulative = self.problem.length_table.cumsum(axis=1)
-        return np.asarray(cumulative / cumulative[:, -1:])
 
     @cached_property
     def _cumulative_demand(self) -> Floats:

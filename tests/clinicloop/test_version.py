@@ -55,5 +55,7 @@ def test_the_same_source_has_the_same_version_laid_out_as_a_wheel(source):
 
 
 def test_the_command_starts_without_reading_the_source():
-    starting = "import sys, clinicloop.cli.main; sys.exit('clinicloop.common.version' in sys.modules)"
+    starting = (
+        "import sys, clinicloop.cli.main; sys.exit('clinicloop.common.version' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", starting], cwd=ROOT, check=True)

@@ -16,10 +16,10 @@ from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.goals import no_faults
 from clinicloop.planning.problems import day_layout
 from clinicloop.planning.solving import solve_alone, solve_for_goals, week_templates
-from clinicloop.settings.calendars import weekday_of
+from clinicloop.settings.hours import weekday_of
 from solver.diary import Diary, DiaryPolicy
 from solver.diary.baselines import Templates, tuned_first_available
-from solver.diary.booking import Assignments
+from solver.diary.pages import Assignments
 from solver.diary.simulation import Desk
 from solver.template import TemplateSlot
 
@@ -90,4 +90,4 @@ def templates_by_date(period: Period, usual: Templates) -> Templates:
         free = TemplateSlot(0, layout.providers, anyone, 0, ())
         starts = enumerate(layout.slot_starts, 1)
         days.append([replace(by_time.get(start, free), slot=slot) for slot, start in starts])
-    return usual._replace(days=days)
+    return usual._replace(calendars=[days])

@@ -6,7 +6,7 @@ from clinicloop.comparing.replay.past import PastRequests
 from clinicloop.comparing.replay.report import Alternative
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, with_lengths_scaled
 from clinicloop.comparing.totals import Totals
-from solver.diary.booking import Assignments
+from solver.diary.pages import Assignments
 
 _SHORTER = 0.8
 

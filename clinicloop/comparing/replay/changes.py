@@ -16,7 +16,7 @@ from clinicloop.comparing.replay.report import (
 )
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from clinicloop.comparing.totals import Totals
-from solver.diary.booking import Assignments
+from solver.diary.pages import Assignments
 from solver.simulation.chance import stream
 
 REMINDED_ONE_IN = 4

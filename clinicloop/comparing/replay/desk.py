@@ -13,7 +13,8 @@ import numpy as np
 
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from solver.compiled import Flags, Ints
-from solver.diary.booking import NEVER, Assignments
+from solver.diary.booking import NEVER
+from solver.diary.pages import Assignments
 from solver.simulation.requests import DECLINED
 
 NO_LIMIT = 10**6

@@ -14,7 +14,8 @@ from clinicloop.settings.policy import ComplaintSettings
 from estimation import CalendarEstimate
 from estimation.requests import lead_days
 from solver.compiled import Flags, Floats, Ints
-from solver.diary.booking import NEVER, Assignments
+from solver.diary.booking import NEVER
+from solver.diary.pages import Assignments
 from solver.diary.problem import MAX_WINDOW_DAYS
 from solver.simulation.counting_rules import nominal_slots
 from solver.simulation.requests import DECLINED
@@ -66,7 +67,7 @@ class PastRequests:
     @property
     def given(self) -> Assignments:
         day = np.where(self.booked, self.day, DECLINED)
-        return Assignments(day, self.slot.copy(), self.cancelled_on)
+        return Assignments(day, self.slot.copy(), self.cancelled_on, np.zeros_like(day))
 
     def only(self, rows: Flags | Ints) -> Self:
         return replace(self, **{name: values[rows] for name, values in vars(self).items()})

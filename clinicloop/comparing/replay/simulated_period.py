@@ -16,7 +16,8 @@ from estimation import CalendarEstimate
 from estimation.ticks import on_ticks
 from solver.compiled import Ints
 from solver.diary import Diary
-from solver.diary.booking import Assignments, DiaryRequests
+from solver.diary.pages import Assignments, DiaryRequests
+from solver.diary.practice import NO_USUAL_PROVIDER
 from solver.diary.simulation import Desk, Run, Simulator
 from solver.simulation.chance import stream
 from solver.simulation.requests import DECLINED
@@ -98,6 +99,7 @@ class SimulatedPeriod:
         self._requests = DiaryRequests(
             past.asked, past.now, self.visit_class, past.first, past.last, sure_half,
             cancellation_draw=np.zeros(len(sure_half)),
+            usual=np.full(len(sure_half), NO_USUAL_PROVIDER), scale=np.ones(len(sure_half)),
         )  # fmt: skip
         self.sample_of_day = self._samples()
         bookings = int(np.clip(_REQUESTS_BOOKED // len(sure_half), 1, _MOST_BOOKINGS))

@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from clinicloop.booking.layout import clock
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import counted
-from clinicloop.settings.calendars import MOST_PROVIDERS, WEEKDAYS, CalendarSettings, Weekday
+from clinicloop.settings.calendars import MOST_PROVIDERS, CalendarSettings
+from clinicloop.settings.hours import WEEKDAYS, Weekday
 from clinicloop.settings.policy import MoneySettings
 
 _NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")

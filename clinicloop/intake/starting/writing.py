@@ -12,7 +12,8 @@ from clinicloop.common.toml_text import TomlText, key_text
 from clinicloop.intake.starting.calendars import Calendar
 from clinicloop.intake.starting.findings import Findings
 from clinicloop.intake.starting.hours import Span
-from clinicloop.settings.calendars import MOST_PROVIDERS, WEEKDAYS
+from clinicloop.settings.calendars import MOST_PROVIDERS
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import MoneySettings
 from ingest.guessing.mapping import MAPPING_NAME
 

@@ -15,8 +15,8 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate import odd_days
 from clinicloop.pipeline.gate.odd_days import CHANCE, MIN_USUAL_DAYS, RECENT_DAYS, daily_figures
-from clinicloop.settings.calendars import weekday_of
 from clinicloop.settings.clinic import MAX_HORIZON_DAYS
+from clinicloop.settings.hours import weekday_of
 from clinicloop.settings.policy import GateSettings
 from clinicloop.visits.bookings import current_bookings
 from clinicloop.visits.queries import load_visits, reader_coverage

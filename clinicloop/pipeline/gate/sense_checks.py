@@ -11,8 +11,8 @@ import pandas as pd
 
 from clinicloop.common.messages import Message
 from clinicloop.policies.limits import turn_away_share
-from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.warehouse.policies.documents import Document
 from clinicloop.warehouse.policies.nights import Finding, Night
 from estimation import CalendarEstimate

@@ -12,7 +12,7 @@ import pytest
 from clinicloop.cli.main import main
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.night import run_night
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import TagRead
 from tests.clinicloop.api.conftest import client_of

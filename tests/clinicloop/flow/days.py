@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from clinicloop.flow.state import day_state
-from clinicloop.settings.calendars import WEEKDAYS
+from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import StageEvent
 from tests.clinicloop.visits.records import MONDAY, at, heard

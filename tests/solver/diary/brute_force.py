@@ -9,7 +9,13 @@ from itertools import product
 import numpy as np
 from scipy.stats import poisson
 
+from solver.diary.dates import window_prices
+
 _MOST_IN_A_PERIOD = 9
+
+
+def _standing(page):
+    return [(slot, *each) for slot, queue in enumerate(page, 1) for each in queue]
 
 
 class BruteForce:
@@ -66,23 +72,45 @@ class BruteForce:
     def _along(self, lead, by_page):
         return np.reshape(by_page, [-1 if axis == lead else 1 for axis in range(self.reach)])
 
+    def _gains(self, name, now, policy):
+        """By lead, the policy's gain for each slot, in every state of the pages of the window."""
+        window = self.windows[name]
+        leads = range(window.first, window.last + 1)
+        appraisals = [
+            [
+                policy.appraise(
+                    name, _standing(page), lead=lead, delay=lead - window.first, now=now
+                )
+                for page in self.pages[lead]
+            ]
+            for lead in leads
+        ]
+        shape = [len(pages) if lead in leads else 1 for lead, pages in enumerate(self.pages)]
+        prices = [
+            window_prices(state, range(len(leads)), [0] * len(leads))
+            for state in product(*appraisals)
+        ]
+        gains = {}
+        for lead, own, price in zip(leads, appraisals, np.transpose(prices), strict=True):
+            before = np.full((self.problem.slots, len(own)), -np.inf)
+            for number, each in enumerate(own):
+                before[each.before_price.slots - 1, number] = each.before_price.gains
+            gains[lead] = [self._along(lead, each) - price.reshape(shape) for each in before]
+        return gains
+
     def _options(self, name, now, policy):
         """(lead, page after, cost, the policy's gain) for each day and slot."""
         window, patients, problem = self.windows[name], self.patients[name], self.problem
+        gains = self._gains(name, now, policy) if policy else None
         for lead in range(window.first, window.last + 1):
             delay, booking = lead - window.first, self._booking(name, lead)
-            gains = np.full((problem.slots + 1, len(self.pages[lead])), -np.inf)
-            for number, page in enumerate(self.pages[lead] if policy else ()):
-                standing = [(slot, *each) for slot, queue in enumerate(page, 1) for each in queue]
-                weighed = policy.weigh(name, standing, lead=lead, delay=delay, now=now)
-                gains[weighed.slots, number] = weighed.gains
             reachable = problem.window(now, problem.class_index(name))
             for slot in range(problem.slots) if lead else [each - 1 for each in reachable]:
                 grown = [(*p[:slot], (*p[slot], booking), *p[slot + 1 :]) for p in self.pages[lead]]
                 after = np.array([self.number[lead].get(page, -1) for page in grown])
                 late = patients.delay_cost * max(delay - patients.target_days, 0)
                 cost = self._along(lead, np.where(after < 0, np.inf, late))
-                yield lead, after, cost, self._along(lead, gains[slot + 1])
+                yield lead, after, cost, gains[lead][slot] if gains else 0
 
     def _answer(self, value, name, options, follows_policy):
         best, best_gain = value - self._class(name).decline_cost, np.zeros_like(value)
@@ -110,15 +138,14 @@ class BruteForce:
             value = self._along(0, self.earned) + morning[np.ix_(*turned, [0])][None, ..., 0]
             for period in filter(None, reversed(periods)):
                 rate = sum(expected for expected, _ in period.values())
-                chances = poisson.pmf(np.arange(_MOST_IN_A_PERIOD), rate)
-                total = 0
-                for chance in chances / chances.sum():
-                    total += chance * value
-                    value = sum(
+                # The desk knows how many have asked in the period, and not how many still will.
+                come = np.arange(_MOST_IN_A_PERIOD)[::-1]
+                ended = value
+                for another in poisson.sf(come, rate) / poisson.sf(come - 1, rate):
+                    value = (1 - another) * ended + another * sum(
                         expected / rate * self._answer(value, name, options, policy)
                         for name, (expected, options) in period.items()
                     )
-                value = total
             gained, morning = value - morning, value - value.flat[0]
             if np.ptp(gained) < 1e-2:
                 return float(gained.mean())

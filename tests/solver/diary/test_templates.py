@@ -15,7 +15,7 @@ def test_a_desk_keeps_to_each_days_template():
         TemplateSlot(14, 2, ("cheap", "acute today"), 1, ("acute today",)),
     ]
     tuesday = [TemplateSlot(3, 2, ("acute",), 0, ())]
-    templates = Templates([monday, tuesday, [], [], [], [], []], {"acute": "acute today"})
+    templates = Templates([[monday, tuesday, [], [], [], [], []]], {"acute": "acute today"})
     run = simulator.draw(1, 3000)
     given = simulator.book(run, templates.desk(simulator))
     booked = given.day >= 0

@@ -7,8 +7,8 @@ import pytest
 from clinicloop.intake.importing import Choices, read_export
 from clinicloop.intake.starting.findings import study_export
 from clinicloop.intake.starting.writing import settings_text
-from clinicloop.settings.calendars import WEEKDAYS
 from clinicloop.settings.file import parse_settings
+from clinicloop.settings.hours import WEEKDAYS
 from ingest.files.reading import records_of
 from tests.clinicloop.intake.starting.exports import PATIENTS_MARKS, Layout, practice
 

@@ -1,0 +1,255 @@
+"""The clinic's hard rules, as the limits that the solver checks. Nothing else states them.
+
+Advice, offers, receipts and every simulation ask `Rules` whether a visit may be booked.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import date
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from clinicloop.common.complaints import OTHER, complaint_name
+from clinicloop.settings.clinic import Settings
+from clinicloop.settings.hours import Spans, WeeklyHours, spans_on, weekday_of
+from clinicloop.settings.policy import MEASURED, ComplaintSettings
+from solver.compiled import Ints
+from solver.diary import limits
+from solver.diary.limits import DAY, SESSION, WHOLE_VISIT, Limits, Room
+
+_AT_THE_START = 1  # minute
+_WHOLE_DAY: Spans = ((0, limits.MINUTES_A_DAY),)
+# Hours that run through midday for longer than this are a morning and an afternoon session.
+_MIDDAY, _LONGEST_SESSION = 12 * 60 + 30, 6 * 60
+
+Blocked = Mapping[str, Sequence[tuple[int, int]]]
+"""One date's blocked time, by calendar, in local minutes after midnight."""
+
+
+class Placement(NamedTuple):
+    """A visit on a date, booked or proposed."""
+
+    calendar: str
+    complaint: str | None
+    start: int  # local minutes after midnight
+    minutes: int  # for which it is booked
+
+
+class Rule(NamedTuple):
+    """A limit of `solver.diary.limits`. `needs` and `takes` give each visit type's stretch."""
+
+    key: str  # the setting that states it
+    reason: str  # why a visit that breaks it cannot be booked, as a clause
+    calendars: Collection[str]
+    needs: Mapping[str, int]
+    takes: Mapping[str, int]
+    count: Callable[[date], int]  # the room that it has within its hours
+    hours: Callable[[date], Spans] = lambda day: _WHOLE_DAY
+    release_days: int = limits.NEVER_RELEASED
+    is_blocked_time: bool = False
+
+
+class Rules:
+    """The rules that bear on booking `calendars`, and on the visit type `asked` if it is given.
+
+    `measured` has the minutes for which a visit type holds a resource that it needs as
+    "measured". One that is not there holds it for as long as it is booked. Threads may share one.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        calendars: Collection[str] | None = None,
+        asked: str | None = None,
+        measured: Mapping[str, float] | None = None,
+    ) -> None:
+        self._settings, self._measured = settings, measured or {}
+        reserved_for = (
+            self._name(text)
+            for calendar in settings.calendars.values()
+            for each in calendar.reserved
+            for text in each.complaints
+        )
+        types = dict.fromkeys([OTHER, *settings.complaints, *reserved_for])
+        self._types = {name: number for number, name in enumerate(types)}
+        wanted = set(settings.calendars if calendars is None else calendars)
+        self.rules = [
+            rule
+            for rule in (*self._of_calendars(wanted), *self._of_types(), *self._of_resources())
+            if not wanted.isdisjoint(rule.calendars)
+            if (rule.needs if asked is None else self._type(asked) in rule.needs)
+        ]
+        bearing = wanted.union(*(rule.calendars for rule in self.rules if rule.takes))
+        self.calendars = [name for name in settings.calendars if name in bearing]
+        """Those whose bookings count: the ones asked for, and any that share a resource."""
+        self._numbers = {name: number for number, name in enumerate(self.calendars)}
+        self._limits = self.limits(self.calendars, list(self._types))
+
+    def limits(self, calendars: Sequence[str], complaints: Sequence[str]) -> Limits:
+        """The rules as the solver's arrays, for calendars and classes in this order."""
+        needs, takes = np.zeros((2, len(calendars), len(complaints), len(self.rules)), np.int64)
+        types = [self._type(each) for each in complaints]
+        for number, rule in enumerate(self.rules):
+            rows = [name in rule.calendars for name in calendars]
+            needs[rows, :, number] = [rule.needs.get(each, limits.UNAFFECTED) for each in types]
+            takes[rows, :, number] = [rule.takes.get(each, limits.UNAFFECTED) for each in types]
+        return Limits(needs, takes, np.array([rule.release_days for rule in self.rules], np.int64))
+
+    def room_on(self, day: date, blocked: Blocked, booked: Iterable[Placement] = ()) -> Room:
+        """What is left of each rule on a date. Bookings that break a rule stand, and count."""
+        room = np.zeros((len(self.rules), limits.MINUTES_A_DAY), dtype=np.int16)
+        for own, rule in zip(room, self.rules, strict=True):
+            for opens, closes in rule.hours(day):
+                own[opens:closes] = rule.count(day)
+            for name in rule.calendars if rule.is_blocked_time else ():
+                for first, end in blocked.get(name, ()):
+                    own[first:end] = 0
+        counted = (each for each in booked if each.calendar in self._numbers)
+        limits.book_all(self._limits, room, self._rows(day, counted))
+        return room
+
+    def broken(
+        self, day: date, room: Room, proposed: Iterable[Placement], lead: int
+    ) -> list[Rule | None]:
+        """The first rule that each proposal would break, if booked `lead` days before the date."""
+        rows = self._rows(day, proposed)
+        found = np.empty(len(rows), dtype=np.int64)
+        limits.check_each(self._limits, room, rows, max(lead, 0), found)
+        return [None if n == limits.WITHIN_LIMITS else self.rules[n] for n in found.tolist()]
+
+    def sessions(self, calendar: str, day: date) -> list[int]:
+        """When each of a calendar's sessions begins. A cap counts the visits that start in one."""
+        begins = []
+        for opens, closes in self._settings.opening(calendar, day).sessions:
+            is_two = opens < _MIDDAY < closes and closes - opens > _LONGEST_SESSION
+            begins += [opens, _MIDDAY] if is_two else [opens]
+        return [0, *begins[1:]]
+
+    def _rows(self, day: date, visits: Iterable[Placement]) -> Ints:
+        listed = list(visits)
+        sessions = {name: self.sessions(name, day) for name in {each.calendar for each in listed}}
+        types = {text: self._types[self._type(text)] for text in {v.complaint for v in listed}}
+        rows = [
+            (self._numbers[name], types[text], start, minutes, _last_up_to(sessions[name], start))
+            for name, text, start, minutes in listed
+        ]
+        return np.array(rows, dtype=np.int64).reshape(-1, len(limits.Placed._fields))
+
+    def _name(self, complaint: str | None) -> str:
+        return complaint_name(complaint, self._settings.complaint_spellings)
+
+    def _type(self, complaint: str | None) -> str:
+        return name if (name := self._name(complaint)) in self._types else OTHER
+
+    def _each(self, stretch: int, where: Callable[[str], object] = bool) -> dict[str, int]:
+        return dict.fromkeys(filter(where, self._types), stretch)
+
+    def _of_calendars(self, names: Collection[str]) -> Iterator[Rule]:
+        settings = self._settings
+        whole, start = self._each(WHOLE_VISIT), self._each(_AT_THE_START)
+        alone = self._each(WHOLE_VISIT, lambda each: not settings.complaint(each).may_overlap)
+        for name in (name for name in settings.calendars if name in names):
+            key, own = f"calendars.{name}", [name]
+            barred = self._each(_AT_THE_START, partial(self._is_barred, name))
+            hours, providers = (
+                partial(_sessions, settings, name),
+                partial(_providers, settings, name),
+            )
+            yield Rule(f"{key}.hours", "the calendar is closed then", own, start, {}, _one, hours)
+            yield Rule(
+                "blocked time", "the time is blocked", own, whole, {}, _one, is_blocked_time=True
+            )
+            reason = "that provider does not see this visit type"
+            yield Rule("complaints.NAME.calendars", reason, own, barred, {}, lambda day: 0)
+            if alone:
+                key_of_alone = "complaints.NAME.may_overlap"
+                reason = "this visit type may not be double booked"
+                yield Rule(key_of_alone, reason, own, alone, whole, providers)
+                reason = "it overlaps a visit that may not be booked over"
+                yield Rule(key_of_alone, reason, own, whole, alone, providers)
+            for each in settings.calendars[name].reserved:
+                kept_for = {*map(self._name, each.complaints)}
+                others = {text: WHOLE_VISIT for text in self._types if text not in kept_for}
+                reason = f"the time is reserved for {' or '.join(each.complaints)}"
+                release = limits.NEVER_RELEASED if each.release_days is None else each.release_days
+                free = partial(_outside, each.hours)
+                yield Rule(f"{key}.reserved", reason, own, others, {}, _one, free, release)
+
+    def _is_barred(self, calendar: str, complaint: str) -> bool:
+        return calendar not in self._settings.calendars_for(complaint)
+
+    def _of_types(self) -> Iterator[Rule]:
+        for name, own in self._settings.complaints.items():
+            key, calendars = f"complaints.{name}", self._settings.calendars_for(name)
+            if own.hours is not None:
+                reason, hours = "this visit type may not start then", partial(_within, own.hours)
+                yield Rule(
+                    f"{key}.hours", reason, calendars, {name: _AT_THE_START}, {}, _one, hours
+                )
+            for period, stretch, most in _caps(own):
+                reason = f"the {period} already has its {most} of this visit type"
+                counted, count = {name: stretch}, partial(_always, most)
+                for calendar in calendars:
+                    yield Rule(
+                        f"{key}.max_per_{period}", reason, [calendar], counted, counted, count
+                    )
+
+    def _of_resources(self) -> Iterator[Rule]:
+        held: defaultdict[str, dict[str, int]] = defaultdict(dict)
+        for name, own in self._settings.complaints.items():
+            for resource, minutes in own.needs.items():
+                measured = max(round(self._measured[name]), 1) if name in self._measured else None
+                held[resource][name] = (
+                    (measured or WHOLE_VISIT) if minutes == MEASURED else int(minutes)
+                )
+        for name, minutes_by_type in held.items():
+            stated, reason = self._settings.resources[name], f"no {name} is free then"
+            count, hours = partial(_always, stated.count), partial(_within, stated.hours)
+            everyone = self._settings.calendars
+            yield Rule(
+                f"resources.{name}",
+                reason,
+                everyone,
+                minutes_by_type,
+                minutes_by_type,
+                count,
+                hours,
+            )
+
+
+def _caps(own: ComplaintSettings) -> list[tuple[str, int, int]]:
+    caps = ("session", SESSION, own.max_per_session), ("day", DAY, own.max_per_day)
+    return [(period, stretch, most) for period, stretch, most in caps if most]
+
+
+def _always(count: int, day: date) -> int:
+    return count
+
+
+_one = partial(_always, 1)
+
+
+def _sessions(settings: Settings, calendar: str, day: date) -> Spans:
+    return settings.opening(calendar, day).sessions
+
+
+def _providers(settings: Settings, calendar: str, day: date) -> int:
+    return settings.opening(calendar, day).providers
+
+
+def _within(hours: WeeklyHours | None, day: date) -> Spans:
+    return spans_on(hours, weekday_of(day))
+
+
+def _outside(hours: WeeklyHours, day: date) -> Spans:
+    free, minute = [], 0
+    for opens, closes in _within(hours, day):
+        free.append((minute, opens))  # empty where two spans overlap
+        minute = max(minute, closes)
+    return (*free, (minute, limits.MINUTES_A_DAY))
+
+
+def _last_up_to(begins: Sequence[int], minute: int) -> int:
+    return max(each for each in begins if each <= minute)
