@@ -53,6 +53,14 @@ class Plan(BaseModel):
     day_policy: Data = Field({}, validation_alias="policy")
     day_evaluation: Data = Field({}, validation_alias="evaluation")
     diary: DiaryPlan | None = None
+    booked_minutes: dict[str, int] = {}
+    """The minutes for which each visit type is usually booked, where the records give them."""
+    room_minutes: dict[str, float] = {}
+    """Each visit type's mean minutes from `roomed` to `check_out`, where they are measured."""
+    never_sees: tuple[str, ...] = ()
+    """Of the visit types that name no `calendars`, those that the records show it never sees."""
+    partners: tuple[str, ...] = ()
+    """The other calendars with which this one was solved."""
 
     @property
     def week(self) -> SolvedWeek | None:
