@@ -75,7 +75,8 @@ def templates_by_date(period: Period, usual: Templates) -> Templates:
     Slots outside the template's hours accept every visit type.
     """
     settings, calendar, days = period.settings, period.calendar, []
-    anyone = tuple({name for day in usual.days for slot in day for name in slot.classes})
+    (week,) = usual.calendars
+    anyone = tuple({name for day in week for slot in day for name in slot.classes})
     for date in period.dates:
         opening = settings.calendars[calendar].usual_opening(weekday_of(date))
         printed, layout = day_layout(settings, calendar, opening), period.layout(date)
@@ -84,7 +85,7 @@ def templates_by_date(period: Period, usual: Templates) -> Templates:
             printed.slot_starts[each.slot - 1]: replace(
                 each, capacity=round(staffed * each.capacity)
             )
-            for each in usual.days[date.weekday()]
+            for each in week[date.weekday()]
             if each.slot not in printed.closed_slots
         }
         free = TemplateSlot(0, layout.providers, anyone, 0, ())
