@@ -7,7 +7,9 @@ from ingest.values import kinds
 from ingest.values.fields import MAX_TEXT_LENGTH, Vocabulary
 
 Kind = Literal["appointments", "stages", "reads"]
-Status = Literal["booked", "fulfilled", "noshow", "cancelled", "declined", "left"]
+Status = Literal[
+    "booked", "fulfilled", "noshow", "cancelled", "declined", "left", "blocked", "unblocked"
+]
 Channel = Literal["advance", "call_in", "walk_in"]
 Stage = Literal["check_in", "roomed", "consult_start", "consult_end", "check_out"]
 SignalKind = Literal[
@@ -23,11 +25,18 @@ STATUSES = Vocabulary[Status](
         "cancelled": "canceled",
         "declined": "",
         "left": "lwbs left-without-being-seen left-without-seen left-w/o-visit walked-out",
+        "blocked": "block blocked-time blocked-out blockout unavailable unavailability busy "
+        "busy-unavailable leave on-leave annual-leave sick-leave time-off day-off pto vacation "
+        "holiday out-of-office",
+        "unblocked": "",
     },
 )
+# Blocked time, and blocked time that was cancelled. Neither is a patient's appointment.
+BLOCK_STATUSES = ("blocked", "unblocked")
 CHANNELS = Vocabulary[Channel]("channel", {"advance": "", "call_in": "", "walk_in": ""})
 MAX_REVENUE = 1e9
 MAX_MINUTES = 24 * 60
+MAX_BLOCK_MINUTES = 731 * MAX_MINUTES
 
 # Starts the `calendar` of a FHIR or HL7 record, which names a person and not one of our calendars.
 PRACTITIONER = "Practitioner/"
@@ -56,7 +65,7 @@ class Field(NamedTuple):
 
 
 _NAME, _WORDS = kinds.text(), kinds.text(MAX_TEXT_LENGTH)
-_MONEY, _MINUTES = kinds.number(-MAX_REVENUE, MAX_REVENUE), kinds.length(MAX_MINUTES)
+_MONEY, _MINUTES = kinds.number(-MAX_REVENUE, MAX_REVENUE), kinds.length(MAX_BLOCK_MINUTES)
 
 
 class Appointment(NamedTuple):
@@ -89,6 +98,12 @@ class Appointment(NamedTuple):
     placer_id: Annotated[str | None, Field(_NAME, is_id=True, hl7_only=True)] = None
     # HL7's event and control id, which tell a return from a repeat.
     message: Annotated[str | None, Field(_NAME, hl7_only=True)] = None
+    # The calendar of the patient's usual provider.
+    usual_calendar: Annotated[str | None, Field(_NAME, lasting=True, in_visits=True)] = None
+    # Others who take part, and whose time it takes too.
+    other_calendars: Annotated[tuple[str, ...] | None, Field(kinds.NAMES, in_visits=True)] = None
+    # Joins visits that have their own ids into a series.
+    series_id: Annotated[str | None, Field(_NAME, lasting=True, is_id=True, in_visits=True)] = None
 
 
 DECLARED: dict[str, Field] = {

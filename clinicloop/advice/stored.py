@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary, proxy
 from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
-from clinicloop.visits.bookings import current_bookings
-from clinicloop.warehouse.records.appointment_changes import Mark, changed_starts, current_mark
+from clinicloop.visits.bookings import bookings_by_calendar
+from clinicloop.warehouse.records.appointment_changes import Mark, changed_spans, current_mark
 
 _DATES_KEPT = 20_000
 
@@ -18,7 +18,7 @@ class StoredBookings:
 
     def __init__(self, clinic: Clinic) -> None:
         self._clinic, self._settings = clinic, clinic.settings
-        self._by_date: dict[date, dict[str, list[Booking]]] = {}
+        self._by_date: dict[date, dict[str, list[Booking]]] = {}  # each with every calendar
         self._mark: Mark | None = None
         self._lock = threading.Lock()
 
@@ -26,31 +26,33 @@ class StoredBookings:
         days = list(days_between(first, last))
         with self._lock:
             self._forget_changes()
-            missing = [day for day in days if calendar not in self._by_date.get(day, ())]
+            missing = [day for day in days if day not in self._by_date]
             # A moved booking changes two dates, which may be weeks apart.
             spans = [(missing[0], missing[-1])] if len(missing) > 3 else [(d, d) for d in missing]
             for span in spans:
-                self._read(calendar, *span)
-            return [each for day in days for each in self._by_date[day][calendar]]
+                self._read(*span)
+            return [each for day in days for each in self._by_date[day].get(calendar, ())]
 
     def _forget_changes(self) -> None:
-        settings, starts = self._clinic.settings, None
+        settings, spans = self._clinic.settings, None
         with self._clinic.warehouse.read() as connection:
             mark = current_mark(connection)
             if self._mark and settings is self._settings and len(self._by_date) < _DATES_KEPT:
-                starts = changed_starts(connection, self._mark, mark)
-        if starts is None:
+                spans = changed_spans(connection, self._mark, mark)
+        if spans is None:
             self._by_date.clear()
-        for start in starts or ():
-            self._by_date.pop(start.astimezone(settings.zone).date(), None)
+        for start, length in spans or ():
+            local = start.astimezone(settings.zone)
+            for day in days_between(local.date(), (local + length).date()):
+                self._by_date.pop(day, None)
         self._mark, self._settings = mark, settings
 
-    def _read(self, calendar: str, first: date, last: date) -> None:
-        found: dict[date, list[Booking]] = {day: [] for day in days_between(first, last)}
-        for each in current_bookings(self._clinic, calendar, first, last):
-            found.get(each.start.date(), []).append(each)
-        for day, bookings in found.items():
-            self._by_date.setdefault(day, {})[calendar] = bookings
+    def _read(self, first: date, last: date) -> None:
+        found = bookings_by_calendar(self._clinic, self._settings.calendars, first, last)
+        self._by_date |= {day: {} for day in days_between(first, last)}
+        for calendar, bookings in found.items():
+            for each in bookings:
+                self._by_date[each.start.date()].setdefault(calendar, []).append(each)
 
 
 _OF_CLINIC: WeakKeyDictionary[Clinic, StoredBookings] = WeakKeyDictionary()

@@ -40,6 +40,8 @@ def _schema(name: str, field: Field) -> dict[str, Any]:
     form, optional = field.kind.form, name not in _REQUIRED
     if words := field.kind.words:
         return {"enum": [*words, None] if optional else words}
+    if form == "names":
+        return {"type": ["array", "null"], "items": {"type": "string"}}
     kind = "number" if form == "number" else "string"
     example = _EXAMPLES.get(name) or _EXAMPLES.get(form)
     schema: dict[str, Any] = {"type": [kind, "null"] if optional else kind}

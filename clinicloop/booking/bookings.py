@@ -6,11 +6,22 @@ from typing import Any, NamedTuple
 
 from clinicloop.common.dates import parse_moment
 from clinicloop.common.errors import ClinicError
-from ingest.records import STATUSES, Channel
+from clinicloop.settings.clinic import Settings
+from ingest.records import (
+    BLOCK_STATUSES,
+    MAX_BLOCK_MINUTES,
+    MAX_MINUTES,
+    STATUSES,
+    Appointment,
+    Channel,
+)
+from ingest.values.fields import FieldError, optional_number, optional_text
+from ingest.values.kinds import read_names
 
 HOLDS_SLOT = ("booked", "fulfilled")
 # A no-show, or a patient who left, frees the slot only on the day. These never came due.
 OFF_THE_DIARY = ("cancelled", "declined")
+_TAKES_TIME = (*HOLDS_SLOT, "blocked", None)
 
 GivenBooking = tuple[Any, ...] | Mapping[str, Any]
 """A booking as a caller gives it: the client's tuple, or an appointment record."""
@@ -37,6 +48,12 @@ class Booking(NamedTuple):
 def booking_from(record: Mapping[str, Any]) -> Booking:
     """The booking of a record, stored or given by a caller, whose times may be text."""
     field, asked = record.get, record.get("requested_at")
+    try:
+        minutes = optional_number("booked_minutes", field("booked_minutes"), 0, MAX_BLOCK_MINUTES)
+        usual = optional_text("usual_calendar", field("usual_calendar"))
+        others = read_names("other_calendars", field("other_calendars"))
+    except FieldError as error:
+        raise ValueError(f"bookings: {error}") from None
     return Booking(
         parse_moment(field("start"), "bookings"),
         field("complaint"),
@@ -46,15 +63,63 @@ def booking_from(record: Mapping[str, Any]) -> Booking:
         field("appointment_id"),
         field("wanted_from"),
         field("wanted_until"),
+        minutes or None,
+        bool(field("is_block")) or STATUSES.find(field("status")) == "blocked",
+        usual,
+        others or (),
+        field("series_id") or (field("appointment_id") if field("series_number") else None),
     )
 
 
+def under_settings(booking: Booking, settings: Settings) -> Booking:
+    """A booking with the settings' names for its calendars, and as a block if its type is one.
+
+    Calendars that the settings lack are dropped. If its own is, the next one leads the visit.
+    """
+    calendar, *others = settings.calendars_of_record(booking.calendar, booking.other_calendars)
+    minutes, blocks = booking.booked_minutes, booking.is_block
+    if not blocks and settings.blocks(booking.complaint):
+        minutes, blocks = minutes or _minutes_of_block_type(booking, calendar, settings), True
+    return booking._replace(
+        calendar=calendar,
+        booked_minutes=minutes if blocks or (minutes or 0) <= MAX_MINUTES else None,
+        is_block=blocks,
+        usual_calendar=booking.usual_calendar
+        and settings.calendar_of_record(booking.usual_calendar),
+        other_calendars=tuple(filter(None, others)),
+    )
+
+
+def _minutes_of_block_type(
+    block: Booking, calendar: str | None, settings: Settings
+) -> float | None:
+    """A lunch that has no length must not close its day, as leave from the day's start does."""
+    if (stated := settings.complaint(block.complaint).minutes) or calendar is None:
+        return stated
+    start = block.start.astimezone(settings.zone) if block.start.tzinfo else block.start
+    sessions = settings.sessions(calendar, start.date())
+    is_under_way = sessions and 60 * start.hour + start.minute > sessions[0][0]
+    return settings.calendars[calendar].slot_minutes if is_under_way else None
+
+
+def is_block(record: Appointment, settings: Settings) -> bool:
+    """Whether a record is about blocked time, be it cancelled or not, and so about no patient."""
+    return record.status in BLOCK_STATUSES or settings.blocks(record.complaint)
+
+
+def takes_time(record: Appointment, settings: Settings) -> bool:
+    if record.status in _TAKES_TIME:
+        return True
+    # A practice system may mark a lunch that nobody checked in to as a no-show.
+    return record.status in ("noshow", "left") and settings.blocks(record.complaint)
+
+
 def held_bookings(given: Iterable[GivenBooking]) -> list[Booking]:
-    """A caller's bookings that hold a slot. One does unless its status is known to free it."""
+    """A caller's bookings and blocks. One takes time unless its status is known to free it."""
     return [
         booking_from(record)
         for record in map(_as_record, given)
-        if (STATUSES.find(record.get("status")) or "booked") in HOLDS_SLOT
+        if STATUSES.find(record.get("status")) in _TAKES_TIME
     ]
 
 
@@ -68,7 +133,10 @@ def _as_record(given: GivenBooking) -> Mapping[str, Any]:
 def by_calendar(
     bookings: Iterable[Booking], names: Sequence[str], name_of: Callable[[str], str | None]
 ) -> dict[str, list[Booking]]:
-    """Sorts bookings into the calendars of `names`, passing over those of any other calendar."""
+    """Sorts bookings into the calendars of `names`, passing over those of any other calendar.
+
+    A booking is also listed under each of its `other_calendars`.
+    """
     found: dict[str, list[Booking]] = {name: [] for name in names}
     known: dict[str | None, str] = {None: names[0]} if len(names) == 1 else {}
     for each in bookings:
@@ -79,5 +147,6 @@ def by_calendar(
                     f"bookings: each needs its calendar, and the one at {each.start} {fault}."
                 )
             known[spelling] = name
-        found.get(known[spelling], []).append(each)
+        for listed in {known[spelling], *map(name_of, each.other_calendars)}:
+            found.get(listed or "", []).append(each)
     return found

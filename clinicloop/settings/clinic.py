@@ -1,6 +1,7 @@
 """The whole of clinic.toml, and the questions that the rest of the application asks of it."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
-from clinicloop.common.complaints import complaint_key, complaint_name
+from clinicloop.common.complaints import UNSPECIFIED, complaint_key, complaint_name
 from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.common.toml_text import key_text
@@ -131,6 +132,16 @@ class Settings(Section):
         """A visit type's settings, which are the defaults if it has none."""
         return self.complaints.get(complaint_name(spelling, self.complaint_spellings), _UNSTATED)
 
+    @cached_property
+    def block_types(self) -> frozenset[str]:
+        """The `complaint_key` of each spelling of the visit types that are blocked time."""
+        spellings = self.complaint_spellings.items()
+        return frozenset(key for key, name in spellings if self.complaints[name].blocks)
+
+    def blocks(self, complaint: str | None) -> bool:
+        """Whether records of a visit type are blocked time."""
+        return complaint_key(complaint or UNSPECIFIED) in self.block_types
+
     def complaint_cost(self, complaint: str | None, name: str) -> float:
         """A visit type's own figure for a cost, else that of [money]."""
         own = getattr(self.complaint(complaint), name)
@@ -160,6 +171,17 @@ class Settings(Section):
         if only and is_person and not self.calendars[only].aliases:
             return only
         return None
+
+    def calendars_of_record(
+        self, spelling: str | None, others: Iterable[str] | None
+    ) -> list[str | None]:
+        """The known calendars whose time a record takes, the leading one first; else only None."""
+        found = [self.calendar_of_record(spelling)]
+        for other in others or ():
+            # A comma may be part of a name, as in "Adams, Ruth", or may part two.
+            parts = [other] if self.calendar_of_record(other) else other.split(",")
+            found += [self.calendar_of_record(part) for part in parts if part.strip()]
+        return [name for name in dict.fromkeys(found) if name] or [None]
 
     def sessions(self, calendar: str, day: date) -> list[tuple[int, int]]:
         """The day's opening spans in local minutes after midnight; none on a closed day."""

@@ -8,7 +8,7 @@ from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
-from clinicloop.booking.bookings import HOLDS_SLOT
+from clinicloop.booking.bookings import HOLDS_SLOT, is_block
 from clinicloop.common.time_spans import HOUR, MINUTE, VISIT_REACH, at, span_of, wall_minute
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.absence import Coverage, coverage_of
@@ -18,7 +18,7 @@ from clinicloop.visits.lengths import CalendarOf, badge_calendar, best_length, c
 from clinicloop.visits.stages import Event, first_time, with_arrivals
 from ingest.presence.results import Presence, ZoneUptime
 from ingest.presence.spans import Span
-from ingest.records import VISIT_FIELDS
+from ingest.records import MAX_MINUTES, VISIT_FIELDS
 
 Row = dict[str, Any]
 Timed = TypeVar("Timed")
@@ -41,7 +41,11 @@ def cases_of(
     The events around the day come with them.
     """
     window = span_of(day, day, settings.zone, VISIT_REACH)
-    scheduled = _during(sources.scheduled, attrgetter("start"), window)
+    scheduled = [
+        entry
+        for entry in _during(sources.scheduled, attrgetter("start"), window)
+        if not is_block(entry.record, settings)
+    ]
     events = with_arrivals(_during(sources.events, attrgetter("time"), window), scheduled)
     cases = gather_cases(
         scheduled,
@@ -91,7 +95,9 @@ def _during(items: Sequence[Timed], time: Callable[[Timed], float], span: Span) 
 
 def _calendar(case: Case, calendar_of: CalendarOf) -> str | None:
     if case.scheduled:
-        return calendar_of(case.scheduled.record.calendar)
+        record = case.scheduled.record
+        named = map(calendar_of, (record.calendar, *(record.other_calendars or ())))
+        return next(filter(None, named), None)
     return badge_calendar(case.episodes, calendar_of)
 
 
@@ -135,6 +141,13 @@ def _request(case: Case, day: date, calendar: str | None, settings: Settings) ->
         "unknown_calendar": None if calendar else record.calendar,
         **{name: getattr(record, name) for name in VISIT_FIELDS},
     }
+    if record.usual_calendar:
+        row["usual_calendar"] = settings.calendar_of_record(record.usual_calendar)
+    if record.other_calendars:
+        named = settings.calendars_of_record(record.calendar, record.other_calendars)
+        row["other_calendars"] = tuple(name for name in named if name != calendar) or None
+    if (record.booked_minutes or 0) > MAX_MINUTES:
+        row["booked_minutes"] = None
     if record.requested_at is not None:
         requested = record.requested_at.timestamp()
         asked_on = at(requested, settings.zone).date()

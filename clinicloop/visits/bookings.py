@@ -1,28 +1,89 @@
-"""Who is booked right now. Reads the raw records, so it needs no refresh."""
+"""Who is booked, and what time is blocked, right now. Raw records are read, without a refresh."""
 
-from datetime import date
+from collections.abc import Collection, Iterable, Iterator
+from datetime import date, datetime, tzinfo
 
-from clinicloop.booking.bookings import HOLDS_SLOT, Booking, booking_from
+from clinicloop.booking.blocks import BlockedByDate, blocked_spans, days_covered
+from clinicloop.booking.bookings import Booking, booking_from, is_block, takes_time, under_settings
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
-from clinicloop.common.time_spans import at, span_of
-from clinicloop.visits.appointments import load_scheduled
+from clinicloop.common.dates import time_of_minute
+from clinicloop.common.time_spans import DAY, HOUR, at, span_of
+from clinicloop.settings.clinic import Settings
+from clinicloop.visits.appointments import Scheduled, scheduled_in
+from clinicloop.warehouse.records.queries import block_histories, diary_histories
+from ingest.records import MAX_BLOCK_MINUTES
+
+_LONGEST_BLOCK = 60 * MAX_BLOCK_MINUTES + DAY
 
 
 def current_bookings(clinic: Clinic, calendar: str, first: date, last: date) -> list[Booking]:
-    """A calendar's bookings in order of start, with their times in the clinic's zone."""
-    settings, zone = clinic.settings, clinic.settings.zone
+    """What takes a calendar's time, in order of start and with times in the clinic's zone.
+
+    A block comes as one booking for each of these dates that it reaches. A visit that the calendar
+    only takes part in keeps the `calendar` that leads it.
+    """
+    return bookings_by_calendar(clinic, [calendar], first, last)[calendar]
+
+
+def bookings_by_calendar(
+    clinic: Clinic, calendars: Collection[str], first: date, last: date
+) -> dict[str, list[Booking]]:
+    """The `current_bookings` of several calendars, from one reading of the warehouse."""
+    settings = clinic.settings
+    since, until = span_of(first, last, settings.zone)
     with clinic.warehouse.read() as connection:
-        scheduled = load_scheduled(connection, *span_of(first, last, zone))
-    return [
-        booking_from(record._asdict())._replace(
-            start=at(entry.start, zone),
-            complaint=complaint_name(record.complaint, settings.complaint_spellings),
-            channel=entry.channel(settings),
-            requested_at=record.requested_at and record.requested_at.astimezone(zone),
-            calendar=calendar,
-        )
-        for entry in scheduled
-        if (record := entry.record).status in HOLDS_SLOT
-        and settings.calendar_of_record(record.calendar) == calendar
+        histories = diary_histories(connection, since - DAY - HOUR, until)
+    scheduled = [
+        entry
+        for entry in scheduled_in(histories, since - _LONGEST_BLOCK, until)
+        if entry.start >= since or is_block(entry.record, settings)
     ]
+    found: dict[str, list[Booking]] = {name: [] for name in calendars}
+    for booking in _bookings(scheduled, settings, found):
+        for name in filter(found.__contains__, (booking.calendar or "", *booking.other_calendars)):
+            if booking.is_block:
+                own = booking._replace(calendar=name, other_calendars=())
+                found[name] += _by_date(own, first, last, settings.zone)
+            else:
+                found[name].append(booking)
+    return {name: sorted(own, key=lambda each: each.start) for name, own in found.items()}
+
+
+def blocked_time(clinic: Clinic, first: date, last: date) -> BlockedByDate:
+    """Every calendar's blocked time. It reads no patient's booking, so the dates may be years."""
+    settings = clinic.settings
+    since, until = span_of(first, last, settings.zone)
+    with clinic.warehouse.read() as connection:
+        histories = block_histories(
+            connection, since - DAY - HOUR, until, settings.blocks if settings.block_types else None
+        )
+    scheduled = scheduled_in(histories, since - _LONGEST_BLOCK, until)
+    spans = blocked_spans(_bookings(scheduled, settings, settings.calendars), settings.zone)
+    return {day: own for day, own in spans.items() if first <= day <= last}
+
+
+def _bookings(
+    scheduled: Iterable[Scheduled], settings: Settings, calendars: Collection[str]
+) -> Iterator[Booking]:
+    """The bookings of the appointments that take time, or may, of one of these calendars."""
+    zone = settings.zone
+    for entry in scheduled:
+        record = entry.record
+        calendar = settings.calendar_of_record(record.calendar)
+        if (calendar in calendars or record.other_calendars) and takes_time(record, settings):
+            booking = booking_from(record._asdict())._replace(
+                start=at(entry.start, zone),
+                complaint=complaint_name(record.complaint, settings.complaint_spellings),
+                channel=entry.channel(settings),
+                requested_at=record.requested_at and record.requested_at.astimezone(zone),
+            )
+            if (booking := under_settings(booking, settings)).calendar:
+                yield booking
+
+
+def _by_date(block: Booking, first: date, last: date, zone: tzinfo) -> Iterator[Booking]:
+    for day, (begins, ends) in days_covered(block, zone):
+        if first <= day <= last:
+            start = datetime.combine(day, time_of_minute(begins), zone)
+            yield block._replace(start=start, booked_minutes=float(ends - begins))

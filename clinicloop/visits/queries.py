@@ -19,6 +19,7 @@ TOLERATED_LOSS = 0.05
 
 _TYPE_OF_FORM = {
     "text": "object",
+    "names": "object",
     "number": "float64",
     "time": "datetime64[ns, UTC]",
     "day": "datetime64[ns]",

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from ingest.appointments.history import FINISHED, LONGEST_AHEAD, Received
-from ingest.records import Appointment, Status
+from ingest.records import BLOCK_STATUSES, Appointment, Status
 
 _TIMELY = timedelta(hours=12)
 _MISTYPED = timedelta(weeks=1)
@@ -74,7 +74,7 @@ def _typed_in_later(record: Appointment) -> bool:
 
 
 def _shows_a_booking(record: Appointment) -> bool:
-    if record.start is None or record.status == "declined":
+    if record.start is None or record.status in ("declined", *BLOCK_STATUSES):
         return False
     is_outcome = record.status in (*FINISHED, "cancelled")
     return is_outcome or record.requested_at is not None or record.arrived_at is not None

@@ -5,8 +5,16 @@ from datetime import UTC, datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from ingest.records import DECLARED, MAX_MINUTES, STATUSES, Appointment, fields_holding
-from ingest.values.fields import FieldError, FieldNames, required_text
+from ingest.records import (
+    BLOCK_STATUSES,
+    DECLARED,
+    MAX_BLOCK_MINUTES,
+    MAX_MINUTES,
+    STATUSES,
+    Appointment,
+    fields_holding,
+)
+from ingest.values.fields import FieldError, FieldNames, is_missing, required_text
 
 # The fields that a record may give, and a mapping name.
 RECORD_FIELDS = {name: field for name, field in DECLARED.items() if not field.hl7_only}
@@ -45,14 +53,25 @@ def appointment_update(fields: Mapping[str, object], zone: ZoneInfo) -> Appointm
     first, last = read.get("wanted_from"), read.get("wanted_until")
     if first and last and last < first:
         raise FieldError("wanted_until", f"is before wanted_from, {first}", str(last))
+    minutes = read.get("booked_minutes") or 0
+    if minutes > MAX_MINUTES and minutes > longest_minutes(read):
+        problem = f"is not between 0 and {MAX_MINUTES:,}; only blocked time may span days"
+        raise FieldError("booked_minutes", problem, given["booked_minutes"])
     return Appointment(**read)
 
 
-def minutes_between(start: object, end: object) -> float | None:
+def longest_minutes(fields: Mapping[str, object]) -> int:
+    """How long a record may be booked for. Any visit type may yet be declared blocked time."""
+    status = STATUSES.find(fields.get("status"))
+    may_block = status in (*BLOCK_STATUSES, "cancelled") or not is_missing(fields.get("complaint"))
+    return MAX_BLOCK_MINUTES if may_block else MAX_MINUTES
+
+
+def minutes_between(start: object, end: object, longest: int = MAX_MINUTES) -> float | None:
     """A booking's length from its end, where both are times and the length is plausible."""
     if not (isinstance(start, datetime) and isinstance(end, datetime)):
         return None
     if (start.tzinfo is None) != (end.tzinfo is None):
         return None
     minutes = (end - start).total_seconds() / 60
-    return minutes if 0 < minutes <= MAX_MINUTES else None
+    return minutes if 0 < minutes <= longest else None

@@ -11,7 +11,7 @@ from itertools import groupby, pairwise
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
-from ingest.records import DECLARED, Appointment
+from ingest.records import BLOCK_STATUSES, DECLARED, Appointment
 
 # In rising order: of two with the same stamp, the later one here wins.
 FINISHED = ("noshow", "fulfilled", "left")
@@ -276,6 +276,8 @@ def _updated(visit: Appointment | None, update: Appointment) -> Appointment:
         merged = merged._replace(complaint=visit.complaint)  # HL7 puts the excuse in its place
     if merged.wanted_from and merged.wanted_until and merged.wanted_until < merged.wanted_from:
         merged = merged._replace(wanted_from=update.wanted_from, wanted_until=update.wanted_until)
+    if visit and visit.status in BLOCK_STATUSES and merged.status == "cancelled":
+        merged = merged._replace(status="unblocked")
     if merged.status != "cancelled":
         if merged.cancelled_at or merged.status is None:
             merged = merged._replace(status=merged.status or "booked", cancelled_at=None)

@@ -5,11 +5,13 @@ from functools import lru_cache
 from typing import Any
 
 from ingest.mapping import MappingError, Options
+from ingest.records import fields_holding
 from ingest.rows.columns import Columns, best_columns, match_columns
 from ingest.values.fields import spelling
 from ingest.values.paths import follow
 
 _WRAPPER_DEPTH = 3
+_LISTS = frozenset(map(spelling, fields_holding("names")))
 _KEYS_OF_RECORDS = frozenset({"resourceType", "appointment_id", "start", "time"})
 
 
@@ -27,8 +29,12 @@ def with_paths(item: dict[str, Any], candidates: tuple[Options, ...]) -> dict[st
 
 
 def plain_keys(item: dict[str, Any]) -> list[str]:
-    """The keys of an object that each hold one value."""
-    return [key for key, value in item.items() if type(value) not in (dict, list)]
+    """The keys of an object that each hold one value, or one list of names."""
+    return [
+        key
+        for key, value in item.items()
+        if type(value) not in (dict, list) or spelling(key) in _LISTS
+    ]
 
 
 def inner_paths(item: dict[str, Any]) -> Iterator[str]:

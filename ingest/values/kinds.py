@@ -1,5 +1,6 @@
 """The kinds of value that a record's field can hold, each with how it is read."""
 
+import re
 from collections.abc import Callable
 from datetime import date, datetime, time
 from typing import Any, Literal, NamedTuple
@@ -7,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from ingest.values.fields import (
     MAX_NAME_LENGTH,
+    FieldError,
     Vocabulary,
     is_missing,
     optional_number,
@@ -16,7 +18,10 @@ from ingest.values.tags import optional_tag
 from ingest.values.times import as_written, optional_time, required_instant, to_utc
 
 # What a value is once it has been read. Each form has one type in SQL, pandas and JSON.
-Form = Literal["text", "number", "time", "day"]
+Form = Literal["text", "number", "time", "day", "names"]
+
+MOST_NAMES = 50
+_BETWEEN_NAMES = re.compile(r"""[;|\r\n]|["']\s*,\s*["']|^\s*\[["']?|["']?\]\s*$""")
 
 
 class ValueKind(NamedTuple):
@@ -74,6 +79,19 @@ def _day(name: str, value: object, zone: ZoneInfo) -> date | None:
     return local.date()
 
 
+def read_names(name: str, value: object) -> tuple[str, ...] | None:
+    """A list of names, or a cell that parts them with ";" or "|". A name may hold a comma."""
+    if is_missing(value):
+        return None
+    parts = _BETWEEN_NAMES.split(value) if isinstance(value, str) else value
+    listed = parts if isinstance(parts, list | tuple) else [parts]
+    names = tuple(dict.fromkeys(filter(None, (optional_text(name, each) for each in listed))))
+    if len(names) > MOST_NAMES:
+        raise FieldError(name, f"has more than {MOST_NAMES} names")
+    return names
+
+
+NAMES = ValueKind("names", lambda name, value, _: read_names(name, value))
 TAG = ValueKind("text", lambda name, value, _: optional_tag(name, value))
 DAY = ValueKind("day", _day)
 TIME = ValueKind("time", optional_time)  # a date alone is its local midnight

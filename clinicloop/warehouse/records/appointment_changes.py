@@ -1,6 +1,7 @@
 """Which times the appointment records stored since a mark bear on."""
 
-from datetime import datetime
+from collections import defaultdict
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
@@ -27,10 +28,15 @@ def current_mark(connection: Connection) -> Mark:
     return Mark(*connection.execute(_MARK).one())
 
 
-def changed_starts(connection: Connection, since: Mark, now: Mark) -> list[datetime] | None:
-    """Every start that a changed appointment ever had. None where anything may have changed."""
+def changed_spans(
+    connection: Connection, since: Mark, now: Mark
+) -> set[tuple[datetime, timedelta]] | None:
+    """Every start that a changed appointment ever had, with the longest that it ever was.
+
+    None where anything may have changed.
+    """
     if now == since:
-        return []
+        return set()
     if now.audit_id != since.audit_id or now.revision < since.revision:
         return None
     query = select(_columns.appointment_id).where(_columns.revision > since.revision)
@@ -38,5 +44,16 @@ def changed_starts(connection: Connection, since: Mark, now: Mark) -> list[datet
     if len(changed) == _MOST_FOLLOWED:
         return None
     linked = {each.record.appointment_id for each in histories_of(connection, changed)}
-    starts = select(_columns.start).where(among(connection, _columns.appointment_id, linked))
-    return [start for start in connection.scalars(starts) if start]
+    times = select(
+        _columns.appointment_id, _columns.placer_id, _columns.start, _columns.booked_minutes
+    )
+    rows = connection.execute(times.where(among(connection, _columns.appointment_id, linked))).all()
+    longest: defaultdict[str | None, float] = defaultdict(float)
+    for name, placer, _, minutes in rows:
+        for each in filter(None, (name, placer)):
+            longest[each] = max(longest[each], minutes or 0.0)
+    return {
+        (start, timedelta(minutes=max(longest[name], longest[placer])))
+        for name, placer, start, _ in rows
+        if start
+    }

@@ -1,13 +1,30 @@
 """Loading appointment records and stage events by their time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 
-from sqlalchemy import ColumnElement, Connection, Row, func, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Double,
+    Row,
+    cast,
+    exists,
+    extract,
+    func,
+    or_,
+    select,
+    union_all,
+)
 
-from clinicloop.common.time_spans import at
+from clinicloop.common.time_spans import MINUTE, at
 from clinicloop.warehouse.bulk import among
-from clinicloop.warehouse.tables.raw import ARRIVAL_ORDER, appointment_records, stage_events
+from clinicloop.warehouse.tables.raw import (
+    ARRIVAL_ORDER,
+    SPANS_DAYS,
+    appointment_records,
+    stage_events,
+)
 from ingest.appointments.history import Received
 from ingest.records import Appointment
 
@@ -20,14 +37,50 @@ _RECORDS = select(
     ),
     *_columns["received_at", "live", "id", "replaces"],
 ).order_by(*ARRIVAL_ORDER)
+_IDS = select(_columns.appointment_id).correlate(None)
 
 
 def appointment_histories(connection: Connection, since: float, until: float) -> list[Received]:
     """Every record of the appointments that ever started in the span, in order of arrival."""
-    started = select(_columns.appointment_id).where(
-        _columns.start >= at(since), _columns.start < at(until)
+    started = _IDS.where(_starts_in(since, until))
+    return _with_linked(connection, _columns.appointment_id.in_(started))
+
+
+def diary_histories(connection: Connection, since: float, until: float) -> list[Received]:
+    """As `appointment_histories`, with those that ever spanned days and so may reach the span."""
+    return _with_long_ones(connection, _starts_in(since, until), since)
+
+
+def block_histories(
+    connection: Connection, since: float, until: float, blocks: Callable[[str], bool] | None
+) -> list[Received]:
+    """Those of `diary_histories` that may be blocked time. `blocks` tells it by the visit type."""
+    in_span, may_block = _starts_in(since, until), _columns.status == "blocked"
+    if blocks:
+        types = connection.scalars(select(_columns.complaint).where(in_span).distinct())
+        blocking = [text for text in types if text and blocks(text)]
+        may_block = or_(may_block, among(connection, _columns.complaint, blocking))
+    return _with_long_ones(connection, in_span & may_block, since)
+
+
+def _starts_in(since: float, until: float) -> ColumnElement[bool]:
+    return (_columns.start >= at(since)) & (_columns.start < at(until))
+
+
+def _with_long_ones(
+    connection: Connection, which: ColumnElement[bool], since: float
+) -> list[Received]:
+    # One record may give a block's length, and another its start.
+    long = select(_columns.appointment_id, _columns.booked_minutes).where(SPANS_DAYS).subquery().c
+    starts = appointment_records.alias().c
+    reaching = select(long.appointment_id).where(
+        exists().where(
+            starts.appointment_id == long.appointment_id,
+            cast(extract("epoch", starts.start), Double) + long.booked_minutes * MINUTE >= since,
+        )
     )
-    return _with_linked(connection, _columns.appointment_id.in_(started.correlate(None)))
+    ids = union_all(_IDS.where(which), reaching)
+    return _with_linked(connection, _columns.appointment_id.in_(ids))
 
 
 def histories_of(connection: Connection, appointment_ids: Iterable[str]) -> list[Received]:

@@ -51,7 +51,7 @@ def in_ascii(reject: Reject) -> Reject:
 
 
 def _appointment_refusal(record: Appointment) -> str | None:
-    texts = "".join(filter(None, _texts_of(record)))
+    texts = "".join(filter(None, _texts_of(record) + (record.other_calendars or ())))
     if len(texts) > LONGEST_KEY and any(len(each or "") > LONGEST_KEY for each in _ids_of(record)):
         return _TOO_LONG
     for number in _numbers_of(record):

@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any
 
+import orjson
 from sqlalchemy import (
     BigInteger,
     Column,
@@ -48,7 +49,26 @@ class UtcTime(TypeDecorator[datetime]):
         return None if value is None else value.replace(tzinfo=UTC)
 
 
-_TYPE_OF_FORM: dict[str, Any] = {"text": Text, "number": Double, "time": UtcTime, "day": Date}
+class Names(TypeDecorator[tuple[str, ...]]):
+    """A tuple of names, stored as the text of a JSON array."""
+
+    impl = Text
+    cache_ok = True
+
+    def process_bind_param(self, value: tuple[str, ...] | None, dialect: Dialect) -> str | None:
+        return None if value is None else orjson.dumps(value).decode()
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> tuple[str, ...] | None:
+        return None if value is None else tuple(orjson.loads(value))
+
+
+_TYPE_OF_FORM: dict[str, Any] = {
+    "text": Text,
+    "number": Double,
+    "time": UtcTime,
+    "day": Date,
+    "names": Names,
+}
 
 
 def field_column(name: str, **options: Any) -> Column[Any]:

@@ -13,16 +13,18 @@ from sqlalchemy import (
     Boolean,
     Column,
     Double,
+    Index,
     Integer,
     LargeBinary,
     Table,
     Text,
     UniqueConstraint,
     func,
+    text,
 )
 
 from clinicloop.warehouse.tables.columns import RowId, UtcTime, field_column, metadata
-from ingest.records import Appointment
+from ingest.records import MAX_MINUTES, Appointment
 
 HOUR_US = 3_600_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -38,6 +40,8 @@ raw_revision = Table(
 
 _NEVER_NULL = ("appointment_id", "status")  # the status is empty where the record states none
 _INDEXED = ("start", "placer_id")
+# Written out, since a database uses a partial index only for a condition that it can see.
+SPANS_DAYS = text(f"booked_minutes > {MAX_MINUTES}")
 appointment_records = Table(
     "appointment_records",
     metadata,
@@ -54,6 +58,13 @@ appointment_records = Table(
     Column("replaces", BigInteger),  # the id of a row with less of the record; see `rereadings`
     Column("import_id", BigInteger),  # the import that can withdraw it; 0 if a feed sent it too
     UniqueConstraint("appointment_id", "digest", "occurrence"),
+    Index(
+        "ix_appointment_records_long",
+        "appointment_id",
+        "booked_minutes",
+        sqlite_where=SPANS_DAYS,
+        postgresql_where=SPANS_DAYS,
+    ),
 )
 ARRIVAL_ORDER = (
     appointment_records.c.received_at,

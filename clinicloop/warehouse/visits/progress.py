@@ -58,6 +58,7 @@ def rules_of(settings: Settings) -> tuple[str, str]:
         settings.timezone,
         {name: sorted(calendar.aliases) for name, calendar in settings.calendars.items()},
         settings.booking.walk_in_within_minutes,
+        *sorted(settings.block_types),
     ]
     return _digest(presence), _digest(visits)
 

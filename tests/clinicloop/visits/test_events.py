@@ -4,6 +4,7 @@ from datetime import date, timedelta
 
 from pandas.testing import assert_frame_equal
 
+from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.visits.bookings import current_bookings
 from clinicloop.visits.refresh import refresh_visits
@@ -97,7 +98,9 @@ def test_current_bookings_need_no_refresh(clinic):
     asked = {"requested_at": at("07:00"), "wanted_from": MONDAY, "wanted_until": TUESDAY}
     store_records(clinic.warehouse, [*records, booked("stays", "09:00", **asked)])
     assert current_bookings(clinic, "main", MONDAY, MONDAY) == [
-        (at("09:00"), "unspecified", "call_in", at("07:00"), "main", "stays", MONDAY, TUESDAY)
+        Booking(
+            at("09:00"), "unspecified", "call_in", at("07:00"), "main", "stays", MONDAY, TUESDAY
+        )
     ]
 
 
