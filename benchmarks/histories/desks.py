@@ -5,9 +5,9 @@ from datetime import date
 
 from benchmarks.histories.plan import BEFORE, START
 from clinicloop.booking.published import PublishedDay
-from clinicloop.simulation.desks import Desk, Offer, Standing
+from clinicloop.simulation.desks import Desk, Standing
 from clinicloop.simulation.policy_desk import PolicyDesk
-from clinicloop.simulation.requests import Request
+from clinicloop.simulation.requests import Offer, Request
 from clinicloop.warehouse.policies.documents import Document
 
 TRUE, REFITTED, FROZEN = "True parameters", "Refitted", "Frozen"

@@ -3,11 +3,14 @@
 import json
 import zlib
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
-from clinicloop.simulation.scenario import Scenario
+from clinicloop.simulation.scenario import Complaint, Scenario
 
 DESK, WAITING_ROOM, EXIT = range(3)  # positions in `rooms`; the exam rooms follow
+
+SHARED_ROOM = "procedure room"
 
 Vendor = Literal["zebra", "impinj", "clinicloop"]
 
@@ -30,11 +33,17 @@ def rooms(scenario: Scenario) -> list[Room]:
     ]
     exam_rooms = [
         Room(name, "exam_room", name, 1, "zebra", exam_room(provider, turn + 1))
-        for provider in range(scenario.calendar.providers)
+        for provider in range(sum(each.calendar.providers for each in scenario.calendars.values()))
         for turn in range(2)
         for name in [f"room-{2 * provider + turn + 1}"]
     ]
     return shared + exam_rooms
+
+
+def providers_before(scenario: Scenario) -> int:
+    """The providers of the calendars before this one. Rooms are numbered through the group."""
+    earlier = takewhile(lambda each: each.name != scenario.calendar_name, scenario.group)
+    return sum(each.calendar.providers for each in earlier)
 
 
 def exam_room(provider: int, turn: int) -> int:
@@ -56,29 +65,43 @@ def _badge(scenario: Scenario, serial: int) -> str:
 
 def settings_text(scenario: Scenario, *, readers: bool = True) -> str:
     """A clinic.toml that describes the scenario as its manager would."""
-    calendar = scenario.calendar_name
-    tables: dict[str, Mapping[Any, object]] = {
-        f"calendars.{calendar}": scenario.calendar.model_dump(
-            exclude={"hours", "dates"}, exclude_none=True
-        ),
-        f"calendars.{calendar}.hours": scenario.calendar.hours,
-        "money": dict(scenario.money),
-        "booking": scenario.booking.model_dump(),
-    }
-    for dates, change in scenario.calendar.dates.items():
-        tables[f'calendars.{calendar}.dates."{dates}"'] = change.model_dump(exclude_none=True)
+    tables: dict[str, Mapping[Any, object]] = {}
+    for name, own in scenario.calendars.items():
+        key, calendar = f"calendars.{name}", own.calendar
+        tables[key] = calendar.model_dump(exclude={"hours", "dates"}, exclude_none=True)
+        tables[f"{key}.hours"] = calendar.hours
+        for dates, change in calendar.dates.items():
+            tables[f'{key}.dates."{dates}"'] = change.model_dump(exclude_none=True)
+    tables |= {"money": dict(scenario.money), "booking": scenario.booking.model_dump()}
     for each in scenario.complaints:
-        rules = {"target_days": each.target_days, "delay_cost_per_day": each.delay_cost_per_day}
-        tables[f'complaints."{each.name}"'] = {k: v for k, v in rules.items() if v is not None}
+        tables[f'complaints."{each.name}"'] = _complaint_table(each)
+        if each.room_minutes:
+            tables[f'complaints."{each.name}".needs'] = {f'"{SHARED_ROOM}"': each.room_minutes}
+            tables[f'resources."{SHARED_ROOM}"'] = {"count": 1}
     if readers:
         tables |= {
             f"zones.{room.name}": {"kind": room.kind, "antennas": [f"{room.reader}/{room.antenna}"]}
             for room in rooms(scenario)
         }
-        providers = range(scenario.calendar.providers)
-        tables["rfid.staff"] = {staff_badge(scenario, each): calendar for each in providers}
+        tables["rfid.staff"] = {
+            staff_badge(own, provider): name
+            for name, own in scenario.calendars.items()
+            for provider in range(own.calendar.providers)
+        }
     lines = [f'timezone = "{scenario.timezone}"']
     for name, table in tables.items():
         lines += ["", f"[{name}]"]
         lines += [f"{key} = {json.dumps(value)}" for key, value in table.items()]
     return "\n".join(lines) + "\n"
+
+
+def _complaint_table(complaint: Complaint) -> dict[str, object]:
+    table: dict[str, object] = {
+        "target_days": complaint.target_days,
+        "delay_cost_per_day": complaint.delay_cost_per_day,
+        "calendars": complaint.seen_by,
+        "max_per_session": complaint.per_session,
+    }
+    if complaint.latest_start is not None:  # A span's end is no part of it.
+        table["hours"] = ["00:00-{:02}:{:02}".format(*divmod(complaint.latest_start + 1, 60))]
+    return {key: value for key, value in table.items() if value is not None}

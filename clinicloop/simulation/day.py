@@ -30,7 +30,8 @@ class Visit(NamedTuple):
     cancelled_at: tuple[date, float] | None = None
     arrived: float = 0.0
     waited_until: float = 0.0  # when the consultation began, or the patient gave up
-    provider: int = 0
+    provider: int = 0  # of the calendar's own
+    rules_broken: tuple[str, ...] = ()  # by the offers that the clerk passed over
 
     @property
     def appointment_id(self) -> str:
@@ -57,6 +58,8 @@ class Visit(NamedTuple):
 
 @dataclass(frozen=True)
 class ClinicDay:
+    """One calendar's date. `scenario` is the clinic as seen from that calendar."""
+
     scenario: Scenario
     day: date
     visits: tuple[Visit, ...]  # in the order asked; a decline is on the first day it could make
@@ -74,9 +77,12 @@ class ClinicDay:
 
     def delay_cost(self, visit: Visit) -> float:
         complaint = self.scenario.complaint(visit.patient.request.complaint)
-        own = complaint.delay_cost_per_day if complaint else None
-        per_day = self.scenario.money.delay_cost_per_day if own is None else own
+        per_day = self.scenario.delay_cost_per_day(complaint)
         return per_day * max(self.days_to(visit) - self.target_days(visit), 0)
+
+    def is_with_another(self, visit: Visit) -> bool:
+        """Whether a visit's patient has a usual provider, and it is not this one."""
+        return visit.patient.request.usual_calendar not in (None, self.scenario.calendar_name)
 
     @property
     def overtime_minutes(self) -> float:
@@ -94,12 +100,17 @@ class ClinicDay:
     def profit(self) -> float:
         money, seen = self.scenario.money, self.with_outcome("seen")
         delay = sum(self.delay_cost(visit) for visit in self.visits if visit.outcome != "declined")
-        return -delay + money.profit(
-            sum(visit.patient.revenue for visit in seen),
-            waited=sum(visit.wait_minutes for visit in seen),
-            overtime=self.overtime_minutes,
-            turned_away=len(self.with_outcome("left")),
-            declined=len(self.with_outcome("declined")),
+        others = money.other_provider_cost * sum(map(self.is_with_another, seen))
+        return (
+            -delay
+            - others
+            + money.profit(
+                sum(visit.patient.revenue for visit in seen),
+                waited=sum(visit.wait_minutes for visit in seen),
+                overtime=self.overtime_minutes,
+                turned_away=len(self.with_outcome("left")),
+                declined=len(self.with_outcome("declined")),
+            )
         )
 
 

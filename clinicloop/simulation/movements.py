@@ -1,6 +1,6 @@
 """Where every badge really is: handed out, carried from room to room, and handed back or not."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from clinicloop.simulation.building import (
     WAITING_ROOM,
     exam_room,
     patient_badge,
+    providers_before,
     staff_badge,
 )
 from clinicloop.simulation.day import CHECK_IN_MINUTES, ClinicDay, Visit
@@ -54,12 +55,16 @@ class BadgeDrawer:
     _back_at: dict[str, tuple[date, float]] = field(default_factory=dict)
     _at_home: dict[str, date] = field(default_factory=dict)
 
-    def stays(self, day: ClinicDay) -> list[TrueStay]:
-        """Every badge's stays on that day. Days must be given in order."""
-        routes = _routes(day, self.rng)
-        closes = day.scenario.sessions(day.day)[-1][1]
+    def stays(self, calendars: Sequence[ClinicDay]) -> list[TrueStay]:
+        """Every badge's stays on one date, given each calendar's day. Dates must come in order."""
+        day = calendars[0]
+        by_calendar = [(each, _routes(each, self.rng)) for each in calendars]
+        routes = [route for _, own in by_calendar for route in own]
+        closes = day.scenario.desk_hours(day.day)[-1][1]
         tidied = max([closes, *(route.leaves for route in routes)]) + _TIDYING_MINUTES
-        stays = [*self._brought_back(day), *_provider_stays(day, routes, self.rng)]
+        stays = list(self._brought_back(day))
+        for each, own in by_calendar:
+            stays += _provider_stays(each, own, self.rng)
         in_the_box: dict[str, TrueStay] = {}
         for route in sorted(routes, key=lambda route: route.visit.arrived):
             tag = self._hand_out(day.day, route.visit.arrived)
@@ -100,7 +105,7 @@ class BadgeDrawer:
 
     def _brought_back(self, day: ClinicDay) -> Iterator[TrueStay]:
         for tag in [tag for tag, due in self._at_home.items() if due <= day.day]:
-            minute = self.rng.uniform(*day.scenario.sessions(day.day)[0])
+            minute = self.rng.uniform(*day.scenario.desk_hours(day.day)[0])
             del self._at_home[tag]
             self._back_at[tag] = (day.day, minute + _EXIT_MINUTES + 1 + _WIPING_MINUTES)
             yield TrueStay(tag, EXIT, minute, minute + _EXIT_MINUTES)
@@ -114,7 +119,7 @@ def _routes(day: ClinicDay, rng: np.random.Generator) -> list[_Route]:
     free_at: dict[int, float] = {}
     for visit in sorted(day.with_outcome("seen"), key=lambda visit: visit.waited_until):
         turn = turns[visit.provider] = turns.get(visit.provider, -1) + 1
-        room = exam_room(visit.provider, turn)
+        room = exam_room(providers_before(day.scenario) + visit.provider, turn)
         roomed = max(
             visit.arrived + CHECK_IN_MINUTES,
             free_at.get(room, 0.0),

@@ -9,8 +9,8 @@ from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.ranking import Watcher
 from clinicloop.booking.window import CalendarPolicies, WindowPolicies
-from clinicloop.simulation.desks import Offer, Standing
-from clinicloop.simulation.requests import Request
+from clinicloop.simulation.desks import Standing
+from clinicloop.simulation.requests import Offer, Request
 from clinicloop.simulation.scenario import Scenario
 
 # Most patients take one of the first few slots, and describing them all is slow.
@@ -52,7 +52,7 @@ class PolicyDesk:
                 if not slot.recommended:
                     return
                 start = 60 * slot.start.hour + slot.start.minute
-                yield Offer(slot.start.date(), start, slot.expected_minutes)
+                yield Offer(slot.start.date(), start, slot.expected_minutes, slot.calendar)
             offered = len(answer.slots)
 
     def _new_window(self, first: date, last: date) -> WindowPolicies:

@@ -6,8 +6,9 @@ from datetime import date, datetime, time, timedelta
 from clinicloop.booking.day_state import DayState
 from clinicloop.common.dates import MINUTES_PER_DAY, days_between
 from clinicloop.simulation.day import ClinicDay, Visit, run_day
-from clinicloop.simulation.desks import Desk, FirstAvailable, Offer
-from clinicloop.simulation.requests import Patient, Request, draw_patients
+from clinicloop.simulation.desks import Desk, FirstAvailable
+from clinicloop.simulation.requests import Offer, Patient, Request, draw_patients
+from clinicloop.simulation.rules import broken_rule
 from clinicloop.simulation.scenario import History, Scenario
 from clinicloop.simulation.states import state_at
 
@@ -21,12 +22,12 @@ class Practice:
     def __init__(self, history: History, first: date, seed: int = 0) -> None:
         self._history, self._first, self._seed = history, first, seed
         self._today = first - history(first).reach
-        self._visits: defaultdict[date, list[Visit]] = defaultdict(list)
+        self._visits: defaultdict[tuple[date, str], list[Visit]] = defaultdict(list)
         self._standing: defaultdict[date, dict[Request, Offer]] = defaultdict(dict)
         self._cancelling: defaultdict[date, list[tuple[float, date, Request]]] = defaultdict(list)
 
     def live(self, last: date, desk: Desk) -> list[ClinicDay]:
-        """Simulate up to `last`, and return the open days. Another call, and desk, may follow."""
+        """Simulate up to `last`, and return each calendar's open days. Another call may follow."""
         lived = []
         for day in days_between(self._today, last):
             for patient in draw_patients(self._history, day, self._seed):
@@ -35,23 +36,25 @@ class Practice:
             self._cancel(day, until=MINUTES_PER_DAY)
             self._standing.pop(day, None)
             self._today = day + _DAY
-            scenario, visits = self._history(day), self._visits.pop(day, [])
-            if day >= self._first and scenario.sessions(day):
-                lived.append(run_day(scenario, day, visits))
+            for name, scenario in self._history(day).calendars.items():
+                visits = self._visits.pop((day, name), [])
+                if day >= self._first and scenario.sessions(day):
+                    lived.append(run_day(scenario, day, visits))
         return lived
 
     def coming(self) -> list[ClinicDay]:
         """The days not yet lived, as booked so far. Some of their cancellations lie ahead."""
         return [
-            ClinicDay(self._history(day), day, tuple(visits))
-            for day, visits in sorted(self._visits.items())
+            ClinicDay(self._history(day).calendars[name], day, tuple(visits))
+            for (day, name), visits in sorted(self._visits.items())
         ]
 
     def state_at(self, moment: datetime) -> DayState:
         """The current day's state, for a desk to look at. No later booking can change it."""
         day = moment.date()
         minute = (moment.replace(tzinfo=None) - datetime.combine(day, time())) / _MINUTE
-        return state_at(run_day(self._history(day), day, self._visits[day]), minute)
+        scenario = self._history(day)
+        return state_at(run_day(scenario, day, self._visits[day, scenario.calendar_name]), minute)
 
     def _cancel(self, today: date, until: float) -> None:
         for minute, day, request in self._cancelling.pop(today, []):
@@ -62,18 +65,44 @@ class Practice:
 
     def _book(self, patient: Patient, desk: Desk) -> None:
         request = patient.request
-        offers = desk(request, self._standing)
-        taken = next((each for each in offers if patient.can_make(each.day, each.start)), None)
+        taken, broken = self._choose(patient, desk)
         if taken is None:
-            wanted = min((day for day, _ in patient.half_days), default=request.asked_on)
-            self._visits[wanted].append(Visit(patient, "declined"))
+            self._visits[self._missed(patient)].append(
+                Visit(patient, "declined", rules_broken=broken)
+            )
             return
         self._standing[taken.day][request] = taken
-        visit = Visit(self._as_on(taken.day, patient), "booked", taken.start, taken.minutes)
+        visit = Visit(
+            self._as_on(taken.day, patient),
+            "booked",
+            taken.start,
+            taken.minutes,
+            rules_broken=broken,
+        )
         if cancels := self._cancellation(patient, taken):
             self._cancelling[cancels[0]].append((cancels[1], taken.day, request))
             visit = visit._replace(outcome="cancelled", cancelled_at=cancels)
-        self._visits[taken.day].append(visit)
+        self._visits[taken.day, taken.calendar].append(visit)
+
+    def _choose(self, patient: Patient, desk: Desk) -> tuple[Offer | None, tuple[str, ...]]:
+        """The first offer that keeps the rules and suits, and the rules that earlier ones broke."""
+        request, broken = patient.request, list[str]()
+        for offer in desk(request, self._standing):
+            booked = self._standing.get(offer.day, {})
+            if rule := broken_rule(self._history(offer.day), request, offer, booked):
+                broken.append(rule)
+            elif patient.can_make(offer.day, offer.start):
+                return offer, tuple(broken)
+        return None, tuple(broken)
+
+    def _missed(self, patient: Patient) -> tuple[date, str]:
+        """Where a decline counts: the first day that the patient could make, and who was in."""
+        request = patient.request
+        day = min((day for day, _ in patient.half_days), default=request.asked_on)
+        scenario = self._history(day)
+        allowed = scenario.calendars_for(request.complaint)
+        working = (name for name, each in scenario.calendars.items() if each.sessions(day))
+        return day, max(working, key=lambda name: (name in allowed, name == request.usual_calendar))
 
     def _as_on(self, day: date, patient: Patient) -> Patient:
         """The patient with the visit length of `day`, since a change shows when patients come."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -65,8 +66,10 @@ def reader_feed(
     building = rooms(scenario)
     rng = np.random.default_rng([seed, days[0].day.toordinal(), 1])
     drawer = BadgeDrawer(scenario, faults, rng)
+    dates = [list(calendars) for _, calendars in groupby(days, lambda day: day.day)]
+    days = [calendars[0] for calendars in dates]  # The readers belong to no one calendar.
     stays = pd.DataFrame(
-        [stay for day in days for stay in _in_epoch_seconds(drawer.stays(day), day)],
+        [stay for each in dates for stay in _in_epoch_seconds(drawer.stays(each), each[0])],
         columns=TrueStay._fields,
     ).astype({"tag": "category", "room": int, "start": float, "end": float})
     stays["weak"] = stays["tag"].isin(drawer.weak)
@@ -81,7 +84,7 @@ def reader_feed(
 
 def _in_epoch_seconds(stays: list[TrueStay], day: ClinicDay) -> Iterator[TrueStay]:
     # Counted back from opening, so that a change of clocks in the night shifts nothing.
-    opens = day.scenario.sessions(day.day)[0][0]
+    opens = day.scenario.desk_hours(day.day)[0][0]
     midnight = day.scenario.moment(day.day, opens).timestamp() - 60 * opens
     for tag, room, start, end in stays:
         if end > start:
@@ -132,7 +135,7 @@ def _draw_failures(
     def spells(readers: list[str], share: float, minutes: tuple[int, int]) -> Iterator[Outage]:
         for position, reader in np.argwhere(rng.random((len(days), len(readers))) < share):
             day = days[position]
-            sessions = day.scenario.sessions(day.day)
+            sessions = day.scenario.desk_hours(day.day)
             start = day.scenario.moment(day.day, rng.uniform(sessions[0][0], sessions[-1][1]))
             end = start + timedelta(seconds=round(60 * rng.uniform(*minutes)))
             yield Outage(start, end, readers[reader], announced=readers[reader] in impinj)
@@ -209,7 +212,7 @@ def _signals(
 def _heartbeats(day: ClinicDay, seconds: float | None) -> list[datetime]:
     if seconds is None:
         return []
-    sessions = day.scenario.sessions(day.day)
+    sessions = day.scenario.desk_hours(day.day)
     first = day.scenario.moment(day.day, sessions[0][0] - _SWITCHED_ON_MINUTES)
     span = 60 * (sessions[-1][1] - sessions[0][0] + 2 * _SWITCHED_ON_MINUTES)
     return [first + timedelta(seconds=beat * seconds) for beat in range(int(span // seconds) + 1)]

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 
+from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.simulation.day import ClinicDay, Visit
+from clinicloop.simulation.scenario import Scenario
 from ingest.records import Appointment, Stage, StageEvent
 
 
@@ -52,6 +54,7 @@ def _updates(
         wanted_from=request.wanted_from,
         wanted_until=request.wanted_until,
         booked_minutes=visit.booked_minutes,
+        usual_calendar=request.usual_calendar,
     )
     # A walk-in is booked and checked in at once.
     if not visit.came or at(visit.arrived) > asked:
@@ -69,6 +72,22 @@ def _updates(
     elif visit.cancelled_at:
         cancelled = day.scenario.moment(*visit.cancelled_at)
         yield cancelled, record._replace(status="cancelled", cancelled_at=cancelled)
+
+
+def leave_records(scenario: Scenario, reported: datetime) -> list[Appointment]:
+    """A blocked record for each spell of leave, past or to come."""
+    return [
+        Appointment(
+            f"{name}-leave-{first:%y%m%d}",
+            scenario.moment(first, 0),
+            "blocked",
+            name,
+            updated_at=reported,
+            booked_minutes=MINUTES_PER_DAY * ((last - first).days + 1),
+        )
+        for name, each in scenario.calendars.items()
+        for first, last in each.leave
+    ]
 
 
 def stage_events(days: Iterable[ClinicDay]) -> list[StageEvent]:

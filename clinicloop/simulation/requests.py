@@ -38,10 +38,21 @@ class Request(NamedTuple):
     wanted_from: date
     wanted_until: date
     walk_in: bool = False
+    usual_calendar: str | None = None
+    minutes: int | None = None  # of a longer or shorter booking than usual
 
     def channel(self, day: date) -> Channel:
         """The channel of this request, were it booked on `day`."""
         return "walk_in" if self.walk_in else "call_in" if day == self.asked_on else "advance"
+
+
+class Offer(NamedTuple):
+    """A slot that a desk proposes, or has booked."""
+
+    day: date
+    start: int  # minutes after midnight
+    minutes: float  # the length that the desk gives it
+    calendar: str = "main"
 
 
 class Patient(NamedTuple):
@@ -67,11 +78,11 @@ class Patient(NamedTuple):
         return any(day > self.request.asked_on for day, _ in self.half_days)
 
 
-@lru_cache(maxsize=256)  # desks are compared on the same days
+@lru_cache(maxsize=512)  # desks are compared on the same days
 def draw_patients(history: History, day: date, seed: int = 0) -> Sequence[Patient]:
     """Draw the patients who ask on a day, in the order of their requests; none if it is closed."""
     scenario = history(day)
-    if not scenario.sessions(day):
+    if not (hours := scenario.desk_hours(day)):
         return []
     rng = np.random.default_rng([seed, day.toordinal()])
     variance = scenario.day_variation**2
@@ -82,13 +93,11 @@ def draw_patients(history: History, day: date, seed: int = 0) -> Sequence[Patien
     half_days = [
         (later, afternoon)
         for later in days_between(day, day + scenario.reach)
+        for then in [history(later).desk_hours(later)]
         for afternoon in (False, True)
-        if any(
-            closes > NOON if afternoon else opens < NOON
-            for opens, closes in history(later).sessions(later)
-        )
+        if any(closes > NOON if afternoon else opens < NOON for opens, closes in then)
     ]
-    patients = [_draw_patient(history, day, n + 1, half_days, rng) for n in range(count)]
+    patients = [_draw_patient(scenario, day, hours, n + 1, half_days, rng) for n in range(count)]
     if mean := scenario.turnaround_minutes:  # drawn last, so that it changes nothing else
         patients = [
             each._replace(turnaround_minutes=_lognormal(mean, TURNAROUND_VARIATION, rng))
@@ -110,29 +119,38 @@ def request_minute(sessions: Sequence[tuple[int, int]], walk_in: bool, quantile:
 
 
 def _draw_patient(
-    history: History,
+    scenario: Scenario,
     day: date,
+    hours: Sequence[tuple[int, int]],
     number: int,
     half_days: Sequence[tuple[date, bool]],
     rng: np.random.Generator,
 ) -> Patient:
-    scenario = history(day)
     complaint = scenario.complaints[_pick([each.share for each in scenario.complaints], rng)]
     window = complaint.windows[_pick([each.share for each in complaint.windows], rng)]
     first, last = (day + timedelta(days=days) for days in (window.first, window.last))
-    minute = request_minute(scenario.sessions(day), window.walk_in, rng.random())
+    minute = request_minute(hours, window.walk_in, rng.random())
     name = f"{scenario.calendar_name}-{day:%y%m%d}-{number}"
     diagnosis = complaint.diagnoses[_pick([each.probability for each in complaint.diagnoses], rng)]
     is_free = (rng.random(len(half_days)) < scenario.can_make_share).tolist()
+    request = Request(name, complaint.name, day, minute, first, last, window.walk_in)
+    if scenario.group and complaint.has_usual_provider:
+        usual = scenario.group[_pick([each.panel for each in scenario.group], rng)]
+        request = request._replace(usual_calendar=usual.name)
+    if complaint.other_lengths:
+        shares, factors = zip(*complaint.other_lengths, strict=True)
+        if (drawn := _pick([*shares, 1 - sum(shares)], rng)) < len(factors):
+            minutes = round(factors[drawn] * scenario.booked_minutes(complaint.name))
+            request = request._replace(minutes=minutes)
     return Patient(
-        Request(name, complaint.name, day, minute, first, last, window.walk_in),
+        request,
         frozenset(
             half
             for half, free in zip(half_days, is_free, strict=True)
             if first <= half[0] <= last and (free or half[0] == day)
         ),
         cancellation_draws=tuple(rng.random(window.last).tolist()),
-        **_draw_visit(scenario, diagnosis, rng),
+        **_draw_visit(scenario, request, diagnosis, rng),
     )
 
 
@@ -142,18 +160,21 @@ def drawn_again(patient: Patient, scenario: Scenario, rng: np.random.Generator) 
     if complaint is None:
         return patient
     diagnosis = complaint.diagnoses[_pick([each.probability for each in complaint.diagnoses], rng)]
-    return patient._replace(**_draw_visit(scenario, diagnosis, rng))
+    return patient._replace(**_draw_visit(scenario, patient.request, diagnosis, rng))
 
 
-def _draw_visit(scenario: Scenario, found: Diagnosis, rng: np.random.Generator) -> dict[str, Any]:
+def _draw_visit(
+    scenario: Scenario, request: Request, found: Diagnosis, rng: np.random.Generator
+) -> dict[str, Any]:
     patience, steps_out = scenario.booking.patience_minutes, scenario.step_out_share
+    scale = request.minutes / scenario.booked_minutes(request.complaint) if request.minutes else 1
     return {
         "attendance_draw": rng.random(),
         "minutes_late": rng.normal(-scenario.mean_minutes_early, scenario.arrival_spread_minutes),
         "patience_minutes": _lognormal(patience, scenario.patience_variation, rng),
         "diagnosis": found.name,
         "revenue": found.revenue,
-        "minutes": _lognormal(found.mean_minutes, found.variation, rng),
+        "minutes": _lognormal(scale * found.mean_minutes, found.variation, rng),
         "step_out_minutes": rng.uniform(*STEP_OUT_MINUTES) * (rng.random() < steps_out),
     }
 

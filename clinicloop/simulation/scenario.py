@@ -1,10 +1,11 @@
 """The truth about a simulated clinic: what estimates of it should come close to."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 from zoneinfo import ZoneInfo
 
 from clinicloop.common.dates import days_between
@@ -43,6 +44,21 @@ class Complaint(NamedTuple):
     windows: tuple[WindowShare, ...]
     diagnoses: tuple[Diagnosis, ...]
     delay_cost_per_day: float | None = None  # past the target; if None, that of `money`
+    # The share of requests that ask for a longer or shorter booking, and by what factor.
+    other_lengths: tuple[tuple[float, float], ...] = ()
+    has_usual_provider: bool = True
+    seen_by: tuple[str, ...] | None = None  # calendars; None is all
+    latest_start: int | None = None  # minutes after midnight
+    per_session: int | None = None  # the most on one calendar
+    room_minutes: int = 0  # for which it holds the one shared room, from its booked start
+
+    def may_be_seen_by(self, calendar: str) -> bool:
+        return self.seen_by is None or calendar in self.seen_by
+
+    @property
+    def mean_scale(self) -> float:
+        """The mean length of all its visits, over that of those booked for the usual time."""
+        return 1 + sum(share * (factor - 1) for share, factor in self.other_lengths)
 
     @property
     def mean_minutes(self) -> float:
@@ -51,6 +67,15 @@ class Complaint(NamedTuple):
     @property
     def revenue(self) -> float:
         return sum(found.probability * found.revenue for found in self.diagnoses)
+
+
+class Partner(NamedTuple):
+    """One calendar of a group."""
+
+    name: str
+    calendar: CalendarSettings
+    panel: float  # the share of patients whose usual provider this is
+    leave: tuple[tuple[date, date], ...] = ()  # first and last days, known before anyone books
 
 
 FAMILY_PRACTICE = (
@@ -96,11 +121,15 @@ def _office_hours() -> CalendarSettings:
 
 @dataclass(frozen=True)
 class Scenario:
-    """One calendar of a clinic. The default is a family practice with one provider, at 95% load."""
+    """A clinic, seen from one of its calendars. Demand, prices and rules are the whole clinic's.
+
+    The default is a family practice with one provider, at 95% load. `of_group` makes a group.
+    """
 
     timezone: str = "America/Denver"
     calendar_name: str = "main"
     calendar: CalendarSettings = field(default_factory=_office_hours)
+    group: tuple[Partner, ...] = ()  # this calendar among them; none if it is alone
     money: MoneySettings = field(default_factory=lambda: MoneySettings(currency="$"))
     booking: BookingSettings = field(default_factory=BookingSettings)
     complaints: tuple[Complaint, ...] = FAMILY_PRACTICE
@@ -121,15 +150,53 @@ class Scenario:
     step_out_share: float = 0.1  # of visits, in which the provider leaves the room for a while
     turnaround_minutes: float = 0.0  # the mean, from one visit's end until the next can begin
 
+    @classmethod
+    def of_group(cls, partners: Sequence[Partner], **facts: Any) -> Self:
+        """A group whose calendars have slots of the same length."""
+        name, calendar, *_ = partners[0]
+        return cls(calendar_name=name, calendar=calendar, group=tuple(partners), **facts)
+
     def on(self, day: date) -> Self:
         """The `History` of a clinic that never changes."""
         return self
 
+    @cached_property
+    def calendars(self) -> dict[str, Self]:
+        """The clinic as seen from each of its calendars."""
+        return {
+            each.name: replace(self, calendar_name=each.name, calendar=each.calendar)
+            for each in self.group
+        } or {self.calendar_name: self}
+
+    def calendars_for(self, name: str) -> dict[str, Self]:
+        """The calendars that may see a complaint."""
+        found = self.complaint(name)
+        return {k: v for k, v in self.calendars.items() if not found or found.may_be_seen_by(k)}
+
+    @property
+    def leave(self) -> tuple[tuple[date, date], ...]:
+        return next((each.leave for each in self.group if each.name == self.calendar_name), ())
+
+    def is_on_leave(self, day: date) -> bool:
+        return any(first <= day <= last for first, last in self.leave)
+
     def sessions(self, day: date) -> list[tuple[int, int]]:
-        return list(self.calendar.opening(day).sessions)
+        """This calendar's hours on a date; none while it is on leave."""
+        if day not in self._sessions:
+            stated = self.calendar.opening(day).sessions
+            self._sessions[day] = [] if self.is_on_leave(day) else list(stated)
+        return self._sessions[day]
+
+    @cached_property
+    def _sessions(self) -> dict[date, list[tuple[int, int]]]:
+        return {}
+
+    def desk_hours(self, day: date) -> list[tuple[int, int]]:
+        """The hours in which any of the clinic's calendars is open."""
+        return _joined(span for each in self.calendars.values() for span in each.sessions(day))
 
     def open_days(self, first: date, last: date) -> list[date]:
-        return [day for day in days_between(first, last) if self.sessions(day)]
+        return [day for day in days_between(first, last) if self.desk_hours(day)]
 
     def moment(self, day: date, minute: float) -> datetime:
         """The UTC time of a minute on the clinic's wall clock, counted from the day's midnight."""
@@ -137,7 +204,20 @@ class Scenario:
         return (midnight + timedelta(seconds=round(minute * 60))).astimezone(UTC)
 
     def complaint(self, name: str) -> Complaint | None:
-        return next((each for each in self.complaints if each.name == name), None)
+        return self._by_name.get(name)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Complaint]:
+        return {each.name: each for each in self.complaints}
+
+    def booked_minutes(self, name: str) -> int:
+        """The usual length of a complaint's bookings: its true mean, in whole slots."""
+        step, found = self.calendar.slot_minutes, self.complaint(name)
+        return step * max(int(found.mean_minutes / step + 0.5) if found else 1, 1)
+
+    def delay_cost_per_day(self, complaint: Complaint | None) -> float:
+        own = complaint.delay_cost_per_day if complaint else None
+        return self.money.delay_cost_per_day if own is None else own
 
     @property
     def reach(self) -> timedelta:
@@ -146,17 +226,22 @@ class Scenario:
 
     def expected_requests(self, weekday: int) -> float:
         """The mean requests made on a weekday (Monday is 0), declined and cancelled included."""
-        is_open = bool(self.calendar.sessions(WEEKDAYS[weekday]))
+        is_open = any(each.calendar.sessions(WEEKDAYS[weekday]) for each in self.calendars.values())
         return is_open * self.weekday_factors[weekday] * self.daily_requests
 
     @property
     def load(self) -> float:
         """The providers' time that a usual week's requests ask for, over their opening hours."""
-        minutes = sum(each.share * each.mean_minutes for each in self.complaints)
+        minutes = sum(each.share * each.mean_minutes * each.mean_scale for each in self.complaints)
         minutes += self.step_out_share * sum(STEP_OUT_MINUTES) / 2 + self.turnaround_minutes
-        hours = sum(end - start for day in WEEKDAYS for start, end in self.calendar.sessions(day))
+        hours = sum(
+            each.calendar.providers * (end - start)
+            for each in self.calendars.values()
+            for day in WEEKDAYS
+            for start, end in each.calendar.sessions(day)
+        )
         requests = sum(map(self.expected_requests, range(len(WEEKDAYS))))
-        return requests * minutes / (hours * self.calendar.providers)
+        return requests * minutes / hours
 
     def no_show(self, complaint: Complaint, lead: int) -> float:
         """The no-show probability of a booking made `lead` days ahead, and not cancelled."""
@@ -182,6 +267,16 @@ class Scenario:
         )
         complaints[name] = complaints[name]._replace(diagnoses=diagnoses)
         return replace(self, complaints=tuple(complaints.values()))
+
+
+def _joined(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    joined: list[tuple[int, int]] = []
+    for opens, closes in sorted(spans):
+        if joined and opens < joined[-1][1]:
+            joined[-1] = joined[-1][0], max(joined[-1][1], closes)
+        else:
+            joined.append((opens, closes))
+    return joined
 
 
 History = Callable[[date], Scenario]

@@ -12,10 +12,10 @@ from clinicloop.advice.recommending import advise
 from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions, load_policy
-from clinicloop.simulation.desks import FirstAvailable, Offer
+from clinicloop.simulation.desks import FirstAvailable
 from clinicloop.simulation.policy_desk import PolicyDesk
 from clinicloop.simulation.practice import simulate
-from clinicloop.simulation.requests import Request
+from clinicloop.simulation.requests import Offer, Request
 from clinicloop.simulation.results import Results, tuned_first_available
 from clinicloop.simulation.scenario import Scenario
 
