@@ -120,12 +120,7 @@ class Rules:
         return [None if n == limits.WITHIN_LIMITS else self.rules[n] for n in found.tolist()]
 
     def sessions(self, calendar: str, day: date) -> list[int]:
-        """When each of a calendar's sessions begins. A cap counts the visits that start in one."""
-        begins = []
-        for opens, closes in self._settings.opening(calendar, day).sessions:
-            is_two = opens < _MIDDAY < closes and closes - opens > _LONGEST_SESSION
-            begins += [opens, _MIDDAY] if is_two else [opens]
-        return [0, *begins[1:]]
+        return session_starts(self._settings.opening(calendar, day).sessions)
 
     def _rows(self, day: date, visits: Iterable[Placement]) -> Ints:
         listed = list(visits)
@@ -217,6 +212,15 @@ class Rules:
                 count,
                 hours,
             )
+
+
+def session_starts(hours: Iterable[tuple[int, int]]) -> list[int]:
+    """When each session of a day's hours begins. A cap counts the visits that start in one."""
+    begins = []
+    for opens, closes in hours:
+        is_two = opens < _MIDDAY < closes and closes - opens > _LONGEST_SESSION
+        begins += [opens, _MIDDAY] if is_two else [opens]
+    return [0, *begins[1:]]
 
 
 def _caps(own: ComplaintSettings) -> list[tuple[str, int, int]]:
