@@ -43,6 +43,7 @@ class Booking(NamedTuple):
     usual_calendar: str | None = None
     other_calendars: tuple[str, ...] = ()  # whose time it takes too
     series_id: str | None = None
+    patients: int = 1  # more where `merge_groups` has made one booking of a group session
 
 
 def booking_from(record: Mapping[str, Any]) -> Booking:

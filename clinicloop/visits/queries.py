@@ -4,11 +4,13 @@ from datetime import date
 
 import pandas as pd
 
+from clinicloop.booking.groups import group_types
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.time_spans import span_of, wall_time
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
+from clinicloop.visits.groups import one_row_a_session
 from clinicloop.warehouse.visits.presence_days import load_losses, load_presence
 from clinicloop.warehouse.visits.rows import select_visits
 from ingest.presence.spans import Span, duration, within
@@ -52,21 +54,30 @@ _COLUMN_TYPES = {
 
 
 def load_visits(
-    clinic: Clinic, calendar: str, through: date, since: date | None = None
+    clinic: Clinic,
+    calendar: str,
+    through: date,
+    since: date | None = None,
+    *,
+    each_patient: bool = False,
 ) -> pd.DataFrame:
-    """One row for each appointment, and for each visit seen without one, in order of start."""
+    """One row for each appointment, and for each visit seen without one, in order of start.
+
+    A group session is one row, unless `each_patient`. Blocked time has none.
+    """
     rows = select_visits(clinic.warehouse, _COLUMN_TYPES, calendar, since or date.min, through)
     columns = dict(zip(_COLUMN_TYPES, zip(*rows, strict=True), strict=False))
     spellings = clinic.settings.complaint_spellings
     complaints = columns.get("complaint", ())
     names = {text: complaint_name(text, spellings) for text in set(complaints)}
     columns["complaint"] = tuple(map(names.__getitem__, complaints))
-    return pd.DataFrame(
+    visits = pd.DataFrame(
         {
             name: pd.Series(list(columns.get(name, ())), dtype=kind)
             for name, kind in _COLUMN_TYPES.items()
         }
-    )
+    ).assign(patients=1)
+    return visits if each_patient else one_row_a_session(visits, group_types(clinic.settings))
 
 
 def reader_coverage(clinic: Clinic, calendar: str, first: date, last: date) -> pd.DataFrame:

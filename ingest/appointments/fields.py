@@ -1,7 +1,7 @@
 """Reading an appointment record that is given in clinicloop's own fields."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -68,7 +68,13 @@ def longest_minutes(fields: Mapping[str, object]) -> int:
 
 
 def minutes_between(start: object, end: object, longest: int = MAX_MINUTES) -> float | None:
-    """A booking's length from its end, where both are times and the length is plausible."""
+    """A booking's length from its end, where both are times and the length is plausible.
+
+    What may be longer than a day may also end with a date alone, which is then its last day.
+    """
+    if longest > MAX_MINUTES and isinstance(start, date) and type(end) is date:
+        start = start if isinstance(start, datetime) else datetime.combine(start, time())
+        end = datetime.combine(end + timedelta(days=1), time(), start.tzinfo)
     if not (isinstance(start, datetime) and isinstance(end, datetime)):
         return None
     if (start.tzinfo is None) != (end.tzinfo is None):

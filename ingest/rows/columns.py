@@ -11,7 +11,9 @@ from ingest.records import Kind, StageEvent, TagRead, fields_holding
 from ingest.values.fields import spelling
 
 # Columns that each say yes or no to one outcome. The first yes counts. Only a mapping names them.
-OUTCOME_FLAGS = {f"is_{status}": status for status in ("cancelled", "left", "noshow", "fulfilled")}
+OUTCOME_FLAGS = {
+    f"is_{status}": status for status in ("blocked", "cancelled", "left", "noshow", "fulfilled")
+}
 FIELDS: dict[Kind, tuple[str, ...]] = {
     "appointments": (*RECORD_FIELDS, "consult_minutes", "end", *OUTCOME_FLAGS),
     "stages": StageEvent._fields,

@@ -7,10 +7,10 @@ from typing import Any
 
 import orjson
 
-from ingest.appointments.fields import appointment_from_fields, minutes_between
+from ingest.appointments.fields import appointment_from_fields, longest_minutes, minutes_between
 from ingest.mapping import Options, value_key
 from ingest.readers import read_from_fields
-from ingest.records import ID_FIELDS, Record, Reject
+from ingest.records import BLOCK_STATUSES, ID_FIELDS, STATUSES, Record, Reject
 from ingest.rows.cells import Notation, read_number, read_time
 from ingest.rows.columns import FIELDS, NUMBER_FIELDS, OUTCOME_FLAGS, TIME_FIELDS, Row
 from ingest.rows.local_times import LocalTimes
@@ -100,10 +100,11 @@ class RowDecoder:
         self._read_times(fields)
         if "consult_minutes" in fields:
             self._read_length(fields)
-        if "end" in fields and is_missing(fields.get("booked_minutes")):
-            fields["booked_minutes"] = minutes_between(fields.get("start"), fields.pop("end"))
         if self._has_flags or "cancelled_at" in fields:
             fields["status"] = _outcome(fields, row.cells.get("status"))
+        if "end" in fields and is_missing(fields.get("booked_minutes")):
+            span = fields.get("start"), fields.pop("end")
+            fields["booked_minutes"] = minutes_between(*span, longest_minutes(fields))
         if row.in_series and isinstance(start := fields.get("start"), date):
             fields["series_number"] = f"{start:%Y-%m-%d}"
         return fields
@@ -117,6 +118,8 @@ class RowDecoder:
             is_sure = isinstance(written, datetime) and (not written.tzinfo or field == "time")
             if not written or not is_sure or written.year < FIRST_YEAR:
                 on_day = day if field.startswith(("consult", "arrived", "end")) else None
+                if isinstance(cell, tuple) and _is_all_day(cell[1]) and _says_blocked(fields):
+                    cell = cell[0]
                 cell = self._local_times.plain(field, cell)
                 written = read_time(field, cell, self.notation, on_day)
             if isinstance(written, datetime) and self.options.ignore_offsets:
@@ -135,19 +138,36 @@ class RowDecoder:
 
 def _outcome(fields: dict[str, object], status_cell: object) -> object:
     """The status, where it is spread over several columns."""
+    is_block = _says_blocked(fields)
     flags = {flag: fields.pop(flag) for flag in OUTCOME_FLAGS if flag in fields}
     status = fields.get("status")
     # A column of yes and no cannot say that a visit was cancelled, so the time of that does.
     says_all = status_cell is not None and not _ANSWERS.find(value_key(status_cell))
     if fields.get("cancelled_at") and (is_missing(status_cell) or not says_all):
-        return "cancelled"
-    for flag, cell in flags.items():
-        answer = _ANSWERS.find(text := value_key(cell))
-        if answer is None and not is_missing(cell) and not re.search(r"\d[-/.:]\d|\d{8}", text):
-            raise FieldError(flag, "is not yes, no or a time", cell)
-        if answer != "no" and not is_missing(cell):
-            return OUTCOME_FLAGS[flag]
+        return "unblocked" if is_block else "cancelled"
+    if is_block:
+        is_off = STATUSES.find(status) in ("cancelled", "unblocked")
+        return "unblocked" if is_off or _is_set("is_cancelled", flags) else "blocked"
+    if flag := next((flag for flag in flags if _is_set(flag, flags)), None):
+        return OUTCOME_FLAGS[flag]
     return "booked" if flags and is_missing(status) else status
+
+
+def _is_set(flag: str, fields: dict[str, object]) -> bool:
+    if is_missing(cell := fields.get(flag)):
+        return False
+    answer = _ANSWERS.find(text := value_key(cell))
+    if answer is None and not re.search(r"\d[-/.:]\d|\d{8}", text):
+        raise FieldError(flag, "is not yes, no or a time", cell)
+    return answer != "no"
+
+
+def _says_blocked(fields: dict[str, object]) -> bool:
+    return _is_set("is_blocked", fields) or STATUSES.find(fields.get("status")) in BLOCK_STATUSES
+
+
+def _is_all_day(clock: object) -> bool:
+    return is_missing(clock) or value_key(clock) in ("all day", "all-day")
 
 
 def _belongs_elsewhere(field: str, cell: object) -> bool:

@@ -7,6 +7,7 @@ import pytest
 from clinicloop.advice.stored import StoredBookings
 from clinicloop.booking.blocks import blocked_spans
 from clinicloop.booking.bookings import held_bookings, under_settings
+from clinicloop.booking.groups import merge_groups
 from clinicloop.visits.bookings import blocked_time, current_bookings
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.refresh import refresh_visits
@@ -94,7 +95,7 @@ def test_a_shared_visit_takes_both_calendars_and_is_one_visit(open_clinic):
     store(clinic, booked("A", "09:00", calendar="birch", other_calendars=others, **fields))
     (shared,) = stored.between("ash", MONDAY, MONDAY)
     assert [shared] == stored.between("birch", MONDAY, MONDAY)
-    assert (shared.calendar, *shared[-5:]) == ("birch", 45, False, "ash", ("ash",), "S")
+    assert (shared.calendar, *shared[8:13]) == ("birch", 45, False, "ash", ("ash",), "S")
 
     refresh_visits(clinic)
     assert load_visits(clinic, "ash", date.max).empty
@@ -121,3 +122,36 @@ def test_given_bookings_block_time_as_stored_ones_do(open_clinic):
     }
     with pytest.raises(ValueError, match="bookings: booked_minutes 'long' is not a number"):
         held_bookings([{"start": datetime.now(settings.zone), "booked_minutes": "long"}])
+
+
+def test_a_group_session_is_one_visit_that_each_patient_pays_for_or_misses(open_clinic):
+    clinic = open_clinic(PRACTICE + '[complaints.group]\ngroup_size = 8\naliases = ["class"]\n')
+
+    def patient(name, status, clock="10:00", complaint="group", **fields):
+        return booked(name, clock, status=status, calendar="ash", complaint=complaint, **fields)
+
+    store(
+        clinic,
+        patient("A", "noshow", revenue=40),
+        patient("B", "fulfilled", revenue=30, booked_minutes=60),
+        patient("C", "fulfilled", complaint="Class", revenue=50, booked_minutes=90),
+        patient("D", "fulfilled"),
+        patient("E", "cancelled"),
+        *(patient(name, "fulfilled", complaint="cough", revenue=9) for name in "FG"),
+        *(patient(name, "noshow", "14:00") for name in "HI"),
+    )
+    refresh_visits(clinic)
+    visits = load_visits(clinic, "ash", MONDAY).fillna({"revenue": 0})
+    assert visits[["complaint", "outcome", "patients", "revenue"]].to_numpy().tolist() == [
+        ["group", "fulfilled", 3, 120],
+        ["cough", "fulfilled", 1, 9],
+        ["cough", "fulfilled", 1, 9],
+        ["group", "noshow", 2, 0],
+    ]
+    assert len(load_visits(clinic, "ash", MONDAY, each_patient=True)) == 9
+    merged = merge_groups(current_bookings(clinic, "ash", MONDAY, MONDAY), clinic.settings)
+    assert [(each.patients, each.booked_minutes) for each in merged] == [
+        (3, 90),
+        (1, None),
+        (1, None),
+    ]
