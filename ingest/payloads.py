@@ -16,7 +16,7 @@ from ingest.hl7.segments import Lines, Message, is_hl7, split_messages
 from ingest.hl7.siu import HL7, appointments_from_message, reduce_message
 from ingest.mapping import MappingError, Mappings, Options, chosen_for, unmapped
 from ingest.readers import READER_STATUSES, reader_event
-from ingest.records import Appointment, Kind, ReaderSignal, Record, Reject
+from ingest.records import BLOCK_STATUSES, Appointment, Kind, ReaderSignal, Record, Reject
 from ingest.rows.cells import Notation
 from ingest.rows.columns import Row
 from ingest.rows.decoding import RowDecoder
@@ -182,7 +182,7 @@ def _decode_fhir(source: str, resource: dict[str, Any], mappings: Mappings) -> I
 
 
 def _noting_gaps(appointment: Appointment, options: Options, mappings: Mappings) -> Appointment:
-    if appointment.start and mappings.gaps:
+    if appointment.start and appointment.status not in BLOCK_STATUSES and mappings.gaps:
         for gap in mappings.gaps.add(appointment, options):
             mappings.warn(gap)
     return appointment

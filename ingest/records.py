@@ -41,6 +41,8 @@ MAX_BLOCK_MINUTES = 731 * MAX_MINUTES
 # Starts the `calendar` of a FHIR or HL7 record, which names a person and not one of our calendars.
 PRACTITIONER = "Practitioner/"
 PRACTITIONER_ROLE = "PractitionerRole/"
+SCHEDULE = "Schedule/"  # where a FHIR Slot does not say whose Schedule it is in
+PERSONS = (PRACTITIONER, PRACTITIONER_ROLE, SCHEDULE)
 
 RADIO = 1  # its bit in a signal's `working` and `failed`
 LAST_PORT = 62  # so that the bits fit a database's integer

@@ -18,8 +18,7 @@ from ingest.appointments.fields import RECORD_FIELDS
 from ingest.mapping import Mappings, log_once
 from ingest.payloads import decode_item, decode_message, items_of
 from ingest.records import (
-    PRACTITIONER,
-    PRACTITIONER_ROLE,
+    PERSONS,
     Appointment,
     Field,
     Record,
@@ -131,7 +130,7 @@ def _fault(settings: Settings, record: Record) -> str | None:
         return record.reason
     assert isinstance(record, Appointment)
     # A practice system's practitioners count once they have aliases, and its updates may be bare.
-    if record.start and not (record.calendar or "").startswith((PRACTITIONER, PRACTITIONER_ROLE)):
+    if record.start and not (record.calendar or "").startswith(PERSONS):
         try:
             settings.calendar_name(record.calendar)
         except ClinicError as error:

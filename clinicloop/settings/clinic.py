@@ -29,7 +29,7 @@ from clinicloop.settings.policy import (
 from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
 from clinicloop.settings.rules import ResourceSettings, check_rules
 from clinicloop.settings.section import Section, TimeZone
-from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
+from ingest.records import PERSONS, PRACTITIONER
 
 MAX_HORIZON_DAYS = 120
 # A calendar's name goes into URLs, MQTT topics and file names.
@@ -167,8 +167,7 @@ class Settings(Section):
             if found := self._calendar_spellings.get(complaint_key(name)):
                 return found
         # Until aliases say whose calendar it is, the only one takes every practitioner.
-        is_person = spelling.startswith((PRACTITIONER, PRACTITIONER_ROLE))
-        if only and is_person and not self.calendars[only].aliases:
+        if only and spelling.startswith(PERSONS) and not self.calendars[only].aliases:
             return only
         return None
 

@@ -1,7 +1,8 @@
 """Who is booked, and what time is blocked, right now. Raw records are read, without a refresh."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date, datetime, tzinfo
+from functools import cache
 
 from clinicloop.booking.blocks import BlockedByDate, blocked_spans, days_covered
 from clinicloop.booking.bookings import Booking, booking_from, is_block, takes_time, under_settings
@@ -12,6 +13,8 @@ from clinicloop.common.time_spans import DAY, HOUR, at, span_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.appointments import Scheduled, scheduled_in
 from clinicloop.warehouse.records.queries import block_histories, diary_histories
+from ingest.appointments.history import Received
+from ingest.fhir.slots import explained_slots, is_busy_slot
 from ingest.records import MAX_BLOCK_MINUTES
 
 _LONGEST_BLOCK = 60 * MAX_BLOCK_MINUTES + DAY
@@ -36,7 +39,7 @@ def bookings_by_calendar(
         histories = diary_histories(connection, since - DAY - HOUR, until)
     scheduled = [
         entry
-        for entry in scheduled_in(histories, since - _LONGEST_BLOCK, until)
+        for entry in _standing(histories, since, until, settings)
         if entry.start >= since or is_block(entry.record, settings)
     ]
     found: dict[str, list[Booking]] = {name: [] for name in calendars}
@@ -51,16 +54,30 @@ def bookings_by_calendar(
 
 
 def blocked_time(clinic: Clinic, first: date, last: date) -> BlockedByDate:
-    """Every calendar's blocked time. It reads no patient's booking, so the dates may be years."""
+    """Every calendar's blocked time. It reads patients' bookings only to explain busy Slots."""
     settings = clinic.settings
     since, until = span_of(first, last, settings.zone)
     with clinic.warehouse.read() as connection:
         histories = block_histories(
             connection, since - DAY - HOUR, until, settings.blocks if settings.block_types else None
         )
-    scheduled = scheduled_in(histories, since - _LONGEST_BLOCK, until)
+        if any(is_busy_slot(each.record) for each in histories):
+            histories = diary_histories(connection, since - DAY - HOUR, until)
+    scheduled = _standing(histories, since, until, settings)
     spans = blocked_spans(_bookings(scheduled, settings, settings.calendars), settings.zone)
     return {day: own for day, own in spans.items() if first <= day <= last}
+
+
+def _standing(
+    histories: Sequence[Received], since: float, until: float, settings: Settings
+) -> list[Scheduled]:
+    """The records that may reach the span, without the busy Slots that are an appointment's."""
+    scheduled = scheduled_in(histories, since - _LONGEST_BLOCK, until)
+    if not (busy := [entry.record for entry in scheduled if is_busy_slot(entry.record)]):
+        return scheduled
+    records = [each.record for each in histories]
+    explained = explained_slots(busy, records, cache(settings.calendars_of_record))
+    return [entry for entry in scheduled if entry.record.appointment_id not in explained]
 
 
 def _bookings(

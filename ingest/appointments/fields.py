@@ -70,9 +70,9 @@ def longest_minutes(fields: Mapping[str, object]) -> int:
 def minutes_between(start: object, end: object, longest: int = MAX_MINUTES) -> float | None:
     """A booking's length from its end, where both are times and the length is plausible.
 
-    What may be longer than a day may also end with a date alone, which is then its last day.
+    An end that is a later date, with no time, is the last day that is taken.
     """
-    if longest > MAX_MINUTES and isinstance(start, date) and type(end) is date:
+    if type(end) is date and isinstance(start, date) and end.toordinal() > start.toordinal():
         start = start if isinstance(start, datetime) else datetime.combine(start, time())
         end = datetime.combine(end + timedelta(days=1), time(), start.tzinfo)
     if not (isinstance(start, datetime) and isinstance(end, datetime)):

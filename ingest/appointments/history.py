@@ -11,7 +11,7 @@ from itertools import groupby, pairwise
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
-from ingest.records import BLOCK_STATUSES, DECLARED, Appointment
+from ingest.records import BLOCK_STATUSES, DECLARED, PERSONS, SCHEDULE, Appointment
 
 # In rising order: of two with the same stamp, the later one here wins.
 FINISHED = ("noshow", "fulfilled", "left")
@@ -276,13 +276,32 @@ def _updated(visit: Appointment | None, update: Appointment) -> Appointment:
         merged = merged._replace(complaint=visit.complaint)  # HL7 puts the excuse in its place
     if merged.wanted_from and merged.wanted_until and merged.wanted_until < merged.wanted_from:
         merged = merged._replace(wanted_from=update.wanted_from, wanted_until=update.wanted_until)
-    if visit and visit.status in BLOCK_STATUSES and merged.status == "cancelled":
-        merged = merged._replace(status="unblocked")
+    if visit:
+        merged = _with_calendars(_with_block_status(merged, visit), visit, update)
     if merged.status != "cancelled":
         if merged.cancelled_at or merged.status is None:
             merged = merged._replace(status=merged.status or "booked", cancelled_at=None)
     elif visit and visit.status == "cancelled" and type(update) is _Implied:
         merged = merged._replace(cancelled_at=visit.cancelled_at)
+    return merged
+
+
+def _with_block_status(merged: Appointment, before: Appointment) -> Appointment:
+    """Keeps a cancelled block from passing for a patient's, and an appointment for a block."""
+    if before.status in BLOCK_STATUSES:
+        return merged._replace(status="unblocked") if merged.status == "cancelled" else merged
+    if merged.status == "unblocked":
+        return before._replace(status="cancelled") if before.status == "booked" else before
+    return merged
+
+
+def _with_calendars(merged: Appointment, before: Appointment, update: Appointment) -> Appointment:
+    """FHIR and HL7 name every provider each time, but a Slot may come without its Schedule."""
+    named = update.calendar or ""
+    if named.startswith(SCHEDULE) and not (before.calendar or SCHEDULE).startswith(SCHEDULE):
+        return merged._replace(calendar=before.calendar)
+    if merged.other_calendars and named and (update.message or named.startswith(PERSONS)):
+        return merged._replace(other_calendars=update.other_calendars)
     return merged
 
 

@@ -1,10 +1,12 @@
-"""FHIR Appointments to records."""
+"""FHIR Appointments and Slots to records."""
 
 import re
 from collections.abc import Sequence
 
 from ingest.appointments.fields import appointment_update
-from ingest.fhir.reduction import AUTHORITY, CHOSEN, Resource
+from ingest.fhir.elements import Resource
+from ingest.fhir.reduction import AUTHORITY, CHOSEN
+from ingest.fhir.slots import block_from_slot
 from ingest.mapping import Options, Standard
 from ingest.records import PRACTITIONER, STATUSES, Appointment, Status
 from ingest.values.fields import FieldError, Vocabulary
@@ -15,7 +17,7 @@ _ELEMENTS = re.compile(
     "id|meta|extension|identifier|status|cancell?ationReason|cancellationDate|class|type|"
     "serviceCategory|serviceType|specialty|appointmentType|reason|reasonCode|reasonReference|"
     "indication|priority|description|supportingInformation|start|end|minutesDuration|slot|"
-    "created|comment|basedOn|participant|requestedPeriod|recurrenceId"
+    "created|comment|basedOn|participant|requestedPeriod|recurrenceId|originatingAppointment"
 )
 FHIR = Standard(
     "FHIR",
@@ -39,8 +41,13 @@ _STATUSES = Vocabulary[Status](
 
 
 def appointment_from_resource(reduced: Resource, options: Options) -> Appointment:
+    if reduced["resourceType"] == "Slot":
+        return block_from_slot(reduced, options)
     if reduced["resourceType"] != "Appointment":
         raise FieldError("resourceType", "is not Appointment or Bundle", reduced["resourceType"])
+    people = [_spellings(each["actor"], options) for each in reduced.get("participant", ())]
+    others = tuple(options.meaning("calendar", who) or who[0] for who in people[1:])
+    first = reduced.get("originatingAppointment", {}).get("reference", "")
     period = reduced.get("requestedPeriod", [{}])[0]
     reason = reduced.get("reasonCode", [{}])[0]
     chosen = {
@@ -53,7 +60,7 @@ def appointment_from_resource(reduced: Resource, options: Options) -> Appointmen
     found = {
         "appointment_id": reduced.get("id"),
         "start": reduced.get("start") or (period.get("start") if status == "declined" else None),
-        "calendar": _calendar(reduced, options),
+        "calendar": people[0] if people else [],
         "complaint": [reason.get("text"), reason["coding"][0]["code"]]
         if "coding" in reason
         else reason.get("text", ""),
@@ -65,6 +72,8 @@ def appointment_from_resource(reduced: Resource, options: Options) -> Appointmen
         "booked_minutes": reduced.get("minutesDuration"),
         "cancelled_at": reduced.get("cancellationDate"),
         "id_authority": reduced.get(AUTHORITY),
+        "other_calendars": others or None,
+        "series_id": first.partition("/")[2],
     }
     fields = options.translate(found | chosen)
     if not fields["appointment_id"]:
@@ -92,10 +101,8 @@ def _chosen(reduced: Resource, paths: Sequence[str], is_person: bool) -> list[st
     return spellings[0][::-1] if is_person else spellings[0]
 
 
-def _calendar(reduced: Resource, options: Options) -> list[str]:
-    if "participant" not in reduced:
-        return []
-    reference = reduced["participant"][0]["actor"]["reference"]
+def _spellings(actor: Resource, options: Options) -> list[str]:
+    reference = actor["reference"]
     kind, _, name = reference.partition("/")
     if kind != "Person" or options.meaning("calendar", [reference, name]):
         return [reference, name]

@@ -4,13 +4,29 @@ A reject keeps only the components that are read here, as valid HL7, so that it 
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from datetime import date, datetime, time, timedelta, timezone
 
 from ingest.appointments.fields import APPOINTMENT_TIMES, appointment_update, minutes_between
+from ingest.hl7.events import (
+    BOOKING_EVENTS,
+    CANCELLING_EVENTS,
+    EVENTS,
+    REMOVING_EVENTS,
+    RESOURCE_EVENTS,
+    SLOT_EVENTS,
+)
+from ingest.hl7.participants import leading_provider, other_providers, practitioner
 from ingest.hl7.segments import READABLE, Message, check_decoded
 from ingest.mapping import Options, Standard, Warn
-from ingest.records import MAX_MINUTES, PRACTITIONER, STATUSES, Appointment, Status
+from ingest.records import (
+    BLOCK_STATUSES,
+    MAX_BLOCK_MINUTES,
+    MAX_MINUTES,
+    STATUSES,
+    Appointment,
+    Status,
+)
 from ingest.values.fields import FieldError, Vocabulary, optional_text, spelling
 from ingest.values.times import as_written, to_utc
 
@@ -38,19 +54,14 @@ _LENGTHS = (
 )
 _TEXTS = {
     "MSH": "9.1 9.2 10.1",
-    "SCH": "1.1 1.2 1.3 2.1 2.2 2.3 3.1 7.1 7.2 8.1 8.2 25.1 25.2",
+    "SCH": "1.1 1.2 1.3 2.1 2.2 2.3 3.1 7.1 7.2 8.1 8.2 11.2 23.1 24.1 25.1 25.2",
+    "TQ1": "3.1",
     "AIS": "3.1 3.2",
     "AIP": "2.1 3.1 3.2 4.1 4.2",
     "AIG": "2.1 3.1 3.2 4.1 4.2",
     "PV1": "7.1 7.2",
 }
 
-_CANCELLING_EVENTS = ("S15", "S16", "S17")
-_BOOKING_EVENTS = ("S12", "S13")
-_RESOURCE_EVENTS = ("S18", "S19", "S20", "S21", "S22")
-_REMOVING_EVENTS = ("S20", "S21", "S22")
-_SLOT_EVENTS = ("S23", "S24")
-_EVENTS = (*_BOOKING_EVENTS, *_CANCELLING_EVENTS, *_RESOURCE_EVENTS, "S14", "S26", "S27")
 _FILLER_STATUSES = Vocabulary[Status](
     "SCH-25",
     {
@@ -66,52 +77,49 @@ _FILLER_STATUSES = Vocabulary[Status](
 _BOOKING_KINDS = ("routine", "walkin", "checkup", "followup", "emergency")
 _BOOKING_TYPES = ("normal", "tentative", "complete", "walkin")
 
-_NO_PROVIDER = re.compile(
-    r"^(?:ref|rp)$|referr|interpret|translat|chaperon|escort|student|scribe|equip|device|room|"
-    r"machine|location"
-)
-_ASSISTS = re.compile(r"^(?:rn|lpn|ma)$|nurse(?!pract)|(?<!physician)assist|technic|second")
-_LEADS = re.compile(r"^(?:d|dr|md|at|atnd|pprf)$|attend|primary|physician|doctor|provider|surgeon")
-
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)?(\d\d)?(?:\.(\d{1,6}))?)?([+-]\d{4})?")
-_LENGTH = re.compile(r"([SMH]?)(\d{1,5}(?:\.\d+)?) ?([A-Za-z]{0,7})")
+_LENGTH = re.compile(r"([SMHDW]?)(\d{1,8}(?:\.\d+)?) ?([A-Za-z]{0,7})")
 _MINUTES_IN = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1 / 60),
     **dict.fromkeys(("m", "mn", "min", "mins", "minute", "minutes"), 1.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 60.0),
+    **dict.fromkeys(("d", "day", "days"), 1440.0),
+    **dict.fromkeys(("w", "wk", "week", "weeks"), 10_080.0),
 }
 # With no unit the standard means seconds, and most senders minutes.
 _FEWEST_SECONDS = 300
 
 
 def appointments_from_message(message: Message, options: Options, warn: Warn) -> list[Appointment]:
-    """A message's one appointment; none for a notice that only blocks or opens slots."""
+    """A message's one appointment; none for a notice of slots that are no provider's."""
     event = _event(message)
     found = _identity(message) | _chosen(message, options)
     stated = found.get("status") or [message.get("SCH", 25), message.get("SCH", 25, 2)]
     assert isinstance(stated, list)
-    is_block = "blocked" in map(spelling, stated) and not options.meaning("status", stated)
-    if event in _SLOT_EVENTS or is_block:
-        return []
-    if not found["appointment_id"]:
+    block = _block_status(event, stated, options)
+    if not (found["appointment_id"] or block):
         raise FieldError("SCH-2", "and SCH-1 are both missing; is the message cut short?")
     sent = _time(message, "MSH", 7, 1)
     start = found["start"] if "start" in found else _start(message, event)
-    if start is None and event in _BOOKING_EVENTS:
+    if start is None and event in BOOKING_EVENTS:
         raise FieldError("TQ1-7,", "SCH-11.4 and AIS-4 are all missing; is the message cut short?")
     kinds = [message.get("SCH", field, part) for field in (7, 8) for part in (1, 2)]
     usual = {
         "start": start,
-        "calendar": _provider(message, event, options),
+        "calendar": leading_provider(message, event, options),
         "complaint": _complaint(message, event, *kinds),
         "channel": "walk_in" if "walkin" in map(spelling, kinds) else None,
         "requested_at": sent if event == "S12" and _in_time(sent, start, options) else None,
         "updated_at": sent,
-        "booked_minutes": _minutes(message, event),
+        "booked_minutes": _minutes(message, event, is_block=bool(block)),
+        "other_calendars": other_providers(message, event, options),
+        "series_id": message.get("SCH", 24) or message.get("SCH", 23),
     }
     found.pop("status", None)
     fields = options.translate(usual | found)
-    fields["status"] = _status(message, event, stated, options) or fields.get("status")
+    fields["status"] = block or _status(message, event, stated, options) or fields.get("status")
+    if block and not _settle_block(fields, message, options, warn):
+        return []
     check_decoded(fields.values())
     _check_zone(sent, start, options, warn)
     placer, filler = message.get("SCH", 1), message.get("SCH", 2)
@@ -155,7 +163,7 @@ def _event(message: Message) -> str:
     kind, event = message.get("MSH", 9).upper(), message.get("MSH", 9, 2).upper()
     if kind != "SIU":
         raise FieldError("MSH-9", "is not SIU, a scheduling message", kind)
-    if event not in _EVENTS + _SLOT_EVENTS and message.all("SCH"):
+    if event not in EVENTS + SLOT_EVENTS and message.all("SCH"):
         raise FieldError("MSH-9", "is not an event from S12 to S24, S26 or S27", event)
     return event
 
@@ -189,34 +197,71 @@ def _chosen(message: Message, options: Options) -> dict[str, object]:
         elif field == "appointment_id":
             found |= {field: spellings[0][0], "id_authority": None}
         elif field == "calendar":
-            found[field] = _practitioner(*spellings[0])
+            found[field] = practitioner(*spellings[0])
         else:
             found[field] = spellings[0][:: -1 if field in ("complaint", "diagnosis") else 1]
     return found
 
 
-def _status(message: Message, event: str, stated: list[str], options: Options) -> Status | None:
-    """A message's status. None for an edit that states none, and so leaves it as it was."""
-    status = STATUSES.find(options.meaning("status", stated)) or next(
+def _block_status(event: str, stated: list[str], options: Options) -> Status | None:
+    """The status of a message about blocked time. None for one about an appointment."""
+    status = _stated_status(stated, options)
+    if event not in SLOT_EVENTS and status not in BLOCK_STATUSES:
+        return None
+    ends = event in ("S24", *CANCELLING_EVENTS) or status in ("cancelled", "unblocked")
+    return "unblocked" if ends else "blocked"
+
+
+def _settle_block(
+    fields: dict[str, object], message: Message, options: Options, warn: Warn
+) -> bool:
+    """Gives a block an id if it has none. False where it cannot be told whose time it closes."""
+    start, provider = fields["start"], fields["calendar"]
+    if start and not provider and fields["status"] == "blocked":
+        if message.get("AIG", 3) or message.get("AIP", 3):  # a room's, or an interpreter's
+            return False
+        if not options.calendar_of(None):
+            warn("blocked time that names no provider in AIP-3 was left out")
+            return False
+    if _repeats(message):
+        warn("of blocked time that repeats, only the first span was read; send each on its own")
+    if start and not fields["appointment_id"]:
+        assert isinstance(start, date)
+        begins = to_utc("start", start, options.zone)
+        fields["appointment_id"] = f"{begins:%Y-%m-%dT%H:%MZ} {provider or ''}".strip()
+    return bool(fields["appointment_id"])
+
+
+def _repeats(message: Message) -> bool:
+    return (message.get("TQ1", 3) or message.get("SCH", 11, 2)).upper().startswith("Q")
+
+
+def _stated_status(stated: list[str], options: Options) -> Status | None:
+    return STATUSES.find(options.meaning("status", stated)) or next(
         filter(None, (STATUSES.find(each) or _FILLER_STATUSES.find(each) for each in stated)), None
     )
+
+
+def _status(message: Message, event: str, stated: list[str], options: Options) -> Status | None:
+    """A message's status. None for an edit that states none, and so leaves it as it was."""
+    status = _stated_status(stated, options)
     if event == "S17":
         return "cancelled"
     if event == "S26":
         return "left" if status == "left" else "noshow"
-    if event in _CANCELLING_EVENTS:
+    if event in CANCELLING_EVENTS:
         reasons = (status, *(STATUSES.find(message.get("SCH", 6, part)) for part in (1, 2)))
         return next((each for each in reasons if each in ("noshow", "left")), "cancelled")
     if status is None and any(stated):
         problem = f"is not one of {', '.join(STATUSES.words)}"
         raise FieldError("status", f"{problem}; it is from SCH-25", stated[0] or stated[-1])
-    return status or ("booked" if event in _BOOKING_EVENTS else None)
+    return status or ("booked" if event in BOOKING_EVENTS else None)
 
 
 def _start(message: Message, event: str) -> date | None:
     """The first start with a time of day, else the first date. Midnight may be a padded date."""
     day = None
-    for place in _STARTS[:2] if event in _REMOVING_EVENTS else _STARTS:
+    for place in _STARTS[:2] if event in REMOVING_EVENTS else _STARTS:
         if written := _time(message, *place):
             if isinstance(written, datetime) and written.time() != time():
                 same_day = day is None or day.timetuple()[:3] == written.timetuple()[:3]
@@ -225,21 +270,36 @@ def _start(message: Message, event: str) -> date | None:
     return day
 
 
-def _minutes(message: Message, event: str) -> float | None:
+def _minutes(message: Message, event: str, *, is_block: bool) -> float | None:
+    """The length. An end on a later day counts last, since it may be the end of a series."""
+    minutes = _minutes_to_end(message, MAX_MINUTES) or _duration(message, event, is_block=is_block)
+    if is_block and not minutes and not _repeats(message):
+        return _minutes_to_end(message, MAX_BLOCK_MINUTES)
+    return minutes
+
+
+def _minutes_to_end(message: Message, longest: int) -> float | None:
     for (name, field, component), start in zip(_ENDS, _STARTS, strict=False):
         if _TIME.fullmatch(message.get(name, field, component)):
             try:
                 span = _time(message, *start), _time(message, name, field, component)
             except FieldError:
                 continue
-            if minutes := minutes_between(*span):
+            if minutes := minutes_between(*span, longest):
                 return minutes
-    for name, field, component, *unit_place in _LENGTHS[: 3 if event in _RESOURCE_EVENTS else 6]:
+    return None
+
+
+def _duration(message: Message, event: str, *, is_block: bool) -> float | None:
+    longest = MAX_BLOCK_MINUTES if is_block else MAX_MINUTES
+    for name, field, component, *unit_place in _LENGTHS[: 3 if event in RESOURCE_EVENTS else 6]:
         if length := _LENGTH.fullmatch(message.get(name, field, component)):
             number = float(length[2])
             unit = length[1] or length[3] or message.get(name, *unit_place)
-            unit = unit or ("min" if number < _FEWEST_SECONDS else "s")
-            if 1 <= (minutes := number * _MINUTES_IN.get(unit.lower(), 0)) <= MAX_MINUTES:
+            # Blocked time of 480 is a working day, and not eight minutes.
+            is_odd = is_block and (number < 3 * _FEWEST_SECONDS or number % _FEWEST_SECONDS)
+            unit = unit or ("min" if number < _FEWEST_SECONDS or is_odd else "s")
+            if 1 <= (minutes := number * _MINUTES_IN.get(unit.lower(), 0)) <= longest:
                 return round(minutes, 2)
     return None
 
@@ -298,44 +358,8 @@ def _complaint(message: Message, event: str, *kinds: str) -> list[str]:
     if (code or reason) and spelling(code or reason) not in _BOOKING_KINDS:
         return [reason, code]
     service = [message.get("AIS", 3, 2), message.get("AIS", 3)]
-    if any(service) and event not in _REMOVING_EVENTS:
+    if any(service) and event not in REMOVING_EVENTS:
         return service
     if (type_code or type_text) and spelling(type_code or type_text) not in _BOOKING_TYPES:
         return [type_text, type_code]
     return [code] if event == "S12" and spelling(code or reason) != "walkin" else []
-
-
-def _provider(message: Message, event: str, options: Options) -> list[str]:
-    """The provider of the calendar. An event about one resource names only one who is added."""
-    personnel = list(_resources(message, "AIP", event))
-    providers = [(not _LEADS.search(role), who) for role, who in personnel if not _assists(role)]
-    if providers:
-        return min(providers, key=lambda provider: provider[0])[1]
-    if event in _RESOURCE_EVENTS:
-        return []
-    others = [who for _, who in (*_resources(message, "AIG", event), *personnel)]
-    others.append(_practitioner(message.get("PV1", 7), message.get("PV1", 7, 2)))
-    others.sort(key=lambda who: not options.meaning("calendar", who))
-    if options.meaning("calendar", others[0]):
-        return others[0]
-    likeliest = options.likeliest([who[0] for who in others if who])
-    return [likeliest] if likeliest else personnel[0][1] if personnel else []
-
-
-def _assists(role: str) -> bool:
-    return bool(_ASSISTS.search(role))
-
-
-def _resources(message: Message, name: str, event: str) -> Iterator[tuple[str, list[str]]]:
-    """The role and the spellings of each who stays on the appointment and could have a calendar."""
-    for segment in message.all(name):
-        action = message.value(segment, 2).upper()
-        role = spelling(message.value(segment, 4, 2) or message.value(segment, 4))
-        is_removed = action == "D" or (event in _REMOVING_EVENTS and action not in ("A", "X"))
-        who = _practitioner(message.value(segment, 3), message.value(segment, 3, 2))
-        if who and not is_removed and not _NO_PROVIDER.search(role):
-            yield role, who
-
-
-def _practitioner(code: str, name: str = "") -> list[str]:
-    return [PRACTITIONER + (code or name), code, name] if code or name else []

@@ -184,6 +184,7 @@ def test_a_deletion_cancels_and_a_history_is_read_oldest_first(url):
     history = bundle() | {"type": "history", "entry": [deleted, others, {"resource": resource()}]}
     assert decode(history) == [
         Appointment("A1", START, "booked"),
+        Appointment("Slot/A1", None, "unblocked"),
         Appointment("A1", None, "cancelled"),
     ]
 

@@ -15,7 +15,7 @@ from clinicloop.warehouse.records.holders import RECORD_TABLES, keep_for_feed
 from clinicloop.warehouse.records.refusals import REFUSED, in_ascii, refusal_of, set_aside
 from clinicloop.warehouse.records.repeats import Report, Timelines, report_of
 from clinicloop.warehouse.tables import raw
-from ingest.records import Appointment, Record, Reject
+from ingest.records import BLOCK_STATUSES, Appointment, Record, Reject
 
 RECORDS_PER_TRANSACTION = 10_000
 
@@ -115,7 +115,7 @@ def write_prepared(connection: Connection, batch: Batch) -> Stored:
 
 
 def _count_of_appointments() -> Select[int]:
-    """Counts each id once per authority or place in a series, and a second id not at all."""
+    """Counts each id once per authority or place in a series, and a second id or a block never."""
     records, others = raw.appointment_records.c, raw.appointment_records.alias().c
     is_alias = exists().where(
         others.placer_id == records.appointment_id, others.appointment_id != others.placer_id
@@ -127,6 +127,7 @@ def _count_of_appointments() -> Select[int]:
         select(case((places > 1, places), (authorities > 1, authorities), else_=1).label("count"))
         .where(or_(records.placer_id.is_distinct_from(records.appointment_id), ~is_alias))
         .group_by(records.appointment_id)
+        .having(func.count().filter(records.status.in_(BLOCK_STATUSES)) == 0)
         .subquery()
     )
     return select(func.sum(each.c["count"]))

@@ -125,7 +125,7 @@ def test_a_bad_message_names_its_fault_and_replays_alike(text, reason):
 
 
 def test_a_blocked_slot_is_no_appointment():
-    assert decode(message("S23")) == []
+    assert decode_one(message("S23")).status == "blocked"
 
 
 def test_a_converters_samples(reference):

@@ -1,0 +1,8 @@
+"""The trigger events of SIU messages, by what they do."""
+
+CANCELLING_EVENTS = ("S15", "S16", "S17")
+BOOKING_EVENTS = ("S12", "S13")
+RESOURCE_EVENTS = ("S18", "S19", "S20", "S21", "S22")
+REMOVING_EVENTS = ("S20", "S21", "S22")
+SLOT_EVENTS = ("S23", "S24")
+EVENTS = (*BOOKING_EVENTS, *CANCELLING_EVENTS, *RESOURCE_EVENTS, "S14", "S26", "S27")
