@@ -16,7 +16,8 @@ from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.access import as_requests
 from clinicloop.pipeline.estimates import estimate_calendar
 from clinicloop.pipeline.results import day_result
-from clinicloop.planning.solving import plan_dates
+from clinicloop.planning.groups import Group
+from clinicloop.planning.solving import date_policies, plan_dates, stored_policy
 from clinicloop.settings.calendars import CalendarSettings
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.simulation.building import settings_text
@@ -80,7 +81,9 @@ def measure(scenario: Scenario, weeks: int, seed: int, *, badges: bool) -> Measu
             estimate, settings = estimate_calendar(clinic, calendar, last), clinic.settings
             requests = as_requests(settings, load_visits(clinic, calendar, last), estimate)
     unsolved = {"weights": [0.0] * WEIGHTS, "evaluation": _NO_PREDICTION}
-    planned = next(plan_dates(settings, calendar, estimate, unsolved))
+    group = Group.alone(calendar, estimate)
+    policies = date_policies(settings, group, stored_policy(unsolved))[calendar]
+    planned = next(plan_dates(settings, group, calendar, unsolved, policies))
     stamp = {"calendar": calendar, "version": 1, "through": last}
     document = planned.context | stamp | {"policy": {"problem": planned.alone.spec}}
     results = [

@@ -7,6 +7,7 @@ from estimation.diagnoses import Diagnoses
 from estimation.diary.fitting import DiaryFit
 from estimation.families import CHANCE
 from estimation.fitting import Fit
+from estimation.history import History
 from estimation.results import (
     CHANNELS,
     OTHER,
@@ -16,9 +17,11 @@ from estimation.results import (
     DiagnosisEstimate,
 )
 from estimation.shrinkage import Posterior
+from estimation.stages import room_minutes
 from estimation.ticks import on_ticks
 
 _NEGLIGIBLE_CHANCE = 1e-6
+_SESSIONS = 50  # the latest, from which a group's size is taken
 
 
 def complaint_estimate(
@@ -33,6 +36,7 @@ def complaint_estimate(
     no_show = fit.no_shows.by_complaint.figure(code)
     length = fit.lengths.means.by_complaint.figure(code)
     minutes = fit.lengths.minutes[code]
+    booked = fit.lengths.booked
     in_slots = on_ticks(minutes, slot_minutes)
     applies: dict[Assumption, bool] = {
         "no_show": "no_show" in assumed,
@@ -63,7 +67,16 @@ def complaint_estimate(
         windows=diary.windows[code],
         windows_assumed=bool(diary.windows_assumed[code]),
         no_show_by_days=diary.no_show_by_days[code].round(6).tolist(),
+        booked_minutes=None if np.isnan(booked.usual[code]) else int(booked.usual[code]),
+        booked_scales=booked.scales[code],
+        room_minutes=room_minutes(fit.history, code, booked.scale),
+        patients=_mean_patients(fit.history, code),
     )
+
+
+def _mean_patients(history: History, code: int) -> float:
+    seen = history.patients[history.ended("fulfilled") & (history.complaint == code)]
+    return round(float(np.fmax(seen[-_SESSIONS:], 1).mean()), 3) if len(seen) else 1.0
 
 
 def _diagnosis_rows(fit: Fit, diagnoses: Diagnoses, code: int) -> dict[str, DiagnosisEstimate]:

@@ -67,6 +67,8 @@ class History:
     cancel_notice_hours: Floats
     minutes: Floats
     revenue: Floats
+    patients: Floats
+    """How many were seen in the visit, if it is a group session."""
     times: StageTimes
     requests: RequestTable
     """The same rows, and the bookings that stand for later days."""
@@ -150,6 +152,7 @@ def read_history(visits: pd.DataFrame, through: date, named: Collection[str] = (
         cancel_notice_hours=numbers(visits, "cancel_notice_hours"),
         minutes=numbers(visits, "minutes"),
         revenue=numbers(visits, "revenue"),
+        patients=numbers(visits, "patients"),
         times=_stage_times(visits),
         requests=requests,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimation.amounts import Amounts, Sample, estimate_amounts, spreads, weigh_amounts
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
+from estimation.booked import BookedLengths, estimate_booked
 from estimation.day_weights import DayWeights
 from estimation.defaults import ComplaintDefaults, Defaults
 from estimation.diagnoses import Diagnoses
@@ -23,13 +24,13 @@ from estimation.survival import (
 _ALWAYS_PLAUSIBLE_MINUTES = 120
 _ENOUGH_TO_JUDGE = 5
 _COMPLETION_ROUNDS = 8
-_BOOKED_HALF_LIFE = 60.0
 
 
 @dataclass(frozen=True)
 class Lengths:
     means: Amounts
     pace: Pace
+    booked: BookedLengths
     minutes: list[list[float]]
     """By complaint, the chance of each nearest minute."""
     observed_minutes: list[list[int]]
@@ -68,14 +69,15 @@ def plausible_lengths(
 def estimate_lengths(
     history: History, diagnoses: Diagnoses | None, defaults: Defaults, slot_minutes: int
 ) -> Lengths:
-    default, stated = defaults.mean_minutes or slot_minutes, _stated_minutes(history, defaults)
+    """Fit lengths as of the usual booking. One twice as long counts at half its length."""
+    booked = estimate_booked(history)
+    default = defaults.mean_minutes or slot_minutes
+    stated, minutes = _stated_minutes(history, booked, defaults), history.minutes / booked.scale
     timed = history.ended("fulfilled", "unknown") & ~np.isnan(history.minutes)
     timed &= ~history.censored | (history.minutes >= SHORTEST_MINUTES)
     rows = timed.copy()
-    rows[timed] = plausible_lengths(
-        history.complaint[timed], history.minutes[timed], default, stated
-    )
-    observed = Observed(history.complaint[rows], history.minutes[rows], history.censored[rows])
+    rows[timed] = plausible_lengths(history.complaint[timed], minutes[timed], default, stated)
+    observed = Observed(history.complaint[rows], minutes[rows], history.censored[rows])
     size, spread = len(history.complaints), defaults.length_variation**2
 
     sample = _completed(observed, rows, np.ones(rows.sum()), size, default, spread)
@@ -90,6 +92,7 @@ def estimate_lengths(
     return Lengths(
         means=means,
         pace=estimate_pace(history, sample, weights, float(noise)),
+        booked=booked,
         minutes=[to_minutes(*fitted) for fitted in zip(shapes, found.mean, visits, strict=True)],
         observed_minutes=_histograms(observed, history.day[rows], memory),
         memory=memory,
@@ -100,18 +103,10 @@ def estimate_lengths(
     )
 
 
-def _stated_minutes(history: History, defaults: Defaults) -> Floats:
-    """Return each complaint's length in the settings, else its mean booked length, else NaN."""
-    requests = history.requests
-    rows = (requests.booked_minutes >= 1) & (requests.booked_minutes <= LONGEST_MINUTES)
-    weights = requests.recency(_BOOKED_HALF_LIFE, history.days)[rows]
-    groups = (requests.complaint[rows],), (len(history.complaints),)
-    booked = ratio(
-        tally(*groups, weights * requests.booked_minutes[rows]), tally(*groups, weights), np.nan
-    )
-    for code, name in enumerate(history.complaints):
-        booked[code] = defaults.complaints.get(name, ComplaintDefaults()).minutes or booked[code]
-    return booked
+def _stated_minutes(history: History, booked: BookedLengths, defaults: Defaults) -> Floats:
+    """Return each complaint's length in the settings, else its usual booked length, else NaN."""
+    stated = [defaults.complaints.get(name, ComplaintDefaults()) for name in history.complaints]
+    return np.array([each.minutes or own for each, own in zip(stated, booked.usual, strict=True)])
 
 
 def _completed(

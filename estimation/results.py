@@ -113,6 +113,19 @@ class ComplaintEstimate(_Record):
     """Whether most windows are guesses, from neither the records nor the settings."""
     no_show_by_days: list[float] = []
     """The no-show probability by days of lead (the last, or more), walk-ins aside."""
+    booked_minutes: int | None = None
+    """The usual booking, if records give lengths. The lengths above are those of such a one."""
+    booked_scales: list[tuple[float, float]] = []
+    """Booked lengths over the usual one, each with its share of the bookings."""
+    room_minutes: float | None = None
+    """The mean time from rooming to check-out, as of the usual booking, where it is measured."""
+    patients: float = 1.0
+    """The mean number seen in one visit, which is above 1 for a group session."""
+
+    @property
+    def mean_scale(self) -> float:
+        """The mean booking's length over the usual one."""
+        return sum(scale * share for scale, share in self.booked_scales) or 1.0
 
     @property
     def expected_revenue(self) -> float | None:
@@ -217,6 +230,10 @@ class Stages(_Record):
     """The minutes from check-in to the consultation, for the quickest twentieth of patients."""
     most_minutes_early: float | None = None
     """One consultation in fifty begins this long before its appointment time, or longer."""
+    given_up: list[float] = []
+    """The share of patients who leave rather than wait each whole minute past being due."""
+    calls_in_order_booked: bool = False
+    """Whether, of those who wait for one slot, the first to book goes before the first to come."""
 
     def titles(self) -> dict[str, str]:
         """Return the measured stages' names as people read them."""
@@ -290,6 +307,18 @@ class Tuning(_Record):
     """How many observations the pooled data counts for in a thin estimate."""
 
 
+class GroupEstimate(_Record):
+    """What is known of calendars that are solved together, as a whole."""
+
+    calendars: list[str]
+    pooled: "CalendarEstimate"
+    """The estimate from all their records, as if they were one calendar's."""
+    usual: dict[str, dict[str, float]]
+    """By complaint, the share whose usual provider each calendar is. The rest have none."""
+    shares_patients: bool
+    """If not, they share only a resource, and a request stays with its usual provider."""
+
+
 class CalendarEstimate(_Record):
     """Everything known about one calendar at the end of the day `through`."""
 
@@ -313,6 +342,9 @@ class CalendarEstimate(_Record):
     pace_by_hour: list[float] = []
     """Factors on every complaint's length, by the day and hour of the visit; see `pace`."""
     stages: Stages = Stages()
+    never_sees: list[str] = []
+    """The complaints that other calendars see and, by its records, this one does not."""
+    group: GroupEstimate | None = None
 
     def pace(self, weekday: str, minute: float | None = None) -> float:
         """Return how many times its usual length a visit takes, on a weekday or at a time of it."""

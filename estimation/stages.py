@@ -7,13 +7,17 @@ import numpy as np
 from estimation.arrays import Flags, Floats, Integers, ratio, tally
 from estimation.families import AMOUNT
 from estimation.history import CAME, HOURS, History
+from estimation.queueing import calls_in_order_booked, share_given_up
 from estimation.results import CHANNELS, STAGES, Figure, Spread, StageMinutes, Stages
 from estimation.shrinkage import Posterior, shrink
 from estimation.turnaround import provider_time
 
 _HALF_LIFE_DAYS = 28
 _LEAST_CASES = 20
+_LEAST_ROOMED = 5
 _LONGEST_STAGE = 240
+_FORGOTTEN_RATIO = 4
+"""A stay of this many times the median ended with a check-out that was forgotten."""
 _MOST_LATENESS = 120
 """Beyond this, either way, the patient came for another time than the one on record."""
 _QUANTILES = (np.arange(100) + 0.5) / 100
@@ -111,7 +115,19 @@ def estimate_stages(history: History, providers: int, since_shift: Floats) -> St
         stepped_out_minutes=round(stepped_out.mean, 3) if stepped_out.is_enough else 0.0,
         ready_minutes=readiness.quantile(_QUICKEST_SHARE),
         most_minutes_early=head_start.quantile(1 - _EARLIEST_SHARE),
+        given_up=share_given_up(history),
+        calls_in_order_booked=calls_in_order_booked(history),
     )
+
+
+def room_minutes(history: History, complaint: int, scale: Floats) -> float | None:
+    """Return the mean minutes from rooming to check-out. `scale` is each booking's own length."""
+    minutes = (history.times.departure - history.times.roomed) / scale
+    rows = history.ended("fulfilled") & (history.complaint == complaint) & (minutes > 0)
+    if rows.sum() < _LEAST_ROOMED:
+        return None
+    rows &= minutes <= _FORGOTTEN_RATIO * np.median(minutes[rows])
+    return round(_Minutes.of(minutes[rows], history.day[rows]).mean, 1)
 
 
 def _at_present_lengths(sample: _Minutes, complaint: Integers, since_shift: Floats) -> _Minutes:

@@ -13,7 +13,8 @@ from benchmarks.histories.report import misses, share
 from benchmarks.histories.scoring import Week, replay
 from benchmarks.histories.truth import true_estimate
 from benchmarks.simulated_policies import fitted_estimate
-from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.settings.file import parse_settings
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.desks import FirstAvailable
@@ -29,7 +30,8 @@ def true_weeks():
     """After the shift, built on estimates from two different histories before it."""
     settings = parse_settings(settings_text(AFTER))
     estimates = [fitted_estimate(BEFORE, FirstAvailable(BEFORE), START, 1, seed) for seed in (0, 1)]
-    return [usual_week(settings, "main", true_estimate(AFTER, e)).to_dict() for e in estimates]
+    groups = [Group.alone("main", true_estimate(AFTER, each)) for each in estimates]
+    return [usual_practice(settings, each).desk.diary.to_dict() for each in groups]
 
 
 def test_no_estimated_figure_reaches_the_true_diary(true_weeks):

@@ -16,7 +16,8 @@ from benchmarks.histories.plan import BEFORE, DAY, START, Plan
 from benchmarks.histories.scoring import Week, replay
 from benchmarks.histories.truth import true_estimate
 from benchmarks.simulated_policies import fitted_estimate, published_documents
-from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.solving import solve_week
 from clinicloop.simulation.desks import Desk, FirstAvailable
 from clinicloop.simulation.results import tuned_first_available
@@ -98,10 +99,10 @@ class Experiment:
             like = _any_estimate().model_copy(update={"through": through})
             estimate = true_estimate(plan.history(through + DAY), like)
             settings = setup.settings(is_first=solved is None)
-            week = usual_week(settings, calendar, estimate)
-            work = partial(solve_week, settings, calendar, week, solved)
+            week = usual_practice(settings, Group.alone(calendar, estimate))
+            work = partial(solve_week, settings, week, solved)
             is_shared = solved is None and plan.history(through + DAY) == BEFORE
-            solved = self._kept(work, "first solve", *setup) if is_shared else work()
+            solved = (self._kept(work, "first solve", *setup) if is_shared else work())[calendar]
             published[through + DAY] = published_documents(settings, calendar, estimate, solved)
         return published
 

@@ -1,6 +1,7 @@
 """Putting a night's candidates through the gate."""
 
 from datetime import date, timedelta
+from functools import partial
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
@@ -13,6 +14,8 @@ from clinicloop.pipeline.gate.sense_checks import (
     is_absurd,
     unless_accepted,
 )
+from clinicloop.pipeline.groups import group_of
+from clinicloop.pipeline.once import done_once, stored, turn_of
 from clinicloop.planning.horizon import horizon
 from clinicloop.policies.catalog import read_plan
 from clinicloop.settings.clinic import Settings
@@ -74,7 +77,14 @@ def _faults_of_policy(
         before = read_plan(connection, live).week if live else None
         accepted = last_accepted_night(connection, calendar, night.through - timedelta(days=1))
     assert tonight is not None
-    leads = leads_over_rivals(settings, calendar, estimate, tonight, before)
+    group = group_of(clinic, calendar, estimate)
+    race = partial(leads_over_rivals, settings, group, tonight, before)
+    if whole := tonight["evaluation"].get("group"):
+        task = [whole, tonight["weights"], before and before["weights"]]
+        with turn_of(clinic, whole["calendars"]):
+            leads = stored(clinic, done_once(clinic, task, race))
+    else:
+        leads = race()
     absurd = check_policy(settings, calendar, tonight["evaluation"]["policy"], estimate)
     return (
         unless_accepted(absurd, accepted),

@@ -5,11 +5,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import partial
+from itertools import product
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.common.toml_text import value_text
 from clinicloop.pipeline import steps
+from clinicloop.pipeline.sharing import read_sharing
+from clinicloop.planning.groups import Members
+from clinicloop.visits.records_end import records_end
 
 log = logging.getLogger(__name__)
 
@@ -50,29 +54,34 @@ def run_night(
         place = f" ({number + 1} of {len(names)})" if names[1:] else ""
         progress(f"{names[number]}{place}: {doing}")
 
-    return [
-        _run_calendar(clinic, calendar, through, partial(tell, number))
-        for number, calendar in enumerate(names)
-    ]
+    nights = {name: CalendarNight(name) for name in names}
+    sharing = read_sharing(clinic, records_end(clinic, through))
+    groups: dict[Members, list[str]] = {}
+    for name in nights:
+        groups.setdefault(sharing.group_of(name), []).append(name)
+    names = [name for members in groups.values() for name in members]
+    for members in groups.values():
+        # Step by step, since a group's solve needs the estimates of all its calendars.
+        for step, name in product(steps.CALENDAR_STEPS, members):
+            if not nights[name].error:
+                _run_step(clinic, nights[name], step, through, partial(tell, names.index(name)))
+    return list(nights.values())
 
 
-def _run_calendar(
-    clinic: Clinic, calendar: str, through: date, progress: Callable[[str], None]
-) -> CalendarNight:
-    night = CalendarNight(calendar)
-    for step, doing in steps.CALENDAR_STEPS.items():
-        # The steps before are quick, and where they fail their error says all there is to say.
-        if "appointments" in night.figures:
-            progress(doing)
-        try:
-            night.figures |= getattr(steps, step)(clinic, calendar, through)
-        except WarehouseUnavailableError:
-            raise
-        except Exception as error:
-            if not isinstance(error, ClinicError):
-                log.exception("Calendar %s met a fault in clinicloop while %s.", calendar, doing)
-            cause = steps.cause_of(error, calendar)
-            steps.record_failure(clinic, calendar, through, doing, cause)
-            night.error = str(cause)
-            break
-    return night
+def _run_step(
+    clinic: Clinic, night: CalendarNight, step: str, through: date, progress: Callable[[str], None]
+) -> None:
+    calendar, doing = night.calendar, steps.CALENDAR_STEPS[step]
+    # The steps before are quick, and where they fail their error says all there is to say.
+    if "appointments" in night.figures:
+        progress(doing)
+    try:
+        night.figures |= getattr(steps, step)(clinic, calendar, through)
+    except WarehouseUnavailableError:
+        raise
+    except Exception as error:
+        if not isinstance(error, ClinicError):
+            log.exception("Calendar %s met a fault in clinicloop while %s.", calendar, doing)
+        cause = steps.cause_of(error, calendar)
+        steps.record_failure(clinic, calendar, through, doing, cause)
+        night.error = str(cause)

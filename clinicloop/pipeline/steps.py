@@ -83,7 +83,7 @@ def check_data(clinic: Clinic, calendar: str, through: date) -> Figures:
 
 def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
     settings = clinic.settings
-    estimate = estimate_calendar(clinic, settings.calendar_name(calendar), through)
+    estimate = estimate_calendar(clinic, settings.calendar_name(calendar), through, for_night=True)
     since = (estimate.window.last_day or through) - sense_checks.LOOKBACK
     requests = as_requests(settings, load_visits(clinic, calendar, date.max, since), estimate)
     findings = _findings(clinic, calendar, requests, estimate)

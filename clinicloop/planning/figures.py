@@ -9,8 +9,9 @@ from clinicloop.booking.requests import RequestClass
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import SolverSettings
 from solver import BASELINES, Policy, evaluate
-from solver.diary import DIARY_BASELINES, Diary, DiaryEvaluation, DiaryPolicy, evaluate_diary
+from solver.diary import DIARY_BASELINES, DiaryEvaluation, DiaryPolicy, evaluate_diary
 from solver.diary.baselines import Templates
+from solver.diary.practice import Calendar, Practice
 
 BASELINE_NAMES = {
     "first_available": "the tuned first-available desk",
@@ -28,31 +29,51 @@ def requests_simulated(solver: SolverSettings) -> int:
 
 
 def simulate_weeks(
-    week: Diary, contenders: Mapping[str, DiaryPolicy | Templates | str], solver: SolverSettings
+    week: Practice, contenders: Mapping[str, DiaryPolicy | Templates | str], solver: SolverSettings
 ) -> dict[str, DiaryEvaluation]:
     """Simulate each contender on the same patients, so that a lead has a small error."""
-    requests = requests_simulated(solver)
-    complaints = {name: RequestClass.named(name).complaint for name in week.patients}
+    requests = requests_simulated(solver) * len(week.calendars)
+    complaints = {name: RequestClass.named(name).complaint for name in week.class_names}
     return evaluate_diary(week, contenders, requests=requests, seed=solver.seed, groups=complaints)
 
 
 def diary_figures(
-    week: Diary,
+    week: Practice,
     policy: DiaryPolicy,
-    tick_minutes: float,
     solver: SolverSettings,
     baselines: Sequence[str] = DIARY_BASELINES,
     templates: Templates | None = None,
-) -> dict[str, Any]:
+) -> dict[str, dict[str, Any]]:
+    """Each calendar's own figures. Where there are several, `group` has those of them all."""
     contenders: dict[str, DiaryPolicy | Templates | str] = {name: name for name in baselines}
     if templates:
         contenders["template"] = templates
     results = simulate_weeks(week, contenders | {"policy": policy}, solver)
+    tick_minutes = week.desk.tick_minutes
+    whole = _week_figures(results, week.desk, tick_minutes)
+    if len(week.calendars) == 1:
+        return dict.fromkeys(week.calendars, whole)
+    for each in (whole["policy"], *whole["baselines"].values(), whole.get("template", {})):
+        each.pop("by_complaint", None)
+    found = {}
+    for name, calendar in week.calendars.items():
+        own = {contender: each.by_calendar[name] for contender, each in results.items()}
+        found[name] = _week_figures(own, calendar, tick_minutes)
+        found[name]["group"] = whole | {"calendars": list(week.calendars)}
+    return found
+
+
+def _week_figures(
+    results: Mapping[str, DiaryEvaluation], calendar: Calendar, tick_minutes: float
+) -> dict[str, Any]:
     figures = _beside_baselines(results, tick_minutes)
+    is_open = np.array([bool(each) for each in calendar.problems]).reshape(-1, 7)
+    counted = is_open | ~is_open.any(axis=0)  # A rota's days off say nothing of its days on.
     for each in (figures["policy"], *figures["baselines"].values()):
-        each["profit_by_weekday"] = dict(zip(WEEKDAYS, each.pop("profit_by_day"), strict=True))
+        profits = np.average(np.reshape(each.pop("profit_by_day"), (-1, 7)), 0, counted)
+        each["profit_by_weekday"] = dict(zip(WEEKDAYS, profits.round(4).tolist(), strict=True))
         each["by_complaint"] = each.pop("by_group")
-    if templates:  # They are clinicloop's own advice, and so no baseline.
+    if "template" in results:  # They are clinicloop's own advice, and so no baseline.
         lead, error = results["template"].advantage_over(results["first_available"])
         own = {"lead": round(lead, 4), "lead_error": round(error, 4)}
         figures["template"] = figures["baselines"].pop("template") | own

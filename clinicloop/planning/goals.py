@@ -6,21 +6,21 @@ so most nights keep those of the night before, and need no search.
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from clinicloop.planning.figures import diary_figures
 from clinicloop.settings.policy import SolverSettings
-from solver.diary import Diary, DiaryPolicy
+from solver.diary import DiaryPolicy
+from solver.diary.practice import Practice
 from solver.diary.surcharges import NO_SURCHARGES, Surcharges
-from solver.simulation.requests import Demand
 
-Evaluation = dict[str, Any]
-"""A policy's simulated figures, as `diary_figures` gives them."""
-Faults = Callable[[Evaluation], int]
+Evaluations = Mapping[str, dict[str, Any]]
+"""A policy's simulated figures for each calendar, as `diary_figures` gives them."""
+Faults = Callable[[Evaluations], int]
 """How many things the gate would hold against a policy."""
 
 # In the order in which they are served.
@@ -43,7 +43,13 @@ _MOST_ROUNDS = 5
 _FAR_SHARE = 0.35  # of a surcharge
 
 
-def no_faults(evaluation: Evaluation) -> int:
+class _Goal(NamedTuple):
+    figure: str
+    calendar: str
+    most: float
+
+
+def no_faults(evaluations: Evaluations) -> int:
     return 0
 
 
@@ -52,7 +58,7 @@ def goal_that_gives(goal: str, figure: float) -> float:
     return math.ceil(10 * (figure + _UNMODELLED[goal]) / _AIM) / 10
 
 
-def for_goals(surcharges: Surcharges, goals: Mapping[str, float]) -> Surcharges:
+def for_goals(surcharges: Surcharges, goals: Iterable[str]) -> Surcharges:
     """The surcharges, without those of goals that have been dropped."""
     return Surcharges(**{SURCHARGE_OF[g]: getattr(surcharges, SURCHARGE_OF[g]) for g in goals})
 
@@ -66,27 +72,30 @@ def _ladder(visit_worth: float) -> list[float]:
 
 
 class GoalSearch:
-    """The search for surcharges under one set of price weights.
+    """The search for surcharges under one set of price weights. `goals` has each calendar's.
 
-    Every trial meets the simulated patients of the night's own evaluation.
+    Every trial meets the simulated patients of the night's own evaluation. A goal is judged by its
+    calendar's own figure, but a group books as one, so a surcharge falls on all its calendars.
     """
 
     def __init__(
         self,
-        goals: Mapping[str, float],
-        week: Diary,
+        goals: Mapping[str, Mapping[str, float]],
+        week: Practice,
         tuned: DiaryPolicy,
-        tick_minutes: float,
         solver: SolverSettings,
         faults: Faults,
     ) -> None:
-        self._goals = {goal: goals[goal] for goal in SURCHARGE_OF if goal in goals}
-        self._tuned, self._faults, self._tick_minutes = tuned, faults, tick_minutes
-        self._rungs = _ladder(Demand(week.any_problem).money_unit)
-        self._simulate = partial(
-            diary_figures, week, tick_minutes=tick_minutes, solver=solver, baselines=()
-        )
-        self._trials: dict[Surcharges, Evaluation] = {}
+        self._goals = [
+            _Goal(figure, calendar, own[figure])
+            for figure in SURCHARGE_OF
+            for calendar, own in goals.items()
+            if figure in own
+        ]
+        self._tuned, self._faults, self._tick_minutes = tuned, faults, week.desk.tick_minutes
+        self._rungs = _ladder(week.desk.demand.money_unit)
+        self._simulate = partial(diary_figures, week, solver=solver, baselines=())
+        self._trials: dict[Surcharges, Evaluations] = {}
 
     def policy(self, surcharges: Surcharges) -> DiaryPolicy:
         return DiaryPolicy(self._tuned.weights, surcharges)
@@ -96,72 +105,72 @@ class GoalSearch:
 
         A goal that cannot be met beside the earlier ones keeps its surcharge from `start`.
         """
-        surcharges, met = start if self._is_allowed(start) else NO_SURCHARGES, list[str]()
+        surcharges, met = start if self._is_allowed(start) else NO_SURCHARGES, list[_Goal]()
         for goal in self._goals:
             if (found := self._meeting([*met, goal], surcharges)) is not None:
                 surcharges, met = found, [*met, goal]
         return surcharges
 
-    def report(self, surcharges: Surcharges) -> dict[str, Any]:
-        """Each goal's result, and what the goals cost. `policies.goals` puts it into words."""
-        steered, free = (self._trial(each)["policy"] for each in (surcharges, NO_SURCHARGES))
+    def report(self, surcharges: Surcharges, calendar: str) -> dict[str, Any]:
+        """A calendar's goals' results, and what goals cost it. `policies.goals` has the words."""
+        steered, free = (self._trial(s)[calendar]["policy"] for s in (surcharges, NO_SURCHARGES))
         met, goals = [goal for goal in self._goals if self._meets(surcharges, [goal])], {}
-        for goal, most in self._goals.items():
-            unit = 1 if goal == "days_to_visit" else self._tick_minutes
-            goals[goal] = {
-                "most": most,
-                "surcharge": round(getattr(surcharges, SURCHARGE_OF[goal]) / unit, 4),
+        for goal in (each for each in self._goals if each.calendar == calendar):
+            unit = 1 if goal.figure == "days_to_visit" else self._tick_minutes
+            goals[goal.figure] = {
+                "most": goal.most,
+                "surcharge": round(getattr(surcharges, SURCHARGE_OF[goal.figure]) / unit, 4),
                 "within_reach": None if goal in met else self._lowest_goal(goal, met),
             }
         given_up = {name: round(free[name] - steered[name], 2) for name in ("profit", "seen")}
         return {"goals": goals, "surcharges": surcharges._asdict(), "given_up": given_up}
 
-    def _meeting(self, goals: list[str], surcharges: Surcharges) -> Surcharges | None:
+    def _meeting(self, goals: list[_Goal], surcharges: Surcharges) -> Surcharges | None:
         """Surcharges that meet all these goals, if any do.
 
-        Goals push against one another, so each is adjusted again until none moves.
+        Goals push against one another, so each surcharge is adjusted again until none moves.
         """
         for _ in range(_MOST_ROUNDS):
             before = surcharges
-            for goal in reversed(goals):
-                surcharges = self._adjusted(surcharges, goal)
-                if not self._meets(surcharges, [goal]):
+            for figure in dict.fromkeys(goal.figure for goal in reversed(goals)):
+                alike = [goal for goal in goals if goal.figure == figure]
+                surcharges = self._adjusted(surcharges, figure, alike)
+                if not self._meets(surcharges, alike):
                     return None
             if surcharges == before:
                 break
         return surcharges if self._meets(surcharges, goals) else None
 
-    def _adjusted(self, surcharges: Surcharges, goal: str) -> Surcharges:
-        """Raise a goal's surcharge as far as is needed and allowed, or ease one that is ample."""
-        own = getattr(surcharges, SURCHARGE_OF[goal])
-        if not self._meets(surcharges, [goal]):
-            higher = [_with(surcharges, goal, rung) for rung in self._rungs if rung > own]
+    def _adjusted(self, surcharges: Surcharges, figure: str, goals: list[_Goal]) -> Surcharges:
+        """Raise a figure's surcharge as far as is needed and allowed, or ease one that is ample."""
+        own = getattr(surcharges, SURCHARGE_OF[figure])
+        is_on_aim = partial(self._meets, goals=goals, share=_AIM)
+        if not self._meets(surcharges, goals):
+            higher = [_with(surcharges, figure, rung) for rung in self._rungs if rung > own]
             path = [surcharges, *higher]
-            last = _last(path, lambda s: self._is_allowed(s) and not self._is_under(s, goal, _AIM))
+            last = _last(path, lambda s: self._is_allowed(s) and not is_on_aim(s))
             return next(filter(self._is_allowed, path[last + 1 : last + 2]), path[last])
-        if own and self._is_under(surcharges, goal, _EASE_BELOW):
-            lower = [_with(surcharges, goal, rung) for rung in self._rungs[::-1] if rung < own]
+        if own and self._meets(surcharges, goals, _EASE_BELOW):
+            lower = [_with(surcharges, figure, rung) for rung in self._rungs[::-1] if rung < own]
             path = [surcharges, *lower]
-            return path[
-                _last(path, lambda s: self._is_allowed(s) and self._is_under(s, goal, _AIM))
-            ]
+            return path[_last(path, lambda s: self._is_allowed(s) and is_on_aim(s))]
         return surcharges
 
-    def _lowest_goal(self, goal: str, met: list[str]) -> float:
+    def _lowest_goal(self, goal: _Goal, met: list[_Goal]) -> float:
         """The lowest goal that any trial reached while keeping the goals that are `met`."""
         fit = [each for each in self._trials if self._is_allowed(each) and self._meets(each, met)]
-        return goal_that_gives(goal, min(self._figure(each, goal) for each in fit))
+        return goal_that_gives(goal.figure, min(self._figure(each, goal) for each in fit))
 
-    def _meets(self, surcharges: Surcharges, goals: list[str]) -> bool:
-        return all(self._is_under(surcharges, goal, _MET_BELOW) for goal in goals)
+    def _meets(self, surcharges: Surcharges, goals: list[_Goal], share: float = _MET_BELOW) -> bool:
+        return all(
+            self._figure(surcharges, goal) + _UNMODELLED[goal.figure] <= share * goal.most
+            for goal in goals
+        )
 
-    def _is_under(self, surcharges: Surcharges, goal: str, share: float) -> bool:
-        return self._figure(surcharges, goal) + _UNMODELLED[goal] <= share * self._goals[goal]
+    def _figure(self, surcharges: Surcharges, goal: _Goal) -> float:
+        return float(self._trial(surcharges)[goal.calendar]["policy"][goal.figure] or 0.0)
 
-    def _figure(self, surcharges: Surcharges, goal: str) -> float:
-        return float(self._trial(surcharges)["policy"][goal] or 0.0)
-
-    def _trial(self, surcharges: Surcharges) -> Evaluation:
+    def _trial(self, surcharges: Surcharges) -> Evaluations:
         if surcharges not in self._trials:
             self._trials[surcharges] = self._simulate(self.policy(surcharges))
         return self._trials[surcharges]
@@ -169,8 +178,11 @@ class GoalSearch:
     def _is_allowed(self, surcharges: Surcharges) -> bool:
         """Whether enough patients are still seen, and the gate would find no more faults."""
         steered, free = self._trial(surcharges), self._trial(NO_SURCHARGES)
-        enough = steered["policy"]["seen"] >= LEAST_SEEN_SHARE * free["policy"]["seen"]
-        return bool(enough) and self._faults(steered) <= self._faults(free)
+        enough = all(
+            own["policy"]["seen"] >= LEAST_SEEN_SHARE * free[calendar]["policy"]["seen"]
+            for calendar, own in steered.items()
+        )
+        return enough and self._faults(steered) <= self._faults(free)
 
 
 def has_moved_far(before: Surcharges, after: Surcharges) -> bool:
@@ -178,8 +190,8 @@ def has_moved_far(before: Surcharges, after: Surcharges) -> bool:
     return not np.allclose(before, after, rtol=_FAR_SHARE)
 
 
-def _with(surcharges: Surcharges, goal: str, amount: float) -> Surcharges:
-    return surcharges._replace(**{SURCHARGE_OF[goal]: amount})
+def _with(surcharges: Surcharges, figure: str, amount: float) -> Surcharges:
+    return surcharges._replace(**{SURCHARGE_OF[figure]: amount})
 
 
 def _last(path: list[Surcharges], holds: Callable[[Surcharges], bool]) -> int:

@@ -106,11 +106,15 @@ def day_problem(
 
 
 def visit_revenue(settings: Settings, estimate: CalendarEstimate, complaint: str) -> float:
-    """A visit's revenue: the complaint's setting, else the data's, else the clinic's default."""
+    """A visit's revenue: the complaint's setting, else the data's, else the clinic's default.
+
+    The settings' amounts are for each patient, of whom a group session has several.
+    """
     stated = settings.complaints.get(complaint, ComplaintSettings()).revenue
-    measured = estimate.complaint(complaint).expected_revenue
-    default = settings.money.revenue_per_visit
-    return next(revenue for revenue in (stated, measured, default) if revenue is not None)
+    found = estimate.complaint(complaint)
+    if stated is None and found.expected_revenue is not None:
+        return found.expected_revenue
+    return found.patients * (settings.money.revenue_per_visit if stated is None else stated)
 
 
 def planned_complaints(settings: Settings, estimate: CalendarEstimate) -> list[str]:
@@ -118,25 +122,42 @@ def planned_complaints(settings: Settings, estimate: CalendarEstimate) -> list[s
     ruled = [
         name
         for name, complaint in settings.complaints.items()
-        if complaint != ComplaintSettings(aliases=complaint.aliases)
+        if complaint != ComplaintSettings(aliases=complaint.aliases) and not complaint.blocks
     ]
     return sorted({*estimate.complaints, *ruled})
 
 
-def provider_minutes(estimate: CalendarEstimate, complaint: str) -> list[float]:
+def provider_minutes(
+    estimate: CalendarEstimate, complaint: str, *, as_booked: bool = True
+) -> list[float]:
     """The chance of each whole minute for which a visit keeps its provider from the next.
 
-    A length that is only assumed is a booked one, which allows for the turnaround already.
+    That is over bookings of all lengths, or for the usual booking if not `as_booked`. A length that
+    is only assumed is a booked one, which allows for the turnaround already.
     """
     found, stages = estimate.complaint(complaint), estimate.stages
+    own = _stretched(found.minutes, found.booked_scales) if as_booked else found.minutes
     if not stages.added_minutes or "lengths" in found.assumed:
-        return found.minutes
+        return own
     added = np.array(stages.turnaround.quantiles if stages.turnaround else [0.0])
     added = (added + stages.added_minutes - added.mean()).clip(0)
     # Each value is split between the minutes around it, which keeps the mean.
     minutes = np.arange(math.ceil(added.max()) + 1)
     chances = (1 - np.abs(minutes[:, None] - added)).clip(0).mean(axis=1)
-    return [float(chance) for chance in np.convolve(found.minutes, chances)]
+    return [float(chance) for chance in np.convolve(own, chances)]
+
+
+def _stretched(chances: list[float], scales: list[tuple[float, float]]) -> list[float]:
+    """The mixture of a distribution of whole minutes at several scales, with its mean kept."""
+    if len(scales) < 2:
+        return chances
+    scale, share = np.array(scales).T
+    whole, part = np.divmod(np.outer(scale, np.arange(len(chances))).ravel(), 1)
+    mass = np.outer(share / share.sum(), chances).ravel()
+    minutes = np.append(whole, whole + 1).astype(np.intp)
+    return [
+        float(each) for each in np.bincount(minutes, np.append(1 - part, part) * np.tile(mass, 2))
+    ]
 
 
 def visit_class(

@@ -1,6 +1,7 @@
-"""A calendar's estimates to what is published: the solved diary, and each date's plan."""
+"""A group's estimates to what is published: the solved weeks, and each date's plan."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -8,20 +9,28 @@ from clinicloop import __version__
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.booking.plan import SolvedWeek
 from clinicloop.booking.requests import RequestClass
-from clinicloop.planning.diaries import dated_diary, unsolvable
+from clinicloop.booking.rules import Rules
+from clinicloop.booking.template import Listing, barred_listings, without_listings
+from clinicloop.planning.diary_specs import unsolvable
 from clinicloop.planning.figures import day_figures, diary_figures
 from clinicloop.planning.goals import Faults, GoalSearch, for_goals, has_moved_far, no_faults
+from clinicloop.planning.groups import Group
 from clinicloop.planning.horizon import horizon
+from clinicloop.planning.practices import dated_practice
 from clinicloop.planning.problems import DayProblem, day_problem, planned_complaints
+from clinicloop.planning.usual_weeks import usual_weeks
+from clinicloop.settings.calendars import Opening
 from clinicloop.settings.clinic import Settings
-from clinicloop.settings.hours import WEEKDAYS, weekday_of
+from clinicloop.settings.hours import Weekday, weekday_of
 from clinicloop.settings.policy import SolverSettings
 from estimation import CalendarEstimate
-from solver import Problem, solve
-from solver.diary import Diary, DiaryPolicy, solve_diary
+from solver import Policy, Problem, solve
+from solver.diary import DatePolicy, Diary, DiaryPolicy, solve_diary
 from solver.diary.baselines import Templates
 from solver.diary.date_file import encode_date
+from solver.diary.practice import Practice
 from solver.diary.surcharges import NO_SURCHARGES, Surcharges
+from solver.policy_file import encode
 from solver.template import TemplateSlot
 
 # A day taken alone only gives the template, and answers for older clients.
@@ -35,53 +44,53 @@ class PlannedDate(NamedTuple):
 
     day: date
     alone: DayProblem
+    barred: frozenset[Listing]
+    """What the date's template may not list."""
     context: dict[str, Any]
     """All that is published for the date but the solution of `alone`."""
 
 
 def solve_week(
     settings: Settings,
-    calendar: str,
-    week: Diary,
+    week: Practice,
     warm_start: SolvedWeek | None,
     faults: Faults = no_faults,
     templates: Templates | None = None,
-) -> SolvedWeek:
-    """Tune the week's prices and simulate them. `warm_start` is an earlier night's result."""
+) -> dict[str, SolvedWeek]:
+    """Tune the prices, and simulate them for each calendar. `warm_start` is an earlier night's."""
     warm = stored_policy(warm_start) if warm_start else None
-    policy, pursuit = solve_for_goals(settings, calendar, week, warm, faults)
-    evaluation = diary_figures(
-        week, policy, tick_minutes(settings, calendar, week), settings.solver, templates=templates
-    )
-    return {"weights": list(policy.weights), "evaluation": evaluation | pursuit}
+    policy, pursuits = solve_for_goals(settings, week, warm, faults)
+    return {
+        name: {"weights": list(policy.weights), "evaluation": own | pursuits[name]}
+        for name, own in diary_figures(week, policy, settings.solver, templates=templates).items()
+    }
 
 
-def tuned(week: Diary, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
+def tuned(week: Practice, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
     return solve_diary(week, solver.seed, effort=solver.effort, warm_start=warm)
 
 
 def solve_for_goals(
     settings: Settings,
-    calendar: str,
-    week: Diary,
+    week: Practice,
     warm: DiaryPolicy | None,
     faults: Faults,
-    tune: Callable[[Diary, DiaryPolicy | None, SolverSettings], DiaryPolicy] = tuned,
-) -> tuple[DiaryPolicy, dict[str, Any]]:
-    """The policy, and what its evaluation is to say of the calendar's goals, if it has any."""
-    solver, goals = settings.solver, settings.goals_of(calendar)
-    tick = tick_minutes(settings, calendar, week)
-    surcharges = for_goals(warm.surcharges if warm else NO_SURCHARGES, goals)
+    tune: Callable[[Practice, DiaryPolicy | None, SolverSettings], DiaryPolicy] = tuned,
+) -> tuple[DiaryPolicy, dict[str, dict[str, Any]]]:
+    """The policy, and what each calendar's evaluation is to say of goals, if the group has any."""
+    solver, goals = settings.solver, {name: settings.goals_of(name) for name in week.calendars}
+    figures = {figure for own in goals.values() for figure in own}
+    surcharges = for_goals(warm.surcharges if warm else NO_SURCHARGES, figures)
     for _ in range(_MOST_TUNINGS):
         tuned_for = surcharges
-        warm = tune(tuned_for.on(week), warm, solver)
-        if not goals:
-            return warm, {}
-        search = GoalSearch(goals, week, warm, tick, solver, faults)
+        warm = tune(week.changed(tuned_for.on), warm, solver)
+        if not figures:
+            return warm, {name: {} for name in goals}
+        search = GoalSearch(goals, week, warm, solver, faults)
         surcharges = search.pursue(tuned_for)
         if not has_moved_far(tuned_for, surcharges):
             break
-    return search.policy(surcharges), search.report(surcharges)
+    return search.policy(surcharges), {name: search.report(surcharges, name) for name in goals}
 
 
 def stored_policy(solved: SolvedWeek) -> DiaryPolicy:
@@ -106,55 +115,101 @@ def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str,
     return {"evaluation": evaluation, "policy": policy.to_dict()}
 
 
+def with_lawful_template(solution: Mapping[str, Any], barred: frozenset[Listing]) -> dict[str, Any]:
+    """What `solve_alone` gave, with the `barred` listings taken out of its template."""
+    policy = Policy.from_dict(solution["policy"])
+    template = replace(policy.template, slots=without_listings(policy.template.slots, barred))
+    return {**solution, "policy": encode(policy.record, template)}
+
+
 def week_templates(
-    settings: Settings,
-    calendar: str,
-    estimate: CalendarEstimate,
-    solved: Callable[[DayProblem], Mapping[str, Any]],
+    settings: Settings, group: Group, solved: Callable[[str, DayProblem], Mapping[str, Any]]
 ) -> Templates:
-    """The usual week's static templates, from Monday. `solved` gives what `solve_alone` does."""
-    days = []
-    for weekday in WEEKDAYS:
-        opening, slots = settings.calendars[calendar].usual_opening(weekday), []
-        if opening.sessions:
-            day = day_problem(settings, calendar, weekday, opening, estimate)
-            slots = solved(day)["policy"]["template"]["slots"]
-        days.append([TemplateSlot(**each) for each in slots])
+    """The static templates of the usual weeks. `solved` gives what `solve_alone` does."""
+    usual, dates = usual_weeks(settings, group)
+    calendars = []
+    for name, estimate in group.estimates.items():
+        kinds = [(weekday_of(day), usual.opening(name, day)) for day in dates]
+        slots = {
+            kind: solved(name, day_problem(usual, name, *kind, estimate))["policy"]["template"]
+            for kind in dict.fromkeys(kinds)
+            if kind[1].sessions
+        }
+        templates = (slots[kind]["slots"] if kind in slots else () for kind in kinds)
+        calendars.append([[TemplateSlot(**each) for each in day] for day in templates])
     # A diary tells a call-in from an advance request by its lead alone.
     same_day = {
         RequestClass("advance", name).name: RequestClass("call_in", name).name
-        for name in planned_complaints(settings, estimate)
+        for name in planned_complaints(settings, group.pooled)
     }
-    return Templates([days], same_day)
+    return Templates(calendars, same_day)
+
+
+def date_policies(
+    settings: Settings, group: Group, policy: DiaryPolicy
+) -> dict[str, dict[date, DatePolicy]]:
+    """Each calendar's open dates in the horizon, each with what its neighbours send it."""
+    first, last = horizon(settings, group.pooled.through, group.pooled)
+    found: dict[str, dict[date, DatePolicy]] = {name: {} for name in group.estimates}
+    if any(settings.open_days(name, first, last) for name in found):
+        dates, practice = dated_practice(settings, group, first, last)
+        for name, policies in policy.dates_by_calendar(practice).items():
+            pairs = zip(dates, policies, strict=True)
+            found[name] = {day: each for day, each in pairs if each and first <= day <= last}
+    return found
 
 
 def plan_dates(
-    settings: Settings, calendar: str, estimate: CalendarEstimate, solved_week: SolvedWeek
+    settings: Settings,
+    group: Group,
+    calendar: str,
+    solved_week: SolvedWeek,
+    policies: Mapping[date, DatePolicy],
 ) -> Iterator[PlannedDate]:
-    """Each open date of the horizon, with its own hours and what its neighbours send it."""
-    first, last = horizon(settings, estimate.through, estimate)
-    if not settings.open_days(calendar, first, last):
-        return
-    dates, diary = dated_diary(settings, calendar, estimate, first, last)
-    policies = stored_policy(solved_week).dates(diary)
-    shared, alone = _provenance(settings, calendar, estimate), {}
-    for day, policy in zip(dates, policies, strict=True):
-        if policy is None or not first <= day <= last:
-            continue
+    """The plans of a calendar's `date_policies`."""
+    estimate, rules = (
+        group.estimates[calendar],
+        Rules(settings, [calendar], None, group.room_minutes),
+    )
+    shared, learned = _provenance(settings, calendar, estimate), _learned(settings, group, calendar)
+    complaints = {name: estimate.complaint(name) for name in planned_complaints(settings, estimate)}
+    alone: dict[tuple[Weekday, Opening], DayProblem] = {}
+    barred: dict[tuple[object, ...], frozenset[Listing]] = {}
+    for day, policy in policies.items():
         kind = weekday, opening = weekday_of(day), settings.opening(calendar, day)
         if kind not in alone:
             alone[kind] = day_problem(settings, calendar, weekday, opening, estimate)
+        layout, blocks = alone[kind].layout, group.blocked.get(day, {}).get(calendar, ())
+        if (key := (*kind, *blocks)) not in barred:
+            minutes = {
+                name: each.booked_minutes
+                or layout.slot_minutes * layout.slots_taken(each.mean_minutes)
+                for name, each in complaints.items()
+            }
+            barred[key] = barred_listings(rules, calendar, day, layout, blocks, minutes)
         estimates = shared["estimates"] | {"demand": estimate.daily_demand[weekday]}
         context = {
             "format_version": FORMAT_VERSION,
             "timezone": settings.timezone,
-            "layout": alone[kind].layout.model_dump(mode="json"),
+            "layout": layout.model_dump(mode="json"),
             "timeline": alone[kind].timeline.model_dump(mode="json"),
             "complaint_spellings": settings.complaint_spellings,
             "provenance": shared | {"estimates": estimates},
             "diary": {"policy": encode_date(policy), "evaluation": solved_week["evaluation"]},
         }
-        yield PlannedDate(day, alone[kind], context)
+        yield PlannedDate(day, alone[kind], barred[key], context | learned)
+
+
+def _learned(settings: Settings, group: Group, calendar: str) -> dict[str, Any]:
+    """The fields of `Plan` that advice needs from the records."""
+    estimate = group.estimates[calendar]
+    booked = {name: each.booked_minutes for name, each in estimate.complaints.items()}
+    return {
+        "booked_minutes": {name: minutes for name, minutes in booked.items() if minutes},
+        "room_minutes": group.room_minutes,
+        "never_sees": [n for n in estimate.never_sees if not settings.complaint(n).calendars],
+        "partners": [name for name in group.estimates if name != calendar],
+    }
 
 
 def _provenance(settings: Settings, calendar: str, estimate: CalendarEstimate) -> dict[str, Any]:

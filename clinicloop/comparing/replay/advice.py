@@ -12,8 +12,9 @@ from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.replay.report import ADVICE, TEMPLATE
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, period_diary
 from clinicloop.pipeline.estimates import estimate_calendar
-from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.goals import no_faults
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.problems import day_layout
 from clinicloop.planning.solving import solve_alone, solve_for_goals, week_templates
 from clinicloop.settings.hours import weekday_of
@@ -60,12 +61,10 @@ def advice_before(clinic: Clinic, period: Period, progress: Progress) -> Advice:
         update={"effort": _EFFORT_ON_PRICES * min(settings.solver.effort, 1)}
     )
     quick = settings.model_copy(update={"solver": solver})
-    week = usual_week(settings, calendar, estimate)
-    policy, _ = solve_for_goals(quick, calendar, week, None, no_faults)
+    group = Group.alone(calendar, estimate)
+    policy, _ = solve_for_goals(quick, usual_practice(settings, group), None, no_faults)
     progress(0.4, "Drawing up the printed templates")
-    usual = week_templates(
-        settings, calendar, estimate, lambda day: solve_alone(settings, calendar, day)
-    )
+    usual = week_templates(settings, group, lambda name, day: solve_alone(settings, name, day))
     return Advice(period, period_diary(period, estimate), policy, templates_by_date(period, usual))
 
 

@@ -1,5 +1,6 @@
 """Solving a calendar's usual week with and without a change, and simulating both."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,17 @@ from clinicloop.common.chance import Gap, Level
 from clinicloop.comparing.totals import Totals, in_blocks, totals_of
 from clinicloop.comparing.what_if.change import Change
 from clinicloop.pipeline.gate.policy_checks import fault_counter
-from clinicloop.planning.diaries import unsolvable, usual_week
+from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.diary_specs import unsolvable
 from clinicloop.planning.figures import simulate_weeks
-from clinicloop.planning.solving import solve_for_goals, stored_policy, tick_minutes, tuned
+from clinicloop.planning.groups import Group
+from clinicloop.planning.solving import solve_for_goals, stored_policy, tuned
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import SolverSettings
 from estimation import CalendarEstimate
 from solver.diary import Diary, DiaryPolicy
 from solver.diary.forecast import Forecast
+from solver.diary.practice import Calendar, Practice
 from solver.diary.simulation import REPLAYS, Simulator
 from solver.simulation.chance import stream
 
@@ -65,14 +69,17 @@ def simulate_change(
     ) -> SimulatedScenario:
         name, done = ("as things are", 0) if simulator is today else ("with the change", 0.5)
         progress(done + 0.05, f"Planning the bookings {name}")
-        faults = fault_counter(own, calendar, estimate)
-        policy, said = solve_for_goals(
-            own, calendar, simulator.diary, start, faults, _kept_or_tuned
+        faults = fault_counter(own, Group.alone(calendar, estimate))
+        clock = replace(
+            Calendar.of(simulator.diary), slot_minutes=own.calendars[calendar].slot_minutes
         )
+        practice = Practice(clock, {calendar: clock})
+        policy, pursuits = solve_for_goals(own, practice, start, faults, _kept_or_tuned)
+        said = pursuits[calendar]
         progress(done + 0.4, f"Simulating {weeks} weeks {name}")
         run = simulator.draw(stream(own.solver.seed, "what if"), _requests_in(simulator, weeks))
         lived = simulator.play(run, policy.book(simulator, run), replays=REPLAYS)
-        tick = tick_minutes(own, calendar, simulator.diary)
+        tick = clock.tick_minutes
         totals = totals_of(simulator, run, lived, tick, in_blocks(run))
         met = {goal: not each["within_reach"] for goal, each in said.get("goals", {}).items()}
         return SimulatedScenario(totals, policy, met, (run.days - run.settled) // 7)
@@ -85,7 +92,7 @@ def simulate_change(
     return before, after._replace(totals=Totals(after.totals.weekly | {"profit": profit}))
 
 
-def _kept_or_tuned(week: Diary, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
+def _kept_or_tuned(week: Practice, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
     """The `warm` policy, unless one that is tuned afresh is surely better.
 
     Weights that earn alike can differ in waits, which must not pass for the change's doing.

@@ -5,20 +5,23 @@ it has lasted about that long. Only a feed that sends nothing at all is held for
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 
 import pandas as pd
 from scipy.special import pdtr
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.dates import days_between
 from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate import odd_days
 from clinicloop.pipeline.gate.odd_days import CHANCE, MIN_USUAL_DAYS, RECENT_DAYS, daily_figures
+from clinicloop.pipeline.sharing import read_sharing
+from clinicloop.planning.usual_weeks import open_share
 from clinicloop.settings.clinic import MAX_HORIZON_DAYS
 from clinicloop.settings.hours import weekday_of
 from clinicloop.settings.policy import GateSettings
-from clinicloop.visits.bookings import current_bookings
+from clinicloop.visits.bookings import blocked_time, current_bookings
 from clinicloop.visits.queries import load_visits, reader_coverage
 from clinicloop.warehouse.arrivals.feed import reject_share
 from clinicloop.warehouse.policies.nights import Finding
@@ -26,6 +29,7 @@ from clinicloop.warehouse.policies.nights import Finding
 LOOKBACK = timedelta(days=190)
 MIN_REJECTS = 20
 MAX_VOLUME_RATIO = 3
+_MADE_UP_SHARE = 0.5
 _DAYS_TOLD = 10
 
 
@@ -33,14 +37,29 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
     settings, limits = clinic.settings, clinic.settings.gate
     first = through - LOOKBACK
     ignored = settings.ignored_days(first, through)
-    days = [day for day in settings.open_days(calendar, first, through) if day not in ignored]
+    blocked = blocked_time(clinic, first, through)
+
+    def figures_of(name: str) -> pd.DataFrame:
+        """For each day that took patients, with the `open_share` of its hours."""
+        shares = {
+            day: share
+            for day in days_between(first, through)
+            if day not in ignored
+            and (share := open_share(settings, name, day, blocked.get(day, {})))
+        }
+        visits = load_visits(clinic, name, through, since=min(shares, default=through))
+        return daily_figures(visits, list(shares)).assign(open_share=list(shares.values()))
+
+    def partners() -> list[pd.DataFrame]:
+        group = read_sharing(clinic, through).group_of(calendar)
+        return [figures_of(n) for n in group.calendars if n != calendar and group.shares_patients]
+
     findings = [*_rejects(clinic, through), *_stranded(clinic, calendar, through)]
-    if days:
-        daily = daily_figures(load_visits(clinic, calendar, through, since=days[0]), days)
-        findings += _volume(daily, limits)
+    if not (daily := figures_of(calendar)).empty:
+        findings += _volume(daily, partners, limits)
         findings += _no_shows(daily, limits)
         findings += _lengths(daily, limits, bool(settings.zones))
-        findings += _coverage(clinic, calendar, days[-1])
+        findings += _coverage(clinic, calendar, daily.index[-1].date())
     return findings
 
 
@@ -58,7 +77,7 @@ def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]
                 settings.sessions(calendar, day),
             )
         )
-        if usual and not actual:
+        if usual and not actual and not booking.is_block:
             by_day[day] += 1
     if by_day:
         days = [{"day": day, "count": count} for day, count in sorted(by_day.items())[:_DAYS_TOLD]]
@@ -66,28 +85,41 @@ def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]
         yield Finding("stranded", message, blocking=False)
 
 
-def _volume(daily: pd.DataFrame, limits: GateSettings) -> Iterator[Finding]:
-    counts = daily["volume"]
-    if not counts.any():
-        message = Message("no_recent_appointments", "check_feed", days=LOOKBACK.days)
-        yield Finding("volume", message, blocking=True)
+def _volume(
+    daily: pd.DataFrame, partners: Callable[[], list[pd.DataFrame]], limits: GateSettings
+) -> Iterator[Finding]:
+    """A count is not odd if the calendar's partners made up most of the difference."""
+    if not daily["volume"].any():
+        if not any(each["volume"].any() for each in partners()):  # or else it is a new partner
+            message = Message("no_recent_appointments", "check_feed", days=LOOKBACK.days)
+            yield Finding("volume", message, blocking=True)
         return
-    weeks = max(MIN_USUAL_DAYS, 2 * limits.lasting_change_days // 7)
-    weekdays = pd.DatetimeIndex(counts.index).day_of_week
     odd = []
-    for day in counts.index[-RECENT_DAYS:]:
-        alike = counts[(weekdays == day.weekday()) & (counts.index < day) & (counts > 0)]
-        if alike.empty:
-            continue
-        count, usual = counts[day], alike.tail(weeks).median()
+    for day in daily.index[-RECENT_DAYS:]:
+        count, usual = daily["volume"][day], _usual_volume(daily, day, limits)
         too_few = count < limits.min_volume_share * usual and pdtr(count, usual) < 0.01
-        too_many = count > MAX_VOLUME_RATIO * usual and 1 - pdtr(count, usual) < CHANCE
+        too_many = count > MAX_VOLUME_RATIO * usual > 0 and 1 - pdtr(count, usual) < CHANCE
         if too_few or too_many:
-            odd.append({"day": day.date(), "count": count, "usual": usual})
+            theirs = sum(
+                each["volume"].get(day, 0) - _usual_volume(each, day, limits) for each in partners()
+            )
+            if theirs / (usual - count) < _MADE_UP_SHARE:
+                odd.append({"day": day.date(), "count": count, "usual": usual})
     if odd:
         blocking = len(odd) == RECENT_DAYS
         remedy = "check_feed_or_close" if blocking else "await_second_day"
         yield Finding("volume", Message("odd_volume", remedy, days=odd), blocking)
+
+
+def _usual_volume(daily: pd.DataFrame, day: pd.Timestamp, limits: GateSettings) -> float:
+    """The weekday's usual count, in as much of the day as was not blocked. It is 0 if unknown."""
+    weeks = max(MIN_USUAL_DAYS, 2 * limits.lasting_change_days // 7)
+    days = pd.DatetimeIndex(daily.index)
+    alike = daily[(days.day_of_week == day.weekday()) & (days < day) & (daily["volume"] > 0)]
+    if alike.empty:
+        return 0.0
+    whole_days = (alike["volume"] / alike["open_share"]).tail(weeks)
+    return float(whole_days.median() * daily["open_share"].get(day, 1.0))
 
 
 def _recent_and_usual(

@@ -47,6 +47,15 @@ def _jumps(
             yield {"change": "length_jumped", "name": name, "old": was.mean_minutes, "new": minutes}
         if name not in stated_revenue and (jump := _revenue_jump(was, after.complaints.get(name))):
             yield {"change": "revenue_jumped", "name": name, "old": jump[0], "new": jump[1]}
+    yield from _demand_jump(before, after)
+
+
+def _demand_jump(before: CalendarEstimate, after: CalendarEstimate) -> Iterator[dict[str, object]]:
+    """In a group it is the whole group's demand that counts, however it is shared out."""
+    if before.group and after.group and before.group.calendars == after.group.calendars:
+        before, after = before.group.pooled, after.group.pooled
+    elif before.group or after.group:
+        return
     # Weekdays that were opened or closed in between are no jump.
     weekdays = before.demand.by_weekday.keys() & after.demand.by_weekday.keys()
     old_week, new_week = (

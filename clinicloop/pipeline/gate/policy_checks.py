@@ -4,15 +4,15 @@ from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.chance import Gap, Level
 from clinicloop.common.messages import Message
 from clinicloop.pipeline.gate.sense_checks import check_policy
-from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.figures import BASELINE_NAMES, simulate_weeks
-from clinicloop.planning.goals import Faults
+from clinicloop.planning.goals import Evaluations, Faults
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.solving import stored_policy
 from clinicloop.policies.limits import breaches
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import GateSettings
 from clinicloop.warehouse.policies.documents import Document
-from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy
 
 # A smaller share of the profit is too small a loss to hold a night for.
@@ -29,7 +29,7 @@ def objections_to(
     objections = [
         each.fault.with_facts("candidate_breach") for each in breaches(evaluation, limits)
     ]
-    least = max(MIN_LOSS_SHARE * abs(evaluation["policy"]["profit"]), 1e-6)
+    least = max(MIN_LOSS_SHARE * abs(_of_all(evaluation)["policy"]["profit"]), 1e-6)
     for rival, (lead, error) in leads.items():
         if lead < 0 and Gap.of(lead, error).is_beyond_chance(Level.STRICT, least):
             code = "behind_live" if rival == _LIVE else "behind_baseline"
@@ -38,18 +38,14 @@ def objections_to(
 
 
 def leads_over_rivals(
-    settings: Settings,
-    calendar: str,
-    estimate: CalendarEstimate,
-    tonight: SolvedWeek,
-    live: SolvedWeek | None,
+    settings: Settings, group: Group, tonight: SolvedWeek, live: SolvedWeek | None
 ) -> dict[str, Lead]:
     """Tonight's policy's lead over each baseline and the live policy, by the rival's name.
 
     All book tonight's diary, so all obey today's hours, costs and rules. A goal's
     surcharges count as costs here, or a rival would win by missing the goal.
     """
-    policy, stored = stored_policy(tonight), tonight["evaluation"]["baselines"]
+    policy, stored = stored_policy(tonight), _of_all(tonight["evaluation"])["baselines"]
     leads = {
         BASELINE_NAMES[name]: (each["policy_lead"], each["policy_lead_error"])
         for name, each in stored.items()
@@ -60,17 +56,26 @@ def leads_over_rivals(
     if live and (weights := stored_policy(live).weights) != policy.weights:
         rivals[_LIVE] = DiaryPolicy(weights)
     if rivals:
-        week = policy.surcharges.on(usual_week(settings, calendar, estimate))
+        week = usual_practice(settings, group).changed(policy.surcharges.on)
         results = simulate_weeks(week, rivals | {"": DiaryPolicy(policy.weights)}, settings.solver)
         leads |= {name: results[""].advantage_over(results[name]) for name in rivals}
     return leads
 
 
-def fault_counter(settings: Settings, calendar: str, estimate: CalendarEstimate) -> Faults:
+def _of_all(evaluation: Document) -> Document:
+    """Profit is judged for a group as a whole, since a good policy may move it among partners."""
+    whole: Document = evaluation.get("group", evaluation)
+    return whole
+
+
+def fault_counter(settings: Settings, group: Group) -> Faults:
     """Counts a policy's faults, so that no goal is pursued into one that the gate would hold."""
 
-    def count(evaluation: Document) -> int:
-        absurd = check_policy(settings, calendar, evaluation["policy"], estimate)
-        return len([*absurd, *breaches(evaluation, settings.gate)])
+    def count(evaluations: Evaluations) -> int:
+        return sum(
+            len(check_policy(settings, name, own["policy"], group.estimates[name]))
+            + len(breaches(own, settings.gate))
+            for name, own in evaluations.items()
+        )
 
     return count

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.stage_accuracy import busy_clinic, measure
-from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.problems import day_problem
 from clinicloop.settings.file import parse_settings
 from clinicloop.simulation.building import settings_text
@@ -50,7 +51,7 @@ def planned_minutes(estimate):
     opening = SETTINGS.calendars["main"].usual_opening("mon")
     alone = day_problem(SETTINGS, "main", "mon", opening, estimate).spec
     means = []
-    for problem in (usual_week(SETTINGS, "main", estimate).day, alone):
+    for problem in (usual_practice(SETTINGS, Group.alone("main", estimate)).desk.diary.day, alone):
         (lengths,) = (c["lengths"] for c in problem["classes"] if c["name"] == "advance/cough")
         means.append(5 * np.dot(lengths, range(len(lengths))) / (1 - lengths[0]))
     return np.array(means)
@@ -71,4 +72,5 @@ def test_plans_add_turnaround_and_stepping_out_to_a_length_that_was_measured(by_
 def test_plans_start_visits_as_early_as_patients_and_providers_do(early, planned):
     scenario = replace(busy_clinic().at_load(0.7), mean_minutes_early=early)
     estimate = measure(scenario, weeks=2, seed=0, badges=False).estimate
-    assert 5 * usual_week(SETTINGS, "main", estimate).early_ticks == pytest.approx(planned, abs=2)
+    week = usual_practice(SETTINGS, Group.alone("main", estimate)).desk.diary
+    assert 5 * week.early_ticks == pytest.approx(planned, abs=2)

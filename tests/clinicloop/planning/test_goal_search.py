@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from clinicloop.planning import goals as search
 from clinicloop.settings.policy import SolverSettings
 from solver.diary import Diary, DiaryPolicy
+from solver.diary.practice import Practice
 from solver.diary.surcharges import NO_SURCHARGES
 
 WAIT, DAYS = "mean_wait_minutes", "days_to_visit"
@@ -34,15 +35,15 @@ def figures(surcharges, level=1.0):
 
 def pursue(goals, start=NO_SURCHARGES, level=1.0):
     def simulate(week, policy, **_):
-        return {"policy": figures(policy.surcharges, level)}
+        return {"": {"policy": figures(policy.surcharges, level)}}
 
     with patch.object(search, "diary_figures", simulate):
         finder = search.GoalSearch(
-            goals, WEEK, DiaryPolicy(()), 5, SolverSettings(), search.no_faults
+            {"": goals}, Practice.of(WEEK), DiaryPolicy(()), SolverSettings(), search.no_faults
         )
     found = finder.pursue(start)
     return found, {
-        goal: each["within_reach"] for goal, each in finder.report(found)["goals"].items()
+        goal: each["within_reach"] for goal, each in finder.report(found, "")["goals"].items()
     }
 
 

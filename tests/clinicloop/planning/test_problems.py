@@ -7,7 +7,8 @@ from clinicloop.advice.usual_windows import UsualWindows
 from clinicloop.booking.bookings import Booking
 from clinicloop.common import complaints
 from clinicloop.pipeline.estimates import estimate_calendar
-from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.problems import day_problem
 from clinicloop.policies.catalog import live_version, load_policy
 from clinicloop.visits.refresh import refresh_visits
@@ -63,7 +64,8 @@ def test_guessed_windows_are_simulated_as_far_ahead_as_patients_book(open_clinic
     )
     store_history(clinic, FIRST, THROUGH)
     refresh_visits(clinic)
-    week = usual_week(clinic.settings, "main", estimate_calendar(clinic, "main", THROUGH))
+    group = Group.alone("main", estimate_calendar(clinic, "main", THROUGH))
+    week = usual_practice(clinic.settings, group).desk.diary
     guessed, stated = (week.patients[f"advance/{name}"].windows for name in ("cough", "injury"))
     assert max(window.first for window in guessed) == 7  # History books 1 to 7 days ahead.
     assert [(window.first, window.last) for window in stated] == [(1, 5)]

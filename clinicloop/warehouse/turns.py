@@ -1,0 +1,24 @@
+"""Taking turns at long work, such as a solve, which no transaction of SQLite may outlast."""
+
+import fcntl
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from clinicloop.warehouse.database import Warehouse
+
+
+@contextmanager
+def turn(warehouse: Warehouse, name: str) -> Iterator[None]:
+    """Wait until no other process has the turn of this name. One that dies gives its turn up."""
+    url = warehouse.engine.url
+    if url.get_backend_name() != "sqlite":
+        with warehouse.write(f"turn {name}"):
+            yield
+        return
+    folder = Path(f"{url.database}-turns")
+    folder.mkdir(exist_ok=True)
+    with (folder / f"{zlib.crc32(name.encode()):08x}").open("a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
