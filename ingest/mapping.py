@@ -61,6 +61,7 @@ class Options:
     stated: tuple[str, ...] = ()  # the keys that the mapping itself has, such as "values.status"
     # The clinic's calendar for a provider, or for a record that names none.
     calendar_of: Callable[[str | None], str | None] = lambda _: None
+    blocks: Callable[[str], bool] = lambda _: False  # whether a visit type is blocked time
 
     @cached_property
     def paths(self) -> tuple[str, ...]:
@@ -75,7 +76,7 @@ class Options:
 
     def digest(self) -> str:
         settled = {each.name: getattr(self, each.name) for each in fields(self)}
-        del settled["calendar_of"]
+        del settled["calendar_of"], settled["blocks"]
         if not self.others:  # digests are stored, and older ones lack it
             del settled["others"]
         return hashlib.sha256(ascii(settled).encode()).hexdigest()

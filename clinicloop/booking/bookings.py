@@ -68,7 +68,7 @@ def booking_from(record: Mapping[str, Any]) -> Booking:
         bool(field("is_block")) or STATUSES.find(field("status")) == "blocked",
         usual,
         others or (),
-        field("series_id") or (field("appointment_id") if field("series_number") else None),
+        field("series_id"),
     )
 
 

@@ -36,6 +36,7 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
         "read_as": [_describe(reading) for reading in report.readings],
         "read": {kind: report.read[kind] for kind in (*_NOUNS, "rejected")},
         "new": None if report.new is None else {kind: report.new[kind] for kind in _NOUNS},
+        "blocks": report.blocks,
         "statuses": dict(report.statuses.most_common()),
         "first": local(report.first),
         "last": local(report.last),
@@ -87,6 +88,7 @@ def changes_warning(report: "FileReport") -> str:
 
 def _warnings(report: "FileReport") -> list[str]:
     from ingest.mapping import gap_warning
+    from ingest.records import BLOCK_STATUSES
 
     warnings = [warning for reading in report.readings for warning in reading.warnings()]
     if report.changes_many:
@@ -102,7 +104,16 @@ def _warnings(report: "FileReport") -> list[str]:
             f"updated_at is in the future in {counted(report.future_stamps, 'record')}; "
             "it holds back no later update, but check the sender's clock and its dates"
         )
-    if report.first and report.read["appointments"] and not report.has_complaints:
+    for complaint, count in report.spanning_days.most_common(3):
+        table = key_text("complaints", complaint or "NAME")
+        warnings.append(
+            f"a length of over a day was not counted in {counted(count, 'record')}; if that is "
+            f"leave, set blocks = true under [{table}] in clinic.toml"
+        )
+    has_patients = report.read["appointments"] > sum(
+        map(report.statuses.__getitem__, BLOCK_STATUSES)
+    )
+    if report.first and has_patients and not report.has_complaints:
         warnings.append(gap_warning("complaint"))
     for calendar, count in report.unknown_calendars.most_common(10):
         records = counted(count, _NOUNS["appointments"])
@@ -165,6 +176,8 @@ def _summary(document: dict[str, Any]) -> str:
         for kind, noun in _NOUNS.items()
         if read[kind]
     ] or ["no records"]
+    if blocks := document["blocks"]:
+        parts.insert(1, f"{blocks:,} of them blocked time")
     if document["first"]:
         parts.append(f"from {document['first'][:10]} to {document['last'][:10]}")
     if read["rejected"]:

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from clinicloop.booking.bookings import is_block, takes_time
 from clinicloop.common.errors import ClinicError
 from clinicloop.intake.mappings import for_file, never_offered
 from clinicloop.settings.clinic import Settings
@@ -19,7 +20,15 @@ from clinicloop.warehouse.records.store import in_chunks
 from ingest.appointments.history import LONGEST_AHEAD
 from ingest.files.errors import FileError, UnmappedError
 from ingest.files.reading import Reading, read_file, records_of
-from ingest.records import Appointment, ReaderSignal, Record, Reject, StageEvent, TagRead
+from ingest.records import (
+    MAX_MINUTES,
+    Appointment,
+    ReaderSignal,
+    Record,
+    Reject,
+    StageEvent,
+    TagRead,
+)
 
 KEPT_EXAMPLES = 5
 KEPT_BAD_ROWS = 10_000
@@ -66,6 +75,8 @@ class FileReport:
     bad_rows: list[Reject] = field(default_factory=list)
     has_complaints: bool = False
     future_stamps: int = 0
+    blocks: int = 0  # appointment records that close time
+    spanning_days: Counter[str | None] = field(default_factory=Counter)  # patients', by visit type
     changed: Counter[tuple[str, str]] = field(default_factory=Counter)  # outcomes, from and to
     overruled: int = 0  # the file's outcomes that other records have changed
     unused_mappings: list[str] = field(default_factory=list)
@@ -191,6 +202,7 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
             report.statuses[record.status or "unstated"] += 1
             calendars[record.calendar] += bool(record.start or record.calendar)
             report.has_complaints |= bool(record.complaint)
+            _tally_block(record, report, settings)
             if record.updated_at:
                 report.future_stamps += record.updated_at > too_late
             elif record.start and not (record.series_number or record.id_authority):
@@ -202,3 +214,10 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
     for calendar, count in (+calendars).items():
         if settings.calendar_of_record(calendar) is None:
             report.unknown_calendars[calendar] = count
+
+
+def _tally_block(record: Appointment, report: FileReport, settings: Settings) -> None:
+    if is_block(record, settings):
+        report.blocks += takes_time(record, settings)
+    elif (record.booked_minutes or 0) > MAX_MINUTES and takes_time(record, settings):
+        report.spanning_days[record.complaint] += 1

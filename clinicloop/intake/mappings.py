@@ -68,6 +68,7 @@ def options_of(settings: Settings, name: str | None) -> Options:
         name,
         stated=mapping.stated_keys(),
         calendar_of=settings.calendar_of_record,
+        blocks=settings.blocks,
         **mapping.model_dump(exclude={"files", "feeds", "timezone"}),
     )
     # Values are looked up in any letter case, so this gives readers the spelling of their zones.

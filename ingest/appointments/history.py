@@ -40,8 +40,11 @@ def visits_from(arrivals: Sequence[Received]) -> Iterator[Appointment]:
             yield _to_the_minute(record) if is_plain else _updated(None, _trusted(history)[0])
             continue
         for issued in _split(history, attrgetter("id_authority")):
-            for appointment in _split(_with_weekly_series(issued), attrgetter("series_number")):
-                yield from _follow(_in_order(_trusted(appointment)))
+            series = _split(_with_weekly_series(issued), attrgetter("series_number"))
+            for appointment in series:
+                for visit in _follow(_in_order(_trusted(appointment))):
+                    is_joined = visit.series_id or len(series) == 1
+                    yield visit if is_joined else visit._replace(series_id=visit.appointment_id)
 
 
 def _by_id(arrivals: Sequence[Received]) -> dict[str, list[Received]]:

@@ -102,12 +102,21 @@ class RowDecoder:
             self._read_length(fields)
         if self._has_flags or "cancelled_at" in fields:
             fields["status"] = _outcome(fields, row.cells.get("status"))
+        if (
+            row.kind == "appointments"
+            and is_missing(fields.get("status"))
+            and self._is_block(fields)
+        ):
+            fields["status"] = "booked"  # a lunch has no outcome to report
         if "end" in fields and is_missing(fields.get("booked_minutes")):
             span = fields.get("start"), fields.pop("end")
             fields["booked_minutes"] = minutes_between(*span, longest_minutes(fields))
         if row.in_series and isinstance(start := fields.get("start"), date):
             fields["series_number"] = f"{start:%Y-%m-%d}"
         return fields
+
+    def _is_block(self, fields: dict[str, object]) -> bool:
+        return _says_blocked(fields) or self.options.blocks(value_key(fields.get("complaint")))
 
     def _read_times(self, fields: dict[str, object]) -> None:
         day = None
@@ -118,7 +127,7 @@ class RowDecoder:
             is_sure = isinstance(written, datetime) and (not written.tzinfo or field == "time")
             if not written or not is_sure or written.year < FIRST_YEAR:
                 on_day = day if field.startswith(("consult", "arrived", "end")) else None
-                if isinstance(cell, tuple) and _is_all_day(cell[1]) and _says_blocked(fields):
+                if isinstance(cell, tuple) and _is_all_day(cell[1]) and self._is_block(fields):
                     cell = cell[0]
                 cell = self._local_times.plain(field, cell)
                 written = read_time(field, cell, self.notation, on_day)
