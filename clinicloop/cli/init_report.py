@@ -9,8 +9,7 @@ from pathlib import Path
 
 from clinicloop.common.terminal import counted, one_line, say
 from clinicloop.intake.starting.findings import Findings
-from clinicloop.intake.starting.hours import Week
-from clinicloop.intake.starting.writing import span_text
+from clinicloop.intake.starting.hours import Week, span_text
 from clinicloop.settings.hours import WEEKDAYS
 
 _WIDTH = 100
@@ -21,11 +20,15 @@ _HOLDS = {
     "end": "Booked end",
     "booked_minutes": "Booked length",
     "calendar": "Provider",
+    "usual_calendar": "Usual provider",
+    "other_calendars": "Also with",
+    "series_id": "Series",
     "complaint": "Visit type",
     "status": "Outcome",
     "is_fulfilled": "Came",
     "is_noshow": "Did not come",
     "is_cancelled": "Cancelled",
+    "is_blocked": "Blocked time",
     "is_left": "Left unseen",
     "requested_at": "Booked on",
     "arrived_at": "Arrived",
@@ -45,6 +48,8 @@ def show(found: Findings, questions: Sequence[tuple[str, str]], path: Path) -> N
     for status, count in found.statuses.most_common():
         words = ", ".join(repr(word) for word, meant in meanings.items() if meant == status)
         _say(f"{status:<10}{count:>8,}{count / total:>6.0%}  {words}".rstrip())
+    if found.blocked_rows:
+        _say(f"and {counted(found.blocked_rows, 'row')} of blocked time")
     say(f"\nCalendars, in the time zone {found.zone.zone.key}")
     for calendar in found.calendars:
         week = calendar.week

@@ -40,18 +40,20 @@ class TomlText:
         self._lines.append("")
 
     def comment(self, text: str) -> None:
-        self._lines += [f"# {line}" for line in textwrap.wrap(_UNSEEN.sub(" ", text), _WIDTH - 2)]
+        lines = textwrap.wrap(_UNSEEN.sub(" ", text), _WIDTH - 2, break_on_hyphens=False)
+        self._lines += [f"# {line}" for line in lines]
 
     def ask(self, key: str, question: str | None) -> None:
         if question:
             self.comment(f"QUESTION: {question}")
             self.questions.append((".".join(filter(None, (key_text(*self._table), key))), question))
 
-    def table(self, *name: str, about: str = "") -> None:
+    def table(self, *name: str, about: str = "", is_item: bool = False) -> None:
+        """`is_item` makes it one more of an array of tables."""
         self._table = name
         self.blank()
         self.comment(about)
-        self._lines.append(f"[{key_text(*name)}]")
+        self._lines.append(f"[[{key_text(*name)}]]" if is_item else f"[{key_text(*name)}]")
 
     def set(self, key: str, value: object, about: str = "", *, off: bool = False) -> None:
         """`off` writes it as a comment, for the user to switch on."""

@@ -1,8 +1,4 @@
-"""Which columns hold the appointment's id, its provider and its visit type."""
-
-import math
-from collections import Counter
-from collections.abc import Iterable
+"""Which columns hold the appointment's id, its visit type and its channel."""
 
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
@@ -13,10 +9,10 @@ from ingest.guessing.patients import (
     is_category,
     personal_values,
 )
-from ingest.guessing.words import answer_of, senses, status_of, words_of
+from ingest.guessing.words import answer_of, is_block_word, senses, status_of, words_of
 from ingest.records import CHANNELS
 
-_MOST_PROVIDERS = 200
+MOST_KEPT = 200  # of a column's values
 _MOST_VISIT_TYPES = 100
 _MOST_RARE_VALUES = 5
 _MOST_CHANNELS = 12
@@ -29,12 +25,14 @@ def guess_id(draft: Draft) -> None:
         for column in draft.free()
         if len(column.counts) > len(column.cells) / 2 and _is_whole(draft, column)
     ]
-    has_patients = any(c.says("patient") and not c.says("name") and _has_digits(c) for c in ids)
+    has_patients = any(c.says("patient") and not c.says("name") and c.has_digits for c in ids)
     has_patients |= any(c.says("patient") and c.says("id") for c in draft.unread())
     for column in sorted(ids, key=lambda each: (not each.says("appointment"), -len(each.counts))):
         if column.says("patient", "name", "remark", "payment", "provider", "money"):
             continue
-        if not _has_digits(column) or (_counts_rows(column) and not column.says("appointment")):
+        if column.says("series"):
+            continue
+        if not column.has_digits or (_counts_rows(column) and not column.says("appointment")):
             continue
         is_unique = len(column.counts) > 0.98 * len(column.cells)
         is_bare = column.says("id") and len(words_of(column.header)) == 1
@@ -57,72 +55,8 @@ def _is_whole(draft: Draft, column: Column) -> bool:
     return all(key and "e+" not in key for key in keys)
 
 
-def _has_digits(column: Column) -> bool:
-    return share(any(map(str.isdigit, key)) for key in column.keys[:200]) > 0.9
-
-
 def _counts_rows(column: Column) -> bool:
     return column.keys[:20] == [str(row + 1) for row in range(len(column.keys[:20]))]
-
-
-def guess_provider(draft: Draft) -> None:
-    columns = [
-        column
-        for column in draft.free()
-        if is_category(column, _MOST_PROVIDERS)
-        and not column.says("patient", "someone_else", "remark", "money", "length", "status")
-    ]
-
-    def score(column: Column) -> float:
-        rows_a_day = _rows_a_day(draft, column)
-        if column.says("provider") and not column.says("kind"):
-            is_few = rows_a_day > 1.3 or len(column.counts) <= 12
-            is_code = column.says("id") or _has_digits(column)
-            return is_few * (4 - is_code + _titled(column) + len(column.counts) / 1000)
-        if rows_a_day < 2 or column.says("kind") or len(column.counts) < 2:
-            return 2 * (_titled(column) > 0.5 and len(column.counts) == 1)
-        is_place = column.says("place")
-        return (
-            2 * (_titled(column) > 0.5)
-            + _keeps_apart(draft, column) * (1.5 - is_place)
-            + is_place / 2
-        )
-
-    best = max(columns, key=score, default=None)
-    if best and score(best):
-        question = "Does this tell the providers apart? Each of its values has a calendar."
-        draft.choose("calendar", best, question=None if best.says("provider") else question)
-        keep_out_remarks(draft, "calendar", best, "")
-
-
-def _titled(column: Column) -> float:
-    return share("title" in senses("cells", key) for key in column.counts)
-
-
-def _rows_a_day(draft: Draft, column: Column) -> float:
-    """The mean rows a day that share a value: many for a provider, and one for a patient."""
-    pairs = [
-        (key, start.date())
-        for key, start in zip(column.keys, draft.starts, strict=True)
-        if key and start
-    ]
-    return len(pairs) / max(len(set(pairs)), 1)
-
-
-def _keeps_apart(draft: Draft, column: Column) -> bool:
-    """Whether simultaneous appointments seldom share a value, as is true of their provider."""
-    booked = [
-        (start, key)
-        for row, (start, key) in enumerate(zip(draft.starts, column.keys, strict=True))
-        if start and row not in draft.cancelled
-    ]
-    at_once = _pairs(start for start, _ in booked)
-    by_chance = at_once * _pairs(key for _, key in booked) / max(math.comb(len(booked), 2), 1)
-    return _pairs(booked) < min(0.7 * by_chance, by_chance - 3 * math.sqrt(by_chance))
-
-
-def _pairs(things: Iterable[object]) -> int:
-    return sum(math.comb(count, 2) for count in Counter(things).values())
 
 
 def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
@@ -142,7 +76,7 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
         known = share("visit" in senses("cells", key) for key in usual)
         is_few = is_category(column, _MOST_VISIT_TYPES)
         if column.says("kind") and (is_few or covered > 0.4):
-            is_code = column.says("id") or _has_digits(column)
+            is_code = column.says("id") or column.has_digits
             return (
                 1
                 + 2 * covered
@@ -154,7 +88,7 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
         if not is_few or (column.says("name") and not known) or len(usual) > len(column.cells) / 10:
             return 0
         sets_length = any(minutes) and agreement(column.keys, minutes) > 0.7
-        is_likely = known >= 0.3 or (sets_length and not _has_digits(column))
+        is_likely = known >= 0.3 or (sets_length and not column.has_digits)
         return is_likely * (1 + known) * (not follows_the_patient(draft, column))
 
     best = max(columns, key=score, default=None)
@@ -191,9 +125,13 @@ def keep_out_remarks(draft: Draft, name: str, column: Column, other: str) -> Non
     """Let only a column's usual values through, where the desk also types free text in it."""
     personal = personal_values(draft, column)
     rare = {key for key, rows in column.counts.items() if rows < FEWEST_ROWS}
+    # A lone "PTO" describes nobody, and "LUNCH" may be booked under a patient of that name.
+    blocks = set(filter(is_block_word, column.counts))
+    personal -= blocks - rare
+    rare -= blocks
     if not personal and len(rare) <= _MOST_RARE_VALUES:
         return
-    usual = (key for key, _ in column.counts.most_common(_MOST_PROVIDERS))
+    usual = (key for key, _ in column.counts.most_common(MOST_KEPT))
     kept = [column.written[key] for key in usual if key not in personal and key not in rare]
     draft.values[name] = {text: text for text in kept}
     draft.others[name] = other

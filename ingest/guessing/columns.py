@@ -1,7 +1,7 @@
 """An export's columns, before anything is known of what they hold."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +43,24 @@ class Column:
         first = dict(zip(reversed(self.keys), reversed(self.cells), strict=True))
         return {key: cell.strip() if type(cell) is str else key for key, cell in first.items()}
 
+    @cached_property
+    def rows(self) -> dict[str, list[int]]:
+        """The rows that have each key."""
+        rows = defaultdict(list)
+        for row, key in enumerate(self.keys):
+            rows[key].append(row)
+        return dict(rows)
+
     @property
+    def has_digits(self) -> bool:
+        return share(any(map(str.isdigit, key)) for key in self.keys[:200] if key) > 0.9
+
+    @cached_property
+    def ranked(self) -> list[tuple[str, int]]:
+        """Each key with its count, the commonest first."""
+        return self.counts.most_common()
+
+    @cached_property
     def filled(self) -> float:
         return self.counts.total() / len(self.cells)
 

@@ -37,6 +37,17 @@ class Draft:
         """The column chosen for the first of these fields that has one."""
         return next((self.chosen[name][0] for name in names if self.chosen.get(name)), None)
 
+    def rows_meaning(self, name: str, meaning: str) -> set[int]:
+        """The rows whose value in a field's column is mapped to a meaning."""
+        column, meanings = self.column(name), self.values.get(name, {})
+        rows = column.rows.items() if column else ()
+        return {
+            row
+            for key, own in rows
+            if column and meanings.get(column.written[key]) == meaning
+            for row in own
+        }
+
     def unread(self) -> list[Column]:
         used = {column for columns in self.chosen.values() for column in columns}
         return [column for column in self.all_columns if column not in used]

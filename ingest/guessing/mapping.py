@@ -7,16 +7,19 @@ from datetime import datetime
 from ingest.files.errors import FileError
 from ingest.files.reading import Export
 from ingest.guessing.amounts import guess_lengths, guess_revenue
+from ingest.guessing.blocks import guess_block_flag, has_patients
 from ingest.guessing.categories import (
+    MOST_KEPT,
     guess_channel,
     guess_id,
-    guess_provider,
     guess_visit_type,
     keep_out_remarks,
 )
 from ingest.guessing.columns import read_columns
 from ingest.guessing.draft import Draft
 from ingest.guessing.outcomes import guess_outcomes
+from ingest.guessing.providers import guess_other_providers, guess_provider
+from ingest.guessing.series import guess_series_id, series_lengths
 from ingest.guessing.times import guess_times, stamps_of
 from ingest.mapping import Options
 from ingest.rows.columns import FIELDS, Columns, match_columns
@@ -31,6 +34,9 @@ class Guess:
     questions: dict[str, str] = field(default_factory=dict)  # by the mapping's key
     currency: str = ""
     stamps: Sequence[datetime] = ()  # a sample of its times of day that have an offset
+    # What the patients' columns, which are never read, tell of each visit type, by `value_key`.
+    has_patients: dict[str, bool | None] = field(default_factory=dict)
+    series_lengths: dict[str, float] = field(default_factory=dict)
 
 
 def guess_mapping(export: Export, given: Options) -> Guess:
@@ -49,9 +55,12 @@ def guess_mapping(export: Export, given: Options) -> Guess:
     guess_id(draft)
     guess_outcomes(draft)
     guess_provider(draft)
+    guess_other_providers(draft)
+    guess_series_id(draft)
     guess_revenue(draft)
     guess_visit_type(draft, guess_lengths(draft))
     guess_channel(draft)
+    guess_block_flag(draft)
     if not own.missing and {"appointment_id", "start", "status"} <= set(headers):
         _take_own_fields(draft, own)
     options = replace(
@@ -69,8 +78,16 @@ def guess_mapping(export: Export, given: Options) -> Guess:
         decimal=draft.decimal,
     )
     unread = tuple(column.header for column in draft.unread())
+    kind = draft.column("complaint")
+    usual = kind.ranked[:MOST_KEPT] if kind else ()
     return Guess(
-        _shut_out(options, headers), unread, draft.questions, draft.currency, stamps_of(draft)
+        _shut_out(options, headers),
+        unread,
+        draft.questions,
+        draft.currency,
+        stamps_of(draft),
+        {key: has_patients(draft, kind.rows[key]) for key, _ in usual if kind},
+        series_lengths(draft),
     )
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from datetime import datetime
 
+from ingest.guessing.blocks import block_marks, names_a_free_slot, signs_of
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
 from ingest.guessing.patients import (
@@ -12,10 +13,13 @@ from ingest.guessing.patients import (
     is_category,
     personal_values,
 )
-from ingest.guessing.words import answer_of, senses, status_of, words_of
+from ingest.guessing.words import answer_of, is_block_word, senses, status_of, words_of
 
 _MOST_STATUSES = 30
-_CHOICES = "It can be fulfilled, noshow, cancelled, left, declined, or booked for no outcome yet."
+_CHOICES = (
+    "It can be fulfilled, noshow, cancelled, left, declined, blocked for time off, or booked for "
+    "no outcome yet."
+)
 _OPPOSITE = {"fulfilled": "noshow", "noshow": "fulfilled"}
 _IN_WORDS = {"fulfilled": "the patient came", "noshow": "the patient did not come"}
 # What a letter usually stands for, where it is not the commonest status.
@@ -29,9 +33,10 @@ _LETTERS = {"c": "cancelled", "x": "cancelled", "can": "cancelled", "r": "cancel
 def guess_outcomes(draft: Draft) -> None:
     free = [c for c in draft.free() if not c.says("payment") and is_category(c, _MOST_STATUSES)]
     flags = [column for column in free if _is_flag(column)]
+    wordy = [column for column in free if column not in flags]
+    flags = [column for column in flags if not block_marks(draft, column)]
     named = {status_of(column.header): column for column in reversed(flags)}
     attendance = named.get("noshow") or named.get("fulfilled")
-    wordy = [column for column in free if column not in flags]
     worded = _worded_status(draft, wordy)
     if not (attendance or worded):
         attendance = _unnamed_attendance(draft, flags)
@@ -50,7 +55,8 @@ def guess_outcomes(draft: Draft) -> None:
     for status in ("cancelled", "left"):
         if (flag := named.get(status)) and f"is_{status}" not in draft.chosen:
             _set(draft, f"is_{status}", flag, _answers(flag), "no")
-    draft.cancelled = _cancelled_rows(draft)
+    draft.cancelled = draft.rows_meaning("status", "cancelled")
+    draft.cancelled |= draft.rows_meaning("is_cancelled", "yes")
 
 
 def _set(draft: Draft, name: str, column: Column, meanings: dict[str, str], other: str) -> None:
@@ -117,11 +123,15 @@ def _meanings(draft: Draft, column: Column) -> dict[str, str]:
         key
         for key, rows in column.counts.most_common(2 * _MOST_STATUSES)
         if key not in personal
-        and (rows >= FEWEST_ROWS or len(words_of(key)) <= (4 if status_of(key) else 1))
+        and (
+            rows >= FEWEST_ROWS
+            or len(words_of(key)) <= (4 if status_of(key) else 1)
+            or is_block_word(key)
+        )
     ]
     meanings = {key: status for key in keys if (status := status_of(key))}
     unknown = [key for key in keys if key not in meanings]
-    if column.filled < 0.5 and "fulfilled" not in meanings.values():
+    if column.filled < 0.5 and "" in column.rows and "fulfilled" not in meanings.values():
         unknown.insert(0, "")  # only what went wrong is marked
     for key in unknown:
         meanings[key] = _by_its_rows(draft, column, key, set(meanings.values()))
@@ -133,7 +143,10 @@ def _meanings(draft: Draft, column: Column) -> dict[str, str]:
 
 def _by_its_rows(draft: Draft, column: Column, key: str, taken: set[str]) -> str:
     """Guess an unknown word's status from its rows. Commoner words have `taken` theirs."""
-    rows = [row for row, own in enumerate(column.keys) if own == key]
+    rows, signs = column.rows[key], signs_of(draft, column, key, key)
+    is_blocked = signs.is_blocked or (is_block_word(key) and not signs.has_patients)
+    if key and is_blocked and not names_a_free_slot(key):
+        return "blocked"
     cancelled_at, came = draft.column("cancelled_at"), _came(draft)
     if cancelled_at and share(cancelled_at.keys[row] for row in rows) > 0.8:
         return "cancelled"
@@ -220,13 +233,3 @@ def _do_without_status(draft: Draft) -> None:
             "Which column says whether the patient came? Without one, no-shows are assumed and "
             "not measured."
         )
-
-
-def _cancelled_rows(draft: Draft) -> set[int]:
-    return {
-        row
-        for name, meaning in (("status", "cancelled"), ("is_cancelled", "yes"))
-        if (column := draft.column(name))
-        for row, key in enumerate(column.keys)
-        if draft.values[name].get(column.written[key]) == meaning
-    }

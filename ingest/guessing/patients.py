@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ingest.guessing.columns import Column, share
 from ingest.guessing.draft import Draft
-from ingest.guessing.words import words_of
+from ingest.guessing.words import senses, words_of
 
 # A value on fewer rows than this may be one patient's own.
 FEWEST_ROWS = 3
@@ -15,12 +15,8 @@ _FEWEST_RETURNS = 20
 
 def is_category(column: Column, most: int) -> bool:
     """Whether most of a column's rows have one of a few values."""
-    usual = [
-        n
-        for _, n in column.counts.most_common(most)
-        if n >= min(FEWEST_ROWS, len(column.cells) / 8)
-    ]
-    return sum(usual) >= 0.7 * column.counts.total() > 0
+    usual = [n for _, n in column.ranked[:most] if n >= min(FEWEST_ROWS, len(column.cells) / 8)]
+    return sum(usual) >= 0.7 * round(column.filled * len(column.cells)) > 0
 
 
 def _identifiers(draft: Draft) -> list[Column]:
@@ -33,6 +29,13 @@ def _identifiers(draft: Draft) -> list[Column]:
         and len(column.counts) > min(len(column.cells) / 8, 60)
         and (column.says("patient", "name") or not is_category(column, 20))
     ]
+
+
+def patient_columns(draft: Draft) -> list[Column]:
+    """The columns that tell which patient a row is for: by their headers, else by their values."""
+    columns = [each for each in _identifiers(draft) if each.filled > 0.3]
+    named = [each for each in columns if each.says("patient", "name") and not each.says("provider")]
+    return named or [each for each in columns if not senses("headers", each.header)]
 
 
 def follows_the_patient(draft: Draft, column: Column) -> bool | None:

@@ -32,6 +32,13 @@ def senses(table: str, text: str) -> tuple[str, ...]:
     )
 
 
+@lru_cache(maxsize=4096)
+def name_words(name: str) -> tuple[str, ...]:
+    """The words of a provider's name, whatever its order and titles."""
+    words = words_of(name.casefold())
+    return tuple(sorted([each for each in words if "title" not in senses("cells", each)] or words))
+
+
 def status_of(text: str) -> str | None:
     """The status that a cell or a header names. "Not seen" is the opposite of "seen"."""
     named = senses("statuses", text)
@@ -40,6 +47,11 @@ def status_of(text: str) -> str | None:
     if named[:1] == ("left",) and re.search(r"(?i)m(?:es)?sa?ge?|voice", text):
         return "booked"  # a reminder was left
     return named[0] if named else None
+
+
+def is_block_word(text: str) -> bool:
+    """Whether a text, such as "Out of office", names blocked time and says nothing more."""
+    return "block" in senses("cells", spelling(text))
 
 
 def answer_of(text: str) -> str | None:

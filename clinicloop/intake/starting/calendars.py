@@ -2,14 +2,16 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
 
 from clinicloop.common.complaints import OTHER, complaint_key
-from clinicloop.intake.starting.hours import DiaryEntry, Week, gaps_after, shut_days, usual_week
+from clinicloop.common.dates import MINUTES_PER_DAY
+from clinicloop.intake.starting.days import Rota, days_off, empty_days, find_rotas
+from clinicloop.intake.starting.hours import DiaryEntry, Week, gaps_after, usual_week
 from ingest.guessing.patients import FEWEST_ROWS
-from ingest.guessing.words import senses, words_of
+from ingest.guessing.words import name_words, words_of
 from ingest.records import PRACTITIONER
 
 ONLY_CALENDAR = "main"
@@ -25,8 +27,11 @@ class Calendar(NamedTuple):
     name: str
     spellings: list[str]  # in the export, the commonest first
     bookings: Sequence[DiaryEntry]
+    recent: Sequence[DiaryEntry]  # the bookings that tell its hours and rules
+    blocks: Sequence[DiaryEntry]
     week: Week
-    shut: set[date]
+    rotas: list[Rota]
+    empty_days: dict[date, float]  # of its usual ones, each with the bookings to be expected
 
     @property
     def display_name(self) -> str | None:
@@ -41,10 +46,15 @@ class VisitType(NamedTuple):
 
 
 def find_calendars(
-    by_provider: Mapping[str | None, list[DiaryEntry]], first: date, last: date
+    by_provider: Mapping[str | None, list[DiaryEntry]],
+    blocks: Mapping[str | None, list[DiaryEntry]],
+    first: date,
+    last: date,
 ) -> tuple[list[Calendar], list[str]]:
     """The calendars of providers who work between the two days, and the other providers' names."""
-    spellings = _spellings({name: len(own) for name, own in by_provider.items() if name}, "title")
+    spellings = spellings_of(
+        {name: len(own) for name, own in by_provider.items() if name}, name_words
+    )
     groups = [
         (names, [each for name in names for each in by_provider[name]]) for names in spellings
     ]
@@ -59,26 +69,39 @@ def find_calendars(
             continue
         recent = [each for each in bookings if each.day > min(latest, last) - _RECENT]
         past = [each for each in recent if each.day <= last]  # later days are not full yet
-        week = usual_week(past if len(past) * 2 > len(recent) else recent, one_person=bool(names))
+        own = {*map(name_words, names)}
+        blocked = [
+            each
+            for name, listed in blocks.items()
+            if not name or name_words(name) in own
+            for each in listed
+        ]
+        off = days_off(blocked)
+        whole_days = dict.fromkeys(range(7), ((0, MINUTES_PER_DAY),))
+        on_rota = {each.weekday for each in find_rotas(past, off, whole_days)}
+        telling = past if len(past) * 2 > len(recent) else recent
+        week = usual_week(telling, blocked, on_rota, one_person=bool(names))
+        rotas = find_rotas(past, off, week.hours if week.has_times else whole_days)
+        rotas = [each for each in rotas if each.weekday in week.hours]
         began = max(first, min(each.day for each in bookings))
-        shut = shut_days(bookings, week.hours, began, last)
+        empty = empty_days(bookings, week.hours, rotas, off, began, last)
         name = _free_name(
             names[0] if names else ONLY_CALENDAR,
             [*by_provider, *(c.name for c in calendars)],
             names,
         )
-        calendars.append(Calendar(name, names, bookings, week, shut))
+        calendars.append(Calendar(name, names, bookings, recent, blocked, week, rotas, empty))
     return sorted(calendars, key=lambda each: each.name), gone
 
 
-def _spellings(counts: Mapping[str, int], ignored: str = "") -> list[list[str]]:
+def spellings_of(
+    counts: Mapping[str, int],
+    words: Callable[[str], object] = lambda text: "".join(words_of(complaint_key(text))),
+) -> list[list[str]]:
     """Group the spellings that have the same words, the commonest first."""
     groups: defaultdict[object, dict[str, int]] = defaultdict(dict)
     for text, count in Counter(counts).most_common():
-        words = words_of(complaint_key(text))
-        own = [word for word in words if ignored not in senses("cells", word)] or words
-        key = tuple(sorted(own)) if ignored else "".join(own)
-        groups[key or complaint_key(text)][text] = count
+        groups[words(text) or complaint_key(text)][text] = count
     return [list(group) for group in sorted(groups.values(), key=lambda g: -sum(g.values()))]
 
 
@@ -99,7 +122,7 @@ def find_visit_types(calendars: Sequence[Calendar], *, has_lengths: bool) -> lis
             for booking, gap in gaps_after(calendar.bookings):
                 gaps[booking.visit_type].append(gap)
     found = []
-    for name, *others in _spellings(counts)[:MOST_VISIT_TYPES]:
+    for name, *others in spellings_of(counts)[:MOST_VISIT_TYPES]:
         count = sum(counts[text] for text in (name, *others))
         aliases = {complaint_key(text): text for text in others}
         aliases.pop(complaint_key(name), None)

@@ -1,7 +1,7 @@
 """All that one export tells of a clinic."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
@@ -11,19 +11,23 @@ from zoneinfo import ZoneInfo
 
 from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.intake.importing import naming_faults_of
+from clinicloop.intake.starting.blocks import BlockedType, find_blocked_types
 from clinicloop.intake.starting.calendars import (
     Calendar,
     VisitType,
     find_calendars,
     find_visit_types,
 )
+from clinicloop.intake.starting.days import find_holidays
 from clinicloop.intake.starting.hours import DiaryEntry
+from clinicloop.intake.starting.reserved import Reserved, find_reserved
+from clinicloop.intake.starting.rules import Proposal, find_groups, find_rules
 from clinicloop.intake.starting.time_zone import ZoneGuess, guess_zone, local_zone
 from ingest.files.errors import FileError
 from ingest.files.reading import Export, records_of
 from ingest.guessing.mapping import Guess, guess_mapping
 from ingest.mapping import Options
-from ingest.records import Appointment, Reject
+from ingest.records import BLOCK_STATUSES, Appointment, Reject
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,13 @@ class Findings:
     zone: ZoneGuess
     calendars: list[Calendar]
     without_calendar: list[str]
+    holidays: set[date]
     visit_types: list[VisitType]
+    blocked_types: list[BlockedType]
+    rules: dict[str, list[Proposal]]  # by visit type
+    reserved: dict[str, list[Reserved]]  # by calendar
     statuses: Counter[str]
+    blocked_rows: int
     first: date
     last: date  # the last day on which a patient came
     usual_revenue: float | None
@@ -63,26 +72,49 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
         if not latest:
             fault = f" (line {bad_rows[0].line}: {bad_rows[0].reason})" if bad_rows else ""
             raise FileError(f"it has no appointment that can be read{fault}; give another export")
-    appointments = list(latest.values())
-    by_provider: defaultdict[str | None, list[DiaryEntry]] = defaultdict(list)
-    days, attended, today = [], [], datetime.now(found.zone).date()
-    for each in appointments:
-        by_provider[each.calendar].append(booking := _booking(each, found.zone))
-        days.append(booking.day)
-        if each.status == "fulfilled" and booking.day <= today:
-            attended.append(booking.day)
+    everything = list(latest.values())
+    today = datetime.now(found.zone).date()
+    entries = [_entry(each, found.zone) for each in everything]
+    visits = [
+        (each, entry)
+        for each, entry in zip(everything, entries, strict=True)
+        if each.status not in BLOCK_STATUSES
+    ]
+    blocked_types = find_blocked_types(visits, guess.has_patients, today)
+    blocking = {text for each in blocked_types for text in each.spellings}
+    visits = [pair for pair in visits if pair[0].complaint not in blocking]
+    if not visits:
+        with naming_faults_of(path):
+            raise FileError("it has only blocked time; give an export with appointments")
+    blocks: defaultdict[str | None, list[DiaryEntry]] = defaultdict(list)
+    for each, entry in zip(everything, entries, strict=True):
+        if each.status == "blocked" or (each.complaint in blocking and entry.came_due):
+            blocks[each.calendar].append(entry)
+    appointments, days = [each for each, _ in visits], [entry.day for _, entry in visits]
+    attended = [b.day for each, b in visits if each.status == "fulfilled" and b.day <= today]
     first, last = min(days), max(attended, default=max(min(max(days), today), min(days)))
-    calendars, without_calendar = find_calendars(by_provider, first, last)
+    groups = find_groups(visits)
+    calendars, without_calendar = find_calendars(_by_provider(visits, groups), blocks, first, last)
     has_lengths = any(each.booked_minutes or each.consult_end for each in appointments)
     revenues = [each.revenue for each in appointments if each.revenue and each.revenue > 0]
+    statuses = Counter[str](each.status or "booked" for each in appointments)
+    visit_types = find_visit_types(calendars, has_lengths=has_lengths)
+    reserved = {each.name: find_reserved(each, visit_types) for each in calendars}
     return Findings(
         export.name,
         replace(guess, options=options),
         found,
         calendars,
         without_calendar,
-        find_visit_types(calendars, has_lengths=has_lengths),
-        Counter(each.status or "booked" for each in appointments),
+        find_holidays(
+            [each.empty_days for each in calendars], [each.bookings for each in calendars]
+        ),
+        visit_types,
+        blocked_types,
+        find_rules(calendars, visit_types, reserved, groups, guess.series_lengths),
+        reserved,
+        statuses,
+        len(everything) - len(appointments),
         first,
         last,
         median(revenues) if revenues else None,
@@ -90,13 +122,30 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
     )
 
 
-def _booking(appointment: Appointment, zone: ZoneInfo) -> DiaryEntry:
+def _by_provider(
+    visits: Iterable[tuple[Appointment, DiaryEntry]], groups: Collection[str]
+) -> dict[str | None, list[DiaryEntry]]:
+    """Each provider's diary, in which a group session is one entry."""
+    diaries: defaultdict[str | None, list[DiaryEntry]] = defaultdict(list)
+    sessions = set()
+    for each, entry in visits:
+        if each.complaint in groups:
+            if (each.calendar, each.start) in sessions or not entry.came_due:
+                continue
+            sessions.add((each.calendar, each.start))
+        diaries[each.calendar].append(entry)
+    return diaries
+
+
+def _entry(appointment: Appointment, zone: ZoneInfo) -> DiaryEntry:
     assert appointment.start is not None
-    start = appointment.start.astimezone(zone)
+    start, asked = appointment.start.astimezone(zone), appointment.requested_at
     return DiaryEntry(
         start.date(),
         60 * start.hour + start.minute,
         appointment.booked_minutes,
         appointment.complaint,
         appointment.status not in OFF_THE_DIARY,
+        asked and asked.astimezone(zone),
+        appointment.status in ("fulfilled", "left"),
     )

@@ -1,17 +1,17 @@
 """A calendar's slot length, hours and staff, as its bookings show them."""
 
 import math
-from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from datetime import date, timedelta
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date, datetime
 from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from clinicloop.common.dates import MINUTES_PER_DAY, days_between
+from clinicloop.booking.layout import clock
+from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.settings.calendars import MOST_PROVIDERS
 
 Span = tuple[int, int]  # local minutes after midnight
@@ -22,9 +22,11 @@ _LONG_HOURS = ((7 * 60, 19 * 60),)
 # A time or a weekday that is used less than this, beside the usual ones, is an exception.
 _USUAL_SHARE = 0.15
 _USUAL_WEEKDAY_SHARE = 0.4
+# A short gap that is booked on this share of days is held for late requests, and is no break.
+_HELD_SHARE = 0.04
 # Where so many bookings were to be expected and there are none, the diary was shut.
-_TELLING_BOOKINGS = 5
-_DAYS_COMPARED, _FURTHEST_AHEAD = 3, timedelta(weeks=26)
+TELLING_BOOKINGS = 5
+_FEWEST_FREE_DAYS = 3
 _SHORTEST_BREAK, _SURE_BREAK = 20, 45
 
 
@@ -34,6 +36,13 @@ class DiaryEntry(NamedTuple):
     minutes: float | None  # as booked
     visit_type: str | None
     came_due: bool  # neither cancelled nor declined
+    asked: datetime | None = None  # on the local clock
+    came: bool = False
+
+    @property
+    def lead(self) -> int | None:
+        """How many days ahead it was booked."""
+        return max((self.day - self.asked.date()).days, 0) if self.asked else None
 
 
 class Week(NamedTuple):
@@ -45,7 +54,18 @@ class Week(NamedTuple):
     visit_minutes: float | None = None  # where a visit is not one slot
 
 
-def usual_week(bookings: Sequence[DiaryEntry], *, one_person: bool) -> Week:
+def span_text(span: Span) -> str:
+    return "-".join(map(clock, span))
+
+
+def usual_week(
+    bookings: Sequence[DiaryEntry],
+    blocks: Sequence[DiaryEntry],
+    on_rota: Collection[int],
+    *,
+    one_person: bool,
+) -> Week:
+    """The week that bookings show. The weekdays `on_rota` belong to it, however seldom worked."""
     by_weekday: defaultdict[int, list[DiaryEntry]] = defaultdict(list)
     for booking in bookings:
         by_weekday[booking.day.weekday()].append(booking)
@@ -55,7 +75,7 @@ def usual_week(bookings: Sequence[DiaryEntry], *, one_person: bool) -> Week:
     usual = [
         weekday
         for weekday in sorted(days)
-        if days[weekday] >= _USUAL_WEEKDAY_SHARE * days[busiest]
+        if (days[weekday] >= _USUAL_WEEKDAY_SHARE * days[busiest] or weekday in on_rota)
         and daily[weekday] >= _USUAL_SHARE / 2 * daily[busiest]
     ]
     rare = sorted(days.keys() - usual)
@@ -65,11 +85,11 @@ def usual_week(bookings: Sequence[DiaryEntry], *, one_person: bool) -> Week:
     on_grid = _on_grid(bookings)
     gaps = [gap for _, gap in gaps_after(bookings)]
     visit = max(round(_low_quartile(gaps)), slot) if gaps and on_grid else slot
-    whole_week = _in_use(bookings, slot)
+    whole_week = _in_use(bookings, blocks, slot)
     least = min(_SHORTEST_BREAK, slot) if on_grid else _SURE_BREAK
     hours: dict[int, Sequence[Span]] = {}
     for weekday in usual:
-        spans = _sessions(by_weekday[weekday], slot, whole_week, least)
+        spans = _sessions(by_weekday[weekday], blocks, slot, whole_week, least)
         hours[weekday] = _whole_slots(spans if on_grid else map(_in_quarters, spans), slot)
     return Week(
         slot,
@@ -144,38 +164,61 @@ def _on_grid(bookings: Sequence[DiaryEntry]) -> bool:
     return is_round or max(gaps.values(), default=0) > 0.3 * gaps.total()
 
 
-def _in_use(bookings: Sequence[DiaryEntry], slot: int) -> list[Span]:
-    """The times of day that are booked on more than the odd day."""
+def _in_use(bookings: Sequence[DiaryEntry], blocks: Sequence[DiaryEntry], slot: int) -> list[Span]:
+    """The times of day that are booked on more than the odd day on which they are not blocked."""
     shortest: dict[int, float] = {}  # a long visit in the last slot does not stretch the hours
     for each in bookings:
         length = max(each.minutes or slot, slot)
         shortest[each.minute] = min(shortest.get(each.minute, length), length)
     days = {day: row for row, day in enumerate({each.day for each in bookings})}
-    booked = np.zeros((len(days), MINUTES_PER_DAY), dtype=bool)
+    booked, taken, blocked = np.zeros((3, len(days), MINUTES_PER_DAY), dtype=bool)
     for each in bookings:
         booked[days[each.day], each.minute : each.minute + round(shortest[each.minute])] = True
-    used = booked.sum(axis=0)
+        taken[days[each.day], each.minute : each.minute + round(each.minutes or slot)] = True
+    for each in (each for each in blocks if each.day in days):
+        blocked[days[each.day], each.minute : each.minute + round(each.minutes or slot)] = True
+    free = (~blocked).sum(axis=0)
+    scale = np.where(free >= _FEWEST_FREE_DAYS, len(days) / np.maximum(free, 1), 1)
+    used = np.maximum(booked.sum(axis=0), (booked & ~blocked).sum(axis=0) * scale)
     usual = np.percentile(used[used > 0], 75)
     edges = np.flatnonzero(np.diff(used >= _USUAL_SHARE * usual, prepend=False, append=False))
-    spans = zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)
-    return [(opens, closes) for opens, closes in spans if used[opens:closes].max() > usual // 5]
+    covered = (taken & ~blocked).sum(axis=0) * scale
+    spans: list[Span] = []
+    for opens, closes in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True):
+        if used[opens:closes].max() <= usual // 5:
+            continue
+        if spans:
+            gap = covered[spans[-1][1] : opens]
+            # A visit that runs into lunch does not cover the whole of it.
+            if gap.min() >= (_HELD_SHARE if len(gap) < _SURE_BREAK else _USUAL_SHARE) * usual:
+                opens = spans.pop()[0]
+        spans.append((opens, closes))
+    return spans
 
 
 def _sessions(
-    bookings: Sequence[DiaryEntry], slot: int, week: list[Span], least: int
+    bookings: Sequence[DiaryEntry],
+    blocks: Sequence[DiaryEntry],
+    slot: int,
+    week: list[Span],
+    least: int,
 ) -> list[Span]:
     """A weekday's sessions. Where it has few bookings, the whole week's hours fill its gaps.
 
     A gap of fewer than `least` minutes is no break.
     """
-    own = _in_use(bookings, slot)
+    own = _in_use(bookings, blocks, slot)
     # Chance does not leave so many minutes empty on all its days.
-    sure = _TELLING_BOOKINGS * sum(closes - opens for opens, closes in own) / len(bookings)
+    sure = TELLING_BOOKINGS * sum(closes - opens for opens, closes in own) / len(bookings)
     sessions: list[Span] = []
+    starts = {each.minute for each in bookings}
+    ends = {each.minute + (each.minutes or slot) for each in bookings}
     for opens, closes in own:
         for first, end in week:
-            opens = first if opens - sure < first < opens < end else opens
-            closes = end if first < closes < end < closes + sure else closes
+            # Nor is the week's first or last slot shut on a weekday that has had it booked.
+            before, after = (max(sure, (slot + 1) * x) for x in (first in starts, end in ends))
+            opens = first if opens - before < first < opens < end else opens
+            closes = end if first < closes < end < closes + after else closes
         gap = opens - sessions[-1][1] if sessions else MINUTES_PER_DAY
         if gap < max(least, min(2 * sure, _SURE_BREAK)):
             first, end = sessions.pop()
@@ -211,35 +254,3 @@ def _providers(bookings: Sequence[DiaryEntry], slot: int, one_person: bool) -> i
     )
     usual = np.percentile(list(at_once.values()) or [1], 35 if one_person else 70)
     return min(round(usual), MOST_PROVIDERS)
-
-
-def shut_days(
-    bookings: Sequence[DiaryEntry], weekdays: Iterable[int], first: date, last: date
-) -> set[date]:
-    """Days of the usual week with no booking, where that is no chance: holidays and leave.
-
-    After `last` the diary is still filling, so the days that follow say how full one should be.
-    """
-    booked = Counter(each.day for each in bookings)
-    usual = {
-        weekday: median([n for day, n in booked.items() if day.weekday() == weekday] or [0])
-        for weekday in weekdays
-    }
-    worked = {each.day for each in bookings if each.came_due}
-    coming = sorted(day for day in worked if day > last)
-
-    def expected(day: date) -> float:
-        full = usual.get(day.weekday(), 0)
-        if day <= last or not full:
-            return full
-        following = coming[bisect_right(coming, day) :][:_DAYS_COMPARED]
-        filled = [
-            booked[each] / usual[each.weekday()] for each in following if usual.get(each.weekday())
-        ]
-        return full * min(median(filled), 1) if len(filled) > 1 else 0
-
-    return {
-        day
-        for day in days_between(first, min(max(coming, default=last), last + _FURTHEST_AHEAD))
-        if day not in worked and expected(day) >= _TELLING_BOOKINGS
-    }

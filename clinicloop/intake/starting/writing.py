@@ -5,13 +5,14 @@ from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
 from functools import partial
 
-from clinicloop.booking.layout import clock
 from clinicloop.common.dates import days_between
 from clinicloop.common.terminal import counted
 from clinicloop.common.toml_text import TomlText, key_text
 from clinicloop.intake.starting.calendars import Calendar
+from clinicloop.intake.starting.days import shut_days
 from clinicloop.intake.starting.findings import Findings
-from clinicloop.intake.starting.hours import Span
+from clinicloop.intake.starting.hours import span_text
+from clinicloop.intake.starting.reserved import Reserved
 from clinicloop.settings.calendars import MOST_PROVIDERS
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import MoneySettings
@@ -44,6 +45,16 @@ def settings_text(found: Findings) -> TomlText:
         "practice system sends its appointments by itself, so that its silence is noticed."
     )
     text.set("exports_only", True)
+    if found.holidays:
+        text.blank()
+        weekend = {*range(7)}.difference(*(each.week.hours for each in found.calendars))
+        holidays = _runs(found.holidays, lambda day: day.weekday() in weekend)
+        text.ask(
+            "closed",
+            f"Is the whole clinic closed on {', '.join(holidays)}? Nobody is booked with anyone "
+            "then, unlike the days around. Add the other holidays that are to come.",
+        )
+        text.set("closed", holidays)
     if found.without_calendar:
         text.blank()
         names = ", ".join(map(repr, found.without_calendar))
@@ -53,7 +64,8 @@ def settings_text(found: Findings) -> TomlText:
             "none lately, and are left out.",
         )
     for calendar in found.calendars:
-        _calendar(text, calendar, found.last)
+        _calendar(text, calendar, found)
+        _calendar_rules(text, calendar, found.reserved[calendar.name])
     _visit_types(text, found)
     _money(text, found)
     if found.guess.options.mapping:
@@ -69,11 +81,7 @@ def mapping_text(found: Findings, taken: Collection[str]) -> str:
     return str(text)
 
 
-def span_text(span: Span) -> str:
-    return "-".join(map(clock, span))
-
-
-def _calendar(text: TomlText, calendar: Calendar, last: date) -> None:
+def _calendar(text: TomlText, calendar: Calendar, found: Findings) -> None:
     week = calendar.week
     text.table(
         "calendars", calendar.name, about=f"From {counted(len(calendar.bookings), 'appointment')}."
@@ -93,9 +101,9 @@ def _calendar(text: TomlText, calendar: Calendar, last: date) -> None:
         text.ask("hours", f"Is it open on {rare} too? Only a few appointments fall on them.")
     for weekday, spans in week.hours.items():
         text.set(f"hours.{WEEKDAYS[weekday]}", list(map(span_text, spans)))
-    if calendar.shut:
+    if shut := shut_days(calendar.empty_days, found.last) - found.holidays:
         runs = partial(_runs, is_bridge=lambda day: day.weekday() not in week.hours)
-        if coming := runs({day for day in calendar.shut if day > last}):
+        if coming := runs({day for day in shut if day > found.last}):
             text.ask(
                 "closed",
                 f"Is it closed on {', '.join(coming)}? Nobody is booked then, though later days "
@@ -104,7 +112,22 @@ def _calendar(text: TomlText, calendar: Calendar, last: date) -> None:
         text.comment(
             "Usual days with no appointments. Add the holidays and leave that are to come."
         )
-        text.set("closed", runs(calendar.shut))
+        text.set("closed", runs(shut))
+
+
+def _calendar_rules(text: TomlText, calendar: Calendar, reserved: Iterable[Reserved]) -> None:
+    for rota in calendar.rotas:
+        text.table("calendars", calendar.name, "repeats", is_item=True)
+        text.ask("", rota.question)
+        text.set("rule", rota.rule)
+        text.set("from", rota.first)
+        text.set("hours", list(map(span_text, rota.hours)))
+    for each in reserved:
+        text.table("calendars", calendar.name, "reserved", is_item=True)
+        text.ask("", each.question)
+        text.set("hours", list(map(span_text, each.hours)))
+        text.set("complaints", each.visit_types)
+        text.set("release_days", 0, "on the day, any visit may have it")
 
 
 def _staff_question(calendar: Calendar) -> str | None:
@@ -138,12 +161,13 @@ def _runs(days: set[date], is_bridge: Callable[[date], bool]) -> list[str]:
 
 
 def _visit_types(text: TomlText, found: Findings) -> None:
-    if not found.visit_types:
+    if not (found.visit_types or found.blocked_types):
         return
     text.blank()
     text.comment(
         "The visit types. Give one `aliases` to merge others into it, `minutes` to state its "
-        "length, or `always_accept = true` so that it is never declined."
+        "length, or `always_accept = true` so that it is never declined. Delete a rule's line to "
+        "lift the rule."
     )
     for each in found.visit_types:
         text.table(
@@ -153,6 +177,19 @@ def _visit_types(text: TomlText, found: Findings) -> None:
             text.set("aliases", each.aliases)
         if each.minutes:
             text.set("minutes", each.minutes, "the usual time to the next start")
+        for rule in found.rules[each.name]:
+            text.ask(rule.key, rule.question)
+            text.set(rule.key, rule.value)
+    for block in found.blocked_types:
+        name, *aliases = block.spellings
+        text.table("complaints", name, about=f"From {counted(block.rows, 'row')}.")
+        if aliases:
+            text.set("aliases", aliases)
+        text.ask(
+            "blocks",
+            f"Is {name!r} blocked time, and not a visit? Its rows {block.evidence}.",
+        )
+        text.set("blocks", True)
 
 
 def _money(text: TomlText, found: Findings) -> None:

@@ -14,37 +14,10 @@ from hypothesis import strategies as st
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.toml_text import TomlText, key_text
 from ingest.records import Reject
-from tests.clinicloop.intake.starting.exports import MONDAY, PATIENTS_MARKS, Layout, practice
+from tests.clinicloop.intake.starting.exports import MONDAY, practice
 from tests.clinicloop.intake.starting.test_layouts import ZONE, local, started
+from tests.clinicloop.intake.starting.usual import CLINIC, PAST, USUAL, VISITS, name_of
 from tests.ingest.files.saving import as_text, as_workbook
-
-CLINIC = practice(7, weeks=6)
-VISITS = CLINIC.visits
-PAST = [visit for visit in VISITS if visit.status != "booked"]
-USUAL = {
-    "When": lambda visit: f"{visit.start:%Y-%m-%d %H:%M}",
-    "Doctor": lambda visit: visit.provider,
-    "Status": lambda visit: visit.status,
-}
-
-
-def name_of(visit):
-    return Layout(["patient"]).rows([visit])[1][0]
-
-
-@pytest.fixture
-def start(tmp_path):
-    """From the usual columns, changed by these. None takes one away."""
-
-    def run(columns, visits=VISITS, zone=ZONE):
-        cells = {header: cell for header, cell in (USUAL | columns).items() if cell}
-        rows = [list(cells), *([cell(visit) for cell in cells.values()] for visit in visits)]
-        (tmp_path / "export.csv").write_text(as_text(rows))
-        text, found, records = started(tmp_path / "export.csv", zone)
-        assert not [mark for mark in PATIENTS_MARKS if mark in f"{text}{records}".lower()]
-        return text, found, records
-
-    return run
 
 
 def outcomes(records):

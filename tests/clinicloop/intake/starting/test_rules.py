@@ -1,0 +1,147 @@
+"""The rules that a desk keeps are proposed from its export, and no others."""
+
+import random
+import re
+from datetime import timedelta
+from importlib.resources import files
+
+import pytest
+
+from clinicloop.common.dates import days_between
+from clinicloop.settings.file import parse_settings
+from clinicloop.settings.hours import spans_on
+from tests.clinicloop.intake.starting.exports import MONDAY, PATIENTS_MARKS
+from tests.clinicloop.intake.starting.ruled import PROVIDERS, SESSIONS, TODAY, TYPES, Ruled
+from tests.clinicloop.intake.starting.test_layouts import started
+from tests.clinicloop.intake.starting.usual import VISITS
+
+
+def stated(settings):
+    return {
+        (name, key): getattr(own, key)
+        for name, own in settings.complaints.items()
+        for key in own.model_fields_set - {"minutes"}
+    }
+
+
+def check_days(ruled, settings):
+    for provider in PROVIDERS:
+        for day in days_between(MONDAY, TODAY + timedelta(weeks=8)):
+            hours = list(SESSIONS) * ruled.works(provider, day)
+            found = settings.sessions(f"dr-{provider}", day)
+            if ruled.takes_first_free:  # such a desk may never reach the day's last slots
+                hours, found = (
+                    [edge for span in each for edge in span][:3] for each in (hours, found)
+                )
+            assert found == hours, (provider, day)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_drawn_rule_is_proposed_and_no_other(seed, tmp_path):
+    ruled = Ruled.drawn(seed)
+    text, settings, _ = started(ruled.save(tmp_path))
+    rules = stated(settings)
+
+    assert spans_on(rules.pop((ruled.latest[0], "hours")), "mon") == ((0, ruled.latest[1]),)
+    assert rules == {
+        (ruled.barred[0], "calendars"): tuple(f"dr-{p}" for p in PROVIDERS if p != ruled.barred[1]),
+        (ruled.cap[0], "max_per_session"): ruled.cap[1],
+        ("Quince", "blocks"): True,
+        ("Rowan", "blocks"): True,
+    }
+    check_days(ruled, settings)
+    assert settings.closed == tuple(map(str, ruled.holidays))
+    for calendar in settings.calendars.values():
+        (kept,) = calendar.reserved
+        assert spans_on(kept.hours, "mon") == ((ruled.reserved, ruled.reserved + 30),)
+        assert (kept.complaints, kept.release_days) == (("Elm",), 0)
+    assert not [mark for mark in PATIENTS_MARKS if mark in text.lower()]
+
+
+@pytest.mark.parametrize("takes_first_free", [False, True])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_practice_with_no_rules_gets_none(seed, takes_first_free, tmp_path):
+    ruled = Ruled(seed, takes_first_free)
+    text, settings, _ = started(ruled.save(tmp_path))
+    assert (set(settings.complaints), stated(settings)) == (set(TYPES), {})
+    assert "QUESTION:" not in text
+    check_days(ruled, settings)
+
+
+def calendar_of(visit):
+    return visit.provider.lower().replace(" ", "-")
+
+
+@pytest.mark.parametrize(
+    "is_worked",
+    [
+        lambda day: day.toordinal() // 7 % 3 == 0,
+        lambda day: day.day > 7,
+        lambda day: (day + timedelta(7)).month != day.month,
+    ],
+)
+@pytest.mark.parametrize("shut_from", [0, 780])
+def test_rotas_of_three_weeks_of_a_month_and_of_half_a_day(start, is_worked, shut_from):
+    days = [MONDAY + timedelta(n) for n in range(182) if n % 7 < 2]
+    first = VISITS[0]._replace(status="fulfilled")
+    midnight = first.start.replace(hour=0, minute=0)
+    visits = [
+        first._replace(start=midnight + (day - midnight.date()) + timedelta(minutes=minute))
+        for day in days
+        for opens, closes in SESSIONS
+        for minute in range(opens, closes, 30)
+        if day.weekday() == 0 or minute < shut_from or is_worked(day)
+    ]
+    _, settings, _ = start({}, visits)
+    for day in (MONDAY + timedelta(weeks=n, days=1) for n in range(26, 52)):
+        hours = [span for span in SESSIONS if span[0] < shut_from or is_worked(day)]
+        assert settings.sessions(calendar_of(first), day) == hours
+
+
+def test_a_type_that_is_seen_outside_the_usual_week_gets_no_rule_that_leaves_it_no_slot(start):
+    sunday = VISITS[0].start + timedelta(6 - VISITS[0].start.weekday())
+    jabs = [VISITS[0]._replace(start=sunday + timedelta(minutes=5 * n), kind=3) for n in range(60)]
+    _, settings, _ = start({"Type": lambda v: "abcd"[v.kind]}, VISITS + jabs)
+    assert stated(settings) == {}
+    assert "d" in settings.complaints
+
+
+def test_the_usual_and_a_second_provider_are_told_from_a_referrer(start):
+    def usual(visit):
+        return ["AMES", "Boyd, Dr", "Dr Zqelsewhere"][visit.patient % 5 % 3]
+
+    def second(visit):
+        return "" if visit.number % 10 else {"Dr Ames": "Dr Boyd"}.get(visit.provider, "Dr Ames")
+
+    columns = {"Referred by": lambda v: v.provider, "Provider 2": second, "PCP": usual}
+    _, _, records = start(columns)
+    names = {"AMES": "Dr Ames", "Boyd, Dr": "Dr Boyd"}
+    assert [(r.calendar, r.usual_calendar, r.other_calendars) for r in records] == [
+        (v.provider, names.get(usual(v)), (second(v),) if second(v) else None) for v in VISITS
+    ]
+
+
+@pytest.mark.parametrize("header", ["Series ID", "Patient series"])
+def test_a_series_is_told_by_its_column_or_by_its_steps(start, header):
+    rng = random.Random(0)
+    firsts = rng.sample([each for each in VISITS if each.start.date() < MONDAY + timedelta(14)], 15)
+    series = [
+        each._replace(start=each.start + timedelta(weeks=n), kind=3, patient=number)
+        for number, each in enumerate(firsts)
+        for n in range(4)
+    ]
+    columns = {
+        "MRN": lambda v: 77_000_000 + v.patient,
+        "Type": lambda v: "abcd"[v.kind],
+        header: lambda v: f"S{v.number}" * (v.kind == 3),
+    }
+    _, settings, records = start(columns, VISITS + series)
+    assert stated(settings) == {("d", "movable"): False}
+    assert len({each.series_id for each in records} - {None}) == 15 * (header == "Series ID")
+
+
+def test_the_starters_examples_load_once_they_are_switched_on():
+    starter = files("clinicloop.settings").joinpath("starter.toml").read_text("utf-8")
+    settings = parse_settings(re.sub(r'(?m)^# (?=\[|[\w".-]+ = )', "", starter))
+    assert settings.complaints["new patient"].max_per_session == 2
+    assert settings.calendars["main"].repeats
