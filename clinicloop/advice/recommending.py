@@ -7,21 +7,28 @@ from functools import partial
 from typing import Any
 
 from clinicloop.advice.stored import bookings_in_memory
+from clinicloop.booking.answers import Recommendation, SlotOption
+from clinicloop.booking.blocks import BlockedByDate
 from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import PublishedDay
-from clinicloop.booking.ranking import Recommendation
-from clinicloop.booking.requests import Request, check_window
+from clinicloop.booking.requests import Request, Series, check_window, checked
 from clinicloop.booking.watch import Watch
-from clinicloop.booking.window import CalendarPolicies, WindowPolicies, first_searched
+from clinicloop.booking.window import (
+    CalendarPolicies,
+    CurrentRules,
+    WindowPolicies,
+    first_searched,
+)
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.common.messages import Message
 from clinicloop.policies.catalog import horizon_versions, live_version, live_versions, load_policy
 from clinicloop.settings.clinic import Settings
+from clinicloop.visits.bookings import blocked_time
 from clinicloop.warehouse.policies.versions import PolicyVersion
 from ingest.records import Channel
 
-MAX_CALENDARS = 20
+MAX_CALENDARS = 100  # that a request may name
 
 
 @dataclass(frozen=True)
@@ -34,27 +41,49 @@ class Advice:
         return {
             "calendar": self.calendar,
             **vars(self.answer),
-            "slots": [{"date": slot.start.date(), **vars(slot)} for slot in self.answer.slots],
+            "slots": list(map(_slot_fields, self.answer.slots)),
+            "absences": list(map(vars, self.answer.absences)),
             "policies": [version.summary(settings) for version in self.versions],
         }
 
 
-class LivePolicies(WindowPolicies):
-    """The warehouse's live policies for the dates of a window."""
+def _slot_fields(slot: SlotOption) -> dict[str, Any]:
+    return {"date": slot.start.date(), **vars(slot), "repeats": [*map(_slot_fields, slot.repeats)]}
 
-    def __init__(self, clinic: Clinic, calendars: Sequence[str], first: date, last: date) -> None:
-        self._clinic, self._calendars, self._first, self._last = clinic, calendars, first, last
+
+class LivePolicies(WindowPolicies):
+    """The warehouse's live policies for the dates of a window, and for a series' repeats."""
+
+    def __init__(
+        self,
+        clinic: Clinic,
+        calendars: Sequence[str],
+        first: date,
+        last: date,
+        series: Series | None = None,
+    ) -> None:
+        self._clinic, settings = clinic, clinic.settings
+        self._reach = last + series.span if series else last
         self._versions: dict[tuple[str, date], PolicyVersion] = {}
         kept = [
             CalendarPolicies(
                 name,
-                self._load(live_versions(clinic, name, first, last)),
+                self._load(live_versions(clinic, name, first, self._reach)),
                 partial(self._newest, name),
-                clinic.settings.opening,
+                settings.opening,
             )
             for name in calendars
         ]
-        super().__init__(kept, first, last, clinic.settings.today())
+        super().__init__(kept, first, last, settings.today(), CurrentRules(settings, {}), series)
+
+    def any_policy(self, calendar: str) -> PublishedDay | None:
+        if policy := super().any_policy(calendar):
+            return policy
+        newest = horizon_versions(self._clinic, calendar)
+        return load_policy(self._clinic, newest[0]) if newest else None
+
+    def blocked_time(self, first: date, last: date) -> BlockedByDate:
+        return blocked_time(self._clinic, first, last)
 
     def _newest(self, calendar: str) -> list[PublishedDay]:
         return self._load(horizon_versions(self._clinic, calendar))
@@ -70,16 +99,31 @@ class LivePolicies(WindowPolicies):
         limit: int | None = None,
     ) -> Advice:
         """Ranks the slots. With no `bookings`, the stored ones count, and so does today's flow."""
+        request = checked(request, self.settings)
         if not self.policies:
-            raise self._nothing_to_ask()
+            raise self._nothing_to_ask(request.complaint)
         watcher = self._watch if bookings is None else None
-        if bookings is None:
-            span = self._first, self._last
-            bookings = {n: stored_bookings(self._clinic, n, *span) for n in self._calendars}
-        answer = self.rank(request, bookings, limit, watcher)
+        answer = self.rank(request, self._counted(request, bookings), limit, watcher)
         used = dict.fromkeys((each.calendar, each.planned_for) for each in self.policies)
-        calendar = answer.slots[0].calendar if answer.slots else self._calendars[0]
+        calendar = answer.slots[0].calendar if answer.slots else self.calendars[0]
         return Advice(calendar, answer, [self._versions[each] for each in used])
+
+    def _counted(
+        self, request: Request, given: Mapping[str, Iterable[Booking]] | None
+    ) -> Mapping[str, Iterable[Booking]]:
+        """The bookings that count. Stored blocks always do.
+
+        A caller's replace the stored ones of the calendars asked, and of any that they are in.
+        """
+        shares = self.settings.complaint(request.complaint).needs
+        names = self.settings.calendars if shares else self.calendars
+        counted = bookings_in_memory(self._clinic).by_calendar(names, self.first, self._reach)
+        for name, stored in counted.items() if given is not None else ():
+            own = list((given or {}).get(name, ()))
+            leads = (name not in each.other_calendars and not each.is_block for each in own)
+            is_replaced = name in self.calendars or any(leads)
+            counted[name] = own + [each for each in stored if each.is_block or not is_replaced]
+        return counted
 
     def _watch(self, policy: PublishedDay, at: datetime) -> Watch:
         # These double a command's start-up, and only today needs them.
@@ -91,21 +135,25 @@ class LivePolicies(WindowPolicies):
         watch.display_name = self._clinic.settings.calendars[policy.calendar].display_name
         return watch
 
-    def _nothing_to_ask(self) -> NotFoundError:
-        first, last, names = self._first, self._last, ", ".join(self._calendars)
-        if len(self._calendars) == 1 and (first == last or self.unanswered):
+    def _nothing_to_ask(self, complaint: str | None) -> NotFoundError:
+        if not (unanswered := self.unanswered):
+            return self.closed(complaint)
+        if len(self.calendars) == 1:
             try:
-                live_version(self._clinic, names, next(iter(self.unanswered), first))
+                live_version(self._clinic, self.calendars[0], unanswered[0])
             except NotFoundError as cause:
                 return cause
-        facts = {"calendar": names, "first": first, "last": last}
-        if not self.unanswered:
-            return NotFoundError(Message("closed_days", "ask_open_day", **facts))
+        facts = {"calendar": ", ".join(self.calendars), "first": self.first, "last": self.last}
         return NotFoundError(Message("no_policy_on_days", "ask_days_to_come", **facts))
 
 
-def calendar_names(settings: Settings, asked: str | Sequence[str] | None) -> list[str]:
-    spellings = [asked] if asked is None or isinstance(asked, str) else asked
+def calendar_names(
+    settings: Settings, asked: str | Sequence[str] | None, complaint: str | None = None
+) -> list[str]:
+    """The calendars that a request names, or else all that may see its visit type."""
+    if asked is None:
+        return settings.calendars_for(complaint)
+    spellings = [asked] if isinstance(asked, str) else asked
     names = list(dict.fromkeys(settings.calendar_name(each) for each in spellings))
     if not 0 < len(names) <= MAX_CALENDARS:
         raise ClinicError(f"calendars: name from 1 to {MAX_CALENDARS} of them.")
@@ -124,13 +172,24 @@ def advise(
     requested_at: datetime | None = None,
     hours: Sequence[tuple[time, time]] = (),
     limit: int | None = None,
+    usual_calendar: str | None = None,
+    minutes: float | None = None,
+    series: Series | None = None,
 ) -> Advice:
-    """Ranks a window's slots. `bookings` are by calendar; with None, the stored ones count."""
+    """Ranks a window's slots. `bookings` are by calendar; with None, the stored ones count.
+
+    With no `calendars`, it searches all that may see the visit type, less those that never do.
+    """
     check_window(first, last)
-    names = calendar_names(clinic.settings, calendars)
+    names = calendar_names(clinic.settings, calendars, complaint)
     first = first_searched(first, last, requested_at, clinic.settings.zone)
-    request = Request(complaint, first, channel, requested_at, hours)
-    return LivePolicies(clinic, names, first, last).advise(request, bookings, limit)
+    request = Request(complaint, first, channel, requested_at, hours)._replace(
+        usual_calendar=usual_calendar,
+        minutes=minutes,
+        series=series,
+        names_calendars=calendars is not None,
+    )
+    return LivePolicies(clinic, names, first, last, series).advise(request, bookings, limit)
 
 
 def stored_bookings(clinic: Clinic, calendar: str, first: date, last: date) -> list[Booking]:

@@ -1,6 +1,7 @@
 """The warehouse's bookings, kept in memory by date. Only dates that changed are read again."""
 
 import threading
+from collections.abc import Iterable
 from datetime import date
 from weakref import WeakKeyDictionary, proxy
 
@@ -23,6 +24,11 @@ class StoredBookings:
         self._lock = threading.Lock()
 
     def between(self, calendar: str, first: date, last: date) -> list[Booking]:
+        return self.by_calendar([calendar], first, last)[calendar]
+
+    def by_calendar(
+        self, calendars: Iterable[str], first: date, last: date
+    ) -> dict[str, list[Booking]]:
         days = list(days_between(first, last))
         with self._lock:
             self._forget_changes()
@@ -31,7 +37,8 @@ class StoredBookings:
             spans = [(missing[0], missing[-1])] if len(missing) > 3 else [(d, d) for d in missing]
             for span in spans:
                 self._read(*span)
-            return [each for day in days for each in self._by_date[day].get(calendar, ())]
+            dates = [self._by_date[day] for day in days]
+        return {name: [each for day in dates for each in day.get(name, ())] for name in calendars}
 
     def _forget_changes(self) -> None:
         settings, spans = self._clinic.settings, None

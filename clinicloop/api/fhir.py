@@ -15,8 +15,8 @@ from clinicloop.api.refusals import FHIR_JSON
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
 from clinicloop.api.schemas import MAX_SLOTS
 from clinicloop.booking import reasons, requests
+from clinicloop.booking.answers import SlotOption
 from clinicloop.booking.published import PublishedDay
-from clinicloop.booking.ranking import SlotOption
 from clinicloop.booking.window import first_searched
 from clinicloop.common.complaints import OTHER, complaint_key
 from clinicloop.common.errors import ClinicError, NotFoundError
@@ -54,15 +54,20 @@ def find_appointments(
 ) -> dict[str, Any]:
     """A searchset Bundle of `proposed` Appointments between `start` and `end`, best first.
 
-    `practitioner` chooses calendars; `reason`, else `visit-type`, gives the complaint.
+    `practitioner` chooses calendars; `reason`, else `visit-type`, gives the complaint. Beyond
+    ITI-115, it takes `usual-practitioner`, `minutes`, `series-visits` and `series-every-days`.
     """
     settings = clinic.settings
     start, end = parameters.window(settings.zone)
-    actors, count = _calendars(settings, parameters), _count(parameters) or count
+    actors, count = (
+        _calendars(settings, parameters),
+        _whole_number(parameters, "_count", MAX_SLOTS) or count,
+    )
     last = (end - timedelta.resolution).date()
     first = first_searched(start.date(), last, None, settings.zone)
     last = min(last, first + timedelta(days=requests.MAX_WINDOW_DAYS - 1))
-    window, now = LivePolicies(clinic, list(actors), first, last), datetime.now(UTC)
+    series = _series(parameters)
+    window, now = LivePolicies(clinic, list(actors), first, last, series), datetime.now(UTC)
     bundle = {"resourceType": "Bundle", "type": "searchset", "timestamp": _stamp(now), "total": 0}
     # An empty Bundle reads as closed or fully booked, so it must not also mean "no policy".
     if not window.policies and not window.unanswered:
@@ -70,7 +75,14 @@ def find_appointments(
     walks_in = any(map(_is_walk_in, parameters.spellings("visit-type")))
     complaint = _complaint(settings, parameters, window.policies)
     request = requests.Request(
-        complaint, first, "walk_in" if walks_in else None, between=(start, end)
+        complaint,
+        first,
+        "walk_in" if walks_in else None,
+        between=(start, end),
+        usual_calendar=_usual_calendar(settings, parameters),
+        minutes=_whole_number(parameters, "minutes", requests.MAX_VISIT_MINUTES),
+        series=series,
+        names_calendars=bool(parameters.each("practitioner")),
     )
     answer = window.advise(request, limit=count).answer
     shared: dict[str, Any] = {"requestedPeriod": [parameters.period(settings.zone)]}
@@ -82,7 +94,7 @@ def find_appointments(
     proposals = [
         _appointment(actors[slot.calendar], slot, policies[slot.calendar, slot.start.date()], now)
         for slot in answer.slots
-        if slot.recommended
+        if slot.recommended or slot.beyond_limit
     ]
     entries = [
         {
@@ -92,7 +104,7 @@ def find_appointments(
         }
         for each in proposals
     ]
-    bundle["total"] = answer.total_recommended
+    bundle["total"] = max(answer.total_recommended, len(proposals))
     return bundle | {"entry": entries} if entries else bundle  # FHIR forbids an empty array
 
 
@@ -124,34 +136,47 @@ router.add_api_route(
 router.add_api_route("/metadata", describe_capabilities, route_class_override=APIRoute)
 
 
-def _count(parameters: Parameters) -> int | None:
-    for text in parameters.spellings("_count"):
-        if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= MAX_SLOTS):
-            raise ClinicError(f"The parameter _count must be from 1 to {MAX_SLOTS}.")
+def _whole_number(parameters: Parameters, name: str, most: int) -> int | None:
+    for text in parameters.spellings(name):
+        if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= most):
+            raise ClinicError(f"The parameter {name} must be from 1 to {most}.")
         return int(text)
+    return None
+
+
+def _series(parameters: Parameters) -> requests.Series | None:
+    visits = _whole_number(parameters, "series-visits", requests.MAX_SERIES_VISITS)
+    every_days = _whole_number(parameters, "series-every-days", requests.MAX_SERIES_DAYS)
+    if visits and every_days:
+        return requests.Series.of({"visits": visits, "every_days": every_days})
+    if visits or every_days:
+        raise ClinicError("Give both of the parameters series-visits and series-every-days.")
     return None
 
 
 def _calendars(settings: Settings, parameters: Parameters) -> dict[str, dict[str, str]]:
     """The calendars asked for, each with an actor by which a booked proposal finds it again."""
-    chosen = {}
-    for spellings in parameters.each("practitioner"):
-        for text in spellings:
-            reference = PRACTITIONER + text.rpartition(PRACTITIONER)[2]
-            if name := settings.calendar_of_record(reference):
-                chosen[name] = (
-                    {"reference": reference} if PRACTITIONER in text else {"display": text}
-                )
-                break
-        else:
-            asked = spellings[0][:80] if spellings else ""
-            raise NotFoundError(
-                f"No calendar is known as practitioner {asked!r}; add it to a calendar's aliases."
-            )
-    chosen = chosen or {name: {"display": name} for name in settings.calendars}
+    chosen = dict(_calendar(settings, each) for each in parameters.each("practitioner"))
     if len(chosen) > MAX_CALENDARS:
-        raise ClinicError(f"A search covers at most {MAX_CALENDARS} calendars; name practitioners.")
-    return chosen
+        raise ClinicError(f"A search names at most {MAX_CALENDARS} practitioners.")
+    return chosen or {name: {"display": name} for name in settings.calendars}
+
+
+def _usual_calendar(settings: Settings, parameters: Parameters) -> str | None:
+    return next(
+        (_calendar(settings, each)[0] for each in parameters.each("usual-practitioner")), None
+    )
+
+
+def _calendar(settings: Settings, spellings: list[str]) -> tuple[str, dict[str, str]]:
+    for text in spellings:
+        reference = PRACTITIONER + text.rpartition(PRACTITIONER)[2]
+        if name := settings.calendar_of_record(reference):
+            return name, {"reference": reference} if PRACTITIONER in text else {"display": text}
+    asked = spellings[0][:80] if spellings else ""
+    raise NotFoundError(
+        f"No calendar is known as practitioner {asked!r}; add it to a calendar's aliases."
+    )
 
 
 def _complaint(
@@ -180,8 +205,6 @@ def _stamp(moment: datetime) -> str:
 def _appointment(
     actor: dict[str, str], slot: SlotOption, policy: PublishedDay, now: datetime
 ) -> dict[str, Any]:
-    # Its whole length, or the next patient would be booked over a long visit.
-    minutes = policy.layout.slots_taken(slot.expected_minutes) * policy.layout.slot_minutes
     comment = f"{slot.reason} The visit should take about {slot.expected_minutes:.0f} min."
     if policy.planned_for != policy.day:
         comment += f" {reasons.stand_in_note([policy.day], policy.through)}"
@@ -191,8 +214,8 @@ def _appointment(
         "id": str(uuid4()),
         "status": "proposed",
         "start": slot.start.isoformat(),
-        "end": (slot.start + timedelta(minutes=minutes)).isoformat(),
-        "minutesDuration": minutes,
+        "end": slot.end.isoformat(),
+        "minutesDuration": (slot.end - slot.start) // timedelta(minutes=1),
         "comment": comment,
         "participant": [{"actor": actor, "required": "required", "status": "needs-action"}],
     }

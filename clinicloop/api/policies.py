@@ -1,5 +1,6 @@
 """Listing calendars and versions, and pulling a policy or its template."""
 
+from datetime import date, timedelta
 from typing import Annotated, Any
 from urllib.parse import quote
 
@@ -7,11 +8,16 @@ import orjson
 from fastapi import APIRouter, Header, Query, Response
 
 from clinicloop.api.routing import READ_ERRORS, TheClinic
-from clinicloop.api.schemas import Calendars, IsoDate, PublishedPolicy, Versions
+from clinicloop.api.schemas import Calendars, ClinicRules, IsoDate, PublishedPolicy, Versions
+from clinicloop.booking.absences import REACH
 from clinicloop.booking.format import FORMAT_VERSION, in_format
+from clinicloop.booking.layout import clock
 from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
+from clinicloop.common.dates import days_between
 from clinicloop.policies import catalog
+from clinicloop.settings.calendars import CalendarSettings
+from clinicloop.visits.bookings import blocked_time
 from clinicloop.warehouse.policies.versions import PolicyVersion
 
 router = APIRouter(prefix="/v1", tags=["policies"], responses=READ_ERRORS)
@@ -21,6 +27,17 @@ NewestRead = Annotated[
     int, Query(alias="format", ge=1, description="The newest `format_version` that you read.")
 ]
 IfNoneMatch = Annotated[str | None, Header(description="The ETag of the copy you hold.")]
+_BEAR_ON_BOOKING = {
+    "timezone",
+    "closed",
+    "calendars",
+    "complaints",
+    "resources",
+    "money",
+    "booking",
+}
+_BLOCKS_LISTED, _ROTAS_LISTED = timedelta(days=10 * 366), timedelta(days=400)
+_MOST_DATES = 2000  # that a released client reads
 _UNCHANGED: dict[int | str, dict[str, Any]] = {304: {"description": "Your copy is current."}}
 
 
@@ -28,10 +45,35 @@ _UNCHANGED: dict[int | str, dict[str, Any]] = {304: {"description": "Your copy i
 async def list_calendars(clinic: TheClinic) -> dict[str, Any]:
     settings = clinic.settings
     calendars = [
-        calendar.model_dump() | {"name": name, "closed": [*settings.closed, *calendar.closed]}
+        calendar.model_dump()
+        | {"name": name, "closed": [*settings.closed, *calendar.closed]}
+        | {"dates": _changed_dates(calendar, settings.today())}
         for name, calendar in settings.calendars.items()
     ]
     return {"timezone": settings.timezone, "calendars": calendars}
+
+
+def _changed_dates(calendar: CalendarSettings, today: date) -> dict[str, Any]:
+    """`dates`, and the coming dates of the rotas, for a reader that knows nothing of `repeats`."""
+    changes = {key: each.model_dump() for key, each in calendar.dates.items()}
+    for day in days_between(today, today + _ROTAS_LISTED) if calendar.repeats else ():
+        if len(changes) < _MOST_DATES and any(each.falls_on(day) for each in calendar.repeats):
+            sessions, providers = calendar.opening(day)
+            hours = [f"{clock(opens)}-{clock(closes)}" for opens, closes in sessions]
+            changes.pop(str(day), None)  # Later entries win.
+            changes[str(day)] = {"hours": hours, "providers": providers}
+    return changes
+
+
+@router.get("/rules", response_model=ClinicRules)
+def pull_rules(clinic: TheClinic) -> dict[str, Any]:
+    """The settings that bear on booking, and the blocked time from a year ago on."""
+    settings = clinic.settings
+    tables = settings.model_dump(mode="json", include=_BEAR_ON_BOOKING)
+    for name, calendar in settings.calendars.items():
+        tables["calendars"][name]["display_name"] = calendar.display_name
+    blocked = blocked_time(clinic, settings.today() - REACH, settings.today() + _BLOCKS_LISTED)
+    return {"settings": tables, "blocked": dict(sorted(blocked.items()))}
 
 
 @router.get("/policies/{calendar}", response_model=Versions)

@@ -10,7 +10,9 @@ from clinicloop.advice.offers import earlier_offers
 from clinicloop.advice.recommending import advise, calendar_names
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
 from clinicloop.api.schemas import Answer, Moment, Offers, Question
-from clinicloop.booking.bookings import by_calendar, held_bookings
+from clinicloop.booking.bookings import held_bookings
+from clinicloop.booking.diaries import given_by_calendar
+from clinicloop.booking.requests import Series
 from clinicloop.common.dates import parse_hours
 from clinicloop.common.errors import ClinicError
 
@@ -23,14 +25,18 @@ def recommend(clinic: TheClinic, question: Question) -> Response:
     settings, several = clinic.settings, question.calendars
     if several and question.calendar:
         raise ClinicError("calendars: give either it or calendar, not both.")
-    names, bookings = calendar_names(settings, several or question.calendar), None
+    asked, bookings = several or question.calendar, None
     if question.bookings is not None:
-        held = held_bookings(map(vars, question.bookings))
-        resolve = settings.calendar_of_record
-        bookings = by_calendar(held, names, resolve) if several else {names[0]: held}
+        names = calendar_names(settings, asked, question.complaint)
+        try:
+            held = held_bookings(map(vars, question.bookings))
+        except ValueError as error:
+            raise ClinicError(str(error)) from None
+        is_named_alone = not several and (asked or len(settings.calendars) == 1)
+        bookings = given_by_calendar(held, settings, names[0] if is_named_alone else names)
     advice = advise(
         clinic,
-        names,
+        asked,
         question.date,
         question.until or question.date,
         complaint=question.complaint,
@@ -39,6 +45,9 @@ def recommend(clinic: TheClinic, question: Question) -> Response:
         requested_at=question.requested_at,
         hours=[parse_hours(span, "hours:") for span in question.hours],
         limit=question.limit,
+        usual_calendar=question.usual_calendar,
+        minutes=question.minutes,
+        series=Series.of(vars(question.series)) if question.series else None,
     )
     # Written directly: checking a long answer against its model costs more than ranking it.
     body = orjson.dumps(advice.to_dict(settings), option=orjson.OPT_UTC_Z)

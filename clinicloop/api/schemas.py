@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from clinicloop.booking.requests import MAX_SERIES_DAYS, MAX_SERIES_VISITS
 from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR
 from clinicloop.warehouse.policies.versions import Origin
 from ingest.records import Channel
@@ -67,6 +68,15 @@ class Calendars(BaseModel):
     calendars: list[Calendar]
 
 
+class ClinicRules(BaseModel):
+    """What a client needs to keep the clinic's rules while it answers in its own process."""
+
+    settings: dict[str, Any] = Field(description="Those of clinic.toml that bear on booking.")
+    blocked: dict[dt.date, dict[str, list[tuple[int, int]]]] = Field(
+        description="By date and calendar: from and up to, in local minutes after midnight."
+    )
+
+
 class PublishedPolicy(BaseModel):
     """A day's policy, with all that is needed to answer from it. Fields may be added."""
 
@@ -103,8 +113,19 @@ class HeldBooking(BaseModel):
         None, description="Needed where `calendars` lists several."
     )
     status: str | None = Field(
-        None, description="Spelt as in a record. Only `booked` and `fulfilled` hold a slot."
+        None, description="Spelt as in a record. `booked`, `fulfilled` and `blocked` take time."
     )
+    booked_minutes: float | Text | None = Field(None, description="Default: the usual length.")
+    other_calendars: list[Text] | Text | None = Field(
+        None, description="Others who take part, and whose time it takes too."
+    )
+
+
+class SeriesAsked(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    visits: int = Field(description=f"From 2 to {MAX_SERIES_VISITS}, with the first.")
+    every_days: int = Field(description=f"The last is within {MAX_SERIES_DAYS} days of the first.")
 
 
 class Question(BaseModel):
@@ -113,7 +134,7 @@ class Question(BaseModel):
         json_schema_extra={"examples": [{"date": "2026-03-02", "complaint": "cough"}]},
     )
 
-    calendar: Text | None = Field(None, description="Needed only where there are several.")
+    calendar: Text | None = Field(None, description="Default: all that see the complaint.")
     calendars: list[Text] | None = Field(
         None, min_length=1, max_length=100, description="Several, which are ranked together."
     )
@@ -130,6 +151,11 @@ class Question(BaseModel):
         max_length=MAX_BOOKINGS,
         description="Default: those in the warehouse, and today's flow.",
     )
+    usual_calendar: Text | None = Field(None, description="That of the patient's usual provider.")
+    minutes: float | None = Field(
+        None, strict=True, description="The length to book. Default: the complaint's usual one."
+    )
+    series: SeriesAsked | None = Field(None, description="Repeats at the first visit's time.")
     limit: int = Field(10, ge=1, le=MAX_SLOTS, strict=True)
 
 
@@ -137,7 +163,7 @@ class Slot(BaseModel):
     calendar: str
     date: dt.date
     start: dt.datetime
-    end: dt.datetime
+    end: dt.datetime = Field(description="The end of the time to book.")
     slot: int
     gain: float = Field(description="Expected profit over declining, less the cost of delay.")
     expected_wait_minutes: float
@@ -148,6 +174,20 @@ class Slot(BaseModel):
     )
     recommended: bool
     reason: str
+    beyond_limit: bool = Field(False, description="Later than a walk-in may be made to wait.")
+    places_left: int | None = Field(None, description="In the group session that it joins.")
+    repeats: list["Slot"] = Field([], description="A series' later visits; `gain` includes theirs.")
+
+
+class Absence(BaseModel):
+    """A closure or leave, with its own dates."""
+
+    calendar: str
+    first: dt.date
+    last: dt.date
+    is_blocked: bool = Field(description="Whether blocked time closes any of it.")
+    next_open: dt.date | None
+    others_in: list[str] = Field(description="Who else may see the complaint on the days asked.")
 
 
 class Answer(BaseModel):
@@ -156,6 +196,8 @@ class Answer(BaseModel):
     complaint: str = Field(description="What the request was treated as.")
     channel: Channel
     note: str
+    desk_note: str = Field("", description="`note` without what is only for an administrator.")
+    absences: list[Absence] = Field([], description="Of all calendars asked, or the usual one.")
     slots: list[Slot] = Field(description="Best first.")
     total_recommended: int = Field(description="Slots worth offering, whatever the `limit`.")
     live: bool = Field(False, description="Whether today's slots rest on the day's flow.")

@@ -3,14 +3,30 @@
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
 
-from clinicloop.booking.bookings import GivenBooking, held_bookings
-from clinicloop.booking.published import PublishedDay
-from clinicloop.booking.ranking import Recommendation, rank_slots
-from clinicloop.booking.requests import Request
+from clinicloop.booking.answers import Recommendation
+from clinicloop.booking.bookings import Booking, GivenBooking, held_bookings
+from clinicloop.booking.diaries import Diaries, given_by_calendar
+from clinicloop.booking.load import Load
+from clinicloop.booking.published import Asked, PublishedDay
+from clinicloop.booking.recorded import recorded_settings
+from clinicloop.booking.requests import Request, checked
+from clinicloop.booking.window import CalendarPolicies, CurrentRules, WindowPolicies
+from clinicloop.common.errors import ClinicError
 from ingest.records import Channel
+from solver.diary.dates import Weighed, weigh_window
 
 
 class DayPolicy(PublishedDay):
+    current_rules: CurrentRules | None = None
+    """A client keeps these up to date. Without them, the rules are those of the policy's night."""
+
+    def load(self, bookings: list[Booking]) -> Load:
+        return Diaries(recorded_settings([self]), {self.calendar: bookings}).load(self)
+
+    def weigh(self, asked: Asked, load: Load) -> Weighed:
+        alone = load.appraise(asked)
+        return weigh_window([alone], [0], [0])[0] if len(alone.load) else alone.before_price
+
     def recommend(
         self,
         complaint: str | None,
@@ -20,11 +36,25 @@ class DayPolicy(PublishedDay):
         hours: Sequence[tuple[time, time]] | None = None,
         *,
         wanted_from: date | None = None,
+        minutes: float | None = None,
+        usual_calendar: str | None = None,
     ) -> Recommendation:
         """Ranks the slots that start within `hours` (from, up to), given the day's bookings.
 
         Bookings on other days are passed over, so a caller may give a whole diary. With no
         `requested_at` the request is made now; for a day that has passed, before opening.
         """
-        request = Request(complaint, wanted_from or self.day, channel, requested_at, hours or ())
-        return rank_slots([self], request, {self.calendar: held_bookings(bookings)})
+        rules, day = self.current_rules, self.day
+        if rules and self.calendar not in rules.settings.calendars:
+            rules = None
+        own = CalendarPolicies(self.calendar, [self], list, rules and rules.settings.opening)
+        today = rules.settings.today() if rules else date.min
+        window = WindowPolicies([own], day, day, today, rules)
+        request = Request(complaint, wanted_from or day, channel, requested_at, hours or ())
+        try:
+            request = request._replace(minutes=minutes, usual_calendar=usual_calendar)
+            request = checked(request, window.settings, knows_calendars=rules is not None)
+        except ClinicError as error:
+            raise ValueError(str(error)) from None
+        held = given_by_calendar(held_bookings(bookings), window.settings, self.calendar)
+        return window.rank(request, held)

@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from clinicloop.settings.hours import Spans
+
 TICK_MINUTES = 5
 
 
@@ -58,6 +60,16 @@ class DayLayout(BaseModel):
     def closing_minute(self) -> int:
         return self.slot_starts[-1] + self.slot_minutes
 
+    @property
+    def sessions(self) -> Spans:
+        """The stretches of open slots that follow each other without a break."""
+        found: list[tuple[int, int]] = []
+        for slot, start in enumerate(self.slot_starts, 1):
+            if slot not in self.closed_slots:
+                opens = found.pop()[0] if found and found[-1][1] == start else start
+                found.append((opens, start + self.slot_minutes))
+        return tuple(found)
+
     def slots_taken(self, minutes: float) -> int:
         """How many slots a desk would give a visit of this length."""
         return _whole_slots(minutes / self.slot_minutes)
@@ -66,9 +78,29 @@ class DayLayout(BaseModel):
         """How many slots have begun. One that starts at this very minute can still be offered."""
         return bisect_left(self.slot_starts, minute)
 
+    def slots_passed(self, minute: float) -> int:
+        """`slots_begun`, but before opening it is negative: the whole slots' time still to go."""
+        return self.slots_begun(minute) or -int((self.slot_starts[0] - minute) // self.slot_minutes)
+
+    def slots_shut(self, hours: Spans, blocked: Spans) -> frozenset[int]:
+        """The open slots that do not lie within `hours`, or that reach into `blocked` time."""
+        return _slots_shut(self, tuple(hours), tuple(blocked))
+
     def slot_of(self, minute: float) -> int:
         """The slot that a booking falls in; one outside the hours burdens the nearest slot."""
         return max(1, bisect_right(self.slot_starts, minute))
+
+
+@lru_cache(maxsize=4096)
+def _slots_shut(layout: DayLayout, hours: Spans, blocked: Spans) -> frozenset[int]:
+    length = layout.slot_minutes
+    return frozenset(
+        slot
+        for slot, start in enumerate(layout.slot_starts, 1)
+        if slot not in layout.closed_slots
+        if not any(opens <= start <= closes - length for opens, closes in hours)
+        or any(first - length < start < end for first, end in blocked)
+    )
 
 
 @lru_cache(maxsize=1024)

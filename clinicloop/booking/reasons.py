@@ -1,13 +1,26 @@
 """Why a day and a slot are good or bad, in a receptionist's words."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, datetime
 from typing import NamedTuple
+
+from clinicloop.booking.answers import Absence
+from clinicloop.booking.layout import clock
+from clinicloop.booking.requests import Request
+from clinicloop.settings.clinic import Settings
 
 NOTICEABLE_WAIT_MINUTES = 3
 LONG_WAIT_MINUTES = 15
 _NOTICEABLY_BEHIND_MINUTES = 5
 _CLEARLY_BUSIER = 0.05
+_MOST_NAMED, _MOST_CALENDARS = 3, 5
+
+OFFER = "Offer the first slot."
+TOO_LATE = "too long after the day wanted"
+OTHER_PROVIDER = "not worth a change of provider"
+_NONE_SUITS = "None of the slots left suits this visit; offer another day if it can wait."
+_NO_OPEN_DAY = "no day is open in the year after"
 
 
 class EarlierDays(NamedTuple):
@@ -50,9 +63,9 @@ def slot_reason(
     overbooks: bool,
     always_accept: bool,
     overruns: str | None,
-    too_late: bool,
+    loses_by: str | None,
 ) -> str:
-    """Why a slot is good or bad. One that is `too_late` loses only by the cost of the delay."""
+    """Why a slot is good or bad. `loses_by` is the cost without which it would be good."""
     place = "Double booking" if overbooks else "Free slot"
     wait = "little or no wait"
     if wait_minutes >= NOTICEABLE_WAIT_MINUTES:
@@ -63,8 +76,8 @@ def slot_reason(
         return f"{place} with {wait}{f'; the visit may run {overruns}' if overruns else ''}."
     if always_accept:
         return f"{place} with {wait}; offered because this visit type is always accepted."
-    if too_late:
-        return f"{place} with {wait}, but too long after the day wanted."
+    if loses_by:
+        return f"{place} with {wait}, but {loses_by}."
     if overbooks or wait_minutes >= LONG_WAIT_MINUTES:
         return f"{place} with {wait}; it would crowd the day."
     if overruns:
@@ -72,18 +85,105 @@ def slot_reason(
     return f"{place}, but it would delay others or take time that later requests need."
 
 
-def note(book: bool, any_acceptable: bool, any_free: bool, in_time: bool) -> str:
-    if book:
-        return "Offer the first slot."
-    if any_acceptable:
-        return "None of the slots left suits this visit; offer another day if it can wait."
-    if any_free:
-        return "No slot is free within those hours."
+def group_place(places_left: int) -> str:
+    return f"Group session with {places_left} {'place' if places_left == 1 else 'places'} left."
+
+
+def provider(*, is_usual: bool) -> str:
+    return " With the usual provider." if is_usual else " Not the usual provider."
+
+
+def series(visits: int, last: date, doubled: int) -> str:
+    are = "is a double booking" if doubled == 1 else "are double bookings"
+    crowded = f"; {doubled} of the repeats {are}" if doubled else ""
+    return f" All {visits} visits can have this time, the last on {last}{crowded}."
+
+
+def starts_in(minutes: float) -> str:
+    return f" It starts in {minutes:.0f} min." if minutes >= NOTICEABLE_WAIT_MINUTES else ""
+
+
+def beyond_limit(limit_minutes: int) -> str:
+    return f" Beyond the {limit_minutes} min limit for walk-ins."
+
+
+def beyond_limit_note(limit_minutes: int, next_start: int) -> str:
     return (
-        "No slot is free for this request; try other days."
-        if in_time
-        else "The last slot has already begun; try a later day."
+        f"No slot suits within the {limit_minutes} min limit for walk-ins. The next today is at "
+        f"{clock(next_start)}; offer it if the patient can wait or come back."
     )
+
+
+def nothing_to_offer(any_left: bool, any_free: bool, in_time: bool, request: Request) -> str:
+    if any_left:
+        return _NONE_SUITS
+    if any_free and (request.hours or request.between):
+        return "No slot is free within those hours."
+    if in_time and request.minutes:
+        return f"No session has {request.minutes:g} min left for this request; try other days."
+    if in_time:
+        return "No slot is free for this request; try other days."
+    return "The last slot has already begun; try a later day."
+
+
+def rules_note(broken: Sequence[tuple[str, str]], any_left: bool) -> tuple[str, str]:
+    """The rules in the way, each a reason and a key: for a clerk, and as the settings have them."""
+    why = ", or ".join(dict.fromkeys(reason for reason, _ in broken[:_MOST_NAMED]))
+    keys = dict.fromkeys(key for _, key in broken[:_MOST_NAMED] if "." in key)
+    settings = f" See {' and '.join(keys)} in clinic.toml." if keys else ""
+    if any_left:
+        return f"{_NONE_SUITS} The better slots cannot be given: {why}.", settings
+    return f"No slot can be given: {why}. Try other days.", settings
+
+
+def series_note(obstacles: Sequence[date]) -> str:
+    days = ", ".join(map(str, sorted(set(obstacles))[:_MOST_NAMED]))
+    return (
+        f"No time is open for every visit of the series: a repeat has no slot on {days}. "
+        "Try other days, or book it in parts."
+    )
+
+
+def barred_note(calendars: Sequence[str], complaint: str | None, settings: Settings) -> str:
+    do = "do" if calendars[1:] else "does"
+    allowed = _names(settings.calendars_for(complaint), settings)
+    return f"{_subject(calendars, settings)} {do} not see this visit type; it is for {allowed}."
+
+
+def absence_note(absences: Sequence[Absence], settings: Settings) -> str:
+    """Who is closed or away and until when, the soonest back first, and who else is in."""
+    alike: dict[Absence, list[str]] = {}
+    for each in sorted(absences, key=lambda each: each.next_open or date.max):
+        alike.setdefault(replace(each, calendar=""), []).append(each.calendar)
+    sentences = []
+    for each, names in list(alike.items())[:_MOST_NAMED]:
+        state = f"{'are' if names[1:] else 'is'} {'away' if each.is_blocked else 'closed'}"
+        days = f"from {_day(each.first)} to {_day(each.last)}"
+        days = f"on {_day(each.first)}" if each.first == each.last else days
+        back = f"the next open day is {_day(each.next_open)}" if each.next_open else _NO_OPEN_DAY
+        sentences.append(f"{_subject(names, settings)} {state} {days}; {back}.")
+    if others := absences[0].others_in:
+        sentences.append(f"{_subject(others, settings)} {'are' if others[1:] else 'is'} in.")
+    return " ".join(sentences)
+
+
+def _day(day: date) -> str:
+    return f"{day:%A} {day}"
+
+
+def _names(calendars: Sequence[str], settings: Settings) -> str:
+    names = [settings.display_name(name) for name in calendars]
+    if len(names) > _MOST_CALENDARS:
+        names[_MOST_CALENDARS - 1 :] = [f"{len(names) - _MOST_CALENDARS + 1} others"]
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def _subject(calendars: Sequence[str], settings: Settings) -> str:
+    """Calendars at the start of a sentence. A bare name is said to be a calendar's."""
+    names = _names(calendars, settings)
+    if settings.calendars[calendars[0]].display_name:
+        return names
+    return f"Calendars {names}" if calendars[1:] else f"Calendar {names}"
 
 
 def likely_start(seen_at: datetime, here_since: datetime | None) -> str:

@@ -7,9 +7,11 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from functools import partial
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
+from cachetools import LRUCache, cached
 
 from clinicloop.common.complaints import OTHER, complaint_name
 from clinicloop.settings.clinic import Settings
@@ -19,6 +21,7 @@ from solver.compiled import Ints
 from solver.diary import limits
 from solver.diary.limits import DAY, SESSION, WHOLE_VISIT, Limits, Room
 
+_RULES_KEPT = 2048
 _AT_THE_START = 1  # minute
 _WHOLE_DAY: Spans = ((0, limits.MINUTES_A_DAY),)
 # Hours that run through midday for longer than this are a morning and an afternoon session.
@@ -35,6 +38,9 @@ class Placement(NamedTuple):
     complaint: str | None
     start: int  # local minutes after midnight
     minutes: int  # for which it is booked
+    leads: bool = (
+        True  # If not, the calendar only takes part: it holds no resource, and fills no cap.
+    )
 
 
 class Rule(NamedTuple):
@@ -49,6 +55,8 @@ class Rule(NamedTuple):
     hours: Callable[[date], Spans] = lambda day: _WHOLE_DAY
     release_days: int = limits.NEVER_RELEASED
     is_blocked_time: bool = False
+    is_opening_hours: bool = False
+    is_providers_time: bool = False
 
 
 class Rules:
@@ -86,6 +94,7 @@ class Rules:
         """Those whose bookings count: the ones asked for, and any that share a resource."""
         self._numbers = {name: number for number, name in enumerate(self.calendars)}
         self._limits = self.limits(self.calendars, list(self._types))
+        self._is_taken = any(rule.takes for rule in self.rules)
 
     def limits(self, calendars: Sequence[str], complaints: Sequence[str]) -> Limits:
         """The rules as the solver's arrays, for calendars and classes in this order."""
@@ -97,17 +106,30 @@ class Rules:
             takes[rows, :, number] = [rule.takes.get(each, limits.UNAFFECTED) for each in types]
         return Limits(needs, takes, np.array([rule.release_days for rule in self.rules], np.int64))
 
-    def room_on(self, day: date, blocked: Blocked, booked: Iterable[Placement] = ()) -> Room:
-        """What is left of each rule on a date. Bookings that break a rule stand, and count."""
+    def room_on(
+        self,
+        day: date,
+        blocked: Blocked,
+        booked: Iterable[Placement] = (),
+        open_hours: Spans | None = None,
+    ) -> Room:
+        """What is left of each rule on a date. Bookings that break a rule stand, and count.
+
+        `open_hours` replace those of the settings, which say nothing of a day that has passed.
+        """
         room = np.zeros((len(self.rules), limits.MINUTES_A_DAY), dtype=np.int16)
         for own, rule in zip(room, self.rules, strict=True):
-            for opens, closes in rule.hours(day):
+            for opens, closes in (rule.is_opening_hours and open_hours) or rule.hours(day):
                 own[opens:closes] = rule.count(day)
             for name in rule.calendars if rule.is_blocked_time else ():
                 for first, end in blocked.get(name, ()):
                     own[first:end] = 0
-        counted = (each for each in booked if each.calendar in self._numbers)
-        limits.book_all(self._limits, room, self._rows(day, counted))
+        counted = [each for each in booked if each.calendar in self._numbers and self._is_taken]
+        if led := [each for each in counted if each.leads]:
+            limits.book_all(self._limits, room, self._rows(day, led))
+        if joined := [each for each in counted if not each.leads]:
+            own_time = self._limits.takes * [rule.is_providers_time for rule in self.rules]
+            limits.book_all(self._limits._replace(takes=own_time), room, self._rows(day, joined))
         return room
 
     def broken(
@@ -128,7 +150,7 @@ class Rules:
         types = {text: self._types[self._type(text)] for text in {v.complaint for v in listed}}
         rows = [
             (self._numbers[name], types[text], start, minutes, _last_up_to(sessions[name], start))
-            for name, text, start, minutes in listed
+            for name, text, start, minutes, _ in listed
         ]
         return np.array(rows, dtype=np.int64).reshape(-1, len(limits.Placed._fields))
 
@@ -152,7 +174,8 @@ class Rules:
                 partial(_sessions, settings, name),
                 partial(_providers, settings, name),
             )
-            yield Rule(f"{key}.hours", "the calendar is closed then", own, start, {}, _one, hours)
+            reason = "the calendar is closed then"
+            yield Rule(f"{key}.hours", reason, own, start, {}, _one, hours, is_opening_hours=True)
             yield Rule(
                 "blocked time", "the time is blocked", own, whole, {}, _one, is_blocked_time=True
             )
@@ -161,9 +184,13 @@ class Rules:
             if alone:
                 key_of_alone = "complaints.NAME.may_overlap"
                 reason = "this visit type may not be double booked"
-                yield Rule(key_of_alone, reason, own, alone, whole, providers)
+                yield Rule(
+                    key_of_alone, reason, own, alone, whole, providers, is_providers_time=True
+                )
                 reason = "it overlaps a visit that may not be booked over"
-                yield Rule(key_of_alone, reason, own, whole, alone, providers)
+                yield Rule(
+                    key_of_alone, reason, own, whole, alone, providers, is_providers_time=True
+                )
             for each in settings.calendars[name].reserved:
                 kept_for = {*map(self._name, each.complaints)}
                 others = {text: WHOLE_VISIT for text in self._types if text not in kept_for}
@@ -212,6 +239,24 @@ class Rules:
                 count,
                 hours,
             )
+
+
+@cached(
+    LRUCache(_RULES_KEPT),
+    # The rules hold on to their settings, so no others can come to have the same id.
+    key=lambda settings, calendar, asked, measured: (
+        id(settings),
+        calendar,
+        asked,
+        *measured.items(),
+    ),
+    lock=Lock(),
+)
+def rules_for(
+    settings: Settings, calendar: str, asked: str | None, measured: Mapping[str, float]
+) -> Rules:
+    """The rules that bear on booking one visit type in one calendar, kept between requests."""
+    return Rules(settings, [calendar], asked, measured)
 
 
 def session_starts(hours: Iterable[tuple[int, int]]) -> list[int]:

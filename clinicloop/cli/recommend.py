@@ -35,7 +35,7 @@ def recommend(
     until: Annotated[str | None, typer.Option(metavar="DATE", help="The last day wanted.")] = None,
     calendar: Annotated[
         list[str] | None,
-        typer.Option(help="Needed only where there are several; repeat to rank them together."),
+        typer.Option(help="Repeat to rank several. Default: all that see the complaint."),
     ] = None,
     channel: Annotated[
         str | None,
@@ -53,17 +53,25 @@ def recommend(
             metavar="09:15=COMPLAINT", help="One more booking, in the first calendar; repeat."
         ),
     ] = None,
+    usual_calendar: Annotated[
+        str | None, typer.Option(metavar="NAME", help="That of the patient's usual provider.")
+    ] = None,
+    minutes: Annotated[
+        int | None, typer.Option(help="The length to book. Default: the complaint's usual one.")
+    ] = None,
+    visits: Annotated[int, typer.Option(min=1, help="How many visits a series has.")] = 1,
+    every_days: Annotated[int, typer.Option(help="The days between a series' visits.")] = 7,
     top: Annotated[int, typer.Option(min=1, help="How many slots to show.")] = 5,
     as_json: JsonFlag = False,
 ) -> None:
     """Rank the slots of a window for a request, given the bookings in the warehouse."""
     clinic = open_clinic(context)
     from clinicloop.advice.recommending import advise, calendar_names
-    from clinicloop.booking.requests import check_window
+    from clinicloop.booking.requests import Series, check_window
 
     if channel is not None and channel not in get_args(Channel):
         raise ClinicError(f"--channel {channel!r} is unknown; use advance, call_in or walk_in.")
-    names = calendar_names(clinic.settings, calendar or None)
+    names = calendar_names(clinic.settings, calendar or None, complaint)
     if day:
         first = last = parse_date(day, "--date")
         asked = parse_time(at, first, "--at") if at else None
@@ -78,7 +86,7 @@ def recommend(
     bookings = _bookings(clinic, names, first, last, booked or [])
     advice = advise(
         clinic,
-        names,
+        calendar or None,
         first,
         last,
         complaint=complaint,
@@ -87,6 +95,9 @@ def recommend(
         requested_at=asked,
         hours=[parse_hours(span, "--hours") for span in hours or []],
         limit=top,
+        usual_calendar=usual_calendar,
+        minutes=minutes,
+        series=Series.of({"visits": visits, "every_days": every_days}) if visits > 1 else None,
     )
     if stale := [each.through for each in advice.versions if each.is_stale(clinic.settings)]:
         note(f"warning: this policy's data ends on {min(stale)}; run `clinicloop nightly`.")
@@ -95,9 +106,10 @@ def recommend(
         return
     answer, named = advice.answer, clinic.settings.display_name
     days = f"on {first:%a %Y-%m-%d}" if first == last else f"from {first} to {last}"
+    held = sum(not each.is_block for own in bookings.values() for each in own)
     say(
         f"{answer.complaint} ({answer.channel}) {days}, calendar {', '.join(map(named, names))}, "
-        f"{sum(map(len, bookings.values()))} booked. {answer.note}"
+        f"{held} booked. {answer.note}"
     )
     if answer.slots:
         say(f"The visit should take about {answer.slots[0].expected_minutes:.0f} min.")

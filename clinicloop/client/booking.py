@@ -1,5 +1,6 @@
 """The booking that a scheduler's program builds. The client reads it into the internal one."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, NamedTuple, Self
 
@@ -15,12 +16,14 @@ class _BookedSlot(NamedTuple):
 class Booking(_BookedSlot):
     """An appointment that holds a slot. A time with no offset is the clinic's.
 
-    `requested_at` and `calendar` are outside the tuple, so a booking always unpacks into three.
+    The fields after `channel` are outside the tuple, so a booking always unpacks into three.
     They count when it is compared with another booking, but not with a plain tuple.
     """
 
     requested_at: datetime | None = None
     calendar: str | None = None
+    booked_minutes: float | None = None
+    other_calendars: Sequence[str] = ()
 
     def __new__(
         cls,
@@ -29,13 +32,18 @@ class Booking(_BookedSlot):
         channel: Channel = "advance",
         requested_at: datetime | None = None,
         calendar: str | None = None,
+        *,
+        booked_minutes: float | None = None,
+        other_calendars: Sequence[str] = (),
     ) -> Self:
         booking = tuple.__new__(cls, (start, complaint, channel))
         booking.requested_at, booking.calendar = requested_at, calendar
+        booking.booked_minutes, booking.other_calendars = booked_minutes, other_calendars
         return booking
 
     def _outside(self) -> dict[str, Any]:
-        return {"requested_at": self.requested_at, "calendar": self.calendar}
+        names = "requested_at", "calendar", "booked_minutes", "other_calendars"
+        return {name: getattr(self, name) for name in names}
 
     def _replace(self, /, **changes: Any) -> Self:
         outside = {name: changes.pop(name, kept) for name, kept in self._outside().items()}

@@ -1,4 +1,4 @@
-"""What the server lists, kept for when it is down: the calendars' hours, and their horizons."""
+"""What the server lists, kept for when it is down: the rules, hours and horizons."""
 
 import json
 import logging
@@ -9,7 +9,8 @@ from datetime import date
 from typing import Any, TypeVar
 from urllib.parse import quote
 
-from clinicloop.client.connection import Reply, ServerUnavailableError
+from clinicloop.booking.window import CurrentRules
+from clinicloop.client.connection import ClientError, Reply, ServerUnavailableError
 from clinicloop.client.local_store import LocalStore
 from clinicloop.common.errors import ClinicError
 from clinicloop.settings.calendars import CalendarSettings
@@ -18,7 +19,7 @@ from clinicloop.settings.clinic import Settings
 log = logging.getLogger(__name__)
 
 Listing = TypeVar("Listing")
-_CALENDARS = "/v1/calendars"
+_CALENDARS, _RULES = "/v1/calendars", "/v1/rules"
 
 
 class Listings:
@@ -32,8 +33,20 @@ class Listings:
         self._held: dict[str, Any] = {}
         self._checked_at: dict[str, float] = {}
 
+    def rules(self, *, afresh: bool = False) -> CurrentRules | None:
+        """The clinic's settings and blocked time. None if the server never gave them."""
+        try:
+            return self._current(_RULES, _as_rules, afresh)
+        except ClientError as error:
+            if error.status != 404:
+                raise
+            self._checked_at[_RULES] = time.monotonic()  # An earlier release has no such route.
+            return None
+
     def settings(self, *, afresh: bool = False) -> Settings | None:
         """The clinic's zone and calendars. None if the server never gave its closures."""
+        if rules := self.rules(afresh=afresh):
+            return rules.settings
         return self._current(_CALENDARS, _as_settings, afresh)
 
     def horizon(self, calendar: str, *, afresh: bool = False) -> list[date]:
@@ -42,7 +55,8 @@ class Listings:
 
     def name_of(self, calendar: str) -> str:
         """The name behind an alias, as far as is known without asking."""
-        if settings := self._last(_CALENDARS, _as_settings):
+        rules = self._last(_RULES, _as_rules)
+        if settings := rules.settings if rules else self._last(_CALENDARS, _as_settings):
             with suppress(ClinicError):
                 return settings.calendar_name(calendar)
         return calendar
@@ -76,6 +90,15 @@ def _file(path: str) -> str:
 
 def _as_dates(document: Any) -> list[date]:
     return [date.fromisoformat(each["date"]) for each in document["policies"]]
+
+
+def _as_rules(document: Any) -> CurrentRules:
+    blocked = {
+        date.fromisoformat(day): {name: [*map(tuple, spans)] for name, spans in own.items()}
+        for day, own in document["blocked"].items()
+    }
+    # A newer server may have settings that this release lacks.
+    return CurrentRules(Settings.model_validate(document["settings"], extra="ignore"), blocked)
 
 
 def _as_settings(document: Any) -> Settings | None:

@@ -16,12 +16,13 @@ from uuid import uuid4
 
 from cachetools import LRUCache
 
-from clinicloop.booking.bookings import GivenBooking, by_calendar, held_bookings
+from clinicloop.booking.answers import Recommendation
+from clinicloop.booking.bookings import GivenBooking, held_bookings
 from clinicloop.booking.day import DayPolicy
+from clinicloop.booking.diaries import given_by_calendar
 from clinicloop.booking.format import FORMAT_VERSION
-from clinicloop.booking.ranking import Recommendation
-from clinicloop.booking.requests import Request, check_window
-from clinicloop.booking.window import CalendarPolicies, WindowPolicies, first_searched
+from clinicloop.booking.requests import Request, Series, check_window, checked
+from clinicloop.booking.window import CalendarPolicies, CurrentRules, WindowPolicies, first_searched
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
 from clinicloop.client.listings import Listings
 from clinicloop.client.local_store import LocalStore
@@ -73,11 +74,20 @@ class Client:
         """Fetches the calendar's whole horizon, so that any of its days can be answered offline."""
         self._listings.settings(afresh=True)
         name = self._listings.name_of(calendar)
-        return [self._fetch(name, day) for day in self._listings.horizon(name, afresh=True)]
+        pulled = [self._fetch(name, day) for day in self._listings.horizon(name, afresh=True)]
+        rules = self._listings.rules()
+        for policy in pulled:
+            policy.current_rules = rules
+        return pulled
 
     def policy(self, calendar: str, day: date | str) -> DayPolicy:
         """The live policy, checked every `refresh_seconds`; the last while the server is down."""
-        day, calendar = _day(day), self._listings.name_of(calendar)
+        day, rules = _day(day), self._listings.rules()
+        policy = self._policy(self._listings.name_of(calendar), day)
+        policy.current_rules = rules
+        return policy
+
+    def _policy(self, calendar: str, day: date) -> DayPolicy:
         copy = self._copy(calendar, day)
         if copy and self._needs_no_check(copy.checked_at):
             return copy.policy
@@ -91,7 +101,7 @@ class Client:
 
     def recommend(
         self,
-        calendar: str | Sequence[str],
+        calendar: str | Sequence[str] | None,
         day: date | str,
         complaint: str | None,
         *,
@@ -100,10 +110,15 @@ class Client:
         requested_at: datetime | str | None = None,
         hours: Sequence[str] | str = (),
         until: date | str | None = None,
+        usual_calendar: str | None = None,
+        minutes: float | None = None,
+        series: Mapping[str, int] | None = None,
     ) -> Recommendation:
         """Ranks slots in this process, from `day` to `until`, in one calendar or a list of them.
 
-        `hours` are spans such as "09:00-12:00". With several calendars, each booking names its own.
+        With None, the calendars are all that see the complaint. `hours` are spans such as
+        "09:00-12:00", and `series` is as {"visits": 6, "every_days": 7}. With several calendars,
+        each booking names its own. Give those of any that shares a resource, too.
         """
         first = _day(day)
         last = _day(until, "until") if until else first
@@ -112,36 +127,63 @@ class Client:
         try:
             check_window(first, last, ("day", "until"))
             spans = [parse_hours(span, "hours:") for span in _listed(hours)]
-            settings = self._listings.settings()
-            names = list(dict.fromkeys(map(self._listings.name_of, _listed(calendar))))
-            if not names:
-                raise ValueError("calendar: name at least one")
-            name_of = settings.calendar_of_record if settings else str
-            is_one = isinstance(calendar, str)
-            diaries = {names[0]: held} if is_one else by_calendar(held, names, name_of)
+            repeats = None if series is None else Series.of(series)
+            rules = self._listings.rules()
+            settings = rules.settings if rules else self._listings.settings()
+            if settings:
+                first = first_searched(first, last, asked, settings.zone)
+            names = self._names(settings, calendar, complaint)
+            window = self._window(settings, rules, names, first, last, complaint, repeats)
+            request = Request(complaint, first, channel, asked, spans)._replace(
+                usual_calendar=usual_calendar,
+                minutes=minutes,
+                series=repeats,
+                names_calendars=calendar is not None,
+            )
+            request = checked(request, window.settings, knows_calendars=rules is not None)
+            settings = settings or window.settings
+            is_one = len(settings.calendars) == 1 if calendar is None else isinstance(calendar, str)
+            owners = window.calendars[0] if is_one else window.calendars
+            return window.rank(request, given_by_calendar(held, settings, owners))
         except ClinicError as error:
             raise ValueError(str(error)) from None
-        if settings:
-            first = first_searched(first, last, asked, settings.zone)
-        window = self._window(settings, names, first, last)
-        if not settings:  # Only the policies say what an alias means.
-            diaries |= {p.calendar: held for p in window.policies if len(names) == 1}
-        return window.rank(Request(complaint, first, channel, asked, spans), diaries)
+
+    def _names(
+        self, settings: Settings | None, asked: str | Sequence[str] | None, complaint: str | None
+    ) -> list[str]:
+        if asked is None and settings:
+            return settings.calendars_for(complaint)
+        if asked is None and self.offline:
+            raise ServerUnavailableError("No list of calendars is held; the server is down.")
+        if names := list(dict.fromkeys(map(self._listings.name_of, _listed(asked or ())))):
+            return names
+        raise ValueError("calendar: name at least one")
 
     def _window(
-        self, settings: Settings | None, names: list[str], first: date, last: date
+        self,
+        settings: Settings | None,
+        rules: CurrentRules | None,
+        names: list[str],
+        first: date,
+        last: date,
+        complaint: str | None,
+        series: Series | None,
     ) -> WindowPolicies:
         today = settings.today() if settings else date.min
-        calendars = [self._policies_of(settings, name, first, last, today) for name in names]
-        if (window := WindowPolicies(calendars, first, last, today)).policies:
+        reach = last + series.span if series else last
+        calendars = [self._policies_of(settings, name, first, reach, today) for name in names]
+        if (window := WindowPolicies(calendars, first, last, today, rules, series)).policies:
             return window
+        if settings and all(each.opening for each in calendars) and not window.unanswered:
+            closed = WindowPolicies(
+                calendars, first, last, today, rules or CurrentRules(settings, {})
+            )
+            raise ClientError(str(closed.closed(complaint)), 404)
+        if first == last and len(names) == 1:  # The server may be back, or can name the cause.
+            alone = CalendarPolicies(names[0], [self._policy(names[0], first)], list, None)
+            return WindowPolicies([alone], first, last, today, rules)
         asked = f"Calendar {', '.join(names)}"
         days = f"on {first:%A} {first}" if first == last else f"from {first} to {last}"
-        if all(each.opening for each in calendars) and not window.unanswered:
-            raise ClientError(f"{asked} is closed {days}; ask for an open day.", 404)
-        if first == last and len(names) == 1:  # The server may be back, or can name the cause.
-            alone = CalendarPolicies(names[0], [self.policy(names[0], first)], list, None)
-            return WindowPolicies([alone], first, last, today)
         if self.offline:
             raise ServerUnavailableError(f"{asked} has no policy held {days}; the server is down.")
         raise ClientError(f"{asked} has no policy {days}.", 404)
@@ -169,7 +211,7 @@ class Client:
         for day in days:
             if not self.offline:
                 try:
-                    found.append(self.policy(calendar, day))
+                    found.append(self._policy(calendar, day))
                 except ClientError as error:
                     if error.status != 404 and not self.offline:
                         raise

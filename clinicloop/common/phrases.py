@@ -88,7 +88,6 @@ PHRASES = {
     "task_unfinished": "Its task did not finish.",
     # Days with no policy
     "closed_day": "{calendar:calendar} is closed on {day:%A} {day}.",
-    "closed_days": "{calendar:calendar} is closed from {first} to {last}.",
     "no_policy_yet": "{calendar:calendar} has no {policy} yet.",
     "first_policy_held": "{calendar:calendar} has no {policy} yet, since its first was held.",
     "no_policy_on_day": "{calendar:calendar} has no {policy} for {day}: the newest rest on data "

@@ -43,7 +43,7 @@ def morning(published):
     return Morning(published)
 
 
-def test_behind_time_a_walk_in_gets_a_later_slot_and_the_true_wait(morning):
+def test_behind_time_a_walk_in_is_told_the_true_wait(morning):
     morning.book("08:00", check_in="07:55", consult_start="08:00", consult_end="08:53")
     morning.book("08:15", check_in="08:10", consult_start="08:54")
     morning.book("08:30", check_in="08:25")
@@ -51,7 +51,8 @@ def test_behind_time_a_walk_in_gets_a_later_slot_and_the_true_wait(morning):
     live, blind = morning.ask("08:55"), morning.ask("08:55", live=False)
     assert (live.live, blind.live, blind.slots[0].expected_start) == (True, False, None)
     assert "min behind" in live.note
-    assert live.slots[0].start > blind.slots[0].start
+    assert live.slots[0].start >= blind.slots[0].start
+    assert live.slots[0].gain < blind.slots[0].gain
     # Three visits of 11 minutes are ahead, whichever slot is given.
     for slot in live.slots:
         assert morning.at("09:22") < slot.expected_start < morning.at("09:34")

@@ -51,7 +51,12 @@ def test_a_range_ranks_its_days_together(ask, served, coming_day):
         for slot in ask(complaint="cough", date=str(day), limit=999)["slots"]
     }
     gains = {slot["start"]: slot["gain"] for slot in answer["slots"]}
-    assert gains == pytest.approx(alone, abs=0.011)
+    assert gains.keys() == alone.keys()
+    # The neighbours move each day's price, which all its slots pay alike.
+    for day in map(str, days):
+        moved = [gains[start] - alone[start] for start in gains if start.startswith(day)]
+        assert moved == pytest.approx([moved[0]] * len(moved), abs=0.021)
+        assert abs(moved[0]) < 10
     assert list(gains.values()) == sorted(gains.values(), reverse=True)
     assert ask(complaint="cough", until=str(last), limit=3) == answer | {
         "slots": answer["slots"][:3]

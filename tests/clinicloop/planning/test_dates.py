@@ -3,13 +3,16 @@ from datetime import datetime, time
 import pytest
 
 from clinicloop.booking.bookings import Booking
+from clinicloop.booking.diaries import Diaries
 from clinicloop.booking.ranking import rank_slots
+from clinicloop.booking.recorded import recorded_settings
 from clinicloop.booking.requests import Request
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.settings.file import parse_settings
 from solver.diary.date_file import decode_date
+from solver.diary.dates import weigh_window
 from tests.clinicloop.conftest import FIRST, THROUGH, days_later, night
 from tests.clinicloop.histories import QUICK_CLINIC, store_history
 
@@ -46,7 +49,8 @@ def policies(tmp_path_factory):
 
 def ranked(policies, days, complaint="cough", bookings=(), **asked):
     request = Request(complaint, days[0], **{"requested_at": ASKED} | asked)
-    return rank_slots([policies[day] for day in days], request, {"main": bookings})
+    diaries = Diaries(recorded_settings(policies.values()), {"main": bookings})
+    return rank_slots([policies[day] for day in days], request, diaries)
 
 
 def test_the_default_horizon_covers_the_usual_windows(policies):
@@ -85,10 +89,15 @@ def test_every_day_of_a_window_has_the_gains_that_the_solver_gives_it(policies, 
     """The solver prices a window that opens far ahead differently from a near one's late days."""
     days = [day for day in policies if day >= days_later(first_day)]
     slots = ranked(policies, days).slots
-    for day in days:
-        solved = decode_date(policies[day].document["diary"]["policy"])
-        lead, delay = (day - THROUGH).days, (day - days[0]).days
-        gains = solved.weigh("advance/cough", [], lead=lead, delay=delay).gains
+    delays = [(day - days[0]).days for day in days]
+    appraisals = [
+        decode_date(policies[day].document["diary"]["policy"]).appraise(
+            "advance/cough", [], lead=(day - THROUGH).days, delay=delay
+        )
+        for day, delay in zip(days, delays, strict=True)
+    ]
+    weighed = weigh_window(appraisals, delays, [0] * len(days))
+    for day, (_, gains, _) in zip(days, weighed, strict=True):
         served = [slot.gain for slot in slots if slot.start.date() == day]
         assert sorted(served) == pytest.approx(sorted(gains), abs=0.01)
 

@@ -1,0 +1,307 @@
+"""The slots of one calendar's date that a request may be given, with their gains and reasons."""
+
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from clinicloop.booking import reasons
+from clinicloop.booking.answers import SlotOption
+from clinicloop.booking.load import NEXT_BOOKING, BookedVisit, Flags, Load
+from clinicloop.booking.published import Asked, minute_of
+from clinicloop.booking.requests import Request
+from clinicloop.booking.rules import Placement, Rule
+from clinicloop.booking.watch import Prospect, Watch
+from clinicloop.common.complaints import complaint_name
+from clinicloop.common.dates import MINUTES_PER_DAY
+from clinicloop.settings.hours import Spans
+from solver.compiled import Floats, Ints
+from solver.diary.dates import window_prices
+
+_NEXT_SLOTS = 3  # that a walk-in is shown beyond the limit
+
+
+class DateSlots:
+    """One date's slots that keep the rules and suit the patient, in order of time.
+
+    A place is an index into its arrays. Gains are whole once `price_together` has had the date.
+    `wanted` is the first day wanted, and `shared` is as `Diaries.shared` gives it.
+    """
+
+    def __init__(
+        self,
+        load: Load,
+        request: Request,
+        at: datetime | None,
+        wanted: date,
+        shared: tuple[Placement, ...] = (),
+        watch: Watch | None = None,
+    ) -> None:
+        self.load, self.watch, self._request = load, watch, request
+        self.policy = policy = load.policy
+        delay = max((policy.day - wanted).days, 0)
+        is_today = at is not None and at.date() == policy.day
+        self._asked_minute = minute_of(at) if at and is_today else None
+        channel = request.channel or ("call_in" if is_today else "advance")
+        if delay:  # Whoever is sent to a later day comes by appointment.
+            channel = "advance"
+        self._complaint = name = complaint_name(
+            request.complaint, load.settings.complaint_spellings
+        )
+        known, self.minutes = policy.complaint_class(name), policy.minutes_of(name, request.minutes)
+        self.asked = Asked(known, channel, at, delay, policy.scale(known, self.minutes))
+        self.visit = policy.visits[known]
+        self._in_view, left = load, None  # The bookings that a clerk sees as still standing.
+        if watch and watch.state.live:
+            left = watch.remainder(policy.starts[policy.slots_begun(at)])
+            self._in_view = load.beside(left.bookings)
+        self.appraisal = (self._in_view if policy.diary else load).appraise(self.asked, left)
+        self.slots, self.gains, self._waits = self.appraisal.before_price
+        self.starts: Ints = policy.start_minutes[self.slots - 1]
+        lead = (policy.day - at.date()).days if at else load.lead(self.asked)
+        allowed, self._broken = load.broken_by_slot(name, self.minutes, lead, shared)
+        suits, allowed = self._suits(self.starts, self.minutes), allowed[self.slots - 1]
+        self.has_free_slot = bool(allowed.any())
+        self._ruled_out = suits & ~allowed
+        self.keep(suits & allowed)
+        self.sessions: dict[int, BookedVisit] = {}
+        """The group sessions that the patient could join, by start."""
+        self._group_size = load.settings.complaint(name).group_size
+        if self._group_size > 1:
+            self._add_sessions(lead, shared)
+        self.repeats: list[DateSlots] = []
+        self.behind_minutes: int | None = None
+        self._prospects: dict[int, Prospect] = {}
+        if watch and left:
+            starts = self.starts.tolist()
+            times = [policy.moment(start) for start in starts]
+            prospects, self.behind_minutes = watch.prospects(times, known, channel)
+            self._prospects = dict(zip(starts, prospects, strict=True))
+        self._price = self._provider_cost = 0.0
+        self.recommended: Flags = self.gains > 0
+        self._last_in_limit = float("inf")
+
+    def _suits(self, starts: Ints, minutes: int) -> Flags:
+        """Which starts the patient can make."""
+        request, policy = self._request, self.policy
+        suits = np.ones(len(starts), dtype=bool)
+        if self._asked_minute is not None:
+            notice = self.load.settings.booking.call_in_notice_minutes
+            suits &= starts >= self._asked_minute + notice * (self.asked.channel == "call_in")
+        if request.hours:
+            spans = (_minutes(*span) for span in request.hours)
+            suits &= np.any([(first <= starts) & (starts < end) for first, end in spans], axis=0)
+        if request.between:
+            midnight = datetime.combine(policy.day, time(), policy.zone)
+            first, end = ((each - midnight) / timedelta(minutes=1) for each in request.between)
+            suits &= (first <= starts) & (starts + minutes <= end)
+        return suits
+
+    def keep(self, places: Flags | Ints) -> None:
+        self.slots, self.starts = self.slots[places], self.starts[places]
+        self.gains, self._waits = self.gains[places], self._waits[places]
+
+    def _add_sessions(self, lead: int, shared: tuple[Placement, ...]) -> None:
+        """A patient who joins a session takes no more of the provider's time, and pays no price."""
+        load, settings, name = self.load, self.load.settings, self._complaint
+        held = [each for each in load.visits if each.placement.complaint == name]
+        self.keep(~np.isin(self.starts, [each.placement.start for each in held]))
+        self.sessions = {
+            own.start: each
+            for each in held
+            if (own := each.placement).leads
+            and each.booking.patients < self._group_size
+            and lead >= 0
+            if self._suits(np.array([own.start]), own.minutes)[0]
+            if load.may_join(each, lead, shared)
+        }
+        revenue = settings.complaint(name).revenue
+        revenue = settings.money.revenue_per_visit if revenue is None else revenue
+        gain = self.appraisal.show_probability * revenue
+        gain += settings.complaint_cost(name, "decline_cost")
+        gain -= self.visit.cost_of_delay(self.asked.delay)
+        starts = np.array(list(self.sessions), dtype=np.int64)
+        self.starts = np.append(self.starts, starts)
+        self.slots = np.append(self.slots, np.take(self.policy.slot_at, starts))
+        self.gains = np.append(self.gains, np.full(len(starts), gain))
+        self._waits = np.append(self._waits, np.zeros(len(starts)))
+        self.keep(self.starts.argsort())
+
+    @property
+    def is_session(self) -> Flags:
+        if self.sessions:
+            return np.isin(self.starts, list(self.sessions))
+        return np.zeros(len(self.starts), dtype=bool)
+
+    def charge(self, price: float) -> None:
+        """Takes the day's price and the patient's own costs off the gains."""
+        settings, shows = self.load.settings, self.appraisal.show_probability
+        if self._request.usual_calendar not in (None, self.policy.calendar):
+            cost = settings.complaint_cost(self._complaint, "other_provider_cost")
+            self._provider_cost = shows * cost
+        self._price, self.gains = price, self.gains - (price + self._provider_cost)
+        if self.sessions:
+            self.gains += price * self.is_session
+        if self.asked.scale > 1 and self._request.minutes:
+            # Time that was asked for must be there to give.
+            self.keep(
+                self._ends_by(self.policy.layout.sessions) & self._ends_by(self.load.open_hours)
+            )
+        if self.asked.channel == "walk_in" and self._asked_minute is not None:
+            limit = max(settings.booking.walk_in_within_minutes, self.policy.layout.slot_minutes)
+            self._last_in_limit = self._asked_minute + limit
+            beyond = self.starts >= self._last_in_limit
+            worthwhile = beyond & (self.gains > 0)
+            self.keep(~beyond | (worthwhile & (worthwhile.cumsum() <= _NEXT_SLOTS)))
+            self.gains = self.gains - self._cost_of_waiting(self.starts)
+        self.recommend()
+
+    def _ends_by(self, spans: Spans) -> Flags:
+        ends = self.starts + self.minutes
+        within = [(first <= self.starts) & (ends <= end) for first, end in spans]
+        return np.asarray(np.any(within, axis=0))
+
+    def _cost_of_waiting(self, starts: Ints) -> Floats:
+        """For a walk-in, whose wait counts from arrival."""
+        cost = self.load.settings.money.wait_cost_per_minute * self.appraisal.show_probability
+        return np.asarray(cost * (starts - (self._asked_minute or 0)))
+
+    def recommend(self, sound: Flags | bool = True) -> None:
+        """Decides which of the `sound` places are worth offering."""
+        in_limit = (self.starts < self._last_in_limit) & sound
+        self.recommended = (self.gains > 0) & in_limit
+        self.best_gain = float(self.gains.max(initial=-np.inf))
+        if self.visit.always_accept and in_limit.any():
+            self.recommended[np.where(in_limit, self.gains, -np.inf).argmax()] = True
+
+    @property
+    def beyond_limit(self) -> Flags:
+        """Which places start later than a walk-in may be made to wait."""
+        return self.starts >= self._last_in_limit
+
+    def drop_beyond_limit(self) -> None:
+        self.keep(~self.beyond_limit)
+        self.recommend()
+
+    def rules_in_the_way(self, *, of_good_slots: bool) -> Counter[tuple[str, str]]:
+        """How many of the slots that suit the patient each rule forbids, by its reason and key."""
+        slots, gains, _ = self.appraisal.before_price
+        ruled_out = self._ruled_out & (gains > self._price) if of_good_slots else self._ruled_out
+        broken: list[Rule | None] = [self._broken[slot - 1] for slot in slots[ruled_out].tolist()]
+        return Counter((rule.reason, rule.key) for rule in broken if rule)
+
+    @cached_property
+    def _overruns(self) -> list[str | None]:
+        return self._in_view.overruns(self.minutes)
+
+    @cached_property
+    def _is_taken(self) -> list[bool]:
+        """By slot from 0. A length that is only a mean may run over; a booked one may not."""
+        taken: list[bool] = self._in_view.is_taken.tolist()
+        if self._request.minutes or self._complaint in self.policy.plan.booked_minutes:
+            return [a or b == NEXT_BOOKING for a, b in zip(taken, self._overruns, strict=True)]
+        return taken
+
+    def is_free(self, place: int) -> bool:
+        is_taken = self._is_taken[self.slots.item(place) - 1]
+        return not is_taken or self.starts.item(place) in self.sessions
+
+    @cached_property
+    def any_free(self) -> bool:
+        return any(map(self.is_free, range(len(self.slots))))
+
+    def wait_minutes(self, place: int) -> float:
+        if self._prospects:
+            return round(self._prospects[self.starts.item(place)].wait_minutes, 1)
+        return float(round(self._waits.item(place) * self.policy.layout.tick_minutes, 1))
+
+    @cached_property
+    def _plain_day(self) -> str:
+        share = self.load.booked_share
+        return reasons.day_reason(self.asked.delay, self.visit.target_days, share, None)
+
+    def option(self, place: int, why_that_day: str | None = None) -> SlotOption:
+        policy, slot, gain = self.policy, self.slots.item(place), self.gains.item(place)
+        minute, recommended = self.starts.item(place), self.recommended.item(place)
+        start, wait, minutes = policy.moment(minute), self.wait_minutes(place), self.minutes
+        repeats = tuple(each.option(int(each.starts.searchsorted(minute))) for each in self.repeats)
+        beyond_limit, places_left = minute >= self._last_in_limit, None
+        if session := self.sessions.get(minute):
+            places_left = self._group_size - session.booking.patients
+            minutes = session.placement.minutes
+            reason = reasons.group_place(places_left)
+        else:
+            reason = self._slot_reason(place, gain - sum(each.gain for each in repeats), wait)
+        seen_at = self._prospects[minute].expected_start if self._prospects else None
+        is_there = self.asked.channel == "walk_in" and self._asked_minute is not None
+        if seen_at:
+            reason += reasons.likely_start(seen_at, self.asked.at if is_there else None)
+        elif is_there:
+            reason += reasons.starts_in(minute - (self._asked_minute or 0))
+        if beyond_limit:
+            reason += reasons.beyond_limit(self.load.settings.booking.walk_in_within_minutes)
+        if usual := self._request.usual_calendar:
+            reason += reasons.provider(is_usual=usual == policy.calendar)
+        if repeats:
+            doubled = sum(
+                not each.is_free(int(each.starts.searchsorted(minute))) for each in self.repeats
+            )
+            reason += reasons.series(len(repeats) + 1, repeats[-1].start.date(), doubled)
+        # Why the day is good is no reason for a slot that is not.
+        why_that_day = why_that_day if recommended and why_that_day else self._plain_day
+        return SlotOption(
+            start=start,
+            end=start + timedelta(minutes=minutes),
+            slot=slot,
+            gain=round(gain, 2),
+            expected_wait_minutes=wait,
+            recommended=recommended,
+            reason=f"{why_that_day} {reason}",
+            calendar=policy.calendar,
+            expected_minutes=round(self.visit.minutes * self.asked.scale, 1),
+            policy_date=policy.planned_for,
+            expected_start=seen_at,
+            beyond_limit=beyond_limit,
+            places_left=places_left,
+            repeats=repeats,
+        )
+
+    def _slot_reason(self, place: int, gain: float, wait: float) -> str:
+        index, loses_by = self.slots.item(place) - 1, None
+        if self._last_in_limit < float("inf"):  # The time until the slot is told separately.
+            gain += self._cost_of_waiting(self.starts[place : place + 1]).item()
+        if gain + self._provider_cost > 0:
+            loses_by = reasons.OTHER_PROVIDER
+        elif gain + self._provider_cost + self.visit.cost_of_delay(self.asked.delay) > 0:
+            loses_by = reasons.TOO_LATE
+        return reasons.slot_reason(
+            gain,
+            wait,
+            overbooks=self._is_taken[index],
+            always_accept=self.visit.always_accept and self.recommended.item(place),
+            overruns=self._overruns[index],
+            loses_by=loses_by,
+        )
+
+
+def price_together(dates: Sequence[DateSlots]) -> None:
+    """Charges each of a window's dates its price, which depends on the room in all the others."""
+    priced = [each for each in dates if len(each.appraisal.load)]  # Format 1 prices a date alone.
+    prices: dict[DateSlots, float] = {}
+    if priced:
+        first = min(each.policy.day for each in priced)
+        numbers: dict[str, int] = {}
+        found = window_prices(
+            [each.appraisal for each in priced],
+            [(each.policy.day - first).days for each in priced],
+            [numbers.setdefault(each.policy.calendar, len(numbers)) for each in priced],
+        )
+        prices = dict(zip(priced, found.tolist(), strict=True))
+    for each in dates:
+        each.charge(prices.get(each, 0.0))
+
+
+def _minutes(first: time, end: time) -> tuple[int, int]:
+    return 60 * first.hour + first.minute, 60 * end.hour + end.minute or MINUTES_PER_DAY
