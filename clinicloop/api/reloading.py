@@ -2,13 +2,13 @@
 
 import logging
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from datetime import datetime, time, timedelta
 
 from clinicloop.advice.recommending import stored_bookings
 from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
+from clinicloop.common.background import alongside
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.policies.catalog import POLICIES_KEPT, horizon_versions, load_policy
 from clinicloop.settings.file import SETTINGS_FILE, load_settings
@@ -28,26 +28,18 @@ class Reloader:
         self._clinic = clinic
         self._settings_stamp = self._stamp()
         self._last_change: int | None = None
-        self._stop = threading.Event()
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
-        """Reloads in the background. The first policies load on entry, so no request compiles."""
+    def running(self) -> AbstractContextManager[None]:
+        """Reloads in the background. The first policies load at once, so no request compiles."""
         for version in self._coming_versions()[:_FIRST_LOADED]:
             self._warm(version)
-        thread = threading.Thread(target=self._run, name="reloader", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            self._stop.set()
-            thread.join(timeout=5)
+        return alongside(self._run)
 
-    def _run(self) -> None:
-        while not self._stop.wait(_ROUND_SECONDS):
+    def _run(self, stop: threading.Event) -> None:
+        while not stop.wait(_ROUND_SECONDS):
             try:
                 self._follow_settings()
-                self._load_new_policies()
+                self._load_new_policies(stop)
             except WarehouseUnavailableError:
                 continue  # requests report it
             except Exception:
@@ -70,14 +62,14 @@ class Reloader:
         except ClinicError as error:
             log.warning("warning: the server keeps its earlier settings. %s", error)
 
-    def _load_new_policies(self) -> None:
+    def _load_new_policies(self, stop: threading.Event) -> None:
         # Whatever changes the live policies leaves an audit entry.
         with self._clinic.warehouse.read() as connection:
             change = last_audit_id(connection)
         if change != self._last_change:
             versions, self._last_change = self._coming_versions(), change
             for version in versions[:POLICIES_KEPT]:
-                if self._stop.wait(_PAUSE_SECONDS):
+                if stop.wait(_PAUSE_SECONDS):
                     return
                 self._warm(version)
 

@@ -2,9 +2,9 @@
 
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
+from clinicloop.common.background import alongside
 from clinicloop.common.terminal import note, quiet_seconds
 
 _QUIET_SECONDS = 8.0
@@ -23,20 +23,11 @@ class Progress:
     def _tell(self, message: str) -> None:
         note(f"[{time.monotonic() - self._began:3.0f} s] {message}")
 
-    @contextmanager
-    def never_silent(self) -> Iterator[None]:
-        done = threading.Event()
+    def never_silent(self) -> AbstractContextManager[None]:
+        return alongside(self._watch)
 
-        def watch() -> None:
-            done.wait(_QUIET_SECONDS)
-            while not done.wait(0.5):
-                if quiet_seconds() > _QUIET_SECONDS:
-                    self._tell(f"  still {self._doing}")
-
-        watcher = threading.Thread(target=watch, daemon=True)
-        watcher.start()
-        try:
-            yield
-        finally:
-            done.set()
-            watcher.join()
+    def _watch(self, done: threading.Event) -> None:
+        done.wait(_QUIET_SECONDS)
+        while not done.wait(0.5):
+            if quiet_seconds() > _QUIET_SECONDS:
+                self._tell(f"  still {self._doing}")

@@ -3,10 +3,10 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.background import alongside
 from clinicloop.common.errors import WarehouseUnavailableError
 from clinicloop.flow.evidence import evidence_of
 
@@ -16,16 +16,8 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 4.0
 _REST_FOR_WORK = 12  # the thread takes the interpreter from requests, so it mostly rests
 
 
-@contextmanager
-def following(clinic: Clinic) -> Iterator[None]:
-    stop = threading.Event()
-    thread = threading.Thread(target=_follow, args=(clinic, stop), name="follower", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join(timeout=5)
+def following(clinic: Clinic) -> AbstractContextManager[None]:
+    return alongside(lambda stop: _follow(clinic, stop))
 
 
 def _follow(clinic: Clinic, stop: threading.Event) -> None:
