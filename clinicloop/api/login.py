@@ -33,7 +33,6 @@ async def log_in(request: Request) -> Response:
         return RedirectResponse(wanted, 303)
     if not is_token(form.get("token", "").encode(), token):
         page = login_page(next_path=wanted, failed=True)
-        page.status_code = 401
         page.headers["www-authenticate"] = "Bearer"
         return page
     response = RedirectResponse(wanted, 303)

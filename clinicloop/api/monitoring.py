@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
-from typing import get_args
+from typing import Any, get_args
 
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -105,36 +105,33 @@ def _calendar_gauges(health: Health) -> Iterator[Metric]:
             if each.results
         }
         yield _gauge(f"{kind}_daily_profit", "Mean over recent days.", "calendar", means)
-    flagged = GaugeMetricFamily(
-        "clinicloop_prediction_disagreements",
-        "Figures of recent days that differ from their prediction beyond chance.",
-        labels=["calendar", "measure"],
-    )
-    for each in calendars:
-        for measure in get_args(Measure) if each.results else ():
-            count = sum(found.measure == measure for found in each.disagreements)
-            flagged.add_metric([each.name, measure], count)
-    yield flagged
+    flagged = {
+        (each.name, measure): sum(found.measure == measure for found in each.disagreements)
+        for each in calendars
+        if each.results
+        for measure in get_args(Measure)
+    }
+    meaning = "Figures of recent days that differ from their prediction beyond chance."
+    yield _gauge("prediction_disagreements", meaning, "calendar measure", flagged)
 
 
 def _access_gauges(health: Health) -> Iterator[Metric]:
     for name, (figure, meaning) in _ACCESS.items():
-        gauge = GaugeMetricFamily(
-            f"clinicloop_access_{name}", meaning, labels=["calendar", "complaint"]
-        )
-        for calendar in health.calendars:
-            by_complaint = calendar.access.by_complaint if calendar.access else {}
-            for complaint, figures in by_complaint.items():
-                if (value := getattr(figures, figure)) is not None:
-                    gauge.add_metric([calendar.name, complaint], value)
-        yield gauge
+        values = {
+            (each.name, complaint): getattr(figures, figure)
+            for each in health.calendars
+            if each.access
+            for complaint, figures in each.access.by_complaint.items()
+        }
+        yield _gauge(f"access_{name}", meaning, "calendar complaint", values)
 
 
-def _gauge(name: str, meaning: str, label: str, values: Mapping[str, float | None]) -> Metric:
-    gauge = GaugeMetricFamily(f"clinicloop_{name}", meaning, labels=[label])
+def _gauge(name: str, meaning: str, labels: str, values: Mapping[Any, float | None]) -> Metric:
+    """`labels` are parted by spaces. A key of `values` is a tuple, or with one label its value."""
+    gauge = GaugeMetricFamily(f"clinicloop_{name}", meaning, labels=labels.split())
     for key, value in values.items():
         if value is not None:
-            gauge.add_metric([key], value)
+            gauge.add_metric([key] if isinstance(key, str) else key, value)
     return gauge
 
 

@@ -6,6 +6,7 @@ from math import ceil
 
 from clinicloop.booking.bookings import Booking
 from clinicloop.common.dates import MINUTES_PER_DAY
+from ingest.presence.spans import union
 
 Span = tuple[int, int]
 BlockedByDate = dict[date, dict[str, list[Span]]]
@@ -20,8 +21,8 @@ def blocked_spans(bookings: Iterable[Booking], zone: tzinfo, calendar: str = "")
             for name in (block.calendar or calendar, *block.other_calendars):
                 found.setdefault(day, {}).setdefault(name, []).append(span)
     return {
-        day: {name: _joined(spans) for name, spans in by_calendar.items()}
-        for day, by_calendar in found.items()
+        day: {name: [(int(a), int(b)) for a, b in union(spans)] for name, spans in own.items()}
+        for day, own in found.items()
     }
 
 
@@ -35,13 +36,3 @@ def days_covered(block: Booking, zone: tzinfo) -> Iterator[tuple[date, Span]]:
     for days, midnight in enumerate(range(0, end, MINUTES_PER_DAY)):
         span = max(first - midnight, 0), min(end - midnight, MINUTES_PER_DAY)
         yield start.date() + timedelta(days), span
-
-
-def _joined(spans: list[Span]) -> list[Span]:
-    joined: list[Span] = []
-    for first, end in sorted(spans):
-        if joined and first <= joined[-1][1]:
-            joined[-1] = joined[-1][0], max(end, joined[-1][1])
-        else:
-            joined.append((first, end))
-    return joined

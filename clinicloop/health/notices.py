@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 from clinicloop.common.messages import PLAIN, Message
+from clinicloop.common.terminal import listed
 
 AlertName = Literal[
     "silent_reader",
@@ -117,7 +118,7 @@ def _listed(names: Iterable[str]) -> str:
     shown = list(names)
     if len(shown) > _NAMES_SHOWN:
         shown[_NAMES_SHOWN - 1 :] = [f"{len(shown) - _NAMES_SHOWN + 1} others"]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+    return listed(shown)
 
 
 def _capitalised(text: str) -> str:

@@ -1,7 +1,7 @@
 """Where past days differ from their policies' predictions by more than chance."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from statistics import stdev
 from typing import Literal, NamedTuple
 
@@ -38,15 +38,12 @@ class _Day(NamedTuple):
 
 
 def disagreements(results: Sequence[DayResult]) -> list[Disagreement]:
-    return list(_disagreements(results))
-
-
-def _disagreements(results: Sequence[DayResult]) -> Iterator[Disagreement]:
+    found = []
     days = [_Day(1, r.predicted, r.realised, r.predicted**2 / max(r.seen, 1) / 2) for r in results]
     typical = sum(abs(r.predicted) for r in results) / max(len(results), 1)
     if means := _beyond_chance(days, MIN_PROFIT_SHARE * typical):
         message = "Profit was {1:,.0f} a day where {0:,.0f} was predicted.".format(*means)
-        yield Disagreement("profit", None, *means, message)
+        found.append(Disagreement("profit", None, *means, message))
     by_day = [result.by_complaint or {} for result in results]
     # Many practice systems keep no record of a request that got no slot.
     reports_declines = any(each.declined for day in by_day for each in day.values())
@@ -59,7 +56,7 @@ def _disagreements(results: Sequence[DayResult]) -> Iterator[Disagreement]:
         ]
         if reports_declines and (means := _beyond_chance(days, MIN_DECLINED_SHARE)):
             said = "{1:.0%} of requests were declined where {0:.0%} was predicted.".format(*means)
-            yield Disagreement("declines", name, *means, f"For {name}, {said}")
+            found.append(Disagreement("declines", name, *means, f"For {name}, {said}"))
         days = [
             _Day(r.timed, expected, r.waited_minutes, _WAITS_THAT_MOVE_TOGETHER * expected * wait)
             for r in own
@@ -68,7 +65,8 @@ def _disagreements(results: Sequence[DayResult]) -> Iterator[Disagreement]:
         ]
         if means := _beyond_chance(days, MIN_WAIT_MINUTES):
             said = "the mean wait was {1:.0f} min where {0:.0f} was predicted.".format(*means)
-            yield Disagreement("waits", name, *means, f"For {name}, {said}")
+            found.append(Disagreement("waits", name, *means, f"For {name}, {said}"))
+    return found
 
 
 def _beyond_chance(days: Sequence[_Day], least_gap: float) -> tuple[float, float] | None:
