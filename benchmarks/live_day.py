@@ -49,6 +49,19 @@ FORECASTS = Table(
     ),
 )
 
+LATE_DAYS = Table(
+    "live_day.late",
+    (
+        "Providers",
+        "Patience",
+        "Leaving",
+        "Forecast's error",
+        "Counting's",
+        "Adding up's",
+        "Covered",
+    ),
+)
+
 
 class Miss(NamedTuple):
     """Minutes between one waiting patient's real start and each guess at it."""
@@ -64,12 +77,14 @@ def believed(scenario: Scenario, estimate: CalendarEstimate) -> BeliefsByDay:
     return cache(lambda day: day_beliefs(settings, scenario.calendar_name, day, estimate))
 
 
-def misses(days: Sequence[ClinicDay], beliefs: BeliefsByDay) -> Iterator[Miss]:
+def misses(
+    days: Sequence[ClinicDay], beliefs: BeliefsByDay, *, sees_leaving: bool = True
+) -> Iterator[Miss]:
     for day in days:
         sessions = day.scenario.sessions(day.day)
         began = {visit.appointment_id: visit.waited_until for visit in day.with_outcome("seen")}
         for minute in range(sessions[0][0] + 7, sessions[-1][1], LOOK_EVERY_MINUTES):
-            state = state_at(day, minute)
+            state = state_at(day, minute, sees_leaving=sees_leaving)
             waiting = [v for v in state.visits if v.stage in WAITING and v.appointment_id in began]
             starts = forecast_day(state, beliefs(day.day)).starts if waiting else {}
             for visit in waiting:
@@ -145,6 +160,37 @@ def practice_rows(asked: argparse.Namespace) -> Iterator[Row]:
     yield "Mean", "", "", *_cells(overall)
 
 
+def late_days(
+    providers: int, patience: int, weeks: int, seed: int
+) -> tuple[list[ClinicDay], BeliefsByDay]:
+    """Days of a practice at 120% load that doubles most slots. Its settings misstate patience."""
+    usual = Scenario()
+    stated = replace(usual, calendar=usual.calendar.model_copy(update={"providers": providers}))
+    booking = usual.booking.model_copy(update={"patience_minutes": patience})
+    scenario = replace(stated, booking=booking).at_load(1.2)
+    desk = FirstAvailable(scenario, held=0, doubled=0.6)
+    estimate = fitted_estimate(scenario, desk, FIRST_NIGHT, 8, seed)
+    days = simulate(
+        scenario, FIRST_DAY, FIRST_DAY + timedelta(weeks=weeks, days=-1), desk, seed + 1
+    )
+    return days, believed(stated, estimate)
+
+
+def late_rows(asked: argparse.Namespace) -> Iterator[Row]:
+    for number, (providers, patience) in enumerate([(1, 45), (1, 25), (2, 70)][: asked.practices]):
+        days, beliefs = late_days(providers, patience, min(asked.weeks, 8), asked.seed + 2 * number)
+        for leaving in ("Seen", "Unseen"):
+            found = list(misses(days, beliefs, sees_leaving=leaving == "Seen"))
+            *errors, covered = np.mean(found, axis=0)
+            yield (
+                str(providers),
+                str(patience),
+                leaving,
+                *(f"{e:.2f}" for e in errors),
+                f"{covered:.0%}",
+            )
+
+
 def _cells(figures: Sequence[float]) -> Row:
     forms = "{:.2f}|{:.2f}|{:.2f}|{:.0%}|{:,.0f}|{:+.1f} ({:.1f})|{:+.1f}|{:+.1f}"
     return forms.format(*figures).split("|")
@@ -158,6 +204,7 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.0)
     run = start(parser, practices=1, weeks=2, effort=0.01)
     run.write(FORECASTS, practice_rows(run.options))
+    run.write(LATE_DAYS, late_rows(run.options))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from benchmarks.live_day import believed, misses
+from benchmarks.live_day import believed, late_days, misses
 from benchmarks.simulated_policies import fitted_estimate
 from clinicloop.flow.state import day_state
 from clinicloop.simulation.building import settings_text
@@ -29,6 +29,17 @@ def test_the_forecast_beats_plain_sums_and_its_interval_holds():
     forecast, counting, adding_up, covered = np.mean(found, axis=0)
     assert forecast < min(counting, adding_up)
     assert 0.72 <= covered <= 0.88
+
+
+@pytest.mark.slow
+def test_it_does_so_too_on_days_so_late_that_patients_leave():
+    days, beliefs = late_days(providers=1, patience=30, weeks=3, seed=11)
+    assert sum(len(day.with_outcome("left")) for day in days) > 2 * len(days)
+    for sees_leaving in (True, False):
+        found = list(misses(days, beliefs, sees_leaving=sees_leaving))
+        forecast, counting, adding_up, covered = np.mean(found, axis=0)
+        assert forecast < 0.8 * min(counting, adding_up)
+        assert 0.72 <= covered <= 0.88
 
 
 @pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)

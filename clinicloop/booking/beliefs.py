@@ -1,7 +1,7 @@
 """What a forecast takes to be true of a day: its hours, and how long everything in it takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Self
 
@@ -73,6 +73,14 @@ class Beliefs:
     ready_minutes: float  # from the arrival until the patient can be seen
     most_minutes_early: float  # that a consultation begins before its appointment
     pace_by_hour: Sequence[float] = (1.0,) * 24
+    patience: Minutes | None = None  # from being due until giving up; None if nobody does
+    calls_in_order_booked: bool = False  # among those of one slot; otherwise in order of arrival
+    usual_minutes: Mapping[str, float] = field(default_factory=dict)  # booked, for those lengths
+
+    def scale(self, complaint: str, booked_minutes: float | None) -> float:
+        """How many times its complaint's length a visit takes, for the time that it is booked."""
+        usual = self.usual_minutes.get(complaint) or self.usual_minutes.get(OTHER)
+        return booked_minutes / usual if booked_minutes and usual else 1.0
 
     def length(self, complaint: str) -> Minutes:
         return self.lengths.get(complaint) or self.lengths[OTHER]

@@ -1,5 +1,6 @@
 """A calendar's day as the evidence shows it at one moment. Advice and forecasts start from it."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Literal, NamedTuple
 
@@ -26,6 +27,16 @@ class VisitState(NamedTuple):
     ended: datetime | None = None  # the consultation
     began: datetime | None = None  # the consultation
     booked_minutes: float | None = None
+    in_group: bool = False  # it is one visit with the others of its complaint and start
+    partners: tuple[str, ...] = ()  # the other calendars whose time it takes
+
+
+def parties(visits: Iterable[VisitState]) -> list[list[VisitState]]:
+    """Patients by the visit that they share: a group session's together, and others alone."""
+    found: dict[object, list[VisitState]] = {}
+    for number, each in enumerate(visits):
+        found.setdefault((each.complaint, each.start) if each.in_group else number, []).append(each)
+    return list(found.values())
 
 
 class Room(NamedTuple):
@@ -45,3 +56,4 @@ class DayState(NamedTuple):
     rooms: tuple[Room, ...] = ()
     sees_arrivals: bool = True
     """Whether arrivals are seen. If not, a patient who is overdue may well be waiting."""
+    blocked: tuple[tuple[datetime, datetime], ...] = ()  # in order

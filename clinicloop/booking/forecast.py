@@ -1,20 +1,23 @@
 """When each patient will be seen, from playing the rest of the day many times.
 
 A free provider takes a patient who is in a room, else the earliest appointment among those who are
-there. Every draw is conditional on what has been seen: how long a visit has lasted, how late a
-patient already is, how long a provider has kept someone waiting.
+there, and a patient whose turn comes too late has left. Every draw is conditional on what has been
+seen: how long a visit has lasted, how late a patient already is, how long one has been waiting.
+
+A group session takes one turn. Nobody is called during blocked time, unless booked in it.
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clinicloop.booking.beliefs import Beliefs, Floats
-from clinicloop.booking.day_state import DayState, VisitState
+from clinicloop.booking.day_state import DayState, VisitState, parties
 
 DRAWS = 200
 WAITING = ("check_in", "roomed")
@@ -22,6 +25,11 @@ BEGUN = ("consult_start", "consult_end", "check_out")
 _LIKELY = (0.1, 0.5, 0.9)
 # A patient whom so many later ones have overtaken has probably gone, and delays nobody.
 _OVERTAKEN_BY = 3
+# The chance that a patient's leaving goes unseen, and how much likelier it is for each later
+# patient who has been called instead.
+_LEAVES_UNSEEN, _ODDS_FOR_OVERTAKING = 0.2, 5.0
+# A patient who stays in fewer of the plays than this is told when their turn would come.
+_LEAST_STAYING = 0.05
 # A provider who has been free for so long has nobody waiting.
 _IDLE_MINUTES = 5
 # Nobody is taken from further down the list than this, for each provider. It bounds the work.
@@ -29,7 +37,7 @@ _REACH = 12
 
 
 class Start(NamedTuple):
-    """When a consultation begins if the patient comes: the median and an 80% interval."""
+    """When a consultation begins if the patient is seen: the median and an 80% interval."""
 
     expected: datetime
     earliest: datetime
@@ -50,6 +58,7 @@ class _Luck(NamedTuple):
     lateness: Floats
     length: Floats
     turnaround: Floats
+    patience: Floats
 
 
 @lru_cache(maxsize=2048)
@@ -68,21 +77,29 @@ class Turn(NamedTuple):
     ready: Floats
     length: Floats  # 0 where the patient does not come
     turnaround: Floats
+    gives_up: Floats  # in the past, where the patient has left unseen
+    is_waiting: bool  # as far as can be told
 
 
 class RestOfDay:
-    """The visits still to come. A day that is not live is played from opening, on its bookings."""
+    """The visits still to come. A day that is not live is played from opening, on its bookings.
 
-    def __init__(self, state: DayState, beliefs: Beliefs) -> None:
+    `not_before` has, by appointment id, when the other providers of a visit can begin it.
+    """
+
+    def __init__(
+        self, state: DayState, beliefs: Beliefs, not_before: Mapping[str, Floats] | None = None
+    ) -> None:
         self.state, self.beliefs = state, beliefs
         self._zone = beliefs.sessions[0][0].tzinfo if beliefs.sessions else state.at.tzinfo
         self._now = 0.0 if state.live else -np.inf
         self._opens = [self.minutes_to(opens) for opens, _ in beliefs.sessions]
-        self._begun = [each for each in state.visits if state.live and each.stage in BEGUN]
-        turns = [
-            self.turn(each) for each in state.visits if not state.live or each.stage not in BEGUN
-        ]
-        self.turns = sorted(turns, key=self._order)
+        self._not_before, self._parties = not_before or {}, parties(state.visits)
+        held = [self._consultation(party) if state.live else None for party in self._parties]
+        self._begun = list(filter(None, held))
+        self._blocks = self._blocks_kept()
+        to_come = (party for party, visit in zip(self._parties, held, strict=True) if not visit)
+        self.turns = sorted(map(self._turn_of_party, to_come), key=self._order)
         self._ends, self._free = self._providers()
 
     def minutes_to(self, moment: datetime) -> float:
@@ -97,8 +114,11 @@ class RestOfDay:
         booked = self.minutes_to(visit.start)
         if seen := visit.arrived or visit.since:
             arrives = np.full(DRAWS, self.minutes_to(seen))
-            comes = np.full(DRAWS, self._overtaken(visit, seen) < _OVERTAKEN_BY)
+            overtaken = self._overtaken(visit, seen)
+            comes = np.full(DRAWS, overtaken < _OVERTAKEN_BY)
+            patience = self._patience_left(luck, -max(arrives[0], booked), overtaken)
         else:
+            overtaken, patience = 0.0, self._patience_left(luck, 0.0, 0.0)
             arrives = booked + beliefs.lateness.draw(luck.lateness, beyond=self._known_late(visit))
             comes = np.exp(-luck.attendance) < self.chance_of_coming(visit)
         session = max((opens for opens in self._opens if opens <= booked), default=-np.inf)
@@ -106,10 +126,14 @@ class RestOfDay:
             arrives + beliefs.ready_minutes,
             max(session, booked - beliefs.most_minutes_early),
         )
+        ready = np.maximum(ready, self._not_before.get(visit.appointment_id, -np.inf))
         length = self._pace(visit) * beliefs.length(visit.complaint).draw(luck.length)
         turnaround = beliefs.turnaround.draw(luck.turnaround)
         due = np.maximum(arrives, booked)
-        return Turn(visit, booked, due, ready, comes * np.maximum(length, 1e-3), comes * turnaround)
+        length, gives_up = comes * np.maximum(length, 1e-3), due + patience
+        has_gone = overtaken >= _OVERTAKEN_BY or (overtaken > 0 and np.mean(gives_up < 0) > 0.5)
+        is_waiting = visit.stage != "expected" and 2 * comes.sum() >= DRAWS and not has_gone
+        return Turn(visit, booked, due, ready, length, comes * turnaround, gives_up, is_waiting)
 
     def chance_of_coming(self, visit: VisitState) -> float:
         """The chance that a patient who has not been seen yet will come."""
@@ -124,7 +148,8 @@ class RestOfDay:
     def play(self, turns: Sequence[Turn]) -> tuple[Floats, Floats]:
         """Each turn's start, in the order given, and when each provider is free of them all.
 
-        A turn of no length delays nobody, and its start is the one that it would have had.
+        A turn of no length, or whose patient has given up, delays nobody. Its start is the one
+        that it would have had.
         """
         free, draws = self._free.copy(), np.arange(DRAWS)
         if not turns:
@@ -132,6 +157,13 @@ class RestOfDay:
         order = sorted(range(len(turns)), key=lambda number: self._order(turns[number]))
         ready = np.maximum([turns[number].ready for number in order], self._now)
         takes = np.array([turns[number].length + turns[number].turnaround for number in order])
+        gives_up = np.array([turns[number].gives_up for number in order])
+        booked = np.array([[turns[number].booked] for number in order])
+        blocks = [
+            (np.where((begins <= booked) & (booked < ends), np.inf, begins), ends)
+            for begins, ends in self._blocks
+            if ends > self._now
+        ]
         starts, first, reach = np.empty_like(ready), 0, _REACH * (len(free) + 1)
         for served in range(len(turns)):
             while ready[first].min() == np.inf:
@@ -139,29 +171,41 @@ class RestOfDay:
             provider = free.argmin(axis=0)
             free_at = free[provider, draws]
             could_start = np.maximum(ready[first : served + reach], free_at)
+            for begins, ends in blocks:
+                is_held = (could_start >= begins[first : served + reach]) & (could_start < ends)
+                could_start[is_held] = ends
             chosen = could_start.argmin(axis=0)
             start = could_start[chosen, draws]
             chosen += first
             starts[chosen, draws], ready[chosen, draws] = start, np.inf
             taken = takes[chosen, draws]
-            free[provider, draws] = np.where(taken > 0, start + taken, free_at)
+            is_seen = (taken > 0) & (start <= gives_up[chosen, draws])
+            free[provider, draws] = np.where(is_seen, start + taken, free_at)
         return starts[np.argsort(order)], free
 
     def forecast(self) -> DayForecast:
         starts, _ = self.play(self.turns)
-        ends = [np.where(turn.length > 0, start + turn.length, -np.inf)
-                for turn, start in zip(self.turns, starts, strict=True)]  # fmt: skip
+        lengths = np.reshape([turn.length for turn in self.turns], starts.shape)
+        stays = starts <= np.reshape([turn.gives_up for turn in self.turns], starts.shape)
+        ends = np.where(stays & (lengths > 0), starts + lengths, -np.inf)
         finish = np.max([np.full(DRAWS, -np.inf), *self._ends, *ends], axis=0)
         finish = finish[np.isfinite(finish)]
         # On the bookings alone, a turn may seem to have come already.
-        quantiles = np.quantile(starts, _LIKELY, axis=1).T.clip(min=0)
+        quantiles = _likely(starts, stays).clip(min=0)
+        by_turn = {
+            turn.visit.appointment_id: Start(*map(self.moment, (middle, low, high)))
+            for turn, (low, middle, high) in zip(self.turns, quantiles, strict=True)
+        }
+        # Whoever is late for a group session that has begun goes straight in.
+        at_once = Start(*[self.moment(0)] * 3)
         return DayForecast(
             self.behind(starts),
             self.moment(np.median(finish)) if len(finish) else None,
             {
-                turn.visit.appointment_id: Start(*map(self.moment, (middle, low, high)))
-                for turn, (low, middle, high) in zip(self.turns, quantiles, strict=True)
-                if turn.visit.stage not in BEGUN
+                visit.appointment_id: by_turn.get(party[0].appointment_id, at_once)
+                for party in self._parties
+                for visit in party
+                if visit.stage not in BEGUN
             },
         )
 
@@ -170,19 +214,79 @@ class RestOfDay:
         if not self.state.live:
             return None
         played = list(zip(self.turns, starts, strict=False))
-        there = [
-            (turn, start)
-            for turn, start in played
-            if turn.visit.stage != "expected" and np.median(turn.length) > 0
-        ]
+        there = [each for each in played if each[0].is_waiting]
         to_come = [each for each in played if each[0].visit.stage == "expected"][:1]
         waits = [np.median(start - turn.due) for turn, start in (*there, *to_come)]
         return round(max([0.0, *waits]))
 
-    def _order(self, turn: Turn) -> tuple[bool, float, float]:
+    def _consultation(self, party: Sequence[VisitState]) -> VisitState | None:
+        """The patient who shows that a visit has begun: the first still in it, or the last out."""
+        # One who gives up and checks out has not begun the others' session.
+        others_wait = any(each.stage in WAITING for each in party)
+        begun = [
+            each
+            for each in party
+            if each.stage in BEGUN and (each.stage != "check_out" or each.ended or not others_wait)
+        ]
+        if going_on := [each for each in begun if each.stage == "consult_start"]:
+            return min(going_on, key=self._recency)
+        return max(begun, key=self._recency, default=None)
+
+    def _turn_of_party(self, party: Sequence[VisitState]) -> Turn:
+        """A visit's turn. A group's is held if anyone comes, and never before its time."""
+        turns = list(map(self.turn, party))
+        turn = turns[0]
+        if not turn.visit.in_group:
+            return turn
+        comes = np.array([each.length > 0 for each in turns])
+        ready = np.where(comes | ~comes.any(axis=0), [each.ready for each in turns], np.inf)
+        first, draws = comes.argmax(axis=0), np.arange(DRAWS)
+        return turn._replace(
+            ready=np.maximum(ready.min(axis=0), turn.booked),
+            due=np.min([each.due for each in turns], axis=0),
+            length=np.array([each.length for each in turns])[first, draws],
+            turnaround=np.array([each.turnaround for each in turns])[first, draws],
+            gives_up=np.full(DRAWS, np.inf),
+            is_waiting=any(each.is_waiting for each in turns),
+        )
+
+    def _blocks_kept(self) -> list[tuple[float, float]]:
+        """The blocks in which nobody is called, as minutes from now.
+
+        One that lasts until closing is a closing, at which those who wait are still seen. Nor is
+        a provider kept by one in which they have already called a patient.
+        """
+        closes = self.minutes_to(self.beliefs.sessions[-1][1]) if self.beliefs.sessions else -np.inf
+        spans = [(self.minutes_to(a), self.minutes_to(b)) for a, b in self.state.blocked]
+        called = [
+            (self.minutes_to(each.start), self._recency(each)[1])
+            for each in self._begun
+            if each.stage == "consult_start"
+        ]
+        return [
+            (begins, ends)
+            for begins, ends in spans
+            if ends < closes and not any(booked < begins <= at < ends for booked, at in called)
+        ]
+
+    def _order(self, turn: Turn) -> tuple[bool, float, float, float]:
         visit = turn.visit
+        by_booking = self.beliefs.calls_in_order_booked and visit.requested_at
+        asked = self.minutes_to(by_booking) if by_booking else 0.0
         arrived = self.minutes_to(visit.arrived) if visit.arrived else np.inf
-        return not (self.state.live and visit.stage == "roomed"), turn.booked, arrived
+        return not (self.state.live and visit.stage == "roomed"), turn.booked, asked, arrived
+
+    def _patience_left(self, luck: _Luck, waited: float, overtaken: float) -> Floats:
+        """How long past being due a patient stays, given that they seem to have waited so long."""
+        patience = self.beliefs.patience
+        if patience is None:
+            return np.full(DRAWS, np.inf)
+        if waited <= 0 or not self.state.live:
+            return patience.draw(luck.patience)
+        stayed = patience.chance_beyond(waited)
+        gone = (1 - stayed) * _LEAVES_UNSEEN * _ODDS_FOR_OVERTAKING**overtaken
+        is_there = np.exp(-luck.attendance) * (stayed + gone) <= stayed
+        return np.where(is_there, patience.draw(luck.patience, beyond=waited), -np.inf)
 
     def _known_late(self, visit: VisitState) -> float:
         """The least lateness of one not yet seen. If arrivals go unseen, others' visits tell."""
@@ -203,16 +307,19 @@ class RestOfDay:
         return sum(later) / self.beliefs.providers
 
     def _pace(self, visit: VisitState) -> float:
-        return self.beliefs.pace_by_hour[visit.start.astimezone(self._zone).hour]
+        """How many times its complaint's length a visit takes, by its booking and its hour."""
+        by_hour = self.beliefs.pace_by_hour[visit.start.astimezone(self._zone).hour]
+        return by_hour * self.beliefs.scale(visit.complaint, visit.booked_minutes)
 
     def _providers(self) -> tuple[list[Floats], Floats]:
         """When the latest consultations end or ended, and when each provider is free after them."""
         beliefs, ends, free = self.beliefs, list[Floats](), list[Floats]()
         # A provider who keeps a patient waiting is evidently not free yet.
+        back = max((ends for begins, ends in self._blocks if begins <= 0), default=-np.inf)
         kept = sorted(
-            np.median(turn.ready)
+            max(np.median(turn.ready), back)
             for turn in self.turns
-            if self.state.live and turn.visit.stage in WAITING and turn.length.any()
+            if self.state.live and turn.visit.stage in WAITING and turn.is_waiting
         )
         latest = sorted(self._begun, key=self._recency, reverse=True)
         for number in range(beliefs.providers):
@@ -237,6 +344,14 @@ class RestOfDay:
         """Whether a consultation is going on, and when it began or else ended."""
         moment = visit.ended or visit.since or self.state.at
         return visit.stage == "consult_start", self.minutes_to(moment)
+
+
+def _likely(starts: Floats, stays: NDArray[np.bool_]) -> Floats:
+    """The `_LIKELY` quantiles of each row of `starts`, over the draws where the patient stays."""
+    counted = stays | (stays.mean(axis=1, keepdims=True) < _LEAST_STAYING)
+    ranked = np.sort(np.where(counted, starts, np.inf), axis=1)
+    places = (counted.sum(axis=1, keepdims=True) * np.array(_LIKELY)).astype(np.intp)
+    return np.take_along_axis(ranked, places, axis=1)
 
 
 def forecast_day(state: DayState, beliefs: Beliefs) -> DayForecast:

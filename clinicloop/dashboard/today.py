@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from clinicloop.booking.day_state import VisitState
+from clinicloop.booking.day_state import VisitState, parties
 from clinicloop.booking.forecast import WAITING, Start
 from clinicloop.clinic import DEMO_FILE, Clinic
 from clinicloop.common.dates import parse_date
@@ -25,6 +25,12 @@ class Row(NamedTuple):
     visit: VisitState
     minutes: int | None  # spent waiting, with the provider, or overdue
     start: Start | None
+    patients: int  # of a group session, those in this list
+
+
+class Block(NamedTuple):
+    start: datetime
+    end: datetime
 
 
 class Board(NamedTuple):
@@ -35,7 +41,8 @@ class Board(NamedTuple):
     providers: int
     with_provider: list[Row]
     waiting: list[Row]
-    coming: list[Row]
+    coming: list[Row | Block]
+    block: Block | None  # the one that is under way
     seen: int
 
 
@@ -111,29 +118,40 @@ def _board(flow: Flow, settings: Settings) -> Board:
     state = flow.state
     now, day = state.at.timestamp(), state.at.date()
 
-    def row(visit: VisitState) -> Row:
+    def row(party: list[VisitState]) -> Row:
+        visit = min(party, key=lambda each: each.since or state.at)
         since = {"overdue": visit.start, "consult_start": visit.since}.get(
             visit.stage, visit.arrived
         )
         minutes = int(max(now - since.timestamp(), 0) // MINUTE) if since else None
-        return Row(visit, minutes, flow.forecast.starts.get(visit.appointment_id))
+        return Row(visit, minutes, flow.forecast.starts.get(visit.appointment_id), len(party))
 
     def rows(*stages: str) -> list[Row]:
-        return [row(visit) for visit in state.visits if visit.stage in stages]
+        return list(map(row, parties(each for each in state.visits if each.stage in stages)))
 
     opening = settings.opening(flow.calendar, day)
     sessions = [[wall_time(day, m, settings.zone) for m in each] for each in opening.sessions]
     # Somebody long overdue is no longer news, and would push the next patients off the screen.
     recent = now - (HOUR / 2 if state.live else 0)
+    blocks = [Block(*each) for each in state.blocked if each[1].timestamp() > now]
+    block = blocks.pop(0) if blocks and blocks[0].start.timestamp() <= now else None
+    coming = [
+        each for each in rows("overdue", "expected") if each.visit.start.timestamp() >= recent
+    ]
     return Board(
         flow,
-        any(opens <= now < closes for opens, closes in sessions),
+        block is None and any(opens <= now < closes for opens, closes in sessions),
         opening.providers,
         rows("consult_start"),
         sorted(rows(*WAITING), key=lambda each: each.start.expected if each.start else state.at),
-        [each for each in rows("overdue", "expected") if each.visit.start.timestamp() >= recent],
+        sorted([*blocks, *coming], key=_booked_for),
+        block,
         sum(visit.ended is not None for visit in state.visits),
     )
+
+
+def _booked_for(each: Row | Block) -> datetime:
+    return each.visit.start if isinstance(each, Row) else each.start
 
 
 def _rooms(boards: Sequence[Board], shown: Sequence[Board]) -> list[RoomUse]:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Callable
 from datetime import date, datetime
 from math import inf
@@ -12,6 +12,8 @@ from weakref import WeakKeyDictionary
 
 from cachetools import LRUCache, TTLCache
 
+from clinicloop.booking.blocks import Span, blocked_spans
+from clinicloop.booking.bookings import booking_from, is_block, takes_time, under_settings
 from clinicloop.clinic import Clinic
 from clinicloop.common.time_spans import VISIT_REACH, at, span_of
 from clinicloop.flow.readers import ReadersDay
@@ -23,7 +25,7 @@ from clinicloop.visits.refresh import site_of
 from clinicloop.visits.stages import Event, load_events
 from clinicloop.warehouse.arrivals.feed import current_marks, last_evidence_stored, listeners_heard
 from clinicloop.warehouse.database import Connection, Warehouse
-from clinicloop.warehouse.records.queries import appointment_histories
+from clinicloop.warehouse.records.queries import diary_histories
 from ingest.appointments.as_of import known_at, turning_points
 from ingest.appointments.history import Received
 from ingest.presence.results import Presence
@@ -43,7 +45,8 @@ Value = TypeVar("Value")
 
 class Evidence(NamedTuple):
     moment: float
-    cases: dict[str | None, list[Case]]  # by calendar
+    cases: dict[str | None, list[Case]]  # by calendar, and under each whose time they take
+    blocked: dict[str, list[Span]]  # by calendar, in local minutes after midnight
     events: frozenset[Event]  # those that were sent as such, and not made from a record
     survey: Survey
     listeners: dict[str, datetime]  # when each last heard the broker
@@ -104,7 +107,7 @@ class DayEvidence:
             events = self._events.get(stages, lambda: load_events(connection, *window))
             known = records, bisect_right(turns, moment)
             scheduled = self._scheduled.get(
-                known, lambda: scheduled_in(known_at(histories, at(moment)), *window)
+                known, lambda: scheduled_in(known_at(histories, at(moment)), -inf, window[1])
             )
             sent = bisect_right(events, moment, key=attrgetter("time"))
             # The survey is kept with its cases, so that no other can take its id.
@@ -117,13 +120,22 @@ class DayEvidence:
         )
 
     def _load_records(self, connection: Connection) -> tuple[list[Received], list[float]]:
-        histories = appointment_histories(connection, *self._window)
+        histories = diary_histories(connection, *self._window)
         return histories, turning_points(histories)
 
     def _gather(self, scheduled: list[Scheduled], events: list[Event], survey: Survey) -> Evidence:
         sources = Sources(scheduled, events, survey.presence, [])
         cases, _ = cases_of(self._day, sources, self.settings, earlier=READ_REACH)
-        return Evidence(0.0, cases, frozenset(events), survey, {})
+        for case in [case for own in cases.values() for case in own]:
+            for partner in calendars_of(case, self.settings)[1:]:
+                insort(cases.setdefault(partner, []), case, key=attrgetter("start"))
+        blocks = (
+            under_settings(booking_from(record._asdict()), self.settings)
+            for _, record in scheduled
+            if is_block(record, self.settings) and takes_time(record, self.settings)
+        )
+        blocked = blocked_spans(blocks, self.settings.zone).get(self._day, {})
+        return Evidence(0.0, cases, blocked, frozenset(events), survey, {})
 
     def _survey(self, moment: float, is_now: bool) -> Survey:
         if not self.settings.zones:
@@ -132,6 +144,13 @@ class DayEvidence:
             if 0 <= moment - made <= _OLDEST_SURVEY:
                 return survey
         return self._readers.survey(moment)
+
+
+def calendars_of(case: Case, settings: Settings) -> list[str]:
+    """The calendars of a visit that has several, the leading one first; otherwise none."""
+    if case.scheduled is None or not (record := case.scheduled.record).other_calendars:
+        return []
+    return list(filter(None, settings.calendars_of_record(record.calendar, record.other_calendars)))
 
 
 _Days = tuple[LRUCache[date, DayEvidence], TTLCache[date, DayEvidence]]

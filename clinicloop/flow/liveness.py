@@ -11,7 +11,7 @@ from clinicloop.flow.listeners import listener_stopped_at
 from clinicloop.flow.progress import Progress
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.absence import STAGE_SILENCE
-from ingest.presence.spans import Span, duration, within
+from ingest.presence.spans import Span, duration, union, within
 
 _DUE = 15 * MINUTE
 _ENOUGH_MISSING = 4
@@ -46,7 +46,15 @@ class Liveness:
             for session in settings.sessions(calendar, day)
             for minute in session
         ]
-        self._breaks: list[Span] = list(zip(edges[1::2], edges[2::2], strict=False))
+        self._breaks: list[Span] = union(
+            [
+                *zip(edges[1::2], edges[2::2], strict=False),
+                *(
+                    (wall_time(day, first, settings.zone), wall_time(day, end, settings.zone))
+                    for first, end in evidence.blocked.get(calendar, ())
+                ),
+            ]
+        )
 
     def verdict(self) -> Verdict:
         events = [
@@ -137,7 +145,7 @@ class Liveness:
         return None
 
     def _silence(self, since: float) -> float:
-        """The seconds since a moment, less any break if nobody is in the clinic."""
+        """The seconds since a moment, less breaks and blocked time if nobody is in the clinic."""
         empty = not any(visit.is_inside for visit in self._visits)
         return self._moment - since - empty * duration(within(self._breaks, since, self._moment))
 

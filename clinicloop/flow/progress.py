@@ -122,12 +122,27 @@ def _by_status(progress: Progress) -> None:
 
 
 def limit_to_providers(
-    visits: Sequence[Progress], providers: int, moment: float, *, badged: bool
+    parties: Sequence[Sequence[Progress]], providers: int, moment: float, *, badged: bool
 ) -> None:
     """Corrects those who only seem to have met a provider, since each sees one party at a time.
 
-    `badged` says that the calendar's providers have badges.
+    A party is a patient, or those of a group session. `badged` says that the calendar's providers
+    have badges.
     """
+    firsts = [
+        min(party, key=lambda each: each.times.get("consult_start", inf)) for party in parties
+    ]
+    before = [dict(first.times) for first in firsts]
+    _limit(firsts, providers, moment, badged=badged)
+    for party, first, times in zip(parties, firsts, before, strict=True):
+        for other in (each for each in party if each is not first):
+            if other.by_room and "consult_start" in times.keys() - first.times.keys():
+                del other.times["consult_start"]
+            if other.stage == "consult_start" and "consult_end" not in times:
+                other.note("consult_end", first.times.get("consult_end"))
+
+
+def _limit(visits: Sequence[Progress], providers: int, moment: float, *, badged: bool) -> None:
     by_room = [each for each in visits if each.by_room]
     # Before the day's first consultation, a provider's badge looks as if it were not worn.
     unworn = not badged or any("consult_end" in each.times for each in by_room)

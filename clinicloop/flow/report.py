@@ -3,8 +3,11 @@
 from datetime import datetime
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from clinicloop.booking.beliefs import Floats
 from clinicloop.booking.day_state import DayState, VisitState
-from clinicloop.booking.forecast import DayForecast, forecast_day
+from clinicloop.booking.forecast import BEGUN, DayForecast, RestOfDay
 from clinicloop.clinic import Clinic
 from clinicloop.flow.beliefs import beliefs_for
 from clinicloop.flow.state import day_state
@@ -46,9 +49,25 @@ class Flow(NamedTuple):
 
 def day_flow(clinic: Clinic, calendar: str, moment: datetime | None = None) -> Flow:
     state = day_state(clinic, calendar, moment)
+    beliefs = beliefs_for(clinic, calendar, state.at.date())
     return Flow(
-        calendar, state, forecast_day(state, beliefs_for(clinic, calendar, state.at.date()))
+        calendar, state, RestOfDay(state, beliefs, _partners_free(clinic, state)).forecast()
     )
+
+
+def _partners_free(clinic: Clinic, state: DayState) -> dict[str, Floats]:
+    """When the other providers of each shared visit could begin it, by their own days."""
+    free: dict[str, Floats] = {}
+    to_come = (visit for visit in state.visits if visit.stage not in BEGUN)
+    for name in {name for visit in to_come for name in visit.partners}:
+        rest = RestOfDay(
+            day_state(clinic, name, state.at), beliefs_for(clinic, name, state.at.date())
+        )
+        for turn, starts in zip(rest.turns, rest.play(rest.turns)[0], strict=True):
+            shared = turn.visit.appointment_id
+            if turn.visit.partners:
+                free[shared] = np.maximum(starts, free.get(shared, -np.inf))
+    return free
 
 
 def _written(moment: datetime | None) -> str | None:

@@ -5,16 +5,18 @@ from functools import cache
 
 from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.booking.day_state import DayState, Room, Stage, VisitState
+from clinicloop.booking.groups import group_types
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.time_spans import MINUTE, at, wall_time
 from clinicloop.flow.badges import Badges
-from clinicloop.flow.evidence import evidence_of
+from clinicloop.flow.evidence import calendars_of, evidence_of
 from clinicloop.flow.hearing import hearing_by_zone
 from clinicloop.flow.liveness import Liveness
 from clinicloop.flow.progress import Progress, limit_to_providers, progress_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.assemble import is_visit, zones_of
+from clinicloop.visits.evidence import Case
 from clinicloop.visits.lengths import CalendarOf, best_length
 
 
@@ -25,7 +27,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
     moment = (
         moment.astimezone(settings.zone) if moment.tzinfo else moment.replace(tzinfo=settings.zone)
     )
-    day = moment.date()
+    day, zone = moment.date(), settings.zone
     kept = evidence_of(clinic, day)
     evidence, settings = kept.until(moment.timestamp()), kept.settings
     calendar_of: CalendarOf = cache(settings.calendar_of_record)
@@ -36,7 +38,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
         progress_of(
             case,
             badges.whereabouts(case),
-            best_length(case, calendar, calendar_of),
+            best_length(case, [*calendars_of(case, settings), calendar][0], calendar_of),
             evidence.moment,
         )
         for case in evidence.cases.get(calendar, [])
@@ -44,7 +46,7 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
     ]
     badged = calendar in map(calendar_of, settings.rfid.staff.values())
     providers = max(settings.opening(calendar, day).providers, 1)
-    limit_to_providers(visits, providers, evidence.moment, badged=badged)
+    limit_to_providers(_by_visit(visits, settings), providers, evidence.moment, badged=badged)
     midnight = wall_time(day, 0, settings.zone)
     visits = [visit for visit in visits if visit.case.start >= midnight or visit.is_inside]
     zones = {n: hearing[n] for n in zones_of(calendar, evidence.survey.presence, calendar_of)}
@@ -55,17 +57,37 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
         None if last is None else at(last, settings.zone),
         trouble is None,
         tuple(
-            _visit_state(visit, settings, evidence.moment, live=trouble is None)
+            _visit_state(visit, calendar, settings, evidence.moment, live=trouble is None)
             for visit in visits
             if _is_listed(visit, evidence.moment, calendar_of)
         ),
         trouble,
         tuple(
-            Room(name, settings.zones[name].kind, zone.silent, zone.last is not None)
-            for name, zone in zones.items()
+            Room(name, settings.zones[name].kind, heard.silent, heard.last is not None)
+            for name, heard in zones.items()
         ),
         liveness.sees_arrivals(),
+        tuple(
+            (at(wall_time(day, first, zone), zone), at(wall_time(day, end, zone), zone))
+            for first, end in evidence.blocked.get(calendar, ())
+        ),
     )
+
+
+def _by_visit(patients: list[Progress], settings: Settings) -> list[list[Progress]]:
+    """Patients by the visit that they share: a group session's together, and others alone."""
+    found: dict[object, list[Progress]] = {}
+    groups = group_types(settings)
+    for each in patients:
+        complaint = _complaint(each.case, settings) if groups else None
+        key = (complaint, each.case.start) if complaint in groups else each
+        found.setdefault(key, []).append(each)
+    return list(found.values())
+
+
+def _complaint(case: Case, settings: Settings) -> str:
+    text = case.scheduled.record.complaint if case.scheduled else None
+    return complaint_name(text, settings.complaint_spellings)
 
 
 def _is_listed(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:
@@ -82,17 +104,20 @@ def _is_listed(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:
     return visit.is_inside and max(visit.times.values()) > stamp.timestamp()
 
 
-def _visit_state(visit: Progress, settings: Settings, moment: float, *, live: bool) -> VisitState:
+def _visit_state(
+    visit: Progress, calendar: str, settings: Settings, moment: float, *, live: bool
+) -> VisitState:
     case, badge, zone = visit.case, visit.badge, settings.zone
     record = case.scheduled.record if case.scheduled else None
     times = {stage: at(time, zone) for stage, time in visit.times.items()}
     stage: Stage = visit.stage or ("overdue" if live and case.start < moment else "expected")
     began = times.get("consult_start")
     asked = record.requested_at if record else None
+    complaint = _complaint(case, settings)
     return VisitState(
         case.appointment_id,
         at(case.start if record else min(visit.times.values(), default=case.start), zone),
-        complaint_name(record.complaint if record else None, settings.complaint_spellings),
+        complaint,
         stage,
         since=times.get(stage),
         channel=case.scheduled.channel(settings) if case.scheduled else "walk_in",
@@ -103,4 +128,6 @@ def _visit_state(visit: Progress, settings: Settings, moment: float, *, live: bo
         began=began,
         ended=times.get("consult_end") or (began and times.get("check_out")),
         booked_minutes=record.booked_minutes if record else None,
+        in_group=settings.complaint(complaint).group_size > 1,
+        partners=tuple(name for name in calendars_of(case, settings) if name != calendar),
     )

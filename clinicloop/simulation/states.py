@@ -6,14 +6,19 @@ from clinicloop.booking.day_state import DayState, Stage, VisitState
 from clinicloop.simulation.day import ClinicDay, Visit
 
 
-def state_at(day: ClinicDay, minute: float) -> DayState:
-    """A day as known at `minute`: a no-show is only overdue, and later cancellations are unseen."""
+def state_at(day: ClinicDay, minute: float, *, sees_leaving: bool = True) -> DayState:
+    """A day as known at `minute`: a no-show is only overdue, and later cancellations are unseen.
+
+    Without `sees_leaving`, a patient who has given up seems to be waiting still.
+    """
     at = day.scenario.moment(day.day, minute)
-    visits = [state for visit in day.visits if (state := _visit_at(day, visit, minute))]
+    visits = [
+        state for visit in day.visits if (state := _visit_at(day, visit, minute, sees_leaving))
+    ]
     return DayState(at, at, True, tuple(sorted(visits, key=lambda visit: visit.start)))
 
 
-def _visit_at(day: ClinicDay, visit: Visit, now: float) -> VisitState | None:
+def _visit_at(day: ClinicDay, visit: Visit, now: float, sees_leaving: bool) -> VisitState | None:
     request = visit.patient.request
 
     def moment(minute: float) -> datetime:
@@ -23,7 +28,7 @@ def _visit_at(day: ClinicDay, visit: Visit, now: float) -> VisitState | None:
         visit.start is None
         or (request.asked_on, request.minute) > (day.day, now)
         or (visit.cancelled_at and visit.cancelled_at <= (day.day, now))
-        or (visit.outcome == "left" and visit.ended <= now)
+        or (sees_leaving and visit.outcome == "left" and visit.ended <= now)
     ):
         return None
     times: dict[Stage, float] = {"check_in": visit.arrived} if visit.came else {}

@@ -144,3 +144,88 @@ def test_any_state_gives_ordered_times_that_are_not_past(seed):
     waiting = {v.appointment_id for v in visits if v.stage not in ("consult_start", "check_out")}
     assert set(forecast.starts) == waiting
     assert all(now <= s.earliest <= s.expected <= s.latest for s in forecast.starts.values())
+
+
+def test_one_whose_turn_comes_too_late_leaves_and_delays_nobody():
+    day = state(
+        "10:20",
+        visit("a", "09:30", "consult_start", "10:15"),
+        visit("b", "09:40", "check_in", "09:40"),
+        visit("c", "10:15", "check_in", "10:10"),
+    )
+    assert starts(forecast_day(day, beliefs()))["c"] == "10:45"
+    forecast = forecast_day(day, beliefs(patience=exactly(45)))
+    # The one who is expected to leave is still told the true wait, and it counts as the delay.
+    assert (starts(forecast), forecast.behind_minutes) == ({"b": "10:30", "c": "10:30"}, 50)
+    assert minutes(forecast.expected_finish) == "10:45"
+
+
+def test_a_start_is_forecast_from_the_plays_in_which_the_patient_stays():
+    short_or_long = {"other": Minutes.of_quantiles([10] * 30 + [60] * 70)}
+    day = state(
+        "10:05",
+        visit("a", "10:00", "consult_start", "10:00"),
+        visit("b", "10:00", "check_in", "10:00"),
+    )
+    assert starts(forecast_day(day, beliefs(lengths=short_or_long))) == {"b": "11:00"}
+    impatient = beliefs(lengths=short_or_long, patience=exactly(45))
+    assert starts(forecast_day(day, impatient)) == {"b": "10:10"}
+
+
+def test_one_who_was_passed_over_beyond_all_patience_has_left_unseen():
+    gone = visit("gone", "09:00", "check_in", "08:55")
+    day = state("10:00", gone, visit("a", "09:45", "consult_start", "09:55"), visit("b", "10:00"))
+    forecast = forecast_day(day, beliefs(patience=exactly(45)))
+    assert (starts(forecast)["b"], forecast.behind_minutes) == ("10:10", 10)
+
+
+def test_those_of_one_slot_are_called_in_the_order_that_the_clinic_keeps():
+    came = visit("came first", "10:00", "check_in", "09:50")._replace(requested_at=at("09:00"))
+    asked = visit("asked first", "10:00", "check_in", "09:55")._replace(requested_at=at("08:00"))
+    day = state("10:00", visit("a", "09:45", "consult_start", "09:50"), came, asked)
+    assert starts(forecast_day(day, beliefs()))["came first"] == "10:05"
+    assert starts(forecast_day(day, beliefs(calls_in_order_booked=True)))["came first"] == "10:20"
+
+
+@pytest.mark.parametrize(
+    ("now", "began", "booked", "block", "expected"),
+    [
+        ("10:55", "10:50", "10:45", ("11:00", "11:30"), "11:30"),
+        ("10:55", "10:50", "11:15", ("11:00", "11:30"), "11:05"),  # booked in it
+        ("11:05", "11:02", "10:45", ("11:00", "11:30"), "11:17"),  # working through it
+        ("16:25", "16:20", "16:15", ("16:30", "17:00"), "16:35"),  # it ends the day
+    ],
+)
+def test_nobody_is_called_in_blocked_time(now, began, booked, block, expected):
+    inside, waiting = (
+        visit("a", "10:30", "consult_start", began),
+        visit("b", booked, "check_in", now),
+    )
+    day = state(now, inside, waiting)._replace(blocked=(tuple(map(at, block)),))
+    assert starts(forecast_day(day, beliefs())) == {"b": expected}
+
+
+def test_a_provider_who_is_just_back_from_a_block_has_not_kept_anyone_waiting():
+    done, waiting = (
+        visit("a", "10:30", "consult_end", "11:01"),
+        visit("b", "10:45", "check_in", "10:45"),
+    )
+    day = state("12:00", done, waiting)._replace(blocked=((at("11:00"), at("12:00")),))
+    assert starts(forecast_day(day, beliefs())) == {"b": "12:00"}
+
+
+def test_a_group_session_is_one_visit_that_latecomers_join():
+    def group(*stages):
+        return [
+            visit(f"g{n}", "10:00", *each)._replace(in_group=True) for n, each in enumerate(stages)
+        ]
+
+    after, believed = visit("b", "10:10"), beliefs(providers=1)
+    gathering = state("09:55", *group(("check_in", "09:50"), ("check_in", "09:52"), ()), after)
+    assert starts(forecast_day(gathering, believed)) == dict.fromkeys(
+        ("g0", "g1", "g2"), "10:00"
+    ) | {"b": "10:15"}
+    held = group(("consult_start", "10:00"), ("consult_start", "10:04"), ("check_in", "10:05"))
+    day = state("10:05", *held, after)
+    assert starts(forecast_day(day, believed)) == {"g2": "10:05", "b": "10:15"}
+    assert starts(forecast_day(day, beliefs(providers=2)))["b"] == "10:10"
