@@ -4,24 +4,19 @@ from clinicloop.comparing.outcomes import scenario_figures
 from clinicloop.comparing.replay.advice import Advice
 from clinicloop.comparing.replay.past import PastRequests
 from clinicloop.comparing.replay.report import Alternative
-from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, with_lengths_scaled
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from clinicloop.comparing.totals import Totals
 from solver.diary.pages import Assignments
 
 _SHORTER = 0.8
 
 
-def if_shorter(
-    simulated: SimulatedPeriod, past: PastRequests, bookings: dict[str, list[Assignments]]
-) -> Alternative:
-    quicker = SimulatedPeriod(
-        simulated.period, past, with_lengths_scaled(simulated.simulator.diary, _SHORTER)
-    )
+def if_shorter(simulated: SimulatedPeriod, bookings: dict[str, list[Assignments]]) -> Alternative:
     return _alternative(
         f"If visits are {1 - _SHORTER:.0%} shorter than assumed",
         "No visit was timed. The bookings stay the same.",
-        {title: quicker.totals(each) for title, each in bookings.items()},
-        quicker.totals([quicker.past.given]),
+        {title: simulated.totals(each, _SHORTER) for title, each in bookings.items()},
+        simulated.totals([simulated.past.given], _SHORTER),
     )
 
 

@@ -83,7 +83,7 @@ def replay(clinic: Clinic, calendar: str, estimate: CalendarEstimate, progress: 
     comparison.titles["days_to_visit"] = DAYS if known.day_of_asking >= MOSTLY else DAYS_LATER
     progress(0.9, "Testing the assumptions")
     if not is_timed:
-        found.alternatives.append(if_shorter(simulated, past, bookings))
+        found.alternatives.append(if_shorter(simulated, bookings))
     found.alternatives.append(against_ordinary(simulated, past, advice, advised))
     return found
 

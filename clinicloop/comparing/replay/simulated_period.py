@@ -13,7 +13,6 @@ from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.totals import NOT_COUNTED, SAMPLES, Totals, totals_of
 from clinicloop.planning.diaries import dated_diary
 from estimation import CalendarEstimate
-from estimation.ticks import on_ticks
 from solver.compiled import Ints
 from solver.diary import Diary
 from solver.diary.pages import Assignments, DiaryRequests
@@ -52,14 +51,6 @@ def _in_a_ring(past: PastRequests, numbers: range) -> PastRequests:
 def with_everyone_waiting(diary: Diary, tick_minutes: float) -> Diary:
     patience = round(_ENDLESS_PATIENCE_MINUTES / tick_minutes)
     return replace(diary, day=diary.day | {"patience": patience})
-
-
-def with_lengths_scaled(diary: Diary, factor: float) -> Diary:
-    classes = [
-        each | {"lengths": [0, *on_ticks(each["lengths"], 1 / factor)]}
-        for each in diary.day["classes"]
-    ]
-    return replace(diary, day=diary.day | {"classes": classes})
 
 
 def with_no_shows_scaled(diary: Diary, factor: float) -> Diary:
@@ -130,11 +121,17 @@ class SimulatedPeriod:
             bookings.append(given)
         return bookings
 
-    def totals(self, bookings: Sequence[Assignments]) -> Totals:
-        """The mean totals of many draws. A patient has the same luck whoever booked them."""
+    def totals(self, bookings: Sequence[Assignments], length: float = 1.0) -> Totals:
+        """The mean totals of many draws, with every visit `length` times as long as expected.
+
+        A patient has the same luck whoever booked them.
+        """
+        requests = self._requests._replace(scale=length * self._requests.scale)
         lives = []
         for draw in range(self.draws):
-            run = self._run(stream(self.period.settings.solver.seed, "replay", draw))
+            run = Run(
+                stream(self.period.settings.solver.seed, "replay", draw), requests, 0, self.days
+            )
             lived = self.simulator.play(run, bookings[draw % len(bookings)])
             # Delay is paid for within a patient's window, but is reported from their asking.
             run = run._replace(requests=run.requests._replace(first=self.past.wanted))
