@@ -87,17 +87,19 @@ def estimate_calendar(
     return _estimator(clinic, calendar, through, for_night)[1](calendar)
 
 
-def estimate_group(clinic: Clinic, calendar: str, through: date) -> dict[str, CalendarEstimate]:
+def estimate_group(
+    clinic: Clinic, calendar: str, through: date, stated: Members | None = None
+) -> dict[str, CalendarEstimate]:
     """The `estimate_calendar` of a calendar and of each of its partners. Nothing is stored."""
-    members, estimate_of = _estimator(clinic, calendar, through, for_night=False)
+    members, estimate_of = _estimator(clinic, calendar, through, for_night=False, stated=stated)
     return {name: estimate_of(name) for name in members.calendars}
 
 
 def _estimator(
-    clinic: Clinic, calendar: str, through: date, for_night: bool
+    clinic: Clinic, calendar: str, through: date, for_night: bool, stated: Members | None = None
 ) -> tuple[Members, Callable[[str], CalendarEstimate]]:
     sharing = read_sharing(clinic, records_end(clinic, through))
-    members = sharing.group_of(calendar)
+    members = stated or sharing.group_of(calendar)
     visits = {name: load_visits(clinic, name, date.max) for name in members.calendars}
     if not members.shares_patients:  # A request stays with the calendar that it was made of.
         visits = {name: own.assign(usual_calendar=name) for name, own in visits.items()}

@@ -13,7 +13,7 @@ from clinicloop.pipeline.estimates import (
     stored_estimate,
 )
 from clinicloop.pipeline.gate.sense_checks import OF_POLICY
-from clinicloop.planning.groups import Group
+from clinicloop.planning.groups import Group, Members
 from clinicloop.planning.usual_weeks import WEEKS_OF_BLOCKS
 from clinicloop.settings.clinic import MAX_HORIZON_DAYS
 from clinicloop.visits.bookings import blocked_time
@@ -60,9 +60,14 @@ def group_of(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> Group
     return _with_blocks(clinic, Group(estimates, shared))
 
 
-def fitted_group(clinic: Clinic, calendar: str, through: date) -> Group:
-    """A calendar's group, estimated afresh from the records through a day. Nothing is stored."""
-    estimates = estimate_group(clinic, calendar, through)
+def fitted_group(
+    clinic: Clinic, calendar: str, through: date, members: Members | None = None
+) -> Group:
+    """A calendar's group, estimated afresh from the records through a day. Nothing is stored.
+
+    It has these `members`, or else those that the records and settings show.
+    """
+    estimates = estimate_group(clinic, calendar, through, members)
     return _with_blocks(clinic, Group(estimates, estimates[calendar].group))
 
 
