@@ -18,7 +18,7 @@ from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.comparing.outcomes import Figure
 from clinicloop.comparing.replay.replaying import replay
 from clinicloop.comparing.replay.report import ADVICE
-from clinicloop.pipeline.estimates import estimate_calendar
+from clinicloop.pipeline.groups import fitted_group
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.desks import FirstAvailable
 from clinicloop.simulation.practice import simulate
@@ -52,8 +52,8 @@ def stated_gain(
         with Clinic.open(home, sqlite_url(home)) as clinic:
             store_records(clinic.warehouse, records)
             refresh_visits(clinic)
-            estimate, began = estimate_calendar(clinic, calendar, LAST_DAY), time.process_time()
-            gains = replay(clinic, calendar, estimate, lambda *_: None).gains
+            group, began = fitted_group(clinic, calendar, LAST_DAY), time.process_time()
+            gains = replay(clinic, group, lambda *_: None).replays[0].gains
     seconds, advice = time.process_time() - began, gains and gains.outcome(ADVICE)
     return advice and advice.figures["profit"], seconds
 

@@ -14,7 +14,7 @@ from benchmarks.reporting import Aside, Row, Table, start
 from clinicloop.clinic import Clinic
 from clinicloop.comparing.what_if.answer import what_if
 from clinicloop.comparing.what_if.change import read_change
-from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.pipeline.groups import latest_group
 from clinicloop.policies.catalog import live_week
 
 QUESTIONS = {
@@ -48,14 +48,14 @@ def false_findings(home: Path, trials: int) -> Row:
     """A tenth of a percent of demand changes nothing real, but all the luck of both solves."""
     with Clinic.open(home) as clinic:
         usual, calendar = clinic.settings, clinic.settings.calendar_name(None)
-        estimate, live = latest_estimate(clinic, calendar), live_week(clinic, calendar)
-    assert estimate
+        group, live = latest_group(clinic, calendar), live_week(clinic, calendar)
+    assert group
     change, missed, shown = read_change(usual.calendars[calendar], demand="0.1"), [], 0
     for seed in range(1, trials + 1):
         settings = usual.model_copy(
             update={"solver": usual.solver.model_copy(update={"seed": seed})}
         )
-        outcome = what_if(settings, calendar, estimate, live, change).comparison.outcomes[1]
+        outcome = what_if(settings, calendar, group, live, change).comparison.outcomes[1]
         missed += [not each.low <= 0 <= each.high for each in outcome.figures.values()]
         shown += sum(outcome.verdict(measure) != "same" for measure in outcome.figures)
     beside = Aside(f"{sum(missed)} intervals leave out zero")

@@ -13,7 +13,7 @@ def say_comparison(comparison: "Comparison", settings: "Settings") -> None:
     base, *others = comparison.outcomes
     rows = []
     for name, measure in comparison.rows():
-        row = [measure.title + (" (min)" if measure.unit == "min" else "")]
+        row = [measure.title + (f" ({measure.unit})" if measure.unit in ("min", "%") else "")]
         row[0] += ", assumed" if name in comparison.assumed else ""
         for outcome in comparison.outcomes:
             figure = outcome.figures.get(name)

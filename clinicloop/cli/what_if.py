@@ -50,7 +50,7 @@ def what_if(
     from clinicloop.common.progress import Progress
     from clinicloop.comparing.what_if import answer as answering
     from clinicloop.comparing.what_if.change import read_change
-    from clinicloop.pipeline.estimates import latest_estimate
+    from clinicloop.pipeline.groups import latest_group
     from clinicloop.policies.catalog import live_week
 
     settings = clinic.settings
@@ -64,12 +64,12 @@ def what_if(
         double_booking=not no_double_booking,
         hourly_cost=hourly_cost,
     )
-    if (estimate := latest_estimate(clinic, name)) is None:
+    if (group := latest_group(clinic, name)) is None:
         raise ClinicError(f"Calendar {name} has no estimates yet; run `clinicloop nightly` first.")
     live, tell = live_week(clinic, name), Progress()
     with tell.never_silent():
         answer = answering.what_if(
-            settings, name, estimate, live, change, lambda _, doing: tell(doing)
+            settings, name, group, live, change, lambda _, doing: tell(doing)
         )
     if as_json:
         say_json({"calendar": name, **answer.model_dump(mode="json")})

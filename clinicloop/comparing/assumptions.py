@@ -1,9 +1,10 @@
-"""Which simulated figures rest on something that the records could not give."""
+"""Whom simulated figures are for, and which rest on something that the records could not give."""
 
 from typing import NamedTuple
 
 from clinicloop.common.terminal import listed
 from clinicloop.comparing.outcomes import MEASURES
+from clinicloop.planning.groups import Group
 from clinicloop.settings.clinic import Settings
 from estimation import CalendarEstimate
 
@@ -35,6 +36,14 @@ def assumed_note(settings: Settings, estimate: CalendarEstimate) -> str | None:
         return None
     unsaid = listed(words, "or")
     return f'The records do not say {unsaid}, so the figures marked "assumed" rest on a guess.'
+
+
+def group_note(settings: Settings, group: Group) -> str | None:
+    if not group.shared:
+        return None
+    names = listed(list(map(settings.display_name, group.estimates)))
+    shared = "patients" if group.shared.shares_patients else "a resource"
+    return f"The figures are for {names} together, because they share {shared}."
 
 
 def _made(settings: Settings, estimate: CalendarEstimate) -> list[_Assumption]:

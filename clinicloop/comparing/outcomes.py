@@ -1,7 +1,7 @@
 """Scenarios side by side: each one's figures, and their changes from the first scenario's."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 from pydantic import BaseModel
 
@@ -19,7 +19,7 @@ class Measure(NamedTuple):
     """A quantity on which scenarios are compared, and how it is shown."""
 
     title: str
-    unit: Literal["days", "min", "patients", "money"]
+    unit: Literal["days", "min", "patients", "%", "money"]
     more_is_better: bool = False
     per: str | None = None
     """The quantity of `Totals` that it is a mean over; otherwise it is an amount a week."""
@@ -38,7 +38,7 @@ class Measure(NamedTuple):
 
     @property
     def suffix(self) -> str:
-        return f" {self.unit}" if self.unit in ("days", "min") else ""
+        return {"days": " days", "min": " min", "%": "%"}.get(self.unit, "")
 
 
 MEASURES = {
@@ -49,6 +49,9 @@ MEASURES = {
     "declined": Measure("Given no slot a week", "patients"),
     "turned_away": Measure("Left unseen a week", "patients"),
     "no_shows": Measure("No-shows a week", "patients"),
+    "continuity": Measure(
+        "Seen by their usual provider", "%", more_is_better=True, per="has_usual_provider"
+    ),
     "profit": Measure("Profit a week", "money", more_is_better=True),
 }
 
@@ -89,10 +92,18 @@ class Comparison(BaseModel):
     """Scenarios that met the same patients. The first is the base for the others."""
 
     outcomes: list[ScenarioFigures]
-    titles: dict[str, str] = {name: measure.title for name, measure in MEASURES.items()}
+    titles: dict[str, str]
     """The measures to show, in order."""
     assumed: list[str] = []
     """The measures that rest on a guess."""
+
+    @classmethod
+    def of(cls, outcomes: list[ScenarioFigures]) -> Self:
+        """With every measure shown, but continuity only where there is a choice of provider."""
+        titles = {name: measure.title for name, measure in MEASURES.items()}
+        if "continuity" not in outcomes[0].figures:
+            del titles["continuity"]
+        return cls(outcomes=outcomes, titles=titles)
 
     def rows(self) -> list[tuple[str, Measure]]:
         return [(name, MEASURES[name]._replace(title=title)) for name, title in self.titles.items()]
@@ -101,9 +112,7 @@ class Comparison(BaseModel):
 def compare(totals: Mapping[str, "Totals"]) -> Comparison:
     """Compare scenarios, given by title. All must have met the same patients in each sample."""
     base = next(iter(totals.values()))
-    return Comparison(
-        outcomes=[scenario_figures(title, own, base) for title, own in totals.items()]
-    )
+    return Comparison.of([scenario_figures(title, own, base) for title, own in totals.items()])
 
 
 def scenario_figures(title: str, totals: "Totals", base: "Totals") -> ScenarioFigures:
@@ -123,7 +132,7 @@ def _by_sample(totals: "Totals", name: str, per: str | None) -> "Floats | None":
     """Sample values that have the measure's mean and error (a ratio's by the delta method)."""
     if per is None:
         return totals.weekly[name]
-    if totals.mean(per) < 1e-9:
+    if per not in totals.weekly or totals.mean(per) < 1e-9:
         return None
     ratio = totals.mean(name) / totals.mean(per)
     return ratio + (totals.weekly[name] - ratio * totals.weekly[per]) / totals.mean(per)

@@ -28,6 +28,10 @@ class Totals:
         return type(self)({name: own - other.weekly[name] for name, own in self.weekly.items()})
 
     @classmethod
+    def added(cls, parts: Sequence[Self]) -> Self:
+        return sum(parts[1:], parts[0])
+
+    @classmethod
     def averaged(cls, runs: Sequence[Self]) -> Self:
         """The mean of several runs of the same samples."""
         return cls({name: np.mean([r.weekly[name] for r in runs], 0) for name in runs[0].weekly})
@@ -50,38 +54,48 @@ def in_blocks(run: Run) -> Ints:
     return np.append(np.full(run.settled, NOT_COUNTED), counted * samples // len(counted))
 
 
-def totals_of(
+def totals_by_calendar(
     simulator: Simulator,
     run: Run,
     lived: Lived,
-    tick_minutes: float,
     sample_of_day: Ints,
     counted_on: Ints | None = None,
-) -> Totals:
-    """Sum a run's visits and days in each sample, as amounts a week.
+) -> list[Totals]:
+    """Sum each calendar's visits and days in each sample, as amounts a week.
 
     `counted_on` gives each request another day to count on than that of its visit, so that a
     patient whom two desks book in different weeks stays in one sample.
     """
     visits, samples = Visits.simulated(simulator, run, lived), int(sample_of_day.max()) + 1
+    calendars, tick_minutes = simulator.days.calendars, simulator.practice.desk.tick_minutes
+    cells = (samples + 1) * calendars
 
-    def sample_of(days: Ints) -> Ints:
-        """Counted from 1, with 0 for a day that is in no sample."""
-        return np.append(sample_of_day + 1, 0).take(days, mode="clip")
+    def cell_of(days: Ints, calendar: Ints) -> Ints:
+        """The first row of cells takes the days that are in no sample."""
+        sample: Ints = np.append(sample_of_day + 1, 0).take(days, mode="clip")
+        return sample * calendars + calendar
 
-    def summed(days: Ints, amounts: np.ndarray) -> Floats:
-        return np.bincount(sample_of(days), amounts, samples + 1)[1:].astype(float)
+    def by_day(amounts: np.ndarray) -> Floats:
+        days, calendar = np.indices((run.days, calendars)).reshape(2, -1)
+        return np.bincount(cell_of(days, calendar), amounts.ravel(), cells).astype(float)
 
-    own, days = sample_of(visits.day if counted_on is None else counted_on), np.arange(run.days)
-    sums = {name: each[1:] for name, each in visits.totals_by(own, samples + 1).items()}
+    own = cell_of(visits.day if counted_on is None else counted_on, visits.calendar)
+    sums = visits.totals_by(own, cells)
     sums["wait_minutes"] = sums.pop("wait") * tick_minutes
-    sums["overtime_minutes"] = summed(days, lived.overtime @ simulator.desk_ticks * tick_minutes)
+    sums["continuity"] = 100 * sums.pop("with_usual_provider")
+    sums["overtime_minutes"] = by_day(lived.overtime * simulator.desk_ticks * tick_minutes)
     # Revenue moves with its patient to the day on which they count.
-    moved = sums["revenue"] - summed(visits.day, visits.revenue)
-    sums["profit"] = summed(days, lived.profit.sum(axis=1)) + moved
+    earned = np.bincount(cell_of(visits.day, visits.calendar), visits.revenue, cells)
+    sums["profit"] = by_day(lived.profit) + sums["revenue"] - earned
     # Samples differ a little in their open days, which is no chance and must not look like it.
-    open_days = summed(days, np.resize(simulator.forecast.capacity > 0, run.days))
+    is_open = np.resize(simulator.forecast.capacity > 0, run.days)
+    open_days = np.bincount(sample_of_day + 1, is_open)[1:]
     share, weeks = open_days / open_days.sum(), (sample_of_day != NOT_COUNTED).sum() / 7
-    return Totals(
-        {name: (s.sum() + samples * (s - share * s.sum())) / weeks for name, s in sums.items()}
-    )
+
+    def weekly(amounts: Floats) -> Floats:
+        return np.asarray((amounts.sum() + samples * (amounts - share * amounts.sum())) / weeks)
+
+    return [
+        Totals({name: weekly(each[calendars + n :: calendars]) for name, each in sums.items()})
+        for n in range(calendars)
+    ]

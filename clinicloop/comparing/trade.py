@@ -1,17 +1,17 @@
-"""The trade between waiting and patients seen: one calendar, booked at several prices of a wait."""
+"""The trade between waiting and patients seen: one group, booked at several prices of a wait."""
 
 from typing import NamedTuple
 
 from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.background import Progress
 from clinicloop.comparing.outcomes import ScenarioFigures, scenario_figures
-from clinicloop.comparing.totals import Totals, in_blocks, totals_of
-from clinicloop.planning.diaries import usual_week
+from clinicloop.comparing.totals import Totals, in_blocks, totals_by_calendar
 from clinicloop.planning.figures import requests_simulated
 from clinicloop.planning.goals import LEAST_SEEN_SHARE, goal_that_gives
-from clinicloop.planning.solving import stored_policy, tick_minutes
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
+from clinicloop.planning.solving import stored_policy
 from clinicloop.settings.clinic import Settings
-from estimation import CalendarEstimate
 from solver.diary import DiaryPolicy, solve_diary
 from solver.diary.evaluation import evaluation_run
 from solver.diary.simulation import REPLAYS, Simulator
@@ -25,13 +25,13 @@ _LEAST_GAP_MINUTES = 0.15
 
 
 class Point(NamedTuple):
-    """The calendar as it is booked at one price of a minute's wait."""
+    """The group as it is booked at one price of a minute's wait."""
 
     outcome: ScenarioFigures
     wait_cost: float | None = None
     """The lower price of a minute's wait that gives it."""
     goal: float | None = None
-    """The goal that gives it. With neither, the clinic's own price does."""
+    """The goal, for each calendar, that gives it. With neither, the clinic's own price does."""
 
     @property
     def wait(self) -> float:
@@ -46,27 +46,24 @@ class Trade(NamedTuple):
 
 
 def wait_trade(
-    settings: Settings,
-    calendar: str,
-    estimate: CalendarEstimate,
-    live: SolvedWeek,
-    progress: Progress,
+    settings: Settings, group: Group, live: SolvedWeek, progress: Progress
 ) -> Trade | None:
-    """Solve and simulate the week at each price of a wait. It is None if nobody is seen.
+    """Solve and simulate the usual weeks at each price of a wait. It is None if nobody is seen.
 
-    All points meet the night's own patients, and count profit in the clinic's own prices.
+    All points meet the same patients, and count profit in the clinic's own prices.
     """
     progress(0.05, "Simulating the booking plan in use")
-    simulator, in_use = Simulator(usual_week(settings, calendar, estimate)), stored_policy(live)
-    tick, seed = tick_minutes(settings, calendar, simulator.diary), settings.solver.seed
+    simulator, in_use = Simulator(usual_practice(settings, group)), stored_policy(live)
+    tick, seed = simulator.practice.desk.tick_minutes, settings.solver.seed
     effort = min(settings.solver.effort, _MOST_EFFORT)
     run = evaluation_run(simulator, seed, requests_simulated(settings.solver))
 
-    def lived_under(policy: DiaryPolicy, desk: Simulator) -> Totals:
+    def lived_under(policy: DiaryPolicy, desk: Simulator) -> list[Totals]:
         lived = simulator.play(run, policy.book(desk, run), replays=REPLAYS)
-        return totals_of(simulator, run, lived, tick, in_blocks(run))
+        return totals_by_calendar(simulator, run, lived, in_blocks(run))
 
-    today = lived_under(in_use, simulator)
+    each_today = lived_under(in_use, simulator)
+    today = Totals.added(each_today)
     if not today.mean("seen"):
         return None
     own_price, points = settings.money.wait_cost_per_minute, list[Point]()
@@ -75,13 +72,17 @@ def wait_trade(
         done = (len(points) + 1) / (len(_SURCHARGES) + len(_CHEAPER) + 2)
         progress(done, "Trying other prices for a minute of waiting")
         money = settings.money.model_copy(update={"wait_cost_per_minute": price})
-        week = usual_week(settings.model_copy(update={"money": money}), calendar, estimate)
+        week = usual_practice(settings.model_copy(update={"money": money}), group)
         surcharges = in_use.surcharges._replace(wait=surcharge * simulator.unit * tick)
-        tuned = solve_diary(surcharges.on(week), seed, effort=effort, warm_start=start)
-        totals = lived_under(DiaryPolicy(tuned.weights, surcharges), Simulator(week))
-        if totals.mean("seen") >= LEAST_SEEN_SHARE * today.mean("seen"):
-            point = Point(scenario_figures("", totals, today), price if price < own_price else None)
-            goal = goal_that_gives("mean_wait_minutes", point.wait) if surcharge else None
+        tuned = solve_diary(week.changed(surcharges.on), seed, effort=effort, warm_start=start)
+        each = lived_under(DiaryPolicy(tuned.weights, surcharges), Simulator(week))
+        pairs = zip(each, each_today, strict=True)
+        if all(own.mean("seen") >= LEAST_SEEN_SHARE * now.mean("seen") for own, now in pairs):
+            outcome = scenario_figures("", Totals.added(each), today)
+            point = Point(outcome, price if price < own_price else None)
+            # A night holds each calendar to the goal, so the longest wait sets the surcharge.
+            longest = max(own.mean("wait_minutes") / (own.mean("seen") or 1) for own in each)
+            goal = goal_that_gives("mean_wait_minutes", longest) if surcharge else None
             points.append(point._replace(goal=goal))
         return tuned
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.toml_text import key_text
-from clinicloop.comparing.assumptions import assumed_measures, assumed_note
+from clinicloop.comparing.assumptions import assumed_measures, assumed_note, group_note
 from clinicloop.comparing.outcomes import MEASURES, Comparison
 from clinicloop.comparing.trade import Point, Trade, wait_trade
 from clinicloop.dashboard.jobs import JOBS
-from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.pipeline.groups import latest_group
 from clinicloop.policies.catalog import live_week
 from clinicloop.policies.goals import GOALS, live_goals
 from clinicloop.settings.clinic import Settings
@@ -21,17 +21,20 @@ WAIT = "mean_wait_minutes"
 
 def goals_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
     settings = clinic.settings
-    estimate, live = latest_estimate(clinic, calendar), live_week(clinic, calendar)
-    if estimate is None or live is None:
+    group, live = latest_group(clinic, calendar), live_week(clinic, calendar)
+    if group is None or live is None:
         return {"job": None}
-    key = digest_of(["trade", calendar, repr(settings), estimate.model_dump_json(), live])
-    job = JOBS.ask(key, partial(wait_trade, settings, calendar, estimate, live))
+    # Partners share a chart. Their policies have the same weights and surcharges.
+    policy = [live["weights"], live["evaluation"].get("surcharges")]
+    key, estimate = digest_of(["trade", repr(settings), repr(group), policy]), group.pooled
+    job = JOBS.ask(key, partial(wait_trade, settings, group, live))
     values = {
         "job": job,
         "wordings": GOALS,
         "stated": settings.goals_of(calendar),
         "results": {each.goal: each for each in live_goals(clinic, calendar)},
         "given_up": live["evaluation"].get("given_up"),
+        "group_note": group_note(settings, group),
         "assumed_note": assumed_note(settings, estimate),
     }
     if trade := job.result:
@@ -41,7 +44,7 @@ def goals_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
         values |= {
             "chart": _chart(trade, chosen, settings.goals_of(calendar).get(WAIT)),
             "point": chosen,
-            "toml": chosen and toml_for(settings, calendar, chosen),
+            "toml": chosen and toml_for(settings, list(group.estimates), chosen),
             "comparison": chosen and _beside_today(trade, chosen, assumed),
             "assumed": assumed,
             "measures": MEASURES,
@@ -49,28 +52,26 @@ def goals_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
     return values
 
 
-def toml_for(settings: Settings, calendar: str, point: Point) -> str:
+def toml_for(settings: Settings, calendars: list[str], point: Point) -> str:
     """The lines of clinic.toml that give this point; none if the clinic's own price does."""
     parts = []
     if point.wait_cost is not None:
         parts.append(f"[money]\nwait_cost_per_minute = {point.wait_cost:g}")
-    is_alone = (
-        len(settings.calendars) == 1 and not settings.calendars[calendar].goals.model_fields_set
+    is_whole_clinic = len(calendars) == len(settings.calendars) and not any(
+        each.goals.model_fields_set for each in settings.calendars.values()
     )
     if point.goal is not None:
-        table = "goals" if is_alone else key_text("calendars", calendar, "goals")
-        parts.append(f"[{table}]\n{WAIT} = {point.goal:g}")
+        own = [key_text("calendars", name, "goals") for name in calendars]
+        parts += [
+            f"[{t}]\n{WAIT} = {point.goal:g}" for t in (["goals"] if is_whole_clinic else own)
+        ]
     return "\n\n".join(parts)
 
 
 def _beside_today(trade: Trade, point: Point, assumed: list[str]) -> Comparison:
     titled = {"Today": trade.today, "This point": point}
-    return Comparison(
-        outcomes=[
-            each.outcome.model_copy(update={"title": title}) for title, each in titled.items()
-        ],
-        assumed=assumed,
-    )
+    outcomes = [each.outcome.model_copy(update={"title": title}) for title, each in titled.items()]
+    return Comparison.of(outcomes).model_copy(update={"assumed": assumed})
 
 
 def _chart(trade: Trade, chosen: Point | None, goal: float | None) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.comparing.what_if import change as changes
 from clinicloop.comparing.what_if.answer import check_change, what_if
 from clinicloop.dashboard.jobs import JOBS
-from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.pipeline.groups import latest_group
 from clinicloop.policies.catalog import live_week
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.warehouse.policies.documents import digest_of
@@ -17,9 +17,9 @@ from clinicloop.warehouse.policies.documents import digest_of
 
 def what_if_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
     settings = clinic.settings
-    if (estimate := latest_estimate(clinic, calendar)) is None:
+    if (group := latest_group(clinic, calendar)) is None:
         return {"form": None}
-    own = settings.calendars[calendar]
+    own, estimate = settings.calendars[calendar], group.pooled
     blank: dict[str, str] = {day: changes.hours_text(own, day) for day in WEEKDAYS}
     blank |= dict.fromkeys(("demand", "no_shows", "hourly_cost", "no_double_booking"), "")
     blank["providers"] = str(own.providers)
@@ -30,6 +30,7 @@ def what_if_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
         "may_double_book": changes.may_double_book(own),
         "requests": sum(sum(each.asked.values()) for each in estimate.complaints.values()),
         "no_show": estimate.no_shows.overall.value,
+        "partners": [name for name in group.estimates if name != calendar],
         "refusal": None,
         "job": None,
     }
@@ -45,12 +46,12 @@ def what_if_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
             double_booking=not form["no_double_booking"],
             hourly_cost=form["hourly_cost"],
         )
-        check_change(change, estimate)
+        check_change(settings, calendar, change, group)
     except ClinicError as error:
         return values | {"refusal": str(error)}
     if not change.in_words():
         return values | {"refusal": "Nothing differs from today yet; change at least one field."}
     live = live_week(clinic, calendar)
-    key = digest_of(["what if", calendar, repr(settings), estimate.model_dump_json(), live, form])
-    work = partial(what_if, settings, calendar, estimate, live, change)
+    key = digest_of(["what if", calendar, repr(settings), repr(group), live, form])
+    work = partial(what_if, settings, calendar, group, live, change)
     return values | {"job": JOBS.ask(key, work)}

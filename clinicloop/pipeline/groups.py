@@ -26,7 +26,7 @@ _MARGIN = timedelta(days=70)
 
 def latest_group(clinic: Clinic, calendar: str) -> Group | None:
     estimate = latest_estimate(clinic, calendar)
-    return estimate and group_of(clinic, calendar, estimate)
+    return group_of(clinic, calendar, estimate) if estimate else None
 
 
 def group_of(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> Group:

@@ -1,26 +1,30 @@
 """clinicloop's advice as it would have stood before the period, knowing nothing of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import date, timedelta
 
 import numpy as np
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
-from clinicloop.comparing.replay.past import PastRequests
 from clinicloop.comparing.replay.period import Period
+from clinicloop.comparing.replay.practices import Surroundings
+from clinicloop.comparing.replay.rebooking import Rebooking
 from clinicloop.comparing.replay.report import ADVICE, TEMPLATE
-from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, period_diary
-from clinicloop.pipeline.estimates import estimate_calendar
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
+from clinicloop.pipeline.groups import fitted_group
 from clinicloop.planning.goals import no_faults
-from clinicloop.planning.groups import Group
+from clinicloop.planning.groups import Members
 from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.problems import day_layout
 from clinicloop.planning.solving import solve_alone, solve_for_goals, week_templates
-from clinicloop.settings.hours import weekday_of
-from solver.diary import Diary, DiaryPolicy
+from clinicloop.planning.usual_weeks import usual_weeks
+from clinicloop.settings.clinic import Settings
+from solver.diary import DiaryPolicy
 from solver.diary.baselines import Templates, tuned_first_available
 from solver.diary.pages import Assignments
+from solver.diary.practice import Practice
 from solver.diary.simulation import Desk
 from solver.template import TemplateSlot
 
@@ -28,66 +32,75 @@ from solver.template import TemplateSlot
 _EFFORT_ON_PRICES = 0.25
 _TUNING_REQUESTS = 3000
 
+Days = Sequence[Sequence[TemplateSlot]]
+
 
 @dataclass(frozen=True)
 class Advice:
-    """The policy and templates learnt before a period, and the diary that they expect."""
+    """The policy and templates learnt before a period, and the practice that they expect."""
 
-    period: Period
-    believed: Diary
+    believed: Practice
+    shares_patients: bool
     policy: DiaryPolicy
     templates: Templates
 
-    def bookings(self, past: PastRequests) -> dict[str, list[Assignments]]:
+    def bookings(self, simulated: SimulatedPeriod) -> dict[str, list[Assignments]]:
         """Each scenario's bookings, once for each draw of the half-days that patients can make."""
-        simulated = SimulatedPeriod(self.period, past, self.policy.surcharges.on(self.believed))
+        steered = self.believed.changed(self.policy.surcharges.on)
+        rebooking = Rebooking(simulated, steered, self.shares_patients)
         desks: dict[str, Desk] = {
-            TEMPLATE: self.templates.desk(simulated.simulator),
+            TEMPLATE: self.templates.desk(rebooking.simulator),
             ADVICE: np.array(self.policy.weights),
         }
-        return {title: simulated.book(desk) for title, desk in desks.items()}
+        return {title: rebooking.book(desk) for title, desk in desks.items()}
 
-    def ordinary_bookings(self, past: PastRequests) -> list[Assignments]:
+    def ordinary_bookings(self, simulated: SimulatedPeriod) -> list[Assignments]:
         """The bookings of a first-available desk, with its best holds and double bookings."""
-        simulated = SimulatedPeriod(self.period, past, self.believed)
-        return simulated.book(tuned_first_available(simulated.simulator, _TUNING_REQUESTS))
+        rebooking = Rebooking(simulated, self.believed, self.shares_patients)
+        return rebooking.book(tuned_first_available(rebooking.simulator, _TUNING_REQUESTS))
 
 
-def advice_before(clinic: Clinic, period: Period, progress: Progress) -> Advice:
-    settings, calendar = clinic.settings, period.calendar
-    progress(0, f"Learning from the records before {period.first.day} {period.first:%B %Y}")
-    estimate = estimate_calendar(clinic, calendar, period.first - timedelta(days=1))
+def advice_before(
+    clinic: Clinic, periods: Sequence[Period], surroundings: Surroundings, progress: Progress
+) -> Advice:
+    settings, first = clinic.settings, periods[0].group_days[0]
+    progress(0, f"Learning from the records before {first.day} {first:%B %Y}")
+    members = Members(tuple(each.calendar for each in periods), surroundings.shares_patients)
+    group = fitted_group(clinic, periods[0].calendar, first - timedelta(days=1), members)
     solver = settings.solver.model_copy(
         update={"effort": _EFFORT_ON_PRICES * min(settings.solver.effort, 1)}
     )
     quick = settings.model_copy(update={"solver": solver})
-    group = Group.alone(calendar, estimate)
     policy, _ = solve_for_goals(quick, usual_practice(settings, group), None, no_faults)
     progress(0.4, "Drawing up the printed templates")
-    usual = week_templates(settings, group, lambda name, day: solve_alone(settings, name, day))
-    return Advice(period, period_diary(period, estimate), policy, templates_by_date(period, usual))
+    printed = week_templates(settings, group, lambda name, day: solve_alone(settings, name, day))
+    usual, dates = usual_weeks(settings, group)
+    by_date = [
+        _templates_by_date(period, usual, list(dates), days)
+        for period, days in zip(periods, printed.calendars, strict=True)
+    ]
+    believed = surroundings.practice(periods, group)
+    return Advice(believed, members.shares_patients, policy, printed._replace(calendars=by_date))
 
 
-def templates_by_date(period: Period, usual: Templates) -> Templates:
-    """Give each date its weekday's template, scaled to that date's providers.
+def _templates_by_date(period: Period, usual: Settings, dates: list[date], printed: Days) -> Days:
+    """Give each date its template of the usual weeks, scaled to that date's providers.
 
-    Slots outside the template's hours accept every visit type.
+    The usual weeks have these `dates`. Slots outside a template's hours accept every visit type.
     """
-    settings, calendar, days = period.settings, period.calendar, []
-    (week,) = usual.calendars
-    anyone = tuple({name for day in week for slot in day for name in slot.classes})
-    for date in period.dates:
-        opening = settings.calendars[calendar].usual_opening(weekday_of(date))
-        printed, layout = day_layout(settings, calendar, opening), period.layout(date)
-        staffed = layout.providers / printed.providers
+    calendar, days = period.calendar, []
+    anyone = tuple({name for day in printed for slot in day for name in slot.classes})
+    for day in period.dates:
+        number, layout = (day - dates[0]).days % len(dates), period.layout(day)
+        sheet = day_layout(usual, calendar, usual.opening(calendar, dates[number]))
         by_time = {
-            printed.slot_starts[each.slot - 1]: replace(
-                each, capacity=round(staffed * each.capacity)
+            sheet.slot_starts[each.slot - 1]: replace(
+                each, capacity=round(layout.providers / sheet.providers * each.capacity)
             )
-            for each in week[date.weekday()]
-            if each.slot not in printed.closed_slots
+            for each in printed[number]
+            if each.slot not in sheet.closed_slots
         }
         free = TemplateSlot(0, layout.providers, anyone, 0, ())
         starts = enumerate(layout.slot_starts, 1)
         days.append([replace(by_time.get(start, free), slot=slot) for slot, start in starts])
-    return usual._replace(calendars=[days])
+    return days

@@ -1,8 +1,13 @@
 """What a replay had to assume, in a manager's words."""
 
-from clinicloop.common.terminal import counted
+import numpy as np
+
+from clinicloop.common.terminal import counted, listed
 from clinicloop.comparing.replay.past import MOST_DAYS_LATER, MOSTLY, KnownShares, PastRequests
 from clinicloop.comparing.replay.period import Period
+from clinicloop.comparing.replay.placing import Placing
+from clinicloop.comparing.replay.practices import Surroundings
+from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from estimation import CalendarEstimate
 
 
@@ -10,15 +15,15 @@ def assumptions_of(
     period: Period, past: PastRequests, known: KnownShares, estimate: CalendarEstimate
 ) -> list[str]:
     booking, money = period.settings.booking, period.settings.money
-    providers = period.settings.calendars[period.calendar].providers
+    providers, first = period.settings.calendars[period.calendar].providers, period.group_days[0]
 
     def price(value: float) -> str:
         return money.amount(value, decimals=0 if value == round(value) else 2)
 
     sentences = {
-        f"The advice and the template were learnt only from records before {period.first.day} "
-        f"{period.first:%B %Y}. No desk knows who will miss, cancel or run long, and every desk "
-        "meets the same luck.": True,
+        f"The advice and the template were learnt only from records before {first.day} "
+        f"{first:%B %Y}. No desk knows who will miss, cancel or run long, and every desk meets the "
+        "same luck.": True,
         _windows(known): True,
         f"Patients can make the half-day that they really took, at any time in it, and "
         f"{booking.can_make_share:.0%} of the other half-days. Whoever really cancelled still "
@@ -28,8 +33,8 @@ def assumptions_of(
         "No visit was timed, so visits are taken to last about as long as they are booked for, or "
         "as clinic.toml says, with the usual spread. Waits and overtime rest on that.": "lengths"
         in estimate.assumed,
-        "A visit's length depends on its type alone. The desk gave some patients of one type more "
-        "time than others, and gets no credit for judging that.": _varies_within_types(past),
+        "A visit that was booked for longer or shorter than its type usually is lasts longer or "
+        "shorter in proportion.": _varies_within_types(past),
         "No-shows follow each visit type's rate for the days between asking and the visit, so an "
         "earlier day is missed less often.": known.day_of_asking >= MOSTLY,
         "The records have no times of day, so the real bookings are spread evenly over the "
@@ -50,6 +55,33 @@ def assumptions_of(
         f"{price(money.delay_cost_per_day)} for a day's delay, {price(money.decline_cost)} for a "
         f"patient given no slot and {price(money.turn_away_cost)} for one left unseen. It leaves "
         "out wages and other fixed costs.": True,
+    }
+    return [sentence for sentence, holds in sentences.items() if holds]
+
+
+def group_assumptions(simulated: SimulatedPeriod, surroundings: Surroundings) -> list[str]:
+    """What holds for all the calendars that were booked again together."""
+    past, settings = simulated.past, simulated.period.settings
+    names = listed(list(map(settings.display_name, simulated.simulator.practice.calendars)))
+    is_group, shares = simulated.simulator.days.calendars > 1, surroundings.shares_patients
+    due, placing = past.due & simulated.counted, Placing(simulated, past.given)
+    real = np.flatnonzero(due).tolist()
+    broken = sum(not placing.allows(each, past.day[each], past.slot[each]) for each in real)
+    sentences = {
+        f"{names} were replayed together. The template and the advice may give a patient another "
+        "of them, at the cost in clinic.toml. Where the records name no usual provider, it is the "
+        "one who was booked. Desk changes move nobody to another provider.": is_group and shares,
+        f"{names} were replayed together, because they share a resource. Each keeps their own "
+        "patients.": is_group and not shares,
+        "Blocked time takes no patient, and is not counted among the hours.": any(
+            any(each.blocked) for each in simulated.simulator.practice.calendars.values()
+        ),
+        f"{counted(int((past.is_fixed & due).sum()), 'visit')} stayed in place, as part of a "
+        "series, a group session, a visit with two providers or of a type that is not `movable`. "
+        "The other patients were booked around them.": (past.is_fixed & due).any(),
+        f"{counted(broken, 'real booking')} went against a rule in clinic.toml, or into blocked "
+        "time. They stand as booked, but no other way of booking may do the same, even if a "
+        "patient then gets no slot.": broken,
     }
     return [sentence for sentence, holds in sentences.items() if holds]
 

@@ -76,7 +76,7 @@ class _RealDiary:
                 period.layout(date).slot_starts,
             )
             self._minute[days, : len(starts)] = starts
-            for opens, closes in period.settings.sessions(period.calendar, date):
+            for opens, closes in period.opening(date).sessions:
                 own = [
                     n for n, at in enumerate(starts) if opens <= at <= closes - self._slot_minutes
                 ]
@@ -118,8 +118,11 @@ class _RealDiary:
 
     def lengths(self) -> Iterator[Candidate]:
         simulated, past, slot = self._simulated, self._past, self._slot_minutes
-        minutes = simulated.simulator.by_class.ticks[simulated.visit_class] * simulated.tick_minutes
-        for name, _ in Counter(past.complaint[self._due]).most_common(_TYPES_TRIED):
+        ticks = simulated.simulator.by_class.ticks[simulated.visit_class] * simulated.requests.scale
+        minutes = ticks * simulated.simulator.practice.desk.tick_minutes
+        for name, _ in Counter(past.complaint[self._due & ~past.is_fixed]).most_common(
+            _TYPES_TRIED
+        ):
             own = past.complaint == name
             given, takes = int(np.median(past.span[own])), float(minutes[own].mean())
             visits = (
@@ -137,7 +140,10 @@ class _RealDiary:
                 action = f"Book {visits} for {span * slot} minutes instead of {given * slot}"
                 action += "." if span > given else ", and offer the earliest free slot."
                 yield Candidate(
-                    f"length {name}", action, finding, partial(_resize, own, span, given)
+                    f"length {name}",
+                    action,
+                    finding,
+                    partial(_resize, own & ~past.is_fixed, span, given),
                 )
             if takes > 1.2 * minutes.mean():
                 late = self._open & ((self._until_end - given) * slot < 30)

@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
+import numpy as np
+
 from clinicloop.comparing.outcomes import ScenarioFigures, scenario_figures
 from clinicloop.comparing.replay.candidates import Candidate
 from clinicloop.comparing.replay.desk import DeskRules, book_by_rules
+from clinicloop.comparing.replay.placing import Placing
 from clinicloop.comparing.replay.report import (
     AS_BOOKED,
     CHANGED,
@@ -16,6 +19,7 @@ from clinicloop.comparing.replay.report import (
 )
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from clinicloop.comparing.totals import Totals
+from solver.compiled import Ints
 from solver.diary.pages import Assignments
 from solver.simulation.chance import stream
 
@@ -32,6 +36,8 @@ class TriedChange(NamedTuple):
     bookings: list[Assignments]
     totals: Totals
     moved: float
+    added_minutes: Ints
+    """By request, how much longer than in reality it is booked for."""
 
 
 def best_changes(
@@ -49,7 +55,8 @@ def best_changes(
             trial = [book_by_rules(simulated, changed, key) for key in simulated.booking_keys]
             lived = simulated.totals(trial)
             effect = scenario_figures(candidate.action, lived, totals)
-            tried = TriedChange(candidate, effect, trial, lived, simulated.moved(trial, bookings))
+            moved, added = simulated.moved(trial, bookings), changed.added_minutes(simulated)
+            tried = TriedChange(candidate, effect, trial, lived, moved, added)
             if _is_worth_making(effect, as_booked.mean("revenue")):
                 break
             rejected.append(tried)
@@ -59,6 +66,21 @@ def best_changes(
         rules, bookings, totals = changed, trial, lived
         candidates = [each for each in candidates if each.family != candidate.family]
     return chosen, []
+
+
+def hold_room_for(
+    simulated: SimulatedPeriod, chosen: Sequence[TriedChange], others: Sequence[SimulatedPeriod]
+) -> None:
+    """Take from other calendars the resources that these changes need, so that all can be made."""
+    if not (chosen and others):
+        return
+    due = simulated.past.due
+    real = Placing(simulated, simulated.past.given).taken(due)
+    needed = real
+    for given, added in ((given, each.added_minutes) for each in chosen for given in each.bookings):
+        needed = np.maximum(needed, Placing(simulated, given, added).taken(due))
+    for each in others:
+        each.room = each.room - (needed - real)
 
 
 def with_reminders(

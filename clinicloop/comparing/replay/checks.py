@@ -81,7 +81,7 @@ def _days_check(days: float | None) -> Check:
 def _overtime(period: Period) -> float | None:
     """The real overtime a week, if it was measured on at least half of the days."""
     measured = (
-        measured_overtime(period.settings.opening(period.calendar, day), own)
+        measured_overtime(period.opening(day), own)
         for day, own in period.visits.groupby(period.visits["day"].dt.date)
     )
     by_day = [minutes for minutes in measured if minutes is not None]

@@ -1,7 +1,8 @@
 """The clinic's own desk with a few new rules: everyone keeps their real slot unless a rule bites.
 
-A patient who must move takes the nearest free slot that they can make, within their window. If
-there is none they stay where they were, so no rule wins by turning anyone away.
+A patient who must move takes the nearest free slot of their provider that they can make, within
+their window and the clinic's hard rules. If there is none they stay where they were, so no rule
+wins by turning anyone away.
 """
 
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from clinicloop.comparing.replay.placing import Placing
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from solver.compiled import Flags, Ints
 from solver.diary.booking import NEVER
@@ -48,6 +50,10 @@ class DeskRules:
             sooner=np.zeros(room.shape, dtype=bool),
         )
 
+    def added_minutes(self, simulated: SimulatedPeriod) -> Ints:
+        """By request, how much longer than in reality it is booked for."""
+        return (self.span - simulated.past.span) * simulated.simulator.practice.desk.slot_minutes
+
 
 def book_by_rules(simulated: SimulatedPeriod, rules: DeskRules, key: int) -> Assignments:
     """Book the period under `rules`. `key` draws the other half-days that patients can make."""
@@ -61,12 +67,11 @@ class _Desk:
     """A desk that books request by request, on lists, which are quicker for that than arrays."""
 
     def __init__(self, simulated: SimulatedPeriod, rules: DeskRules, key: int) -> None:
-        past, by_class, visit_class = (
-            simulated.past,
-            simulated.simulator.by_class,
-            simulated.visit_class,
-        )
-        self._rules, self._afternoon = rules, simulated.afternoon.tolist()
+        past, visit_class = simulated.past, simulated.visit_class
+        by_class = simulated.simulator.by_class
+        self._rules, self._placing = rules, Placing(simulated, past.given)
+        self._afternoon = np.resize(simulated.simulator.days.afternoon, simulated.days).tolist()
+        self._added_minutes = rules.added_minutes(simulated).tolist()
         self._limit, self._staff = rules.limit.tolist(), rules.room.tolist()
         self._room = np.minimum(rules.limit, rules.room).tolist()
         self._sooner = [np.flatnonzero(each).tolist() for each in rules.sooner]
@@ -82,6 +87,9 @@ class _Desk:
         width = int((past.last - past.first).max()) + 1
         luck = np.random.default_rng(key).random((len(visit_class), width, 2), dtype=np.float32)
         self._can_make = luck < by_class.can_make[visit_class, None, None]
+        self._is_fixed = past.is_fixed.tolist()
+        for request in np.flatnonzero(past.is_fixed).tolist():
+            self._hold(request, None)
 
     def requests(self) -> Iterator[int]:
         """The requests in order of asking. A slot is free from the morning of its cancellation."""
@@ -95,6 +103,8 @@ class _Desk:
 
     def book(self, request: int) -> tuple[int, int]:
         real = self._real[request]
+        if self._is_fixed[request]:
+            return real
         place = next(self._sooner_places(request), None)
         if place is None and real[0] != DECLINED and not self._may_keep(request, *real):
             place = next(self._nearest_places(request), None)
@@ -107,6 +117,9 @@ class _Desk:
         day, slot = moved_to or self._real[request]
         self._held[request] = day, slot, is_firm
         self._count_in(request, 1)
+        added = self._added_minutes[request]
+        if moved_to or (added > 0 and self._placing.allows(request, day, slot, added)):
+            self._placing.move(request, day, slot, added)
 
     def _count_in(self, request: int, change: int) -> None:
         day, slot, is_firm = self._held[request]
@@ -126,6 +139,9 @@ class _Desk:
         """Overlaps that the real desk made are kept; those that the rules would add are not."""
         running, firm, staff = self._running[day], self._firm[day], self._staff[day]
         limit, alone = self._limit[day > self._days[request][0]][day], self._rules.alone[request]
+        added = self._added_minutes[request]
+        if added > 0 and not self._placing.allows(request, day, slot, added):
+            return False
         return self._allows(request, day, slot) and not any(
             running[each] >= limit[each] or ((alone or firm[each]) and running[each] >= staff[each])
             for each in range(slot, min(slot + self._span[request], len(running)))
@@ -146,6 +162,7 @@ class _Desk:
             (is_own_half or self._can_make[request, day - first, int(half)])
             and all(running[each] < room[each] for each in range(slot + 1, end))
             and self._allows(request, day, slot)
+            and self._placing.allows(request, day, slot, self._added_minutes[request])
         )
 
     def _sooner_places(self, request: int) -> Iterator[tuple[int, int]]:

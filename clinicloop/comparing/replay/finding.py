@@ -1,8 +1,6 @@
 """Replays as the page and the command ask for them: kept once made, and added up."""
 
 from collections.abc import Sequence
-from datetime import timedelta
-from functools import partial
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
@@ -14,46 +12,45 @@ from clinicloop.comparing.replay.report import (
     AS_BOOKED,
     CHANGED,
     REMINDED,
+    STILL_WORKING,
     TEMPLATE,
     ClinicReplay,
     Gains,
-    Replay,
 )
-from clinicloop.pipeline.estimates import estimate_calendar, latest_estimate
+from clinicloop.pipeline.groups import fitted_group, latest_group
 from clinicloop.warehouse.policies.nights import last_estimated_night
 from estimation import OTHER
-
-# A provider whose records stop earlier than this before the others' has left.
-_STILL_WORKING = timedelta(weeks=4)
 
 
 class Replays:
     """The replays of some calendars, cached until their estimates or the settings change."""
 
     def __init__(self, clinic: Clinic, calendars: Sequence[str]) -> None:
-        self._clinic = clinic
+        self._clinic, self._calendars = clinic, calendars
         with clinic.warehouse.read() as connection:
-            nights = {name: last_estimated_night(connection, name) for name in calendars}
+            nights = {n: last_estimated_night(connection, n) for n in clinic.settings.calendars}
         self._digests = {name: night and night.estimate for name, night in nights.items()}
-        self.kept = CachedResult(clinic, ClinicReplay, self._digests)
+        self._made: dict[str, ClinicReplay] = {}
+        self.kept = CachedResult(clinic, ClinicReplay, {n: self._digests[n] for n in calendars})
 
     @property
     def has_estimates(self) -> bool:
-        return any(self._digests.values())
+        return any(self._digests[name] for name in self._calendars)
 
     def find(self) -> ClinicReplay | None:
         """The result, if it needs no simulation."""
         if found := self.kept.find():
             return found
-        are_made = all(self._kept_one(calendar).find() for calendar in self._digests)
+        are_made = all(self._kept_one(calendar).find() for calendar in self._calendars)
         return self.make(lambda *_: None) if are_made else None
 
     def make(self, progress: Progress) -> ClinicReplay:
-        replays, left_out, count = [], {}, len(self._digests)
-        for done, calendar in enumerate(self._digests):
-            name = f"{self._clinic.settings.display_name(calendar)}: " * (count > 1)
+        replays, left_out = [], dict[str, str]()
+        for calendar in self._calendars:
             try:
-                replays.append(self._one(calendar, partial(_tell, progress, done, count, name)))
+                own = self._one(calendar, progress)
+                replays += own.replays
+                left_out |= own.left_out
             except WarehouseUnavailableError:
                 raise
             except ClinicError as error:
@@ -62,33 +59,46 @@ class Replays:
         for each in replays:
             if each.obstacle:
                 left_out[each.calendar] = "The simulator does not reproduce these weeks."
-            elif latest and each.last < latest - _STILL_WORKING:
+            elif latest and each.last < latest - STILL_WORKING:
                 left_out[each.calendar] = f"The records end on {each.last}, before the others'."
         parts = [each.gains for each in replays if each.gains and each.calendar not in left_out]
         gains = _added(parts) if parts[1:] else next(iter(parts), None)
         return self.kept.keep(ClinicReplay(replays=replays, gains=gains, left_out=left_out))
 
-    def _kept_one(self, calendar: str) -> CachedResult[Replay]:
-        return CachedResult(self._clinic, Replay, calendar, self._digests[calendar])
+    def _kept_one(self, calendar: str) -> CachedResult[ClinicReplay]:
+        """An estimate holds its group's, so it changes with a partner's records too."""
+        return CachedResult(self._clinic, ClinicReplay, calendar, self._digests[calendar])
 
-    def _one(self, calendar: str, progress: Progress) -> Replay:
-        clinic, kept = self._clinic, self._kept_one(calendar)
-        if found := kept.find():
+    def _one(self, calendar: str, progress: Progress) -> ClinicReplay:
+        """A calendar's part of its group's replay. The partners' parts are kept as well."""
+        clinic = self._clinic
+        if found := self._made.get(calendar) or self._kept_one(calendar).find():
+            self._made[calendar] = found
             return found
-        if (estimate := latest_estimate(clinic, calendar)) is None:
+        if (group := latest_group(clinic, calendar)) is None:
             raise ClinicError(
                 f"Nothing has been learnt about {clinic.settings.display_name(calendar)} yet; "
                 "import past appointments, then run `clinicloop nightly`."
             )
-        if not estimate.complaint(OTHER).windows:  # estimated by an earlier release
-            estimate = estimate_calendar(clinic, calendar, estimate.through)
+        # An earlier release estimated no booked lengths.
+        if "booked_minutes" not in group.pooled.complaint(OTHER).model_fields_set:
+            group = fitted_group(clinic, calendar, group.pooled.through)
         from clinicloop.comparing.replay.replaying import replay  # brings in Numba
 
-        return kept.keep(replay(clinic, calendar, estimate, progress))
+        asked = [name for name in self._calendars if name in group.estimates]
+        done, count = len(self._made.keys() & {*self._calendars}), len(self._calendars)
+        whose = f"{clinic.settings.display_name(calendar)}: " * (len(asked) < count)
 
+        def tell(share: float, doing: str) -> None:
+            progress(min((done + share * len(asked)) / count, 1), whose + doing)
 
-def _tell(progress: Progress, done: int, count: int, name: str, share: float, doing: str) -> None:
-    progress((done + share) / count, name + doing)
+        whole = replay(clinic, group, tell)
+        for name in group.estimates:
+            replays = [each for each in whole.replays if each.calendar == name]
+            left_out = {} if replays else {name: whole.left_out[name]}
+            own = ClinicReplay(replays=replays, gains=None, left_out=left_out)
+            self._made[name] = self._kept_one(name).keep(own)
+        return self._made[calendar]
 
 
 def _added(parts: Sequence[Gains]) -> Gains:
@@ -99,8 +109,8 @@ def _added(parts: Sequence[Gains]) -> Gains:
     changes = [change for part in parts for change in part.changes if change.moved is not None]
 
     def added(title: str) -> Totals:
-        first, *rest = (Totals.of_lists(p.totals.get(title, p.totals[AS_BOOKED])) for p in parts)
-        return sum(rest, first)
+        own = [part.totals.get(title, part.totals[AS_BOOKED]) for part in parts]
+        return Totals.added(list(map(Totals.of_lists, own)))
 
     totals = {
         each: added(each) for each in (AS_BOOKED, *[CHANGED] * bool(changes), TEMPLATE, ADVICE)

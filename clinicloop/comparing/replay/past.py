@@ -43,6 +43,9 @@ class PastRequests:
     walk_in: Flags
     asked: Ints
     now: Ints
+    """The slots of its calendar that had begun, if it was asked for on the day."""
+    now_minute: Ints
+    """When the next of them starts."""
     turn: Floats
     wanted: Ints
     """The day from which days to a visit count: that of the visit, where leads are unknown."""
@@ -53,8 +56,17 @@ class PastRequests:
     day: Ints
     """The day of its record, even if it was declined."""
     slot: Ints  # or DECLINED
+    off_grid: Ints
+    """The minutes from its slot's start to its real one."""
+    minutes: Floats  # that it was booked for, or NaN
     span: Ints
     cancelled_on: Ints  # or NEVER
+    calendar: Ints
+    """The number of its real calendar, among those that are replayed together."""
+    usual: np.ndarray
+    """The name of its usual provider's calendar, or None."""
+    is_fixed: Flags
+    """Whether it stays where it was, whoever books."""
 
     @property
     def booked(self) -> Flags:
@@ -67,7 +79,7 @@ class PastRequests:
     @property
     def given(self) -> Assignments:
         day = np.where(self.booked, self.day, DECLINED)
-        return Assignments(day, self.slot.copy(), self.cancelled_on, np.zeros_like(day))
+        return Assignments(day, self.slot.copy(), self.cancelled_on, self.calendar.copy())
 
     def only(self, rows: Flags | Ints) -> Self:
         return replace(self, **{name: values[rows] for name, values in vars(self).items()})
@@ -81,7 +93,7 @@ class PastRequests:
         """These requests and the others, in order of asking."""
         parts = [vars(each) for each in (self, *others)]
         whole = replace(self, **{n: np.concatenate([part[n] for part in parts]) for n in parts[0]})
-        return whole.only(np.lexsort([whole.turn, whole.now, whole.asked]))
+        return whole.only(np.lexsort([whole.turn, whole.now_minute, whole.asked]))
 
 
 def day_numbers(period: Period) -> range:
@@ -107,7 +119,8 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[PastReque
     usual_leads = np.array(estimate.demand.days_ahead or [0.0, 1.0])
     lead[~dated] = np.maximum(_drawn(random, usual_leads, int((~dated).sum())), 1)
     asked = day - np.minimum(lead, _LONGEST_LEAD).astype(np.int64)
-    slot, on_grid = _slots(period, visits, random)
+    slot = _slots(period, visits, random)
+    off_grid = visits["start_minute"].to_numpy() - _minute_of(period, day, slot)
     cancelled_on = _cancellations(days_of("cancelled_on"), asked, day, estimate, random)
     now, turn = _moments(period, visits, asked == day, slot, random)
 
@@ -121,11 +134,15 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[PastReque
     later = np.minimum(day - asked, MOST_DAYS_LATER) * ~declined
     # A day that the patient took was one that they could take, whatever their window says.
     last = np.clip(np.where(np.isnan(last), day + later, last), day, asked + MAX_WINDOW_DAYS)
+    is_fixed = visits[["series_id", "other_calendars"]].notna().any(axis=1).to_numpy() | np.array(
+        [not each.movable or each.group_size > 1 for each in stated], dtype=bool
+    )
     past = PastRequests(
         complaint=visits["complaint"].to_numpy(),
         walk_in=walk_in,
         asked=asked,
         now=now,
+        now_minute=_minute_of(period, day, now) * (asked == day),
         turn=turn,
         wanted=wanted if dated.mean() >= MOSTLY else day,
         first=np.where(has_window | (asked == day), wanted, np.where(dated, asked + 1, day)),
@@ -133,10 +150,16 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[PastReque
         has_window=has_window | walk_in,
         day=day,
         slot=np.where(declined, DECLINED, slot),
+        off_grid=off_grid * period.has_times,
+        minutes=visits["booked_minutes"].to_numpy(float),
         span=_spans(period, visits),
         cancelled_on=np.where(outcome == "cancelled", cancelled_on, NEVER),
+        calendar=np.zeros_like(day),
+        usual=visits["usual_calendar"].to_numpy(),
+        is_fixed=is_fixed & ~declined,
     ).joined()
     first = np.where(past.has_window, past.first, _first_day_denied(period, past))
+    on_grid = float((off_grid == 0).mean())
     known = KnownShares(float(dated.mean()), float(past.has_window.mean()), on_grid)
     return replace(past, first=first), known
 
@@ -145,21 +168,25 @@ def _drawn(random: np.random.Generator, shares: Floats, count: int) -> Ints:
     return np.asarray(random.choice(len(shares), count, p=shares / shares.sum()), dtype=np.int64)
 
 
-def _slots(period: Period, visits: pd.DataFrame, random: np.random.Generator) -> tuple[Ints, float]:
-    """The nearest open slot, and the share of bookings that begin exactly on theirs."""
-    slots, exact = np.zeros(len(visits), dtype=np.int64), 0
+def _slots(period: Period, visits: pd.DataFrame, random: np.random.Generator) -> Ints:
+    """The nearest open slot."""
+    slots = np.zeros(len(visits), dtype=np.int64)
     for day, own in visits.groupby(visits["day"].dt.date):
-        layout = period.layout(day)
-        numbers = np.delete(
-            np.arange(len(layout.slot_starts)), [n - 1 for n in layout.closed_slots]
-        )
-        gaps = abs(own["start_minute"].to_numpy()[:, None] - np.array(layout.slot_starts)[numbers])
-        nearest = gaps.argmin(axis=1)
+        numbers, starts = np.array(period.open_slots(day)), np.array(period.layout(day).slot_starts)
+        nearest = abs(own["start_minute"].to_numpy()[:, None] - starts[numbers]).argmin(axis=1)
         if not period.has_times:
             nearest = random.permutation(len(own)) * len(numbers) // len(own)
         slots[own.index] = numbers[nearest]
-        exact += int((gaps.min(axis=1) == 0).sum())
-    return slots, exact / len(visits)
+    return slots
+
+
+def _minute_of(period: Period, day: Ints, slot: Ints) -> Ints:
+    """When each of these slots starts. The one after a day's last starts at closing."""
+    minutes = np.zeros_like(day)
+    for number in np.unique(day):
+        layout, own = period.layout(period.dates[number % len(period.dates)]), day == number
+        minutes[own] = np.take([*layout.slot_starts, layout.closing_minute], slot[own], mode="clip")
+    return minutes
 
 
 def _spans(period: Period, visits: pd.DataFrame) -> Ints:

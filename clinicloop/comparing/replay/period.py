@@ -1,22 +1,24 @@
 """The weeks that are replayed, and the hours that were really worked in them."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from clinicloop.booking.blocks import BlockedByDate
 from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.booking.layout import DayLayout, clock
 from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import counted
 from clinicloop.comparing.totals import SAMPLES
+from clinicloop.planning.practices import blocked_slots
 from clinicloop.planning.problems import day_layout
-from clinicloop.settings.calendars import MOST_PROVIDERS, DateSettings
+from clinicloop.settings.calendars import MOST_PROVIDERS, DateSettings, Opening
 from clinicloop.settings.clinic import Settings
 from estimation.requests import once_each
 
@@ -38,10 +40,16 @@ class Period:
     """The clinic's settings, with every session closed in which nobody was due."""
     days: list[date]
     """The days that were worked. All that went before the first is there to learn from."""
+    dates: list[date]
+    """The whole weeks around `days`, closed days included. A group's calendars share them."""
+    group_days: list[date]
+    """The days that any calendar of its group worked."""
     visits: pd.DataFrame
     outside_hours: int
     has_times: bool
     days_staffed_up: int = 0
+    blocked: Mapping[date, Sequence[int]] = field(default_factory=dict)
+    """The slots, from 1, that were blocked and in which nobody was due."""
 
     @property
     def first(self) -> date:
@@ -52,40 +60,63 @@ class Period:
         return self.days[-1]
 
     @property
-    def dates(self) -> list[date]:
-        """The whole weeks that end on the last day, closed days included."""
-        weeks = (self.last - self.first).days // 7 + 1
-        return list(days_between(self.last - (7 * weeks - 1) * _DAY, self.last))
-
-    @property
     def weeks(self) -> list[int]:
         """The numbers of the weeks with any work."""
         start = self.dates[0]
-        return sorted({(day - start).days // 7 for day in self.days})
+        return sorted({(day - start).days // 7 for day in self.group_days})
 
     def layout(self, day: date) -> DayLayout:
         return day_layout(self.settings, self.calendar, self.settings.opening(self.calendar, day))
 
+    def open_slots(self, day: date) -> list[int]:
+        """The slots, from 0, that are neither in a break nor blocked."""
+        layout = self.layout(day)
+        closed = {*layout.closed_slots, *self.blocked.get(day, ())}
+        return [slot for slot in range(len(layout.slot_starts)) if slot + 1 not in closed]
+
     def places(self, day: date) -> int:
         """The open slots of all the day's providers."""
-        layout = self.layout(day)
-        return layout.providers * (len(layout.slot_starts) - len(layout.closed_slots))
+        return self.layout(day).providers * len(self.open_slots(day))
+
+    def opening(self, day: date) -> Opening:
+        """A day's hours, less its blocked time."""
+        opening, layout = self.settings.opening(self.calendar, day), self.layout(day)
+        if not self.blocked.get(day):
+            return opening
+        sessions: list[tuple[int, int]] = []
+        for start in (layout.slot_starts[slot] for slot in self.open_slots(day)):
+            opens = sessions.pop()[0] if sessions and sessions[-1][1] == start else start
+            sessions.append((opens, start + layout.slot_minutes))
+        return opening._replace(sessions=tuple(sessions))
 
 
 def choose_period(
-    settings: Settings, calendar: str, visits: pd.DataFrame, trusted: list[date]
+    settings: Settings,
+    calendar: str,
+    visits: pd.DataFrame,
+    trusted: list[date],
+    dates: list[date] | None = None,
 ) -> Period:
-    """The latest whole weeks of `trusted` days that leave a third of the history before them."""
+    """The latest whole weeks of `trusted` days that leave a third of the history before them.
+
+    A calendar that is replayed with another is given the other's `dates`.
+    """
     visits = once_each(
         visits[visits["day"] <= pd.Timestamp(max(trusted, default=date(1900, 1, 1)))]
     )
     has_times = visits["start_minute"].nunique() > 1
     sessions = _session_of_each(settings, calendar, visits, trusted, has_times)
     due = visits.assign(session=sessions)[(sessions >= 0) & ~visits["outcome"].isin(OFF_THE_DIARY)]
-    days = _replayed_days(settings, calendar, due["day"].dt.date.value_counts().sort_index())
-    used = due[due["day"] >= pd.Timestamp(days[0])].groupby("day")["session"].agg(set)
+    by_day = due["day"].dt.date.value_counts().sort_index()
+    days = _replayed_days(settings, calendar, by_day)
+    if dates:
+        days = _days_among(settings, calendar, list(by_day.index), dates)
+    else:
+        weeks = (days[-1] - days[0]).days // 7 + 1
+        dates = list(days_between(days[-1] - (7 * weeks - 1) * _DAY, days[-1]))
+    used = due[due["day"] >= pd.Timestamp(dates[0])].groupby("day")["session"].agg(set)
     worked = {}
-    for day in settings.open_days(calendar, days[0] - 6 * _DAY, days[-1]):
+    for day in settings.open_days(calendar, dates[0], dates[-1]):
         opening, own = settings.opening(calendar, day), used.get(pd.Timestamp(day), set())
         kept = [
             each for n, each in enumerate(opening.sessions) if n in own or (own and not has_times)
@@ -101,7 +132,27 @@ def choose_period(
     on_worked_day = visits["day"].isin(pd.to_datetime(days))
     replayed = in_hours | (on_worked_day & (visits["outcome"] == "declined"))
     outside = ~replayed & ~visits["outcome"].isin(OFF_THE_DIARY)
-    return Period(calendar, as_worked, days, visits[replayed], int(outside.sum()), has_times)
+    return Period(
+        calendar, as_worked, days, dates, days, visits[replayed], int(outside.sum()), has_times
+    )
+
+
+def with_blocked_time(period: Period, blocked: BlockedByDate) -> Period:
+    """Close the slots that were blocked. A real booking that began in one stands."""
+    due, slots = period.visits[~period.visits["outcome"].isin(OFF_THE_DIARY)], {}
+    for day, own in due.groupby(due["day"].dt.date):
+        layout, spans = period.layout(day), blocked.get(day, {}).get(period.calendar, [])
+        starts, length = np.array(layout.slot_starts), layout.slot_minutes
+        closed = np.isin(np.arange(len(starts)) + 1, blocked_slots(layout, spans))
+        if period.has_times:
+            worked = np.zeros_like(closed)
+            for start, minutes in own[["start_minute", "booked_minutes"]].fillna(length).to_numpy():
+                if closed[slot := abs(starts - start).argmin()]:
+                    worked[slot : slot + layout.slots_taken(minutes)] = True
+            closed &= ~worked
+        if not {*period.open_slots(day)} <= {*np.flatnonzero(closed)}:
+            slots[day] = (np.flatnonzero(closed) + 1).tolist()
+    return replace(period, blocked=slots)
 
 
 def staffed_as_booked(period: Period) -> Period:
@@ -167,3 +218,16 @@ def _replayed_days(settings: Settings, calendar: str, due: "pd.Series[int]") -> 
             f"{LEAST_DAYS_TO_LEARN} before them."
         )
     return chosen
+
+
+def _days_among(
+    settings: Settings, calendar: str, worked: list[date], dates: list[date]
+) -> list[date]:
+    days = [day for day in worked if dates[0] <= day <= dates[-1]]
+    if len(days) < SAMPLES or worked.index(days[0]) < LEAST_DAYS_TO_LEARN:
+        raise ClinicError(
+            f"{settings.display_name(calendar)} shares patients or resources with providers who "
+            f"are replayed from {dates[0]} to {dates[-1]}. It takes {SAMPLES} working days in "
+            f"those weeks to join them, and {LEAST_DAYS_TO_LEARN} before."
+        )
+    return days

@@ -1,6 +1,6 @@
 """What a replay found, for one calendar or for several together. It needs no solver to read."""
 
-from datetime import date
+from datetime import date, timedelta
 from typing import Literal
 
 from pydantic import BaseModel
@@ -16,6 +16,8 @@ AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
 REMINDED = "With reminders"
 SEEN, WAIT, DAYS = "Patients seen a week", "Average wait", "Days to an appointment"
 MOST_CHANGES = 3
+# A provider whose records stop earlier than this before the others' has left.
+STILL_WORKING = timedelta(weeks=4)
 
 
 class Check(BaseModel):
@@ -82,6 +84,8 @@ class Replay(BaseModel):
     """One calendar's replay: its period, the checks of the simulator, and the gains."""
 
     calendar: str
+    partners: list[str] = []
+    """The calendars that were replayed with it, and with which it may swap patients."""
     first: date
     last: date
     requests: int

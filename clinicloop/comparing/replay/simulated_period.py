@@ -10,28 +10,17 @@ from clinicloop.booking.requests import RequestClass
 from clinicloop.common.complaints import OTHER
 from clinicloop.comparing.replay.past import PastRequests, day_numbers
 from clinicloop.comparing.replay.period import Period
-from clinicloop.comparing.totals import NOT_COUNTED, SAMPLES, Totals, totals_of
-from clinicloop.planning.diaries import dated_diary
-from estimation import CalendarEstimate
-from solver.compiled import Ints
+from clinicloop.comparing.totals import NOT_COUNTED, SAMPLES, Totals, totals_by_calendar
+from solver.compiled import Flags, Ints
 from solver.diary import Diary
 from solver.diary.pages import Assignments, DiaryRequests
-from solver.diary.practice import NO_USUAL_PROVIDER
-from solver.diary.simulation import Desk, Run, Simulator
+from solver.diary.practice import NO_USUAL_PROVIDER, Practice
+from solver.diary.simulation import Run, Simulator
 from solver.simulation.chance import stream
-from solver.simulation.requests import DECLINED
 
 _NO_HALF_DAY = -1
 _MARGIN_DAYS = 21
 _REQUESTS_BOOKED, _MOST_BOOKINGS, _DRAWS_A_BOOKING = 16_000, 8, 6
-_ENDLESS_PATIENCE_MINUTES = 480
-
-
-def period_diary(period: Period, estimate: CalendarEstimate) -> Diary:
-    """A diary whose cycle is the period's dates."""
-    first, last = period.dates[0], period.last
-    dates, diary = dated_diary(period.settings, period.calendar, estimate, first, last)
-    return replace(diary, days=diary.days[dates.index(first) : dates.index(last) + 1])
 
 
 def _in_a_ring(past: PastRequests, numbers: range) -> PastRequests:
@@ -48,11 +37,6 @@ def _in_a_ring(past: PastRequests, numbers: range) -> PastRequests:
     return replace(ring, first=ring.first.clip(*edges), last=ring.last.clip(*edges))
 
 
-def with_everyone_waiting(diary: Diary, tick_minutes: float) -> Diary:
-    patience = round(_ENDLESS_PATIENCE_MINUTES / tick_minutes)
-    return replace(diary, day=diary.day | {"patience": patience})
-
-
 def with_no_shows_scaled(diary: Diary, factor: float) -> Diary:
     """The diary with the no-show probability scaled for those who book before the day."""
     patients = {
@@ -64,36 +48,69 @@ def with_no_shows_scaled(diary: Diary, factor: float) -> Diary:
     return replace(diary, patients=patients)
 
 
-class SimulatedPeriod:
-    """A period's requests in the simulator of one diary.
+def requests_in(practice: Practice, past: PastRequests) -> DiaryRequests:
+    """Past requests in the classes, slots and usual lengths of a practice."""
+    classes, calendars = practice.class_names, list(practice.calendars.values())
 
-    A desk books in the diary that it expects, and its bookings are played in the true one.
+    def class_of(complaint: str, walk_in: bool) -> int:
+        kind = RequestClass("walk_in" if walk_in else "advance", complaint)
+        return classes.index(
+            kind.name if kind.name in classes else kind._replace(complaint=OTHER).name
+        )
+
+    visit_class = np.array(list(map(class_of, past.complaint, past.walk_in)))
+    usual_minutes = np.array([each.class_minutes for each in calendars])[past.calendar, visit_class]
+    now, is_afternoon = np.zeros_like(past.now), np.zeros(len(past.now), dtype=bool)
+    for day, starts in enumerate(practice.desk.starts):
+        if (own := past.day % len(practice.desk.starts) == day).any():
+            ends = np.append(starts[1:], starts[-1] + practice.desk.slot_minutes)
+            now[own] = ends.searchsorted(past.now_minute[own], side="right")
+            noon = [
+                np.searchsorted(each.starts[day], starts[len(starts) // 2]) for each in calendars
+            ]
+            is_afternoon[own] = past.slot[own] >= np.take(noon, past.calendar[own])
+    return DiaryRequests(
+        day=past.asked,
+        now=now,
+        visit_class=visit_class,
+        first=past.first,
+        last=past.last,
+        sure_half=np.where(past.booked, 2 * past.day + is_afternoon, _NO_HALF_DAY),
+        cancellation_draw=np.zeros(len(now)),
+        usual=_usual_providers(practice, past, visit_class),
+        scale=np.where(past.minutes > 0, past.minutes / usual_minutes, 1.0),
+    )
+
+
+def _usual_providers(practice: Practice, past: PastRequests, visit_class: Ints) -> Ints:
+    """Where the records name none of the practice, it is the provider who was really booked.
+
+    A patient has none for a visit that theirs may not see, or where there is no other to see.
+    """
+    numbers = {name: number for number, name in enumerate(practice.calendars)}
+    usual = np.array(list(map(numbers.get, past.usual, past.calendar)))
+    has_one = practice.may_see[usual, visit_class] & (len(numbers) > 1)
+    return np.where(has_one, usual, NO_USUAL_PROVIDER)
+
+
+class SimulatedPeriod:
+    """The requests of one calendar, or of several together, in a practice of the period's dates.
+
+    `period` is that of the first calendar. It has the weeks of all.
     """
 
-    def __init__(self, period: Period, past: PastRequests, diary: Diary) -> None:
+    def __init__(self, period: Period, past: PastRequests, practice: Practice) -> None:
         numbers = day_numbers(period)
-        self.period, self.simulator = period, Simulator(diary)
+        self.period, self.simulator = period, Simulator(practice)
         self.past = past = _in_a_ring(past, numbers)
         self.counted = (numbers.start <= past.day) & (past.day < numbers.stop)
-        self.tick_minutes = period.layout(period.first).tick_minutes
         self.days = numbers.stop + _MARGIN_DAYS
-        classes = {each.name: n for n, each in enumerate(diary.any_problem.classes)}
-
-        def class_of(complaint: str, walk_in: bool) -> int:
-            kind = RequestClass("walk_in" if walk_in else "advance", complaint)
-            return classes.get(kind.name, classes[kind._replace(complaint=OTHER).name])
-
-        self.visit_class = np.array(list(map(class_of, past.complaint, past.walk_in)))
-        self.afternoon = np.resize(self.simulator.days.afternoon, self.days)
-        real_half = 2 * past.day + (past.slot >= self.afternoon[past.day])
-        sure_half = np.where(past.booked, real_half, _NO_HALF_DAY)
-        self._requests = DiaryRequests(
-            past.asked, past.now, self.visit_class, past.first, past.last, sure_half,
-            cancellation_draw=np.zeros(len(sure_half)),
-            usual=np.full(len(sure_half), NO_USUAL_PROVIDER), scale=np.ones(len(sure_half)),
-        )  # fmt: skip
+        self.room = self.simulator.rules.room
+        """What the rules leave these requests on each date, after the bookings of others."""
+        self.requests = requests_in(practice, past)
+        self.visit_class = self.requests.visit_class
         self.sample_of_day = self._samples()
-        bookings = int(np.clip(_REQUESTS_BOOKED // len(sure_half), 1, _MOST_BOOKINGS))
+        bookings = int(np.clip(_REQUESTS_BOOKED // len(past.day), 1, _MOST_BOOKINGS))
         seed = period.settings.solver.seed
         self.booking_keys = [stream(seed, "replay desk", number) for number in range(bookings)]
         self.draws = bookings * _DRAWS_A_BOOKING
@@ -101,58 +118,50 @@ class SimulatedPeriod:
     def _samples(self) -> Ints:
         """Each day's sample. Samples are stretches with about equally many working days."""
         period, start = self.period, day_numbers(self.period).start
-        worked = np.array([(day - period.dates[0]).days for day in period.days])
+        worked = np.array([(day - period.dates[0]).days for day in period.group_days])
         days = (7 * np.array(period.weeks)[:, None] + np.arange(7)).ravel()
         samples = np.full(self.days, NOT_COUNTED)
-        samples[start + days] = worked.searchsorted(days) * SAMPLES // len(worked)
+        samples[start + days] = np.minimum(
+            worked.searchsorted(days) * SAMPLES // len(worked), SAMPLES - 1
+        )
         return samples
 
-    def book(self, desk: Desk) -> list[Assignments]:
-        """Book the period once for each draw of the other half-days that patients can make.
+    def row(self, day: int | Ints, calendar: int | Ints) -> int | Ints:
+        """Where a calendar's day is in the simulator's `days`."""
+        return day % len(self.room) * self.simulator.days.calendars + calendar
 
-        A refusal within a window that is only a guess is no refusal: that patient is squeezed in
-        where they really were.
-        """
-        past, bookings = self.past, []
-        for key in self.booking_keys:
-            given = self.simulator.book(self._run(key), desk, past.cancelled_on)
-            squeezed = (given.day == DECLINED) & past.booked & ~past.has_window
-            given.day[squeezed], given.slot[squeezed] = past.day[squeezed], past.slot[squeezed]
-            bookings.append(given)
-        return bookings
+    def totals(self, bookings: Sequence[Assignments]) -> Totals:
+        return Totals.added(self.by_calendar(bookings))
 
-    def totals(self, bookings: Sequence[Assignments], length: float = 1.0) -> Totals:
+    def by_calendar(self, bookings: Sequence[Assignments], length: float = 1.0) -> list[Totals]:
         """The mean totals of many draws, with every visit `length` times as long as expected.
 
         A patient has the same luck whoever booked them.
         """
-        requests = self._requests._replace(scale=length * self._requests.scale)
-        lives = []
+        requests, lives = self.requests._replace(scale=length * self.requests.scale), []
         for draw in range(self.draws):
-            run = Run(
-                stream(self.period.settings.solver.seed, "replay", draw), requests, 0, self.days
-            )
+            key = stream(self.period.settings.solver.seed, "replay", draw)
+            run = Run(key, requests, 0, self.days)
             lived = self.simulator.play(run, bookings[draw % len(bookings)])
             # Delay is paid for within a patient's window, but is reported from their asking.
-            run = run._replace(requests=run.requests._replace(first=self.past.wanted))
+            run = run._replace(requests=requests._replace(first=self.past.wanted))
             lives.append(
-                totals_of(
-                    self.simulator, run, lived, self.tick_minutes, self.sample_of_day, self.past.day
-                )
+                totals_by_calendar(self.simulator, run, lived, self.sample_of_day, self.past.day)
             )
-        return Totals.averaged(lives)
+        return [Totals.averaged(each) for each in zip(*lives, strict=True)]
 
     def profit(self, given: Assignments, key: int) -> float:
         """The profit of the period and its margins, which is quicker to find than `totals`."""
-        return float(self.simulator.play(self._run(key), given, self.draws).profit.sum())
+        run = Run(key, self.requests, 0, self.days)
+        return float(self.simulator.play(run, given, self.draws).profit.sum())
+
+    def stays(self, given: Assignments, before: Assignments | None = None) -> Flags:
+        """The requests whose day, time and provider are those of `before`, or the real ones."""
+        other = before or self.past.given
+        is_same = (given.day == other.day) & (given.slot == other.slot)
+        return np.asarray(is_same & (given.calendar == other.calendar))
 
     def moved(self, bookings: Sequence[Assignments], before: Sequence[Assignments]) -> float:
-        """Patients a week who get another day or time."""
-        counts = [
-            ((own.day != other.day) | (own.slot != other.slot))[self.counted].sum()
-            for own, other in zip(bookings, cycle(before))
-        ]
+        """Patients a week who get another day, time or provider."""
+        counts = [(~self.stays(*pair))[self.counted].sum() for pair in zip(bookings, cycle(before))]
         return float(np.mean(counts)) / len(self.period.weeks)
-
-    def _run(self, key: int) -> Run:
-        return Run(key, self._requests, 0, self.days)

@@ -32,6 +32,7 @@ _EFFECTS = {
     "days_to_visit": ("visits {} days {}", ("sooner", "later"), 0.2),
     "wait_minutes": ("waits {} minutes {}", ("shorter", "longer"), 0.5),
     "overtime_minutes": ("{} minutes {} overtime a week", ("less", "more"), 5),
+    "continuity": ("{} {} patients in 100 with their usual provider", ("fewer", "more"), 1),
 }
 _NEARLY_FULL = 0.9
 _NOTABLE = 0.01  # of the revenue
@@ -66,6 +67,8 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
     )
     rate = money.amount(money.overtime_cost_per_minute, decimals=2)
     share = f", which equals {gain.change / earned:.0%} of revenue" if gain.change < earned else ""
+    priced_for = ["waits", "delays", "refusals"]
+    priced_for += ["changes of provider"] * ("continuity" in best.figures)
     is_clear = best.verdict("profit") == "better"
     sentences = [
         f"{_SUBJECTS[best.title]} would {'' if is_clear else 'probably '}have added about "
@@ -73,7 +76,7 @@ def headline(gains: Gains, money: MoneySettings) -> list[str]:
         None if is_clear else "The weeks differ too much to be sure of it.",
         effects(best, "It means"),
         f"Of the gain, {cash} is revenue, {spared} is overtime at {rate} a minute, and {priced} is "
-        "patients' waits, delays and refusals. The settings hold these prices.",
+        f"patients' {listed(priced_for)}. The settings hold these prices.",
         None
         if advice.figures["profit"].is_likely_gain
         else "Live advice would have gained nothing.",
@@ -117,6 +120,11 @@ def cautions(replays: list[Replay]) -> list[str]:
     """What a reader must know before they believe the headline."""
     checks = [check for each in replays for check in each.checks]
     sentences = []
+    if any({*each.partners} - {other.calendar for other in replays} for each in replays):
+        sentences.append(
+            "This provider was replayed together with others, and patients may move between them. "
+            "So judge the template and the advice by the total for all providers."
+        )
     if apart := list(dict.fromkeys(c.title.lower() for c in checks if c.verdict == "apart")):
         sentences.append(f"The simulator is not close to the records on {listed(apart)}.")
     if guessed := [c.simulated or 0.0 for c in checks if c.title == WAIT and c.measured is None]:

@@ -73,6 +73,13 @@ class Change:
         return f"Profit counts the {what} of {hours}, which is {total}."
 
 
+def no_slot_for(complaint: str, under: str) -> ClinicError:
+    return ClinicError(
+        f"This change leaves no slot for \u201c{complaint}\u201d visits, under {under}. Keep some "
+        "hours in which they may be booked."
+    )
+
+
 def staffed_minutes(calendar: CalendarSettings) -> int:
     spans = (span for day in WEEKDAYS for span in calendar.sessions(day))
     return calendar.providers * sum(closes - opens for opens, closes in spans)

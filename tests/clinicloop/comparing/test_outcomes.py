@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from clinicloop.comparing.outcomes import compare
-from clinicloop.comparing.totals import Totals, in_blocks, totals_of
+from clinicloop.comparing.totals import Totals, in_blocks, totals_by_calendar
 from solver.diary import Diary, evaluate_diary
+from solver.diary.practice import Calendar, Practice
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 
@@ -20,9 +23,10 @@ DIARY = Diary.from_dict(
 
 
 def test_totals_are_the_solvers_evaluation_by_the_week():
-    simulator = Simulator(DIARY)
+    clock = replace(Calendar.of(DIARY), slot_minutes=10)
+    simulator = Simulator(Practice(clock, {"only": clock}))
     run = simulator.draw(stream(0, "diary evaluation"), 2000)
-    totals = totals_of(simulator, run, simulator.live(run, None, 16), 5, in_blocks(run))
+    (totals,) = totals_by_calendar(simulator, run, simulator.live(run, None, 16), in_blocks(run))
     figures = compare({"only": totals}).outcomes[0].figures
     daily = evaluate_diary(DIARY, {"only": "myopic"}, requests=2000)["only"]
     for name in ("seen", "declined", "turned_away", "no_shows", "profit"):

@@ -11,17 +11,17 @@ from clinicloop.clinic import Clinic
 from clinicloop.comparing.outcomes import scenario_figures
 from clinicloop.comparing.replay import verdicts
 from clinicloop.comparing.replay.advice import advice_before
+from clinicloop.comparing.replay.as_booked import as_booked, group_periods
 from clinicloop.comparing.replay.candidates import candidates
 from clinicloop.comparing.replay.changes import best_changes
 from clinicloop.comparing.replay.checks import checks_of
 from clinicloop.comparing.replay.desk import DeskRules, book_by_rules
 from clinicloop.comparing.replay.finding import Replays
-from clinicloop.comparing.replay.past import day_numbers, past_requests
-from clinicloop.comparing.replay.period import choose_period
+from clinicloop.comparing.replay.past import day_numbers
+from clinicloop.comparing.replay.practices import Surroundings
 from clinicloop.comparing.replay.report import ADVICE, AS_BOOKED, TEMPLATE
-from clinicloop.comparing.replay.simulated_period import SimulatedPeriod, period_diary
 from clinicloop.pipeline import steps
-from clinicloop.pipeline.estimates import calendar_history, estimate_calendar
+from clinicloop.pipeline.groups import fitted_group
 from clinicloop.policies.catalog import live_versions
 from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.practice import simulate
@@ -83,13 +83,14 @@ def clinic_with(tmp_path_factory):
 
 
 def staged(clinic):
-    estimate = estimate_calendar(clinic, "main", LAST)
-    period = choose_period(clinic.settings, "main", *calendar_history(clinic, "main", LAST))
-    past, known = past_requests(period, estimate)
-    simulated = SimulatedPeriod(period, past, period_diary(period, estimate))
-    booked = simulated.totals([simulated.past.given])
+    group = fitted_group(clinic, "main", LAST)
+    (period,), _ = group_periods(clinic, group)
+    surroundings = Surroundings.read(clinic, group, period.dates[0], period.last)
+    found = as_booked(period, surroundings)
     return SimpleNamespace(
-        clinic=clinic, period=period, past=past, known=known, simulated=simulated, booked=booked
+        **vars(found),
+        booked=found.totals,
+        advice=lambda: advice_before(clinic, [found.period], surroundings, lambda *_: None),
     )
 
 
@@ -133,9 +134,7 @@ def test_the_simulator_reproduces_another_simulators_weeks(practice):
 
 def test_no_desk_moves_a_patient_where_they_could_not_go(practice):
     simulated, past = practice.simulated, practice.simulated.past
-    advised = advice_before(practice.clinic, practice.period, lambda *_: None).bookings(
-        practice.past
-    )
+    advised = practice.advice().bookings(simulated)
     bookings = [*advised[ADVICE], *advised[TEMPLATE]]
     for candidate in candidates(simulated, True):
         candidate.apply(rules := DeskRules.none(simulated))
@@ -169,9 +168,9 @@ def test_the_advice_does_not_know_who_will_miss_or_run_long(clinic_with):
     ]
     other = staged(clinic_with(changed))
     assert other.booked.mean("no_shows") > 1.5 * usual.booked.mean("no_shows")
-    one, two = (advice_before(each.clinic, each.period, lambda *_: None) for each in (usual, other))
-    for title, given in one.bookings(usual.past).items():
-        assert np.array_equal(given, two.bookings(usual.past)[title])
+    one, two = (each.advice() for each in (usual, other))
+    for title, given in one.bookings(usual.simulated).items():
+        assert np.array_equal(given, two.bookings(usual.simulated)[title])
 
 
 def test_within_days_alone_is_a_window_from_the_day_of_asking(clinic_with):

@@ -11,6 +11,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.comparing.what_if.answer import what_if
 from clinicloop.comparing.what_if.change import read_change
 from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.planning.groups import Group
 from clinicloop.policies.catalog import live_week
 from clinicloop.settings.calendars import CalendarSettings
 from clinicloop.settings.policy import GoalSettings
@@ -33,7 +34,7 @@ def ask(warehouse_copy, tmp_path_factory):
         settings = usual.model_copy(update={"goals": GoalSettings(**goals or {})})
         change = read_change(settings.calendars["main"], **typed)
         known = estimate.model_copy(update={"assumed": list(assumed)})
-        return what_if(settings, "main", known, live, change)
+        return what_if(settings, "main", Group.alone("main", known), live, change)
 
     return ask
 
