@@ -11,6 +11,7 @@ from typing import Any
 
 from clinicloop.booking.bookings import is_block, takes_time
 from clinicloop.common.errors import ClinicError
+from clinicloop.intake.further_calendars import unknown_further_calendars
 from clinicloop.intake.mappings import for_file, never_offered
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Warehouse
@@ -201,6 +202,7 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
         if isinstance(record, Appointment):
             report.statuses[record.status or "unstated"] += 1
             calendars[record.calendar] += bool(record.start or record.calendar)
+            calendars.update(unknown_further_calendars(record, settings))
             report.has_complaints |= bool(record.complaint)
             _tally_block(record, report, settings)
             if record.updated_at:

@@ -5,17 +5,17 @@ from datetime import date, datetime, tzinfo
 from functools import cache
 
 from clinicloop.booking.blocks import BlockedByDate, blocked_spans, days_covered
-from clinicloop.booking.bookings import Booking, booking_from, is_block, takes_time, under_settings
+from clinicloop.booking.bookings import Booking, is_block, takes_time, under_settings
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.dates import time_of_minute
-from clinicloop.common.time_spans import DAY, HOUR, at, span_of
+from clinicloop.common.time_spans import DAY, at, span_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.appointments import Scheduled, scheduled_in
 from clinicloop.warehouse.records.queries import block_histories, diary_histories
 from ingest.appointments.history import Received
 from ingest.fhir.slots import explained_slots, is_busy_slot
-from ingest.records import MAX_BLOCK_MINUTES
+from ingest.records import MAX_BLOCK_MINUTES, MAX_MINUTES
 
 _LONGEST_BLOCK = 60 * MAX_BLOCK_MINUTES + DAY
 
@@ -36,7 +36,7 @@ def bookings_by_calendar(
     settings = clinic.settings
     since, until = span_of(first, last, settings.zone)
     with clinic.warehouse.read() as connection:
-        histories = diary_histories(connection, since - DAY - HOUR, until)
+        histories = diary_histories(connection, since, until)
     scheduled = [
         entry
         for entry in _standing(histories, since, until, settings)
@@ -59,10 +59,10 @@ def blocked_time(clinic: Clinic, first: date, last: date) -> BlockedByDate:
     since, until = span_of(first, last, settings.zone)
     with clinic.warehouse.read() as connection:
         histories = block_histories(
-            connection, since - DAY - HOUR, until, settings.blocks if settings.block_types else None
+            connection, since, until, settings.blocks if settings.block_types else None
         )
         if any(is_busy_slot(each.record) for each in histories):
-            histories = diary_histories(connection, since - DAY - HOUR, until)
+            histories = diary_histories(connection, since, until)
     scheduled = _standing(histories, since, until, settings)
     spans = blocked_spans(_bookings(scheduled, settings, settings.calendars), settings.zone)
     return {day: own for day, own in spans.items() if first <= day <= last}
@@ -84,19 +84,34 @@ def _bookings(
     scheduled: Iterable[Scheduled], settings: Settings, calendars: Collection[str]
 ) -> Iterator[Booking]:
     """The bookings of the appointments that take time, or may, of one of these calendars."""
-    zone = settings.zone
+    zone, calendar_of = settings.zone, cache(settings.calendar_of_record)
     for entry in scheduled:
         record = entry.record
-        calendar = settings.calendar_of_record(record.calendar)
-        if (calendar in calendars or record.other_calendars) and takes_time(record, settings):
-            booking = booking_from(record._asdict())._replace(
-                start=at(entry.start, zone),
-                complaint=complaint_name(record.complaint, settings.complaint_spellings),
-                channel=entry.channel(settings),
-                requested_at=record.requested_at and record.requested_at.astimezone(zone),
-            )
-            if (booking := under_settings(booking, settings)).calendar:
-                yield booking
+        calendar = calendar_of(record.calendar)
+        if not (calendar in calendars or record.other_calendars) or not takes_time(
+            record, settings
+        ):
+            continue
+        booking = Booking(
+            at(entry.start, zone),
+            complaint_name(record.complaint, settings.complaint_spellings),
+            entry.channel(settings),
+            record.requested_at and record.requested_at.astimezone(zone),
+            calendar or record.calendar,
+            record.appointment_id,
+            record.wanted_from,
+            record.wanted_until,
+            record.booked_minutes,
+            record.status == "blocked",
+            record.usual_calendar and calendar_of(record.usual_calendar),
+            record.other_calendars or (),
+            record.series_id,
+        )
+        is_long = (record.booked_minutes or 0) > MAX_MINUTES
+        if is_long or record.other_calendars or settings.blocks(record.complaint):
+            booking = under_settings(booking, settings)
+        if booking.calendar:
+            yield booking
 
 
 def _by_date(block: Booking, first: date, last: date, zone: tzinfo) -> Iterator[Booking]:

@@ -20,7 +20,7 @@ _STATUSES = Vocabulary(
 )
 _INSTANT = 0.5  # minutes
 
-CalendarsOf = Callable[[str | None, Iterable[str] | None], Iterable[str | None]]
+CalendarsOf = Callable[[str | None, tuple[str, ...] | None], Iterable[str | None]]
 """The clinic's calendars, for a record's `calendar` and `other_calendars`."""
 
 
@@ -77,4 +77,4 @@ def explained_slots(
 
 def _span(record: Appointment) -> tuple[datetime, datetime] | None:
     length = timedelta(minutes=record.booked_minutes or _INSTANT)
-    return record.start and (record.start, record.start + length)
+    return (record.start, record.start + length) if record.start else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import (
     ColumnElement,
@@ -17,7 +18,7 @@ from sqlalchemy import (
     union_all,
 )
 
-from clinicloop.common.time_spans import MINUTE, at
+from clinicloop.common.time_spans import DAY, HOUR, MINUTE, at
 from clinicloop.warehouse.bulk import among
 from clinicloop.warehouse.tables.raw import (
     ARRIVAL_ORDER,
@@ -26,7 +27,7 @@ from clinicloop.warehouse.tables.raw import (
     stage_events,
 )
 from ingest.appointments.history import Received
-from ingest.records import Appointment
+from ingest.records import MAX_MINUTES, Appointment
 
 _columns = appointment_records.c
 _FIELDS = len(Appointment._fields)
@@ -47,15 +48,15 @@ def appointment_histories(connection: Connection, since: float, until: float) ->
 
 
 def diary_histories(connection: Connection, since: float, until: float) -> list[Received]:
-    """As `appointment_histories`, with those that ever spanned days and so may reach the span."""
-    return _with_long_ones(connection, _starts_in(since, until), since)
+    """As `appointment_histories`, with those that began earlier and may reach into the span."""
+    return _with_long_ones(connection, _meets(since, until), since)
 
 
 def block_histories(
     connection: Connection, since: float, until: float, blocks: Callable[[str], bool] | None
 ) -> list[Received]:
     """Those of `diary_histories` that may be blocked time. `blocks` tells it by the visit type."""
-    in_span, may_block = _starts_in(since, until), _columns.status == "blocked"
+    in_span, may_block = _meets(since, until), _columns.status == "blocked"
     if blocks:
         types = connection.scalars(select(_columns.complaint).where(in_span).distinct())
         blocking = [text for text in types if text and blocks(text)]
@@ -67,6 +68,19 @@ def _starts_in(since: float, until: float) -> ColumnElement[bool]:
     return (_columns.start >= at(since)) & (_columns.start < at(until))
 
 
+def _meets(since: float, until: float) -> ColumnElement[bool]:
+    """Whether a record that lasts a day at most may take time in the span."""
+    reaches = _reaches(_columns.start, func.coalesce(_columns.booked_minutes, MAX_MINUTES), since)
+    return _starts_in(since - DAY - HOUR, until) & reaches
+
+
+def _reaches(
+    start: ColumnElement[Any], minutes: ColumnElement[Any], moment: float
+) -> ColumnElement[bool]:
+    # Blocked time runs by the clinic's clock, which may go back an hour.
+    return cast(extract("epoch", start), Double) + minutes * MINUTE >= moment - HOUR
+
+
 def _with_long_ones(
     connection: Connection, which: ColumnElement[bool], since: float
 ) -> list[Received]:
@@ -76,7 +90,7 @@ def _with_long_ones(
     reaching = select(long.appointment_id).where(
         exists().where(
             starts.appointment_id == long.appointment_id,
-            cast(extract("epoch", starts.start), Double) + long.booked_minutes * MINUTE >= since,
+            _reaches(starts.start, long.booked_minutes, since),
         )
     )
     ids = union_all(_IDS.where(which), reaching)
