@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request
 
+from clinicloop.advice.broken_rules import rule_warnings
 from clinicloop.api.bodies import parse_json, require_declared_type
 from clinicloop.api.routing import BODY_ERRORS, TheClinic
 from clinicloop.api.schemas import Receipt
 from clinicloop.common.errors import ClinicError
+from clinicloop.intake.further_calendars import unknown_further_calendars
 from clinicloop.intake.mappings import for_feed
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.records.refusals import refusal_of
@@ -30,6 +32,7 @@ router = APIRouter(prefix="/v1", tags=["booking"], responses=BODY_ERRORS)
 _made: tuple[Settings, Mappings] | None = None
 
 _SOURCE = "http"
+_MOST_UNKNOWN = 10
 _REQUIRED = ("appointment_id", "start", "status")
 _EXAMPLES = {"time": "2026-03-02T09:15", "day": "2026-03-02", "appointment_id": "A204"}
 
@@ -78,7 +81,8 @@ def report_appointments(
     """Stores one record or an array: all of them, or none if one is wrong.
 
     A later record with the same id updates it. FHIR Appointments are read too; so are HL7 v2 SIU
-    and one object a line, where the Content-Type names hl7 or ndjson.
+    and one object a line, where the Content-Type names hl7 or ndjson. A booking that breaks one
+    of the clinic's rules is stored too, and the receipt warns of it.
     """
     settings = clinic.settings
     warnings: dict[str, None] = {}
@@ -109,9 +113,14 @@ def report_appointments(
         if fault := next(filter(None, (_fault(settings, each) for each in records)), None):
             place = f"Item {position}: " if len(items) > 1 else ""
             raise ClinicError(f"{place}{fault.rstrip('.')}. Nothing was stored.")
-    stored = store_records(clinic.warehouse, [each for item in items for each in item], live=True)
+    reported = [each for item in items for each in item if isinstance(each, Appointment)]
+    stored = store_records(clinic.warehouse, reported, live=True)
     for warning in warnings:
         log_once(warning)
+    unknown = (name for each in reported for name in unknown_further_calendars(each, settings))
+    for name in [*dict.fromkeys(unknown)][:_MOST_UNKNOWN]:
+        warnings[f"calendar {name!r} counts only once it is a name or alias in clinic.toml"] = None
+    warnings |= dict.fromkeys(rule_warnings(clinic, reported))
     receipt = {"stored": stored.new["appointments"], "repeated": stored.repeated["appointments"]}
     return {**receipt, "warnings": [*warnings]} if warnings else receipt
 

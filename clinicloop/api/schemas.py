@@ -221,4 +221,6 @@ class Offers(BaseModel):
 class Receipt(BaseModel):
     stored: int
     repeated: int = Field(description="Reports that the warehouse already had.")
-    warnings: list[str] = Field([], description="Only where something may have been misread.")
+    warnings: list[str] = Field(
+        [], description="Only where something may have been misread, or a booking breaks a rule."
+    )

@@ -1,0 +1,143 @@
+"""Which of the clinic's rules the bookings that were just reported break."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from functools import cache
+from itertools import islice
+from math import ceil
+from typing import TYPE_CHECKING
+
+from clinicloop.advice.stored import bookings_in_memory
+from clinicloop.booking.blocks import blocked_spans
+from clinicloop.booking.bookings import Booking, is_block
+from clinicloop.booking.groups import merge_groups
+from clinicloop.clinic import Clinic
+from clinicloop.common.toml_text import key_text
+from clinicloop.policies.catalog import load_policy
+from clinicloop.settings.clinic import Settings
+from clinicloop.visits.bookings import blocked_time
+from clinicloop.warehouse.policies.versions import last_live_version
+from ingest.records import Appointment
+
+if TYPE_CHECKING:
+    from clinicloop.booking.day import DayPolicy
+    from clinicloop.booking.rules import Placement, Rule
+
+MOST_CHECKED = 100  # a longer report is a load of history, which must stay quick
+
+
+def rule_warnings(clinic: Clinic, stored: Iterable[Appointment]) -> list[str]:
+    """A warning for each of these stored records that books a visit against a rule."""
+    settings = clinic.settings
+    booked = (
+        (each.start.astimezone(settings.zone).date(), each.appointment_id)
+        for each in stored
+        if each.start and each.status in ("booked", None) and not is_block(each, settings)
+    )
+    by_day: defaultdict[date, list[str]] = defaultdict(list)
+    for day, appointment_id in islice(booked, MOST_CHECKED):
+        by_day[day].append(appointment_id)
+    has_rules = _has_rules(settings)
+    return [
+        warning
+        for day, ids in by_day.items()
+        # Checking brings in the compiled solver, which a clinic with nothing to check is spared.
+        if has_rules or blocked_time(clinic, day, day)
+        for warning in _Date(clinic, day).warnings(ids)
+    ]
+
+
+def _has_rules(settings: Settings) -> bool:
+    return any(each.reserved or each.repeats for each in settings.calendars.values()) or any(
+        any((own.calendars, own.hours, own.max_per_session, own.max_per_day, own.needs))
+        or not own.may_overlap
+        or own.group_size > 1
+        for own in settings.complaints.values()
+    )
+
+
+class _Date:
+    """One date's bookings and blocked time, on every calendar."""
+
+    def __init__(self, clinic: Clinic, day: date) -> None:
+        self._clinic, self._settings, self._day = clinic, clinic.settings, day
+        stored = bookings_in_memory(clinic)
+        led = [
+            each
+            for name in self._settings.calendars
+            for each in stored.between(name, day, day)
+            if each.calendar == name
+        ]
+        self._blocked = blocked_spans(led, self._settings.zone).get(day, {})
+        self._patients = [each for each in led if not each.is_block]
+        self._policy = cache(self._latest_policy)
+
+    def warnings(self, ids: Sequence[str]) -> Iterator[str]:
+        """Judges these appointments in turn, each against the others that were there before it."""
+        turn = {name: place for place, name in enumerate(ids)}
+        reported = [each for each in self._patients if each.appointment_id in turn]
+        standing = [each for each in self._patients if each.appointment_id not in turn]
+        for booking in sorted(reported, key=lambda each: turn[each.appointment_id or ""]):
+            standing.append(booking)
+            for calendar, key, reason in self._broken(booking, standing):
+                yield (
+                    f"appointment {booking.appointment_id}, on {calendar} at "
+                    f"{booking.start:%Y-%m-%d %H:%M}, breaks a rule: {reason} ({key})"
+                )
+
+    def _broken(self, booking: Booking, patients: list[Booking]) -> Iterator[tuple[str, str, str]]:
+        """The calendar, setting and reason of each fault of the last of these bookings."""
+        from clinicloop.booking.rules import rules_for
+
+        settings, day, complaint = self._settings, self._day, booking.complaint
+        stated, table = settings.complaint(complaint), key_text("complaints", complaint or "")
+        visits = merge_groups(patients, settings)
+        session = booking.calendar, booking.start, complaint
+        own = next(v for v in reversed(visits) if (v.calendar, v.start, v.complaint) == session)
+        if own.patients > stated.group_size:
+            yield own.calendar or "", f"{table}.group_size", "the group is full"
+        asked_on = booking.requested_at.date() if booking.requested_at else settings.today()
+        for placement in self._placements(own):
+            name, policy = placement.calendar, self._policy(placement.calendar)
+            rules = rules_for(settings, name, complaint, policy.plan.room_minutes if policy else {})
+            others = [
+                each
+                for visit in visits
+                if visit is not own
+                and {visit.calendar, *visit.other_calendars} & {*rules.calendars}
+                for each in self._placements(visit)
+            ]
+            room = rules.room_on(day, self._blocked, others)
+            if not placement.leads:  # who only takes part needs nothing but to be free
+                room[[not _is_about_time(rule) for rule in rules.rules]] = 1
+            if rule := rules.broken(day, room, [placement], (day - asked_on).days)[0]:
+                is_anothers = rule.is_providers_time and stated.may_overlap
+                key = rule.key if is_anothers else rule.key.replace("complaints.NAME", table)
+                yield name, key, rule.reason
+
+    def _placements(self, visit: Booking) -> list["Placement"]:
+        from clinicloop.booking.rules import Placement
+
+        leader, start = visit.calendar or "", 60 * visit.start.hour + visit.start.minute
+        minutes = self._minutes(leader, visit)
+        return [
+            Placement(name, visit.complaint, start, minutes, name == leader)
+            for name in (leader, *visit.other_calendars)
+        ]
+
+    def _minutes(self, calendar: str, visit: Booking) -> int:
+        if policy := self._policy(calendar):
+            return policy.minutes_of(visit.complaint, visit.booked_minutes)
+        stated = visit.booked_minutes or self._settings.complaint(visit.complaint).minutes
+        return ceil(stated or self._settings.calendars[calendar].slot_minutes)
+
+    def _latest_policy(self, calendar: str) -> "DayPolicy | None":
+        """Any live policy knows the usual lengths. Before the first night there is none."""
+        with self._clinic.warehouse.read() as connection:
+            version = last_live_version(connection, calendar, date.max)
+        return version and load_policy(self._clinic, version)
+
+
+def _is_about_time(rule: "Rule") -> bool:
+    return rule.is_opening_hours or rule.is_blocked_time or rule.is_providers_time
