@@ -17,11 +17,13 @@ from clinicloop.dashboard.goals import goals_view
 from clinicloop.dashboard.overview import overview_view
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
+from clinicloop.dashboard.resources import resources_view
 from clinicloop.dashboard.stages import stages_view
 from clinicloop.dashboard.system import system_view
 from clinicloop.dashboard.today import today_view
 from clinicloop.dashboard.waits import waits_view
 from clinicloop.dashboard.what_if import what_if_view
+from clinicloop.settings.clinic import Settings
 
 # Chart.js is served straight from the chartkick package, which ships it.
 _ASSETS = [("clinicloop.dashboard", "static"), ("chartkick", "django/static/chartkick")]
@@ -40,6 +42,7 @@ class _Page(NamedTuple):
     """Whether the frame offers a choice of provider."""
     everyone: bool = False
     """Whether the page shows all providers until one is chosen."""
+    is_listed: Callable[[Settings], object] = lambda settings: True
 
 
 def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
@@ -56,6 +59,15 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
         _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
         _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),
         _Page("/dashboard/stages", "Stages", "stages.html", stages_view, "more"),
+        _Page(
+            "/dashboard/resources",
+            "Resources",
+            "resources.html",
+            resources_view,
+            "more",
+            picker=False,
+            is_listed=lambda settings: settings.resources,
+        ),
         _Page("/dashboard/system", "System", "system.html", system_view, "more"),
     ]
     # Pages are made one at a time, on a thread that no scheduler's request is waiting for.
@@ -63,7 +75,8 @@ def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
 
     def endpoint(page: _Page) -> Callable[[Request], Awaitable[HTMLResponse]]:
         async def show(request: Request) -> HTMLResponse:
-            frame = {"pages": pages, "signed_in": getattr(request.state, "signed_in", False)}
+            listed = [each for each in pages if each.is_listed(clinic.settings)]
+            frame = {"pages": listed, "signed_in": getattr(request.state, "signed_in", False)}
             return await to_thread.run_sync(
                 _respond, clinic, page, request.query_params, frame, limiter=one_at_a_time
             )
