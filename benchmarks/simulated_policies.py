@@ -8,8 +8,9 @@ from typing import Any
 from clinicloop.booking.published import PublishedDay
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.estimates import estimate_calendar
-from clinicloop.planning.diaries import usual_week
-from clinicloop.planning.solving import plan_dates, solve_week
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
+from clinicloop.planning.solving import date_policies, plan_dates, solve_week, stored_policy
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.file import parse_settings
 from clinicloop.simulation.building import settings_text
@@ -45,7 +46,8 @@ def solved_desk(scenario: Scenario, estimate: CalendarEstimate, effort: float) -
     """As after a first night, without the gate."""
     settings = parse_settings(f"{settings_text(scenario)}[solver]\neffort = {effort}\n")
     calendar = scenario.calendar_name
-    week = solve_week(settings, calendar, usual_week(settings, calendar, estimate), None)
+    practice = usual_practice(settings, Group.alone(calendar, estimate))
+    week = solve_week(settings, practice, None)[calendar]
     return desk_following(scenario, settings, estimate, week)
 
 
@@ -61,5 +63,7 @@ def published_documents(
     settings: Settings, calendar: str, estimate: CalendarEstimate, solved_week: Document
 ) -> list[Document]:
     stamp = {"calendar": calendar, "version": 1, "through": str(estimate.through)}
-    dates = plan_dates(settings, calendar, estimate, solved_week)
+    group = Group.alone(calendar, estimate)
+    policies = date_policies(settings, group, stored_policy(solved_week))[calendar]
+    dates = plan_dates(settings, group, calendar, solved_week, policies)
     return [stamp | each.context | {"date": str(each.day)} for each in dates]

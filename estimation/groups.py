@@ -22,6 +22,7 @@ _HALF_LIFE = 120.0
 _LIST_REQUESTS, _LENGTH_VISITS, _NO_SHOW_VISITS, _REVENUE_VISITS = 20.0, 4.0, 30.0, 2.0
 # Where so many visits are expected, none come one time in 20,000. A few may be slips.
 _CLEARLY_EXPECTED, _SLIPS = 10, 0.02
+_NO_RECORDS = "The calendar has no records yet, so its group's lengths and no-shows stand in."
 
 
 def usual_shares(
@@ -85,8 +86,23 @@ def in_group(own: CalendarEstimate, group: GroupEstimate) -> CalendarEstimate:
             if not own.window.measured_lengths and not own.stages.minutes
             else own.stages,
             "group": group,
+            "notes": [*(own.notes if own.window.appointments else [_NO_RECORDS]), *_notes(group)],
         }
     )
+
+
+def _notes(group: GroupEstimate) -> list[str]:
+    if not group.shares_patients:
+        return [
+            "The calendars of this group share only a resource, so each request is assumed to stay "
+            "with the calendar that it is made of."
+        ]
+    if not group.usual:
+        return [
+            "No record has a usual_calendar, so patients are assumed to have no usual provider, "
+            "and to go to any calendar of the group that may see them."
+        ]
+    return []
 
 
 def _borrowing(calendar: CalendarEstimate, pool: CalendarEstimate, name: str) -> ComplaintEstimate:

@@ -70,16 +70,28 @@ def without_listings(
     return tuple(kept)
 
 
-def template_csv(day: "DayPolicy") -> bytes:
-    """The template as CSV, with the byte-order mark without which Excel garbles accents."""
-    layout = day.layout
+def template_csv(
+    day: "DayPolicy", rules: Rules | None = None, blocks: Sequence[tuple[int, int]] = ()
+) -> bytes:
+    """The template as CSV, with the byte-order mark without which Excel garbles accents.
+
+    The rules and blocks are today's, which may be stricter than those of the policy's night.
+    """
+    layout, usual = day.layout, day.plan.booked_minutes
+    minutes = {
+        name: usual.get(name) or layout.slot_minutes * layout.slots_taken(visit.minutes)
+        for name, visit in day.visits.items()
+    }
+    barred = barred_listings(rules, day.calendar, day.day, layout, blocks, minutes) if rules else ()
     text = io.StringIO()
     table = csv.writer(text)
     table.writerow(_HEADER)
-    for entry in day.policy.template.slots:
+    for entry in without_listings(day.policy.template.slots, barred):
         if entry.slot in layout.closed_slots or not day.exists[entry.slot - 1]:
             continue
         start = layout.slot_starts[entry.slot - 1]
+        if any(first <= start < end for first, end in blocks):
+            continue
         classes = [RequestClass.named(name) for name in entry.classes]
         table.writerow(
             [

@@ -26,13 +26,13 @@ def export(
 ) -> None:
     """Print a day's policy file, or its static template."""
     clinic = open_clinic(context)
+    from clinicloop.advice.templates import current_template
     from clinicloop.booking.format import in_format
-    from clinicloop.booking.template import template_csv
     from clinicloop.policies import catalog
 
     name = clinic.settings.calendar_name(calendar)
     chosen = catalog.chosen_version(clinic, name, parse_date(day, "The day"), version)
     if template:
-        sys.stdout.buffer.write(template_csv(catalog.load_policy(clinic, chosen)))
+        sys.stdout.buffer.write(current_template(clinic, chosen))
     else:
         say_json(in_format(catalog.load_document(clinic, chosen), newest_read))

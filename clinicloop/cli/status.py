@@ -115,6 +115,7 @@ def _report_access(calendar: str, access: "MeasuredAccess", has_targets: bool) -
     def shown(value: float | None, style: str = "g") -> str:
         return "-" if value is None else format(value, style)
 
+    has_usual = access.overall.continuity is not None
     rows = [
         [
             name,
@@ -124,12 +125,13 @@ def _report_access(calendar: str, access: "MeasuredAccess", has_targets: bool) -
             shown(each.within_target if has_targets else None, ".0%"),
             shown(each.third_next_available),
             shown(each.declined_share if access.overall.declined else None, ".1%"),
+            *[shown(each.continuity, ".0%")] * has_usual,
         ]
         for name, each in [*access.by_complaint.items(), ("All visit types", access.overall)]
     ]
     say(f"\nAccess for {calendar}, measured from {access.first} to {access.last}:")
     days = ["Median days", "90% within days", "Within target", "Third next (days)"]
-    say_table(["Visit type", "Requests", *days, "Declined"], rows)
+    say_table(["Visit type", "Requests", *days, "Declined", *["Usual provider"] * has_usual], rows)
     overall = access.overall
     if overall.dated:
         say("Days to visit count from the first day wanted.")

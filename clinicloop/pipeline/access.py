@@ -1,12 +1,14 @@
 """How soon the clinic's own patients were seen, by the rules that its simulated diary follows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
+from clinicloop.booking.rules import Blocked
 from clinicloop.common.complaints import OTHER
+from clinicloop.planning.practices import blocked_slots
 from clinicloop.planning.problems import day_layout
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import ComplaintSettings
@@ -15,7 +17,7 @@ from clinicloop.warehouse.policies.nights import AccessFigures, MeasuredAccess
 from estimation import CalendarEstimate
 
 PERIOD = timedelta(days=28)
-_DAYS_SEARCHED = 366
+DAYS_SEARCHED = 366
 
 
 def as_requests(
@@ -56,19 +58,25 @@ def _usual_first_day(
 
 
 def measure_access(
-    settings: Settings, calendar: str, requests: pd.DataFrame, estimate: CalendarEstimate
+    settings: Settings,
+    calendar: str,
+    requests: pd.DataFrame,
+    estimate: CalendarEstimate,
+    blocked: Mapping[date, Blocked],
 ) -> MeasuredAccess | None:
     """`requests` come from `as_requests`, with the bookings for later days."""
     last = estimate.through
     first = last - PERIOD + timedelta(days=1)
     known = requests["complaint"].isin(estimate.complaints)
     requests = requests.assign(group=requests["complaint"].where(known, OTHER))
+    usual = requests["usual_calendar"]
+    requests["with_usual_provider"] = (usual == calendar).astype(float).where(usual.notna())
     counted = requests["counts_on"].between(pd.Timestamp(first), pd.Timestamp(last))
     ignored = requests["day"].isin(pd.to_datetime(list(settings.ignored_days(first, last))))
     past = requests[counted & ~ignored & requests["recorded"]]
     if past.empty:
         return None
-    third_next = _third_next(settings, calendar, requests, estimate)
+    third_next = _third_next(settings, calendar, requests, estimate, blocked)
     groups = dict(list(past.groupby("group")))
     by_complaint = {
         name: _figures(settings, groups[name], third_next.get(name))
@@ -84,6 +92,7 @@ def _figures(settings: Settings, requests: pd.DataFrame, third_next: float | Non
     stated = {name: each.target_days for name, each in settings.complaints.items()}
     targets = [stated.get(name, 0) for name in requests["complaint"]]
     total, access, *_ = recorded_visits(requests.assign(target_days=targets)).summary()
+    have_one = total["has_usual_provider"]
     return AccessFigures(
         requests=len(requests),
         declined=int(total["declined"]),
@@ -94,11 +103,16 @@ def _figures(settings: Settings, requests: pd.DataFrame, third_next: float | Non
         within_target=access.within_target and round(access.within_target, 4),
         declined_share=round(access.declined_share or 0.0, 4),
         third_next_available=third_next,
+        continuity=round(total["with_usual_provider"] / have_one, 4) if have_one else None,
     )
 
 
 def _third_next(
-    settings: Settings, calendar: str, requests: pd.DataFrame, estimate: CalendarEstimate
+    settings: Settings,
+    calendar: str,
+    requests: pd.DataFrame,
+    estimate: CalendarEstimate,
+    blocked: Mapping[date, Blocked],
 ) -> dict[str, int | None]:
     """By complaint, on the morning after `through`. Records of the past alone cannot tell."""
     from solver.diary.access import third_next_available
@@ -112,7 +126,9 @@ def _third_next(
     if booked.empty:
         return {}
     slot_minutes = settings.calendars[calendar].slot_minutes
-    minutes = {name: each.mean_minutes for name, each in estimate.complaints.items()}
+    minutes = {
+        name: each.booked_minutes or each.mean_minutes for name, each in estimate.complaints.items()
+    }
     lengths = booked["booked_minutes"].fillna(booked["group"].map(minutes))
     spans = nominal_slots(lengths.to_numpy(float) / slot_minutes)
     days, starts = booked["day"].dt.date.to_numpy(), booked["start_minute"].to_numpy()
@@ -122,13 +138,14 @@ def _third_next(
         staffed = np.full(len(layout.slot_starts), layout.providers)
         if not len(staffed):
             return staffed
-        staffed[[slot - 1 for slot in layout.closed_slots]] = 0
+        taken = blocked_slots(layout, blocked.get(day, {}).get(calendar, ()))
+        staffed[[slot - 1 for slot in (*layout.closed_slots, *taken)]] = 0
         own = days == day
         slots = np.array([layout.slot_of(start) - 1 for start in starts[own]], dtype=np.int64)
         return np.asarray(staffed - coverage(slots, spans[own], len(staffed)))
 
     def pages() -> Iterator[np.ndarray]:
-        return (free_on(estimate.through + timedelta(days=n + 1)) for n in range(_DAYS_SEARCHED))
+        return (free_on(estimate.through + timedelta(days=n + 1)) for n in range(DAYS_SEARCHED))
 
     needed = nominal_slots(np.array(list(minutes.values())) / slot_minutes).tolist()
     found = {span: third_next_available(pages(), span) for span in set(needed)}

@@ -9,6 +9,8 @@ from clinicloop.booking.plan import Plan
 from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER
+from clinicloop.planning.groups import Group
+from clinicloop.planning.usual_weeks import unusually_blocked
 from clinicloop.policies.catalog import live_versions, read_plan
 from clinicloop.settings.calendars import CalendarSettings, Opening
 from clinicloop.settings.hours import weekday_of
@@ -18,7 +20,6 @@ from clinicloop.warehouse.policies.day_results import (
     DayResult,
     replace_day_results,
 )
-from estimation import CalendarEstimate
 from solver.diary.outcomes import Summary
 
 # Late events still correct this many days.
@@ -27,14 +28,16 @@ MAX_UNKNOWN_SHARE = 0.2
 
 
 def track_results(
-    clinic: Clinic, calendar: str, requests: pd.DataFrame, estimate: CalendarEstimate
+    clinic: Clinic, calendar: str, requests: pd.DataFrame, group: Group
 ) -> list[DayResult]:
-    """Days with many unknown outcomes are left out rather than shown as poor ones."""
-    first, last = estimate.through - OPEN_TO_CORRECTION, estimate.through
+    """Days with many unknown outcomes or unusual blocks are left out, not shown as poor ones."""
+    first, last = group.pooled.through - OPEN_TO_CORRECTION, group.pooled.through
     served = live_versions(clinic, calendar, first, last)
     if not served:
         return []
+    days = [version.day for version in served]
     ignored = clinic.settings.ignored_days(first, last)
+    ignored |= unusually_blocked(clinic.settings, group, calendar, days)
     results: list[DayResult] = []
     for version in served:
         day = requests[requests["counts_on"] == pd.Timestamp(version.day)]
@@ -88,6 +91,9 @@ def _prices(plan: Plan) -> pd.DataFrame:
         complaint = RequestClass.named(each["name"]).complaint
         own = stated["complaints"].get(complaint, {})
         delay_cost = own.get("delay_cost_per_day")
+        other_cost = own.get("other_provider_cost")
+        if other_cost is None:
+            other_cost = stated["money"].get("other_provider_cost", 0)
         prices[complaint] = {
             "usual_revenue": each["revenue"],
             "revenue_is_stated": own.get("revenue") is not None,
@@ -95,6 +101,7 @@ def _prices(plan: Plan) -> pd.DataFrame:
             "delay_cost": stated["money"].get("delay_cost_per_day", 0)
             if delay_cost is None
             else delay_cost,
+            "other_provider_cost": other_cost if plan.partners else 0,
             "target_days": own.get("target_days", 0),
         }
     return pd.DataFrame.from_dict(prices, orient="index")
@@ -107,6 +114,7 @@ def _profit(plan: Plan, requests: pd.DataFrame, summary: Summary) -> float:
     ended = requests["end_minute"].fillna(requests["begin_minute"] + requests["minutes"])
     opening = _opening(plan.layout, with_breaks=bool(plan.week))
     overtime = overtime_minutes(opening, requests.assign(end_minute=ended))
+    is_another = requests["usual_calendar"].notna() & (requests["usual_calendar"] != plan.calendar)
     return float(
         total["revenue"]
         # A patient whose wait was not timed is taken to have waited as the day's others did.
@@ -115,6 +123,7 @@ def _profit(plan: Plan, requests: pd.DataFrame, summary: Summary) -> float:
         - money["turn_away_cost"] * total["turned_away"]
         - requests["decline_cost"][requests["outcome"] == "declined"].sum()
         - (requests["delay_cost"] * days_late).sum()
+        - requests["other_provider_cost"][is_another & (requests["outcome"] == "fulfilled")].sum()
     )
 
 

@@ -15,16 +15,18 @@ from clinicloop.common.complaints import OTHER
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.messages import Message
-from clinicloop.pipeline.access import as_requests, measure_access
+from clinicloop.pipeline.access import DAYS_SEARCHED, as_requests, measure_access
 from clinicloop.pipeline.estimates import estimate_calendar, night_estimate, stored_estimate
 from clinicloop.pipeline.gate import estimate_checks, sense_checks
 from clinicloop.pipeline.gate.data_checks import check_recent_data
 from clinicloop.pipeline.gating import gate_calendar
 from clinicloop.pipeline.publishing import cover_open_days, publish_calendar
 from clinicloop.pipeline.results import track_results
+from clinicloop.planning.groups import Group
 from clinicloop.policies.announce import announce
 from clinicloop.policies.track_record import RESULT_DAYS, disagreements
 from clinicloop.settings.hours import weekday_of
+from clinicloop.visits.bookings import blocked_time
 from clinicloop.visits.queries import load_visits
 from clinicloop.visits.records_end import records_end
 from clinicloop.visits.refresh import refresh_visits
@@ -88,7 +90,9 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
     requests = as_requests(settings, load_visits(clinic, calendar, date.max, since), estimate)
     findings = _findings(clinic, calendar, requests, estimate)
     recorded = estimate.model_copy(update={"through": records_end(clinic, through)})
-    access = measure_access(settings, calendar, requests, recorded)
+    blocked = blocked_time(clinic, since, through + timedelta(days=DAYS_SEARCHED))
+    alone = Group({calendar: estimate}, blocked=blocked)
+    access = measure_access(settings, calendar, requests, recorded, blocked)
     with clinic.warehouse.write() as connection:
         record_night(
             connection,
@@ -104,11 +108,12 @@ def fit_estimates(clinic: Clinic, calendar: str, through: date) -> Figures:
         "measured_lengths": estimate.window.measured_lengths,
         "complaints": estimate.window.distinct_complaints,
         "no_show": round(estimate.no_shows.overall.value, 4),
+        "continuity": access and access.overall.continuity,
         "assumed": list(estimate.assumed),
         "notes": list(estimate.notes),
         "findings": [str(found.message) for found in findings],
     }
-    if results := track_results(clinic, calendar, requests, estimate):
+    if results := track_results(clinic, calendar, requests, alone):
         figures["predicted_profit"] = round(sum(r.predicted for r in results) / len(results))
         figures["realised_profit"] = round(sum(r.realised for r in results) / len(results))
         with clinic.warehouse.read() as connection:

@@ -1,7 +1,8 @@
 """A group's usual weeks: one turn of its rotas, with the time that is nearly always blocked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, timedelta
+from functools import partial
 
 from clinicloop.booking.rules import Blocked
 from clinicloop.planning.groups import Group
@@ -10,6 +11,7 @@ from clinicloop.settings.hours import Spans
 
 _LONGEST_TURN_WEEKS = 4  # A longer or monthly rota is stood for by its next four weeks.
 _ROTA_WEEKS = 12  # over which a rota must repeat
+_CLEAR_SHARE = 0.1  # of a day's hours
 WEEKS_OF_BLOCKS = 6  # before the night and after it, from which the usual blocks are taken
 
 
@@ -47,6 +49,20 @@ def open_share(settings: Settings, calendar: str, day: date, blocked: Blocked) -
     sessions = settings.opening(calendar, day).sessions
     minutes = sum(closes - opens for opens, closes in sessions)
     return 1 - blocked_minutes(sessions, blocked.get(calendar, ())) / minutes if minutes else 0.0
+
+
+def unusually_blocked(
+    settings: Settings, group: Group, calendar: str, days: Iterable[date]
+) -> set[date]:
+    """The days with clearly more or less blocked time than their weekday has in the usual weeks."""
+    usual = _usual_blocks(settings, group, calendar)
+    return {
+        day
+        for day in days
+        for share in [partial(open_share, settings, calendar, day)]
+        if abs(share(group.blocked.get(day, {})) - share({calendar: usual[day.weekday()]}))
+        > _CLEAR_SHARE
+    }
 
 
 def _dates(first: date, weeks: int) -> list[date]:

@@ -34,6 +34,8 @@ class AccessFigures(NamedTuple):
     within_target: float | None
     declined_share: float
     third_next_available: float | None
+    continuity: float | None = None
+    """Of those seen whose record names a usual provider, the share for whom it is this one."""
 
 
 class MeasuredAccess(NamedTuple):
