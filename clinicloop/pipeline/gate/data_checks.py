@@ -11,6 +11,7 @@ from datetime import date, timedelta
 import pandas as pd
 from scipy.special import pdtr
 
+from clinicloop.booking.blocks import blocked_spans
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
 from clinicloop.common.messages import Message
@@ -67,17 +68,20 @@ def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]
     """Finds bookings in hours that leave, a half day or a closure has since taken away."""
     settings, by_day = clinic.settings, Counter[date]()
     first, last = through + timedelta(days=1), through + timedelta(days=MAX_HORIZON_DAYS)
-    for booking in current_bookings(clinic, calendar, first, last):
+    bookings = current_bookings(clinic, calendar, first, last)
+    blocked = blocked_spans(bookings, settings.zone)
+    for booking in (each for each in bookings if not each.is_block):
         start = booking.start.astimezone(settings.zone)
         day, minute = start.date(), 60 * start.hour + start.minute
-        usual, actual = (
+        usual, actual, is_blocked = (
             any(opens <= minute < closes for opens, closes in sessions)
             for sessions in (
                 settings.calendars[calendar].sessions(weekday_of(day)),
                 settings.sessions(calendar, day),
+                blocked.get(day, {}).get(calendar, ()),
             )
         )
-        if usual and not actual and not booking.is_block:
+        if is_blocked or (usual and not actual):
             by_day[day] += 1
     if by_day:
         days = [{"day": day, "count": count} for day, count in sorted(by_day.items())[:_DAYS_TOLD]]

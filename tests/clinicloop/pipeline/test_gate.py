@@ -214,3 +214,8 @@ def test_bookings_in_hours_that_were_closed_since_are_reported(open_clinic):
     )
     message = f"Rebook the 3 booked in hours that are now closed: 1 on {monday}, 2 on {wednesday}."
     assert message in steps.check_data(clinic, "main", THROUGH)["findings"]
+
+    leave = Appointment("leave", datetime.combine(monday, time(8), zone), "blocked")
+    store_records(clinic.warehouse, [leave._replace(booked_minutes=30)])
+    message = f"Rebook the 4 booked in hours that are now closed: 2 on {monday}, 2 on {wednesday}."
+    assert message in steps.check_data(clinic, "main", THROUGH)["findings"]
