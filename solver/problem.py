@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
 
@@ -113,13 +113,13 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as JSON data that `from_dict` reads back to an equal problem."""
-        fields = asdict(self)
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
         if not self.break_cost:  # so that readers from before this field take the data
             del fields["break_cost"]
         return fields | {
             "closed_slots": list(self.closed_slots),
-            "classes": [asdict(each) | {"lengths": list(each.lengths)} for each in self.classes],
-            "periods": [asdict(period) for period in self.periods],
+            "classes": [vars(each) | {"lengths": list(each.lengths)} for each in self.classes],
+            "periods": [vars(period) | {"demand": dict(period.demand)} for period in self.periods],
         }
 
     @property

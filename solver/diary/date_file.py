@@ -1,8 +1,7 @@
 """A date's policy as plain data, described in docs/background/diary.md."""
 
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Annotated, Any
 
@@ -38,9 +37,8 @@ class _AmongNeighbours(BaseModel):
     weights: Annotated[list[Number], Field(min_length=WEIGHTS, max_length=WEIGHTS)]
 
 
-def encode_date(policy: DatePolicy, weights_alone: Sequence[float] = ()) -> dict[str, Any]:
-    """`weights_alone` are for readers that take each date alone; by default the policy's own."""
-    weights, (by_lead, by_now) = all_weights(policy.weights).tolist(), policy.coming_work
+def encode_date(policy: DatePolicy) -> dict[str, Any]:
+    weights, (by_lead, by_now) = all_weights(policy.weights[:WEIGHTS]).tolist(), policy.coming_work
     among: dict[str, Any] = {
         "work_by_lead": by_lead[:, EARLIEST:].tolist(),
         "work_by_now": by_now[:, EARLIEST:].tolist(),
@@ -49,10 +47,13 @@ def encode_date(policy: DatePolicy, weights_alone: Sequence[float] = ()) -> dict
     data = {
         "features": FEATURE_SET,
         "problem": policy.model.problem.to_dict(),
-        "patients": {name: asdict(each) for name, each in policy.model.patients.items()},
+        "patients": {
+            name: vars(each) | {"windows": list(map(vars, each.windows))}
+            for name, each in policy.model.patients.items()
+        },
         "claims_by_lead": by_lead[:, :EARLIEST].tolist(),
         "claims_by_now": by_now[:, :EARLIEST].tolist(),
-        "weights": list(weights_alone or weights)[:WEIGHTS_ALONE],
+        "weights": (policy.weights[WEIGHTS:].tolist() or weights)[:WEIGHTS_ALONE],
         "tick_worth": policy.tick_worth,
     }
     among |= {"checksum": checksum_of(among)}

@@ -21,6 +21,7 @@ from solver.diary.neighbours import ABSENT, Loads, day_prices, empty_loads, empt
 from solver.diary.own_lengths import played_as, with_rungs
 from solver.diary.prices import (
     UNAVAILABLE,
+    WEIGHTS,
     Asking,
     Hours,
     Prices,
@@ -124,7 +125,7 @@ class DatePolicy:
         padded = (np.pad(each, ((0, 0), (0, len(WORK_COLUMNS) - each.shape[1]))) for each in claims)
         self.coming_work = ComingWork(*padded)  # Older files have no columns for the neighbours.
         self._hours = hours_of(model.demand, model.demand.places, self.coming_work)
-        self._prices = prices_of(weights, tick_worth / model.unit)
+        self._prices = prices_of(weights[:WEIGHTS], tick_worth / model.unit)
 
     def weigh(
         self,

@@ -15,24 +15,30 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from solver.compiled import Floats, on_all_cores
+from solver.diary.neighbours import NeighbourFeatures
 from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS, WEIGHTS_ALONE
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 from solver.simulation.day import standard_error
 
 STARTING_WEIGHTS = Path(__file__).with_name("starting_weights.json")
+ALONE = " alone"  # ends the name of a kind whose weights are learned without the neighbours'
 DIALS = 3
 _NUDGE = 0.35  # the spread of a trial's change to each weight
 _PAIRS_PER_STEP = 4
-_REQUESTS_PER_RUN = 3000
+_STEPS_REMEMBERED = 8
+_REQUESTS_PER_RUN, _REACHES_PER_RUN = 3000, 64  # whichever is the shorter
 # Demand is estimated, and drifts. Prices should hold up where it is a little off.
 _DEMAND_DOUBT = 0.03
 _SECONDS = 14  # of one core, for one calendar at an effort of 1
 _WARM_SHARE = 0.4  # of that time, from a warm start
 _WARM_STRIDE = 0.4
-_CHOOSING_SHARE = 0.1  # of the time, for choosing the start, and again for checking the result
+_CHOOSING_SHARE = 0.06  # of the time, for choosing the start, and again for checking the result
+_RUNS_TO_SEARCH, _SEARCHING_SHARE = 72, 0.05  # the least, and of a large budget
+_FEWEST_STEPS = 5  # Fewer would add more noise than they take out.
 _PULL = 0.04  # back towards the start, at each step
 _FADING = 0.03  # of a warm start towards the pretrained weights, each night
 _USUAL_LOAD, _LOAD_PER_TURN = 0.9, 0.1
@@ -68,7 +74,8 @@ def starting_weights(simulator: Simulator) -> list[Floats]:
     """The weights to start from. The last have hardly any price, in case the others lose."""
     diary = TrainingDiary.by_load(simulator)
     myopic = TrainingDiary(simulator, -4).weights(np.append(np.zeros(WEIGHTS), np.ones(DIALS)))
-    return [*map(diary.weights, pretrained().values()), myopic]
+    learned = [each for kind, each in pretrained().items() if not kind.endswith(ALONE)]
+    return [*map(diary.weights, learned), myopic]
 
 
 def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -> Floats:
@@ -78,22 +85,59 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
     """
     seconds = _SECONDS * effort * np.sqrt(simulator.days.calendars)
     seconds *= 1 if warm is None else _WARM_SHARE
-    runs = seconds / simulator.seconds(_REQUESTS_PER_RUN)
+    runs = seconds / simulator.seconds(_requests_in_a_run(simulator))
     starts = starting_weights(simulator)
     if warm is not None:
         nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
         starts.insert(0, warm + _FADING * (nearest - warm))
         seed = stream(seed, *warm.tolist())
     start = _best_of(simulator, starts, stream(seed, "start"), _CHOOSING_SHARE * runs)
-    steps = int((1 - 2 * _CHOOSING_SHARE) * runs / (2 * _PAIRS_PER_STEP))
-    if not steps:
+    stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0
+    runs *= 1 - 2 * _CHOOSING_SHARE
+    searching = min(runs, max(_RUNS_TO_SEARCH, _SEARCHING_SHARE * runs))
+    start = _search(simulator, start, stream(seed, "search"), searching, np.sqrt(stride))
+    if (steps := int((runs - searching) / (2 * _PAIRS_PER_STEP))) < _FEWEST_STEPS:
         return start
     diary, freedom = TrainingDiary(simulator, 1.5), np.eye(WEIGHTS + DIALS)
-    stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0
     key = stream(seed, "diary")
     learned = climb([diary], np.pad(start, (0, DIALS)), key, steps, freedom, stride)
-    finalists = [diary.weights(learned), start]
+    finalists = [start, diary.weights(learned)]
     return _best_of(simulator, finalists, stream(seed, "selection"), _CHOOSING_SHARE * runs)
+
+
+def _moves() -> list[Floats]:
+    """The changes of the weights that matter most from one diary to the next, in that order."""
+    levels = np.eye(WEIGHTS)[: 2 * len(LEADS) : 2]
+    slopes = np.eye(WEIGHTS)[1 : 2 * len(LEADS) : 2]
+    ahead = NeighbourFeatures(*np.eye(WEIGHTS)[-len(NeighbourFeatures._fields) :])
+    far = LEADS.index(4)
+    return [
+        0.5 * levels[1:].sum(axis=0),
+        levels[1:far].sum(axis=0),
+        1.5 * levels[0],
+        0.5 * slopes[1:].sum(axis=0),
+        0.3 * ahead.spare_so_far,
+        0.3 * ahead.slack_at_risk,
+    ]
+
+
+def _search(simulator: Simulator, start: Floats, key: int, runs: float, stride: float) -> Floats:
+    """Try each of `_moves` both ways, and keep what clearly pays. Few runs go furthest this way."""
+    moves, best = _moves(), start
+    each_try = 2 * max(int(runs / (2 * 3 * 2 * len(moves))), 1)
+    for number in range(int(runs / (3 * each_try))):
+        move = stride * moves[number % len(moves)]
+        tried = [best, best + move, best - move]
+        best = _best_of(simulator, tried, stream(key, number), 3 * each_try)
+    return best
+
+
+def weights_alone(simulator: Simulator, weights: Floats, seed: int) -> Floats:
+    """Weights for a reader that takes each date alone, as older clients do."""
+    diary = TrainingDiary.by_load(simulator)
+    starts = [diary.weights(each) for each in pretrained().values()]
+    desks = [weights, *(each for each in starts if not each[WEIGHTS_ALONE:].any())]
+    return _best_of(simulator, [each[:WEIGHTS_ALONE] for each in desks], stream(seed, "alone"), 0)
 
 
 def climb(
@@ -109,7 +153,8 @@ def climb(
     Each row of `freedom` is a direction to nudge in. Numbers that do not matter drift back.
     """
     random, learned, visited = np.random.default_rng(key), start, []
-    rate = stride * np.clip(0.5 / np.sqrt(steps), 0.06, 0.15)
+    usual = 0.0
+    rate = stride * np.clip(1.2 / np.sqrt(steps), 0.06, 0.15)
     for step in range(steps):
         nudges = random.normal(size=(_PAIRS_PER_STEP, len(freedom))) @ freedom
         trials = [
@@ -117,15 +162,23 @@ def climb(
             for pair, nudge in enumerate(nudges)
         ]
         leads = np.array(on_all_cores(partial(_lead_of_nudge, learned), trials))
-        direction = leads @ nudges / np.sqrt(leads @ leads + 1e-18)
+        # Against the size of recent leads, so that a rare large loss counts for what it is.
+        usual += (leads @ leads - usual) / min(step + 1, _STEPS_REMEMBERED)
+        direction = leads @ nudges / np.sqrt(usual + 1e-18)
         learned = learned + rate * (direction - _PULL * (learned - start))
         visited.append(learned)
     return np.asarray(np.mean(visited[steps // 2 :], axis=0))
 
 
-def _profits(simulator: Simulator, key: int, desks: Sequence[Floats]) -> Floats:
-    level = np.exp(_DEMAND_DOUBT * np.random.default_rng(key + 1).normal())
-    run = simulator.draw(key, _REQUESTS_PER_RUN, level)
+def _requests_in_a_run(simulator: Simulator) -> float:
+    """A diary with short windows soon forgets its past, so many short runs teach more."""
+    reaches = _REACHES_PER_RUN * simulator.forecast.reach * simulator.daily_requests
+    return float(min(_REQUESTS_PER_RUN, max(reaches, 100)))
+
+
+def _profits(simulator: Simulator, key: int, desks: Sequence[Floats], doubt: float) -> Floats:
+    """Each desk's profit for a request, on one run whose demand is `doubt` deviations high."""
+    run = simulator.draw(key, _requests_in_a_run(simulator), np.exp(_DEMAND_DOUBT * doubt))
     scale = simulator.unit * max(simulator.daily_requests, 1e-9)
     return np.array([simulator.profit(run, desk) / scale for desk in desks])
 
@@ -133,13 +186,18 @@ def _profits(simulator: Simulator, key: int, desks: Sequence[Floats]) -> Floats:
 def _lead_of_nudge(learned: Floats, trial: tuple[TrainingDiary, int, Floats]) -> float:
     diary, key, nudge = trial
     desks = [diary.weights(learned + sign * _NUDGE * nudge) for sign in (1, -1)]
-    more, less = _profits(diary.simulator, key, desks)
+    more, less = _profits(diary.simulator, key, desks, np.random.default_rng(key + 1).normal())
     return float(more - less)
 
 
 def _best_of(simulator: Simulator, desks: Sequence[Floats], key: int, runs: float) -> Floats:
     """The first, unless another is ahead of it by more than a standard error."""
-    keys = [stream(key, number) for number in range(max(round(runs / len(desks)), 2))]
-    profits = np.array(on_all_cores(partial(_profits, simulator, desks=desks), keys)).T
+    count = max(round(runs / len(desks)), 2)
+    doubts = ndtri((np.arange(count) + 0.5) / count)
+
+    def profits_of(number: int) -> Floats:
+        return _profits(simulator, stream(key, number), desks, doubts[number])
+
+    profits = np.array(on_all_cores(profits_of, range(count))).T
     leads = [each.mean() - standard_error(each) for each in profits - profits[0]]
     return desks[int(np.argmax(leads))]

@@ -37,7 +37,8 @@ def with_rungs(problem: Problem) -> Problem:
         )
         for ticks in RUNGS.tolist()
     ]
-    mix = {**problem.periods[0].demand, **{each.name: _SHARE_OF_A_RUNG for each in rungs}}
+    share = _SHARE_OF_A_RUNG * (problem.providers > 1)
+    mix = {**problem.periods[0].demand, **{each.name: share for each in rungs}}
     periods = (replace(problem.periods[0], demand=mix),)
     return replace(problem, classes=(*problem.classes, *rungs), periods=periods)
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from solver.diary.dates import DateModel, DatePolicy
 from solver.diary.forecast import Forecast
-from solver.diary.learning import train
+from solver.diary.learning import train, weights_alone
 from solver.diary.pages import Assignments
 from solver.diary.practice import Practice
-from solver.diary.prices import all_weights
+from solver.diary.prices import WEIGHTS, all_weights
 from solver.diary.problem import Diary
 from solver.diary.simulation import Run, Simulator
 from solver.diary.surcharges import NO_SURCHARGES, Surcharges
@@ -18,7 +18,10 @@ from solver.solving import check_training
 
 @dataclass(frozen=True)
 class DiaryPolicy:
-    """The weights are ratios, so they also serve a diary with other dates, hours or estimates."""
+    """The weights are ratios, so they also serve a diary with other dates, hours or estimates.
+
+    After its own, it may have a second set for readers that take each date alone.
+    """
 
     weights: tuple[float, ...]
     surcharges: Surcharges = NO_SURCHARGES
@@ -28,7 +31,7 @@ class DiaryPolicy:
         if any(self.surcharges):
             practice = simulator.practice.changed(self.surcharges.on)
             simulator = Simulator(practice, has_own_lengths=simulator.has_own_lengths)
-        return simulator.book(run, np.array(self.weights))
+        return simulator.book(run, np.array(self.weights[:WEIGHTS]))
 
     def dates(self, diary: Diary) -> list[DatePolicy | None]:
         """The policy of each of the diary's days; None where it is closed."""
@@ -65,5 +68,8 @@ def solve_diary(
     if not isinstance(diary, Diary | Practice):
         raise ValueError("diary: must be a Diary; make one with Diary.from_dict")
     check_training(seed, effort)
-    warm = all_weights(warm_start.weights) if warm_start else None
-    return DiaryPolicy(tuple(train(Simulator(diary), seed, effort, warm).round(4).tolist()))
+    warm = all_weights(warm_start.weights[:WEIGHTS]) if warm_start else None
+    simulator = Simulator(diary)
+    weights = train(simulator, seed, effort, warm)
+    both = np.append(weights, weights_alone(simulator, weights, seed))
+    return DiaryPolicy(tuple(both.round(4).tolist()))

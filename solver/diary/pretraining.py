@@ -9,7 +9,7 @@ import numpy as np
 
 from solver.compiled import Floats
 from solver.diary.generated import KINDS
-from solver.diary.learning import DIALS, STARTING_WEIGHTS, TrainingDiary, climb, pretrained
+from solver.diary.learning import ALONE, DIALS, STARTING_WEIGHTS, TrainingDiary, climb, pretrained
 from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS, WEIGHTS_ALONE
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
@@ -21,13 +21,20 @@ _DIARIES = 40
 def pretrain(kind: str, start: Floats, steps: int) -> Floats:
     key = stream("pretraining", kind, *start)
     random = np.random.default_rng(key)
-    diaries = [TrainingDiary.by_load(Simulator(KINDS[kind](random))) for _ in range(_DIARIES)]
+    diaries = [
+        TrainingDiary.by_load(Simulator(KINDS[kind.removesuffix(ALONE)](random)))
+        for _ in range(_DIARIES)
+    ]
     freedom = np.diag(np.append(np.ones(WEIGHTS), np.full(DIALS, 0.5)))
-    if kind == "waiting list":  # Its slots are all alike.
-        freedom[DAY_WEIGHTS:WEIGHTS_ALONE] = 0
-    else:  # A practice's far days are alike, and noise between them would only delay patients.
+    # Only the practices learn the slots' weights. A waiting list's slots are all alike.
+    freedom[DAY_WEIGHTS:WEIGHTS_ALONE] *= kind == "practice"
+    if not kind.startswith("waiting list"):
+        # A practice's far days are alike, and noise between them would only delay patients.
         far = freedom[2 * LEADS.index(4) : 2 * len(LEADS)]
         far[:2], far[2:] = (far[0::2].sum(axis=0), far[1::2].sum(axis=0)), 0
+        freedom[WEIGHTS_ALONE:WEIGHTS] *= 0.6
+    if kind == "practice" or kind.endswith(ALONE):  # These also serve older clients.
+        freedom[WEIGHTS_ALONE:WEIGHTS] = 0
     return climb(diaries, start, key, steps, freedom)
 
 

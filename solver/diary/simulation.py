@@ -31,7 +31,8 @@ _MOST_REPLAYS = 64  # of a booked day, each with new no-shows and lengths
 REPLAYS = 16  # enough to average out most of that luck
 _FEWEST_DAYS, _MOST_DAYS = 28, 20_000  # that a run counts
 # A run's cost in microseconds, fitted to timings on one core.
-_DAY_COST, _REQUEST_COST, _SLOT_COST, _CHAIN_CELLS_A_MICROSECOND = 10, 2, 0.1, 3500
+_RUN_COST, _DAY_COST, _REQUEST_COST, _PAGE_COST, _SLOT_COST = 1000, 5, 1, 0.1, 0.07
+_CHAIN_CELLS_A_MICROSECOND = 3500
 _AMPLE_REQUESTS = 40_000  # in a run, however far ahead they book
 
 
@@ -148,7 +149,10 @@ class Simulator:
         slot = _SLOT_COST + cells / _CHAIN_CELLS_A_MICROSECOND
         # Half of a request's cost is the sweep. The rest is weighing again for each other class.
         request = _REQUEST_COST + len(self._empty.booked) * slot * (6 + min(asked, 24)) / 12
-        return float(1e-6 * self._days_with(requests) * (_DAY_COST + self.daily_requests * request))
+        forecast, calendars = self.forecast, self.days.calendars
+        request += _PAGE_COST * calendars * float(np.mean(forecast.last - forecast.first + 1))
+        day = _DAY_COST * calendars + self.daily_requests * request
+        return float(1e-6 * (_RUN_COST + self._days_with(requests) * day))
 
     def _days_with(self, requests: float) -> int:
         cycle, reach = len(self.diary.days), self.forecast.reach

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from solver.diary import Diary, evaluate_diary, learning, solve_diary
+from solver.diary.prices import WEIGHTS
 from tests.solver.diary.brute_force import BruteForce
 from tests.solver.diary.diaries import small_practice, small_waiting_list, week
 
@@ -15,8 +16,7 @@ def test_nearly_optimal_on_tiny_diaries_and_simulated_truly(diary):
     policy, exact = solve_diary(diary, effort=0.3), BruteForce(diary)
     (date,) = policy.dates(diary)
     earned, optimum = exact.profit(date), exact.profit()
-    # With two or three slots a day, a date that does not know its neighbours gives up 2 to 6%.
-    assert 0.94 * optimum <= earned <= optimum + 0.02
+    assert 0.98 * optimum <= earned <= optimum + 0.02
     simulated = evaluate_diary(diary, {"policy": policy}, requests=60_000)["policy"]
     assert simulated.profit == pytest.approx(earned, abs=4 * simulated.standard_error)
 
@@ -54,7 +54,7 @@ def test_nights_on_the_same_estimates_take_short_steps_that_do_not_add_up(monkey
     nights = [solve_diary(diary, effort=0.05)]
     for _ in range(6):
         nights.append(solve_diary(diary, effort=0.05, warm_start=nights[-1]))
-    steps = np.diff([each.weights for each in nights], axis=0)
+    steps = np.diff([each.weights[:WEIGHTS] for each in nights], axis=0)
     assert np.linalg.norm(steps, axis=1).max() < 1
     # Independent steps add up by their squares; the same step repeated would give six times that.
     assert 0 < (steps.sum(axis=0) ** 2).sum() < 2 * (steps**2).sum()
