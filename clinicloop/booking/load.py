@@ -80,6 +80,12 @@ class Load:
         """The same date, with other bookings."""
         return Load(self.policy, self.settings, bookings, self.blocked, self.open_hours)
 
+    def with_visits(self, visits: list[BookedVisit]) -> "Load":
+        """The same date, with other visits. It is quicker than `beside`."""
+        load = self.beside([])
+        load.bookings, load.visits = [each.booking for each in visits], visits
+        return load
+
     def _kept(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
         if (result := self._results.get(key)) is None:
             result = work_out()
@@ -124,6 +130,23 @@ class Load:
             elif taken[slot - 1]:
                 obstacle, distance = NEXT_BOOKING, 1
         return found[::-1]
+
+    def free_slots(self, minutes: int) -> set[int]:
+        """The slots from which a visit of this length runs into no booking, break or closing."""
+        found = zip(self.is_taken.tolist(), self.overruns(minutes), strict=True)
+        free = {slot for slot, (is_taken, into) in enumerate(found, 1) if not (is_taken or into)}
+        return free.difference(self.shut, self.policy.layout.closed_slots)
+
+    def can_take_part(self, visit: Placement, lead: int) -> bool:
+        """Whether this calendar's provider is free for the whole of another calendar's visit."""
+        slot = self.policy.slot_at[visit.start]
+        offset = visit.start - self.policy.layout.slot_starts[slot - 1]
+        if offset < 0 or slot not in self.free_slots(offset + visit.minutes):
+            return False
+        rules, day = self.rules(visit.complaint), self.policy.day
+        booked = [each.placement for each in self.visits]
+        room = rules.room_on(day, {visit.calendar: self.blocked}, booked, self.open_hours)
+        return rules.may_take_part(day, room, visit, lead)
 
     def rules(self, complaint: str | None) -> Rules:
         """The rules that bear on booking a visit type in this calendar."""

@@ -56,7 +56,7 @@ class Rule(NamedTuple):
     release_days: int = limits.NEVER_RELEASED
     is_blocked_time: bool = False
     is_opening_hours: bool = False
-    is_providers_time: bool = False
+    is_providers_time: bool = False  # It also binds a calendar that only takes part in a visit.
 
 
 class Rules:
@@ -141,6 +141,13 @@ class Rules:
         limits.check_each(self._limits, room, rows, max(lead, 0), found)
         return [None if n == limits.WITHIN_LIMITS else self.rules[n] for n in found.tolist()]
 
+    def may_take_part(self, day: date, room: Room, visit: Placement, lead: int) -> bool:
+        """Whether a calendar's time may be given to a visit that another one leads."""
+        bound = [rule.is_providers_time or rule.is_blocked_time for rule in self.rules]
+        own, found = self._limits._replace(needs=self._limits.needs * bound), np.empty(1, np.int64)
+        limits.check_each(own, room, self._rows(day, [visit]), max(lead, 0), found)
+        return bool(found[0] == limits.WITHIN_LIMITS)
+
     def sessions(self, calendar: str, day: date) -> list[int]:
         return session_starts(self._settings.opening(calendar, day).sessions)
 
@@ -197,7 +204,8 @@ class Rules:
                 reason = f"the time is reserved for {' or '.join(each.complaints)}"
                 release = limits.NEVER_RELEASED if each.release_days is None else each.release_days
                 free = partial(_outside, each.hours)
-                yield Rule(f"{key}.reserved", reason, own, others, {}, _one, free, release)
+                reserved = Rule(f"{key}.reserved", reason, own, others, {}, _one, free, release)
+                yield reserved._replace(is_providers_time=True)
 
     def _is_barred(self, calendar: str, complaint: str) -> bool:
         return calendar not in self._settings.calendars_for(complaint)

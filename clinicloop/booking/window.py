@@ -50,6 +50,20 @@ def first_searched(first: date, last: date, asked: datetime | None, zone: ZoneIn
     return asked_on if first < asked_on <= last else first
 
 
+def seeing_calendars(
+    allowed: list[str],
+    complaint: str | None,
+    settings: Settings,
+    policy_of: Callable[[str], PublishedDay | None],
+) -> list[str]:
+    """Where the settings do not say who sees a visit type, those who never do are left out."""
+    if settings.complaint(complaint).calendars:
+        return allowed
+    name = complaint_name(complaint, settings.complaint_spellings)
+    plans = {each: policy_of(each) for each in allowed}
+    return [n for n, p in plans.items() if not p or name not in p.plan.never_sees] or allowed
+
+
 class WindowPolicies:
     """The policy for each open date of a window: its own, or until then a similar day's.
 
@@ -143,7 +157,9 @@ class WindowPolicies:
         settings, diaries, complaint = self.settings, self.diaries(bookings), request.complaint
         allowed = settings.calendars_for(complaint)
         barred = [n for n in self.calendars if n in settings.calendars and n not in allowed]
-        seeing = self._seeing(request, [name for name in self.calendars if name in allowed])
+        seeing = [name for name in self.calendars if name in allowed]
+        if not request.names_calendars:
+            seeing = seeing_calendars(seeing, complaint, settings, self.any_policy)
         policies = [p for p in self.policies if p.calendar in seeing and diaries.load(p).open_slots]
         notes, away = [], seeing
         if policies:
@@ -170,14 +186,6 @@ class WindowPolicies:
             note += f" {reasons.stand_in_note([each.day for each in borrowed], through)}"
         return replace(answer, note=note, desk_note=desk_note, absences=absences)
 
-    def _seeing(self, request: Request, allowed: list[str]) -> list[str]:
-        """Where nobody says who sees a visit type, those who never do are left out."""
-        if request.names_calendars or self.settings.complaint(request.complaint).calendars:
-            return allowed
-        name = complaint_name(request.complaint, self.settings.complaint_spellings)
-        plans = {each: self.any_policy(each) for each in allowed}
-        return [n for n, p in plans.items() if not p or name not in p.plan.never_sees] or allowed
-
     def _absences(
         self, calendars: Sequence[str], complaint: str | None, diaries: Diaries
     ) -> tuple[Absence, ...]:
@@ -188,7 +196,14 @@ class WindowPolicies:
         def blocked(calendar: str, day: date) -> Spans:
             return (*diaries.blocked(calendar, day), *stored.get(day, {}).get(calendar, ()))
 
-        return absences_of(calendars, self.first, self.last, complaint, self.settings, blocked)
+        settings = self.settings
+        found = absences_of(calendars, self.first, self.last, complaint, settings, blocked)
+        allowed = settings.calendars_for(complaint)
+        seeing = {*seeing_calendars(allowed, complaint, settings, self.any_policy)}
+        return tuple(
+            replace(each, others_in=tuple(name for name in each.others_in if name in seeing))
+            for each in found
+        )
 
 
 def _most_like(policies: Sequence[PublishedDay], opening: Opening) -> list[PublishedDay]:

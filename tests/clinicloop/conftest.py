@@ -1,3 +1,4 @@
+import shutil
 from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -49,3 +50,44 @@ def published(open_clinic):
 
 
 sqlite_only = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+
+
+PARTNERS = """
+timezone = "America/Denver"
+horizon_days = 7
+solver = { effort = 0.02 }
+
+[calendars.aster]
+display_name = "Dr Aster"
+hours = { tue = ["08:00-11:00"], thu = ["08:00-11:00"] }
+
+[calendars.birch]
+display_name = "Dr Birch"
+hours = { tue = ["08:00-11:00"], thu = ["08:00-11:00"] }
+"""
+
+
+def publish_partners(folder):
+    (folder / "clinic.toml").write_text(PARTNERS)
+    with Clinic.open(folder) as clinic:
+        yesterday = clinic.settings.today() - timedelta(days=1)
+        for name in clinic.settings.calendars:
+            store_history(
+                clinic, yesterday - timedelta(weeks=5), yesterday, calendar=name, per_day=8
+            )
+        assert not any(each.error or each.held for each in run_night(clinic, yesterday))
+
+
+@pytest.fixture
+def partners(built_once, tmp_path):
+    """Two providers with last night's policies, who both work on Tuesday and Thursday mornings."""
+    home = shutil.copytree(built_once("partners", publish_partners), tmp_path / "partners")
+    with Clinic.open(home) as clinic:
+        yield clinic
+
+
+@pytest.fixture
+def tuesday(partners):
+    """One that is 7 to 13 days off."""
+    today = partners.settings.today()
+    return today + timedelta(days=7 + (1 - today.weekday()) % 7)

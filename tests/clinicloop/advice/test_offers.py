@@ -4,8 +4,9 @@ from datetime import datetime, time, timedelta
 import pytest
 
 from clinicloop.advice.offers import earlier_offers
-from clinicloop.advice.recommending import advise, stored_bookings
+from clinicloop.advice.recommending import LivePolicies, advise, stored_bookings
 from clinicloop.advice.usual_windows import UsualWindows
+from clinicloop.booking.requests import Request
 from clinicloop.settings.file import parse_settings
 from clinicloop.warehouse.records.store import store_records, stored_counts
 from ingest.records import Appointment
@@ -27,12 +28,12 @@ def booking(now, name, day, slot=0, complaint="cough", **fields):
 
 
 def gain_of(clinic, now, record, start):
-    """Of giving it that slot, beside all the other bookings."""
-    first, last = record.wanted_from, start.date()
-    others = stored_bookings(clinic, "main", first, last)
+    """Of giving it that slot, with no other date to choose, beside all the other bookings."""
+    day = start.date()
+    others = stored_bookings(clinic, "main", day, day)
     others = {"main": [each for each in others if each.start != record.start]}
-    asked = {"complaint": record.complaint, "requested_at": now, "bookings": others}
-    slots = advise(clinic, "main", first, last, **asked).answer.slots
+    request = Request(record.complaint, record.wanted_from, requested_at=now)
+    slots = LivePolicies(clinic, ["main"], day, day).advise(request, others).answer.slots
     return next(slot.gain for slot in slots if slot.start == start)
 
 
