@@ -1,19 +1,21 @@
 """One day's policy: what it books where, and how it compares with simpler rules."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from math import hypot
 from typing import TYPE_CHECKING, Any
 
+from clinicloop.advice.recommending import LivePolicies, stored_bookings
+from clinicloop.booking.load import WHOLE_DAY
+from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.requests import RequestClass
 from clinicloop.clinic import Clinic
 from clinicloop.common.chance import Gap
 from clinicloop.dashboard.days import choose_day
 from clinicloop.dashboard.groups import Breakdown, Group, break_down
-from clinicloop.dashboard.timeline import day_timeline
+from clinicloop.dashboard.timeline import LaneChart, day_timeline
 from clinicloop.policies.catalog import load_policy, versions
 from clinicloop.policies.limits import breaches
-from clinicloop.visits.bookings import current_bookings
 
 if TYPE_CHECKING:
     from solver.template import Template
@@ -35,11 +37,7 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
     by_complaint = {
         name: _group(simulated[name]) for name in groups.by_complaint if name in simulated
     }
-    bookings = current_bookings(clinic, calendar, policy.day, policy.day)
-    starts = [booking.start.astimezone(policy.zone) for booking in bookings]
     template = policy.policy.template
-    skipped = [slot for slot, exists in enumerate(policy.exists, 1) if not exists]
-    shut = (*policy.layout.closed_slots, *skipped)
     desk, live_gain, template_gain = gains(evaluation, None if plan.week else template)
     return {
         "choice": choice,
@@ -53,18 +51,37 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
         "desk": desk,
         "live_gain": live_gain,
         "template_gain": template_gain,
-        "timeline": day_timeline(
-            policy.layout.model_copy(update={"closed_slots": shut}),
-            template.slots,
-            groups.by_complaint,
-            [start.hour * 60 + start.minute for start in starts],
-        ),
+        "timeline": _timeline(clinic, policy, groups.by_complaint),
         "window": provenance.data_window,
         "records_end": date.fromisoformat(provenance.data_window["last_day"] or str(plan.through)),
         "assumed": provenance.estimates["assumed"],
         "stated": provenance.settings,
         "versions": versions(clinic, calendar, policy.day)[::-1],
     }
+
+
+def _timeline(clinic: Clinic, policy: PublishedDay, complaints: Iterable[str]) -> LaneChart:
+    """The template, less what the date's blocked time and the rules, as they are now, forbid."""
+    settings, day, calendar = clinic.settings, policy.day, policy.calendar
+    window = LivePolicies(clinic, [calendar], day, day)
+    load = window.diaries({calendar: stored_bookings(clinic, calendar, day, day)}).load(policy)
+    empty = load.with_visits([])
+
+    def allows(complaint: str, slot: int, ahead: bool) -> bool:
+        # Reserved time is shown as open to bookings made ahead if it is released before the day.
+        allowed, _ = empty.broken_by_slot(complaint, policy.minutes_of(complaint), int(ahead), ())
+        return bool(allowed[slot - 1]) and not settings.blocks(complaint)
+
+    skipped = [slot for slot, exists in enumerate(policy.exists, 1) if not exists]
+    shut = (*policy.layout.closed_slots, *skipped)
+    return day_timeline(
+        policy.layout.model_copy(update={"closed_slots": shut}),
+        policy.policy.template.slots,
+        complaints,
+        [each.placement.start for each in load.visits],
+        policy.layout.slots_shut(WHOLE_DAY, load.blocked),
+        allows,
+    )
 
 
 def gains(evaluation: Mapping[str, Any], alone: "Template | None") -> tuple[str, Gap, Gap | None]:

@@ -2,17 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from datetime import date, datetime, time
 from typing import Annotated, NamedTuple
 
 from pydantic import Field, NaiveDatetime, TypeAdapter, ValidationError
 
-from clinicloop.advice.recommending import MAX_CALENDARS, advise, stored_bookings
+from clinicloop.advice.recommending import LivePolicies, stored_bookings
+from clinicloop.booking.answers import Recommendation, SlotOption
 from clinicloop.booking.bookings import Booking, booking_from
-from clinicloop.booking.ranking import Recommendation, SlotOption
+from clinicloop.booking.requests import MAX_VISIT_MINUTES, Request, Series
 from clinicloop.clinic import Clinic
-from clinicloop.common.errors import ClinicError, NotFoundError
+from clinicloop.common.errors import ClinicError
 from ingest.records import Channel
 
 MOST_TRIALS = 40
@@ -28,6 +28,7 @@ class Trial(NamedTuple):
     start: NaiveDatetime
     complaint: str
     channel: Channel
+    booked_minutes: Annotated[int, Field(ge=1, le=MAX_VISIT_MINUTES)] | None = None
 
 
 TRIALS: TypeAdapter[list[Trial]] = TypeAdapter(
@@ -51,56 +52,62 @@ class Search(NamedTuple):
     asked_at: datetime | None
     hours: Sequence[tuple[time, time]]
     trials: Sequence[Trial]
+    usual_calendar: str | None = None
+    minutes: int | None = None
+    series: Series | None = None
 
     def answer(self, clinic: Clinic) -> Recommendation:
-        """Rank the slots of all the calendars together. The note is that of the best slot."""
-        answers, refusal = [], None
-        for at in range(0, len(self.calendars), MAX_CALENDARS):
-            try:
-                answers.append(self._ask(clinic, self.calendars[at : at + MAX_CALENDARS]))
-            except NotFoundError as error:
-                refusal = error
-        if refusal and not answers:
-            raise refusal
-        slots = sorted(
-            (slot for each in answers for slot in each.slots),
-            key=lambda slot: (not slot.recommended, -slot.gain),
-        )
-        best = next((each for each in answers if slots and slots[0] in each.slots), answers[0])
-        return replace(best, slots=slots)
-
-    def _ask(self, clinic: Clinic, names: list[str]) -> Recommendation:
         # Without bookings of our own, today is advised as it really stands.
         bookings: Mapping[str, list[Booking]] | None = None
-        if any(self.tried(name) for name in names):
+        if tried := [name for name in clinic.settings.calendars if self.tried(name)]:
             bookings = {
-                name: stored_bookings(clinic, name, self.first, self.last) + self.tried(name)
-                for name in names
+                name: stored_bookings(clinic, name, self.first, self._reach) + self.tried(name)
+                for name in {*self.calendars, *tried}
             }
-        return advise(
-            clinic,
-            names,
+        request = Request(
+            self.complaint,
             self.first,
-            self.last,
-            complaint=self.complaint,
-            channel=self.channel,
-            bookings=bookings,
-            requested_at=self.asked_at,
-            hours=self.hours,
-            limit=_RANKED,
-        ).answer
+            self.channel,
+            self.asked_at,
+            self.hours,
+            usual_calendar=self.usual_calendar,
+            minutes=self.minutes,
+            series=self.series,
+        )
+        window = LivePolicies(clinic, self.calendars, self.first, self.last, self.series)
+        return window.advise(request, bookings, _RANKED).answer
+
+    @property
+    def _reach(self) -> date:
+        return self.last + self.series.span if self.series else self.last
 
     def tried(self, calendar: str) -> list[Booking]:
         return [
             booking_from(each._asdict())
             for each in self.trials
-            if each.calendar == calendar and self.first <= each.start.date() <= self.last
+            if each.calendar == calendar and self.first <= each.start.date() <= self._reach
+        ]
+
+    def trials_of(self, slot: SlotOption) -> list[Trial]:
+        """What pencils a slot in, with the repeats of a series."""
+        today = (self.asked_at or datetime.now(slot.start.tzinfo)).date()
+        return [
+            Trial(
+                each.calendar,
+                each.start.replace(tzinfo=None),
+                self.complaint,
+                self.channel or ("call_in" if each.start.date() == today else "advance"),
+                self.minutes,
+            )
+            for each in (slot, *slot.repeats)
         ]
 
 
 def best_few(ranked: Iterable[SlotOption], count: int) -> list[SlotOption]:
     """The best few slots, spread out: a patient who cannot make 9:00 seldom can make 9:15."""
     slots = list(ranked)
+    if later_today := [slot for slot in slots if slot.beyond_limit]:
+        return sorted(later_today, key=lambda slot: slot.start)[:count]
     slots = [slot for slot in slots if slot.recommended] or slots
     on_date, in_session = Counter[date](), Counter[tuple[str, date, bool]]()
     turns = []

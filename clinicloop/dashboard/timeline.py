@@ -1,7 +1,7 @@
 """A day's template as lanes along the clock: its places, its bookings, and whom each slot suits."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -11,7 +11,9 @@ from clinicloop.booking.requests import RequestClass
 if TYPE_CHECKING:
     from solver.template import TemplateSlot
 
-Use = Literal["any", "ahead", "same_day", "none", "closed"]
+Use = Literal["any", "ahead", "same_day", "none", "closed", "blocked"]
+Allows = Callable[[str, int, bool], bool]
+"""Whether the rules allow a visit type in a slot, booked ahead or else on the day."""
 
 
 class Run(NamedTuple):
@@ -29,6 +31,7 @@ class Column(NamedTuple):
     places: int
     held: int
     booked: int
+    blocked: bool = False
 
 
 class LaneChart(NamedTuple):
@@ -43,16 +46,23 @@ def day_timeline(
     template: Sequence["TemplateSlot"],
     complaints: Iterable[str],
     booked_minutes: Iterable[int],
+    blocked: Collection[int] = (),
+    allows: Allows = lambda complaint, slot, ahead: True,
 ) -> LaneChart:
+    """`booked_minutes` are when the date's visits start, and `blocked` are its blocked slots."""
+    shut: dict[int, Use] = dict.fromkeys(blocked, "blocked")
+    shut.update(dict.fromkeys(layout.closed_slots, "closed"))
     booked = Counter(layout.slot_of(minute) for minute in booked_minutes)
     columns = [
-        Column(start, True, 0, 0, booked[each.slot])
-        if each.slot in layout.closed_slots
+        Column(start, True, 0, 0, booked[each.slot], shut[each.slot] == "blocked")
+        if each.slot in shut
         else Column(start, False, each.capacity, each.held, booked[each.slot])
         for start, each in zip(layout.slot_starts, template, strict=True)
     ]
     lanes = {
-        complaint: _runs(layout, [_use(layout, each, complaint) for each in template])
+        complaint: _runs(
+            layout, [shut.get(each.slot) or _use(each, complaint, allows) for each in template]
+        )
         for complaint in complaints
     }
     return LaneChart(_headings(layout), columns, lanes)
@@ -63,12 +73,11 @@ def _headings(layout: DayLayout) -> list[tuple[int, int]]:
     return [(starts[at], len(starts[at : at + step])) for at in range(0, len(starts), step)]
 
 
-def _use(layout: DayLayout, slot: "TemplateSlot", complaint: str) -> Use:
+def _use(slot: "TemplateSlot", complaint: str, allows: Allows) -> Use:
     def takes(channel: str) -> bool:
-        return slot.places_for(RequestClass(channel, complaint).name) > 0
+        has_place = slot.places_for(RequestClass(channel, complaint).name) > 0
+        return has_place and allows(complaint, slot.slot, channel == "advance")
 
-    if slot.slot in layout.closed_slots:
-        return "closed"
     same_day = takes("call_in") or takes("walk_in")
     if takes("advance"):
         return "any" if same_day else "ahead"

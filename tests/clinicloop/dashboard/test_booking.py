@@ -9,7 +9,6 @@ from playwright.sync_api import expect
 
 from clinicloop.advice.recommending import advise
 from clinicloop.booking.ranking import SlotOption
-from clinicloop.dashboard import slot_search
 from clinicloop.dashboard.diary import Block, in_lanes
 from clinicloop.dashboard.slot_search import Search, best_few
 from clinicloop.policies.catalog import horizon_versions
@@ -53,14 +52,14 @@ def test_visits_that_overlap_never_share_a_lane():
                 assert one.lanes == later.lanes > max(one.lane, later.lane)
 
 
-def test_more_providers_than_one_question_takes_are_ranked_together(troubled, monkeypatch):
+def test_any_number_of_providers_are_ranked_together(troubled):
     day = horizon_versions(troubled, "main")[0].day
     asked = datetime.combine(day - timedelta(days=1), time(12))
     search = Search("injury", ["room-2", "bare", "main"], day, day, None, asked, (), [])
     together = search.answer(troubled).slots
-    monkeypatch.setattr(slot_search, "MAX_CALENDARS", 1)
     assert {slot.calendar for slot in together} == {"bare", "main"}
-    assert [slot.gain for slot in search.answer(troubled).slots] == [s.gain for s in together]
+    everyone = search._replace(calendars=list(troubled.settings.calendars))
+    assert [slot.gain for slot in everyone.answer(troubled).slots] == [s.gain for s in together]
 
 
 def test_it_opens_on_the_best_few_of_the_coming_days(page, healthy, healthy_url):
@@ -115,7 +114,9 @@ def test_hours_walk_ins_notes_and_failures(page, troubled, troubled_url):
     (live,) = horizon_versions(troubled, "main")
     path = f"/dashboard/booking?complaint=injury&date={live.day}&until={live.day}"
     visit(page, troubled_url + path)
-    expect(page.locator("#results")).to_contain_text("with main; the records show no such visits")
+    # One record is too few to show that `bare` never sees the type.
+    expect(page.locator("#results")).to_contain_text("with 2 providers.")
+    visit(page, f"{troubled_url}{path}&calendar=main")
     times, note = page.locator("#slots .time"), page.locator("#note")
     page.get_by_text("Time of day").click()
     page.get_by_label("Can come from").fill("10:30")
