@@ -90,7 +90,7 @@ class RestOfDay:
     def __init__(
         self, state: DayState, beliefs: Beliefs, not_before: Mapping[str, Floats] | None = None
     ) -> None:
-        self.state, self.beliefs = state, beliefs
+        self.state, self.beliefs, self._at = state, beliefs, state.at.timestamp()
         self._zone = beliefs.sessions[0][0].tzinfo if beliefs.sessions else state.at.tzinfo
         self._now = 0.0 if state.live else -np.inf
         self._opens = [self.minutes_to(opens) for opens, _ in beliefs.sessions]
@@ -103,10 +103,10 @@ class RestOfDay:
         self._ends, self._free = self._providers()
 
     def minutes_to(self, moment: datetime) -> float:
-        return (moment.timestamp() - self.state.at.timestamp()) / 60
+        return (moment.timestamp() - self._at) / 60
 
     def moment(self, minutes: float) -> datetime:
-        seconds = round(self.state.at.timestamp() + 60 * minutes)
+        seconds = round(self._at + 60 * minutes)
         return datetime.fromtimestamp(seconds, self._zone)
 
     def turn(self, visit: VisitState) -> Turn:
@@ -116,9 +116,9 @@ class RestOfDay:
             arrives = np.full(DRAWS, self.minutes_to(seen))
             overtaken = self._overtaken(visit, seen)
             comes = np.full(DRAWS, overtaken < _OVERTAKEN_BY)
-            patience = self._patience_left(luck, -max(arrives[0], booked), overtaken)
+            patience = self._patience(visit, -max(arrives[0], booked), overtaken)
         else:
-            overtaken, patience = 0.0, self._patience_left(luck, 0.0, 0.0)
+            overtaken, patience = 0.0, self._patience(visit, 0.0, 0.0)
             arrives = booked + beliefs.lateness.draw(luck.lateness, beyond=self._known_late(visit))
             comes = np.exp(-luck.attendance) < self.chance_of_coming(visit)
         session = max((opens for opens in self._opens if opens <= booked), default=-np.inf)
@@ -157,7 +157,7 @@ class RestOfDay:
         order = sorted(range(len(turns)), key=lambda number: self._order(turns[number]))
         ready = np.maximum([turns[number].ready for number in order], self._now)
         takes = np.array([turns[number].length + turns[number].turnaround for number in order])
-        gives_up = np.array([turns[number].gives_up for number in order])
+        last_call = np.where(takes > 0, [turns[number].gives_up for number in order], -np.inf)
         booked = np.array([[turns[number].booked] for number in order])
         blocks = [
             (np.where((begins <= booked) & (booked < ends), np.inf, begins), ends)
@@ -168,19 +168,20 @@ class RestOfDay:
         for served in range(len(turns)):
             while ready[first].min() == np.inf:
                 first += 1
-            provider = free.argmin(axis=0)
-            free_at = free[provider, draws]
+            # Positions are in the flattened arrays, which is much the faster way to index.
+            provider = free.argmin(axis=0) * DRAWS + draws
+            free_at = free.take(provider)
             could_start = np.maximum(ready[first : served + reach], free_at)
             for begins, ends in blocks:
                 is_held = (could_start >= begins[first : served + reach]) & (could_start < ends)
                 could_start[is_held] = ends
-            chosen = could_start.argmin(axis=0)
-            start = could_start[chosen, draws]
-            chosen += first
-            starts[chosen, draws], ready[chosen, draws] = start, np.inf
-            taken = takes[chosen, draws]
-            is_seen = (taken > 0) & (start <= gives_up[chosen, draws])
-            free[provider, draws] = np.where(is_seen, start + taken, free_at)
+            chosen = could_start.argmin(axis=0) * DRAWS + draws
+            start = could_start.take(chosen)
+            chosen += first * DRAWS
+            starts.put(chosen, start)
+            ready.put(chosen, np.inf)
+            is_seen = start <= last_call.take(chosen)
+            free.put(provider, np.where(is_seen, start + takes.take(chosen), free_at))
         return starts[np.argsort(order)], free
 
     def forecast(self) -> DayForecast:
@@ -194,7 +195,7 @@ class RestOfDay:
         quantiles = _likely(starts, stays).clip(min=0)
         by_turn = {
             turn.visit.appointment_id: Start(*map(self.moment, (middle, low, high)))
-            for turn, (low, middle, high) in zip(self.turns, quantiles, strict=True)
+            for turn, (low, middle, high) in zip(self.turns, quantiles.tolist(), strict=True)
         }
         # Whoever is late for a group session that has begun goes straight in.
         at_once = Start(*[self.moment(0)] * 3)
@@ -216,8 +217,8 @@ class RestOfDay:
         played = list(zip(self.turns, starts, strict=False))
         there = [each for each in played if each[0].is_waiting]
         to_come = [each for each in played if each[0].visit.stage == "expected"][:1]
-        waits = [np.median(start - turn.due) for turn, start in (*there, *to_come)]
-        return round(max([0.0, *waits]))
+        waits = [np.zeros(DRAWS), *(start - turn.due for turn, start in (*there, *to_come))]
+        return round(float(np.median(waits, axis=1).max()))
 
     def _consultation(self, party: Sequence[VisitState]) -> VisitState | None:
         """The patient who shows that a visit has begun: the first still in it, or the last out."""
@@ -276,10 +277,10 @@ class RestOfDay:
         arrived = self.minutes_to(visit.arrived) if visit.arrived else np.inf
         return not (self.state.live and visit.stage == "roomed"), turn.booked, asked, arrived
 
-    def _patience_left(self, luck: _Luck, waited: float, overtaken: float) -> Floats:
+    def _patience(self, visit: VisitState, waited: float, overtaken: float) -> Floats:
         """How long past being due a patient stays, given that they seem to have waited so long."""
-        patience = self.beliefs.patience
-        if patience is None:
+        patience, luck = self.beliefs.patience, _luck(visit.appointment_id)
+        if patience is None or visit.stage == "roomed":
             return np.full(DRAWS, np.inf)
         if waited <= 0 or not self.state.live:
             return patience.draw(luck.patience)

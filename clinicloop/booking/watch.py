@@ -61,8 +61,8 @@ class Watch(RestOfDay):
             turn._replace(length=0 * turn.length, turnaround=0 * turn.length) for turn in tried
         ]
         played, _ = self.play([*self.turns, *tried])
-        prospects = [
-            Prospect(self.moment(np.median(seen)), float(np.maximum(seen - turn.due, 0).mean()))
-            for turn, seen in zip(tried, played[len(self.turns) :], strict=True)
-        ]
+        seen = played[len(self.turns) :]
+        waits = np.maximum(seen - np.reshape([turn.due for turn in tried], seen.shape), 0)
+        expected = map(self.moment, np.median(seen, axis=1).tolist())
+        prospects = list(map(Prospect, expected, waits.mean(axis=1).tolist()))
         return prospects, self.behind(played)

@@ -158,6 +158,8 @@ def test_one_whose_turn_comes_too_late_leaves_and_delays_nobody():
     # The one who is expected to leave is still told the true wait, and it counts as the delay.
     assert (starts(forecast), forecast.behind_minutes) == ({"b": "10:30", "c": "10:30"}, 50)
     assert minutes(forecast.expected_finish) == "10:45"
+    in_a_room = state("10:20", day.visits[0], day.visits[1]._replace(stage="roomed"), day.visits[2])
+    assert starts(forecast_day(in_a_room, beliefs(patience=exactly(45))))["c"] == "10:45"
 
 
 def test_a_start_is_forecast_from_the_plays_in_which_the_patient_stays():
