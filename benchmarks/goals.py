@@ -10,7 +10,13 @@ from collections.abc import Callable, Mapping
 from datetime import timedelta
 from typing import Any
 
-from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, PRACTICES, generated_practice
+from benchmarks.practices import (
+    FIRST_DAY,
+    FIRST_NIGHT,
+    HISTORY_WEEKS,
+    PRACTICES,
+    generated_practice,
+)
 from benchmarks.reporting import Row, Table, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
 from clinicloop.planning.diaries import usual_week

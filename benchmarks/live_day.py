@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, generated_practice
+from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, generated_practice
 from benchmarks.reporting import Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.booking.beliefs import Beliefs

@@ -11,7 +11,7 @@ from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, LOADS, generated_practice
+from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, LOADS, generated_practice
 from benchmarks.reporting import Aside, Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.clinic import Clinic, sqlite_url

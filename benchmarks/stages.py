@@ -9,7 +9,7 @@ from zlib import crc32
 
 import numpy as np
 
-from benchmarks.diary import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS
+from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS
 from benchmarks.reporting import Aside, Table, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
 from clinicloop.planning.diaries import usual_week

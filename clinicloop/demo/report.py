@@ -1,7 +1,7 @@
 """What the loop learned and earns, beside the truth that only a simulation has."""
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import timedelta
 
 from clinicloop.advice.recommending import advise
@@ -20,6 +20,8 @@ _REASON_WIDTH = 76
 _FIGURES: dict[str, Callable[[Results], str]] = {
     "Profit a day": lambda desk: f"{desk.profit:,.0f}",
     "Patients seen a day": lambda desk: f"{desk.seen:.1f}",
+    "Seen by their usual provider": lambda desk: f"{desk.continuity:.1%}",
+    "Days booked ahead, mean": lambda desk: f"{desk.days_ahead:.0f}",
     "Days to visit, median": lambda desk: f"{desk.access().days_to_visit_median}",
     "Days to visit, 90th percentile": lambda desk: f"{desk.access().days_to_visit_p90}",
     "Booked within target": lambda desk: f"{desk.access().within_target:.1%}",
@@ -29,17 +31,21 @@ _FIGURES: dict[str, Callable[[Results], str]] = {
     ),
     "Minutes in the waiting room": lambda desk: f"{desk.wait_minutes:.1f}",
     "Minutes of overtime a day, lunch included": lambda desk: f"{desk.overtime_minutes:.1f}",
+    "Requests offered a slot that breaks a rule": lambda desk: f"{desk.rules_broken}",
 }
 
 
-def say_estimates(estimate: CalendarEstimate, scenario: Scenario) -> None:
+def say_estimates(estimates: Mapping[str, CalendarEstimate], scenario: Scenario) -> None:
+    """The first calendar's estimates, and the whole practice's demand."""
+    name = scenario.calendar_name
+    estimate = estimates[name]
     window = estimate.window
     say(
-        f"Estimates from {window.appointments:,} simulated appointments "
+        f"Estimates for {name} from {window.appointments:,} simulated appointments "
         f"({window.measured_lengths:,} timed by badge reads), with 90% intervals"
     )
     rows = []
-    for true in scenario.complaints:
+    for true in (each for each in scenario.complaints if each.may_be_seen_by(name)):
         found = estimate.complaint(true.name)
         rows.append(
             [
@@ -59,18 +65,21 @@ def say_estimates(estimate: CalendarEstimate, scenario: Scenario) -> None:
             f"Turnaround between visits: {turnaround.mean.value:.1f} minutes; "
             f"true {scenario.turnaround_minutes:.1f}."
         )
-    weekly = sum(sum(each.asked.values()) for each in estimate.complaints.values())
+    weekly = sum(
+        sum(each.asked.values()) for own in estimates.values() for each in own.complaints.values()
+    )
     true_weekly = sum(map(scenario.expected_requests, range(7)))
-    say(f"Requests a week: {weekly:.0f} (true: {true_weekly:.0f})")
+    say(f"Requests a week, for all providers: {weekly:.0f} (true: {true_weekly:.0f})")
 
 
-def say_shifts(estimate: CalendarEstimate) -> None:
-    for message in [shift.message for shift in estimate.shifts] or ["no change yet."]:
+def say_shifts(estimates: Mapping[str, CalendarEstimate]) -> None:
+    found = [f"{name}: {shift.message}" for name, own in estimates.items() for shift in own.shifts]
+    for message in found or ["no change yet."]:
         say(f"Detected: {message}")
 
 
 def say_comparison(advised: Results, ordinary: Results, desk: FirstAvailable) -> None:
-    say(f"The same patients at two desks, over {len(advised.days)} new simulated days")
+    say(f"The same patients at two desks, over {advised.dates} new simulated days")
     rows = [[name, figure(advised), figure(ordinary)] for name, figure in _FIGURES.items()]
     say_table(["", "clinicloop", "First available"], rows)
     lead, error = advised.lead_over(ordinary)
@@ -80,9 +89,10 @@ def say_comparison(advised: Results, ordinary: Results, desk: FirstAvailable) ->
     )
     say(
         f"First available is tuned: it holds {desk.held:.0%} of slots for the day, "
-        f"and doubles {desk.doubled:.0%}."
+        f"doubles {desk.doubled:.0%},"
     )
-    say("Days count from the first day that the patient wants.")
+    say(f"and waits up to {desk.usual_days} days for the usual provider.")
+    say("Days to visit count from the first day that the patient wants.")
 
 
 def say_complaints(advised: Results, ordinary: Results, scenario: Scenario) -> None:
@@ -94,7 +104,7 @@ def say_complaints(advised: Results, ordinary: Results, scenario: Scenario) -> N
             [
                 complaint.name,
                 f"{complaint.target_days}",
-                f"{complaint.delay_cost_per_day or scenario.money.delay_cost_per_day:g}",
+                f"{scenario.delay_cost_per_day(complaint):g}",
                 f"{own.days_to_visit_p90} ({other.days_to_visit_p90})",
                 f"{own.within_target:.0%} ({other.within_target:.0%})",
                 f"{own.declined_share:.1%} ({other.declined_share:.1%})",
@@ -107,13 +117,17 @@ def say_complaints(advised: Results, ordinary: Results, scenario: Scenario) -> N
 def say_recommendation(clinic: Clinic, scenario: Scenario) -> None:
     first = clinic.settings.today() + timedelta(days=1)
     last = first + timedelta(days=6)
-    advice = advise(clinic, scenario.calendar_name, first, last, complaint=_SAMPLE_COMPLAINT)
+    usual = scenario.calendar_name
+    advice = advise(clinic, None, first, last, complaint=_SAMPLE_COMPLAINT, usual_calendar=usual)
     best: dict[str, SlotOption] = {}
     for slot in advice.answer.slots:
         best.setdefault(f"{slot.start:%a %d %b}", slot)
-    say(f"A patient with {_SAMPLE_COMPLAINT} can come from {first:%a %d %b} to {last:%a %d %b}.")
+    say(
+        f"A patient of {usual} with {_SAMPLE_COMPLAINT} can come "
+        f"from {first:%a %d %b} to {last:%a %d %b}."
+    )
     say("The best slot of each of the best days:")
     for day, slot in list(best.items())[:_SAMPLE_DAYS]:
-        say(f"  {day} {slot.start:%H:%M}, gain {slot.gain:+.0f}")
+        say(f"  {day} {slot.start:%H:%M} with {slot.calendar}, gain {slot.gain:+.0f}")
         say(textwrap.indent(textwrap.fill(slot.reason, _REASON_WIDTH), "    "))
     say(advice.answer.note)

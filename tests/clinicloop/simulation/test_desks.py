@@ -6,12 +6,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from benchmarks.diary import PRACTICES, generated_practice
+from benchmarks.group import generated_group, rules_of
+from benchmarks.practices import PRACTICES, generated_practice
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.advice.recommending import advise
 from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions, load_policy
+from clinicloop.settings.file import parse_settings
+from clinicloop.simulation.building import settings_text
 from clinicloop.simulation.desks import FirstAvailable
 from clinicloop.simulation.policy_desk import PolicyDesk
 from clinicloop.simulation.practice import simulate
@@ -70,7 +73,7 @@ def test_a_simulated_desk_offers_what_a_real_one_is_recommended(published_home):
         slots = advise(clinic, "main", first, last, **question).answer.slots
     assert len(slots) > 20
     assert list(desk(request, standing)) == [
-        Offer(slot.start.date(), 60 * slot.start.hour + slot.start.minute, slot.expected_minutes)
+        Offer(slot.start.date(), 60 * slot.start.hour + slot.start.minute, 15)
         for slot in slots
         if slot.recommended
     ]
@@ -113,3 +116,12 @@ def test_the_benchmarks_practices_cover_each_load_with_each_number_of_providers(
     practices = [generated_practice(number, seed=0) for number in range(PRACTICES)]
     kinds = {(round(each.load, 2), each.calendar.providers) for each in practices}
     assert kinds == {(load, n) for load in (0.8, 0.93, 1.07, 1.2) for n in (1, 2, 3)}
+
+
+def test_the_benchmarks_groups_cover_each_load_with_each_size_and_each_set_of_rules():
+    groups = [generated_group(number, seed=0) for number in range(12)]
+    assert len({(round(each.load, 2), len(each.group)) for each in groups}) == 3 * 4
+    assert len({(round(each.load, 2), rules_of(n)) for n, each in enumerate(groups)}) == 3 * 3
+    for number, each in enumerate(groups):
+        settings = parse_settings(settings_text(each))
+        assert bool(settings.resources) == ("room" in rules_of(number))
