@@ -1,5 +1,7 @@
 """A night's time and memory by the number of calendars: python -m benchmarks.nights"""
 
+import argparse
+import json
 import os
 import statistics
 import subprocess
@@ -9,14 +11,22 @@ import time
 from collections.abc import Iterator
 from datetime import date, timedelta
 from pathlib import Path
+from random import Random
 from typing import NamedTuple
 
-from benchmarks.full_clinics import make_home
+from benchmarks.full_clinics import COMPLAINTS, WEEK, make_home
 from benchmarks.reporting import Aside, Row, Table, asides, start
 from clinicloop.clinic import WAREHOUSE_FILE, Clinic
+from clinicloop.settings.file import parse_settings
+from tests.clinicloop.histories import history
 
 # One quick problem for each calendar, so that a hundred fit in a few minutes.
 QUICK = "horizon_days = 1\nsolver = { effort = 0.05 }"
+RULES = """
+complaints.check-up.hours = ["08:00-15:00"]
+complaints."low mood".max_per_session = 2
+"""
+WITH_USUAL_PROVIDER = 0.75
 COMMAND = Path(sys.executable).with_name("clinicloop")
 COSTS = Table("nights", ("Night", "Seconds", "Core-seconds", "Peak MB", "MB stored"), timed=True)
 
@@ -30,10 +40,14 @@ class Cost(NamedTuple):
         return f"{self.seconds:.1f}", f"{self.core_seconds:.1f}", f"{self.megabytes:.0f}"
 
 
-def cost_of(*arguments: object) -> Cost:
+def cost_of(*arguments: object, checkout: Path | None = None) -> Cost:
+    """Run the command, with the code of another `checkout` if one is named."""
+    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
     began = time.perf_counter()
     with tempfile.TemporaryFile() as output:
-        process = subprocess.Popen([COMMAND, *map(str, arguments)], stdout=output, stderr=output)
+        process = subprocess.Popen(
+            [COMMAND, *map(str, arguments)], stdout=output, stderr=output, env=environment
+        )
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         output.seek(0)
@@ -66,7 +80,60 @@ def quick_night(home: Path, calendars: int) -> Row:
     return f"Quick, {calendars} calendar{'s' * (calendars > 1)}", *cost.cells(), "", each
 
 
-def measure(folder: Path, *, short: bool) -> Iterator[Row]:
+def group_night(
+    home: Path, groups: int, size: int, stated: str, release: Path | None = None
+) -> Cost:
+    """The first night of calendars whose records show that they share patients.
+
+    The records go in as a file, so that a `release` which knows no groups or rules takes them too.
+    """
+    members = [[f"room{group}-{number}" for number in range(size)] for group in range(groups)]
+    tables = "".join(
+        f"[calendars.{name}]\nhours = {{ {WEEK} }}\n" for own in members for name in own
+    )
+    text = f'timezone = "America/Denver"\n{stated}\n{"" if release else RULES}\n{tables}'
+    settings, random, lines = parse_settings(text), Random(0), []
+    last = settings.today() - timedelta(days=1)
+    for partners, name in ((own, name) for own in members for name in own):
+        records = history(
+            settings,
+            last - timedelta(weeks=12),
+            last,
+            calendar=name,
+            per_day=38,
+            complaints=COMPLAINTS,
+            slots=36,
+        )
+        for record in records:
+            usual = name if random.random() < WITH_USUAL_PROVIDER else random.choice(partners)
+            fields = record._replace(usual_calendar=None if release else usual)._asdict()
+            lines.append(
+                json.dumps({k: v for k, v in fields.items() if v is not None}, default=str)
+            )
+    home.mkdir()
+    (home / "clinic.toml").write_text(text)
+    (home / "records.jsonl").write_text("\n".join(lines))
+    cost_of("--home", home, "import", home / "records.jsonl", checkout=release)
+    monday = last - timedelta(days=last.weekday())
+    return cost_of("--home", home, "nightly", "--through", monday, checkout=release)
+
+
+def group_nights(folder: Path, release: Path | None, *, short: bool) -> Iterator[Row]:
+    stated = QUICK if short else ""
+    three = group_night(folder / "three", 1, 3, stated)
+    yield "Default, 3 calendars that share patients", *three.cells(), ""
+    if release:
+        group_night(folder / "release warm-up", 1, 1, QUICK, release)  # It may have to compile.
+        apart = group_night(folder / "release", 1, 3, stated, release)
+        ratio = f"ours takes {three.seconds / apart.seconds:.2f} times as long; target: 1"
+        yield asides("The same 3 under the release", *apart.cells(), "", ratio)
+    if not short:
+        thirty = group_night(folder / "thirty", 6, 5, stated)
+        ratio = Aside(f"{thirty.seconds / three.seconds:.1f} times the three; target: 12")
+        yield "Default, 30 calendars in groups of 5", *thirty.cells(), "", ratio
+
+
+def measure(folder: Path, release: Path | None = None, *, short: bool) -> Iterator[Row]:
     seconds = statistics.median(cost_of("--help").seconds for _ in range(1 if short else 9))
     yield asides("`clinicloop --help`", f"{seconds:.2f}", "target: 0.5 s")
     if not short:
@@ -76,12 +143,18 @@ def measure(folder: Path, *, short: bool) -> Iterator[Row]:
     if not short:
         yield quick_night(folder / "10", 10)
         yield asides(*quick_night(folder / "100", 100))
+    if release or not short:
+        yield from group_nights(folder, release, short=short)
 
 
 def main() -> None:
-    run = start()
+    parser = argparse.ArgumentParser()
+    parser.add_argument(
+        "--release", type=Path, metavar="FOLDER", help="a checkout to compare a group's night with"
+    )
+    run = start(parser)
     with tempfile.TemporaryDirectory() as folder:
-        run.write(COSTS, measure(Path(folder), short=run.short))
+        run.write(COSTS, measure(Path(folder), run.options.release, short=run.short))
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from clinicloop.settings.hours import Weekday, weekday_of
 from clinicloop.settings.policy import SolverSettings
 from estimation import CalendarEstimate
 from solver import Policy, Problem, solve
-from solver.diary import DatePolicy, Diary, DiaryPolicy, solve_diary
+from solver.diary import DatePolicy, DiaryPolicy, solve_diary
 from solver.diary.baselines import Templates
 from solver.diary.date_file import encode_date
 from solver.diary.practice import Practice
@@ -97,10 +97,6 @@ def stored_policy(solved: SolvedWeek) -> DiaryPolicy:
     """The policy of a solved week. Every stored weight comes back into a solve through here."""
     surcharges = Surcharges(**solved["evaluation"].get("surcharges", {}))
     return DiaryPolicy(tuple(solved["weights"]), surcharges)
-
-
-def tick_minutes(settings: Settings, calendar: str, week: Diary) -> float:
-    return settings.calendars[calendar].slot_minutes / week.any_problem.ticks_per_slot
 
 
 def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str, Any]:
