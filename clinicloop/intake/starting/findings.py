@@ -1,7 +1,7 @@
 """All that one export tells of a clinic."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
@@ -123,17 +123,19 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
 
 
 def _by_provider(
-    visits: Iterable[tuple[Appointment, DiaryEntry]], groups: Collection[str]
+    visits: Sequence[tuple[Appointment, DiaryEntry]], groups: Collection[str]
 ) -> dict[str | None, list[DiaryEntry]]:
-    """Each provider's diary, in which a group session is one entry."""
+    """Each provider's diary, in which a group session is one entry and a joint visit is in both."""
     diaries: defaultdict[str | None, list[DiaryEntry]] = defaultdict(list)
-    sessions = set()
+    sessions, leading = set(), {each.calendar for each, _ in visits}
     for each, entry in visits:
         if each.complaint in groups:
             if (each.calendar, each.start) in sessions or not entry.came_due:
                 continue
             sessions.add((each.calendar, each.start))
         diaries[each.calendar].append(entry)
+        for name in leading.intersection(each.other_calendars or ()):
+            diaries[name].append(entry._replace(visit_type=None))
     return diaries
 
 

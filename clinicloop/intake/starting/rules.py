@@ -39,7 +39,7 @@ from ingest.records import Appointment
 # The most of a type's bookings that may break a rule, and of those that were to be expected.
 _OVERRIDDEN, _OF_EXPECTED = 0.04, 0.25
 # What is booked far ahead finds the diary empty, so only like is compared with like.
-_LEADS = (1, 3, 8, 22, 60)
+_LEADS, _EXACT_LEAD = (1, 3, 8, 22, 60), 14
 _SHORTEST_GROUP_MINUTES = 30
 _FEWEST_TO_SPECIALISE = 50  # bookings
 
@@ -60,7 +60,7 @@ class _Diary(NamedTuple):
     minute: Numbers
     minutes: Numbers
     room: Numbers  # the minutes that were free from its start when it was booked
-    lead: Numbers  # as one of the classes of `_LEADS`
+    lead: Numbers  # in days
     stands: Numbers
 
 
@@ -153,8 +153,7 @@ def _replay(
                 continue
             minutes = round(each.minutes or week.slot_minutes)
             room = free.index(0, each.minute) - each.minute if week.has_times else 0
-            lead = bisect_right(_LEADS, each.lead or 0)
-            session = bisect_right(sessions, each.minute)
+            lead, session = each.lead or 0, bisect_right(sessions, each.minute)
             yield each, (day.toordinal(), session, each.minute, minutes, room, lead, each.came_due)
             if each.came_due and week.providers == 1:
                 _take(free, each.minute, each.minute + minutes)
@@ -175,7 +174,7 @@ class _Evidence:
         self._possible = np.ones_like(own)
         # Another type's booking tells only where this one would have fitted.
         self._fits = own | (diary.room >= np.median(diary.minutes[own]))
-        self._alike = diary.calendar * (len(_LEADS) + 1) + diary.lead
+        self._alike = diary.calendar * (len(_LEADS) + 1) + np.digitize(diary.lead, _LEADS)
         # A series, or a standing weekly time, is one choice and not many.
         places = set(zip(diary.calendar[own], diary.minute[own], diary.day[own], strict=True))
         choices = sum((at, minute, day - 7) not in places for at, minute, day in places)
@@ -202,7 +201,9 @@ class _Evidence:
         has_it = (rate > _OVERRIDDEN * rate.max()) | (own > _OVERRIDDEN * own.sum())
         found = {}
         for value in np.flatnonzero(~has_it).tolist():
-            inside, if_none = values == value, TELLING_IF_LIKELY if value in likely else TELLING
+            # Where the other types make a rule likely, even a series' visits count one by one.
+            if_none = TELLING_IF_LIKELY * self._weight if value in likely else TELLING
+            inside = values == value
             among = self._possible & (has_it[values] | inside)
             if missing := self._missing(inside, among, strata, if_none):
                 found[value] = missing
@@ -223,7 +224,9 @@ class _Evidence:
 
     def when(self) -> Iterator[Proposal]:
         diary = self._diary
-        barred, evidence = self._left_out((diary.day - 1) % 7, diary.calendar)
+        # Nobody asks at the weekend, so what is booked five days ahead falls on no Friday.
+        alike = diary.calendar * (_EXACT_LEAD + 1) + np.minimum(diary.lead, _EXACT_LEAD)
+        barred, evidence = self._left_out((diary.day - 1) % 7, alike)
         days = _either(f"{names.day_name[each]}s" for each in barred)
         asked = [f"Is {self._name!r} never booked on {days}? {evidence}"] if barred else []
         span = [0, MINUTES_PER_DAY]

@@ -4,6 +4,7 @@ import random
 import re
 from datetime import timedelta
 from importlib.resources import files
+from pathlib import Path
 
 import pytest
 
@@ -66,6 +67,15 @@ def test_a_practice_with_no_rules_gets_none(seed, takes_first_free, tmp_path):
     assert (set(settings.complaints), stated(settings)) == (set(TYPES), {})
     assert "QUESTION:" not in text
     check_days(ruled, settings)
+
+
+def test_a_weekday_that_a_types_usual_notice_seldom_reaches_is_no_rule():
+    """The tutorial's desk keeps slots for sick visits, and has no other rule."""
+    _, settings, _ = started(Path(__file__).parents[4] / "examples/appointments.csv")
+    assert stated(settings) == {}
+    assert {kept.complaints for own in settings.calendars.values() for kept in own.reserved} == {
+        ("Sick visit",)
+    }
 
 
 def calendar_of(visit):
