@@ -74,6 +74,8 @@ class Load:
         layout = policy.layout
         self.open_slots = len(layout.slot_starts) - len(layout.closed_slots) - len(self.shut)
         self._results: dict[Hashable, Any] = {}
+        # By the id of a visit, which is kept so that no other gets its id, and the days to go.
+        self._standings: dict[tuple[int, int], tuple[BookedVisit, Standing]] = {}
         self._lock = threading.Lock()
 
     def beside(self, bookings: Sequence[Booking]) -> "Load":
@@ -84,6 +86,7 @@ class Load:
         """The same date, with other visits. It is quicker than `beside`."""
         load = self.beside([])
         load.bookings, load.visits = [each.booking for each in visits], visits
+        load._standings = self._standings
         return load
 
     def _kept(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
@@ -233,22 +236,28 @@ class Load:
 
     def _standing(self, days_to_go: int, watched: Remainder | None) -> list[Standing]:
         """The visits in the solver's terms, sorted so that their order changes no answer."""
-        policy, day, turns = self.policy, self.policy.day.toordinal(), []
         come = zip(watched.bookings, watched.have_come, strict=True) if watched else ()
-        have_come = {id(booking) for booking, has_come in come if has_come}
-        for booking, (_, text, start, minutes, _) in self.visits:
-            complaint, channel = policy.complaint_class(text), booking.channel
-            if asked := booking.requested_at:
-                lead = day - (asked.astimezone(policy.zone) if asked.tzinfo else asked).toordinal()
-            elif channel == "advance":
-                lead = max(policy.visits[complaint].usual_lead, days_to_go)
-            else:
-                lead = 0
-            # A group session is held whoever stays away.
-            is_sure = booking.patients > 1 or id(booking) in have_come
-            name, scale = _diary_class(channel, complaint), policy.scale(complaint, minutes)
-            turns.append((policy.slot_at[start], -lead, name, is_sure, scale))
-        return [Standing(slot, name, -lead, *rest) for slot, lead, name, *rest in sorted(turns)]
+        have_come, turns = {id(booking) for booking, has_come in come if has_come}, []
+        for visit in self.visits:
+            if (known := self._standings.get((id(visit), days_to_go))) is None:
+                known = visit, self._stand(visit, days_to_go)
+                self._standings[id(visit), days_to_go] = known
+            turn = known[1]
+            turns.append(turn._replace(has_come=True) if id(visit.booking) in have_come else turn)
+        return sorted(turns, key=lambda each: (each.slot, -each.lead, each))
+
+    def _stand(self, visit: BookedVisit, days_to_go: int) -> Standing:
+        policy, (booking, (_, text, start, minutes, _)) = self.policy, visit
+        complaint, channel = policy.complaint_class(text), booking.channel
+        if asked := booking.requested_at:
+            lead = (policy.day - policy.local(asked).date()).days
+        elif channel == "advance":
+            lead = max(policy.visits[complaint].usual_lead, days_to_go)
+        else:
+            lead = 0
+        name, scale = _diary_class(channel, complaint), policy.scale(complaint, minutes)
+        # A group session is held whoever stays away.
+        return Standing(policy.slot_at[start], name, lead, booking.patients > 1, scale)
 
     def _weigh_alone(self, asked: Asked, today_at: datetime | None) -> Weighed:
         """The slots by a policy of format 1, which knows only visits of the usual lengths."""
