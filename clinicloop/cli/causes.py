@@ -7,19 +7,21 @@ from clinicloop.common.terminal import counted, one_line
 
 if TYPE_CHECKING:
     from clinicloop.intake.causes import Cause
+    from ingest.records import Reject
 
 _CAUSES_SHOWN = 20
 _EXAMPLES = 5
+
+
+def row_document(reject: "Reject") -> dict[str, Any]:
+    return {"source": reject.source, "line": reject.line, "reason": reject.reason}
 
 
 def cause_document(cause: "Cause") -> dict[str, Any]:
     return {
         "cause": cause.reason,
         "count": len(cause.rejects),
-        "examples": [
-            {"source": reject.source, "line": reject.line, "reason": reject.reason}
-            for reject in cause.rejects[:_EXAMPLES]
-        ],
+        "examples": list(map(row_document, cause.rejects[:_EXAMPLES])),
         "remedy": cause.remedy,
         "settings": cause.settings,
     }

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
-from clinicloop.cli.causes import cause_document, show_causes
+from clinicloop.cli.causes import cause_document, row_document, show_causes
 from clinicloop.common.terminal import counted, note, say, say_table
 from clinicloop.common.toml_text import key_text, value_text
 from clinicloop.intake.causes import by_cause
@@ -48,10 +48,7 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
             }
             for record in report.examples
         ],
-        "bad_rows": [
-            {"source": reject.source, "line": reject.line, "reason": reject.reason}
-            for reject in report.bad_rows
-        ],
+        "bad_rows": list(map(row_document, report.bad_rows)),
         "causes": [cause_document(cause) for cause in by_cause(report.bad_rows)],
         "warnings": _warnings(report),
     }

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clinicloop.cli.causes import cause_document, show_causes
+from clinicloop.cli.causes import cause_document, row_document, show_causes
 from clinicloop.cli.options import JsonFlag, open_clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, say, say_json, say_table
@@ -131,8 +131,6 @@ def _as_json(stored: "StoredReject") -> dict[str, object]:
     return {
         "id": stored.id,
         "received_at": stored.received_at.isoformat(),
-        "source": stored.reject.source,
-        "line": stored.reject.line,
-        "reason": stored.reject.reason,
+        **row_document(stored.reject),
         "payload": _text(stored),
     }

@@ -1,7 +1,7 @@
 """Telling blocked time, such as lunch or leave, from patients' appointments."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from datetime import datetime
 from typing import NamedTuple
 
@@ -101,31 +101,22 @@ def block_marks(draft: Draft, column: Column) -> dict[str, Signs]:
 
 def guess_block_flag(draft: Draft) -> None:
     """Choose a column that marks blocked time, if the status and the visit type leave some."""
-    told = draft.rows_meaning("status", "blocked")
-    kind = draft.column("complaint")
+    told, kind = draft.rows_meaning("status", "blocked"), draft.column("complaint")
+    candidates = [(column, block_marks(draft, column)) for column in draft.free()]
     if kind:
         for key, _ in kind.ranked[:MOST_KEPT]:
             told.update(kind.rows[key] if signs_of(draft, kind, key, key).is_blocked else ())
-    for column in draft.free():
-        marks = block_marks(draft, column)
+        if "" in kind.rows and (signs := signs_of(draft, kind, "", "")).is_blocked:
+            candidates.append((kind, {"": signs}))
+    for column, marks in candidates:
         rows = [row for key in marks for row in column.rows[key]]
         if rows and (not told.issuperset(rows) or names_a_block(column.header)):
-            return _choose_flag(draft, column, marks, rows)
-    if kind and "" in kind.rows and not told.issuperset(kind.rows[""]):
-        signs = signs_of(draft, kind, "", "")
-        if signs.is_blocked:
-            _choose_flag(draft, kind, {"": signs}, kind.rows[""])
-    return None
-
-
-def _choose_flag(
-    draft: Draft, column: Column, marks: dict[str, Signs], rows: Sequence[int]
-) -> None:
-    written = [column.written[key] for key in marks]
-    question = (
-        f"Does {' or '.join(map(repr, written))} here mark blocked time, and not an appointment? "
-        f"Its {len(rows):,} rows {next(iter(marks.values())).evidence}."
-    )
-    draft.choose("is_blocked", column, question=question)
-    draft.values["is_blocked"] = dict.fromkeys(written, "yes")
-    draft.others["is_blocked"] = "no"
+            written = [column.written[key] for key in marks]
+            question = (
+                f"Does {' or '.join(map(repr, written))} here mark blocked time, and not an "
+                f"appointment? Its {len(rows):,} rows {next(iter(marks.values())).evidence}."
+            )
+            draft.choose("is_blocked", column, question=question)
+            draft.values["is_blocked"] = dict.fromkeys(written, "yes")
+            draft.others["is_blocked"] = "no"
+            return

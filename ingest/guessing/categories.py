@@ -28,9 +28,7 @@ def guess_id(draft: Draft) -> None:
     has_patients = any(c.says("patient") and not c.says("name") and c.has_digits for c in ids)
     has_patients |= any(c.says("patient") and c.says("id") for c in draft.unread())
     for column in sorted(ids, key=lambda each: (not each.says("appointment"), -len(each.counts))):
-        if column.says("patient", "name", "remark", "payment", "provider", "money"):
-            continue
-        if column.says("series"):
+        if column.says("patient", "name", "remark", "payment", "provider", "money", "series"):
             continue
         if not column.has_digits or (_counts_rows(column) and not column.says("appointment")):
             continue
@@ -71,7 +69,7 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
     ]
 
     def score(column: Column) -> float:
-        usual = [key for key, n in column.counts.most_common(_MOST_VISIT_TYPES) if n >= FEWEST_ROWS]
+        usual = [key for key, n in column.ranked[:_MOST_VISIT_TYPES] if n >= FEWEST_ROWS]
         covered = sum(map(column.counts.__getitem__, usual)) / len(column.cells)
         known = share("visit" in senses("cells", key) for key in usual)
         is_few = is_category(column, _MOST_VISIT_TYPES)
@@ -131,7 +129,7 @@ def keep_out_remarks(draft: Draft, name: str, column: Column, other: str) -> Non
     rare -= blocks
     if not personal and len(rare) <= _MOST_RARE_VALUES:
         return
-    usual = (key for key, _ in column.counts.most_common(MOST_KEPT))
+    usual = (key for key, _ in column.ranked[:MOST_KEPT])
     kept = [column.written[key] for key in usual if key not in personal and key not in rare]
     draft.values[name] = {text: text for text in kept}
     draft.others[name] = other

@@ -39,14 +39,11 @@ class Draft:
 
     def rows_meaning(self, name: str, meaning: str) -> set[int]:
         """The rows whose value in a field's column is mapped to a meaning."""
-        column, meanings = self.column(name), self.values.get(name, {})
-        rows = column.rows.items() if column else ()
-        return {
-            row
-            for key, own in rows
-            if column and meanings.get(column.written[key]) == meaning
-            for row in own
-        }
+        if not (column := self.column(name)):
+            return set()
+        meanings = self.values.get(name, {})
+        keys = (key for key in column.rows if meanings.get(column.written[key]) == meaning)
+        return {row for key in keys for row in column.rows[key]}
 
     def unread(self) -> list[Column]:
         used = {column for columns in self.chosen.values() for column in columns}

@@ -73,7 +73,7 @@ def _is_flag(column: Column) -> bool:
 
 
 def _answers(column: Column) -> dict[str, str]:
-    return {key: answer for key, _ in column.counts.most_common() if (answer := answer_of(key))}
+    return {key: answer for key, _ in column.ranked if (answer := answer_of(key))}
 
 
 def _came(draft: Draft) -> list[str]:
@@ -86,7 +86,7 @@ def _worded_status(draft: Draft, columns: list[Column]) -> Column | None:
     came = list(map(bool, _came(draft)))
 
     def score(column: Column) -> float:
-        statuses = {key: status_of(key) for key, _ in column.counts.most_common(_MOST_STATUSES)}
+        statuses = {key: status_of(key) for key, _ in column.ranked[:_MOST_STATUSES]}
         known = sum(column.counts[key] for key in statuses if statuses[key]) / len(column.cells)
         kinds = set(statuses.values()) - {None, "booked"}
         is_named = column.says("status") or status_of(column.header) == "fulfilled"
@@ -119,19 +119,15 @@ def _unnamed_status(draft: Draft, columns: list[Column]) -> Column | None:
 def _meanings(draft: Draft, column: Column) -> dict[str, str]:
     """The status that each value means, leaving out rare ones that could describe a patient."""
     personal = personal_values(draft, column)
-    keys = [
-        key
-        for key, rows in column.counts.most_common(2 * _MOST_STATUSES)
-        if key not in personal
-        and (
-            rows >= FEWEST_ROWS
-            or len(words_of(key)) <= (4 if status_of(key) else 1)
-            or is_block_word(key)
-        )
-    ]
+
+    def is_safe(key: str) -> bool:
+        return is_block_word(key) or len(words_of(key)) <= (4 if status_of(key) else 1)
+
+    usual = column.ranked[: 2 * _MOST_STATUSES]
+    keys = [key for key, n in usual if key not in personal and (n >= FEWEST_ROWS or is_safe(key))]
     meanings = {key: status for key in keys if (status := status_of(key))}
     unknown = [key for key in keys if key not in meanings]
-    if column.filled < 0.5 and "" in column.rows and "fulfilled" not in meanings.values():
+    if column.filled < 0.5 and "fulfilled" not in meanings.values():
         unknown.insert(0, "")  # only what went wrong is marked
     for key in unknown:
         meanings[key] = _by_its_rows(draft, column, key, set(meanings.values()))
@@ -155,7 +151,7 @@ def _by_its_rows(draft: Draft, column: Column, key: str, taken: set[str]) -> str
         return "left" if seen and share(seen.keys[row] for row in rows) < 0.2 else "fulfilled"
     if "fulfilled" not in taken and not came:
         return "fulfilled"
-    usual = column.counts.most_common(1)[0][0]
+    usual = column.ranked[0][0]
     pairs = zip(draft.starts, column.keys, strict=True)
     last = max((start for start, own in pairs if start and own == usual), default=datetime.max)  # noqa: DTZ901
     if share((start := draft.starts[row]) and start.date() >= last.date() for row in rows) > 0.8:

@@ -82,7 +82,7 @@ def guess_other_providers(draft: Draft) -> None:
     names = {key: name_words(key) for key in provider.counts}
     known = {
         names[key]: provider.written[key]
-        for key, rows in reversed(provider.counts.most_common())
+        for key, rows in reversed(provider.ranked)
         if rows >= FEWEST_ROWS
     }
     for column in draft.free():

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from clinicloop.common.dates import MINUTES_PER_DAY, days_between
 from clinicloop.intake.starting.hours import TELLING_BOOKINGS, DiaryEntry, Span, span_text
 from clinicloop.settings.calendars import RepeatSettings
+from clinicloop.settings.hours import weekday_of
 
 _DAYS_COMPARED, _FURTHEST_AHEAD = 3, timedelta(weeks=26)
 # Closing a coming day refuses patients, so it takes more to tell one.
@@ -100,7 +101,7 @@ def _rules_of(booked: Mapping[date, int], days: Sequence[date]) -> Iterator[tupl
         return
     cycle, shut = best
     weekday = names.day_name[days[0].weekday()]
-    code = ("MO", "TU", "WE", "TH", "FR", "SA", "SU")[days[0].weekday()]
+    code = weekday_of(days[0])[:2].upper()
     firsts = {_CYCLES[cycle](day): day for day in reversed(days)}
     if isinstance(cycle, int):
         for each in sorted(firsts[each] for each in shut):
