@@ -3,26 +3,22 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
-from functools import cache
 from itertools import islice
-from math import ceil
 from typing import TYPE_CHECKING
 
+from clinicloop.advice.placing import Placer
 from clinicloop.advice.stored import bookings_in_memory
 from clinicloop.booking.blocks import blocked_spans
 from clinicloop.booking.bookings import Booking, is_block
 from clinicloop.booking.groups import merge_groups
 from clinicloop.clinic import Clinic
 from clinicloop.common.toml_text import key_text
-from clinicloop.policies.catalog import load_policy
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.bookings import blocked_time
-from clinicloop.warehouse.policies.versions import last_live_version
 from ingest.records import Appointment
 
 if TYPE_CHECKING:
-    from clinicloop.booking.day import DayPolicy
-    from clinicloop.booking.rules import Placement, Rule
+    from clinicloop.booking.rules import Rule
 
 MOST_CHECKED = 100  # a longer report is a load of history, which must stay quick
 
@@ -61,7 +57,7 @@ class _Date:
     """One date's bookings and blocked time, on every calendar."""
 
     def __init__(self, clinic: Clinic, day: date) -> None:
-        self._clinic, self._settings, self._day = clinic, clinic.settings, day
+        self._settings, self._day = clinic.settings, day
         stored = bookings_in_memory(clinic)
         led = [
             each
@@ -71,7 +67,7 @@ class _Date:
         ]
         self._blocked = blocked_spans(led, self._settings.zone).get(day, {})
         self._patients = [each for each in led if not each.is_block]
-        self._policy = cache(self._latest_policy)
+        self._placer = Placer(clinic)
 
     def warnings(self, ids: Sequence[str]) -> Iterator[str]:
         """Judges these appointments in turn, each against the others that were there before it."""
@@ -98,15 +94,15 @@ class _Date:
         if own.patients > stated.group_size:
             yield own.calendar or "", f"{table}.group_size", "the group is full"
         asked_on = booking.requested_at.date() if booking.requested_at else settings.today()
-        for placement in self._placements(own):
-            name, policy = placement.calendar, self._policy(placement.calendar)
-            rules = rules_for(settings, name, complaint, policy.plan.room_minutes if policy else {})
+        for placement in self._placer.placements(own):
+            name = placement.calendar
+            rules = rules_for(settings, name, complaint, self._placer.room_minutes(name))
             others = [
                 each
                 for visit in visits
                 if visit is not own
                 and {visit.calendar, *visit.other_calendars} & {*rules.calendars}
-                for each in self._placements(visit)
+                for each in self._placer.placements(visit)
             ]
             room = rules.room_on(day, self._blocked, others)
             if not placement.leads:  # who only takes part needs nothing but to be free
@@ -115,28 +111,6 @@ class _Date:
                 is_anothers = rule.is_providers_time and stated.may_overlap
                 key = rule.key if is_anothers else rule.key.replace("complaints.NAME", table)
                 yield name, key, rule.reason
-
-    def _placements(self, visit: Booking) -> list["Placement"]:
-        from clinicloop.booking.rules import Placement
-
-        leader, start = visit.calendar or "", 60 * visit.start.hour + visit.start.minute
-        minutes = self._minutes(leader, visit)
-        return [
-            Placement(name, visit.complaint, start, minutes, name == leader)
-            for name in (leader, *visit.other_calendars)
-        ]
-
-    def _minutes(self, calendar: str, visit: Booking) -> int:
-        if policy := self._policy(calendar):
-            return policy.minutes_of(visit.complaint, visit.booked_minutes)
-        stated = visit.booked_minutes or self._settings.complaint(visit.complaint).minutes
-        return ceil(stated or self._settings.calendars[calendar].slot_minutes)
-
-    def _latest_policy(self, calendar: str) -> "DayPolicy | None":
-        """Any live policy knows the usual lengths. Before the first night there is none."""
-        with self._clinic.warehouse.read() as connection:
-            version = last_live_version(connection, calendar, date.max)
-        return version and load_policy(self._clinic, version)
 
 
 def _is_about_time(rule: "Rule") -> bool:

@@ -3,25 +3,20 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import date, timedelta
-from math import ceil
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from clinicloop.advice.placing import Placer
 from clinicloop.booking.groups import merge_groups
 from clinicloop.booking.rules import Placement, Rule, Rules
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import MINUTES_PER_DAY, days_between, parse_date
 from clinicloop.common.errors import NotFoundError
-from clinicloop.dashboard.days import coming_versions
-from clinicloop.policies.catalog import load_policy
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.policy import MEASURED
 from clinicloop.visits.bookings import bookings_by_calendar
 from solver.compiled import Ints
-
-if TYPE_CHECKING:
-    from clinicloop.booking.published import PublishedDay
 
 WEEKS = 6
 
@@ -78,13 +73,9 @@ def resources_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> d
 
 def _resources(clinic: Clinic, days: list[date], chosen: date) -> list[Resource]:
     settings = clinic.settings
-    policies = {
-        name: load_policy(clinic, versions[0])
-        for name in settings.calendars
-        if (versions := coming_versions(clinic, name))
-    }
-    measured = {k: v for each in policies.values() for k, v in each.plan.room_minutes.items()}
-    rules, placed = Rules(settings, measured=measured), _placements(clinic, days, policies)
+    placer = Placer(clinic)
+    measured = {k: v for name in settings.calendars for k, v in placer.room_minutes(name).items()}
+    rules, placed = Rules(settings, measured=measured), _placements(clinic, days, placer)
     rows = {rule.key: row for row, rule in enumerate(rules.rules)}
     needed = {
         name: rows[key] for name in settings.resources if (key := f"resources.{name}") in rows
@@ -111,26 +102,19 @@ def _resources(clinic: Clinic, days: list[date], chosen: date) -> list[Resource]
 
 
 def _placements(
-    clinic: Clinic, days: list[date], policies: Mapping[str, "PublishedDay"]
+    clinic: Clinic, days: list[date], placer: Placer
 ) -> defaultdict[date, list[Placement]]:
     """The stored visits that hold a resource, each once, by date."""
     settings = clinic.settings
     placed: defaultdict[date, list[Placement]] = defaultdict(list)
     for name, own in bookings_by_calendar(clinic, settings.calendars, days[0], days[-1]).items():
         for each in merge_groups(own, settings):
-            stated = settings.complaint(each.complaint)
-            if stated.needs and each.calendar == name and not each.is_block:
-                minutes = (
-                    policies[name].minutes_of(each.complaint, each.booked_minutes)
-                    if name in policies
-                    else each.booked_minutes
-                    or stated.minutes
-                    or settings.calendars[name].slot_minutes
-                )
-                start = 60 * each.start.hour + each.start.minute
-                placed[each.start.date()].append(
-                    Placement(name, each.complaint, start, ceil(minutes))
-                )
+            if (
+                settings.complaint(each.complaint).needs
+                and each.calendar == name
+                and not each.is_block
+            ):
+                placed[each.start.date()] += placer.placements(each)
     return placed
 
 
