@@ -30,6 +30,14 @@ WINDOW_RATE = 50
 WINDOW_DAYS = 30
 BOOKED_A_DAY = 26
 REQUESTS_A_BOOKING = 10
+GROUP_RATE, GROUP_CALENDARS = 20, 5
+GROUP_RULES = """
+solver = { effort = 0.05 }
+resources."procedure room" = { count = 2 }
+complaints.injury = { needs = { "procedure room" = 30 }, may_overlap = false }
+complaints.check-up = { hours = ["08:00-15:00"], max_per_session = 3 }
+complaints."low mood" = { calendars = ["room0", "room1", "room2"], max_per_day = 4 }
+"""
 ANSWERS = Table("api", ("Request", "Median", "99th percentile"), timed=True)
 
 Question = Callable[[int], bytes]
@@ -63,7 +71,7 @@ class Caller:
 
 def full_diary(settings: Settings, calendar: str, first: date, last: date) -> list[dict[str, str]]:
     """Every day is as full as tomorrow would be, which is the most work for a ranking."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(list(settings.calendars).index(calendar))
     diary: list[dict[str, str]] = []
     for day in settings.open_days(calendar, first, last):
         starts = [m for span in settings.sessions(calendar, day) for m in range(*span, 15)]
@@ -71,7 +79,8 @@ def full_diary(settings: Settings, calendar: str, first: date, last: date) -> li
             asked = settings.today() - timedelta(days=int(random.integers(1, 20)))
             diary.append(
                 {
-                    "appointment_id": f"B{len(diary)}",
+                    "appointment_id": f"{calendar}-{len(diary)}",
+                    "calendar": calendar,
                     "start": f"{day}T{clock(minute)}",
                     "status": "booked",
                     "complaint": str(random.choice(list(COMPLAINTS))),
@@ -153,9 +162,52 @@ def measure(seconds: int) -> Iterator[Row]:
             yield answers_row("One day, while a night publishes", busy, "no errors")
 
 
+def group_diary(settings: Settings, first: date, last: date) -> list[dict[str, str]]:
+    """Full days in every calendar, in which some bookings are long and some are blocked time."""
+    diary = [
+        each for name in settings.calendars for each in full_diary(settings, name, first, last)
+    ]
+    for each in diary[::17]:
+        each["booked_minutes"] = "45"
+    for each in diary[::41]:
+        each |= {"status": "blocked", "booked_minutes": "60"}
+    return diary
+
+
+def measure_group(seconds: int) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        home = Path(folder)
+        names = make_home(home, calendars=GROUP_CALENDARS, weeks=12, settings=GROUP_RULES)
+        nightly = [sys.executable, "-m", "clinicloop", "--home", folder, "nightly"]
+        subprocess.run(nightly, check=True, capture_output=True)
+        with Clinic.open(home) as clinic:
+            day = horizon_versions(clinic, names[0])[3].day
+            last = day + timedelta(days=WINDOW_DAYS - 1)
+            diary = group_diary(clinic.settings, day, last)
+        question = asking(date=day, until=last, usual_calendar=names[0])
+        with ApiServer(home) as server:
+            caller = Caller(server.port)
+            for at in range(0, len(diary), 500):
+                assert (
+                    caller.post("/v1/appointments", orjson.dumps(diary[at : at + 500])).status
+                    == 200
+                )
+            for number in range(len(COMPLAINTS)):
+                assert caller.post("/v1/recommendations", question(number)).status == 200
+            moving = [each for each in diary if each["status"] == "booked"]
+            answers = steadily(
+                caller, question, GROUP_RATE, lambda sent: sent < GROUP_RATE * seconds, moving
+            )
+        what = (
+            f"{WINDOW_DAYS} days and {GROUP_CALENDARS} calendars with rules, {GROUP_RATE} a second"
+        )
+        yield answers_row(what, answers, "p99 under 50 ms")
+
+
 def main() -> None:
     run = start()
-    run.write(ANSWERS, measure(1 if run.short else SECONDS))
+    seconds = 1 if run.short else SECONDS
+    run.write(ANSWERS, itertools.chain(measure(seconds), measure_group(seconds)))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from clinicloop.booking.blocks import BlockedByDate
 from clinicloop.booking.bookings import Booking
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.requests import Request, Series, check_window, checked
+from clinicloop.booking.rules import kept_opening
 from clinicloop.booking.watch import Watch
 from clinicloop.booking.window import (
     CalendarPolicies,
@@ -22,10 +23,10 @@ from clinicloop.booking.window import (
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.common.messages import Message
-from clinicloop.policies.catalog import horizon_versions, live_version, live_versions, load_policy
+from clinicloop.policies.catalog import horizon_versions, live_version, load_policy
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.bookings import blocked_time
-from clinicloop.warehouse.policies.versions import PolicyVersion
+from clinicloop.warehouse.policies.versions import PolicyVersion, select_versions
 from ingest.records import Channel
 
 MAX_CALENDARS = 100  # that a request may name
@@ -65,14 +66,18 @@ class LivePolicies(WindowPolicies):
         self._clinic, settings = clinic, clinic.settings
         self._reach = last + series.span if series else last
         self._versions: dict[tuple[str, date], PolicyVersion] = {}
+        with clinic.warehouse.read() as connection:
+            live = [
+                select_versions(connection, n, first, self._reach, live=True) for n in calendars
+            ]
         kept = [
             CalendarPolicies(
                 name,
-                self._load(live_versions(clinic, name, first, self._reach)),
+                self._load(versions),
                 partial(self._newest, name),
-                settings.opening,
+                kept_opening(settings),
             )
-            for name in calendars
+            for name, versions in zip(calendars, live, strict=True)
         ]
         super().__init__(kept, first, last, settings.today(), CurrentRules(settings, {}), series)
 

@@ -1,5 +1,6 @@
 """Listing calendars and versions, and pulling a policy or its template."""
 
+import zlib
 from datetime import date, timedelta
 from typing import Annotated, Any
 from urllib.parse import quote
@@ -7,12 +8,12 @@ from urllib.parse import quote
 import orjson
 from fastapi import APIRouter, Header, Query, Response
 
+from clinicloop.advice.templates import current_template
 from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.api.schemas import Calendars, ClinicRules, IsoDate, PublishedPolicy, Versions
 from clinicloop.booking.absences import REACH
 from clinicloop.booking.format import FORMAT_VERSION, in_format
 from clinicloop.booking.layout import clock
-from clinicloop.booking.template import template_csv
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
 from clinicloop.policies import catalog
@@ -124,12 +125,13 @@ def pull_template(
 ) -> Response:
     """The static template: a row for each open slot."""
     found = catalog.chosen_version(clinic, calendar, date, version)
-    headers = _headers(clinic, found)
+    headers, table = _headers(clinic, found), current_template(clinic, found)
+    # A new rule or block changes the table of the same version.
+    headers["etag"] = f'{headers["etag"][:-1]}-{zlib.crc32(table):08x}"'
     if _is_held(headers["etag"], if_none_match):
         return Response(status_code=304, headers=headers)
     name = quote(f"{found.calendar}-{found.day}-v{found.version}.csv")
     headers["content-disposition"] = f"attachment; filename*=UTF-8''{name}"
-    table = template_csv(catalog.load_policy(clinic, found))
     return Response(table, headers=headers, media_type="text/csv; charset=utf-8")
 
 

@@ -7,6 +7,7 @@ from datetime import datetime, time, timedelta
 
 from clinicloop.advice.recommending import stored_bookings
 from clinicloop.booking.bookings import Booking
+from clinicloop.booking.requests import MAX_VISIT_MINUTES
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import alongside
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
@@ -82,4 +83,7 @@ class Reloader:
         day = load_policy(self._clinic, version)
         stored_bookings(self._clinic, version.calendar, version.day, version.day)
         midnight = datetime.combine(version.day, time(), day.zone)
-        day.recommend(None, "advance", [Booking(midnight)], midnight - timedelta(days=1))
+        # Usual lengths and unusual ones each have a backlog chain to build.
+        for booking in (Booking(midnight), Booking(midnight, booked_minutes=MAX_VISIT_MINUTES)):
+            held = [booking._asdict()]
+            day.recommend(None, "advance", held, midnight - timedelta(days=1))

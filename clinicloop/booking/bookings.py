@@ -1,11 +1,10 @@
 """A booking, how one is read from a record, and which statuses hold a slot."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from datetime import date, datetime
 from typing import Any, NamedTuple
 
 from clinicloop.common.dates import parse_moment
-from clinicloop.common.errors import ClinicError
 from clinicloop.settings.clinic import Settings
 from ingest.records import (
     BLOCK_STATUSES,
@@ -129,25 +128,3 @@ def _as_record(given: GivenBooking) -> Mapping[str, Any]:
         return given
     # The client's booking has further fields outside its tuple.
     return getattr(given, "__dict__", {}) | dict(zip(Booking._fields, given, strict=False))
-
-
-def by_calendar(
-    bookings: Iterable[Booking], names: Sequence[str], name_of: Callable[[str], str | None]
-) -> dict[str, list[Booking]]:
-    """Sorts bookings into the calendars of `names`, passing over those of any other calendar.
-
-    A booking is also listed under each of its `other_calendars`.
-    """
-    found: dict[str, list[Booking]] = {name: [] for name in names}
-    known: dict[str | None, str] = {None: names[0]} if len(names) == 1 else {}
-    for each in bookings:
-        if (spelling := each.calendar or None) not in known:
-            if spelling is None or (name := name_of(spelling)) is None:
-                fault = f"names the unknown calendar {spelling!r:.80}" if spelling else "has none"
-                raise ClinicError(
-                    f"bookings: each needs its calendar, and the one at {each.start} {fault}."
-                )
-            known[spelling] = name
-        for listed in {known[spelling], *map(name_of, each.other_calendars)}:
-            found.get(listed or "", []).append(each)
-    return found

@@ -21,6 +21,7 @@ from solver.compiled import Floats, Ints
 from solver.diary.dates import window_prices
 
 _NEXT_SLOTS = 3  # that a walk-in is shown beyond the limit
+_NO_LIMIT = float("inf")
 
 
 class DateSlots:
@@ -62,10 +63,11 @@ class DateSlots:
         self.starts: Ints = policy.start_minutes[self.slots - 1]
         lead = (policy.day - at.date()).days if at else load.lead(self.asked)
         allowed, self._broken = load.broken_by_slot(name, self.minutes, lead, shared)
-        suits, allowed = self._suits(self.starts, self.minutes), allowed[self.slots - 1]
-        self.has_free_slot = bool(allowed.any())
-        self._ruled_out = suits & ~allowed
-        self.keep(suits & allowed)
+        self._allowed, self._suiting = (
+            allowed[self.slots - 1],
+            self._suits(self.starts, self.minutes),
+        )
+        self.keep(self._allowed & self._suiting)
         self.sessions: dict[int, BookedVisit] = {}
         """The group sessions that the patient could join, by start."""
         self._group_size = load.settings.complaint(name).group_size
@@ -80,13 +82,17 @@ class DateSlots:
             prospects, self.behind_minutes = watch.prospects(times, known, channel)
             self._prospects = dict(zip(starts, prospects, strict=True))
         self._price = self._provider_cost = 0.0
-        self.recommended: Flags = self.gains > 0
-        self._last_in_limit = float("inf")
+        self._last_in_limit = _NO_LIMIT
 
-    def _suits(self, starts: Ints, minutes: int) -> Flags:
-        """Which starts the patient can make."""
+    @property
+    def has_free_slot(self) -> bool:
+        """Whether any slot keeps the rules, whatever the patient's hours."""
+        return bool(self._allowed.any())
+
+    def _suits(self, starts: Ints, minutes: int) -> Flags | bool:
+        """Which starts the patient can make, or True for all."""
         request, policy = self._request, self.policy
-        suits = np.ones(len(starts), dtype=bool)
+        suits: Flags | bool = True
         if self._asked_minute is not None:
             notice = self.load.settings.booking.call_in_notice_minutes
             suits &= starts >= self._asked_minute + notice * (self.asked.channel == "call_in")
@@ -114,7 +120,7 @@ class DateSlots:
             if (own := each.placement).leads
             and each.booking.patients < self._group_size
             and lead >= 0
-            if self._suits(np.array([own.start]), own.minutes)[0]
+            if np.all(self._suits(np.array([own.start]), own.minutes))
             if load.may_join(each, lead, shared)
         }
         revenue = settings.complaint(name).revenue
@@ -170,11 +176,21 @@ class DateSlots:
 
     def recommend(self, sound: Flags | bool = True) -> None:
         """Decides which of the `sound` places are worth offering."""
-        in_limit = (self.starts < self._last_in_limit) & sound
-        self.recommended = (self.gains > 0) & in_limit
-        self.best_gain = float(self.gains.max(initial=-np.inf))
-        if self.visit.always_accept and in_limit.any():
-            self.recommended[np.where(in_limit, self.gains, -np.inf).argmax()] = True
+        if self._last_in_limit < _NO_LIMIT:
+            sound = sound & ~self.beyond_limit
+        # Whoever booked a visit for longer than usual meant to keep that time for it.
+        is_set_aside = self._in_view.is_set_aside[self.slots - 1]
+        if self.sessions:
+            is_set_aside &= ~self.is_session
+        self.recommended: Flags = (self.gains > 0) & ~is_set_aside & sound
+        if self.visit.always_accept and len(self.gains) and np.any(sound):
+            ranks = np.lexsort([-self.gains, is_set_aside, ~(np.ones_like(is_set_aside) & sound)])
+            self.recommended[ranks[0]] = True
+
+    @cached_property
+    def best_gain(self) -> float:
+        """Not to be asked before the gains are whole."""
+        return max(self.gains.tolist(), default=-np.inf)
 
     @property
     def beyond_limit(self) -> Flags:
@@ -188,7 +204,9 @@ class DateSlots:
     def rules_in_the_way(self, *, of_good_slots: bool) -> Counter[tuple[str, str]]:
         """How many of the slots that suit the patient each rule forbids, by its reason and key."""
         slots, gains, _ = self.appraisal.before_price
-        ruled_out = self._ruled_out & (gains > self._price) if of_good_slots else self._ruled_out
+        ruled_out = (
+            ~self._allowed & self._suiting & (gains > (self._price if of_good_slots else -np.inf))
+        )
         broken: list[Rule | None] = [self._broken[slot - 1] for slot in slots[ruled_out].tolist()]
         return Counter((rule.reason, rule.key) for rule in broken if rule)
 
@@ -226,14 +244,15 @@ class DateSlots:
         policy, slot, gain = self.policy, self.slots.item(place), self.gains.item(place)
         minute, recommended = self.starts.item(place), self.recommended.item(place)
         start, wait, minutes = policy.moment(minute), self.wait_minutes(place), self.minutes
-        repeats = tuple(each.option(int(each.starts.searchsorted(minute))) for each in self.repeats)
+        later = [(each, int(each.starts.searchsorted(minute))) for each in self.repeats]
+        repeats = tuple([each.option(own) for each, own in later])
         beyond_limit, places_left = minute >= self._last_in_limit, None
         if session := self.sessions.get(minute):
             places_left = self._group_size - session.booking.patients
             minutes = session.placement.minutes
             reason = reasons.group_place(places_left)
         else:
-            reason = self._slot_reason(place, gain - sum(each.gain for each in repeats), wait)
+            reason = self._slot_reason(place, gain - sum([each.gain for each in repeats]), wait)
         seen_at = self._prospects[minute].expected_start if self._prospects else None
         is_there = self.asked.channel == "walk_in" and self._asked_minute is not None
         if seen_at:
@@ -245,9 +264,7 @@ class DateSlots:
         if usual := self._request.usual_calendar:
             reason += reasons.provider(is_usual=usual == policy.calendar)
         if repeats:
-            doubled = sum(
-                not each.is_free(int(each.starts.searchsorted(minute))) for each in self.repeats
-            )
+            doubled = sum(not each.is_free(own) for each, own in later)
             reason += reasons.series(len(repeats) + 1, repeats[-1].start.date(), doubled)
         # Why the day is good is no reason for a slot that is not.
         why_that_day = why_that_day if recommended and why_that_day else self._plain_day
@@ -270,7 +287,9 @@ class DateSlots:
 
     def _slot_reason(self, place: int, gain: float, wait: float) -> str:
         index, loses_by = self.slots.item(place) - 1, None
-        if self._last_in_limit < float("inf"):  # The time until the slot is told separately.
+        if self._in_view.is_set_aside[index] and not self.recommended[place]:
+            return reasons.SET_ASIDE
+        if self._last_in_limit < _NO_LIMIT:  # The time until the slot is told separately.
             gain += self._cost_of_waiting(self.starts[place : place + 1]).item()
         if gain + self._provider_cost > 0:
             loses_by = reasons.OTHER_PROVIDER

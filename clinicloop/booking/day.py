@@ -4,28 +4,18 @@ from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
 
 from clinicloop.booking.answers import Recommendation
-from clinicloop.booking.bookings import Booking, GivenBooking, held_bookings
-from clinicloop.booking.diaries import Diaries, given_by_calendar
-from clinicloop.booking.load import Load
-from clinicloop.booking.published import Asked, PublishedDay
-from clinicloop.booking.recorded import recorded_settings
+from clinicloop.booking.bookings import GivenBooking, held_bookings
+from clinicloop.booking.diaries import given_by_calendar
+from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.requests import Request, checked
 from clinicloop.booking.window import CalendarPolicies, CurrentRules, WindowPolicies
 from clinicloop.common.errors import ClinicError
 from ingest.records import Channel
-from solver.diary.dates import Weighed, weigh_window
 
 
 class DayPolicy(PublishedDay):
     current_rules: CurrentRules | None = None
     """A client keeps these up to date. Without them, the rules are those of the policy's night."""
-
-    def load(self, bookings: list[Booking]) -> Load:
-        return Diaries(recorded_settings([self]), {self.calendar: bookings}).load(self)
-
-    def weigh(self, asked: Asked, load: Load) -> Weighed:
-        alone = load.appraise(asked)
-        return weigh_window([alone], [0], [0])[0] if len(alone.load) else alone.before_price
 
     def recommend(
         self,

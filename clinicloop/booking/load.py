@@ -22,6 +22,7 @@ from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import Spans
 from ingest.records import Channel
 from solver.diary.dates import Appraisal, Standing, Weighed
+from solver.diary.limits import Room
 
 Flags = NDArray[np.bool_]
 Result = TypeVar("Result")
@@ -108,9 +109,20 @@ class Load:
     @cached_property
     def is_taken(self) -> Flags:
         """By slot from 0, whether visits are booked into it for every provider."""
+        return self._filled_by([each.placement for each in self.visits])
+
+    @cached_property
+    def is_set_aside(self) -> Flags:
+        """By slot from 0, whether it is taken by visits that were booked for longer than usual."""
+        policy, known = self.policy, self.policy.complaint_class
+        own = (each.placement for each in self.visits if each.booking.booked_minutes)
+        return self._filled_by([p for p in own if policy.scale(known(p.complaint), p.minutes) > 1])
+
+    def _filled_by(self, visits: list[Placement]) -> Flags:
         layout, starts = self.policy.layout, self.policy.start_minutes
-        spans = [each.placement[2:4] for each in self.visits]
-        first, minutes = np.array(spans, dtype=np.int64).reshape(-1, 2, 1).transpose(1, 0, 2)
+        if not visits:
+            return np.zeros(len(starts), dtype=bool)
+        first, minutes = np.array([(each.start, each.minutes) for each in visits]).T[..., None]
         overlaps = (first < starts + layout.slot_minutes) & (starts < first + minutes)
         return np.asarray(overlaps.sum(axis=0) >= layout.providers)
 
@@ -163,32 +175,27 @@ class Load:
 
         `shared` are the visits of other calendars that hold a resource on this date.
         """
+        rules, policy = self.rules(complaint), self.policy
 
         def check() -> tuple[Flags, list[Rule | None]]:
-            name, starts = self.policy.calendar, self.policy.layout.slot_starts
-            proposed = [Placement(name, complaint, start, minutes) for start in starts]
-            broken = self._broken(complaint, proposed, lead, self.visits, shared)
-            return np.array([rule is None for rule in broken]) & self.policy.exists, broken
+            room, first = (
+                self._room(rules, self.visits, shared),
+                Placement(policy.calendar, complaint, 0, minutes),
+            )
+            broken = rules.broken_at(policy.day, room, first, policy.start_minutes, lead)
+            return np.array([rule is None for rule in broken]) & policy.exists, broken
 
-        return self._kept((complaint, minutes, lead, shared), check)
+        return self._kept((rules, minutes, min(lead, rules.steady_lead), shared), check)
 
     def may_join(self, session: BookedVisit, lead: int, shared: tuple[Placement, ...]) -> bool:
         """Whether a group session keeps the rules. One more patient in it needs no more room."""
         others, own = [each for each in self.visits if each is not session], session.placement
-        return not self._broken(own.complaint, [own], lead, others, shared)[0]
+        rules = self.rules(own.complaint)
+        return not rules.broken(self.policy.day, self._room(rules, others, shared), [own], lead)[0]
 
-    def _broken(
-        self,
-        complaint: str | None,
-        proposed: list[Placement],
-        lead: int,
-        visits: list[BookedVisit],
-        shared: tuple[Placement, ...],
-    ) -> list[Rule | None]:
-        rules, day = self.rules(complaint), self.policy.day
-        booked = [*(each.placement for each in visits), *shared]
-        room = rules.room_on(day, {self.policy.calendar: self.blocked}, booked, self.open_hours)
-        return rules.broken(day, room, proposed, lead)
+    def _room(self, rules: Rules, visits: list[BookedVisit], shared: tuple[Placement, ...]) -> Room:
+        booked, policy = [*(each.placement for each in visits), *shared], self.policy
+        return rules.room_on(policy.day, {policy.calendar: self.blocked}, booked, self.open_hours)
 
     def lead(self, asked: Asked) -> int:
         """Days from the asking to this date. A replayed request is taken to come just in time."""
@@ -215,15 +222,20 @@ class Load:
         # A walk-in's limit is in real minutes, and the slots past it are wanted too.
         last_slot = len(policy.starts) if at and asked.channel == "walk_in" else None
 
+        visit, delay = policy.visits[asked.complaint], asked.delay
+        # Of a window that opens as usual only the cost of delay matters, so all share one answer.
+        if asked.channel != "walk_in" and lead - delay <= visit.latest_first_day:
+            delay = max(lead, delay)
+
         def appraise() -> Appraisal:
             backlogs = None
             if watched:
                 backlogs = np.rint(watched.backlogs / policy.layout.tick_minutes).astype(np.int64)
             return diary.appraise(
                 name,
-                self._standing(lead, watched),
+                self._standing(lead, watched) if watched else self._kept_standing(lead),
                 lead=lead,
-                delay=asked.delay,
+                delay=delay,
                 now=now,
                 backlogs=backlogs,
                 scale=asked.scale,
@@ -231,8 +243,17 @@ class Load:
                 last_slot=last_slot,
             )
 
-        key = name, lead, asked.delay, now, asked.scale, last_slot
-        return appraise() if watched else self._kept(key, appraise)
+        key = name, lead, delay, now, asked.scale, last_slot
+        (slots, gains, waits), *rest = found = appraise() if watched else self._kept(key, appraise)
+        if spared := visit.cost_of_delay(delay) - visit.cost_of_delay(asked.delay):
+            return Appraisal._make([Weighed(slots, gains + spared, waits), *rest])
+        return found
+
+    def _kept_standing(self, days_to_go: int) -> list[Standing]:
+        """The days to go matter only to a booking that does not say when it was made."""
+        are_dated = all(each.requested_at for each in self.bookings)
+        key = "standing", None if are_dated else days_to_go
+        return self._kept(key, lambda: self._standing(days_to_go, None))
 
     def _standing(self, days_to_go: int, watched: Remainder | None) -> list[Standing]:
         """The visits in the solver's terms, sorted so that their order changes no answer."""

@@ -49,6 +49,7 @@ class Visit(NamedTuple):
     usual_lead: int
     delay_cost: float  # for each day past the target
     show_probability: float
+    latest_first_day: int  # on which a usual window opens, in days from asking
 
     def cost_of_delay(self, days: int) -> float:
         return self.delay_cost * max(days - self.target_days, 0)
@@ -122,13 +123,16 @@ class PublishedDay:
             if channel == "advance":
                 ticks = lengths @ np.arange(len(lengths)) / max(1 - lengths[0], 1e-9)
                 minutes = round(float(ticks) * self.layout.tick_minutes, 1)
-                target, lead, cost = 0, 1, 0.0
+                target, lead, cost, latest = 0, 1, 0.0, 0
                 if self.diary:
                     patients = self.diary.model.patients[each.name]
                     target, cost = patients.target_days, patients.delay_cost
                     lead += round(sum(window.share * window.first for window in patients.windows))
+                    latest = max(window.first for window in patients.windows)
                 shows = float(1 - lengths[0])
-                visits[complaint] = Visit(minutes, each.always_accept, target, lead, cost, shows)
+                visits[complaint] = Visit(
+                    minutes, each.always_accept, target, lead, cost, shows, latest
+                )
         return visits
 
     def complaint_class(self, complaint: str | None) -> str:

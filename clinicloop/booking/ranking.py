@@ -9,16 +9,12 @@ import numpy as np
 
 from clinicloop.booking import reasons
 from clinicloop.booking.answers import Recommendation, SlotOption
-from clinicloop.booking.bookings import Booking
-from clinicloop.booking.date_slots import DateSlots as _DateSlots
-from clinicloop.booking.date_slots import price_together
+from clinicloop.booking.date_slots import DateSlots, price_together
 from clinicloop.booking.diaries import Diaries
 from clinicloop.booking.published import PublishedDay
-from clinicloop.booking.recorded import recorded_settings
 from clinicloop.booking.requests import Request
 from clinicloop.booking.series import add_repeats
 from clinicloop.booking.watch import Watch
-from clinicloop.settings.hours import Spans
 
 __all__ = ["Recommendation", "SlotOption", "Watcher", "rank_slots"]
 
@@ -46,13 +42,13 @@ def rank_slots(
         at = None
     wanted = max(request.wanted_from, at.date()) if at else request.wanted_from
 
-    def slots_of(policy: PublishedDay, asked: Request, since: date) -> _DateSlots:
+    def slots_of(policy: PublishedDay, asked: Request, since: date) -> DateSlots:
         watch = watcher(policy, at) if watcher and at and _is_running(policy, at) else None
         shared = diaries.shared(policy, asked.complaint)
-        return _DateSlots(diaries.load(policy), asked, at, since, shared, watch)
+        return DateSlots(diaries.load(policy), asked, at, since, shared, watch)
 
     @cache
-    def repeat_on(calendar: str, day: date) -> _DateSlots | None:
+    def repeat_on(calendar: str, day: date) -> DateSlots | None:
         if (policy := (later or {}).get((calendar, day))) is None:
             return None
         repeat = slots_of(policy, request._replace(channel="advance", between=None), day)
@@ -87,29 +83,11 @@ def rank_slots(
     return Recommendation(book, complaint, channel, note + keys, slots, total, live, note)
 
 
-class DateSlots(_DateSlots):
-    """A date priced alone, under the rules that its policy records."""
-
-    def __init__(
-        self,
-        policy: PublishedDay,
-        request: Request,
-        at: datetime,
-        wanted: date,
-        bookings: list[Booking],
-        open_hours: Spans | None,
-    ) -> None:
-        held = {policy.calendar: bookings}
-        diaries = Diaries(recorded_settings([policy]), held, open_hours=lambda _: open_hours)
-        super().__init__(diaries.load(policy), request, at, wanted)
-        price_together([self])
-
-
 def _is_running(policy: PublishedDay, at: datetime) -> bool:
     return 0 < policy.slots_begun(at) < len(policy.starts)
 
 
-def _best_places(dates: Sequence[_DateSlots], limit: int | None) -> list[tuple[int, int]]:
+def _best_places(dates: Sequence[DateSlots], limit: int | None) -> list[tuple[int, int]]:
     """Each as a date's number and a place in it. A group is filled before another is begun."""
     counts = np.array([len(each.slots) for each in dates])
     owner = np.arange(len(dates)).repeat(counts)
@@ -124,7 +102,7 @@ def _best_places(dates: Sequence[_DateSlots], limit: int | None) -> list[tuple[i
 
 
 def _note(
-    dates: Sequence[_DateSlots], request: Request, book: bool, in_time: bool, obstacles: list[date]
+    dates: Sequence[DateSlots], request: Request, book: bool, in_time: bool, obstacles: list[date]
 ) -> tuple[str, str]:
     """What the clerk should do, and a sentence that names the settings in the way, if any are."""
     if book:
@@ -144,7 +122,7 @@ def _note(
     return reasons.nothing_to_offer(any_left, any_free, in_time, request), ""
 
 
-def _why_that_day(dates: Sequence[_DateSlots], one: _DateSlots, request: Request) -> str:
+def _why_that_day(dates: Sequence[DateSlots], one: DateSlots, request: Request) -> str:
     day, share, earlier = one.policy.day, one.load.booked_share, None
     before = [each for each in dates if each.policy.day < day]
     if one.policy.calendar == request.usual_calendar:  # It is compared with its own days.

@@ -17,6 +17,7 @@ _CLEARLY_BUSIER = 0.05
 _MOST_NAMED, _MOST_CALENDARS = 3, 5
 
 OFFER = "Offer the first slot."
+SET_ASIDE = "Double booking, in time that was set aside for a long visit."
 TOO_LATE = "too long after the day wanted"
 OTHER_PROVIDER = "not worth a change of provider"
 _NONE_SUITS = "None of the slots left suits this visit; offer another day if it can wait."

@@ -3,10 +3,11 @@
 Advice, offers, receipts and every simulation ask `Rules` whether a visit may be booked.
 """
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date
-from functools import partial
+from functools import lru_cache, partial
 from threading import Lock
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from clinicloop.common.complaints import OTHER, complaint_name
+from clinicloop.settings.calendars import Opening
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import Spans, WeeklyHours, spans_on, weekday_of
 from clinicloop.settings.policy import MEASURED, ComplaintSettings
@@ -21,12 +23,14 @@ from solver.compiled import Ints
 from solver.diary import limits
 from solver.diary.limits import DAY, SESSION, WHOLE_VISIT, Limits, Room
 
-_RULES_KEPT = 2048
+_RULES_KEPT, _SETTINGS_KEPT, _OPENINGS_KEPT = 2048, 8, 20_000
+_START, _SESSION = map(limits.Placed._fields.index, ("start", "session"))
 _AT_THE_START = 1  # minute
 _WHOLE_DAY: Spans = ((0, limits.MINUTES_A_DAY),)
 # Hours that run through midday for longer than this are a morning and an afternoon session.
 _MIDDAY, _LONGEST_SESSION = 12 * 60 + 30, 6 * 60
 
+OpeningOf = Callable[[str, date], Opening]
 Blocked = Mapping[str, Sequence[tuple[int, int]]]
 """One date's blocked time, by calendar, in local minutes after midnight."""
 
@@ -74,6 +78,7 @@ class Rules:
         measured: Mapping[str, float] | None = None,
     ) -> None:
         self._settings, self._measured = settings, measured or {}
+        self._opening = kept_opening(settings)
         reserved_for = (
             self._name(text)
             for calendar in settings.calendars.values()
@@ -94,6 +99,8 @@ class Rules:
         """Those whose bookings count: the ones asked for, and any that share a resource."""
         self._numbers = {name: number for number, name in enumerate(self.calendars)}
         self._limits = self.limits(self.calendars, list(self._types))
+        self.steady_lead = 1 + max((rule.release_days for rule in self.rules), default=0)
+        """From so many days ahead no rule has been released, so an earlier request fares alike."""
         self._is_taken = any(rule.takes for rule in self.rules)
 
     def limits(self, calendars: Sequence[str], complaints: Sequence[str]) -> Limits:
@@ -136,7 +143,21 @@ class Rules:
         self, day: date, room: Room, proposed: Iterable[Placement], lead: int
     ) -> list[Rule | None]:
         """The first rule that each proposal would break, if booked `lead` days before the date."""
-        rows = self._rows(day, proposed)
+        return self._broken(room, self._rows(day, proposed), lead)
+
+    def broken_at(
+        self, day: date, room: Room, visit: Placement, starts: Ints, lead: int
+    ) -> list[Rule | None]:
+        """`broken`, for one visit at each of `starts`."""
+        rows = self._rows(day, [visit]).repeat(len(starts), axis=0)
+        sessions = np.array(self.sessions(visit.calendar, day))
+        rows[:, _START], rows[:, _SESSION] = (
+            starts,
+            sessions[sessions.searchsorted(starts, "right") - 1],
+        )
+        return self._broken(room, rows, lead)
+
+    def _broken(self, room: Room, rows: Ints, lead: int) -> list[Rule | None]:
         found = np.empty(len(rows), dtype=np.int64)
         limits.check_each(self._limits, room, rows, max(lead, 0), found)
         return [None if n == limits.WITHIN_LIMITS else self.rules[n] for n in found.tolist()]
@@ -149,7 +170,7 @@ class Rules:
         return bool(found[0] == limits.WITHIN_LIMITS)
 
     def sessions(self, calendar: str, day: date) -> list[int]:
-        return session_starts(self._settings.opening(calendar, day).sessions)
+        return session_starts(self._opening(calendar, day).sessions)
 
     def _rows(self, day: date, visits: Iterable[Placement]) -> Ints:
         listed = list(visits)
@@ -178,8 +199,8 @@ class Rules:
             key, own = f"calendars.{name}", [name]
             barred = self._each(_AT_THE_START, partial(self._is_barred, name))
             hours, providers = (
-                partial(_sessions, settings, name),
-                partial(_providers, settings, name),
+                partial(_sessions, self._opening, name),
+                partial(_providers, self._opening, name),
             )
             reason = "the calendar is closed then"
             yield Rule(f"{key}.hours", reason, own, start, {}, _one, hours, is_opening_hours=True)
@@ -267,6 +288,12 @@ def rules_for(
     return Rules(settings, [calendar], asked, measured)
 
 
+@cached(LRUCache(_SETTINGS_KEPT), key=id, lock=Lock())
+def kept_opening(settings: Settings) -> OpeningOf:
+    """`settings.opening`, which remembers each date. It too holds on to its settings."""
+    return lru_cache(_OPENINGS_KEPT)(settings.opening)
+
+
 def session_starts(hours: Iterable[tuple[int, int]]) -> list[int]:
     """When each session of a day's hours begins. A cap counts the visits that start in one."""
     begins = []
@@ -288,12 +315,12 @@ def _always(count: int, day: date) -> int:
 _one = partial(_always, 1)
 
 
-def _sessions(settings: Settings, calendar: str, day: date) -> Spans:
-    return settings.opening(calendar, day).sessions
+def _sessions(opening: OpeningOf, calendar: str, day: date) -> Spans:
+    return opening(calendar, day).sessions
 
 
-def _providers(settings: Settings, calendar: str, day: date) -> int:
-    return settings.opening(calendar, day).providers
+def _providers(opening: OpeningOf, calendar: str, day: date) -> int:
+    return opening(calendar, day).providers
 
 
 def _within(hours: WeeklyHours | None, day: date) -> Spans:
@@ -309,4 +336,4 @@ def _outside(hours: WeeklyHours, day: date) -> Spans:
 
 
 def _last_up_to(begins: Sequence[int], minute: int) -> int:
-    return max(each for each in begins if each <= minute)
+    return begins[max(bisect_right(begins, minute) - 1, 0)]

@@ -22,6 +22,7 @@ from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.diaries import given_by_calendar
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.booking.requests import Request, Series, check_window, checked
+from clinicloop.booking.rules import kept_opening
 from clinicloop.booking.window import CalendarPolicies, CurrentRules, WindowPolicies, first_searched
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
 from clinicloop.client.listings import Listings
@@ -192,7 +193,7 @@ class Client:
         self, settings: Settings | None, calendar: str, first: date, last: date, today: date
     ) -> CalendarPolicies:
         horizon = self._listings.horizon(calendar)
-        opening = settings.opening if settings and calendar in settings.calendars else None
+        opening = kept_opening(settings) if settings and calendar in settings.calendars else None
         # Days before the horizon may have a policy too; the listing says nothing of them.
         days = [
             day

@@ -221,7 +221,7 @@ def _provenance(settings: Settings, calendar: str, estimate: CalendarEstimate) -
         "settings": {
             "calendar": settings.calendars[calendar].model_dump(mode="json"),
             **settings.model_dump(
-                mode="json", include={"money", "booking", "complaints", "solver"}
+                mode="json", include={"money", "booking", "complaints", "resources", "solver"}
             ),
         },
     }
