@@ -79,8 +79,8 @@ def test_access_is_measured_and_shown(open_clinic, database_url):
     access = measured(clinic, records)
     assert (access.first, access.last) == (days_later(-27), THROUGH)
     assert access.by_complaint == {
-        "cough": (5, 1, 4, 0, 2, 8, 0.4, 0.2, 4),
-        "review": (1, 0, 1, 1, 3, 3, 0, 0, 4),
+        "cough": (5, 1, 4, 0, 2, 8, 0.4, 0.2, 4, None),
+        "review": (1, 0, 1, 1, 3, 3, 0, 0, 4, None),
     }
 
     metrics = TestClient(create_app(clinic), base_url="http://127.0.0.1").get("/metrics").text
@@ -92,7 +92,7 @@ def test_access_is_measured_and_shown(open_clinic, database_url):
 def test_records_of_id_start_and_status_give_no_made_up_days(open_clinic):
     clinic = open_clinic(QUICK_CLINIC)
     rows = [record(clinic, MONDAY, clock, "fulfilled", None) for clock in ("08:00", "09:00")]
-    assert measured(clinic, rows).overall == (2, 0, 0, 0, None, None, None, 0, None)
+    assert measured(clinic, rows).overall == (2, 0, 0, 0, None, None, None, 0, None, None)
 
 
 def test_status_shows_access_without_loading_the_solver(published_home):
