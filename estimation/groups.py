@@ -144,7 +144,7 @@ def _never_asked(pooled: ComplaintEstimate) -> ComplaintEstimate:
 def _no_shows(own: ComplaintEstimate, pooled: ComplaintEstimate) -> dict[str, Any]:
     weight = own.no_show_sample_size / (own.no_show_sample_size + _NO_SHOW_VISITS)
     rate, *interval = _mixed(
-        *([each.no_show, *each.no_show_interval] for each in (own, pooled)), weight
+        [own.no_show, *own.no_show_interval], [pooled.no_show, *pooled.no_show_interval], weight
     )
     return {
         "no_show": rate,
@@ -162,7 +162,9 @@ def _lengths(own: ComplaintEstimate, pooled: ComplaintEstimate) -> dict[str, Any
         return {}  # A calendar's own booked or default length is the better guess.
     weight = own.length_sample_size / (own.length_sample_size + _LENGTH_VISITS)
     mean, *interval = _mixed(
-        *([each.mean_minutes, *each.mean_minutes_interval] for each in (own, pooled)), weight
+        [own.mean_minutes, *own.mean_minutes_interval],
+        [pooled.mean_minutes, *pooled.mean_minutes_interval],
+        weight,
     )
     minutes = _mixed(own.minutes, pooled.minutes, weight)
     return {"mean_minutes": mean, "mean_minutes_interval": tuple(interval), "minutes": minutes}
@@ -178,5 +180,7 @@ def _mixed(
 
 
 def _mixed_figure(own: Figure, pooled: Figure, weight: float) -> Figure:
-    value, low, high = _mixed(*([e.value, e.low, e.high] for e in (own, pooled)), weight)
+    value, low, high = _mixed(
+        [own.value, own.low, own.high], [pooled.value, pooled.low, pooled.high], weight
+    )
     return Figure(value=value, low=low, high=high, sample_size=own.sample_size)

@@ -97,7 +97,7 @@ def _solve_group(clinic: Clinic, group: Group, earlier: str | None) -> tuple[_So
             settings, group, lambda name, day: stored(clinic, _solution(clinic, name, day))
         )
     # The start is among the inputs, so sharing between calendars cannot change a result.
-    task = [_described(week), earlier, repr(templates)]
+    task: list[Any] = [_described(week), earlier, repr(templates)]
     if any(
         goals := list(map(settings.goals_of, names))
     ):  # Only a goal makes a solve heed the gate.
@@ -132,7 +132,12 @@ def _described(week: Practice) -> list[Any]:
     limits, room = week.limits
     arrays = *limits, week.may_see, week.usual_shares, week.other_provider_costs
     names = list(week.calendars) if len(week.calendars) > 1 else []
-    return [names, calendars, [each.tolist() for each in arrays], sha256(room).hexdigest()]
+    return [
+        names,
+        calendars,
+        [each.tolist() for each in arrays],
+        sha256(room.tobytes()).hexdigest(),
+    ]
 
 
 def _solution(clinic: Clinic, calendar: str, day: DayProblem) -> str:

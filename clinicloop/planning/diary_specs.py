@@ -121,7 +121,9 @@ class Diaries:
 
 def reach_of(estimate: CalendarEstimate) -> int:
     """The days from asking within which every window of a diary ends."""
-    return max(w["last"] for name in estimate.complaints for w in _windows(estimate, name, False))
+    return max(
+        int(w["last"]) for name in estimate.complaints for w in _windows(estimate, name, False)
+    )
 
 
 def _minutes_early(settings: Settings, estimate: CalendarEstimate) -> float:

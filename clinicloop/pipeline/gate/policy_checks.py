@@ -74,7 +74,7 @@ def fault_counter(settings: Settings, group: Group) -> Faults:
     def count(evaluations: Evaluations) -> int:
         return sum(
             len(check_policy(settings, name, own["policy"], group.estimates[name]))
-            + len(breaches(own, settings.gate))
+            + len(list(breaches(own, settings.gate)))
             for name, own in evaluations.items()
         )
 
