@@ -102,8 +102,10 @@ def _movers(
 
 
 def _best_first(moves: Moves, movers: Sequence[Mover]) -> list[Mover]:
-    """Those who have an earlier slot, in the order in which they get to choose."""
-    savings = [(saved, each) for each in movers if (saved := moves.delay_saved(each)) is not None]
+    """Those who may have an earlier slot, in the order in which they get to choose."""
+    savings = [
+        (saved, each) for each in movers if (saved := moves.most_delay_saved(each)) is not None
+    ]
     ordered = [each for _, each in sorted(savings, key=lambda pair: -pair[0])]
     closely = sorted(ordered[:_CLOSELY_ORDERED], key=lambda each: -moves.gain(each))
     return closely + ordered[_CLOSELY_ORDERED:]
