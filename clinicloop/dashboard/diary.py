@@ -30,6 +30,9 @@ class Block:
     lanes: int = 1
     is_expected: bool = False  # its length is what its type usually takes, since none was booked
 
+    def covers(self, other: "Block") -> bool:
+        return self.start <= other.start <= self.start + self.minutes - other.minutes
+
 
 class DiaryColumn(NamedTuple):
     calendar: str
@@ -51,7 +54,9 @@ class DiaryPage:
         patients = merge_groups((each for each in stored if not each.is_block), self._settings)
         visits = [*(self.visit("booked", each) for each in patients), *added]
         slack = self._policy.layout.slot_minutes / 3
-        blocks = [*self._reserved(today), *self._blocked(stored), *in_lanes(visits, slack)]
+        blocked = list(self._blocked(stored))
+        reserved = (e for e in self._reserved(today) if not any(b.covers(e) for b in blocked))
+        blocks = [*reserved, *blocked, *in_lanes(visits, slack)]
         return DiaryColumn(self._calendar, self._day, self._sessions, blocks)
 
     def visit(self, kind: Kind, booking: Booking, title: str | None = None) -> Block:
