@@ -19,8 +19,9 @@ from benchmarks.practices import (
 )
 from benchmarks.reporting import Row, Table, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
-from clinicloop.planning.diaries import usual_week
 from clinicloop.planning.goals import goal_that_gives
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.solving import solve_week
 from clinicloop.policies.goals import goal_results
 from clinicloop.settings.clinic import Settings
@@ -54,7 +55,8 @@ def _night(
     settings: Settings, estimate: CalendarEstimate, before: dict[str, Any] | None
 ) -> dict[str, Any]:
     calendar = settings.calendar_name(None)
-    return solve_week(settings, calendar, usual_week(settings, calendar, estimate), before)
+    practice = usual_practice(settings, Group.alone(calendar, estimate))
+    return solve_week(settings, practice, before)[calendar]
 
 
 def check_practice(number: int, options: argparse.Namespace) -> dict[str, float]:

@@ -12,7 +12,8 @@ import numpy as np
 from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS
 from benchmarks.reporting import Aside, Table, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
-from clinicloop.planning.diaries import usual_week
+from clinicloop.planning.groups import Group
+from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.solving import solve_week
 from clinicloop.settings.file import parse_settings
 from clinicloop.simulation.building import settings_text
@@ -75,7 +76,8 @@ def compare(case: Case, seed: int, requests: int, effort: float) -> list[Outcome
     last = FIRST_DAY + weeks_of(scenario, requests) - timedelta(days=1)
 
     def outcome(estimate: CalendarEstimate) -> Outcome:
-        week = solve_week(settings, calendar, usual_week(settings, calendar, estimate), None)
+        practice = usual_practice(settings, Group.alone(calendar, estimate))
+        week = solve_week(settings, practice, None)[calendar]
         desk = desk_following(scenario, settings, estimate, week)
         days = simulate(scenario, FIRST_DAY, last, desk, 2 * seed + 1)
         lived = Results([each for day in days for each in _plays(day, seed)])
