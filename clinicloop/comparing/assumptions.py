@@ -1,5 +1,6 @@
 """Whom simulated figures are for, and which rest on something that the records could not give."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from clinicloop.common.terminal import listed
@@ -41,9 +42,17 @@ def assumed_note(settings: Settings, estimate: CalendarEstimate) -> str | None:
 def group_note(settings: Settings, group: Group) -> str | None:
     if not group.shared:
         return None
-    names = listed(list(map(settings.display_name, group.estimates)))
+    names = names_of(settings, group.estimates)
     shared = "patients" if group.shared.shares_patients else "a resource"
     return f"The figures are for {names} together, because they share {shared}."
+
+
+def names_of(settings: Settings, calendars: Iterable[str]) -> str:
+    """Names such as "Adams, Ruth" are parted by semicolons."""
+    names = list(map(settings.display_name, calendars))
+    if names[2:] and any("," in name for name in names):
+        return f"{'; '.join(names[:-1])}; and {names[-1]}"
+    return listed(names)
 
 
 def _made(settings: Settings, estimate: CalendarEstimate) -> list[_Assumption]:

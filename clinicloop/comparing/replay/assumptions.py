@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from clinicloop.common.terminal import counted, listed
+from clinicloop.common.terminal import counted
+from clinicloop.comparing.assumptions import names_of
 from clinicloop.comparing.replay.past import MOST_DAYS_LATER, MOSTLY, KnownShares, PastRequests
 from clinicloop.comparing.replay.period import Period
 from clinicloop.comparing.replay.placing import Placing
@@ -62,11 +63,11 @@ def assumptions_of(
 def group_assumptions(simulated: SimulatedPeriod, surroundings: Surroundings) -> list[str]:
     """What holds for all the calendars that were booked again together."""
     past, settings = simulated.past, simulated.period.settings
-    names = listed(list(map(settings.display_name, simulated.simulator.practice.calendars)))
+    names = names_of(settings, simulated.simulator.practice.calendars)
     is_group, shares = simulated.simulator.days.calendars > 1, surroundings.shares_patients
     due, placing = past.due & simulated.counted, Placing(simulated, past.given)
     real = np.flatnonzero(due).tolist()
-    broken = sum(not placing.allows(each, past.day[each], past.slot[each]) for each in real)
+    broken = sum(not placing.allowed(each, past.day[each])[past.slot[each]] for each in real)
     sentences = {
         f"{names} were replayed together. The template and the advice may give a patient another "
         "of them, at the cost in clinic.toml. Where the records name no usual provider, it is the "

@@ -102,14 +102,24 @@ class _Desk:
                 heappush(self._cancelling, (max(cancelled_on[request], asked + 1), request))
 
     def book(self, request: int) -> tuple[int, int]:
-        real = self._real[request]
+        real, added = self._real[request], self._added_minutes[request]
         if self._is_fixed[request]:
             return real
+        is_booked = real[0] != DECLINED
+        may_grow = (
+            is_booked and added > 0 and self._placing.allowed(request, real[0], added)[real[1]]
+        )
         place = next(self._sooner_places(request), None)
-        if place is None and real[0] != DECLINED and not self._may_keep(request, *real):
+        if (
+            place is None
+            and is_booked
+            and not (self._may_keep(request, *real) and (may_grow or added <= 0))
+        ):
             place = next(self._nearest_places(request), None)
-        if place or real[0] != DECLINED:
+        if place or is_booked:
             self._hold(request, place)
+        if place or may_grow:
+            self._placing.move(request, *(place or real), added)
         return place or real
 
     def _hold(self, request: int, moved_to: tuple[int, int] | None) -> None:
@@ -117,9 +127,6 @@ class _Desk:
         day, slot = moved_to or self._real[request]
         self._held[request] = day, slot, is_firm
         self._count_in(request, 1)
-        added = self._added_minutes[request]
-        if moved_to or (added > 0 and self._placing.allows(request, day, slot, added)):
-            self._placing.move(request, day, slot, added)
 
     def _count_in(self, request: int, change: int) -> None:
         day, slot, is_firm = self._held[request]
@@ -139,9 +146,6 @@ class _Desk:
         """Overlaps that the real desk made are kept; those that the rules would add are not."""
         running, firm, staff = self._running[day], self._firm[day], self._staff[day]
         limit, alone = self._limit[day > self._days[request][0]][day], self._rules.alone[request]
-        added = self._added_minutes[request]
-        if added > 0 and not self._placing.allows(request, day, slot, added):
-            return False
         return self._allows(request, day, slot) and not any(
             running[each] >= limit[each] or ((alone or firm[each]) and running[each] >= staff[each])
             for each in range(slot, min(slot + self._span[request], len(running)))
@@ -151,7 +155,7 @@ class _Desk:
         asked, first, _ = self._days[request]
         running, room = self._running[day], self._room[day > asked][day]
         end = slot + self._span[request]
-        if running[slot] >= room[slot] or end > len(room):
+        if end > len(room):
             return False
         if day == asked and not self._today[request][0] <= slot <= self._today[request][1]:
             return False
@@ -162,17 +166,25 @@ class _Desk:
             (is_own_half or self._can_make[request, day - first, int(half)])
             and all(running[each] < room[each] for each in range(slot + 1, end))
             and self._allows(request, day, slot)
-            and self._placing.allows(request, day, slot, self._added_minutes[request])
         )
+
+    def _places_on(self, request: int, day: int, slots: list[int]) -> Iterator[tuple[int, int]]:
+        running, room = self._running[day], self._room[day > self._days[request][0]][day]
+        allowed: list[bool] = []
+        for slot in slots:
+            if running[slot] < room[slot] and self._fits(request, day, slot):
+                added = self._added_minutes[request]
+                if (allowed := allowed or self._placing.allowed(request, day, added))[slot]:
+                    yield day, slot
 
     def _sooner_places(self, request: int) -> Iterator[tuple[int, int]]:
         (_, first, last), real_day = self._days[request], self._real[request][0]
         for day in range(first, last + 1 if real_day == DECLINED else real_day):
-            yield from ((day, s) for s in self._sooner[day] if self._fits(request, day, s))
+            yield from self._places_on(request, day, self._sooner[day])
 
     def _nearest_places(self, request: int) -> Iterator[tuple[int, int]]:
         (_, first, last), (real_day, real_slot) = self._days[request], self._real[request]
         slots = sorted(range(len(self._running[0])), key=lambda slot: abs(slot - real_slot))
         for day in sorted(range(first, last + 1), key=lambda day: abs(day - real_day)):
             if self._count[day] < self._rules.most_a_day and any(self._staff[day]):
-                yield from ((day, slot) for slot in slots if self._fits(request, day, slot))
+                yield from self._places_on(request, day, slots)

@@ -130,7 +130,7 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[PastReque
     recorded = np.array([days_of("wanted_from"), days_of("wanted_until")])
     first, last = np.where(np.isnan(recorded), usual, recorded)
     has_window = ~np.isnan(first)
-    wanted = np.clip(np.where(has_window, first, asked), asked, day).astype(np.int64)
+    wanted = np.where(has_window, np.clip(first, asked, day), day - lead).astype(np.int64)
     later = np.minimum(day - asked, MOST_DAYS_LATER) * ~declined
     # A day that the patient took was one that they could take, whatever their window says.
     last = np.clip(np.where(np.isnan(last), day + later, last), day, asked + MAX_WINDOW_DAYS)

@@ -8,6 +8,8 @@ from solver.diary.limits import WITHIN_LIMITS, Placed, Room, book_all, check_eac
 from solver.diary.pages import Assignments
 from solver.simulation.requests import DECLINED
 
+_START = Placed._fields.index("start")
+
 
 class Placing:
     """The room that some bookings take of the rules.
@@ -20,23 +22,26 @@ class Placing:
         self, simulated: SimulatedPeriod, given: Assignments, added_minutes: int | Ints = 0
     ) -> None:
         self._simulated, self._limits = simulated, simulated.simulator.rules.limits
-        self._is_ever_taken, past = bool(self._limits.takes.any()), simulated.past
+        is_taken = self._limits.takes.any(axis=(0, 1))
+        self._meets_others = self._limits.needs[:, :, is_taken].any(axis=2)  # (calendars, classes)
         self._day, everyone = given.day.copy(), np.arange(len(given.day))
         self._rows = self._placed(everyone, given.day, given.slot, given.calendar, added_minutes)
         # A real booking may begin between two slots.
-        self._rows[:, Placed._fields.index("start")] += past.off_grid * simulated.stays(given)
+        self._rows[:, _START] += simulated.past.off_grid * simulated.stays(given)
 
-    def allows(self, request: int, day: int, slot: int, added_minutes: int = 0) -> bool:
-        """Whether a request may have this slot of its real calendar, booked for so much longer."""
-        past, broken = self._simulated.past, np.empty(1, dtype=np.int64)
-        room = self._simulated.room[day % len(self._simulated.room)]
-        if self._is_ever_taken:
+    def allowed(self, request: int, day: int, added_minutes: int = 0) -> list[bool]:
+        """Whether a request may have each slot of its real calendar, booked for so much longer."""
+        simulated, past = self._simulated, self._simulated.past
+        calendar, room = past.calendar[request], simulated.room[day % len(simulated.room)]
+        if self._meets_others[calendar, simulated.visit_class[request]]:
             others = (self._day == day) & (past.cancelled_on > past.asked[request])
             others[request], room = False, room.copy()
             book_all(self._limits, room, self._rows[others])
-        proposed = self._placed(request, day, slot, past.calendar[request], added_minutes)
-        check_each(self._limits, room, proposed[None], day - past.asked[request], broken)
-        return bool(broken[0] == WITHIN_LIMITS)
+        slots = np.arange(simulated.simulator.days.starts.shape[1])
+        proposed = self._placed(request, day, slots, calendar, added_minutes)
+        broken = np.empty_like(slots)
+        check_each(self._limits, room, proposed, day - past.asked[request], broken)
+        return [each == WITHIN_LIMITS for each in broken.tolist()]
 
     def move(self, request: int, day: int, slot: int, added_minutes: int = 0) -> None:
         calendar, self._day[request] = self._simulated.past.calendar[request], day
@@ -55,10 +60,13 @@ class Placing:
         self, request: int | Ints, day: int | Ints, slot: int | Ints, calendar: int | Ints,
         added_minutes: int | Ints,
     ) -> Ints:  # fmt: skip
-        """The fields of `Placed`, for one request or with a row for each of several."""
+        """The fields of `Placed`, with a row for each request or slot if there are several."""
         simulated, days = self._simulated, self._simulated.simulator.days
         row, visit_class = simulated.row(day, calendar), simulated.visit_class[request]
         usual = simulated.simulator.rules.minutes[calendar, visit_class]
-        minutes = np.maximum(usual * simulated.requests.scale[request] + 0.5 + added_minutes, 1)
+        minutes = usual * simulated.requests.scale[request] + 0.5 + added_minutes
         fields = calendar, visit_class, days.starts[row, slot], minutes, days.sessions[row, slot]
-        return np.ascontiguousarray(np.array(fields, dtype=np.int64).T)
+        rows = np.empty((*np.shape(slot), len(fields)), dtype=np.int64)
+        for column, values in enumerate(fields):
+            rows[..., column] = values
+        return rows

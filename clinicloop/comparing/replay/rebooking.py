@@ -60,13 +60,17 @@ class Rebooking:
         refused = (given.day == DECLINED) & past.booked & ~past.has_window
         for request in np.flatnonzero(refused).tolist():
             day, calendar = past.day[request], past.calendar[request]
-            slots = np.flatnonzero(places[simulated.row(day, calendar)])
-            for slot in slots[np.argsort(abs(slots - past.slot[request]), kind="stable")]:
-                if slot >= past.now[request] and placing.allows(request, day, slot):
-                    given.day[request], given.slot[request] = day, slot
-                    given.calendar[request] = calendar
-                    placing.move(request, day, slot)
-                    break
+            is_free = places[simulated.row(day, calendar)] * placing.allowed(request, day)
+            slots = np.flatnonzero(is_free)
+            slots = slots[slots >= past.now[request]]
+            if len(slots):
+                slot = slots[abs(slots - past.slot[request]).argmin()]
+                given.day[request], given.slot[request], given.calendar[request] = (
+                    day,
+                    slot,
+                    calendar,
+                )
+                placing.move(request, day, slot)
 
     def _around_fixed_visits(self, calendar: Calendar, number: int) -> Calendar:
         """Their slots are closed. A pool loses a slot whenever they have taken a slot's places."""

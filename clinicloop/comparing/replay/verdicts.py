@@ -127,10 +127,16 @@ def cautions(replays: list[Replay]) -> list[str]:
         )
     if apart := list(dict.fromkeys(c.title.lower() for c in checks if c.verdict == "apart")):
         sentences.append(f"The simulator is not close to the records on {listed(apart)}.")
-    if guessed := [c.simulated or 0.0 for c in checks if c.title == WAIT and c.measured is None]:
+    if guessed := [
+        (check.simulated or 0.0, each.requests)
+        for each in replays
+        for check in each.checks
+        if check.title == WAIT and check.measured is None
+    ]:
+        wait = fmean(*zip(*guessed, strict=True))
         sentences.append(
             "The records do not time the visits, so waits and overtime cannot be checked. With the "
-            f"real bookings the simulator gives an average wait of {fmean(guessed):.1f} minutes; "
+            f"real bookings the simulator gives an average wait of about {wait:.0f} minutes; "
             "trust the result only if that sounds like your clinic."
         )
     if not all(each.has_windows for each in replays):
