@@ -59,12 +59,12 @@ def totals_by_calendar(
     run: Run,
     lived: Lived,
     sample_of_day: Ints,
-    counted_on: Ints | None = None,
+    counted_on: tuple[Ints, Ints] | None = None,
 ) -> list[Totals]:
     """Sum each calendar's visits and days in each sample, as amounts a week.
 
-    `counted_on` gives each request another day to count on than that of its visit, so that a
-    patient whom two desks book in different weeks stays in one sample.
+    `counted_on` gives each request another day and calendar to count on than its visit's. A patient
+    whom two desks book in different weeks, or with different providers, then stays in one sample.
     """
     visits, samples = Visits.simulated(simulator, run, lived), int(sample_of_day.max()) + 1
     calendars, tick_minutes = simulator.days.calendars, simulator.practice.desk.tick_minutes
@@ -79,12 +79,12 @@ def totals_by_calendar(
         days, calendar = np.indices((run.days, calendars)).reshape(2, -1)
         return np.bincount(cell_of(days, calendar), amounts.ravel(), cells).astype(float)
 
-    own = cell_of(visits.day if counted_on is None else counted_on, visits.calendar)
+    own = cell_of(*counted_on or (visits.day, visits.calendar))
     sums = visits.totals_by(own, cells)
     sums["wait_minutes"] = sums.pop("wait") * tick_minutes
     sums["continuity"] = 100 * sums.pop("with_usual_provider")
     sums["overtime_minutes"] = by_day(lived.overtime * simulator.desk_ticks * tick_minutes)
-    # Revenue moves with its patient to the day on which they count.
+    # Revenue moves with its patient to where they count.
     earned = np.bincount(cell_of(visits.day, visits.calendar), visits.revenue, cells)
     sums["profit"] = by_day(lived.profit) + sums["revenue"] - earned
     # Samples differ a little in their open days, which is no chance and must not look like it.

@@ -25,6 +25,7 @@ from solver.diary import DiaryPolicy
 from solver.diary.baselines import Templates, tuned_first_available
 from solver.diary.pages import Assignments
 from solver.diary.practice import Practice
+from solver.diary.prices import WEIGHTS
 from solver.diary.simulation import Desk
 from solver.template import TemplateSlot
 
@@ -50,7 +51,7 @@ class Advice:
         rebooking = Rebooking(simulated, steered, self.shares_patients)
         desks: dict[str, Desk] = {
             TEMPLATE: self.templates.desk(rebooking.simulator),
-            ADVICE: np.array(self.policy.weights),
+            ADVICE: np.array(self.policy.weights[:WEIGHTS]),
         }
         return {title: rebooking.book(desk) for title, desk in desks.items()}
 

@@ -136,18 +136,17 @@ class SimulatedPeriod:
     def by_calendar(self, bookings: Sequence[Assignments], length: float = 1.0) -> list[Totals]:
         """The mean totals of many draws, with every visit `length` times as long as expected.
 
-        A patient has the same luck whoever booked them.
+        A patient has the same luck whoever booked them, and counts for their real calendar.
         """
         requests, lives = self.requests._replace(scale=length * self.requests.scale), []
+        really = self.past.day, self.past.calendar
         for draw in range(self.draws):
             key = stream(self.period.settings.solver.seed, "replay", draw)
             run = Run(key, requests, 0, self.days)
             lived = self.simulator.play(run, bookings[draw % len(bookings)])
             # Delay is paid for within a patient's window, but is reported from their asking.
             run = run._replace(requests=requests._replace(first=self.past.wanted))
-            lives.append(
-                totals_by_calendar(self.simulator, run, lived, self.sample_of_day, self.past.day)
-            )
+            lives.append(totals_by_calendar(self.simulator, run, lived, self.sample_of_day, really))
         return [Totals.averaged(each) for each in zip(*lives, strict=True)]
 
     def profit(self, given: Assignments, key: int) -> float:

@@ -122,8 +122,9 @@ def cautions(replays: list[Replay]) -> list[str]:
     sentences = []
     if any({*each.partners} - {other.calendar for other in replays} for each in replays):
         sentences.append(
-            "This provider was replayed together with others, and patients may move between them. "
-            "So judge the template and the advice by the total for all providers."
+            "These figures are for the patients whom this provider really had, though some would "
+            "see a partner. Overtime and other costs count where they arise, so judge the template "
+            "and the advice by the total for all providers."
         )
     if apart := list(dict.fromkeys(c.title.lower() for c in checks if c.verdict == "apart")):
         sentences.append(f"The simulator is not close to the records on {listed(apart)}.")

@@ -3,9 +3,10 @@
 The rules are written out again here in plain terms, so that the check shares nothing with `Rules`.
 """
 
+import tomllib
 from collections import Counter, defaultdict
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +25,10 @@ from clinicloop.comparing.replay.finding import Replays
 from clinicloop.comparing.replay.past import day_numbers
 from clinicloop.comparing.replay.practices import Surroundings
 from clinicloop.comparing.replay.report import ADVICE, AS_BOOKED
+from clinicloop.comparing.trade import Point
 from clinicloop.comparing.what_if.answer import check_change, what_if
 from clinicloop.comparing.what_if.change import read_change
+from clinicloop.dashboard.goals import toml_for
 from clinicloop.pipeline.groups import latest_group
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
@@ -156,6 +159,10 @@ def clinic(tmp_path_factory):
 
 @pytest.fixture
 def staged(clinic):
+    return as_they_were_booked(clinic)
+
+
+def as_they_were_booked(clinic):
     group = latest_group(clinic, "aster")
     periods, _ = group_periods(clinic, group)
     surroundings = Surroundings.read(clinic, group, periods[0].dates[0], periods[0].dates[-1])
@@ -192,6 +199,32 @@ def test_no_advice_or_template_breaks_a_rule_or_a_series(clinic, staged):
             assert (given.calendar != past.calendar)[given.day >= 0].any()
 
 
+def test_calendars_that_share_only_a_room_keep_their_patients_and_leave_it_to_a_newcomer(tmp_path):
+    lines = (each for each in SETTINGS.splitlines() if not each.startswith(("acute", "new")))
+    cedar = f"calendars.cedar.hours = {HOURS}\n[complaints]"
+    (tmp_path / "clinic.toml").write_text("\n".join(lines).replace("[complaints]", cedar))
+    booked = [each._replace(usual_calendar=None) for each in records() if each.complaint != "new"]
+    last_week = [LAST - timedelta(days) for days in (0, 2, 3, 4)]
+    starts = [datetime.combine(day, time(hour), UTC) for day in last_week for hour in (9, 11)]
+    booked += [Appointment(str(at), at, "fulfilled", "cedar", "procedure") for at in starts]
+    with Clinic.open(tmp_path) as clinic:
+        store_records(clinic.warehouse, booked)
+        with_estimates(clinic)
+        calendars, surroundings = as_they_were_booked(clinic)
+        periods, simulated = [each.period for each in calendars], together(calendars, surroundings)
+        advice = advice_before(clinic, periods, surroundings, lambda *_: None)
+    assert [each.calendar for each in periods] == ["birch", "aster"]
+    theirs = [
+        Visit(at.date(), "cedar", "procedure", 60 * at.hour, 60 * at.hour + 30, 0, False)
+        for at in starts
+    ]
+    for given in chain(*advice.bookings(simulated).values()):
+        visits = visits_of(simulated, given)
+        assert any(each.is_moved and each.kind == "procedure" for each in visits)
+        assert rules_broken(visits + theirs) == {}
+        assert (given.calendar == simulated.past.calendar)[given.day >= 0].all()
+
+
 def test_desk_changes_keep_the_rules_even_if_both_providers_make_them(staged):
     birch, aster = (each.simulated for each in staged[0])
     free, procedures_moved = aster.room, 0
@@ -223,6 +256,11 @@ def test_a_group_is_replayed_once_and_adds_up(clinic):
         )
         assert whole == pytest.approx(sum(parts))
     assert 80 < found.gains.outcome(AS_BOOKED).figures["continuity"].value < 95
+    for own in found.replays:  # A provider's figures are for the same patients, wherever they go.
+        asked = [
+            own.gains.mean(t, "booked") + own.gains.mean(t, "declined") for t in (AS_BOOKED, ADVICE)
+        ]
+        assert asked[0] == pytest.approx(asked[1])
     assumed = " ".join(found.assumptions)
     assert "birch and aster were replayed together" in assumed
     assert "real bookings went against a rule" in assumed
@@ -241,6 +279,15 @@ def test_what_if_sends_a_closed_days_patients_to_the_partner(clinic):
     assert "birch and aster together" in answer.notes[0]
 
 
+def test_a_groups_goal_is_written_for_each_of_its_calendars(clinic):
+    point, settings = Point(None, goal=4.5), clinic.settings
+    assert toml_for(settings, ["birch", "aster"], point) == "[goals]\nmean_wait_minutes = 4.5"
+    more = settings.calendars | {"cedar": settings.calendars["birch"]}
+    lines = toml_for(settings.model_copy(update={"calendars": more}), ["birch", "aster"], point)
+    goals = {"goals": {"mean_wait_minutes": 4.5}}
+    assert tomllib.loads(lines) == {"calendars": {"birch": goals, "aster": goals}}
+
+
 def test_a_change_that_leaves_a_visit_type_no_slot_is_refused(clinic):
     settings, group = clinic.settings, latest_group(clinic, "aster")
     settings = settings.model_copy(update={"complaints": dict(settings.complaints)})
@@ -250,3 +297,11 @@ def test_a_change_that_leaves_a_visit_type_no_slot_is_refused(clinic):
     settings.complaints["physical"] = physical
     with pytest.raises(ClinicError, match=r"no slot for .physical.*complaints\.physical\.hours"):
         check_change(settings, "birch", change, group)
+
+
+def test_a_change_that_leaves_a_visit_type_only_blocked_time_is_refused(clinic):
+    settings, group = clinic.settings, latest_group(clinic, "birch")
+    # Only Birch sees new patients, who take half an hour, and coffee is from 10:00.
+    change = read_change(settings.calendars["birch"], hours=["mon-wed,fri=09:45-10:15"])
+    with pytest.raises(ClinicError, match=r"no slot for .new. visits, under the rules and"):
+        what_if(settings, "birch", group, None, change)
