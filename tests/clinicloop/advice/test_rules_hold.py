@@ -19,6 +19,7 @@ from tests.clinicloop.advice.practice import (
     serving,
     set_rules,
 )
+from tests.clinicloop.api.conftest import client_of
 
 SEEDS = range(8)
 TYPES = ("cough", "injury", "scan")
@@ -241,3 +242,37 @@ def test_no_route_proposes_a_slot_that_breaks_a_rule(served, tmp_path):
     # Every route had something to get wrong, and every rule forbade something.
     assert (len(proposed), len(met)) == (7, 10)
     assert min(proposed.values()) > 50
+
+
+def test_no_offers_break_a_rule_even_taken_together(served):
+    clinic, offered = make_practice(served), 0
+    for seed in SEEDS[:4]:
+        world = World(seed, monday_in(clinic, 2 + (WEEKS + 1) * seed))
+        set_rules(clinic, world.toml())
+        # Only the patients of the week after the world's wanted an earlier day.
+        records = [each | {"wanted_from": each["start"][:10]} for each in world.records()]
+        day, late = world.monday + timedelta(weeks=WEEKS, days=2), {}
+        for number in range(24):
+            name, kind = NAMES[number % 3], world.luck.choice(TYPES)
+            key, start = f"late-{seed}-{number}", 480 + 20 * (number // 3)
+            late[key] = visit = Visit(name, kind, day, start, world.luck.choice([15, 25]))
+            records.append(
+                {"appointment_id": key, "calendar": name, "complaint": kind, "status": "booked"}
+                | {"start": f"{day}T{clock(start)}", "booked_minutes": visit.minutes}
+                | {
+                    "wanted_from": str(world.monday),
+                    "wanted_until": str(world.monday + timedelta(4)),
+                }
+            )
+        asked_at = datetime.combine(world.monday - timedelta(1), time(7))
+        with client_of(clinic) as http:
+            http.post("/v1/appointments", json=records).raise_for_status()
+            answers = [http.get(f"/v1/offers/{name}?at={asked_at.isoformat()}") for name in NAMES]
+        for offer in (each for answer in answers for each in answer.json()["offers"]):
+            visit = late[offer["appointment_id"]]
+            moved = proposal(visit.calendar, visit.kind, offer["to"], offer["to"])
+            moved = moved._replace(minutes=visit.minutes)
+            assert world.broken(moved, asked_at.date()) is None, (seed, offer)
+            world.visits.append(moved)
+            offered += 1
+    assert offered > 20
