@@ -243,3 +243,13 @@ def test_partners_that_run_at_once_solve_once(open_clinic):
     with ThreadPoolExecutor() as pool:
         found = pool.map(steps.solve_policies, handles, WEEKDAYS, [THROUGH] * 2)
     assert sorted(kind for each in found for kind in each["solves"]) == ["cold", "reused"]
+
+
+@pytest.mark.slow
+@sqlite_only
+def test_a_goal_is_judged_by_its_own_calendars_figures(open_clinic):
+    clinic = loaded(open_clinic(SETTINGS + "goals = { mean_wait_minutes = 30 }\n"), records())
+    aster, birch = (each.figures["goals"] for each in run_night(clinic, THROUGH))
+    own = plan_of(clinic, "birch", MONDAY + 3 * DAY).evaluation["policy"]["mean_wait_minutes"]
+    assert aster == []
+    assert [(each["met"], each["expected"]) for each in birch] == [(True, own)]
