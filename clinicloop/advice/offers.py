@@ -71,8 +71,8 @@ def earlier_offers(
         for mover in _best_first(moves, turn):
             if (move := moves.make(mover, min_gain)) and mover.calendar == name:
                 booking = mover.booking
-                known_as = booking.appointment_id or "", booking.complaint or ""
-                offers.append(Offer(*known_as, booking.start, *move))
+                known_as, complaint = booking.appointment_id or "", booking.complaint or ""
+                offers.append(Offer(known_as, complaint, booking.start, *move))
     return sorted(offers, key=lambda offer: -offer.gain)
 
 
