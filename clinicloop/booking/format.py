@@ -5,6 +5,7 @@ from typing import Any
 
 FORMAT = "clinicloop-day-policy"
 FORMAT_VERSION = 2  # version 1 and a `diary`, which ranks across days
+_SINCE_VERSION_2 = ("diary", "booked_minutes", "room_minutes", "never_sees", "partners")
 
 
 def check_format(document: object) -> None:
@@ -23,5 +24,5 @@ def in_format(document: dict[str, Any], newest_read: int) -> dict[str, Any]:
         return document
     from solver.policy_file import as_version_1  # brings in the compiled solver
 
-    older = {name: value for name, value in document.items() if name != "diary"}
+    older = {name: value for name, value in document.items() if name not in _SINCE_VERSION_2}
     return older | {"format_version": 1, "policy": as_version_1(document["policy"])}
