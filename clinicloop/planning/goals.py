@@ -111,6 +111,10 @@ class GoalSearch:
                 surcharges, met = found, [*met, goal]
         return surcharges
 
+    def goals_met(self, surcharges: Surcharges) -> list[bool]:
+        """Whether each goal is met, in the order in which they are served."""
+        return [self._meets(surcharges, [goal]) for goal in self._goals]
+
     def report(self, surcharges: Surcharges, calendar: str) -> dict[str, Any]:
         """A calendar's goals' results, and what goals cost it. `policies.goals` has the words."""
         steered, free = (self._trial(s)[calendar]["policy"] for s in (surcharges, NO_SURCHARGES))

@@ -81,6 +81,7 @@ def solve_for_goals(
     solver, goals = settings.solver, {name: settings.goals_of(name) for name in week.calendars}
     figures = {figure for own in goals.values() for figure in own}
     surcharges = for_goals(warm.surcharges if warm else NO_SURCHARGES, figures)
+    found = []
     for _ in range(_MOST_TUNINGS):
         tuned_for = surcharges
         warm = tune(week.changed(tuned_for.on), warm, solver)
@@ -88,8 +89,11 @@ def solve_for_goals(
             return warm, {name: {} for name in goals}
         search = GoalSearch(goals, week, warm, solver, faults)
         surcharges = search.pursue(tuned_for)
+        found.append((search, surcharges))
         if not has_moved_far(tuned_for, surcharges):
             break
+    # Weights that earn more under a surcharge may still miss a goal that the earlier ones met.
+    search, surcharges = max(reversed(found), key=lambda each: each[0].goals_met(each[1]))
     return search.policy(surcharges), {name: search.report(surcharges, name) for name in goals}
 
 

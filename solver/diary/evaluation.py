@@ -138,8 +138,10 @@ def _evaluation(
         total, access, mean_wait, wait_p90 = visits.only(own).summary()
         declined = visits.outcome[own & (requests.last > requests.first)] == Outcome.DECLINED
         mix, have_one = simulator.forecast.demand.mix[classes], total["has_usual_provider"]
+        figures: dict[str, Any]
+        figures = vars(access) | {name: total[name] / days for name in _COUNTED_BY_THE_DAY}
         return GroupEvaluation(
-            **vars(access) | {name: total[name] / days for name in _COUNTED_BY_THE_DAY},
+            **figures,
             requests=int(own.sum()) / days,
             declined_with_other_days=float(declined.mean()) if len(declined) else 0.0,
             mean_wait=mean_wait,

@@ -109,15 +109,16 @@ def _moves() -> list[Floats]:
     """The changes of the weights that matter most from one diary to the next, in that order."""
     levels = np.eye(WEIGHTS)[: 2 * len(LEADS) : 2]
     slopes = np.eye(WEIGHTS)[1 : 2 * len(LEADS) : 2]
-    ahead = NeighbourFeatures(*np.eye(WEIGHTS)[-len(NeighbourFeatures._fields) :])
+    features = NeighbourFeatures._fields
+    ahead = dict(zip(features, np.eye(WEIGHTS)[-len(features) :], strict=True))
     far = LEADS.index(4)
     return [
         0.5 * levels[1:].sum(axis=0),
         levels[1:far].sum(axis=0),
         1.5 * levels[0],
         0.5 * slopes[1:].sum(axis=0),
-        0.3 * ahead.spare_so_far,
-        0.3 * ahead.slack_at_risk,
+        0.3 * ahead["spare_so_far"],
+        0.3 * ahead["slack_at_risk"],
     ]
 
 
