@@ -1,4 +1,4 @@
-"""How the simulator's and the approximate method's kernels are compiled and spread over cores.
+"""How the solver's kernels are compiled and spread over cores.
 
 Kernels allocate nothing and release the GIL. They run on a pool of threads that lives for one
 call, which is safe in a forked process and under a threaded server. Work is cut into pieces
@@ -45,13 +45,22 @@ def _kernel_digest() -> str:
 _DIGEST = _kernel_digest()
 
 
+def _cached(function: _Function, options: dict[str, Any]) -> _Function:
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder is writable: compile in every process.
+        return cast(_Function, numba.njit(**options)(function))
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls."""
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))  # type: ignore[call-overload]
-    except RuntimeError:  # No folder is writable: compile in every process.
-        return cast(_Function, numba.njit(**_OPTIONS)(function))  # type: ignore[call-overload]
+    return _cached(function, _OPTIONS)
+
+
+def exact_kernel(**options: Any) -> Callable[[_Function], _Function]:
+    """Compile a function whose arithmetic must not be reordered, with these options of Numba."""
+    return lambda function: _cached(function, {"nogil": True, **options})
 
 
 def routine(function: _Function) -> _Function:

@@ -15,9 +15,9 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from solver.compiled import exact_kernel
 from solver.errors import TooLargeError
 
 Integers = NDArray[np.int64]
@@ -164,7 +164,7 @@ def _tabulate_staggers(providers: int, longest: int) -> _Staggers:
     return tables
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel()
 def _follow_rows(
     day: _KernelRules, staggers: _Staggers, rows: Integers, backlogs: Floats, found: Floats
 ) -> Floats:
@@ -194,7 +194,7 @@ def _follow_rows(
     return profits
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel()
 def _pass_time(staggers: _Staggers, backlog: Floats, top: int, elapsed: int, found: Floats) -> int:
     """Write to `found` the backlog `elapsed` ticks later, and return its longest wait."""
     longest = staggers.after_idle.shape[1] - 1
@@ -209,7 +209,7 @@ def _pass_time(staggers: _Staggers, backlog: Floats, top: int, elapsed: int, fou
     return max(top - elapsed, 0)
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel()
 def _take_patient(
     day: _KernelRules,
     staggers: _Staggers,
@@ -243,7 +243,7 @@ def _take_patient(
     return profit, new_top
 
 
-@njit(cache=True, nogil=True)
+@exact_kernel()
 def _profit_at_wait(day: _KernelRules, slot: int, index: int, wait: int) -> float:
     shows = 1.0 - day.lengths[index, 0]
     if wait > day.patience:

@@ -17,13 +17,14 @@ import numpy as np
 from numba import njit
 from numba import uint64 as unsigned
 
+from solver.compiled import exact_kernel
 from solver.exact.numbering import INVALID, Alphabet, Layer
 from solver.exact.plan import Moves, RequestRules
 from solver.profit import Floats, Integers
 
 # These kernels allocate nothing, and counting references would cost more than their work.
 _LEAN: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-kernel = njit(None, cache=True, nogil=True, **_LEAN)
+kernel = exact_kernel(**_LEAN)
 # Called only by kernels. Wrappers for Python would nearly double the time that compiling takes.
 _INLINED: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True}
 part = njit(None, forceinline=True, **_INLINED)
