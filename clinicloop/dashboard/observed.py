@@ -11,10 +11,9 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER, complaint_name
 from clinicloop.common.dates import days_between
 from clinicloop.dashboard.groups import Breakdown, Group, break_down
+from clinicloop.visits.measures import LONG_WAIT_MINUTES
 from clinicloop.warehouse.visits.rows import count_attendance, count_waits
 from estimation import CalendarEstimate
-
-LONG_WAIT_MINUTES = 20
 
 
 class Attendance(NamedTuple):

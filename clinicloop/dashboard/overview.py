@@ -13,18 +13,18 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.dashboard import wording
 from clinicloop.dashboard.charts import Chart, Series
 from clinicloop.dashboard.jobs import JOBS, Job
-from clinicloop.dashboard.measures import (
+from clinicloop.dashboard.system import recent_health
+from clinicloop.health.assessment import Health
+from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.visits.measures import (
     COUNTS,
     LATE_FINISH_MINUTES,
+    LONG_WAIT_MINUTES,
     MEASURES,
     count_days,
     is_beyond_chance,
     unrecorded,
 )
-from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
-from clinicloop.dashboard.system import recent_health
-from clinicloop.health.assessment import Health
-from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.arrivals.feed import current_revision, feed_status
 from clinicloop.warehouse.visits.progress import first_stale, read_progress, rules_of

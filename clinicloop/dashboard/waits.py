@@ -6,8 +6,9 @@ from typing import Any
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
-from clinicloop.dashboard.observed import LONG_WAIT_MINUTES, waits_and_declines
+from clinicloop.dashboard.observed import waits_and_declines
 from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.visits.measures import LONG_WAIT_MINUTES
 
 PERIODS_IN_WEEKS = ("2", "4", "13", "52")
 _DEFAULT_PERIOD = "4"

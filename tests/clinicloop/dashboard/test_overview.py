@@ -7,7 +7,7 @@ import pandas as pd
 from playwright.sync_api import expect
 
 from clinicloop.clinic import Clinic
-from clinicloop.dashboard.measures import MEASURES, count_days, is_beyond_chance
+from clinicloop.visits.measures import MEASURES, count_days, is_beyond_chance
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment

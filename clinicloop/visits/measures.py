@@ -12,12 +12,12 @@ import pandas as pd
 from clinicloop.booking.bookings import OFF_THE_DIARY
 from clinicloop.clinic import Clinic
 from clinicloop.common.chance import Gap
-from clinicloop.dashboard.observed import LONG_WAIT_MINUTES
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.outcomes import measured_overtime, recorded_visits
 from clinicloop.warehouse.visits.rows import select_visits
 
 SOON_DAYS = 7
+LONG_WAIT_MINUTES = 20
 LATE_FINISH_MINUTES = 15
 _LEAST_DAYS_COMPARED = 4
 _LEAST_SHARE_WAITING = 0.01
