@@ -15,6 +15,7 @@ from estimation.requests import (
     lead_days,
     once_each,
     read_requests,
+    request_minutes,
 )
 from estimation.results import CHANNELS, OTHER
 
@@ -147,7 +148,7 @@ def read_history(visits: pd.DataFrame, through: date, named: Collection[str] = (
         channel_assumed=numbers(visits, "channel_assumed") > 0,
         censored=numbers(visits, "censored") > 0,
         start_minute=numbers(visits, "start_minute"),
-        request_minute=numbers(visits, "request_minute"),
+        request_minute=request_minutes(visits),
         lead_days=lead_days(visits),
         cancel_notice_hours=numbers(visits, "cancel_notice_hours"),
         minutes=numbers(visits, "minutes"),

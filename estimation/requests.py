@@ -45,13 +45,19 @@ def lead_days(visits: pd.DataFrame) -> Floats:
     return np.where((lead >= 0) & (lead <= LONGEST_LEAD_DAYS), lead, np.nan)
 
 
+def request_minutes(visits: pd.DataFrame) -> Floats:
+    """Return each request's minute of its day. A date with no time reads as midnight, so is NaN."""
+    minute = numbers(visits, "request_minute")
+    return np.where(minute == 0, np.nan, minute)
+
+
 def once_each(visits: pd.DataFrame) -> pd.DataFrame:
     """Drop the declines that a request met on its way to a later day.
 
     Such a record has no window, and the complaint and time of asking of a later one. The one
     that stays gets `days_tried`, the days since the first of them.
     """
-    lead, minute = lead_days(visits), numbers(visits, "request_minute")
+    lead, minute = lead_days(visits), request_minutes(visits)
     declined = (visits["outcome"] == "declined").to_numpy()
     windowless = np.isnan(days_before_visit(visits, "wanted_from")) & np.isnan(
         days_before_visit(visits, "wanted_until")

@@ -143,3 +143,11 @@ def test_a_steady_level_is_known_nearly_as_well_as_from_the_plain_mean():
         visits = replace(CLINIC, day_variation=0.15).visits(DAYS, seed)
         gaps.append(weekly(estimate_after(visits, DAYS)) / (len(visits) / 26) - 1)
     assert np.sqrt(np.mean(np.square(gaps))) < 0.015
+
+
+def test_a_request_with_a_date_and_no_time_is_not_one_at_midnight():
+    dated, untimed = (
+        estimate_after(VISITS.assign(request_minute=minute), DAYS) for minute in (0.0, np.nan)
+    )
+    assert "request_times" in dated.assumed
+    assert dated == untimed

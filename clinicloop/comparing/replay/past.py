@@ -12,7 +12,7 @@ import pandas as pd
 from clinicloop.comparing.replay.period import Period
 from clinicloop.settings.policy import ComplaintSettings
 from estimation import CalendarEstimate
-from estimation.requests import lead_days
+from estimation.requests import lead_days, request_minutes
 from solver.compiled import Flags, Floats, Ints
 from solver.diary.booking import NEVER
 from solver.diary.pages import Assignments
@@ -220,7 +220,7 @@ def _moments(
     """
     booking = period.settings.booking
     slot_minutes = period.settings.calendars[period.calendar].slot_minutes
-    minute = visits["request_minute"].where(visits["request_minute"] > 0)
+    minute = pd.Series(request_minutes(visits))
     begun = np.full(len(visits), np.nan)
     for day, own in minute[same_day].dropna().groupby(visits["day"].dt.date):
         begun[own.index] = np.searchsorted(period.layout(day).slot_starts, own)
