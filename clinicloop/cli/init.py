@@ -1,5 +1,7 @@
 """Starting a clinic's home."""
 
+import sys
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated
@@ -17,10 +19,12 @@ from clinicloop.cli.options import home_of
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.progress import Progress
 from clinicloop.common.terminal import say
+from clinicloop.common.toml_text import value_text
 
 commands = typer.Typer()
 
 _STARTER_ZONE = "America/Denver"
+_STARTER_CURRENCY = '# currency = ""'
 
 
 @commands.command()
@@ -41,6 +45,13 @@ def init(
             metavar="ZONE",
             help="The clinic's IANA time zone. Default: with --from, the export's or this "
             f"computer's; else {_STARTER_ZONE}.",
+        ),
+    ] = None,
+    currency: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIGN",
+            help='Shown with amounts, such as "$" or CHF. By default it is found or asked.',
         ),
     ] = None,
     date_order: DateOrderOption = None,
@@ -70,8 +81,11 @@ def init(
             )
         timezone = timezone or _STARTER_ZONE
         starter = files("clinicloop.settings").joinpath("starter.toml").read_text("utf-8")
+        if currency := _currency(currency):
+            starter = starter.replace(_STARTER_CURRENCY, f"currency = {value_text(currency)}")
         _write(path, starter.replace(_STARTER_ZONE, timezone))
-        say(f"Wrote {path}. Set its time zone ({timezone}) and hours, then import a file.")
+        unset = "" if currency else ", currency"
+        say(f"Wrote {path}. Set its time zone ({timezone}){unset} and hours, then import a file.")
         say("To have them worked out instead, delete it and run `clinicloop init --from FILE`.")
         return
     from clinicloop.cli import init_report
@@ -80,11 +94,24 @@ def init(
 
     with Progress(f"reading {export}").never_silent():
         found = study_export(export, zone, given)
+    currency = _currency(currency or found.guess.currency or None)
+    found = replace(found, guess=replace(found.guess, currency=currency))
     text = settings_text(found)
     parse_settings(str(text), f"The settings worked out from {export}")
     _write(path, str(text))
     init_report.show(found, text.questions, path)
     init_report.show_next_steps(export, context.obj)
+
+
+def _currency(given: str | None) -> str:
+    """Only a person at a terminal is asked, so that no script waits for an answer."""
+    from clinicloop.settings.policy import LONGEST_CURRENCY
+
+    if given is None and sys.stdin.isatty() and sys.stdout.isatty():
+        given = typer.prompt("The currency, such as $ or CHF", default="", show_default=False)
+    if len(currency := (given or "").strip()) > LONGEST_CURRENCY or not currency.isprintable():
+        raise ClinicError(f'{currency[:40]!r} is not a currency; give a sign or code such as "$".')
+    return currency
 
 
 def _write(path: Path, text: str) -> None:

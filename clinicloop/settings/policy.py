@@ -8,12 +8,13 @@ from clinicloop.settings.hours import WeeklyHours
 from clinicloop.settings.section import Amount, Section, Texts
 
 MEASURED = "measured"
+LONGEST_CURRENCY = 8
 _Minutes = Annotated[int, Field(ge=1, le=1440)]
 
 
 class MoneySettings(Section):
     # Only shown, so it stays out of what a policy records and is compared by.
-    currency: str = Field("", max_length=8, exclude=True)
+    currency: str = Field("", max_length=LONGEST_CURRENCY, exclude=True)
     revenue_per_visit: Amount = 100
     wait_cost_per_minute: Amount = 1
     overtime_cost_per_minute: Amount = 8

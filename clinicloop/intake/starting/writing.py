@@ -197,6 +197,8 @@ def _money(text: TomlText, found: Findings) -> None:
     scale = float(f"{revenue / usual.revenue_per_visit:.1g}") if revenue else 1
     is_scaled = not 0.5 < scale < 2
     text.table("money", about="What a booking plan weighs. A higher cost means less of that thing.")
+    if not found.guess.currency:
+        text.ask("currency", "Which currency are amounts in? Until it is set, they are shown bare.")
     text.set("currency", found.guess.currency, 'such as "$" or "CHF"', off=not found.guess.currency)
     if is_scaled:
         text.ask("", f"Do these costs suit you? They are scaled to a usual fee of {revenue:,.0f}.")

@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 from datetime import date
 
 import pytest
@@ -73,3 +74,16 @@ def test_bad_rows_are_grouped_by_cause_with_the_lines_that_mend_them(home):
     assert '"Didn\'t show" = "noshow"' in told
     assert [each["count"] for each in causes] == [40, 2]
     assert run_clinicloop(home, "rejects", "replay").stdout == "40 recovered, 2 still rejected.\n"
+
+
+def test_init_takes_a_currency_or_asks_for_it(tmp_path):
+    export = LAYOUT.save(tmp_path, practice(2, ["Dr Ames"], weeks=2).visits)
+    asked = run_clinicloop(tmp_path / "asked", "init", "--from", export)
+    assert "money.currency: Which currency" in asked.stdout
+    for name, options in {"bare": [], "guessed": ["--from", export]}.items():
+        told = run_clinicloop(tmp_path / name, "init", "--currency", "zł", *options)
+        assert "currency" not in told.stdout.replace(str(tmp_path), "")
+        written = tomllib.loads((tmp_path / name / "clinic.toml").read_text("utf-8"))
+        assert written["money"]["currency"] == "zł"
+    refused = run_clinicloop(tmp_path / "long", "init", "--currency", "Swiss francs")
+    assert (refused.returncode, "is not a currency" in refused.stderr) == (1, True)

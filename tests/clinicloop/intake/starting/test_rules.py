@@ -65,7 +65,7 @@ def test_a_practice_with_no_rules_gets_none(seed, takes_first_free, tmp_path):
     ruled = Ruled(seed, takes_first_free)
     text, settings, _ = started(ruled.save(tmp_path))
     assert (set(settings.complaints), stated(settings)) == (set(TYPES), {})
-    assert "QUESTION:" not in text
+    assert "QUESTION:" not in text.partition("[money]")[0]
     check_days(ruled, settings)
 
 
