@@ -1,11 +1,12 @@
 """Scenarios side by side: each one's figures, and their changes from the first scenario's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 from pydantic import BaseModel
 
 from clinicloop.common.chance import Gap, Level
+from clinicloop.planning.gains import gain_in_words
 from clinicloop.settings.policy import MoneySettings
 
 if TYPE_CHECKING:
@@ -41,19 +42,23 @@ class Measure(NamedTuple):
         return {"days": " days", "min": " min", "%": "%"}.get(self.unit, "")
 
 
+# Programs know the score as "profit".
 MEASURES = {
-    "days_to_visit": Measure("Days past the first day wanted", "days", per="booked"),
-    "wait_minutes": Measure("Average wait", "min", per="seen"),
-    "overtime_minutes": Measure("Overtime a week", "min"),
     "seen": Measure("Patients seen a week", "patients", more_is_better=True),
+    "revenue": Measure("Revenue a week", "money", more_is_better=True),
+    "overtime_minutes": Measure("Overtime a week", "min"),
+    "wait_minutes": Measure("Average wait", "min", per="seen"),
+    "days_to_visit": Measure("Days past the first day wanted", "days", per="booked"),
     "declined": Measure("Given no slot a week", "patients"),
     "turned_away": Measure("Left unseen a week", "patients"),
     "no_shows": Measure("No-shows a week", "patients"),
     "continuity": Measure(
         "Seen by their usual provider", "%", more_is_better=True, per="has_usual_provider"
     ),
-    "profit": Measure("Profit a week", "money", more_is_better=True),
+    "profit": Measure("Score a week", "money", more_is_better=True),
 }
+OWN_UNITS = ("seen", "revenue", "overtime_minutes", "wait_minutes")
+"""The measures that stand first wherever a gain is shown."""
 
 
 class Figure(BaseModel):
@@ -86,6 +91,11 @@ class ScenarioFigures(BaseModel):
         if not figure or not figure.gap.is_beyond_chance(least=0.5 / 10**kind.decimals):
             return "same"
         return "better" if (figure.change > 0) == kind.more_is_better else "worse"
+
+    def in_words(self, money: MoneySettings, among: Iterable[str] = MEASURES) -> str:
+        """The changes that are beyond chance, in their own units. It is empty if there are none."""
+        clear = {name: self.figures[name].change for name in among if self.verdict(name) != "same"}
+        return gain_in_words(clear, money, "a week")
 
 
 class Comparison(BaseModel):

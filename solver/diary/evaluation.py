@@ -26,7 +26,7 @@ DIARY_BASELINES = ("first_available", "myopic")
 MAX_REQUESTS = 10_000_000
 _BLOCKS = 12  # Neighbouring days share a backlog, so errors come from long stretches.
 _MORNINGS = 15  # on which the third next available slot is looked for
-_COUNTED_BY_THE_DAY = ("seen", "declined", "cancelled", "turned_away", "no_shows")
+_COUNTED_BY_THE_DAY = ("seen", "declined", "cancelled", "turned_away", "no_shows", "revenue")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class GroupEvaluation(Access):
     third_next_available: float  # days, on a typical morning
     continuity: float | None = field(default=None, kw_only=True)
     """Of those seen who have a usual provider, the share who saw them."""
+    revenue: float = field(default=0.0, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ def test_totals_are_the_solvers_evaluation_by_the_week():
     (totals,) = totals_by_calendar(simulator, run, simulator.live(run, None, 16), in_blocks(run))
     figures = compare({"only": totals}).outcomes[0].figures
     daily = evaluate_diary(DIARY, {"only": "myopic"}, requests=2000)["only"]
-    for name in ("seen", "declined", "turned_away", "no_shows", "profit"):
+    for name in ("seen", "declined", "turned_away", "no_shows", "revenue", "profit"):
         assert figures[name].value == pytest.approx(5 * getattr(daily, name))
     assert figures["days_to_visit"].value == pytest.approx(daily.days_to_visit)
     assert figures["wait_minutes"].value == pytest.approx(5 * daily.mean_wait)
@@ -39,6 +39,7 @@ def test_totals_are_the_solvers_evaluation_by_the_week():
 def test_nine_in_ten_intervals_hold_the_true_change():
     random, held = np.random.default_rng(1), []
     names = ("booked", "days_to_visit", "overtime_minutes", "declined", "turned_away", "no_shows")
+    names += ("revenue",)
 
     def totals(seen, wait, profit):
         waited = seen * random.normal(wait, 1, 12)
