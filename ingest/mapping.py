@@ -56,6 +56,7 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     ignore_offsets: bool = False
+    training: bool = False  # HL7's training and debugging messages count as real ones
     fill_down: tuple[str, ...] | None = None  # None: as the file shows
     series: bool | None = None  # None: as the file shows
     stated: tuple[str, ...] = ()  # the keys that the mapping itself has, such as "values.status"
@@ -79,6 +80,8 @@ class Options:
         del settled["calendar_of"], settled["blocks"]
         if not self.others:  # digests are stored, and older ones lack it
             del settled["others"]
+        if not self.training:
+            del settled["training"]
         return hashlib.sha256(ascii(settled).encode()).hexdigest()
 
     def meaning(self, name: str, spellings: Sequence[str]) -> str | None:

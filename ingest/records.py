@@ -8,7 +8,15 @@ from ingest.values.fields import MAX_TEXT_LENGTH, Vocabulary
 
 Kind = Literal["appointments", "stages", "reads"]
 Status = Literal[
-    "booked", "fulfilled", "noshow", "cancelled", "declined", "left", "blocked", "unblocked"
+    "booked",
+    "fulfilled",
+    "noshow",
+    "cancelled",
+    "declined",
+    "left",
+    "blocked",
+    "unblocked",
+    "deleted",  # entered by mistake, so it comes to no visit and was never demand
 ]
 Channel = Literal["advance", "call_in", "walk_in"]
 Stage = Literal["check_in", "roomed", "consult_start", "consult_end", "check_out"]
@@ -29,6 +37,7 @@ STATUSES = Vocabulary[Status](
         "busy-unavailable leave on-leave annual-leave sick-leave time-off day-off pto vacation "
         "holiday out-of-office",
         "unblocked": "",
+        "deleted": "entered-in-error",
     },
 )
 # Blocked time, and blocked time that was cancelled. Neither is a patient's appointment.

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, time, timedelta
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
 
+from dateutil.relativedelta import relativedelta
 from pydantic import BaseModel, ConfigDict, Field
 
 from clinicloop.api.schemas import Text
@@ -84,7 +85,7 @@ class Parameters(BaseModel):
         return [text for spellings in self.each(name) for text in spellings if text]
 
     def window(self, zone: ZoneInfo) -> tuple[datetime, datetime]:
-        """The search's start and end. An `end` with no time takes in that whole day."""
+        """The search's start and end. An `end` with no time takes in its day, month or year."""
         start, end = self._moment("start", zone, 0), self._moment("end", zone, 1)
         if end <= start:
             raise ClinicError("The parameter end must be after start.")
@@ -97,14 +98,19 @@ class Parameters(BaseModel):
             end -= timedelta(seconds=1)
         return {"start": start.isoformat(), "end": end.isoformat()}
 
-    def _moment(self, name: str, zone: ZoneInfo, days_later: int) -> datetime:
+    def _moment(self, name: str, zone: ZoneInfo, spans_later: int) -> datetime:
         given = self.spellings(name)
         if len(given) != 1:
             raise ClinicError(f"Give the parameter {name} once, as a valueDateTime.")
         text = given[0]
-        day: date = parse_date(text[:10], name)
+        if re.fullmatch(r"\d{4}", text):
+            day, span = parse_date(f"{text}-01-01", name), relativedelta(years=1)
+        elif re.fullmatch(r"\d{4}-\d\d", text):
+            day, span = parse_date(f"{text}-01", name), relativedelta(months=1)
+        else:
+            day, span = parse_date(text[:10], name), relativedelta(days=1)
         if len(text) <= 10:
-            return datetime.combine(day + timedelta(days=days_later), time(), zone)
+            return datetime.combine(day + span * spans_later, time(), zone)
         try:
             moment = datetime.fromisoformat(text)
         except ValueError:

@@ -44,6 +44,7 @@ class ImportSettings(Section):
     sheet: str | None = None
     timezone: TimeZone | None = None
     ignore_offsets: bool = False
+    training: bool = False
     fill_down: Texts | None = None
     series: bool | None = None
 

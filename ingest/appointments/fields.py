@@ -63,7 +63,8 @@ def appointment_update(fields: Mapping[str, object], zone: ZoneInfo) -> Appointm
 def longest_minutes(fields: Mapping[str, object]) -> int:
     """How long a record may be booked for. Any visit type may yet be declared blocked time."""
     status = STATUSES.find(fields.get("status"))
-    may_block = status in (*BLOCK_STATUSES, "cancelled") or not is_missing(fields.get("complaint"))
+    may_block = status in (*BLOCK_STATUSES, "cancelled", "deleted")
+    may_block |= not is_missing(fields.get("complaint"))
     return MAX_BLOCK_MINUTES if may_block else MAX_MINUTES
 
 

@@ -18,6 +18,7 @@ FINISHED = ("noshow", "fulfilled", "left")
 # A stamp further than this ahead of its record's arrival is no clock's error.
 LONGEST_AHEAD = timedelta(days=1)
 
+_CALLED_OFF = ("cancelled", "deleted")
 _SAME_DAY = timedelta(hours=12)
 _WEEK, _HOUR = timedelta(weeks=1), timedelta(hours=1)
 _STARTS_THAT_PROVE_A_SERIES = 3
@@ -33,6 +34,11 @@ class Received(NamedTuple):
 
 def visits_from(arrivals: Sequence[Received]) -> Iterator[Appointment]:
     """The visits that records come to. `arrivals` are in order, and whole for each linked id."""
+    return (visit for visit in final_states(arrivals) if visit.status != "deleted")
+
+
+def final_states(arrivals: Sequence[Received]) -> Iterator[Appointment]:
+    """The visits that records come to, and those that were deleted."""
     for history in _by_id(arrivals).values():
         if len(history) == 1:
             record = history[0].record
@@ -85,7 +91,7 @@ def _split(
         record = each.record
         if label(record):
             meant = [each]
-        elif record.status == "cancelled" and not (record.start or record.series_number):
+        elif record.status in _CALLED_OFF and not (record.start or record.series_number):
             since = record.updated_at or each.at  # the rest of a series is called off
             rest = [o for o in labelled if o.record.series_number and _starts_after(o, since)]
             meant = rest or [_nearest(labelled, each)]
@@ -259,7 +265,7 @@ def _is_outdated(finished: Appointment, update: Appointment) -> bool:
         return False
     if update.updated_at is None:
         is_elsewhere = update.start not in (None, finished.start)
-        return update.status not in FINISHED and (update.status != "cancelled" or is_elsewhere)
+        return update.status not in FINISHED and (update.status not in _CALLED_OFF or is_elsewhere)
     ranks = [FINISHED.index(s) if s in FINISHED else -1 for s in (update.status, finished.status)]
     return update.updated_at == finished.updated_at and ranks[0] < ranks[1]
 
@@ -275,7 +281,7 @@ def _next_visit(finished: Appointment, update: Appointment) -> Appointment:
 
 def _updated(visit: Appointment | None, update: Appointment) -> Appointment:
     merged = update if visit is None else _filled(update, visit)
-    if visit and update.message and update.status in ("cancelled", "noshow"):
+    if visit and update.message and update.status in (*_CALLED_OFF, "noshow"):
         merged = merged._replace(complaint=visit.complaint)  # HL7 puts the excuse in its place
     if merged.wanted_from and merged.wanted_until and merged.wanted_until < merged.wanted_from:
         merged = merged._replace(wanted_from=update.wanted_from, wanted_until=update.wanted_until)

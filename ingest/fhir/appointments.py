@@ -34,10 +34,12 @@ _STATUSES = Vocabulary[Status](
         "booked": "proposed pending",
         "fulfilled": "arrived checked-in",
         "noshow": "",
-        "cancelled": "canceled entered-in-error",
+        "cancelled": "canceled",
         "declined": "waitlist",
     },
 )
+# One that has a start holds that slot, and waits for a better one or for a call.
+_STATUSES_WITH_A_START = Vocabulary[Status]("status", {"booked": "waitlist"})
 
 
 def appointment_from_resource(reduced: Resource, options: Options) -> Appointment:
@@ -55,7 +57,7 @@ def appointment_from_resource(reduced: Resource, options: Options) -> Appointmen
         for field, paths in options.columns.items()
     }
     stated = chosen.pop("status", None) or [reduced.get("status", "")]
-    if (status := _status(stated, options)) is None:
+    if (status := _status(stated, options, has_start=bool(reduced.get("start")))) is None:
         raise FieldError("status", "is not a FHIR appointment status", stated[0])
     found = {
         "appointment_id": reduced.get("id"),
@@ -82,12 +84,14 @@ def appointment_from_resource(reduced: Resource, options: Options) -> Appointmen
     return appointment_update(fields, options.zone)
 
 
-def _status(stated: list[str], options: Options) -> Status | None:
+def _status(stated: list[str], options: Options, *, has_start: bool) -> Status | None:
     if not any(stated) and "status" in options.defaults:
         stated = [options.defaults["status"]]
     if options.values and (meant := STATUSES.find(options.meaning("status", stated))):
         return meant
     for text in stated:
+        if has_start and (status := _STATUSES_WITH_A_START.find(text)):
+            return status
         if status := _STATUSES.find(text) or STATUSES.find(text):
             return status
     return None

@@ -53,7 +53,7 @@ _LENGTHS = (
     ("AIG", 11, 1, 12, 1),
 )
 _TEXTS = {
-    "MSH": "9.1 9.2 10.1",
+    "MSH": "9.1 9.2 10.1 11.1",
     "SCH": "1.1 1.2 1.3 2.1 2.2 2.3 3.1 7.1 7.2 8.1 8.2 11.2 23.1 24.1 25.1 25.2",
     "TQ1": "3.1",
     "AIS": "3.1 3.2",
@@ -68,11 +68,12 @@ _FILLER_STATUSES = Vocabulary[Status](
         "booked": "overbook rescheduled",
         "fulfilled": "started",
         "noshow": "",
-        "cancelled": "deleted dc discontinued",
+        "cancelled": "dc discontinued",
         "declined": "waitlist",
         "left": "",
     },
 )
+_NOT_PRODUCTION = {"T": "training", "D": "debugging"}
 # HL7's own codes tell the kind of booking, not what it is for.
 _BOOKING_KINDS = ("routine", "walkin", "checkup", "followup", "emergency")
 _BOOKING_TYPES = ("normal", "tentative", "complete", "walkin")
@@ -93,6 +94,9 @@ _FEWEST_SECONDS = 300
 def appointments_from_message(message: Message, options: Options, warn: Warn) -> list[Appointment]:
     """A message's one appointment; none for a notice of slots that are no provider's."""
     event = _event(message)
+    if (purpose := _NOT_PRODUCTION.get(message.get("MSH", 11).upper())) and not options.training:
+        remedy = "to store such messages, set training = true in their mapping"
+        raise FieldError("MSH-11", f"says that it is for {purpose}; {remedy}")
     found = _identity(message) | _chosen(message, options)
     stated = found.get("status") or [message.get("SCH", 25), message.get("SCH", 25, 2)]
     assert isinstance(stated, list)
@@ -208,7 +212,7 @@ def _block_status(event: str, stated: list[str], options: Options) -> Status | N
     status = _stated_status(stated, options)
     if event not in SLOT_EVENTS and status not in BLOCK_STATUSES:
         return None
-    ends = event in ("S24", *CANCELLING_EVENTS) or status in ("cancelled", "unblocked")
+    ends = event in ("S24", *CANCELLING_EVENTS) or status in ("cancelled", "deleted", "unblocked")
     return "unblocked" if ends else "blocked"
 
 
@@ -246,7 +250,7 @@ def _status(message: Message, event: str, stated: list[str], options: Options) -
     """A message's status. None for an edit that states none, and so leaves it as it was."""
     status = _stated_status(stated, options)
     if event == "S17":
-        return "cancelled"
+        return "deleted"
     if event == "S26":
         return "left" if status == "left" else "noshow"
     if event in CANCELLING_EVENTS:

@@ -31,9 +31,9 @@ def doctor(name, role=None, **elements):
         *((status, "booked") for status in ("proposed", "pending", "booked")),
         *((status, "fulfilled") for status in ("arrived", "checked-in", "fulfilled")),
         ("cancelled", "cancelled"),
-        ("entered-in-error", "cancelled"),
+        ("entered-in-error", "deleted"),
         ("noshow", "noshow"),
-        ("waitlist", "declined"),
+        ("waitlist", "booked"),
     ],
 )
 def test_every_status(theirs, ours):
@@ -47,7 +47,7 @@ def test_the_start_may_be_missing(status):
 
 def test_a_waiting_list_entry_is_demand_for_the_day_asked_for():
     asked = resource(status="waitlist", start=None, requestedPeriod=[{"start": "2026-03-09"}])
-    assert decode_one(asked).start == denver("2026-03-09")
+    assert decode_one(asked)[1:3] == (denver("2026-03-09"), "declined")
 
 
 @pytest.mark.parametrize(

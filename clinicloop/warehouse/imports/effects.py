@@ -13,7 +13,7 @@ from clinicloop.warehouse.records.refusals import refusal_of
 from clinicloop.warehouse.records.repeats import Timelines, report_of
 from clinicloop.warehouse.records.rereadings import EarlyRecords
 from clinicloop.warehouse.tables.raw import appointment_records
-from ingest.appointments.history import FINISHED, Received, visits_from
+from ingest.appointments.history import FINISHED, Received, final_states
 from ingest.records import Appointment, Record
 
 _columns = appointment_records.c
@@ -74,5 +74,5 @@ def _arriving(records: Iterable[Appointment], ids: set[str]) -> list[Received]:
 
 def _outcomes(arrivals: Sequence[Received]) -> _Outcomes:
     return {
-        (visit.appointment_id, visit.start): str(visit.status) for visit in visits_from(arrivals)
+        (visit.appointment_id, visit.start): str(visit.status) for visit in final_states(arrivals)
     }

@@ -48,6 +48,8 @@ RIGHT = {
     "siu-placer-then-filler": ["FI9 12-14 09:00 okafor cancelled cough"],
     "siu-s15-noshow": ["5101 03-10 09:00 main noshow cough"],
     "siu-cancel-reason-as-complaint": ["5721 03-10 09:00 main cancelled cough"],
+    "fhir-waitlist-and-error": ["call 12-29 09:00 main unknown -"],
+    "siu-deleted": ["K2 03-10 09:30 main cancelled cough", "K3 03-10 10:00 main unknown cough"],
     "fhir-history-delete": ["D1 12-14 09:00 okafor cancelled -"],
     "siu-run-on": [
         "R1 12-14 09:00 okafor noshow cough",
@@ -162,7 +164,8 @@ def test_from_a_file(case, name):
 
 @pytest.mark.parametrize("name", MESSAGES)
 def test_over_http(case, name):
-    kind = {"Content-Type": "x-application/hl7-v2+er7" if "siu" in name else "application/json"}
+    types = {".hl7": "x-application/hl7-v2+er7", ".ndjson": "application/x-ndjson"}
+    kind = {"Content-Type": types.get(inputs(name)[0].suffix, "application/json")}
     with client_of(case) as api:
         for payload in payloads(name):
             answer = api.post("/v1/appointments", content=payload, headers=kind)

@@ -46,8 +46,10 @@ def message(*arguments, **parts):
         ("S14", "LWBS", "left"),
         ("S15", "NOSHOW", "noshow"),
         ("S15", "7", "cancelled"),
-        ("S17", "Noshow", "cancelled"),
-        ("S17", "", "cancelled"),
+        ("S17", "Noshow", "deleted"),
+        ("S17", "", "deleted"),
+        ("S14", "Deleted", "deleted"),
+        ("S15", "Deleted", "cancelled"),
         ("S26", "Booked", "noshow"),
     ],
 )
@@ -131,7 +133,11 @@ def test_a_blocked_slot_is_no_appointment():
 def test_a_converters_samples(reference):
     paths = sorted((reference / "samples" / "siu").glob("*.hl7"))
     records = [decode_one(path.read_bytes()) for path in paths]
-    assert [record.status for record in records] == 3 * ["booked"] + 2 * ["cancelled"] + ["noshow"]
+    assert [record.status for record in records] == 3 * ["booked"] + [
+        "cancelled",
+        "deleted",
+        "noshow",
+    ]
     assert {(record.appointment_id, record.start, record.calendar) for record in records} == {
         ("36996", utc("2021-09-24 07:15"), "Practitioner/1210")
     }
