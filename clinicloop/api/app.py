@@ -4,8 +4,9 @@ from fastapi import FastAPI
 
 from clinicloop import __version__
 from clinicloop.api import appointments, fhir, flow, login, monitoring, policies, recommendations
-from clinicloop.api.access import Access, api_token
+from clinicloop.api.access import Access
 from clinicloop.api.bodies import BodyLimits
+from clinicloop.api.callers import Callers, needs_token
 from clinicloop.api.headers import SecurityHeaders
 from clinicloop.api.refusals import handle_errors
 from clinicloop.clinic import Clinic
@@ -14,7 +15,7 @@ from clinicloop.dashboard.routes import mount_dashboard
 _DESCRIPTION = """\
 Pull booking policies, ask where a request should go, and report what was booked or declined.
 A time with no offset is the clinic's. An error's `detail` gives its cause in one line.
-Where the server has a token, send it as `Authorization: Bearer TOKEN`.
+Where the server has tokens, send yours as `Authorization: Bearer TOKEN`.
 """
 
 
@@ -29,16 +30,16 @@ def create_app(clinic: Clinic) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.clinic = clinic
-    app.state.token = api_token()
+    app.state.callers = Callers(clinic)
     for module in (policies, recommendations, flow, appointments, fhir, monitoring, login):
         app.include_router(module.router)
     mount_dashboard(app, clinic)
     handle_errors(app)
     # The last one added meets a request first.
     app.add_middleware(BodyLimits)
-    app.add_middleware(Access, token=app.state.token)
+    app.add_middleware(Access, clinic=clinic, callers=app.state.callers)
     app.add_middleware(SecurityHeaders)
-    if app.state.token:
+    if needs_token(clinic):
         _describe_token(app)
     return app
 

@@ -8,12 +8,13 @@ from fastapi import APIRouter, Depends, Request
 
 from clinicloop.advice.broken_rules import rule_warnings
 from clinicloop.api.bodies import parse_json, require_declared_type
-from clinicloop.api.routing import BODY_ERRORS, TheClinic
+from clinicloop.api.routing import BODY_ERRORS, TheCaller, TheClinic
 from clinicloop.api.schemas import Receipt
 from clinicloop.common.errors import ClinicError
 from clinicloop.intake.further_calendars import unknown_further_calendars
 from clinicloop.intake.mappings import for_feed
 from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.policies.audit import add_audit_entries
 from clinicloop.warehouse.records.refusals import refusal_of
 from clinicloop.warehouse.records.store import store_records
 from ingest.appointments.fields import RECORD_FIELDS
@@ -76,7 +77,7 @@ async def _body(request: Request) -> bytes:
     openapi_extra={"requestBody": _BODY},
 )
 def report_appointments(
-    clinic: TheClinic, request: Request, body: Annotated[bytes, Depends(_body)]
+    clinic: TheClinic, caller: TheCaller, request: Request, body: Annotated[bytes, Depends(_body)]
 ) -> dict[str, Any]:
     """Stores one record or an array: all of them, or none if one is wrong.
 
@@ -114,7 +115,13 @@ def report_appointments(
             place = f"Item {position}: " if len(items) > 1 else ""
             raise ClinicError(f"{place}{fault.rstrip('.')}. Nothing was stored.")
     reported = [each for item in items for each in item if isinstance(each, Appointment)]
-    stored = store_records(clinic.warehouse, reported, live=True)
+    subjects = [_audited(settings, each) for each in reported]
+    stored = store_records(
+        clinic.warehouse,
+        reported,
+        live=True,
+        if_new=lambda connection: add_audit_entries(connection, caller.name, "reported", subjects),
+    )
     for warning in warnings:
         log_once(warning)
     unknown = (name for each in reported for name in unknown_further_calendars(each, settings))
@@ -123,6 +130,13 @@ def report_appointments(
     warnings |= dict.fromkeys(rule_warnings(clinic, reported))
     receipt = {"stored": stored.new["appointments"], "repeated": stored.repeated["appointments"]}
     return {**receipt, "warnings": [*warnings]} if warnings else receipt
+
+
+def _audited(settings: Settings, record: Appointment) -> tuple[str, str]:
+    """A record's calendar, and the rest of its entry in the audit trail."""
+    start = record.start and f"{record.start.astimezone(settings.zone):%Y-%m-%d %H:%M}"
+    detail = ", ".join(filter(None, (record.appointment_id, record.status, start)))
+    return settings.calendar_of_record(record.calendar) or "", detail
 
 
 def _mappings(settings: Settings) -> Mappings:

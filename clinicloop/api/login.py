@@ -1,13 +1,13 @@
-"""Trading the token for a session cookie, for the dashboard."""
+"""Trading a token for a session cookie, for the dashboard."""
 
 import re
-import time
 from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
+from starlette.exceptions import HTTPException
 
-from clinicloop.api.access import SESSION_COOKIE, SESSION_SECONDS, is_token, session_for
+from clinicloop.api.callers import SESSION_COOKIE, Callers
 from clinicloop.dashboard.routes import login_page
 
 router = APIRouter(include_in_schema=False)
@@ -18,9 +18,9 @@ _OWN_PATH = re.compile(r"/(?![/\\])[!-~]*")
 
 @router.get("/login")
 async def show_login(request: Request) -> Response:
-    if request.app.state.token is None or request.state.signed_in:
+    if request.state.caller:
         return RedirectResponse("/", 303)
-    return login_page(next_path="/", failed=False)
+    return login_page("/")
 
 
 @router.post("/login")
@@ -28,18 +28,23 @@ async def log_in(request: Request) -> Response:
     form = dict(parse_qsl((await request.body()).decode(errors="replace")))
     wanted = form.get("next", "")
     wanted = wanted if _OWN_PATH.fullmatch(wanted) else "/"
-    token: str | None = request.app.state.token
-    if token is None:
-        return RedirectResponse(wanted, 303)
-    if not is_token(form.get("token", "").encode(), token):
-        page = login_page(next_path=wanted, failed=True)
-        page.headers["www-authenticate"] = "Bearer"
-        return page
+    callers: Callers = request.app.state.callers
     response = RedirectResponse(wanted, 303)
+    if not await callers.is_guarded():
+        return response
+    try:
+        session = await callers.sign_in(request, form.get("token", "").encode())
+    except HTTPException as error:
+        return login_page(wanted, error.detail, error.status_code, error.headers)
+    if session is None:
+        problem = "That token is not right. Check it and try again."
+        return login_page(wanted, problem, 401, {"www-authenticate": "Bearer"})
+    await callers.sign_out(request)
+    cookie, lasts = session
     response.set_cookie(
         SESSION_COOKIE,
-        session_for(token, int(time.time()) + SESSION_SECONDS),
-        max_age=SESSION_SECONDS,
+        cookie,
+        max_age=int(lasts.total_seconds()),
         httponly=True,
         samesite="lax",
         secure="https" in (request.scope["scheme"], request.headers.get("x-forwarded-proto")),
@@ -48,7 +53,8 @@ async def log_in(request: Request) -> Response:
 
 
 @router.post("/logout")
-async def log_out() -> Response:
+async def log_out(request: Request) -> Response:
+    await request.app.state.callers.sign_out(request)
     response = RedirectResponse("/login", 303)
     response.delete_cookie(SESSION_COOKIE)
     return response

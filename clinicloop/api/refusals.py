@@ -21,6 +21,7 @@ _ISSUE_TYPES = {
     405: "not-supported",
     413: "too-long",
     415: "not-supported",
+    429: "throttled",
     503: "transient",
 }
 _FAULTS_SHOWN = 5
@@ -35,6 +36,13 @@ def refusal(
     issue = {"severity": "error", "code": code, "diagnostics": reason}
     outcome = {"resourceType": "OperationOutcome", "issue": [issue]}
     return JSONResponse(outcome, status, headers, FHIR_JSON)
+
+
+def warehouse_down(path: str, error: WarehouseUnavailableError) -> JSONResponse:
+    # The cause names the database's address, which is for the operator alone.
+    log.error("%s", error)
+    reason = "The warehouse cannot be reached; try again. The server's log has the cause."
+    return refusal(path, 503, reason, {"retry-after": "5"})
 
 
 def handle_errors(app: FastAPI) -> None:
@@ -55,10 +63,7 @@ def handle_errors(app: FastAPI) -> None:
     async def failed(request: Request, error: ClinicError) -> JSONResponse:
         path = request.scope["path"]
         if isinstance(error, WarehouseUnavailableError):
-            # The cause names the database's address, which is for the operator alone.
-            log.error("%s", error)
-            reason = "The warehouse cannot be reached; try again. The server's log has the cause."
-            return refusal(path, 503, reason, {"retry-after": "5"})
+            return warehouse_down(path, error)
         return refusal(path, 404 if isinstance(error, NotFoundError) else 422, str(error))
 
 

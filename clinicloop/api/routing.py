@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from clinicloop.api.bodies import parse_json, require_declared_type
 from clinicloop.clinic import Clinic
+from clinicloop.common.roles import Caller
 
 
 async def _clinic(request: Request) -> Clinic:
@@ -16,7 +17,13 @@ async def _clinic(request: Request) -> Clinic:
     return clinic
 
 
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
 TheClinic = Annotated[Clinic, Depends(_clinic)]
+TheCaller = Annotated[Caller, Depends(_caller)]
 
 
 class Error(BaseModel):
@@ -26,15 +33,17 @@ class Error(BaseModel):
 _MEANINGS = {
     400: "The body is not JSON, or is nested too deeply.",
     401: "The token is missing or wrong.",
-    403: "A page from another site tried to write.",
+    403: "The token's role may not do this, or a page from another site tried to write.",
     404: "No such calendar, or no policy for that day.",
     413: "The body is too large.",
     415: "The Content-Type is missing or wrong.",
     422: "A value is wrong.",
+    429: "Too many requests or wrong tokens; Retry-After says how long to wait.",
     503: "The warehouse cannot be reached; try again.",
 }
 READ_ERRORS: dict[int | str, dict[str, Any]] = {
-    status: {"model": Error, "description": _MEANINGS[status]} for status in (401, 404, 422, 503)
+    status: {"model": Error, "description": _MEANINGS[status]}
+    for status in (401, 403, 404, 422, 429, 503)
 }
 BODY_ERRORS: dict[int | str, dict[str, Any]] = {
     status: {"model": Error, "description": meaning} for status, meaning in _MEANINGS.items()

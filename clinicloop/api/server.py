@@ -8,8 +8,9 @@ from contextlib import suppress
 
 import uvicorn
 
-from clinicloop.api.access import api_token, is_loopback
+from clinicloop.api.access import is_loopback
 from clinicloop.api.app import create_app
+from clinicloop.api.callers import needs_token
 from clinicloop.api.reloading import Reloader
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
@@ -20,10 +21,10 @@ log = logging.getLogger(__name__)
 
 def serve(clinic: Clinic, *, host: str, port: int) -> None:
     """Serves the clinic until interrupted."""
-    if not is_loopback(host) and api_token() is None:
+    if not is_loopback(host) and not needs_token(clinic):
         raise ClinicError(
             f"Refusing to listen on {host or 'every address'} with no token; "
-            "set CLINICLOOP_API_TOKEN, or keep --host 127.0.0.1."
+            "run `clinicloop tokens add`, set CLINICLOOP_API_TOKEN, or keep --host 127.0.0.1."
         )
     with _bind(host, port) as listener, Reloader(clinic).running(), following(clinic):
         config = uvicorn.Config(

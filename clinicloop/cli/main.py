@@ -26,7 +26,7 @@ _COMMAND_MODULES = (
         "backtest",
     ),
     *("nightly", "airflow", "serve", "recommend", "flow", "offers", "export"),
-    *("changes", "what_if", "status", "policies", "solve"),
+    *("changes", "what_if", "status", "policies", "tokens", "solve"),
 )
 
 app = typer.Typer(

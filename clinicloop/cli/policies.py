@@ -135,19 +135,28 @@ def audit(
     context: typer.Context,
     calendar: OnlyCalendarOption = None,
     limit: Annotated[int, typer.Option(min=1, max=10**6, help="How many entries.")] = 30,
+    who: Annotated[str | None, typer.Option(metavar="NAME", help="Only what they did.")] = None,
+    about: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Only entries with this, such as an id.")
+    ] = None,
+    policies_only: Annotated[
+        bool, typer.Option("--policies", help="Leave out records, holds, tokens and sign-ins.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show who published, rolled back, pinned or forced what, newest first."""
+    """Show who changed the live policies, and what each caller wrote, newest first."""
     clinic = open_clinic(context)
     from clinicloop.warehouse.policies.audit import audit_trail
 
     name = clinic.settings.calendar_name(calendar) if calendar else None
     with clinic.warehouse.read() as connection:
-        entries = audit_trail(connection, name, limit)
+        entries = audit_trail(
+            connection, name, limit, with_callers=not policies_only, actor=who, about=about
+        )
     if as_json:
         say_json([entry._asdict() for entry in entries])
     elif not entries:
-        say("Nothing has been published yet.")
+        say("No entry fits." if who or about else "Nothing has been published yet.")
     else:
         zone = clinic.settings.zone
         rows = [[f"{at.astimezone(zone):%Y-%m-%d %H:%M}", *rest] for at, *rest in entries]

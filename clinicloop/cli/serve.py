@@ -13,9 +13,7 @@ commands = typer.Typer()
 def serve(
     context: typer.Context,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
-    host: Annotated[
-        str, typer.Option(help="Beyond loopback, CLINICLOOP_API_TOKEN must be set.")
-    ] = "127.0.0.1",
+    host: Annotated[str, typer.Option(help="Beyond loopback, a token must exist.")] = "127.0.0.1",
 ) -> None:
     """Serve policies, recommendations, metrics and the dashboard over HTTP."""
     clinic = open_clinic(context)

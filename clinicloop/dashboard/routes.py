@@ -10,6 +10,7 @@ from fastapi.staticfiles import StaticFiles
 
 from clinicloop.clinic import DEMO_FILE, Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
+from clinicloop.common.roles import Caller, Right
 from clinicloop.dashboard.booking import booking_view
 from clinicloop.dashboard.changes import changes_view
 from clinicloop.dashboard.complaints import complaints_view
@@ -43,54 +44,80 @@ class _Page(NamedTuple):
     everyone: bool = False
     """Whether the page shows all providers until one is chosen."""
     is_listed: Callable[[Settings], object] = lambda settings: True
+    right: Right = Right.MANAGE
+
+
+_PAGES = [
+    _Page("/", "Overview", "overview.html", overview_view, everyone=True),
+    _Page("/dashboard/today", "Today", "today.html", today_view, everyone=True, right=Right.TODAY),
+    _Page(
+        "/dashboard/booking",
+        "Find a slot",
+        "booking.html",
+        booking_view,
+        picker=False,
+        right=Right.BOOK,
+    ),
+    _Page("/dashboard/changes", "What would change", "changes.html", changes_view, everyone=True),
+    _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
+    _Page("/dashboard/goals", "Goals", "goals.html", goals_view, "more"),
+    _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
+    _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
+    _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),
+    _Page("/dashboard/stages", "Stages", "stages.html", stages_view, "more"),
+    _Page(
+        "/dashboard/resources",
+        "Resources",
+        "resources.html",
+        resources_view,
+        "more",
+        picker=False,
+        is_listed=lambda settings: settings.resources,
+    ),
+    _Page("/dashboard/system", "System", "system.html", system_view, "more"),
+]
+
+
+def right_of_page(path: str) -> Right | None:
+    path = "/" if path.rstrip("/") == "/dashboard" else path
+    return next((page.right for page in _PAGES if page.path.rstrip("/") == path.rstrip("/")), None)
+
+
+def first_page(caller: Caller) -> str | None:
+    """Where a caller starts who may not see the overview."""
+    return next((page.path for page in _PAGES if caller.may(page.right)), None)
 
 
 def mount_dashboard(app: FastAPI, clinic: Clinic) -> None:
-    pages = [
-        _Page("/", "Overview", "overview.html", overview_view, everyone=True),
-        _Page("/dashboard/today", "Today", "today.html", today_view, everyone=True),
-        _Page("/dashboard/booking", "Find a slot", "booking.html", booking_view, picker=False),
-        _Page(
-            "/dashboard/changes", "What would change", "changes.html", changes_view, everyone=True
-        ),
-        _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
-        _Page("/dashboard/goals", "Goals", "goals.html", goals_view, "more"),
-        _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
-        _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
-        _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),
-        _Page("/dashboard/stages", "Stages", "stages.html", stages_view, "more"),
-        _Page(
-            "/dashboard/resources",
-            "Resources",
-            "resources.html",
-            resources_view,
-            "more",
-            picker=False,
-            is_listed=lambda settings: settings.resources,
-        ),
-        _Page("/dashboard/system", "System", "system.html", system_view, "more"),
-    ]
     # Pages are made one at a time, on a thread that no scheduler's request is waiting for.
     one_at_a_time = CapacityLimiter(1)
 
     def endpoint(page: _Page) -> Callable[[Request], Awaitable[HTMLResponse]]:
         async def show(request: Request) -> HTMLResponse:
-            listed = [each for each in pages if each.is_listed(clinic.settings)]
-            frame = {"pages": listed, "signed_in": getattr(request.state, "signed_in", False)}
+            caller: Caller = request.state.caller
+            listed = [p for p in _PAGES if caller.may(p.right) and p.is_listed(clinic.settings)]
+            frame = {"pages": listed, "caller": caller, "sees_money": caller.may(Right.MANAGE)}
             return await to_thread.run_sync(
                 _respond, clinic, page, request.query_params, frame, limiter=one_at_a_time
             )
 
         return show
 
-    for page in pages:
+    for page in _PAGES:
         app.get(page.path, include_in_schema=False)(endpoint(page))
     app.get("/dashboard", include_in_schema=False)(lambda: RedirectResponse("/"))
     app.mount("/static", StaticFiles(packages=list(_ASSETS)))
 
 
-def login_page(*, next_path: str, failed: bool) -> HTMLResponse:
-    return render("login.html", {"next_path": next_path, "failed": failed}, 401 if failed else 200)
+def login_page(
+    next_path: str,
+    problem: str | None = None,
+    status: int = 200,
+    headers: Mapping[str, str] | None = None,
+) -> HTMLResponse:
+    page = render("login.html", {"next_path": next_path, "problem": problem}, status)
+    page.headers.update(headers or {})
+    return page
 
 
 def _respond(clinic: Clinic, page: _Page, query: Query, frame: dict[str, Any]) -> HTMLResponse:

@@ -29,6 +29,7 @@ from clinicloop.settings.policy import (
 from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
 from clinicloop.settings.rules import ResourceSettings, check_rules
 from clinicloop.settings.section import Section, TimeZone
+from clinicloop.settings.server import ServerSettings
 from ingest.records import PERSONS, PRACTITIONER
 
 MAX_HORIZON_DAYS = 120
@@ -57,6 +58,7 @@ class Settings(Section):
     zones: dict[str, ZoneSettings] = Field(default_factory=dict)
     rfid: RfidSettings = RfidSettings()
     imports: dict[str, ImportSettings] = Field(default_factory=dict)
+    server: ServerSettings = ServerSettings()
     airflow: AirflowSettings = AirflowSettings()
 
     @model_validator(mode="after")

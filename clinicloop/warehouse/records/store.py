@@ -1,7 +1,7 @@
 """Storing raw records: each once, and none at the cost of another."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import islice
@@ -47,17 +47,22 @@ def store_records(
     *,
     live: bool = False,
     received_at: datetime | None = None,
+    if_new: Callable[[Connection], None] | None = None,
 ) -> Stored:
     """Stores a file's records, or with `live` reports made just now, in short transactions.
 
-    Storing the same file again changes nothing, so pass each file in one call.
+    Storing the same file again changes nothing, so pass each file in one call. `if_new` runs
+    within the first transaction that stores something new.
     """
     history = None if live else Timelines()
     total = Stored()
     for chunk in in_chunks(records):
         prepared = prepare([Arrival(chunk, received_at or datetime.now(UTC), history)])
         with warehouse.write() as connection:
-            total.add(write_prepared(connection, prepared))
+            stored = write_prepared(connection, prepared)
+            if if_new and stored.new.total() and not total.new.total():
+                if_new(connection)
+        total.add(stored)
     return total
 
 

@@ -90,17 +90,23 @@ live_policies = Table(
     ),
 )
 
-audit_entries = Table(
-    "audit_entries",
-    metadata,
-    Column("id", RowId, primary_key=True),
-    Column("at", UtcTime, nullable=False),
-    Column("actor", Text, nullable=False),
-    Column("action", Text, nullable=False),
-    Column("calendar", Text, nullable=False),
-    Column("detail", Text, nullable=False),
-    Column("reason", Text, nullable=False),
-)
+
+def _audit_table(name: str) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("id", RowId, primary_key=True),
+        Column("at", UtcTime, nullable=False),
+        *(
+            Column(text, Text, nullable=False)
+            for text in ("actor", "action", "calendar", "detail", "reason")
+        ),
+    )
+
+
+# A new entry here makes servers read the live policies again, so callers' entries stand apart.
+audit_entries = _audit_table("audit_entries")
+caller_audit_entries = _audit_table("caller_audit_entries")
 
 day_results = Table(
     "day_results",

@@ -1,9 +1,11 @@
-import time
+from datetime import timedelta
+from http.cookies import SimpleCookie
 
 import pytest
 
-from clinicloop.api.access import SESSION_COOKIE, session_for
+from clinicloop.api import callers
 from clinicloop.api.bodies import MAX_BODY_BYTES
+from clinicloop.api.callers import SESSION_COOKIE
 from clinicloop.warehouse.records.store import stored_counts
 from tests.clinicloop.api.conftest import client_of
 from tests.conftest import run_clinicloop
@@ -59,18 +61,26 @@ def test_a_login_never_leads_to_another_site(guarded, target):
     assert guarded.post("/login", data={"token": TOKEN, "next": target}).headers["location"] == "/"
 
 
-def test_an_expired_or_altered_session_is_refused(guarded):
-    now = int(time.time())
-    good = session_for(TOKEN, now + 600)
-    sessions = {
-        good: 200,
-        session_for(TOKEN, now - 1): 401,
-        session_for("an earlier token", now + 600): 401,
-        f"9{good}": 401,
-    }
-    for session, status in sessions.items():
-        cookie = {"cookie": f"{SESSION_COOKIE}={session}"}
-        assert guarded.get("/v1/calendars", headers=cookie).status_code == status
+def test_an_expired_altered_or_ended_session_is_refused(guarded, clinic, monkeypatch):
+    def session(client):
+        sent = client.post("/login", data={"token": TOKEN}).headers["set-cookie"]
+        client.cookies.clear()
+        return SimpleCookie(sent)[SESSION_COOKIE].value
+
+    def status(client, cookie, method="GET", path="/v1/calendars"):
+        headers = {"cookie": f"{SESSION_COOKIE}={cookie}"}
+        return client.request(method, path, headers=headers).status_code
+
+    good, ended = session(guarded), session(guarded)
+    assert [status(guarded, ended, "POST", "/logout") for _ in range(2)] == [303, 303]
+    monkeypatch.setattr(callers, "_SESSION", timedelta(seconds=-1))
+    cookies = [good, ended, session(guarded), f"9{good}"]
+    assert [status(guarded, cookie) for cookie in cookies] == [200, 401, 401, 401]
+    with client_of(clinic) as restarted:
+        assert status(restarted, good) == 200
+    monkeypatch.setenv("CLINICLOOP_API_TOKEN", "a later token")
+    with client_of(clinic) as changed:
+        assert status(changed, good) == 401
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,40 @@
 """The tables behind sources, holds and named tokens."""
 
+import sqlalchemy as sa
+from alembic import op
+
 revision = "0010"
 down_revision = "0009"
 
+_ROW_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
 
 def upgrade() -> None:
-    pass
+    _tokens()
+
+
+def _tokens() -> None:
+    op.create_table(
+        "tokens",
+        sa.Column("id", _ROW_ID, primary_key=True),
+        sa.Column("name", sa.Text, nullable=False),
+        sa.Column("role", sa.Text, nullable=False),
+        sa.Column("digest", sa.String(64), nullable=False, unique=True),
+        sa.Column("added_at", sa.DateTime, nullable=False),
+        sa.Column("revoked_at", sa.DateTime),
+    )
+    op.create_table(
+        "sessions",
+        sa.Column("digest", sa.String(64), primary_key=True),
+        sa.Column("token_id", _ROW_ID, sa.ForeignKey("tokens.id")),
+        sa.Column("expires_at", sa.DateTime, nullable=False),
+    )
+    op.create_table(
+        "caller_audit_entries",
+        sa.Column("id", _ROW_ID, primary_key=True),
+        sa.Column("at", sa.DateTime, nullable=False),
+        *(
+            sa.Column(name, sa.Text, nullable=False)
+            for name in ("actor", "action", "calendar", "detail", "reason")
+        ),
+    )
