@@ -239,7 +239,7 @@ class Simulator:
 
     def _blank_pages(self, reach: int) -> Pages:
         count, classes = reach * self.days.calendars, len(self.forecast.patients)
-        copies = [np.broadcast_to(each, (count, *each.shape)) for each in map(np.asarray, self._empty)]
+        copies = [np.broadcast_to(each, (count, *np.shape(each))) for each in self._empty]
         schedules = Schedule._make(
             singles(c) if c.dtype == np.float32 else c.copy() for c in copies
         )
