@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 from pydantic import BaseModel
 
 from clinicloop.common.chance import Gap, Level
-from clinicloop.planning.gains import gain_in_words
+from clinicloop.planning.gains import Verdict, gain_in_words
 from clinicloop.settings.policy import MoneySettings
 
 if TYPE_CHECKING:
     from clinicloop.comparing.totals import Totals
     from solver.compiled import Floats
-
-Verdict = Literal["better", "worse", "same"]
 
 
 class Measure(NamedTuple):
@@ -57,8 +55,6 @@ MEASURES = {
     ),
     "profit": Measure("Score a week", "money", more_is_better=True),
 }
-OWN_UNITS = ("seen", "revenue", "overtime_minutes", "wait_minutes")
-"""The measures that stand first wherever a gain is shown."""
 
 
 class Figure(BaseModel):

@@ -14,8 +14,11 @@ from clinicloop.common.chance import Gap
 from clinicloop.dashboard.days import choose_day
 from clinicloop.dashboard.groups import Breakdown, Group, break_down
 from clinicloop.dashboard.timeline import LaneChart, day_timeline
+from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.planning.gains import revenue_note, score_note
 from clinicloop.policies.catalog import load_policy, versions
 from clinicloop.policies.limits import breaches
+from clinicloop.settings.policy import MoneySettings
 
 if TYPE_CHECKING:
     from solver.template import Template
@@ -38,11 +41,17 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
         name: _group(simulated[name]) for name in groups.by_complaint if name in simulated
     }
     template = policy.policy.template
-    desk, live_gain, template_gain = gains(evaluation, None if plan.week else template)
+    whole = evaluation.get("group", evaluation)
+    desk, live_gain, template_gain = gains(whole, None if plan.week else template)
+    settings, estimate = clinic.settings, latest_estimate(clinic, calendar)
+    money = _money_as_solved(settings.money, provenance.settings["money"])
     return {
         "choice": choice,
         "layout": policy.layout,
         "evaluation": evaluation,
+        "whole": whole,
+        "revenue_note": estimate and revenue_note(settings, [estimate]),
+        "score_note": score_note(money, shares_patients=bool(whole["policy"].get("continuity"))),
         "is_diary": bool(plan.week),
         "groups": groups,
         "by_complaint": by_complaint,
@@ -58,6 +67,12 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
         "stated": provenance.settings,
         "versions": versions(clinic, calendar, policy.day)[::-1],
     }
+
+
+def _money_as_solved(now: MoneySettings, then: Mapping[str, float]) -> MoneySettings:
+    """A policy records its prices, but not which of them were defaults."""
+    changed = {key: price for key, price in then.items() if price != getattr(now, key, price)}
+    return now.model_copy(update=changed)
 
 
 def _timeline(clinic: Clinic, policy: PublishedDay, complaints: Iterable[str]) -> LaneChart:

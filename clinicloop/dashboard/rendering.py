@@ -13,6 +13,7 @@ from clinicloop.booking.layout import clock
 from clinicloop.common.messages import PLAIN, Message
 from clinicloop.common.terminal import printable
 from clinicloop.dashboard import wording
+from clinicloop.planning import gains
 from clinicloop.settings.clinic import Settings
 
 
@@ -29,6 +30,13 @@ def _money(context: Context, value: float | None, decimals: int = 0, signed: boo
 def _provider(context: Context, calendar: str) -> str:
     settings: Settings = context["settings"]
     return settings.display_name(calendar)
+
+
+@pass_context
+def _whose(context: Context, calendar: str) -> str:
+    """The end of the heading of a page about one provider, where there are several."""
+    settings: Settings = context["settings"]
+    return f": {settings.display_name(calendar)}" if len(settings.calendars) > 1 else ""
 
 
 @pass_context
@@ -51,7 +59,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.globals.update(words=wording)
+_TEMPLATES.globals.update(words=wording, scoring=gains)
 _TEMPLATES.filters.update(
     ago=wording.ago,
     asdict=asdict,
@@ -68,6 +76,7 @@ _TEMPLATES.filters.update(
     plain=_plain,
     provider=_provider,
     signed=wording.signed,
+    whose=_whose,
 )
 
 

@@ -8,6 +8,8 @@ from clinicloop.advice.recommending import advise
 from clinicloop.booking.ranking import SlotOption
 from clinicloop.clinic import Clinic
 from clinicloop.common.terminal import say, say_table
+from clinicloop.planning.gains import OWN_UNITS, gain_in_words, score_note
+from clinicloop.settings.policy import MoneySettings
 from clinicloop.simulation.desks import FirstAvailable
 from clinicloop.simulation.results import Results
 from clinicloop.simulation.scenario import Scenario
@@ -18,8 +20,10 @@ _SAMPLE_COMPLAINT = "back pain"
 _SAMPLE_DAYS = 3
 _REASON_WIDTH = 76
 _FIGURES: dict[str, Callable[[Results], str]] = {
-    "Profit a day": lambda desk: f"{desk.profit:,.0f}",
     "Patients seen a day": lambda desk: f"{desk.seen:.1f}",
+    "Revenue a day": lambda desk: desk.days[0].scenario.money.amount(desk.revenue),
+    "Minutes of overtime a day, lunch included": lambda desk: f"{desk.overtime_minutes:.1f}",
+    "Minutes in the waiting room": lambda desk: f"{desk.wait_minutes:.1f}",
     "Seen by their usual provider": lambda desk: f"{desk.continuity:.1%}",
     "Days booked ahead, mean": lambda desk: f"{desk.days_ahead:.0f}",
     "Days to visit, median": lambda desk: f"{desk.access().days_to_visit_median}",
@@ -29,8 +33,6 @@ _FIGURES: dict[str, Callable[[Results], str]] = {
     "Declined, of those that could take another day": lambda desk: (
         f"{desk.access(could_wait=True).declined_share:.1%}"
     ),
-    "Minutes in the waiting room": lambda desk: f"{desk.wait_minutes:.1f}",
-    "Minutes of overtime a day, lunch included": lambda desk: f"{desk.overtime_minutes:.1f}",
     "Requests offered a slot that breaks a rule": lambda desk: f"{desk.rules_broken}",
 }
 
@@ -78,15 +80,22 @@ def say_shifts(estimates: Mapping[str, CalendarEstimate]) -> None:
         say(f"Detected: {message}")
 
 
-def say_comparison(advised: Results, ordinary: Results, desk: FirstAvailable) -> None:
+def say_comparison(
+    advised: Results, ordinary: Results, desk: FirstAvailable, money: MoneySettings
+) -> None:
     say(f"The same patients at two desks, over {advised.dates} new simulated days")
     rows = [[name, figure(advised), figure(ordinary)] for name, figure in _FIGURES.items()]
     say_table(["", "clinicloop", "First available"], rows)
     lead, error = advised.lead_over(ordinary)
-    say(
-        f"Gap in profit: {lead:+,.0f} a day (standard error {error:.0f}), "
-        f"or {lead / ordinary.profit:+.1%}."
-    )
+    changes = {name: getattr(advised, name) - getattr(ordinary, name) for name in OWN_UNITS}
+    for paragraph in (
+        f"The advice means {gain_in_words(changes, money, 'a day') or 'no change'}.",
+        f"Its score a day is {money.amount(advised.profit)} against "
+        f"{money.amount(ordinary.profit)}: a gap of {money.amount(lead, signed=True)} "
+        f"(standard error {error:.0f}), or {lead / ordinary.profit:+.1%}. "
+        + score_note(money, shares_patients=True),
+    ):
+        say(textwrap.fill(paragraph, _REASON_WIDTH))
     say(
         f"First available is tuned: it holds {desk.held:.0%} of slots for the day, "
         f"doubles {desk.doubled:.0%},"
@@ -128,6 +137,6 @@ def say_recommendation(clinic: Clinic, scenario: Scenario) -> None:
     )
     say("The best slot of each of the best days:")
     for day, slot in list(best.items())[:_SAMPLE_DAYS]:
-        say(f"  {day} {slot.start:%H:%M} with {slot.calendar}, gain {slot.gain:+.0f}")
+        say(f"  {day} {slot.start:%H:%M} with {slot.calendar}, score {slot.gain:+.0f}")
         say(textwrap.indent(textwrap.fill(slot.reason, _REASON_WIDTH), "    "))
     say(advice.answer.note)

@@ -74,7 +74,7 @@ def run_demo(home: Path) -> Iterator[Clinic]:
         say(f"True change: {CHANGE} on {day_of_change(through)}.")
         report.say_shifts(latest)
         say()
-        report.say_comparison(advised, ordinary, desk)
+        report.say_comparison(advised, ordinary, desk, clinic.settings.money)
         say()
         report.say_complaints(advised, ordinary, group)
         say()

@@ -4,8 +4,9 @@ That total is called the score. Programs know it as `profit`, but most of its pr
 """
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+from clinicloop.common.chance import Gap
 from clinicloop.common.complaints import OTHER
 from clinicloop.common.terminal import listed
 from clinicloop.settings.clinic import Settings
@@ -13,6 +14,12 @@ from clinicloop.settings.policy import MoneySettings
 
 if TYPE_CHECKING:
     from estimation import CalendarEstimate
+
+
+OWN_UNITS = ("seen", "revenue", "overtime_minutes", "wait_minutes")
+"""The measures that stand first wherever a gain is shown."""
+Verdict = Literal["better", "worse", "same"]
+VERDICTS = {"better": "A gain", "same": "No clear change", "worse": "A loss"}
 
 
 class _Phrase(NamedTuple):
@@ -49,13 +56,23 @@ _PRICED = {
 }
 
 
+def verdict_on(score: Gap) -> Verdict:
+    """The one verdict on a way of booking, from the change in its score."""
+    if not score.is_beyond_chance(least=0.5):
+        return "same"
+    return "better" if score.value > 0 else "worse"
+
+
+def own_figures(evaluation: Mapping[str, Any]) -> dict[str, float]:
+    """One desk's figures a day, from a night's evaluation. Older ones lack revenue."""
+    found = {name: evaluation.get(key) for name, key in _IN_A_NIGHTS_FIGURES.items()}
+    return {name: value for name, value in found.items() if value is not None}
+
+
 def gain_between(own: Mapping[str, Any], base: Mapping[str, Any]) -> dict[str, float]:
-    """The changes a day from one of a night's evaluations to another. Older ones lack revenue."""
-    return {
-        name: own[key] - base[key]
-        for name, key in _IN_A_NIGHTS_FIGURES.items()
-        if own.get(key) is not None and base.get(key) is not None
-    }
+    """The changes a day from one desk of a night's evaluation to another."""
+    after, before = own_figures(own), own_figures(base)
+    return {name: value - before[name] for name, value in after.items() if name in before}
 
 
 def gain_in_words(changes: Mapping[str, float], money: MoneySettings, per: str) -> str:

@@ -40,6 +40,11 @@ class Results:
         return sum(len(day.with_outcome("seen")) for day in self.days) / self.dates
 
     @property
+    def revenue(self) -> float:
+        seen = (visit for day in self.days for visit in day.with_outcome("seen"))
+        return math.fsum(visit.patient.revenue for visit in seen) / self.dates
+
+    @property
     def wait_minutes(self) -> float:
         return fmean(visit.wait_minutes for day in self.days for visit in day.with_outcome("seen"))
 

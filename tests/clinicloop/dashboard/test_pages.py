@@ -54,7 +54,7 @@ def test_odd_text_stays_text_and_fits_a_phone(page, troubled_url):
         assert fits_the_screen(page), path
     visit(page, f"{troubled_url}/dashboard/complaints?complaint=injury")
     page.get_by_role("link", name="fever").click()
-    expect(page.locator("h1")).to_have_text(ODD_COMPLAINT)
+    expect(page.locator("h1")).to_have_text(f"{ODD_COMPLAINT}: main")
 
 
 def test_a_new_clinic_is_told_what_to_do(page, home):
@@ -124,10 +124,12 @@ def test_the_day_shows_the_published_figures_and_template(page, healthy, healthy
     visit(page, f"{healthy_url}/dashboard/policy?date={monday.day}")
     desk = evaluation["baselines"]["first_available"]
     for title, name in (("live advice", "policy"), ("fixed template", "template")):
-        shown = tile(page, title).locator(".value").inner_text().replace("\N{MINUS SIGN}", "-")
-        gain = evaluation[name]["profit"] - desk["profit"]
-        assert float(shown.split()[0]) == pytest.approx(gain, abs=0.51)
-    expect(tile(page, "best ordinary desk")).to_contain_text(f"{desk['profit']:,.0f} a day")
+        for measure in ("seen", "revenue", "profit"):
+            shown = tile(page, title).locator(f"[data-measure={measure}] strong").inner_text()
+            gain = evaluation[name][measure] - desk[measure]
+            assert float(shown.replace("\N{MINUS SIGN}", "-")) == pytest.approx(gain, abs=0.51)
+    expect(tile(page, "best ordinary desk")).to_contain_text(f"Score a day {desk['profit']:,.0f}")
+    expect(page.locator("main")).to_contain_text("Revenue rests on a default of 100 a visit")
     rules, access = (
         page.get_by_role("group", name=n) for n in ("simpler rules", "Simulated access")
     )
