@@ -5,11 +5,13 @@ import json
 import logging
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_WIDTH = 100
 _spoke_at = time.monotonic()
 
 
@@ -52,6 +54,10 @@ def prepare_terminal() -> None:
 def say(text: str = "") -> None:
     """Print a result, on stdout."""
     print(printable(text), flush=True)
+
+
+def say_wrapped(text: str, bullet: str = "") -> None:
+    say(textwrap.fill(text, _WIDTH, initial_indent=bullet, subsequent_indent=" " * len(bullet)))
 
 
 def note(text: str) -> None:

@@ -15,7 +15,7 @@ from estimation import CalendarEstimate
 from estimation.results import GroupEstimate
 
 # Fewer bookings than this between two calendars, or a smaller share, may be slips or favours.
-_LEAST_SHARED, _LEAST_SHARED_SHARE = 5, 0.02
+_LEAST_SHARED, LEAST_SHARED_SHARE = 5, 0.02
 
 
 class Members(NamedTuple):
@@ -92,5 +92,5 @@ def _pairs_that_share(by_usual: Mapping[tuple[str, str], int]) -> list[tuple[str
         (one, other)
         for (one, other), count in by_usual.items()
         if count + by_usual.get((other, one), 0)
-        >= max(_LEAST_SHARED, _LEAST_SHARED_SHARE * min(involved[one], involved[other]))
+        >= max(_LEAST_SHARED, LEAST_SHARED_SHARE * min(involved[one], involved[other]))
     ]
