@@ -57,6 +57,15 @@ def import_files(
         bool, typer.Option("--yes", help="Do not ask before a file changes many outcomes.")
     ] = False,
     as_json: JsonFlag = False,
+    snapshot: Annotated[
+        bool,
+        typer.Option(
+            "--snapshot", help="Each file is the whole diary; cancel coming bookings that it lacks."
+        ),
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Believe a snapshot, however much it lacks.")
+    ] = False,
 ) -> None:
     """Store appointments, stage events or raw reads from files.
 
@@ -75,6 +84,8 @@ def import_files(
         reading_options(date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet),
         _given(calendar=calendar and settings.calendar_name(calendar), reader=reader),
         dry_run,
+        snapshot,
+        force,
     )
     documents, refused, bad_rows = [], False, False
     for path in files:

@@ -37,6 +37,8 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
         "read": {kind: report.read[kind] for kind in (*_NOUNS, "rejected")},
         "new": None if report.new is None else {kind: report.new[kind] for kind in _NOUNS},
         "blocks": report.blocks,
+        "snapshot": report.snapshot
+        and {"cancelled": report.snapshot.cancelled, "restated": report.snapshot.restated},
         "statuses": dict(report.statuses.most_common()),
         "first": local(report.first),
         "last": local(report.last),
@@ -88,10 +90,11 @@ def _warnings(report: "FileReport") -> list[str]:
     from ingest.records import BLOCK_STATUSES
 
     warnings = [warning for reading in report.readings for warning in reading.warnings()]
+    warnings += report.snapshot.doubts if report.snapshot else []
     if report.changes_many:
         undo = f"`clinicloop imports withdraw {report.import_id}` undoes it"
         warnings.append(changes_warning(report) + (f"; {undo}" if report.import_id else ""))
-    if report.overruled:
+    if report.overruled and not report.snapshot:
         warnings.append(
             f"later records overrule its outcome for {counted(report.overruled, 'visit')}; if they "
             "came in a wrong file, find that with `clinicloop imports` and withdraw it"
@@ -177,6 +180,10 @@ def _summary(document: dict[str, Any]) -> str:
         parts.insert(1, f"{blocks:,} of them blocked time")
     if document["first"]:
         parts.append(f"from {document['first'][:10]} to {document['last'][:10]}")
+    if snapshot := document["snapshot"]:
+        missing = counted(snapshot["cancelled"], "missing booking")
+        parts.append(f"{missing} {'to cancel' if new is None else 'cancelled'}")
+        parts += [f"{snapshot['restated']:,} set back to what it says"] * bool(snapshot["restated"])
     if read["rejected"]:
         parts.append(counted(read["rejected"], "bad row") + ("" if new is None else " rejected"))
     return ", ".join(parts) + (". Dry run: nothing was stored." if new is None else ".")

@@ -53,7 +53,9 @@ def _cells(entry: "Import") -> tuple[str, ...]:
     if summary is None:
         return entry.actor, entry.file, state, "", "", ""
     days = f"{summary['first']} to {summary['last']}" if summary["first"] else ""
-    new = sum(summary["new"].values())
+    snapshot = summary.get("snapshot", {})
+    new = sum(summary["new"].values()) + snapshot.get("cancelled", 0) + snapshot.get("restated", 0)
+    state += ", snapshot" if snapshot else ""
     return entry.actor, entry.file, state, days, f"{new:,}", f"{summary['outcomes_changed']:,}"
 
 

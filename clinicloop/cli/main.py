@@ -20,6 +20,7 @@ _COMMAND_MODULES = (
         "listen",
         "import_files",
         "imports",
+        "sync",
         "rejects",
         "visits",
         "estimate",

@@ -13,10 +13,11 @@ from clinicloop.booking.bookings import is_block, takes_time
 from clinicloop.common.errors import ClinicError
 from clinicloop.intake.further_calendars import unknown_further_calendars
 from clinicloop.intake.mappings import for_file, never_offered
+from clinicloop.intake.snapshots import Snapshot
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.imports.effects import Effects, has_appointments
-from clinicloop.warehouse.imports.ledger import finish_import, store_import
+from clinicloop.warehouse.imports.ledger import finish_import, store_corrections, store_import
 from clinicloop.warehouse.records.store import in_chunks
 from ingest.appointments.history import LONGEST_AHEAD
 from ingest.files.errors import FileError, UnmappedError
@@ -60,6 +61,8 @@ class Choices:
     options: Mapping[str, Any] = field(default_factory=dict)  # by their names in `Options`
     defaults: Mapping[str, str] = field(default_factory=dict)
     dry_run: bool = False
+    snapshot: bool = False
+    force: bool = False  # believe a snapshot, however much it lacks
 
 
 @dataclass
@@ -82,6 +85,7 @@ class FileReport:
     overruled: int = 0  # the file's outcomes that other records have changed
     unused_mappings: list[str] = field(default_factory=list)
     import_id: int | None = None
+    snapshot: Snapshot | None = None
 
     @property
     def changes_many(self) -> bool:
@@ -105,6 +109,10 @@ def import_file(
         if not any(reading.options.mapping for reading in report.readings):
             report.unused_mappings = never_offered(settings)
         records = _tally(_refuse_if_all_bad(records_of(report.readings)), report, settings)
+        if choices.snapshot:
+            written_at = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+            report.snapshot = Snapshot(settings, written_at)
+            records = iter(report.snapshot.compare(warehouse, records, force=choices.force))
         may_change = any(not r.columns or r.columns.kind == "appointments" for r in report.readings)
         if warehouse and may_change and has_appointments(warehouse):
             records = _after_looking_ahead(warehouse, records, report)
@@ -159,16 +167,20 @@ def _store(
     settings: Settings,
 ) -> None:
     digest = hashlib.sha256("".join(each.digest for each in report.readings).encode()).hexdigest()
-    entry, stored = store_import(warehouse, path.name, digest, records)
+    snapshot = report.snapshot
+    digest += " snapshot" if snapshot else ""
+    entry, stored = store_import(warehouse, path.name, digest, records, bool(snapshot))
     report.new = stored.new
     if entry:
         report.import_id = entry.id
         span = {"first": report.first, "last": report.last}
         days = {end: at and str(at.astimezone(settings.zone).date()) for end, at in span.items()}
         new = {kind: stored.new[kind] for kind in _KINDS.values() if kind != "rejected"}
-        finish_import(
-            warehouse, entry, {"new": new, "outcomes_changed": report.changed.total(), **days}
-        )
+        summary = {"new": new, "outcomes_changed": report.changed.total(), **days}
+        if snapshot:
+            store_corrections(warehouse, entry, snapshot.corrections(warehouse))
+            summary["snapshot"] = snapshot.summary()
+        finish_import(warehouse, entry, summary)
 
 
 def _refuse_if_all_bad(records: Iterator[Record]) -> Iterator[Record]:

@@ -3,6 +3,7 @@
 from functools import cache, partial
 
 from clinicloop.intake.mappings import for_feed, for_file, options_of
+from clinicloop.intake.source_mappings import SOURCE_PREFIX, for_source
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.imports import Feed
 from clinicloop.warehouse.records.refusals import REFUSED
@@ -34,6 +35,8 @@ class Replayer:
         if kind is None:
             return [reject]
         feed: Feed = "mllp" if reject.source == "mllp" else "mqtt"
+        sources = {SOURCE_PREFIX + name: each for name, each in self._settings.sources.items()}
+        source = sources.get(reject.source)
         return decode_message(
             kind,
             reject.source,
@@ -41,7 +44,7 @@ class Replayer:
             zone=self._settings.zone,
             received_at=stored.received_at,
             reader=reader,
-            mappings=self._for_feed(feed),
+            mappings=for_source(self._settings, source.mapping) if source else self._for_feed(feed),
         )
 
     def decode_row(self, reject: Reject) -> list[Record]:

@@ -10,6 +10,7 @@ from clinicloop.settings.section import Section
 
 class AirflowSettings(Section):
     nightly_at: time = time(2)
+    sync_every_minutes: int = Field(15, ge=1, le=24 * 60)
     retries: int = Field(2, ge=0, le=20)
     retry_delay_seconds: int = Field(60, ge=0, le=3600)
     task_timeout_minutes: float = Field(60, gt=0, le=24 * 60)

@@ -30,6 +30,7 @@ from clinicloop.settings.rfid import RfidSettings, ZoneSettings, check_rfid
 from clinicloop.settings.rules import ResourceSettings, check_rules
 from clinicloop.settings.section import Section, TimeZone
 from clinicloop.settings.server import ServerSettings
+from clinicloop.settings.sources import SourceSettings, check_sources
 from ingest.records import PERSONS, PRACTITIONER
 
 MAX_HORIZON_DAYS = 120
@@ -59,6 +60,7 @@ class Settings(Section):
     rfid: RfidSettings = RfidSettings()
     imports: dict[str, ImportSettings] = Field(default_factory=dict)
     server: ServerSettings = ServerSettings()
+    sources: dict[str, SourceSettings] = Field(default_factory=dict, max_length=100)
     airflow: AirflowSettings = AirflowSettings()
 
     @model_validator(mode="after")
@@ -82,6 +84,7 @@ class Settings(Section):
             allowed = {each: self.calendars[each] for each in self.calendars_for(name)}
             if not complaint.blocks:
                 check_rules(name, complaint, allowed, self.resources, key)
+        check_sources(self.sources, self.imports, self.calendars)
         check_rfid(self.zones, self.rfid, self.calendar_of_record)
         return self
 

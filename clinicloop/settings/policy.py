@@ -122,3 +122,4 @@ class WatchSettings(Section):
     feed_silent_minutes: int = Field(480, ge=1, le=10_000)
     listener_silent_minutes: int = Field(5, ge=1, le=10_000)
     stale_after_days: int = Field(3, ge=1, le=365)
+    records_stale_days: int = Field(3, ge=1, le=365)

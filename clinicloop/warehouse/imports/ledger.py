@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import ColumnElement, Connection, Table, and_, delete, or_, select, update
+from sqlalchemy import ColumnElement, Connection, Table, and_, delete, func, or_, select, update
 
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.common.terminal import counted
@@ -21,6 +21,7 @@ from clinicloop.warehouse.policies.audit import add_audit_entry, operator
 from clinicloop.warehouse.records.batch import NEXT_REVISION, Batch, storable_text
 from clinicloop.warehouse.records.holders import RECORD_TABLES, change_rows, stored_rows
 from clinicloop.warehouse.records.repeats import Timelines
+from clinicloop.warehouse.records.restating import prepare_restated
 from clinicloop.warehouse.records.store import Arrival, Stored, in_chunks, prepare, write_prepared
 from clinicloop.warehouse.tables import raw
 from clinicloop.warehouse.tables.visits import visit_progress
@@ -49,12 +50,15 @@ class Withdrawal(NamedTuple):
 
 
 def store_import(
-    warehouse: Warehouse, file: str, digest: str, records: Iterable[Record]
+    warehouse: Warehouse, file: str, digest: str, records: Iterable[Record], snapshot: bool = False
 ) -> tuple[Import | None, Stored]:
-    """Stores a file in short transactions. The same file, read alike, is the same import again."""
+    """Stores a file in short transactions. The same file, read alike, is the same import again.
+
+    A snapshot is the same only until another file is imported, since it then overrules that one.
+    """
     entry, total, history = None, Stored(), Timelines()
     for chunk in in_chunks(records):
-        entry = entry or _begin(warehouse, file, digest)
+        entry = entry or _begin(warehouse, file, digest, snapshot)
         batch = prepare([Arrival(chunk, entry.at, history)])
         with warehouse.write() as connection:
             before = _revision(connection) if (+batch.sizes).keys() & _WITHDRAWABLE else 0
@@ -62,6 +66,16 @@ def store_import(
             _claim(connection, entry, batch, stored, before)
         total.add(stored)
     return entry, total
+
+
+def store_corrections(warehouse: Warehouse, entry: Import, records: Sequence[Record]) -> None:
+    """Stores what a snapshot implies beyond its rows, as the newest records and as its own."""
+    if not records:
+        return
+    with warehouse.write() as connection:
+        before = _revision(connection)
+        batch = prepare_restated(connection, records, datetime.now(UTC), live=False)
+        _claim(connection, entry, batch, write_prepared(connection, batch), before)
 
 
 def finish_import(warehouse: Warehouse, entry: Import, summary: dict[str, Any]) -> None:
@@ -110,8 +124,12 @@ def withdraw_import(warehouse: Warehouse, number: int, reason: str, zone: tzinfo
     return Withdrawal(entry, removed, kept)
 
 
-def _begin(warehouse: Warehouse, file: str, digest: str) -> Import:
-    same = select(raw.imports).where(_imports.digest == digest, _imports.withdrawn_at.is_(None))
+def _begin(warehouse: Warehouse, file: str, digest: str, only_if_newest: bool) -> Import:
+    standing = _imports.withdrawn_at.is_(None)
+    same = select(raw.imports).where(_imports.digest == digest, standing)
+    if only_if_newest:
+        newest = select(func.max(_imports.id)).where(standing).correlate(None)
+        same = same.where(_imports.id == newest.scalar_subquery())
     row = {"file": storable_text(file), "digest": digest, "actor": operator()}
     with warehouse.write(lock="imports") as connection:
         if (found := connection.execute(same).first()) is None:

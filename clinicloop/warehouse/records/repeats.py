@@ -89,6 +89,13 @@ class Timelines:
             self._latest[appointment.appointment_id] = latest
         return occurrence
 
+    def number_as_newest(self, report: Report) -> int:
+        """The occurrence that makes a record its appointment's latest, unless it is already."""
+        latest = self._latest.get(report.appointment.appointment_id)
+        is_latest = latest is not None and latest[0] == report.digest
+        occurrence = self._occurrences.get(report.digest, 0) + (not is_latest)
+        return self.number(report._replace(occurrence=occurrence))
+
     def told_only(self, stem: str, digest: str) -> bool:
         """Whether the source has not told of this state before with other later fields."""
         return stem not in self._occurrences and self._first_told.setdefault(stem, digest) == digest

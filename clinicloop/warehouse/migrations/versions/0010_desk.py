@@ -10,6 +10,7 @@ _ROW_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 
 def upgrade() -> None:
+    _sources()
     _tokens()
 
 
@@ -38,3 +39,25 @@ def _tokens() -> None:
             for name in ("actor", "action", "calendar", "detail", "reason")
         ),
     )
+
+
+def _sources() -> None:
+    op.create_table(
+        "sources",
+        sa.Column("name", sa.Text),
+        sa.Column("progress", sa.JSON),
+        *(sa.Column(name, sa.DateTime) for name in ("tried_at", "synced_at", "news_at")),
+        sa.Column("error", sa.Text),
+        sa.PrimaryKeyConstraint("name", name="pk_sources"),
+    )
+    op.create_table(
+        "source_items",
+        sa.Column("source", sa.Text),
+        sa.Column("name", sa.Text),
+        sa.Column("fingerprint", sa.Text, nullable=False),
+        sa.Column("time", sa.DateTime),
+        sa.Column("appointment_id", sa.Text),
+        sa.Column("standing", sa.Boolean),
+        sa.PrimaryKeyConstraint("source", "name", name="pk_source_items"),
+    )
+    op.create_index("ix_source_items_time", "source_items", ["source", "time"])

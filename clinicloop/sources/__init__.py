@@ -1,0 +1,1 @@
+"""Fetching records from folders and FHIR servers, and writing Slots back."""

@@ -1,0 +1,1 @@
+"""A FHIR server as a source."""

@@ -1,0 +1,91 @@
+"""Syncing a clinic's sources. One that fails is recorded, and stops no other."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+
+from clinicloop.clinic import Clinic
+from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
+from clinicloop.settings.clinic import Settings
+from clinicloop.settings.sources import SourceSettings
+from clinicloop.sources.fhir.pulling import pull_server
+from clinicloop.sources.fhir.server import FhirServer
+from clinicloop.sources.folder import pull_folder
+from clinicloop.sources.report import SyncChoices, SyncReport
+from clinicloop.warehouse.process_locks import process_lock
+from clinicloop.warehouse.records.batch import storable_text
+from clinicloop.warehouse.sources import update_source
+
+log = logging.getLogger(__name__)
+
+_LONGEST_TURN_SECONDS = 1800
+
+
+def source_named(settings: Settings, name: str) -> SourceSettings:
+    if name not in settings.sources:
+        known = ", ".join(settings.sources) or "none; add [sources.NAME]"
+        raise NotFoundError(f"Unknown source {name[:80]!r}; clinic.toml has: {known}.")
+    return settings.sources[name]
+
+
+def sync_sources(
+    clinic: Clinic, names: Iterable[str] | None = None, choices: SyncChoices | None = None
+) -> list[SyncReport]:
+    """Reads each source, and then writes Slots, which must reflect the bookings of them all."""
+    choices = choices or SyncChoices()
+    reports = [SyncReport(name) for name in (clinic.settings.sources if names is None else names)]
+    sources = [source_named(clinic.settings, report.source) for report in reports]
+    for source, report in zip(sources, reports, strict=True):
+        if not choices.dry_run:
+            with _reporting_faults(report), _turn(clinic, report.source):
+                _pull(clinic, source, choices, report)
+    return reports
+
+
+def _pull(clinic: Clinic, source: SourceSettings, choices: SyncChoices, report: SyncReport) -> None:
+    began, changes = datetime.now(UTC), dict[str, object]()
+    with _reporting_faults(report):
+        if source.folder:
+            pull_folder(clinic, source, choices, report)
+        else:
+            with FhirServer(report.source, source, clinic.home) as server:
+                pull_server(clinic, server, source, choices, report)
+    if not report.errors:
+        changes["synced_at"] = began
+    if source.folder and report.new + report.cancelled:
+        changes["news_at"] = began
+    _record(clinic, report, tried_at=began, **changes)
+
+
+def _record(clinic: Clinic, report: SyncReport, **changes: object) -> None:
+    error = storable_text(" ".join(report.errors)) or None
+    with clinic.warehouse.write() as connection:
+        update_source(connection, report.source, error=error, **changes)
+
+
+@contextmanager
+def _reporting_faults(report: SyncReport) -> Iterator[None]:
+    try:
+        yield
+    except WarehouseUnavailableError:
+        raise
+    except ClinicError as error:
+        report.errors.append(str(error))
+    except Exception as error:
+        log.exception("Source %s met a fault in clinicloop.", report.source)
+        report.errors.append(f"It failed with {type(error).__name__}; please report that.")
+
+
+@contextmanager
+def _turn(clinic: Clinic, source: str) -> Iterator[None]:
+    """Waits while another process syncs the source, as the night and a service both may."""
+    deadline = time.monotonic() + _LONGEST_TURN_SECONDS
+    with closing(process_lock(clinic.warehouse, f"sync-{source}")) as lock:
+        while not lock.claim():
+            clinic.warehouse.ping()
+            if time.monotonic() > deadline:
+                raise ClinicError("Another sync of it has been running for half an hour.")
+            time.sleep(0.5)
+        yield
