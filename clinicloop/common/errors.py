@@ -11,3 +11,7 @@ class NotFoundError(ClinicError):
 
 class WarehouseUnavailableError(ClinicError):
     """The database cannot be reached now; trying again may work."""
+
+
+class WarehouseReplacedError(WarehouseUnavailableError):
+    """The SQLite file was replaced or deleted under this process, which must start again."""

@@ -13,7 +13,11 @@ from typing import TypeVar
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import in_background
-from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
+from clinicloop.common.errors import (
+    ClinicError,
+    WarehouseReplacedError,
+    WarehouseUnavailableError,
+)
 from clinicloop.intake.heartbeat_file import PULSE_SECONDS, mark_health
 from clinicloop.intake.listener_losses import Losses
 from clinicloop.intake.listener_names import client_id, listener_name, subscriptions
@@ -55,7 +59,7 @@ def listen(
     heartbeat_file: Path | None = None,
     subscribed: threading.Event | None = None,
 ) -> Stored:
-    """Stores messages until `stop` is set. Only trouble at the start raises ClinicError.
+    """Stores messages until `stop` is set. Trouble at the start, or a replaced warehouse, raises.
 
     `topics` narrows the settings' topics. `name` picks the session on the broker; of listeners
     with one name, one works and the others stand by. `subscribed` is set once messages can come.
@@ -225,6 +229,8 @@ class _Listener:
             try:
                 with refusal_as_outage():
                     result = step(bool(trouble))
+            except WarehouseReplacedError:
+                raise
             except WarehouseUnavailableError as error:
                 if (cause := str(error)) != trouble:
                     log.warning("%s Trying again.", cause)

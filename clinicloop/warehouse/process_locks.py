@@ -7,7 +7,7 @@ import filelock
 from sqlalchemy import Connection, Engine, exc, func, select
 
 from clinicloop.common.errors import ClinicError
-from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.database import Warehouse, is_pooled
 
 _KEY_SPACE = 1  # keys in two parts never collide with the one-part keys of `Warehouse.write`
 
@@ -49,6 +49,11 @@ class FileLock:
 
 
 class _AdvisoryLock:
+    """A session's lock. A pooler's sessions outlive their clients, so there it is a transaction's.
+
+    That transaction stays open, and the pooler ends it when its client goes.
+    """
+
     def __init__(self, engine: Engine, name: str) -> None:
         self._engine = engine
         self._key = zlib.crc32(name.encode()) >> 1
@@ -58,22 +63,30 @@ class _AdvisoryLock:
         for _ in range(2):  # the first try may only find that the server has restarted
             try:
                 self._connection = self._connection or self._connect()
-                return bool(
-                    self._connection.scalar(
-                        select(func.pg_try_advisory_lock(_KEY_SPACE, self._key))
-                    )
-                )
-            except exc.DBAPIError:
+                return self._try_lock(self._connection)
+            except (exc.DBAPIError, exc.TimeoutError):
                 self.close()
         return None
 
+    def _try_lock(self, connection: Connection) -> bool:
+        if not is_pooled(connection):
+            return bool(connection.scalar(select(func.pg_try_advisory_lock(_KEY_SPACE, self._key))))
+        if connection.scalar(select(func.pg_try_advisory_xact_lock(_KEY_SPACE, self._key))):
+            # A holder that stops claiming, as when its machine loses power, is cut off.
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '40s'")
+            return True
+        connection.rollback()
+        return False
+
     def _connect(self) -> Connection:
-        self._connection = self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-        # Otherwise a machine that loses power keeps its lock for two hours.
-        self._connection.exec_driver_sql(
-            "SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 5; "
-            "SET tcp_keepalives_count = 4"
-        )
+        self._connection = self._engine.connect()
+        if not is_pooled(self._connection):
+            self._connection.execution_options(isolation_level="AUTOCOMMIT")
+            # Otherwise a machine that loses power keeps its lock for two hours.
+            self._connection.exec_driver_sql(
+                "SET tcp_keepalives_idle = 20; SET tcp_keepalives_interval = 5; "
+                "SET tcp_keepalives_count = 4"
+            )
         return self._connection
 
     def close(self) -> None:

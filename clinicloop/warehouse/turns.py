@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.database import Warehouse, lock_for_transaction
 
 
 @contextmanager
@@ -14,7 +14,8 @@ def turn(warehouse: Warehouse, name: str) -> Iterator[None]:
     """Wait until no other process has the turn of this name. One that dies gives its turn up."""
     url = warehouse.engine.url
     if url.get_backend_name() != "sqlite":
-        with warehouse.write(f"turn {name}"):
+        with warehouse.read() as connection:  # not a writer, which would keep its place so long
+            lock_for_transaction(connection, f"turn {name}")
             yield
         return
     folder = Path(f"{url.database}-turns")
