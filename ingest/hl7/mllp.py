@@ -7,14 +7,16 @@ from typing import Literal, NamedTuple
 
 START, END = b"\x0b", b"\x1c"
 
-# AA: stored. AE: at fault, and sending it again is no use. AR: not stored, so send it again.
-Verdict = Literal["AA", "AE", "AR"]
+# AA: stored. AE: at fault, and sending it again is no use. CA and CE say so in enhanced mode.
+Verdict = Literal["AA", "AE", "CA", "CE"]
 
 _BETWEEN_FRAMES = b"\0\r\n "
 _HEADER_BYTES = 4096
 _HEADER = re.compile(rb"(?:^|[\r\n\x0b]|\xef\xbb\xbf)(MSH([^\w\s])[^\w\s]{4}[^\r\n]*)")
 _PLAIN_HEADER = b"MSH|^~\\&"
 _LONGEST_REASON = 200
+# By MSH-15 or MSH-16, whether a stored message is answered, and whether a faulty one is.
+_ANSWERED = {b"AL": (True, True), b"SU": (True, False), b"ER": (False, True), b"NE": (False, False)}
 
 
 class Frame(NamedTuple):
@@ -63,14 +65,34 @@ def has_header(payload: bytes) -> bool:
     return _HEADER.search(payload[:_HEADER_BYTES]) is not None
 
 
+def verdict_asked(payload: bytes, *, stored: bool) -> Verdict | None:
+    """The answer that MSH-15 and MSH-16 ask for, if any.
+
+    Where both ask, only the application's is sent. It implies the other, and a sender that reads
+    one answer a message would take a second for that of its next.
+    """
+    _, msh = _header_fields(payload)
+    accept, application = (_ANSWERED.get(msh[field].strip().upper()) for field in (15, 16))
+    if not (accept or application) or (application and application[not stored]):
+        return "AA" if stored else "AE"
+    if accept and accept[not stored]:
+        return "CA" if stored else "CE"
+    return None
+
+
+def _header_fields(payload: bytes) -> tuple[bytes, dict[int, bytes]]:
+    """The separator of fields, and MSH-n from MSH-2 on."""
+    found = _HEADER.search(payload[:_HEADER_BYTES])
+    header, bar = (found[1], found[2]) if found else (_PLAIN_HEADER, b"|")
+    return bar, dict(enumerate(header.split(bar) + [b""] * 17, 1))
+
+
 def acknowledgement(payload: bytes, verdict: Verdict, reason: str = "") -> bytes:
     """The framed answer, in the message's own separators and character set.
 
     It is made from bytes, since a message that no parser accepts must be answered too.
     """
-    found = _HEADER.search(payload[:_HEADER_BYTES])
-    header, bar = (found[1], found[2]) if found else (_PLAIN_HEADER, b"|")
-    msh = dict(enumerate(header.split(bar) + [b""] * 17, 1))  # MSH-n, from MSH-2 on
+    bar, msh = _header_fields(payload)
     caret = msh[2][:1] or b"^"
     event = [*msh[9].split(caret), b""][1]
     version = msh[12] or b"2.5"

@@ -1,6 +1,7 @@
 """The MLLP listener, driven by the hl7 package's own client."""
 
 import random
+import shutil
 import signal
 import socket
 import sqlite3
@@ -17,9 +18,9 @@ from hl7.client import MLLPClient
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import in_background
-from clinicloop.common.errors import ClinicError
+from clinicloop.common.errors import ClinicError, WarehouseReplacedError
 from clinicloop.health.assessment import check_health
-from clinicloop.intake import mllp_listening
+from clinicloop.intake import mllp_conversation, mllp_listening, mllp_storing
 from clinicloop.intake.mllp_listening import Endpoint, listen_mllp, tls_context
 from clinicloop.warehouse.records.store import stored_counts
 from clinicloop.warehouse.tables import raw
@@ -30,11 +31,24 @@ from tests.servers.postgres import Postgres
 from tests.servers.process import accepts, free_port, wait_until
 
 
-def siu(number, event="S12", start="202603020900"):
+def siu(number, event="S12", start="202603020900", purpose="P", asks=""):
     return (
-        f"MSH|^~\\&|PMS|NORTH|LOOP|CLINIC|20260301120000||SIU^{event}|M{number}|P|2.5\r"
+        f"MSH|^~\\&|PMS|NORTH|LOOP|CLINIC|20260301120000||SIU^{event}|M{number}|{purpose}|2.5"
+        f"{asks and '|||'}{asks}\r"
         f"SCH||A{number}|||||^cough||||^^^{start}\rPID|1||5550123||DOE^JANE\r"
     )
+
+
+def framed(messages):
+    return "".join(f"\x0b{each}\x1c\r" for each in messages).encode()
+
+
+def answers_to(port, messages):
+    with connect(port) as client:
+        client.socket.sendall(framed(messages))
+        client.socket.shutdown(socket.SHUT_WR)
+        with client.socket.makefile("rb") as stream:
+            return [msa(each)[:2] for each in stream.read().split(b"\x1c\r")[:-1]]
 
 
 def connect(port):
@@ -108,12 +122,69 @@ def test_a_bad_message_is_answered_and_kept_and_the_feed_goes_on(
 
 
 def test_messages_sent_without_waiting_are_answered_in_order(sqlite_clinic):
-    with serving(sqlite_clinic) as port, connect(port) as client:
-        client.socket.sendall("".join(f"\x0b{siu(n)}\x1c\r" for n in range(20)).encode())
-        client.socket.shutdown(socket.SHUT_WR)
-        with client.socket.makefile("rb") as stream:
-            answers = stream.read().split(b"\x1c\r")[:-1]
-    assert list(map(msa, answers)) == [["AA", f"M{n}"] for n in range(20)]
+    messages = [siu(n) for n in range(20)]
+    messages[7] = messages[7].replace("cough", "co\0ugh")
+    messages[9] = siu(9, start="20261302")
+    with serving(sqlite_clinic) as port:
+        answers = answers_to(port, messages)
+    assert answers == [["AE" if n in (7, 9) else "AA", f"M{n}"] for n in range(20)]
+
+
+@pytest.mark.parametrize("asks", ["", "NE|NE"])
+@pytest.mark.parametrize(("connections", "each"), [(1, 3000), (70, 1)])
+def test_a_sender_that_closes_as_soon_as_it_has_written_loses_nothing(
+    sqlite_clinic, asks, connections, each
+):
+    with serving(sqlite_clinic) as port:
+        for first in range(0, connections * each, each):
+            with connect(port) as client:
+                client.socket.sendall(framed(siu(first + n, asks=asks) for n in range(each)))
+        wait_for_counts(sqlite_clinic, appointments=connections * each)
+    assert stored(sqlite_clinic) == [(f"A{n}", "booked") for n in range(connections * each)]
+
+
+def test_what_came_before_a_reset_is_stored(sqlite_clinic):
+    with serving(sqlite_clinic) as port:
+        with connect(port) as client:
+            client.socket.sendall(framed([siu(0)]))
+            client.socket.recv(1)  # the rest of the answer stays unread, so closing resets
+            client.socket.sendall(framed(map(siu, range(1, 300))))
+        wait_for_counts(sqlite_clinic, appointments=300)
+
+
+def test_msh_15_and_msh_16_say_which_answer_is_sent(sqlite_clinic):
+    right = {
+        "AL|AL": ["AA", "AE"],
+        "AL|NE": ["CA", "CE"],
+        "AL": ["CA", "CE"],
+        "NE|AL": ["AA", "AE"],
+        "NE|NE": [],
+        "NE": [],
+        "ER|NE": ["CE"],
+        "NE|SU": ["AA"],
+        "AL|ER": ["CA", "AE"],
+        "|USA": ["AA", "AE"],
+    }
+    with serving(sqlite_clinic) as port:
+        for number, (asks, verdicts) in enumerate(right.items()):
+            good_and_bad = siu(number, asks=asks), siu(number, start="20261302", asks=asks)
+            assert [verdict for verdict, _ in answers_to(port, good_and_bad)] == verdicts, asks
+    assert len(stored(sqlite_clinic)) == len(right)
+
+
+@pytest.mark.slow
+def test_training_messages_are_kept_aside_until_a_mapping_takes_them(sqlite_clinic):
+    with serving(sqlite_clinic) as port:
+        answers = answers_to(
+            port, [siu(n, purpose=each) for n, each in enumerate(["T", "D^T", ""])]
+        )
+    assert [verdict for verdict, _ in answers] == ["AE", "AE", "AA"]
+    run_clinicloop(sqlite_clinic.home, "rejects", "replay")
+    assert stored(sqlite_clinic) == [("A2", "booked")]
+    with (sqlite_clinic.home / "clinic.toml").open("a") as settings:
+        settings.write('\n[imports.trial]\nfeeds = ["mllp"]\ntraining = true\n')
+    run_clinicloop(sqlite_clinic.home, "rejects", "replay")
+    assert sorted(stored(sqlite_clinic)) == [(f"A{n}", "booked") for n in range(3)]
 
 
 def test_a_connection_with_no_whole_message_is_closed_and_holds_up_no_other(sqlite_clinic, caplog):
@@ -134,13 +205,15 @@ def test_a_connection_with_no_whole_message_is_closed_and_holds_up_no_other(sqli
     assert "left a message unfinished" in caplog.text
 
 
-def test_connections_past_the_limit_are_refused(sqlite_clinic, monkeypatch):
+def test_connections_past_the_limit_wait_for_room(sqlite_clinic, monkeypatch, caplog):
     monkeypatch.setattr(mllp_listening, "MOST_CONNECTIONS", 1)
-    with serving(sqlite_clinic) as port, connect(port) as first:
+    with serving(sqlite_clinic) as port, connect(port) as first, connect(port) as second:
+        second.socket.sendall(framed([siu(2)]))
+        wait_until(lambda: "must wait" in caplog.text, "the warning")
         assert send(first, siu(1))[0] == "AA"
-        with connect(port) as second:
-            assert second.socket.recv(1) == b""
-        assert send(first, siu(2))[0] == "AA"
+        assert stored(sqlite_clinic) == [("A1", "booked")]
+        first.close()
+        assert msa(second.socket.recv(4096)) == ["AA", "M2"]
 
 
 def test_a_frame_inside_a_web_request_is_not_taken(sqlite_clinic):
@@ -149,21 +222,62 @@ def test_a_frame_inside_a_web_request_is_not_taken(sqlite_clinic):
     assert stored(sqlite_clinic) == []
 
 
-def test_while_sqlite_is_locked_the_sender_is_told_to_try_again(sqlite_clinic, monkeypatch):
+@contextmanager
+def locked(clinic, monkeypatch):
+    with (
+        closing(sqlite3.connect(clinic.home / "warehouse.sqlite", timeout=60)) as other,
+        monkeypatch.context() as patch,
+    ):
+        patch.setattr(mllp_conversation, "STORE_SECONDS", 0.1)
+        other.execute("BEGIN IMMEDIATE")
+        yield
+
+
+def test_in_an_outage_a_sender_that_waits_is_hung_up_on(sqlite_clinic, monkeypatch):
+    with serving(sqlite_clinic) as port:
+        with locked(sqlite_clinic, monkeypatch):
+            for _ in range(2):
+                with connect(port) as client:
+                    assert client.send_message(siu(1)) == b""
+        assert answers_to(port, [siu(1)]) == [["AA", "M1"]]
+    assert stored(sqlite_clinic) == [("A1", "booked")]
+
+
+def test_in_an_outage_messages_that_ask_for_no_answer_are_kept(sqlite_clinic, monkeypatch, caplog):
     with serving(sqlite_clinic) as port, connect(port) as client:
-        assert send(client, siu(1))[0] == "AA"
-        with (
-            closing(sqlite3.connect(sqlite_clinic.home / "warehouse.sqlite")) as other,
-            monkeypatch.context() as patch,
-        ):
-            patch.setattr(mllp_listening, "STORE_SECONDS", 0.2)
-            other.execute("BEGIN IMMEDIATE")
-            assert [send(client, siu(2))[:2] for _ in range(2)] == [["AR", "M2"]] * 2
-        assert send(client, siu(2)) == ["AA", "M2"]
-    assert stored(sqlite_clinic) == [("A1", "booked"), ("A2", "booked")]
+        with locked(sqlite_clinic, monkeypatch):
+            client.socket.sendall(framed([siu(1, asks="NE|NE")]))
+            wait_until(lambda: "get no answer" in caplog.text, "the warning")
+            client.socket.sendall(framed([siu(1, "S15", asks="NE|NE")]))
+        assert send(client, siu(2))[0] == "AA"
+    assert stored(sqlite_clinic) == [("A1", "booked"), ("A1", "cancelled"), ("A2", "booked")]
 
 
-def test_while_postgresql_is_down_the_sender_is_told_to_try_again(home, monkeypatch):
+def test_messages_that_an_outage_leaves_no_room_for_are_counted(sqlite_clinic, monkeypatch, caplog):
+    monkeypatch.setattr(mllp_storing, "MOST_WAITING_BYTES", 1)
+    with serving(sqlite_clinic) as port, locked(sqlite_clinic, monkeypatch):
+        for number in range(3):
+            assert answers_to(port, [siu(number, asks="NE|NE")]) == []
+    assert stored(sqlite_clinic) == [("A0", "booked")]
+    assert "2 HL7 messages were neither stored nor answered" in caplog.text
+
+
+def test_a_listener_whose_file_was_replaced_answers_nothing_and_ends(sqlite_clinic, monkeypatch):
+    monkeypatch.setattr(mllp_conversation, "STORE_SECONDS", 0.5)
+    file, answers = sqlite_clinic.home / "warehouse.sqlite", []
+
+    def replace_and_send():
+        with serving(sqlite_clinic) as port, connect(port) as client:
+            wait_until(lambda: rows(sqlite_clinic, raw.mqtt_sessions, "listener"), "the pulse")
+            shutil.copy(file, file.with_name("copy")).replace(file)
+            answers.append(client.send_message(siu(1)))
+
+    with pytest.raises(WarehouseReplacedError, match="was replaced"):
+        replace_and_send()
+    assert answers == [b""]
+
+
+def test_while_postgresql_is_down_a_sender_is_hung_up_on(home, monkeypatch):
     require_program("initdb")
     monkeypatch.setattr(mllp_listening, "PULSE_SECONDS", 0.1)
     well = home / "well"
@@ -175,10 +289,13 @@ def test_while_postgresql_is_down_the_sender_is_told_to_try_again(home, monkeypa
     ):
         wait_until(well.exists, "the heartbeat")
         server.stop()
-        assert send(client, siu(1))[:2] == ["AR", "M1"]
+        with monkeypatch.context() as patch:
+            patch.setattr(mllp_conversation, "STORE_SECONDS", 0.2)
+            assert client.send_message(siu(1)) == b""
         wait_until(lambda: not well.exists(), "the heartbeat to end")
         server.start()
-        assert send(client, siu(1)) == ["AA", "M1"]
+        wait_until(well.exists, "the heartbeat to return")
+        assert answers_to(port, [siu(1)]) == [["AA", "M1"]]
         assert (stored(clinic), stored_counts(clinic.warehouse)["rejected"]) == (
             [("A1", "booked")],
             0,
