@@ -53,6 +53,7 @@ _WORKS = {
     # An armed reader waits for its trigger.
     **dict.fromkeys(("inactive", "disconnected", "stopped", "idle", "armed"), False),
 }
+_MOST_DROPS = 2**62
 _PORTS = {str(port): 1 << port for port in range(1, LAST_PORT + 1)}
 
 
@@ -153,10 +154,21 @@ def _vendor_signal(
     if name:
         words = [_IMPINJ_RADIO_EVENTS.get(name), *map(details.get, _IMPINJ_RADIO_FIELDS)]
         working, failed = _parts(words, {})
-    else:
-        radio = _member(_member(event, "data"), "radio_control")
-        working, failed = _parts(map(radio.get, _ZEBRA_RADIO_FIELDS), _member(radio, "antennas"))
-    return ReaderSignal(reader, kind, time, working=working, failed=failed)
+        return ReaderSignal(reader, kind, time, working=working, failed=failed)
+    data = _member(event, "data")
+    radio = _member(data, "radio_control")
+    working, failed = _parts(map(radio.get, _ZEBRA_RADIO_FIELDS), _member(radio, "antennas"))
+    dropped = _zebra_drops(_member(data, "reader_gateway"))
+    return ReaderSignal(reader, kind, time, working=working, failed=failed, dropped=dropped)
+
+
+def _zebra_drops(gateway: Mapping[str, Any]) -> int | None:
+    """Readers count for each data path; Zebra's specification has one count, a level higher."""
+    paths = gateway.get("dataPathStatistics")
+    holders = paths if type(paths) is list and paths else [gateway]
+    counts = [each.get("numDataMessagesDropped") for each in holders if type(each) is dict]
+    counts = [each for each in counts if type(each) is int and 0 <= each < _MOST_DROPS]
+    return min(sum(counts), _MOST_DROPS) if counts else None
 
 
 def _parts(radio: Iterable[object], ports: Mapping[str, object]) -> tuple[int, int]:

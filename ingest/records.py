@@ -159,6 +159,7 @@ class ReaderSignal(NamedTuple):
     # What a heartbeat says of the reader's parts. Bit n is antenna port n, and bit 0 the radio.
     working: int = 0
     failed: int = 0
+    dropped: int | None = None  # a Zebra heartbeat's count of reads lost since the reader started
 
 
 class Reject(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Table, bindparam, update
 
+from clinicloop.warehouse.arrivals.dropped_reads import note_dropped_reads
 from clinicloop.warehouse.arrivals.feed import current_revision
 from clinicloop.warehouse.arrivals.reader_parts import ReadRow, note_reading_parts
 from clinicloop.warehouse.arrivals.tallies import ReadHour, note_arrivals, note_reads, note_signals
@@ -68,6 +69,7 @@ class Batch:
             for (reader, kind, time, until, *rest), at, _ in by_type[ReaderSignal]
         ]
         self._stated = [each for each, _, _ in by_type[ReaderSignal] if each.working or each.failed]
+        self._counting = [each for each, _, _ in by_type[ReaderSignal] if each.dropped is not None]
         self._appointment_keys: list[Key] = []
         self._reads = _group_reads(by_type[TagRead])
         self._rejects = [_reject_row(*entry) for entry in by_type[Reject]]
@@ -104,6 +106,8 @@ class Batch:
         note_reads(connection, hours, revision)
         if new["signals"] < len(self._signals):
             reread += _complete_signals(connection, self._stated, revision)
+        if new["signals"]:
+            note_dropped_reads(connection, self._counting, self.entries[-1][1], revision)
         if new["signals"] or reread:
             note_signals(connection, revision)
         if hours:

@@ -158,6 +158,7 @@ reader_signals = Table(
     Column("revision", BigInteger, nullable=False, index=True),
     Column("working", BigInteger, nullable=False, server_default="0"),  # bits; see `ReaderSignal`
     Column("failed", BigInteger, nullable=False, server_default="0"),
+    Column("dropped", BigInteger),
     UniqueConstraint("time", "reader", "kind", "antenna"),
 )
 

@@ -12,6 +12,7 @@ _ROW_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 def upgrade() -> None:
     _sources()
     _tokens()
+    _dropped_reads()
 
 
 def _tokens() -> None:
@@ -61,3 +62,7 @@ def _sources() -> None:
         sa.PrimaryKeyConstraint("source", "name", name="pk_source_items"),
     )
     op.create_index("ix_source_items_time", "source_items", ["source", "time"])
+
+
+def _dropped_reads() -> None:
+    op.add_column("reader_signals", sa.Column("dropped", sa.BigInteger))
