@@ -29,8 +29,7 @@ class Clinic:
         """Arguments left out come from the environment. Creates or upgrades the warehouse."""
         home = (home or Path(os.environ.get("CLINICLOOP_HOME") or ".")).expanduser().resolve()
         settings = load_settings(home)
-        url = database_url or os.environ.get("CLINICLOOP_DATABASE_URL") or sqlite_url(home)
-        warehouse = Warehouse(url)
+        warehouse = Warehouse(database_url or warehouse_url(home))
         if warning := zone_warning(warehouse, settings.zone):
             log.warning("warning: %s", warning)
         return cls(home, settings, warehouse)
@@ -40,6 +39,10 @@ class Clinic:
 
     def __exit__(self, *raised: object) -> None:
         self.warehouse.close()
+
+
+def warehouse_url(home: Path) -> str:
+    return os.environ.get("CLINICLOOP_DATABASE_URL") or sqlite_url(home)
 
 
 def sqlite_url(home: Path) -> str:

@@ -17,6 +17,7 @@ from clinicloop.cli.import_files import (
 )
 from clinicloop.cli.options import home_of
 from clinicloop.common.errors import ClinicError
+from clinicloop.common.files import write_whole
 from clinicloop.common.progress import Progress
 from clinicloop.common.terminal import say
 from clinicloop.common.toml_text import value_text
@@ -117,6 +118,6 @@ def _currency(given: str | None) -> str:
 def _write(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, "utf-8")
+        write_whole(path, text.encode())
     except OSError as error:
         raise ClinicError(f"Cannot write {path}: {error.strerror}; give another --home.") from None

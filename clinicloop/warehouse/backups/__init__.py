@@ -1,0 +1,1 @@
+"""Checked copies of the warehouse and its settings, and putting one back."""
