@@ -1,8 +1,9 @@
-"""Running a night, and publishing one that the gate held."""
+"""Running a night, reading its report, and publishing one that the gate held."""
 
+import sys
 from collections import defaultdict
 from datetime import date, timedelta
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,29 +15,19 @@ from clinicloop.cli.options import (
     ThroughOption,
     open_clinic,
 )
+from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.progress import Progress
-from clinicloop.common.terminal import counted, note, say, say_json
+from clinicloop.common.terminal import note, say, say_json
 
 if TYPE_CHECKING:
     from clinicloop.clinic import Clinic
     from clinicloop.pipeline.night import CalendarNight
+    from clinicloop.pipeline.report.parts import Report
 
 commands = typer.Typer()
 
 _OLD = timedelta(days=7)
-_OUTCOMES = {
-    "published": "published",
-    "forced": "published against the gate",
-    "unchanged": "already published",
-    "newer_kept": "left on a newer policy",
-    "pinned": "left on a pinned version",
-    "kept": "left on the last good policy",
-    "carried": "given last week's policy",
-    "provisional": "given the held policy for want of a better",
-    "withheld": "left with no policy",
-    "withdrawn": "withdrawn as closed",
-}
 
 
 @commands.command()
@@ -53,6 +44,7 @@ def nightly(
     clinic = open_clinic(context)
     from clinicloop.pipeline.compiling import compiling
     from clinicloop.pipeline.night import run_night
+    from clinicloop.pipeline.report.night import night_report
     from clinicloop.pipeline.steps import resolve_through
     from clinicloop.visits.records_end import records_end
 
@@ -61,19 +53,21 @@ def nightly(
     progress = Progress("building visits and estimating")
     with progress.never_silent(), compiling(progress) as wait_for_solver:
         nights = run_night(clinic, day, progress, only, wait_for_solver)
-    end = records_end(clinic, day)
+    reports = [night_report(clinic, night.calendar, day) for night in nights]
     if as_json:
-        calendars = {night.calendar: night.figures | {"error": night.error} for night in nights}
+        calendars = {
+            night.calendar: night.figures | {"error": night.error, "headline": own.headline}
+            for night, own in zip(nights, reports, strict=True)
+        }
         say_json({"through": day, "calendars": calendars})
+    else:
+        _say_reports([own for night, own in zip(nights, reports, strict=True) if not night.error])
+    _report_remarks([night for night in nights if not night.error], as_json)
+    _report_old_records(clinic, day, records_end(clinic, day))
     for night in nights:
         if night.error:
             note(f"error: {night.error}")
-            continue
-        if not as_json:
-            say(f"{night.calendar}: data through {end}; {_days(night.figures)}")
-        _report_held(night.calendar, night.held)
-    _report_remarks([night for night in nights if not night.error])
-    _report_old_records(clinic, day, end)
+        _report_held(night.calendar, day, night.held, as_json)
     if any(night.error or night.held for night in nights):
         raise typer.Exit(1)
 
@@ -90,6 +84,7 @@ def publish(
 ) -> None:
     """Publish a solved night; with --force, even one that was held."""
     clinic = open_clinic(context)
+    from clinicloop.pipeline.report.night import night_report
     from clinicloop.pipeline.steps import publish_policies, resolve_through
     from clinicloop.warehouse.policies.nights import last_estimated_night
 
@@ -100,26 +95,56 @@ def publish(
     if day is None:
         raise ClinicError(f"Calendar {name} has no solved night; run `clinicloop nightly`.")
     figures = publish_policies(clinic, name, day, force, reason)
-    say(f"{name}: data through {day}; {_days(figures)}")
-    _report_held(name, figures["held"])
+    _say_reports([night_report(clinic, name, day)])
+    _report_held(name, day, figures["held"])
     if figures["held"]:
         raise typer.Exit(1)
 
 
-def _days(figures: dict[str, Any]) -> str:
-    parts = [f"{counted(n, 'day')} {_OUTCOMES[outcome]}" for outcome, n in figures["days"].items()]
-    return ", ".join(parts) or "no open day in the horizon"
+@commands.command()
+def report(
+    context: typer.Context,
+    calendar: OnlyCalendarOption = None,
+    through: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The night to show. Default: the latest.")
+    ] = None,
+) -> None:
+    """Show what a night estimated, found and published."""
+    clinic = open_clinic(context)
+    from clinicloop.pipeline.report.night import night_report
+    from clinicloop.warehouse.policies.nights import latest_night
+
+    day = parse_date(through, "through") if through else None
+    names = [clinic.settings.calendar_name(calendar)] if calendar else [*clinic.settings.calendars]
+    with clinic.warehouse.read() as connection:
+        started = [name for name in names if latest_night(connection, name)]
+    _say_reports([night_report(clinic, name, day) for name in started or names])
 
 
-def _report_remarks(nights: "list[CalendarNight]") -> None:
-    """Print the nights' warnings, goals and notes, once for all calendars that share them."""
+def _say_reports(reports: "list[Report]") -> None:
+    for number, each in enumerate(reports):
+        say("\n" * bool(number) + "\n".join(each.text()))
+    if reports[1:]:  # The first have scrolled away by now.
+        say("\n" + "\n".join(f"{each.calendar}: {each.outcome}" for each in reports))
+
+
+def _is_report_in_view(as_json: bool) -> bool:
+    """If not, its warnings go to stderr as well, where cron and scripts look for them."""
+    return sys.stdout.isatty() and not as_json
+
+
+def _report_remarks(nights: "list[CalendarNight]", as_json: bool) -> None:
+    """Print the nights' warnings and notes, once for all calendars that share them."""
     calendars: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
     for night in nights:
         figures = night.figures
-        for remark in (
+        reported = [
             *(("warning", each) for each in figures["findings"] if each not in night.held),
-            *(("warning", gap) for gap in figures.get("disagreements", ())),
             *(("goal" if goal["met"] else "warning", goal["message"]) for goal in figures["goals"]),
+        ]
+        for remark in (
+            *(() if _is_report_in_view(as_json) else reported),
+            *(("warning", gap) for gap in figures.get("disagreements", ())),
             *(("note", each) for each in figures["notes"]),
         ):
             calendars[remark].append(night.calendar)
@@ -145,8 +170,10 @@ def _report_old_records(clinic: "Clinic", day: date, end: date) -> None:
         )
 
 
-def _report_held(calendar: str, reasons: list[str]) -> None:
-    for reason in reasons:
-        note(f"held: {calendar}: {reason}")
+def _report_held(calendar: str, through: date, reasons: list[str], as_json: bool = False) -> None:
+    if not _is_report_in_view(as_json):
+        for reason in reasons:
+            note(f"held: {calendar}: {reason}")
     if reasons:
-        note(f"To publish anyway: clinicloop publish --calendar {calendar} --force --reason TEXT")
+        force = f"clinicloop publish --calendar {calendar} --through {through} --force"
+        note(f"To publish anyway: {force} --reason TEXT")

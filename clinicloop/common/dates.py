@@ -1,8 +1,9 @@
 """Dates and times as people type them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, datetime, time
+from itertools import groupby
 
 from clinicloop.common.errors import ClinicError
 
@@ -47,6 +48,13 @@ def span_minutes(span: str) -> tuple[int, int]:
 
 def days_between(first: date, last: date) -> Iterator[date]:
     return map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
+
+
+def date_runs(days: Collection[date], among: Sequence[date] = ()) -> list[str]:
+    """The days in runs such as "2026-03-02 to 2026-03-13", which skip none of those `among`."""
+    runs = groupby(among or days_between(min(days), max(days)), set(days).__contains__)
+    chosen = [list(run) for is_chosen, run in runs if is_chosen]
+    return [f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in chosen]
 
 
 def parse_moment(moment: object, what: str) -> datetime:

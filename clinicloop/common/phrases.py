@@ -5,7 +5,8 @@
 list with the phrase CODE, with commas between. Dates and times take `strftime`'s formats.
 """
 
-_BREACH = "{figure:phrase}, {value:.3g}, is {side} gate.{limit} = {bound:g}."
+_BREACH = "{figure:phrase}, is {side} gate.{limit} = {bound:g}."
+_SHARE = "{value:.3g} or {value:.1%}"
 _EXPECTS = "the plan expects {expected:.1f} {unit}."
 _MOMENT = "{since:%a %Y-%m-%d %H:%M}"
 
@@ -63,14 +64,14 @@ PHRASES = {
     "breach": "Its " + _BREACH,
     "candidate_breach": "The {policy}'s " + _BREACH,
     "live_breach": "The {policy} that is live on {days} breaks a limit. Its " + _BREACH,
-    "mean_wait_minutes": "mean wait",
-    "overtime_minutes": "overtime",
-    "turn_away_share": "share turned away",
-    "days_to_visit_median": "median days to visit for {name}",
-    "days_to_visit_p90": "90th percentile of days to visit for {name}",
-    "third_next_available": "third next available for {name}",
-    "declined_share": "share declined for {name}",
-    "within_target": "share within target for {name}",
+    "mean_wait_minutes": "mean wait, {value:.3g} min",
+    "overtime_minutes": "overtime, {value:.3g} min a day",
+    "turn_away_share": "share turned away, " + _SHARE,
+    "days_to_visit_median": "median days to visit for {name}, {value:.3g} days",
+    "days_to_visit_p90": "90th percentile of days to visit for {name}, {value:.3g} days",
+    "third_next_available": "third next available for {name}, {value:.3g} days",
+    "declined_share": "share declined for {name}, " + _SHARE,
+    "within_target": "share within target for {name}, " + _SHARE,
     # Goals
     "goal_met": "The goal {stated} is met at the clinic's own prices: " + _EXPECTS,
     "goal_priced": "The goal {stated} is met: the plan expects {expected:.1f} {unit}, by "

@@ -15,6 +15,7 @@ from clinicloop.dashboard.booking import booking_view
 from clinicloop.dashboard.changes import changes_view
 from clinicloop.dashboard.complaints import complaints_view
 from clinicloop.dashboard.goals import goals_view
+from clinicloop.dashboard.night import night_view
 from clinicloop.dashboard.overview import overview_view
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
@@ -74,6 +75,7 @@ _PAGES = [
         picker=False,
         is_listed=lambda settings: settings.resources,
     ),
+    _Page("/dashboard/night", "Last night", "night.html", night_view, "more"),
     _Page("/dashboard/system", "System", "system.html", system_view, "more"),
 ]
 

@@ -15,7 +15,13 @@ from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.policies.audit import NIGHTLY_RUN, add_audit_entry, operator
 from clinicloop.warehouse.policies.candidates import Candidate, night_candidates
-from clinicloop.warehouse.policies.nights import State, find_night, record_night
+from clinicloop.warehouse.policies.nights import (
+    PublishedDate,
+    State,
+    find_night,
+    latest_night,
+    record_night,
+)
 from clinicloop.warehouse.policies.versions import (
     Origin,
     PolicyVersion,
@@ -39,7 +45,7 @@ class Publication:
 
 
 # Outcomes that leave the warehouse as it was need no audit entry.
-_QUIET = ("unchanged", "newer_kept", "kept", "uncovered")
+_QUIET = ("past", "unchanged", "newer_kept", "kept", "uncovered")
 
 
 class _Verdict(NamedTuple):
@@ -62,21 +68,47 @@ def publish_calendar(
         objections = (candidates[0].objections if candidates else None) or []
         upheld = [each for each in night.findings if each.message in objections] if night else []
         verdict = _Verdict(bool(upheld), any(map(is_absurd, upheld)))
+        first = _first_coming_day(connection, calendar, through)
+        coming = [each for each in candidates if each.day >= first]
         for candidate in candidates:
-            outcome = _publish_day(connection, settings, candidate, verdict, force)
+            outcome = "past"
+            if candidate.day >= first:
+                outcome = _publish_day(connection, settings, candidate, verdict, force)
             publication.add(outcome, candidate.day)
-        _withdraw_closed_days(connection, settings, calendar, through, publication)
+        _withdraw_closed_days(connection, settings, calendar, through, first, publication)
         if not force:
-            publication.held += objections if _objections_matter(connection, candidates) else []
+            publication.held += objections if _objections_matter(connection, coming) else []
+            live = select_versions(connection, calendar, first, date.max, live=True)
             publication.held += _live_breaches(
-                connection, settings, calendar, through, publication.held
+                connection, settings, live, through, publication.held
             )
         state: State = "held" if publication.held else "published"
         is_accepted = force or not verdict.data_is_suspect
         accepted = {"accepted_estimate": night.estimate} if night and is_accepted else {}
-        record_night(connection, calendar, through, state, reasons=publication.held, **accepted)
+        dates = _dates(connection, calendar, through, publication)
+        record_night(
+            connection, calendar, through, state, reasons=publication.held, dates=dates, **accepted
+        )
         _audit(connection, calendar, through, publication, force_reason)
     return publication
+
+
+def _first_coming_day(connection: Connection, calendar: str, through: date) -> date:
+    """Days up to the newest night's are over, and stay as they were served, whatever is rerun."""
+    newest = latest_night(connection, calendar)
+    return max(through, newest.through if newest else through) + timedelta(days=1)
+
+
+def _dates(
+    connection: Connection, calendar: str, through: date, publication: Publication
+) -> list[PublishedDate]:
+    live = select_versions(connection, calendar, through, date.max, live=True)
+    numbers = {each.day: each.version for each in live}
+    return sorted(
+        PublishedDate(day, outcome, numbers.get(day))
+        for outcome, days in publication.days.items()
+        for day in days
+    )
 
 
 def _objections_matter(connection: Connection, candidates: list[Candidate]) -> bool:
@@ -93,14 +125,18 @@ def _objections_matter(connection: Connection, candidates: list[Candidate]) -> b
 
 
 def _live_breaches(
-    connection: Connection, settings: Settings, calendar: str, through: date, held: list[Message]
+    connection: Connection,
+    settings: Settings,
+    live: list[PolicyVersion],
+    through: date,
+    held: list[Message],
 ) -> list[Message]:
     """The limits that live policies break, be they pinned, forced or older than the limit."""
-    live = select_versions(connection, calendar, through + timedelta(days=1), date.max, live=True)
     faults = faults_by_day(connection, [v for v in live if v.through <= through], settings.gate)
     told = [reason.facts for reason in held]
     return live_breaches(
-        {day: said for day, said in faults.items() if any(each.facts not in told for each in said)}
+        {day: said for day, said in faults.items() if any(each.facts not in told for each in said)},
+        [each.day for each in live],
     )
 
 
@@ -108,8 +144,9 @@ def cover_open_days(clinic: Clinic, calendar: str, through: date) -> Publication
     """After a failed night, gives days that entered the horizon last week's policy."""
     settings, publication = clinic.settings, Publication()
     with clinic.warehouse.write(publishing_lock(calendar)) as connection:
+        first = _first_coming_day(connection, calendar, through)
         for day in settings.open_days(calendar, *horizon(settings, through)):
-            if not select_versions(connection, calendar, day, day, live=True):
+            if day >= first and not select_versions(connection, calendar, day, day, live=True):
                 publication.add(_cover(connection, settings, calendar, day, through), day)
         _audit(connection, calendar, through, publication, None)
     return publication
@@ -189,9 +226,9 @@ def _withdraw_closed_days(
     settings: Settings,
     calendar: str,
     through: date,
+    first: date,
     publication: Publication,
 ) -> None:
-    first, _ = horizon(settings, through)
     for live in select_versions(connection, calendar, first, date.max, live=True):
         if live.through <= through and not settings.sessions(calendar, live.day):
             withdraw(connection, calendar, live.day)

@@ -1,11 +1,12 @@
 """The clinic's limits, held against a policy's simulated figures. It needs no solver."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from typing import NamedTuple
 
 from cachetools import cached
 
+from clinicloop.common.dates import date_runs
 from clinicloop.common.messages import Message
 from clinicloop.common.toml_text import key_text
 from clinicloop.policies.catalog import read_plan
@@ -92,10 +93,11 @@ def faults_by_day(
     }
 
 
-def live_breaches(faults: dict[date, list[Message]]) -> list[Message]:
-    """The first date's faults, each saying how many later dates break a limit too."""
-    if not faults:
-        return []
-    first, others = min(faults), len(faults) - 1
-    days = f"{first} and {others} later day{'s' * (others > 1)}" if others else first
-    return [fault.with_facts("live_breach", days=days) for fault in faults[first]]
+def live_breaches(faults: dict[date, list[Message]], live: Sequence[date] = ()) -> list[Message]:
+    """Each fault once, with all of its dates. `live` has every date that was judged, in order."""
+    distinct = {str(fault): fault for day in sorted(faults) for fault in faults[day]}
+    return [
+        fault.with_facts("live_breach", days=", ".join(date_runs(days, live)))
+        for fault in distinct.values()
+        for days in [[day for day, own in faults.items() if fault in own]]
+    ]

@@ -67,6 +67,14 @@ class Night(NamedTuple):
     """That of the last run of this night whose data passed the gate, or was forced through."""
 
 
+class PublishedDate(NamedTuple):
+    """What a night's publication did to a date, and the version that it left live."""
+
+    day: date
+    outcome: str
+    version: int | None
+
+
 def record_night(
     connection: Connection, calendar: str, through: date, state: State, **fields: Any
 ) -> None:
@@ -74,6 +82,8 @@ def record_night(
         fields["findings"] = [
             each._asdict() | {"message": each.message.to_stored()} for each in fields["findings"]
         ]
+    if "dates" in fields:
+        fields["dates"] = [[day.isoformat(), *rest] for day, *rest in fields["dates"]]
     fields["reasons"] = [reason.to_stored() for reason in fields.get("reasons", ())]
     changes = {"state": state, "updated_at": datetime.now(UTC), **fields}
     upsert(connection, nights, {"calendar": calendar, "through": through, "findings": []}, changes)
@@ -96,13 +106,23 @@ def find_night(connection: Connection, calendar: str, through: date) -> Night | 
     return latest_night(connection, calendar, nights.c.through == through)
 
 
-def last_estimated_night(connection: Connection, calendar: str) -> Night | None:
-    return latest_night(connection, calendar, nights.c.estimate.is_not(None))
+def last_estimated_night(
+    connection: Connection, calendar: str, through: date = date.max
+) -> Night | None:
+    estimated = nights.c.estimate.is_not(None)
+    return latest_night(connection, calendar, nights.c.through <= through, estimated)
 
 
 def last_accepted_night(connection: Connection, calendar: str, through: date) -> Night | None:
     accepted = nights.c.accepted_estimate.is_not(None)
     return latest_night(connection, calendar, nights.c.through <= through, accepted)
+
+
+def published_dates(connection: Connection, calendar: str, through: date) -> list[PublishedDate]:
+    """As the night's last publication left them. Earlier releases kept no such list."""
+    query = select(nights.c.dates).where(nights.c.calendar == calendar, nights.c.through == through)
+    stored = connection.scalar(query) or ()
+    return [PublishedDate(date.fromisoformat(day), *rest) for day, *rest in stored]
 
 
 def latest_access(connection: Connection, calendar: str) -> MeasuredAccess | None:

@@ -95,6 +95,14 @@ def last_weekday_version(
     return last_live_version(connection, calendar, through, days)
 
 
+def version_before(connection: Connection, calendar: str, through: date) -> PolicyVersion | None:
+    """A version from the newest night before this one that published any."""
+    query = _VERSIONS.where(_columns.calendar == calendar, _columns.through < through)
+    newest = _columns.through.desc(), _columns.published_at.desc()
+    row = connection.execute(query.order_by(*newest).limit(1)).first()
+    return PolicyVersion(*row) if row else None
+
+
 def newest_through(connection: Connection, calendar: str) -> date | None:
     """The last day of data behind any version of this calendar."""
     query = select(func.max(_columns.through)).where(_columns.calendar == calendar)

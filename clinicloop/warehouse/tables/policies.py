@@ -38,6 +38,7 @@ nights = Table(
     Column("estimate", String(64), ForeignKey("documents.digest"), index=True),
     Column("updated_at", UtcTime, nullable=False),
     Column("access", JSON(none_as_null=True)),
+    Column("dates", JSON(none_as_null=True)),
     Column("accepted_estimate", String(64), ForeignKey("documents.digest"), index=True),
 )
 

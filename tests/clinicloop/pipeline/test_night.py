@@ -1,6 +1,6 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 
 import pytest
 
@@ -9,7 +9,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
-from clinicloop.policies.catalog import live_version, load_document, versions
+from clinicloop.policies.catalog import live_version, live_versions, load_document, versions
 from clinicloop.warehouse.policies.day_results import recent_day_results
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
@@ -78,9 +78,23 @@ def test_the_next_night_starts_warm_and_a_backfill_replaces_nothing_newer(publis
     assert live(published) == newest
 
     backfill = night(published, days_later(-2))
-    assert backfill.figures["days"] == {"published": 1, "newer_kept": 2}
+    assert backfill.figures["days"] == {"past": 2, "newer_kept": 1}
     assert live(published) == newest
-    assert live_version(published, "main", THROUGH).through == days_later(-2)
+    assert versions(published, "main", THROUGH) == []
+
+
+@sqlite_only
+def test_days_that_are_over_stay_as_they_were_served(published, open_clinic):
+    store_history(published, MONDAY, days_later(5))
+    night(published, days_later(5))
+    served = live_versions(published, "main", date.min, date.max)
+
+    # The earlier night would now give other policies, and would close a day that was worked.
+    changed = open_clinic(f"closed = [{MONDAY}]\n{QUICK_CLINIC}[money]\nwait_cost_per_minute = 9")
+    assert night(changed, THROUGH).figures["days"] == {"past": 1, "newer_kept": 1}
+    assert night(changed, days_later(4)).figures["days"] == {"past": 1, "newer_kept": 2}
+    steps.record_failure(changed, "main", days_later(-7), "solving", "It failed.")
+    assert live_versions(changed, "main", date.min, date.max) == served
 
 
 def test_two_publishers_at_once_add_one_version(published):

@@ -12,7 +12,12 @@ _ROW_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 def upgrade() -> None:
     _sources()
     _tokens()
+    _published_dates()
     _dropped_reads()
+
+
+def _published_dates() -> None:
+    op.add_column("nights", sa.Column("dates", sa.JSON))
 
 
 def _tokens() -> None:
