@@ -3,13 +3,13 @@
 
 Runs every night at `[airflow] nightly_at`, in the clinic's time zone. It turns new records into
 visits, then checks each calendar's data and fits its estimates. The asset `clinicloop_estimates`
-names the calendars that succeeded, carries their key figures and starts `clinicloop_publish`.
+names the calendars that succeeded, carries their headlines and starts `clinicloop_publish`.
 
 **`through`** is the last clinic day of data to use. Default: the day before the run's logical
 date, or yesterday if it has none.
 
-**If it fails**, open the red task: the last line of its log gives the cause and the remedy.
-The other calendars went ahead, and the last good policies are still live.
+**If it fails**, open the red task: its log ends with the cause and the remedy. Mend that, and
+clear the task. The other calendars went ahead, and the last good policies are still live.
 """
 
 from typing import Any
@@ -46,7 +46,7 @@ def check_data(batch: Any) -> None:
 
 @task(map_index_template=BATCH_NAME, trigger_rule=TriggerRule.ALL_DONE)
 def fit_estimates(batch: Any) -> None:
-    """Fits and stores the calendar's demand, visit lengths and no-shows."""
+    """Fits demand, visit lengths and no-shows, and logs them beside the last night's."""
     from clinicloop.orchestration import mapped_tasks
 
     mapped_tasks.run_step("fit_estimates", batch, after="calendar.check_data")

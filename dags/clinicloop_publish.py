@@ -2,12 +2,15 @@
 ### Solve, check and publish the booking policies
 
 Starts when `clinicloop_estimate` emits `clinicloop_estimates`, and works on every calendar and
-night that the events name. The asset `clinicloop_policies` carries the key figures.
+night that the events name. The asset `clinicloop_policies` carries each night's headline.
 
 **`through`** picks the estimates of one clinic day. Run by hand without it, each calendar uses
-its latest estimates. An older night never replaces a newer policy.
+its latest estimates. An older night never replaces a newer policy, nor changes a day that is over.
 
-**If it fails**, open the red task: the last line of its log gives the cause and the remedy.
+**The night's report** is the log of each calendar's `publish`.
+
+**If it fails**, open the red task: its log ends with the cause and the remedy. Mend that, and
+clear the task.
 A `publish` that says *held* means that the gate kept a new policy back. Every open day is still
 covered, and the other calendars went ahead.
 """
@@ -46,7 +49,7 @@ def check(batch: Any) -> None:
 
 @task(map_index_template=BATCH_NAME, trigger_rule=TriggerRule.ALL_DONE)
 def publish(batch: Any) -> None:
-    """Makes live what passed and keeps every open day covered. Then fails if anything was held."""
+    """Makes live what passed, and logs the night's report. Then fails if anything was held."""
     from clinicloop.orchestration import mapped_tasks
 
     mapped_tasks.run_step("publish_policies", batch, after="calendar.check")

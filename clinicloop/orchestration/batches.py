@@ -26,17 +26,16 @@ def split_into_batches(nights: Iterable[tuple[str, date]], most: int) -> list[Ba
     ordered = [
         NightKey(calendar=name, through=day.isoformat()) for name, day in sorted(set(nights))
     ]
-    several_days = len({night["through"] for night in ordered}) > 1
     count = min(most, len(ordered))
     batches = []
     for _, group in groupby(enumerate(ordered), lambda pair: pair[0] * count // len(ordered)):
         members = [night for _, night in group]
-        name = _label(members[0], several_days)
+        name = title(members[0])
         if len(members) > 1:
-            name += f" to {_label(members[-1], several_days)}"
+            name += f" to {title(members[-1])}"
         batches.append(Batch(name=name, nights=members, batches_in_run=count))
     return batches
 
 
-def _label(night: NightKey, with_day: bool) -> str:
-    return f"{night['calendar']} {night['through']}" if with_day else night["calendar"]
+def title(night: NightKey) -> str:
+    return f"{night['calendar']} through {night['through']}"

@@ -101,6 +101,8 @@ def run_airflow(
         _wait_for(url, "metadatabase", processes.check)
         # Its log server would listen on every interface; the API server reads the files itself.
         processes.start("scheduler", [*airflow, "scheduler", "--skip-serve-logs"], environment)
+        # No task needs it, but without it Airflow's home page shows a fault in red.
+        processes.start("triggerer", [*airflow, "triggerer", "--skip-serve-logs"], environment)
         pruner = [sys.executable, "-m", "clinicloop.orchestration.old_runs"]
         processes.start("pruner", pruner, environment)
         _wait_for(url, "scheduler", processes.check)

@@ -1,7 +1,6 @@
 """The body of the tasks that are mapped over calendars: one step of the pipeline each."""
 
 import json
-import logging
 import os
 import sys
 from datetime import date
@@ -13,16 +12,23 @@ from airflow.sdk.exceptions import AirflowSkipException
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
-from clinicloop.orchestration.batches import Batch, NightKey
-from clinicloop.orchestration.reporting import as_json, failure, log, open_clinic, report
+from clinicloop.orchestration.batches import Batch, NightKey, title
+from clinicloop.orchestration.reporting import failure, log, open_clinic, report, report_lines
 from clinicloop.pipeline import steps
+from clinicloop.pipeline.report.night import night_report
+from clinicloop.pipeline.report.parts import wrapped
+from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.policies.nights import find_night
 
 FINISHED = "finished"  # the XCom key of the nights that a task got through
+_REPORTING_STEPS = ("fit_estimates", "publish_policies")  # the last of each DAG
+_CLEAR = "Once that is mended, clear this task, and it runs the night again."
 
 
 class Finished(NightKey):
     figures: dict[str, Any]
     """The figures of this step and of those before it."""
+    headline: str
 
 
 def run_step(step: str, batch: Batch, after: str | None = None) -> None:
@@ -31,7 +37,7 @@ def run_step(step: str, batch: Batch, after: str | None = None) -> None:
     A night that fails holds back no other: the task goes on, and fails at its end.
     """
     instance = get_current_context()["ti"]
-    nights = [Finished(**night, figures={}) for night in batch["nights"]]
+    nights = [Finished(**night, figures={}, headline="") for night in batch["nights"]]
     if after is not None:
         nights = instance.xcom_pull(after, key=FINISHED, map_indexes=instance.map_index)
         if not nights:
@@ -39,6 +45,7 @@ def run_step(step: str, batch: Batch, after: str | None = None) -> None:
     share_cores(batch["batches_in_run"])
     finished: list[Finished] = []
     reasons: list[str] = []
+    ending: list[str] = []
     retry = False
     try:
         with open_clinic() as clinic:
@@ -49,19 +56,23 @@ def run_step(step: str, batch: Batch, after: str | None = None) -> None:
                     raise
                 except Exception as error:
                     reasons.append(_record_failure(clinic, step, night, error))
+                    ending += wrapped(reasons[-1])
                     retry |= not isinstance(error, ClinicError)
+            for night in finished if step in _REPORTING_STEPS else ():
+                own = night_report(clinic, night["calendar"], date.fromisoformat(night["through"]))
+                night["headline"] = own.headline
+                report_lines(own._replace(trouble=None).text())
+                if own.trouble:
+                    reasons.append(f"{own.trouble.title}: {' '.join(own.trouble.lines)}")
+                    ending += own.trouble.text()
     finally:
         instance.xcom_push(FINISHED, finished)
-    if step == "publish_policies":
-        reasons += [_report_held(night) for night in finished if night["figures"]["held"]]
     if reasons:
-        raise failure(reasons, retry=retry)
+        raise failure(reasons, retry=retry, ending=ending if retry else [*ending, _CLEAR])
 
 
 def share_cores(batches_in_run: int) -> None:
     """Divide the cores among the solves that run side by side, unless NUMBA_NUM_THREADS is set."""
-    if "numba" in sys.modules:
-        return  # it has read the variable, and refuses a change
     if "Celery" in conf.get("core", "executor", fallback=""):
         slots = conf.getint("celery", "worker_concurrency", fallback=16)
     else:
@@ -69,36 +80,33 @@ def share_cores(batches_in_run: int) -> None:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     side_by_side = min(batches_in_run, slots or batches_in_run)
     os.environ.setdefault("NUMBA_NUM_THREADS", str(max(1, cores // side_by_side)))
-
-
-def title(night: NightKey) -> str:
-    return f"{night['calendar']} through {night['through']}"
+    if numba := sys.modules.get("numba"):  # It read the variable when it was imported.
+        numba.config.reload_config()
 
 
 def _run_night(clinic: Clinic, step: str, night: Finished) -> Finished:
-    through = date.fromisoformat(night["through"])
-    text = as_json(getattr(steps, step)(clinic, night["calendar"], through))
-    report(f"{title(night)}: {text}")
-    figures = json.loads(text)
-    for goal in figures.get("goals", ()):
-        report(
-            f"{title(night)}: {goal['message']}", logging.INFO if goal["met"] else logging.WARNING
-        )
-    return {**night, "figures": night["figures"] | figures}
+    """After a hold or a failure, the earlier steps run again too, since any may have been mended.
+
+    So clearing the red task is enough, whether a limit, a cost or the records have changed.
+    """
+    calendar, through = night["calendar"], date.fromisoformat(night["through"])
+    with clinic.warehouse.read() as connection:
+        stored = find_night(connection, calendar, through)
+    due, figures = [step], night["figures"]
+    if stored and stored.state in ("held", "failed"):
+        order = list(steps.CALENDAR_STEPS)
+        due, figures = order[: order.index(step) + 1], {}
+        refresh_visits(clinic)
+    for each in due:
+        report(f"{title(night)}: {steps.CALENDAR_STEPS[each]}")
+        figures = figures | getattr(steps, each)(clinic, calendar, through)
+    return {**night, "figures": json.loads(json.dumps(figures, default=str))}
 
 
 def _record_failure(clinic: Clinic, step: str, night: NightKey, error: Exception) -> str:
     message = steps.cause_of(error, night["calendar"])
     if not isinstance(error, ClinicError):
         log.error("A fault in clinicloop or in the machine", exc_info=error)
-    reason = f"{title(night)}: {message}"
-    report(reason, logging.ERROR)
     through = date.fromisoformat(night["through"])
     steps.record_failure(clinic, night["calendar"], through, steps.CALENDAR_STEPS[step], message)
-    return reason
-
-
-def _report_held(night: Finished) -> str:
-    reason = f"{title(night)} is held: {' '.join(night['figures']['held'])}"
-    report(reason, logging.ERROR)
-    return reason
+    return f"{title(night)}: {message}"

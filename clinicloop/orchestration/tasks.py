@@ -13,11 +13,19 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.messages import Message
 from clinicloop.health import assessment
-from clinicloop.orchestration.batches import Batch, NightKey, split_into_batches
-from clinicloop.orchestration.mapped_tasks import FINISHED, Finished, title
-from clinicloop.orchestration.reporting import as_json, failure, open_clinic, report
+from clinicloop.orchestration.batches import Batch, NightKey, split_into_batches, title
+from clinicloop.orchestration.mapped_tasks import FINISHED, Finished
+from clinicloop.orchestration.reporting import (
+    failure,
+    note_on_run,
+    open_clinic,
+    report,
+    report_lines,
+)
+from clinicloop.orchestration.run_notes import title_of_run
 from clinicloop.orchestration.wiring import ESTIMATES, POLICIES
 from clinicloop.pipeline import steps
+from clinicloop.pipeline.report.parts import wrapped
 from clinicloop.warehouse.policies.nights import find_night, last_estimated_night, unsolved_nights
 
 MAX_FIGURES_IN_EVENT = 100
@@ -32,13 +40,15 @@ def choose_day() -> str:
         text = context["params"].get("through") or str(today - timedelta(days=1))
         through = steps.resolve_through(clinic, text)
     report(f"Using data through {through}.")
+    note_on_run([title_of_run([str(through)])])
     return through.isoformat()
 
 
 def update_visits(through: str) -> list[Batch]:
     day = date.fromisoformat(through)
     with open_clinic() as clinic:
-        report(f"Visits: {as_json(steps.update_visits(clinic, day))}")
+        figures = steps.update_visits(clinic, day).items()
+        report_lines(f"{name.replace('_', ' ')}: {value}" for name, value in figures if value != {})
         return _batches([(calendar, day) for calendar in clinic.settings.calendars])
 
 
@@ -62,6 +72,7 @@ def choose_nights() -> list[Batch]:
             report(f"Calendar {calendar} has no estimates for this run.", logging.WARNING)
     days = sorted({str(day) for _, day in nights})
     report(f"Publishing from the estimates through {', '.join(days)}.")
+    note_on_run([title_of_run(days)])
     return _batches(nights)
 
 
@@ -69,6 +80,8 @@ def announce_estimates(batches: list[Batch] | None, after: str) -> None:
     finished, failed = _gather(batches, after, "estimating")
     _attach(
         ESTIMATES,
+        finished,
+        failed,
         through=finished[0]["through"],
         calendars=[night["calendar"] for night in finished],
         failed=[night["calendar"] for night in failed],
@@ -80,6 +93,8 @@ def announce_policies(batches: list[Batch] | None, after: str) -> None:
     finished, failed = _gather(batches, after, "solving and publishing")
     _attach(
         POLICIES,
+        finished,
+        failed,
         published=[title(night) for night in finished if not night["figures"]["held"]],
         held=[title(night) for night in finished if night["figures"]["held"]],
         failed=[title(night) for night in failed],
@@ -94,8 +109,6 @@ def check_health() -> None:
     # A notice takes in the alerts that follow from it, but a search of the log should find each.
     if folded := {each.name for each in health.alerts} - {each.name for each in health.notices}:
         reasons.append(f"These alerts come with it: {', '.join(sorted(folded))}.")
-    for reason in reasons:
-        report(reason, logging.ERROR)
     if reasons:
         raise failure(reasons, retry=False)
     report("No alerts.")
@@ -149,6 +162,14 @@ def _record_unfinished(nights: list[NightKey], doing: str) -> None:
                 steps.record_failure(clinic, calendar, through, doing, message)
 
 
-def _attach(asset: Asset, **extra: Any) -> None:
-    get_current_context()["outlet_events"][asset].extra = extra
-    report(f"{asset.name}: {as_json(extra)}")
+def _attach(asset: Asset, finished: list[Finished], lost: list[NightKey], /, **extra: Any) -> None:
+    """Give the asset's event and the run's note the headline of each night, trouble first."""
+    in_order = sorted(finished, key=lambda night: not night["figures"].get("held"))
+    headlines = [f"{title(night)}: failed" for night in lost] + [n["headline"] for n in in_order]
+    if (left_out := len(headlines) - MAX_FIGURES_IN_EVENT) > 0:
+        headlines[MAX_FIGURES_IN_EVENT:] = [f"and {left_out} more"]
+    get_current_context()["outlet_events"][asset].extra = {
+        "headline": " | ".join(headlines)
+    } | extra
+    report_lines(line for each in headlines for line in wrapped(each))
+    note_on_run([title_of_run(sorted({n["through"] for n in (*finished, *lost)})), *headlines])

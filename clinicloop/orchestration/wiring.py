@@ -10,6 +10,7 @@ from typing import Any, Self
 from airflow.sdk import Asset, CronTriggerTimetable, Param
 
 from clinicloop.common.errors import ClinicError
+from clinicloop.orchestration.failing import RetryWhatMayPass, explain_failure
 from clinicloop.orchestration.webhook import report_failure
 from clinicloop.settings.airflow import AirflowSettings
 from clinicloop.settings.file import load_settings
@@ -24,7 +25,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Wiring:
-    timezone: str
+    timezone: str | None
+    """None while clinic.toml cannot be read."""
     settings: AirflowSettings
 
     @classmethod
@@ -33,20 +35,24 @@ class Wiring:
         try:
             settings = load_settings(Path(os.environ.get("CLINICLOOP_HOME") or ".").expanduser())
         except ClinicError as error:
-            log.warning("Using the default schedule, in UTC: %s", error)
-            return cls("UTC", AirflowSettings())
+            log.warning("No night is scheduled until this is mended: %s", error)
+            return cls(None, AirflowSettings())
         return cls(settings.timezone, settings.airflow)
 
-    def nightly(self) -> CronTriggerTimetable:
+    def nightly(self) -> CronTriggerTimetable | None:
+        """None without settings, since a guessed hour would start a night at once.
+
+        The watch reports the fault meanwhile, and a night that was missed runs once it is mended.
+        """
+        if self.timezone is None:
+            return None
         at = self.settings.nightly_at
-        return self._timetable(f"{at.minute} {at.hour} * * *", run_immediately=True)
+        cron = f"{at.minute} {at.hour} * * *"
+        return CronTriggerTimetable(cron, timezone=self.timezone, run_immediately=True)
 
     def hourly(self) -> CronTriggerTimetable:
         # A first run at once would race the first night, and report that no policy exists.
-        return self._timetable("0 * * * *", run_immediately=False)
-
-    def _timetable(self, cron: str, *, run_immediately: bool) -> CronTriggerTimetable:
-        return CronTriggerTimetable(cron, timezone=self.timezone, run_immediately=run_immediately)
+        return CronTriggerTimetable("0 * * * *", timezone="UTC", run_immediately=False)
 
     def dag_options(self) -> dict[str, Any]:
         return {
@@ -58,7 +64,9 @@ class Wiring:
                 "retries": self.settings.retries,
                 "retry_delay": timedelta(seconds=self.settings.retry_delay_seconds),
                 "execution_timeout": timedelta(minutes=self.settings.task_timeout_minutes),
-                "on_failure_callback": report_failure,
+                "retry_policy": RetryWhatMayPass(),
+                "on_retry_callback": explain_failure,
+                "on_failure_callback": [report_failure, explain_failure],
                 # Later steps go first: a solved calendar is published before the next is solved.
                 "weight_rule": "upstream",
             },
@@ -66,5 +74,5 @@ class Wiring:
 
 
 def through_param(default: str) -> dict[str, Param]:
-    description = f"The last clinic day of data to use, as 2026-03-02. Default: {default}."
-    return {"through": Param(None, type=["null", "string"], description=description)}
+    description = f"The last clinic day of data to use. Default: {default}."
+    return {"through": Param(None, type=["null", "string"], format="date", description=description)}

@@ -1,10 +1,11 @@
 """Functions that the tests run inside Airflow's process: questions to it, and injected faults."""
 
-import os
 import sys
+import threading
 import time
 from datetime import datetime, timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 from tests.servers.airflow import load_dags
 
@@ -46,14 +47,17 @@ def nightly_starts(year):
 
 
 def threads_for(batches_in_run, cores):
-    from unittest.mock import patch
-
+    """The threads on which the solver works, once it is imported, as it is in any task."""
     from clinicloop.orchestration.mapped_tasks import share_cores
+    from solver.compiled import on_all_cores
 
-    with patch.dict(sys.modules), patch("os.sched_getaffinity", lambda _: range(cores)):
-        sys.modules.pop("numba", None)
+    def thread_of(piece):
+        time.sleep(0.02)
+        return threading.get_ident()
+
+    with patch("os.sched_getaffinity", lambda _: range(cores)):
         share_cores(batches_in_run)
-    return int(os.environ["NUMBA_NUM_THREADS"])
+    return len(set(on_all_cores(thread_of, range(2 * cores))))
 
 
 def lose_the_warehouse_once(clinic, calendar, through):

@@ -11,7 +11,10 @@ import pytest
 
 from clinicloop.clinic import Clinic
 from clinicloop.orchestration.webhook import post_alert
+from clinicloop.pipeline import night
+from clinicloop.pipeline.report.night import night_report
 from clinicloop.warehouse.policies.nights import find_night
+from tests.clinicloop.histories import store_history
 from tests.dags import probes
 from tests.dags.clinics import live, make_clinic, settings_text
 from tests.servers.airflow import Airflow
@@ -19,6 +22,7 @@ from tests.servers.airflow import Airflow
 ESTIMATE, PUBLISH, WATCH = "clinicloop_estimate", "clinicloop_publish", "clinicloop_watch"
 NIGHT = date(2025, 3, 12)
 DAY = timedelta(days=1)
+MAIN = f"main through {NIGHT}"
 STEPS = "clinicloop.pipeline.steps"
 
 
@@ -70,7 +74,7 @@ def test_the_settings_shape_the_dags(airflow, home):
     assert airflow.call(probes.describe_dags, home) == {
         ESTIMATE: {**common, "zone": "America/Denver", "cron": "45 3 * * *", "params": ["through"]},
         PUBLISH: {**common, "zone": "None", "cron": None, "params": ["through"]},
-        WATCH: {**common, "zone": "America/Denver", "cron": "0 * * * *", "params": []},
+        WATCH: {**common, "zone": "UTC", "cron": "0 * * * *", "params": []},
     }
 
 
@@ -88,12 +92,14 @@ def test_each_day_has_one_night_when_the_clocks_change(airflow, home, zone, at):
 
 
 @pytest.mark.parametrize(("text", "cause"), [(None, "No clinic.toml"), ("[[", "not valid TOML")])
-def test_without_settings_the_dags_parse_and_a_run_says_why(airflow, tmp_path, text, cause):
+def test_without_settings_no_night_is_scheduled_and_a_run_says_why(airflow, tmp_path, text, cause):
     if text:
         (tmp_path / "clinic.toml").write_text(text)
+    dags = airflow.call(probes.describe_dags, tmp_path)
+    assert (dags[ESTIMATE]["cron"], dags[WATCH]["cron"]) == (None, "0 * * * *")
     run = airflow.run(ESTIMATE, tmp_path)
     assert (run.state, failed_tasks(run), run.events) == ("failed", {("choose_day", None): 1}, {})
-    assert cause in run.log
+    assert cause in " ".join(run.log.split())
 
 
 def test_a_night_publishes_and_a_rerun_adds_nothing(airflow, home):
@@ -105,18 +111,21 @@ def test_a_night_publishes_and_a_rerun_adds_nothing(airflow, home):
     assert event["published"] == [f"main through {NIGHT}"]
     figures = event["figures"][f"main through {NIGHT}"]
     assert figures["days"] == {"published": 2}
-    assert json.dumps(figures["expected_profit"]) in run.log
+    assert event["headline"].startswith(f"main: data through {NIGHT}; 2 days published; ")
+    assert run.note == f"Night of {NIGHT}\n\n{event['headline']}"
+    with Clinic.open(home) as clinic:
+        assert "\n".join(night_report(clinic, "main").text()) in run.log
     assert [(each["met"], each["surcharge"] > 0) for each in figures["goals"]] == [
         (True, True),
         (False, False),
     ]
-    assert "cannot be met" in run.log
+    assert "cannot be met" in " ".join(run.log.split())
 
     run_night(airflow, home, NIGHT)
     assert live(home, "main", NIGHT, date.max) == expected
 
     run_night(airflow, home, NIGHT - DAY)
-    assert live(home, "main", NIGHT, date.max) == {NIGHT: (1, NIGHT - DAY), **expected}
+    assert live(home, "main", NIGHT, date.max) == expected
 
 
 def test_the_day_is_the_one_before_the_logical_date_in_the_clinics_zone(airflow, home):
@@ -137,7 +146,6 @@ def test_the_day_is_the_one_before_the_logical_date_in_the_clinics_zone(airflow,
 @pytest.mark.parametrize(
     ("dag_id", "through", "cause"),
     [
-        (ESTIMATE, "{{ ds }}", "'{{ ds }}' is not a date"),
         (ESTIMATE, "2199-01-01", "is in the future"),
         (PUBLISH, None, "no estimates yet"),
         (PUBLISH, "2025-01-01", "no estimates through 2025-01-01"),
@@ -146,15 +154,21 @@ def test_the_day_is_the_one_before_the_logical_date_in_the_clinics_zone(airflow,
 def test_a_run_with_nothing_to_work_on_fails_at_once(airflow, home, dag_id, through, cause):
     run = airflow.run(dag_id, home, through)
     assert (run.state, list(failed_tasks(run).values()), run.events) == ("failed", [1], {})
-    assert cause in run.log
+    assert cause in " ".join(run.log.split())
 
 
-@pytest.mark.parametrize(("cap", "failing"), [("1024", "middle"), ("1", "east to west")])
+@pytest.mark.parametrize(
+    ("cap", "failing"),
+    [("1024", "middle through {0}"), ("1", "east through {0} to west through {0}")],
+)
 def test_a_calendar_without_data_holds_back_no_other(airflow, home, webhook, cap, failing):
     make_clinic(home, NIGHT, ("east", "west"), empty=["middle"])
     environment = {"AIRFLOW__CORE__MAX_MAP_LENGTH": cap, "CLINICLOOP_WEBHOOK_URL": webhook.url}
     run = airflow.run(ESTIMATE, home, str(NIGHT), **environment)
-    assert (run.state, failed_tasks(run)) == ("failed", {("calendar.fit_estimates", failing): 1})
+    assert (run.state, failed_tasks(run)) == (
+        "failed",
+        {("calendar.fit_estimates", failing.format(NIGHT)): 1},
+    )
     event = run.events["clinicloop_estimates"]
     assert (event["calendars"], event["failed"]) == (["east", "west"], ["middle"])
     assert event["figures"]["east"]["appointments"] > 400
@@ -178,19 +192,30 @@ def test_a_held_policy_fails_its_task_once_every_day_is_covered(airflow, home):
     (home / "clinic.toml").write_text(settings_text(more=worse))
     assert airflow.run(ESTIMATE, home, str(NIGHT)).state == "success"
     run = airflow.run(PUBLISH, home)
-    assert (run.state, failed_tasks(run)) == ("failed", {("calendar.publish", "main"): 1})
+    assert (run.state, failed_tasks(run)) == ("failed", {("calendar.publish", MAIN): 1})
     assert run.events["clinicloop_policies"]["held"] == [f"main through {NIGHT}"]
     assert "max_mean_wait_minutes" in run.log
     policies = live(home, "main", NIGHT + DAY, date.max)
     assert list(policies) == [NIGHT + DAY, NIGHT + 2 * DAY]
     assert policies[NIGHT + DAY] == (1, NIGHT - DAY)
+    assert "Traceback" not in run.log
+
+
+def test_a_night_held_for_its_data_is_published_once_that_is_mended(airflow, home):
+    make_clinic(home, NIGHT - 2 * DAY)
+    with Clinic.open(home) as clinic:
+        night.run_night(clinic, NIGHT - 2 * DAY)
+        assert night.run_night(clinic, NIGHT)[0].held
+        store_history(clinic, NIGHT - DAY, NIGHT)  # The records come late.
+    assert airflow.run(PUBLISH, home).state == "success"
+    assert {through for _, through in live(home, "main", NIGHT + DAY, date.max).values()} == {NIGHT}
 
 
 def test_a_lost_warehouse_is_retried_without_an_alert(airflow, home, webhook):
     make_clinic(home, NIGHT, more="[airflow]\nretry_delay_seconds = 0")
     patches = {f"{STEPS}.check_data": probes.lose_the_warehouse_once}
     run = airflow.run(ESTIMATE, home, str(NIGHT), None, patches, CLINICLOOP_WEBHOOK_URL=webhook.url)
-    assert (run.state, run.tries["calendar.check_data", "main"]) == ("success", 2)
+    assert (run.state, run.tries["calendar.check_data", MAIN]) == ("success", 2)
     assert webhook.alerts == []
 
 
@@ -202,13 +227,13 @@ def test_a_task_that_hangs_times_out_and_the_night_is_recorded_as_failed(airflow
     run = airflow.run(PUBLISH, home, patches={f"{STEPS}.solve_policies": probes.hang})
     assert (run.state, failed_tasks(run), run.events) == (
         "failed",
-        {("calendar.solve", "main"): 1},
+        {("calendar.solve", MAIN): 1},
         {},
     )
     with Clinic.open(home) as clinic, clinic.warehouse.read() as connection:
-        night = find_night(connection, "main", NIGHT)
-    assert night.state == "failed"
-    assert "did not finish" in str(night.reasons[0])
+        stored = find_night(connection, "main", NIGHT)
+    assert stored.state == "failed"
+    assert "did not finish" in str(stored.reasons[0])
 
 
 def test_clinic_text_stays_text_in_logs_and_alerts(airflow, home, webhook):
@@ -218,7 +243,7 @@ def test_clinic_text_stays_text_in_logs_and_alerts(airflow, home, webhook):
     (alert,) = webhook.alerts
     assert alert["message"] == shown
     assert "&lt;!channel&gt;" in alert["text"]
-    assert shown in run.log
+    assert shown in " ".join(run.log.split())
     assert "\x1b[2J" not in run.log
 
 

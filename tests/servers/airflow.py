@@ -24,6 +24,7 @@ class Run:
     tasks: dict  # (task id, name of the mapped instance or None) -> state
     tries: dict
     events: dict  # asset name -> the extra of the event that the run emitted
+    note: str | None
     log: str
 
 
@@ -111,6 +112,7 @@ def _run_dag(dag_id, conf, logical_date, patches):
             {key: str(instance.state) for key, instance in instances.items()},
             {key: instance.try_number for key, instance in instances.items()},
             {event.asset.name: event.extra for event in events},
+            session.get(type(run), run.id).note,
         )
 
 

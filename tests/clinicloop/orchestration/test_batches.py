@@ -12,16 +12,22 @@ def names(nights, most=1024):
     return [batch["name"] for batch in split_into_batches(nights, most)]
 
 
-def test_a_task_is_named_by_its_calendar_and_by_its_day_if_there_are_several():
-    assert names([("west", MONDAY), ("east", MONDAY)]) == ["east", "west"]
-    assert names([("a", TUESDAY), ("a", MONDAY), ("a", MONDAY)]) == ["a 2025-03-10", "a 2025-03-11"]
+def test_a_task_is_named_by_its_calendar_and_its_night():
+    assert names([("west", MONDAY), ("east", MONDAY)]) == [
+        "east through 2025-03-10",
+        "west through 2025-03-10",
+    ]
+    assert names([("a", TUESDAY), ("a", MONDAY), ("a", MONDAY)]) == [
+        "a through 2025-03-10",
+        "a through 2025-03-11",
+    ]
 
 
 def test_ten_thousand_calendars_fit_under_airflows_cap():
     batches = split_into_batches([(f"c{number:05}", MONDAY) for number in range(10_000)], 1024)
     assert len(batches) == 1024
     assert {len(batch["nights"]) for batch in batches} == {9, 10}
-    assert batches[0]["name"] == "c00000 to c00009"
+    assert batches[0]["name"] == "c00000 through 2025-03-10 to c00009 through 2025-03-10"
 
 
 @given(

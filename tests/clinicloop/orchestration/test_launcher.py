@@ -13,13 +13,16 @@ from zoneinfo import ZoneInfo
 import httpx
 import psutil
 import pytest
+from playwright.sync_api import expect
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.orchestration.processes import Processes
 from clinicloop.pipeline import steps
+from clinicloop.pipeline.report.night import night_report
+from tests.clinicloop.orchestration import airflow_ui as ui
 from tests.conftest import run_clinicloop
-from tests.dags.clinics import live, make_clinic
+from tests.dags.clinics import live, make_clinic, settings_text
 from tests.servers.airflow import DAGS, AirflowApi
 from tests.servers.process import wait_until
 
@@ -45,15 +48,16 @@ def survivors(processes):
 
 @pytest.mark.server
 @pytest.mark.usefixtures("compiled")
-def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path):
-    yesterday = make_clinic(home)
+def test_under_the_real_scheduler_a_night_is_held_read_cleared_and_backfilled(home, tmp_path):
+    yesterday = make_clinic(home, more="gate.max_mean_wait_minutes = 0.01")
     older = [yesterday - 10 * DAY, yesterday - 7 * DAY]
     foreign = tmp_path / "another-airflow.db"
 
     with launched(home, AIRFLOW__DATABASE__SQL_ALCHEMY_CONN=f"sqlite:///{foreign}") as launcher:
         said = "".join(launcher.stdout.readline() for _ in range(3))
         url, dashboard = re.findall(r"http://\S+", said)
-        api = AirflowApi(url, re.search(r"admin, password (\w+)", said)[1])
+        password = re.search(r"admin, password (\w+)", said)[1]
+        api = AirflowApi(url, password)
         assert httpx.get(f"{url}/api/v2/dags", trust_env=False).status_code == 401
         assert "already running" in run_clinicloop(home, "airflow", "--port", "0").stderr
 
@@ -64,7 +68,9 @@ def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path)
         newest = date.fromisoformat(event["extra"]["through"])
         assert yesterday - DAY <= newest <= yesterday + DAY
 
-        first = api.finished_run(PUBLISH, 0)
+        with ui.signed_in(url, password) as page:
+            first = mend_the_hold(page, api, home)
+            look_around(page, dashboard, newest)
 
         # A night is published even if Airflow holds its event back.
         with Clinic.open(home) as clinic:
@@ -76,21 +82,16 @@ def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path)
         assert [(run["run_type"], run["state"]) for run in (first, merged)] == [
             ("asset_triggered", "success")
         ] * 2
-        assert solved(api, first) == ["main"]
-        assert solved(api, merged) == [f"main {through}" for through in older]
+        assert solved(api, first) == [f"main through {newest}"]
+        assert solved(api, merged) == [f"main through {through}" for through in older]
 
         midnight = datetime.combine(newest, time(), ZoneInfo("America/Denver"))
         span = {"from_date": midnight.isoformat(), "to_date": midnight.replace(hour=9).isoformat()}
         api.send("POST", "backfills", dag_id=ESTIMATE, **span)
         assert api.finished_run(PUBLISH, 2)["state"] == "success"
-        expected = {}
-        for through in (*older, newest - DAY, newest):
-            expected |= {through + DAY: (1, through), through + 2 * DAY: (1, through)}
+        # Version 1 was the held policy. The earlier nights have added nothing.
+        expected = {newest + DAY: (2, newest), newest + 2 * DAY: (2, newest)}
         assert live(home, "main", date.min, date.max) == expected
-
-        (plugin,) = [p for p in api.get("plugins")["plugins"] if p["name"] == "clinicloop"]
-        assert plugin["external_views"][0]["href"] == dashboard
-        assert httpx.get(dashboard, trust_env=False, timeout=120).status_code == 200
 
         family = psutil.Process(launcher.pid).children(recursive=True)
         sockets = [
@@ -101,6 +102,45 @@ def test_under_the_real_scheduler_the_asset_triggers_publication(home, tmp_path)
         assert launcher.wait() == 0
     assert survivors(family) == []
     assert not foreign.exists()
+
+
+def mend_the_hold(page, api, home):
+    """Read the report of a held night, ease the limit and clear the task. Returns the run."""
+    held = api.finished_run(PUBLISH, 0)
+    assert held["state"] == "failed"
+    with Clinic.open(home) as clinic:
+        report = night_report(clinic, "main")
+    ui.open_task(page, held, "calendar.publish")
+    entries = ui.log_entries(page, last="clear this task")
+    assert any("\n".join(report._replace(trouble=None).text()) in each for each in entries)
+    assert "\n".join(report.trouble.text()) in entries[-1]
+    assert "gate.max_mean_wait_minutes" in entries[-1]
+    assert not any(".py" in each for each in entries)  # as in a traceback
+    assert [ui.broken_lines(page, text) for text in ("Requests a week", "is held")] == [0, 0]
+
+    (home / "clinic.toml").write_text(settings_text(more="gate.max_mean_wait_minutes = 60"))
+    ui.clear_task(page)
+    page.goto("about:blank")  # An open page asks Airflow for news every few seconds.
+    mended = api.finished_run(PUBLISH, 0)
+    assert {task["state"] for task in api.tasks(PUBLISH, held["dag_run_id"])} == {"success"}
+    assert "2 days published" in mended["note"]
+    return mended
+
+
+def look_around(page, dashboard, through):
+    page.goto("/")
+    triggerer = page.get_by_text("Triggerer", exact=True).locator("xpath=ancestor-or-self::span[1]")
+    scheduler = page.get_by_text("Scheduler", exact=True).locator("xpath=ancestor-or-self::span[1]")
+    colour = "badge => getComputedStyle(badge).backgroundColor"
+    assert triggerer.evaluate(colour) == scheduler.evaluate(colour)
+
+    assert ui.follow_link(page, "Clinic dashboard").url == dashboard
+    night = ui.follow_link(page, "Last night's report")
+    expect(night.locator("main")).to_contain_text(f"Data through {through}; 2 days published")
+
+    page.goto(f"/dags/{ESTIMATE}")
+    page.get_by_role("button", name="Trigger").first.click()
+    assert page.locator("input[name=element_through]").get_attribute("type") == "date"
 
 
 def solved(api, run):
