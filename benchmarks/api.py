@@ -20,19 +20,18 @@ from benchmarks.full_clinics import COMPLAINTS, make_home
 from benchmarks.reporting import Aside, Row, Table, start
 from clinicloop.booking.layout import clock
 from clinicloop.clinic import Clinic
+from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import horizon_versions
 from clinicloop.settings.clinic import Settings
 from tests.servers.api import ApiServer
 
 RATE = 100
-SECONDS = 20
 WINDOW_RATE = 50
 WINDOW_DAYS = 30
 BOOKED_A_DAY = 26
 REQUESTS_A_BOOKING = 10
-GROUP_RATE, GROUP_CALENDARS = 20, 5
+GROUP_RATE = 20
 GROUP_RULES = """
-solver = { effort = 0.05 }
 resources."procedure room" = { count = 2 }
 complaints.injury = { needs = { "procedure room" = 30 }, may_overlap = false }
 complaints.check-up = { hours = ["08:00-15:00"], max_per_session = 3 }
@@ -41,6 +40,13 @@ complaints."low mood" = { calendars = ["room0", "room1", "room2"], max_per_day =
 ANSWERS = Table("api", ("Request", "Median", "99th percentile"), timed=True)
 
 Question = Callable[[int], bytes]
+
+
+class Size(NamedTuple):
+    seconds: float = 20
+    weeks: int = 12
+    effort: float = 0.2
+    partners: int = 5
 
 
 class Timed(NamedTuple):
@@ -126,14 +132,20 @@ def answers_row(what: str, answers: list[Timed], target: str) -> Row:
     return what, f"{median:.1f} ms", f"{p99:.1f} ms", Aside(f"target: {target}")
 
 
-def measure(seconds: int) -> Iterator[Row]:
+def run_first_night(home: Path, days_ago: int) -> None:
+    with Clinic.open(home) as clinic:
+        nights = run_night(clinic, clinic.settings.today() - timedelta(days=days_ago))
+    assert not any(each.error or each.held for each in nights), nights
+
+
+def measure(size: Size) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
-        (calendar,) = make_home(home, calendars=1, weeks=12, settings="solver = { effort = 0.2 }")
+        seconds, solver = size.seconds, f"solver.effort = {size.effort}"
+        (calendar,) = make_home(home, calendars=1, weeks=size.weeks, settings=solver)
+        run_first_night(home, days_ago=2)
         nightly = [sys.executable, "-m", "clinicloop", "--home", folder, "nightly"]
         with Clinic.open(home) as clinic:
-            earlier = clinic.settings.today() - timedelta(days=2)
-            subprocess.run([*nightly, "--through", str(earlier)], check=True, capture_output=True)
             day = horizon_versions(clinic, calendar)[3].day
             last = day + timedelta(days=WINDOW_DAYS - 1)
             diary = full_diary(clinic.settings, calendar, day, last)
@@ -155,9 +167,10 @@ def measure(seconds: int) -> Iterator[Row]:
                 )
                 what = f"{WINDOW_DAYS} days, {WINDOW_RATE} a second, bookings in the {where}"
                 yield answers_row(what, answers, "p99 under 25 ms")
-            with subprocess.Popen(nightly, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as night:
-                busy = steadily(caller, one_day, RATE, lambda _: night.poll() is None)
-            busy += steadily(caller, one_day, RATE, lambda sent: sent < RATE)
+            rate, quietly = round(RATE * min(seconds, 1)), subprocess.DEVNULL
+            with subprocess.Popen(nightly, stdout=quietly, stderr=quietly) as night:
+                busy = steadily(caller, one_day, rate, lambda _: night.poll() is None)
+            busy += steadily(caller, one_day, rate, lambda sent: sent < rate)
             assert (busy[0].version, busy[-1].version) == (1, 2), "the night published nothing"
             yield answers_row("One day, while a night publishes", busy, "no errors")
 
@@ -174,12 +187,12 @@ def group_diary(settings: Settings, first: date, last: date) -> list[dict[str, s
     return diary
 
 
-def measure_group(seconds: int) -> Iterator[Row]:
+def measure_group(size: Size) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
-        names = make_home(home, calendars=GROUP_CALENDARS, weeks=12, settings=GROUP_RULES)
-        nightly = [sys.executable, "-m", "clinicloop", "--home", folder, "nightly"]
-        subprocess.run(nightly, check=True, capture_output=True)
+        seconds, stated = size.seconds, f"solver.effort = {size.effort / 4}{GROUP_RULES}"
+        names = make_home(home, calendars=size.partners, weeks=size.weeks, settings=stated)
+        run_first_night(home, days_ago=1)
         with Clinic.open(home) as clinic:
             day = horizon_versions(clinic, names[0])[3].day
             last = day + timedelta(days=WINDOW_DAYS - 1)
@@ -198,16 +211,14 @@ def measure_group(seconds: int) -> Iterator[Row]:
             answers = steadily(
                 caller, question, GROUP_RATE, lambda sent: sent < GROUP_RATE * seconds, moving
             )
-        what = (
-            f"{WINDOW_DAYS} days and {GROUP_CALENDARS} calendars with rules, {GROUP_RATE} a second"
-        )
+        what = f"{WINDOW_DAYS} days and {len(names)} calendars with rules, {GROUP_RATE} a second"
         yield answers_row(what, answers, "p99 under 50 ms")
 
 
 def main() -> None:
     run = start()
-    seconds = 1 if run.short else SECONDS
-    run.write(ANSWERS, itertools.chain(measure(seconds), measure_group(seconds)))
+    size = Size(0.2, weeks=2, effort=0.04, partners=3) if run.short else Size()
+    run.write(ANSWERS, itertools.chain(measure(size), measure_group(size)))
 
 
 if __name__ == "__main__":

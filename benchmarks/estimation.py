@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -99,7 +100,7 @@ def intervals(clinics: int) -> Iterator[Row]:
 
 
 def censoring(clinics: int) -> Iterator[Row]:
-    errors = censoring_errors(clinics // 2, weeks=52)
+    errors = censoring_errors(clinics // 2 or 1, weeks=52)
     ours, plain = errors["clinicloop"], errors["bounds dropped"]
     yield (
         "Mean length, with 20% of ends unseen",
@@ -121,7 +122,7 @@ def shifts(clinics: int) -> Iterator[Row]:
     steady = after_a_shift(clinics, 0)["any shift told"].mean()
     yield "No change", f"{steady:.0%} told", ""
     for weeks in (2, 4):
-        found = after_a_shift(clinics // 2, weeks).mean()
+        found = after_a_shift(clinics // 2 or 1, weeks).mean()
         yield (
             f"No-shows, {weeks} weeks after they double",
             f"{100 * found['no-show error']:.1f} points, {found['no-show shift told']:.0%} told",
@@ -139,7 +140,7 @@ def diaries(clinics: int) -> Iterator[Row]:
         return f"{np.mean(errors):+.1%}, s.d. {np.std(errors):.1%}"
 
     days, diary = 70, Diary()
-    tables = [diary.requests(days, seed) for seed in range(clinics // 2)]
+    tables = [diary.requests(days, seed) for seed in range(clinics // 2 or 1)]
     true = sum(map(diary.weekly, diary.kinds))
     errors = [
         spread([weekly_asked(estimate_after(exported(t, 0, end), days)) / true - 1 for t in tables])
@@ -149,7 +150,7 @@ def diaries(clinics: int) -> Iterator[Row]:
     leads = np.arange(1, 8)
     for shape, curve in CURVES.items():
         ours, plain = [], []
-        for seed in range(clinics // 3):
+        for seed in range(clinics // 3 or 1):
             visits = exported(replace(diary, curve=curve).requests(days, seed), 0, days)
             true = diary.kinds["check-up"].no_show * curve(leads)
             found = estimate_after(visits, days).complaints["check-up"]
@@ -166,19 +167,19 @@ def diaries(clinics: int) -> Iterator[Row]:
         )
 
 
-def speed(calendars: int) -> Iterator[Row]:
+def speed(calendars: int, days: int) -> Iterator[Row]:
     def seconds(tables: list) -> float:
         began = time.process_time()
         for visits in tables:
-            estimate_after(visits, THREE_YEARS)
+            estimate_after(visits, days)
         return time.process_time() - began
 
-    tables = [PRACTICE.visits(THREE_YEARS, seed) for seed in range(calendars)]
+    tables = [PRACTICE.visits(days, seed) for seed in range(calendars)]
     one = min(seconds(tables[:1]) for _ in range(3))
     yield f"Three years, {len(tables[0]):,} visits", f"{one:.2f} s", Aside("target: 2 s")
     few, many = seconds(tables[: calendars // 5]), seconds(tables)
     yield f"{calendars} such calendars, against {calendars // 5}", f"{many / few:.1f} times as long"
-    texts = random_clinic(0).visits(THREE_YEARS)
+    texts = random_clinic(0).visits(days)
     texts = texts.assign(complaint=(texts.index % 5000).astype(str))
     texts = texts.assign(diagnosis=(texts.index % 997).astype(str), censored=texts.index % 5 == 0)
     what = f"Three years, {len(texts):,} visits, 5,000 complaints"
@@ -192,11 +193,11 @@ def main() -> None:
     elif not run.short:
         with tempfile.TemporaryDirectory() as folder:
             run.write(PUBLIC, public_data(reference, Path(folder)))
-    clinics = 4 if run.short else CLINICS
-    run.write(COVERAGE, intervals(clinics))
+    clinics = 1 if run.short else CLINICS
+    run.write(COVERAGE, islice(intervals(clinics), 1 if run.short else None))
     studies = (censoring, one_weekday, shifts, diaries)
     run.write(ERRORS, (row for study in studies for row in study(clinics)))
-    run.write(SPEED, speed(5 if run.short else 20))
+    run.write(SPEED, speed(5, 28) if run.short else speed(20, THREE_YEARS))
 
 
 if __name__ == "__main__":

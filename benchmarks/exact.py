@@ -5,7 +5,7 @@ import multiprocessing
 import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from itertools import chain
+from itertools import chain, groupby
 from pathlib import Path
 
 from benchmarks.reference import PROBLEMS
@@ -41,13 +41,13 @@ def solve_alone(problem: Problem) -> tuple[float, float]:
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def full_days(slots: int) -> Iterator[Row]:
+def full_days(slots: int, few: slice) -> Iterator[Row]:
     days = [
         (f"Exact, {slots} slots", thesis_day(slots), "target: 5 s, 1,000 MB"),
         ("The same with two-slot visits", thesis_day(slots, blocks=2), ""),
         (f"Exact, {slots - 8} slots and two providers", thesis_day(slots - 8, providers=2), ""),
     ]
-    for name, problem, target in days:
+    for name, problem, target in days[few]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             seconds, megabytes = fresh.submit(solve_alone, problem).result()
         yield name, f"{seconds:.1f} s and {megabytes:.0f} MB", Aside(target)
@@ -69,12 +69,14 @@ def trees(slots: int) -> Iterator[Row]:
     )
 
 
-def references(folder: Path) -> Iterator[Row]:
+def references(folder: Path, few: slice) -> Iterator[Row]:
     def load(name: str) -> Problem:
         return Problem.from_dict(json.loads((folder / f"{name}.json").read_text()))
 
     values = json.loads((folder / "values.json").read_text())
-    optima = {name: value["optimum"] for name, value in values.items() if "optimum" in value}
+    known = [name for name, value in values.items() if "optimum" in value]
+    by_kind = groupby(sorted(known), lambda name: name.partition("-")[0])
+    optima = {name: values[name]["optimum"] for _, names in by_kind for name in [*names][few]}
     error = max(abs(solve_exact(load(name)).value - optimum) for name, optimum in optima.items())
     yield (
         f"Exact, largest error on {len(optima)} known optima",
@@ -102,7 +104,9 @@ def main() -> None:
     run = start()
     solve_exact(thesis_day(2))  # compiles, so that the new processes find the kernels cached
     day_slots, tree_slots = (12, 3) if run.short else (32, 7)
-    run.write(RESULTS, chain(full_days(day_slots), trees(tree_slots), references(PROBLEMS)))
+    few = slice(1 if run.short else None)
+    rows = full_days(day_slots, few), trees(tree_slots), references(PROBLEMS, few)
+    run.write(RESULTS, chain(*rows))
 
 
 if __name__ == "__main__":

@@ -87,28 +87,31 @@ def store_morning(clinic: Clinic, opened: float, seconds: int) -> None:
     store_records(clinic.warehouse, (each for moment in rounds for each in crowd(opened, moment)))
 
 
-def feed(port: int, opened: float) -> dict[tuple[str, str], float]:
+def feed(port: int, opened: float, seconds: int) -> dict[tuple[str, str], float]:
     """Sends each read as a message of its own. Returns when each probe's stage was settled."""
     sent: dict[tuple[str, str], float] = {}
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.max_inflight_messages_set(500)
     client.connect("127.0.0.1", port)
     client.loop_start()
-    began = time.time()
-    for number in range(RUN_SECONDS * READS_A_SECOND):
+    began, pace = time.time(), RUN_SECONDS / seconds
+    for number in range(seconds * READS_A_SECOND):
         time.sleep(max(began + number / READS_A_SECOND - time.time(), 0))
         now = time.time()
         reads = list(crowd(opened, now))
         for n in range(PROBES):
             # A probe waits for a few seconds, and then has a room of its own.
-            tag, age = f"B0{n:02}", now - began - 10 - 0.4 * n
+            tag, age = f"B0{n:02}", pace * (now - began) - 10 - 0.4 * n
             if age >= 0 and (number + n) % READS_A_SECOND == 0:
                 reads.append(read(tag, PROVIDERS + n if age > 3 else None, now))
                 sent.setdefault((tag, "check_in"), now)
                 if age > 3:
                     sent.setdefault((tag, "roomed"), now + BRIEF)
             for stage, due in (("check_in", 10 + n), ("roomed", 30.5 + n)):
-                if now - began >= due and sent.setdefault((f"E0{n:02}", stage), now) == now:
+                if (
+                    pace * (now - began) >= due
+                    and sent.setdefault((f"E0{n:02}", stage), now) == now
+                ):
                     event = {"appointment_id": f"E0{n:02}", "stage": stage, "time": str(at(now))}
                     client.publish("clinic/stages", json.dumps(event), qos=1)
         for each in reads:
@@ -137,7 +140,7 @@ def milliseconds(*runs: list[float]) -> str:
     return f"Median {span(0.5)} ms, 99th percentile {span(0.99)} ms"
 
 
-def under_load(home: Path, morning_seconds: int) -> Iterator[Row]:
+def under_load(home: Path, morning_seconds: int, run_seconds: int) -> Iterator[Row]:
     (home / "clinic.toml").write_text(busy_settings())
     opened = time.time() - morning_seconds
     shown: dict[tuple[str, str], float] = {}
@@ -162,7 +165,9 @@ def under_load(home: Path, morning_seconds: int) -> Iterator[Row]:
         for process in processes:
             process.cpu_percent()
         # On a thread, it would take the interpreter from the requests that are being timed.
-        sender = stack.enter_context(ProcessPoolExecutor(1)).submit(feed, broker.port, opened)
+        sender = stack.enter_context(ProcessPoolExecutor(1)).submit(
+            feed, broker.port, opened, run_seconds
+        )
         while not sender.done():
             timed(http, f"/v1/flow/c{len(seconds) // 2 % PROVIDERS}", seconds)
             for visit in timed(http, f"/v1/flow/c{PROVIDERS}", seconds)["visits"]:
@@ -188,12 +193,12 @@ def under_load(home: Path, morning_seconds: int) -> Iterator[Row]:
     yield "The listener meanwhile", used[1]
 
 
-def store_history(home: Path, weeks: int) -> None:
+def store_history(home: Path, weeks: float, longest: float) -> None:
     """The last day is the same for any length of history."""
     scenario = Scenario()
     home.mkdir()
     (home / "clinic.toml").write_text(settings_text(scenario))
-    *earlier, last = simulate(scenario, LAST_DAY - timedelta(weeks=max(HISTORY_WEEKS)), LAST_DAY)
+    *earlier, last = simulate(scenario, LAST_DAY - timedelta(weeks=longest), LAST_DAY)
     earlier = [day for day in earlier if day.day >= LAST_DAY - timedelta(weeks=weeks)]
     with Clinic.open(home) as clinic:
         for days, read_seconds in ((earlier, 60), ([last], 5)):
@@ -202,13 +207,13 @@ def store_history(home: Path, weeks: int) -> None:
             store_records(clinic.warehouse, [*records, *heard.tag_reads(), *heard.signals])
 
 
-def with_history(folder: Path, histories: tuple[int, int], requests: int) -> Iterator[Row]:
+def with_history(folder: Path, histories: tuple[float, ...], requests: int) -> Iterator[Row]:
     scenario = Scenario()
     path = f"/v1/flow/{scenario.calendar_name}"
     with ExitStack() as stack:
         clients = []
         for weeks in histories:
-            store_history(folder / str(weeks), weeks)
+            store_history(folder / str(weeks), weeks, max(histories))
             server = stack.enter_context(ApiServer(folder / str(weeks)))
             clients.append(stack.enter_context(httpx.Client(base_url=server.url, timeout=300)))
             timed(clients[-1], path, [], at=scenario.moment(LAST_DAY, 1200).isoformat())
@@ -219,21 +224,21 @@ def with_history(folder: Path, histories: tuple[int, int], requests: int) -> Ite
                 np.random.default_rng(0).uniform(480, 1020, 2 * requests // 3),
             ),
         ):
-            seconds: list[list[float]] = [[], []]
+            seconds: list[list[float]] = [[] for _ in clients]
             for minute in minutes:
                 for http, own in zip(clients, seconds, strict=True):
                     timed(http, path, own, at=scenario.moment(LAST_DAY, minute).isoformat())
             yield f"A past day, {what}", milliseconds(*seconds), Aside("target: p99 50 ms")
-            ratio = np.median(seconds[1]) / np.median(seconds[0])
+            ratio = np.median(seconds[-1]) / np.median(seconds[0])
             yield asides(f"The longer history, {what}", f"{ratio:.2f} times", "target: no slower")
 
 
 def measure(*, short: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        yield from under_load(Path(folder), 60 if short else MORNING_SECONDS)
+        yield from under_load(Path(folder), *((10, 2) if short else (MORNING_SECONDS, RUN_SECONDS)))
     with tempfile.TemporaryDirectory() as folder:
         yield from with_history(
-            Path(folder), (1, 2) if short else HISTORY_WEEKS, 6 if short else 300
+            Path(folder), (0.5,) if short else HISTORY_WEEKS, 3 if short else 300
         )
 
 

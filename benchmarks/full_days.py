@@ -57,10 +57,11 @@ def rank_seconds(policy: Policy) -> float:
     return median_seconds(lambda: policy.rank(0, bookings, name), runs=500)
 
 
-def day_row(name: str, problem: Problem, prototype: float, days: int) -> Row:
-    cold, cold_seconds = timed_solve(problem)
-    warm, warm_seconds = timed_solve(problem, warm_start=timed_solve(night_before(problem))[0])
-    quick, quick_seconds = timed_solve(problem, effort=0.1)
+def day_row(name: str, problem: Problem, prototype: float, days: int, effort: float) -> Row:
+    cold, cold_seconds = timed_solve(problem, effort=effort)
+    before, _ = timed_solve(night_before(problem), effort=effort)
+    warm, warm_seconds = timed_solve(problem, warm_start=before, effort=effort)
+    quick, quick_seconds = timed_solve(problem, effort=0.1 * effort)
     policies = {"cold": cold, "warm": warm, "effort 0.1": quick, "template": cold.template}
     found = evaluate(problem, policies | {each: each for each in BASELINES}, days=days, seed=SEED)
     limit = 20 if problem.providers == 1 else 60
@@ -76,21 +77,22 @@ def day_row(name: str, problem: Problem, prototype: float, days: int) -> Row:
     )
 
 
-def share_of_optimum(what: str, problems: list[Problem]) -> Row:
+def share_of_optimum(what: str, problems: list[Problem], effort: float) -> Row:
     shares = [
-        policy_value(problem, solve(problem, "approximate").decide) / solve_exact(problem).value
+        policy_value(problem, solve(problem, "approximate", effort=effort).decide)
+        / solve_exact(problem).value
         for problem in problems
     ]
     figure = f"{np.mean(shares):.2%} of the optimum on average, and {min(shares):.2%} at least"
     return what, figure, Aside("target: 99% and 98%")
 
 
-def lead_on_full_days(count: int) -> Row:
+def lead_on_full_days(count: int, days: int, effort: float) -> Row:
     random = np.random.default_rng(SEED)
     gains, leads = [], []
     for problem in (full_day(random) for _ in range(count)):
-        policy = solve(problem, "approximate", effort=0.5)
-        found = evaluate(problem, {"policy": policy} | {b: b for b in BASELINES}, days=400)
+        policy = solve(problem, "approximate", effort=0.5 * effort)
+        found = evaluate(problem, {"policy": policy} | {b: b for b in BASELINES}, days=days)
         best = max((found[each] for each in BASELINES), key=lambda each: each.profit)
         lead, error = found["policy"].advantage_over(best)
         gains.append(lead / abs(best.profit))
@@ -113,17 +115,19 @@ def main() -> None:
     values = json.loads((PROBLEMS / "values.json").read_text())
     few = slice(1 if run.short else None)
     days = [name for name in values if name.startswith("day-")][few]
-    simulated = 200 if run.short else DAYS
-    run.write(PROFITS, (day_row(n, load(n), values[n]["prototype"], simulated) for n in days))
+    simulated, effort = (20, 0.1) if run.short else (DAYS, 1.0)
+    run.write(
+        PROFITS, (day_row(n, load(n), values[n]["prototype"], simulated, effort) for n in days)
+    )
     named = [load(name) for name in values if name.startswith("small")][few]
     small = []
     while len(small) < (1 if run.short else SMALL_PROBLEMS):
-        if exact_seconds(problem := small_day(random)) < 3:
+        if exact_seconds(problem := small_day(random)) < 3 * effort:
             small.append(problem)
     rows = [
-        share_of_optimum(f"The {len(named)} `small-*` problems", named),
-        share_of_optimum(f"{len(small)} generated small problems", small),
-        lead_on_full_days(1 if run.short else FULL_PROBLEMS),
+        share_of_optimum(f"The {len(named)} `small-*` problems", named, effort),
+        share_of_optimum(f"{len(small)} generated small problems", small, effort),
+        lead_on_full_days(1 if run.short else FULL_PROBLEMS, min(simulated, 400), effort),
     ]
     run.write(QUALITY, rows)
 

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
@@ -180,7 +181,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--messages", type=int, default=40_000)
     run = start(parser, messages=100)
-    run.write(RATES, backlogs(run.options.messages))
+    run.write(RATES, islice(backlogs(run.options.messages), 1 if run.short else None))
 
 
 if __name__ == "__main__":

@@ -43,12 +43,14 @@ def as_exported(records: Sequence[Appointment]) -> list[Appointment]:
 
 
 def stated_gain(
-    scenario: Scenario, records: Sequence[Appointment | StageEvent]
+    scenario: Scenario, records: Sequence[Appointment | StageEvent], effort: float
 ) -> tuple[Figure | None, float]:
     """The gain that the replay states for live advice, and the CPU seconds taken."""
     with TemporaryDirectory() as folder:
         home, calendar = Path(folder), scenario.calendar_name
-        (home / "clinic.toml").write_text(settings_text(scenario, readers=False))
+        (home / "clinic.toml").write_text(
+            f"{settings_text(scenario, readers=False)}[solver]\neffort = {effort}\n"
+        )
         with Clinic.open(home, sqlite_url(home)) as clinic:
             store_records(clinic.warehouse, records)
             refresh_visits(clinic)
@@ -67,18 +69,21 @@ def _text(gain: Figure | None) -> str:
 
 
 def practice_rows(options: argparse.Namespace) -> Iterator[Row]:
+    first = LAST_DAY - timedelta(weeks=options.weeks, days=-1)
     for number in sorted(options.practices, key=lambda n: (n % len(LOADS), n % 3)):
         scenario, seed = generated_practice(number, options.seed), 1000 * options.seed + number
         desk = FirstAvailable(scenario)
-        days = simulate(scenario, FIRST_DAY - LEARNING, LAST_DAY, desk, seed)
-        advice = solved_desk(scenario, fitted_estimate(scenario, desk, FIRST_NIGHT, 4, seed), 0.25)
-        advised = Results(simulate(scenario, FIRST_DAY, LAST_DAY, advice, seed))
-        lead = advised.lead_over(Results([day for day in days if day.day >= FIRST_DAY]))
+        days = simulate(scenario, first - LEARNING, LAST_DAY, desk, seed)
+        advice = solved_desk(
+            scenario, fitted_estimate(scenario, desk, FIRST_NIGHT, 4, seed), options.effort / 4
+        )
+        advised = Results(simulate(scenario, first, LAST_DAY, advice, seed))
+        lead = advised.lead_over(Results([day for day in days if day.day >= first]))
         cells = [f"{scenario.load:.0%}", str(scenario.calendar.providers)]
         cells.append("{:+,.0f} ({:,.0f})".format(*(OPEN_DAYS_A_WEEK * each for each in lead)))
         records = appointment_records(days)
-        full, took = stated_gain(scenario, [*records, *stage_events(days)])
-        bare, took_bare = stated_gain(scenario, as_exported(records))
+        full, took = stated_gain(scenario, [*records, *stage_events(days)], options.effort)
+        bare, took_bare = stated_gain(scenario, as_exported(records), options.effort)
         yield *cells, _text(full), _text(bare), Aside(f"{took:.0f} and {took_bare:.0f} core-s")
 
 
@@ -86,7 +91,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.replay", description=__doc__)
     parser.add_argument("--practices", type=int, nargs="+", default=range(8), metavar="N")
     parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
-    run = start(parser, practices=[0])
+    parser.add_argument("--weeks", type=int, default=REPLAYED.days // 7, help="that are replayed")
+    parser.add_argument("--effort", type=float, default=1.0, help="solver.effort")
+    run = start(parser, practices=[0], weeks=2, effort=0.04)
     print("All simulated. The gain of live advice, in profit a week.")
     run.write(GAINS, practice_rows(run.options))
 

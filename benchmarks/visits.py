@@ -119,8 +119,9 @@ def real_trials(reference: Path) -> Row:
 
 
 def simulated_lengths(folder: Path, *, short: bool) -> Iterator[Row]:
+    seeds = (21,) if short else (21, 22, 23)
     for read_seconds, days in [(30, 1)] if short else [(1, 2), (5, 6), (15, 10), (30, 10)]:
-        scores = [accuracy(folder, read_seconds, days, seed) for seed in (21, 22, 23)]
+        scores = [accuracy(folder, read_seconds, days, seed) for seed in seeds]
         counts = [each.visits for each in scores]
         yield lengths_row(
             f"Clinic, every {read_seconds} s",
@@ -134,16 +135,18 @@ def simulated_lengths(folder: Path, *, short: bool) -> Iterator[Row]:
         yield lengths_row(f"Ward, {what}", len(true), near, np.nanmean(measured) / true.mean() - 1)
 
 
-def speed(folder: Path, history: int) -> Iterator[Row]:
+def speed(folder: Path, history: int, read_seconds: float) -> Iterator[Row]:
     *days, next_day = open_days(history + 1, seed=11)
 
     def short_run() -> tuple[int, float]:
         with new_clinic(folder) as clinic:
-            return store_days(clinic, days[-max(history // 10, 1) :], 5, seed=11), timed(clinic)
+            return store_days(clinic, days[-max(history // 10, 1) :], read_seconds, seed=11), timed(
+                clinic
+            )
 
     few, _ = short_run()  # warms up
     with new_clinic(folder) as clinic:
-        many = store_days(clinic, days, 5, seed=11)
+        many = store_days(clinic, days, read_seconds, seed=11)
         # The machine's pace drifts, so the short runs stand on both sides of the long one.
         times = [short_run()[1] for _ in range(2)]
         seconds = timed(clinic)
@@ -154,7 +157,7 @@ def speed(folder: Path, history: int) -> Iterator[Row]:
         yield from night(clinic, next_day, len(days))
         yield pruning(clinic, next_day.day)
     with Postgres() as server, new_clinic(folder, server.create_database()) as clinic:
-        many = store_days(clinic, days, 5, seed=11)
+        many = store_days(clinic, days, read_seconds, seed=11)
         yield speed_row(many, "PostgreSQL, elapsed time", timed(clinic, time.perf_counter))
 
 
@@ -200,7 +203,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         run.write(LENGTHS, simulated_lengths(Path(name), short=run.short))
         if find_program("initdb"):
-            run.write(SPEED, speed(Path(name), history=2 if run.short else 42))
+            run.write(SPEED, speed(Path(name), *((1, 60) if run.short else (42, 5))))
         else:
             print("Speed: PostgreSQL is not installed")
 

@@ -15,6 +15,8 @@ from clinicloop.clinic import Clinic
 from clinicloop.comparing.what_if.answer import what_if
 from clinicloop.comparing.what_if.change import read_change
 from clinicloop.pipeline.groups import latest_group
+from clinicloop.pipeline.night import run_night
+from clinicloop.pipeline.steps import resolve_through
 from clinicloop.policies.catalog import live_week
 
 QUESTIONS = {
@@ -28,13 +30,19 @@ QUESTIONS = {
 }
 TIMES = Table("what_if.times", ("Question", "Seconds", "With two goals"), timed=True)
 CHANCE = Table("what_if.chance", ("Change", "Figures marked better or worse"))
-QUICK_SOLVER = "solver = { effort = 0.01 }"
+QUICK_SOLVER = "horizon_days = 7\nsolver = { effort = 0.01 }"
 GOALS = "[goals]\nmean_wait_minutes = 6\novertime_minutes = 10\n"
+
+
+def night(home: Path) -> None:
+    with Clinic.open(home) as clinic:
+        (own,) = run_night(clinic, resolve_through(clinic, None))
+    assert (own.error, own.held) == (None, [])
 
 
 def times(home: Path, questions: list[str]) -> Iterator[Row]:
     def seconds() -> list[str]:
-        cost_of("--home", home, "nightly")
+        night(home)
         costs = (cost_of("--home", home, "what-if", *QUESTIONS[q].split()) for q in questions)
         return [f"{cost.seconds:.1f}" for cost in costs]
 
@@ -68,8 +76,9 @@ def main() -> None:
     run = start(parser, trials=1)
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
-        make_home(home, calendars=1, weeks=12, settings=QUICK_SOLVER if run.short else "")
-        cost_of("--home", home, "nightly")
+        weeks, stated = (2, QUICK_SOLVER) if run.short else (12, "")
+        make_home(home, calendars=1, weeks=weeks, settings=stated)
+        night(home)
         if run.options.trials:
             run.write(CHANCE, [false_findings(home, run.options.trials)])
         run.write(TIMES, times(home, list(QUESTIONS)[: 1 if run.short else None]))

@@ -10,6 +10,7 @@ STARTERS = {"Airflow", "ApiServer", "Mosquitto", "Postgres", "Stack", "require_p
 LONGEST_FILES = [
     "tests/docker/test_stack.py",
     "tests/clinicloop/orchestration/test_launcher.py",
+    "tests/test_benchmarks.py",
     "tests/test_install.py",
     "tests/dags/test_dags.py",
     "tests/clinicloop/pipeline/test_gate.py",

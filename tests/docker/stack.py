@@ -149,8 +149,9 @@ class Container:
         environment = (image_environment() if ours else {}) | self.service.get("environment", {})
         self.environment = {key: self.translate(value) for key, value in environment.items()}
         self.environment |= {"PATH": PATH, "HOME": str(self.paths["/home/clinicloop"])}
-        if "NUMBA_CACHE_DIR" in os.environ:
-            self.environment["NUMBA_CACHE_DIR"] = os.environ["NUMBA_CACHE_DIR"]
+        # The services run the same code, and find the same kernels, as the tests.
+        inherited = ("PYTHONPATH", "NUMBA_CACHE_")
+        self.environment |= {k: v for k, v in os.environ.items() if k.startswith(inherited)}
 
     def _mount(self):
         self.paths = {path: self.root / path[1:] for path in IMAGE_FOLDERS}

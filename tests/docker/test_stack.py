@@ -8,13 +8,13 @@ import httpx
 import psycopg
 import pytest
 
+from benchmarks import celery_workers
 from clinicloop.settings.file import parse_settings
 from tests.clinicloop.histories import history
 from tests.clinicloop.intake.test_mllp import connect, send, siu
 from tests.conftest import require_program
 from tests.dags.clinics import settings_text
 from tests.docker.stack import PROGRAMS, Stack
-from tests.servers.airflow import AirflowApi
 from tests.servers.process import wait_until
 
 
@@ -35,16 +35,15 @@ def test_the_mllp_service_stores_what_it_is_sent():
 
 
 @pytest.mark.usefixtures("compiled")
-def test_a_record_sent_to_the_broker_ends_in_a_policy_pulled_from_the_api():
+def test_a_record_sent_to_the_broker_ends_in_a_policy_pulled_from_the_api_though_a_worker_dies():
     for program in PROGRAMS:
         require_program(program)
-    text = settings_text()
+    text = settings_text(more=celery_workers.RETRY_SOON)
     settings = parse_settings(text)
     yesterday = settings.today() - timedelta(days=1)
     records = list(history(settings, yesterday - timedelta(weeks=5), yesterday))
-    celery = {"COMPOSE_PROFILES": "celery", "AIRFLOW_EXECUTOR": "CeleryExecutor", "WORKERS": "1"}
 
-    with Stack(text, **celery) as stack:
+    with Stack(text, **celery_workers.VARIABLES) as stack:
         stack.up("listener", "api", "airflow-migrate")
         lines = "".join(json.dumps(record._asdict(), default=str) + "\n" for record in records)
         arguments = ("-t", "clinic/appointments", "-l")
@@ -56,13 +55,10 @@ def test_a_record_sent_to_the_broker_ends_in_a_policy_pulled_from_the_api():
 
         wait_until(lambda: stored() == len(records), "the listener to store every record", 600)
 
-        stack.up()
-        airflow = AirflowApi(stack.url(8080), stack.secrets["AIRFLOW_ADMIN_PASSWORD"])
-        assert airflow.finished_run("clinicloop_estimate")["state"] == "success"
-        assert airflow.finished_run("clinicloop_publish")["state"] == "success"
-        tasks = [t for t in airflow.tasks("clinicloop_publish") if t["task_id"] == "calendar.solve"]
-        assert [task["state"] for task in tasks] == ["success"]
-        assert list(stack.containers["airflow-worker"].root.rglob("task_id=calendar.solve"))
+        stack.up(*stack.services.keys() - {"airflow-scheduler"})
+        with celery_workers.clinic_of(stack) as clinic:
+            checks = celery_workers.night_with_a_killed_worker(stack, clinic, yesterday)
+        assert [each for each in checks if each[1] != each[2]] == []
 
         arguments = ("-t", "clinic/policies/main", "-C", "1", "-W", "60")
         announced = json.loads(mosquitto_client(stack, "mosquitto_sub", "scheduler", *arguments))
