@@ -171,6 +171,15 @@ services:
       interval: 2m  # the check loads all of Airflow
       test: airflow jobs check --job-type DagProcessorJob --local
 
+  # No task needs it, but without it Airflow's home page shows a fault in red.
+  airflow-triggerer:
+    <<: *airflow
+    command: [airflow, triggerer, --skip-serve-logs]
+    healthcheck:
+      <<: *health
+      interval: 2m
+      test: airflow jobs check --job-type TriggererJob --local
+
   airflow-scheduler:
     <<: *airflow
     command:
