@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from clinicloop.planning.figures import diary_figures
+from clinicloop.planning.gains import gain_between
 from clinicloop.settings.policy import SolverSettings
 from solver.diary import DiaryPolicy
 from solver.diary.practice import Practice
@@ -58,6 +59,12 @@ def goal_that_gives(goal: str, figure: float) -> float:
     return math.ceil(10 * (figure + _UNMODELLED[goal]) / _AIM) / 10
 
 
+def moves_surcharge(goal: str, most: float, figure: float, surcharge: float) -> bool:
+    """Whether a night would move the surcharge that now gives this figure, were `most` the goal."""
+    share = (figure + _UNMODELLED[goal]) / most
+    return share > _MET_BELOW or (surcharge > 0 and share <= _EASE_BELOW)
+
+
 def for_goals(surcharges: Surcharges, goals: Iterable[str]) -> Surcharges:
     """The surcharges, without those of goals that have been dropped."""
     return Surcharges(**{SURCHARGE_OF[g]: getattr(surcharges, SURCHARGE_OF[g]) for g in goals})
@@ -96,6 +103,7 @@ class GoalSearch:
         self._rungs = _ladder(week.desk.demand.money_unit)
         self._simulate = partial(diary_figures, week, solver=solver, baselines=())
         self._trials: dict[Surcharges, Evaluations] = {}
+        self._nearest: dict[_Goal, float] = {}  # for each goal out of reach, the lowest within it
 
     def policy(self, surcharges: Surcharges) -> DiaryPolicy:
         return DiaryPolicy(self._tuned.weights, surcharges)
@@ -103,30 +111,37 @@ class GoalSearch:
     def pursue(self, start: Surcharges) -> Surcharges:
         """The surcharges that meet as many goals as they can, taken in order.
 
-        A goal that cannot be met beside the earlier ones keeps its surcharge from `start`.
+        A goal that cannot be met beside the earlier ones is eased to the lowest that can.
         """
-        surcharges, met = start if self._is_allowed(start) else NO_SURCHARGES, list[_Goal]()
+        surcharges, kept = start if self._is_allowed(start) else NO_SURCHARGES, list[_Goal]()
         for goal in self._goals:
-            if (found := self._meeting([*met, goal], surcharges)) is not None:
-                surcharges, met = found, [*met, goal]
+            found = self._meeting([*kept, goal], surcharges) or self._best_trial(goal, kept)
+            if not self._meets(found, [goal]):
+                self._nearest[goal] = goal_that_gives(goal.figure, self._figure(found, goal))
+                # The last step to the best trial may cost many patients for next to nothing.
+                eased = goal._replace(most=self._nearest[goal])
+                found, kept = self._meeting([*kept, eased], surcharges) or found, [*kept, eased]
+            else:
+                kept = [*kept, goal]
+            surcharges = found
         return surcharges
 
-    def goals_met(self, surcharges: Surcharges) -> list[bool]:
-        """Whether each goal is met, in the order in which they are served."""
-        return [self._meets(surcharges, [goal]) for goal in self._goals]
+    def shortfalls(self) -> list[float]:
+        """How far `pursue` had to ease each goal, in the order in which they are served."""
+        return [self._nearest.get(goal, goal.most) - goal.most for goal in self._goals]
 
     def report(self, surcharges: Surcharges, calendar: str) -> dict[str, Any]:
         """A calendar's goals' results, and what goals cost it. `policies.goals` has the words."""
         steered, free = (self._trial(s)[calendar]["policy"] for s in (surcharges, NO_SURCHARGES))
-        met, goals = [goal for goal in self._goals if self._meets(surcharges, [goal])], {}
+        goals = {}
         for goal in (each for each in self._goals if each.calendar == calendar):
             unit = 1 if goal.figure == "days_to_visit" else self._tick_minutes
             goals[goal.figure] = {
                 "most": goal.most,
                 "surcharge": round(getattr(surcharges, SURCHARGE_OF[goal.figure]) / unit, 4),
-                "within_reach": None if goal in met else self._lowest_goal(goal, met),
+                "within_reach": None if self._meets(surcharges, [goal]) else self._nearest[goal],
             }
-        given_up = {name: round(free[name] - steered[name], 2) for name in ("profit", "seen")}
+        given_up = {name: round(lost, 2) for name, lost in gain_between(free, steered).items()}
         return {"goals": goals, "surcharges": surcharges._asdict(), "given_up": given_up}
 
     def _meeting(self, goals: list[_Goal], surcharges: Surcharges) -> Surcharges | None:
@@ -160,10 +175,10 @@ class GoalSearch:
             return path[_last(path, lambda s: self._is_allowed(s) and is_on_aim(s))]
         return surcharges
 
-    def _lowest_goal(self, goal: _Goal, met: list[_Goal]) -> float:
-        """The lowest goal that any trial reached while keeping the goals that are `met`."""
-        fit = [each for each in self._trials if self._is_allowed(each) and self._meets(each, met)]
-        return goal_that_gives(goal.figure, min(self._figure(each, goal) for each in fit))
+    def _best_trial(self, goal: _Goal, kept: list[_Goal]) -> Surcharges:
+        """The trial that came nearest to a goal while meeting those that are `kept`."""
+        fit = [each for each in self._trials if self._is_allowed(each) and self._meets(each, kept)]
+        return min(fit, key=lambda each: self._figure(each, goal))
 
     def _meets(self, surcharges: Surcharges, goals: list[_Goal], share: float = _MET_BELOW) -> bool:
         return all(
@@ -180,13 +195,16 @@ class GoalSearch:
         return self._trials[surcharges]
 
     def _is_allowed(self, surcharges: Surcharges) -> bool:
-        """Whether enough patients are still seen, and the gate would find no more faults."""
-        steered, free = self._trial(surcharges), self._trial(NO_SURCHARGES)
-        enough = all(
-            own["policy"]["seen"] >= LEAST_SEEN_SHARE * free[calendar]["policy"]["seen"]
-            for calendar, own in steered.items()
-        )
-        return enough and self._faults(steered) <= self._faults(free)
+        return is_allowed(self._trial(surcharges), self._trial(NO_SURCHARGES), self._faults)
+
+
+def is_allowed(steered: Evaluations, free: Evaluations, faults: Faults) -> bool:
+    """Whether enough patients are still seen, and the gate would find no more faults."""
+    enough = all(
+        own["policy"]["seen"] >= LEAST_SEEN_SHARE * free[calendar]["policy"]["seen"]
+        for calendar, own in steered.items()
+    )
+    return enough and faults(steered) <= faults(free)
 
 
 def has_moved_far(before: Surcharges, after: Surcharges) -> bool:

@@ -93,7 +93,7 @@ def solve_for_goals(
         if not has_moved_far(tuned_for, surcharges):
             break
     # Weights that earn more under a surcharge may still miss a goal that the earlier ones met.
-    search, surcharges = max(reversed(found), key=lambda each: each[0].goals_met(each[1]))
+    search, surcharges = min(reversed(found), key=lambda each: each[0].shortfalls())
     return search.policy(surcharges), {name: search.report(surcharges, name) for name in goals}
 
 
