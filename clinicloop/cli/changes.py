@@ -1,11 +1,10 @@
 """The clinic's own past, booked again with the advice."""
 
-import textwrap
 from typing import TYPE_CHECKING
 
 import typer
 
-from clinicloop.cli.comparisons import say_comparison
+from clinicloop.cli.comparisons import say_comparison, say_wrapped
 from clinicloop.cli.options import JsonFlag, OnlyCalendarOption, open_clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, say, say_json, say_table
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     from clinicloop.settings.clinic import Settings
 
 commands = typer.Typer()
-_WIDTH = 100
 
 
 @commands.command()
@@ -53,10 +51,6 @@ def changes(
         _say_gains(found.gains, found.counted, settings)
 
 
-def _say_wrapped(text: str, bullet: str = "") -> None:
-    say(textwrap.fill(text, _WIDTH, initial_indent=bullet, subsequent_indent=" " * len(bullet)))
-
-
 def _gain(gain: "Figure", settings: "Settings") -> str:
     amounts = (settings.money.amount(x, signed=True) for x in (gain.change, gain.low, gain.high))
     return "{} ({} to {})".format(*amounts)
@@ -65,35 +59,35 @@ def _gain(gain: "Figure", settings: "Settings") -> str:
 def _say_gains(gains: "Gains", replays: list["Replay"], settings: "Settings") -> None:
     from clinicloop.comparing.replay.verdicts import cautions, headline
 
-    _say_wrapped(" ".join([*headline(gains, settings.money), *cautions(replays)]))
+    say_wrapped(" ".join([*headline(gains, settings.money), *cautions(replays)]))
     say()
     say_comparison(gains.comparison, settings)
-    say("All are simulated. In brackets is the 90% interval of the change.")
 
 
 def _say_replay(replay: "Replay", settings: "Settings") -> None:
     from clinicloop.comparing.replay.verdicts import effects, why_no_more
 
     if replay.obstacle:
-        _say_wrapped(f"No gain can be stated. {replay.obstacle}")
+        say_wrapped(f"No gain can be stated. {replay.obstacle}")
     if gains := replay.gains:
         _say_gains(gains, [replay], settings)
         say("\nWhat to do on Monday, each on top of those before it")
         for number, change in enumerate(gains.changes, 1):
-            worth = f"Gain a week: {_gain(change.effect.figures['profit'], settings)}."
-            told = [change.action, worth, effects(change.effect, "It means"), change.finding]
-            _say_wrapped(" ".join(filter(None, told)), f"{number}. ")
+            score = f"Score a week: {_gain(change.effect.figures['profit'], settings)}."
+            told = [change.action, effects(change.effect, settings.money), score, change.finding]
+            is_counted = change is not gains.reminders
+            say_wrapped(" ".join(told), f"{number}. " if is_counted else "Not counted: ")
         if rest := why_no_more(gains, [replay]):
-            _say_wrapped(rest)
+            say_wrapped(rest)
         say()
         rows = [
             [each.title, *(_gain(gain, settings) for gain in each.gains.values())]
             for each in replay.alternatives
         ]
-        say_table(["Gain a week", *replay.alternatives[0].gains], rows)
+        say_table(["Score a week, on other assumptions", *replay.alternatives[0].gains], rows)
     say()
     rows = [[c.title, c.text(c.measured), c.text(c.simulated), c.in_words] for c in replay.checks]
     say_table(["With the real bookings", "Measured", "Simulated", "Fit"], rows)
     say("\nAssumed")
     for assumption in replay.assumptions:
-        _say_wrapped(assumption, "- ")
+        say_wrapped(assumption, "- ")

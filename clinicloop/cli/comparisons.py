@@ -1,12 +1,15 @@
 """A comparison of simulated outcomes as a table."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
-from clinicloop.common.terminal import say_table
+from clinicloop.common.terminal import say, say_table
 
 if TYPE_CHECKING:
     from clinicloop.comparing.outcomes import Comparison
     from clinicloop.settings.clinic import Settings
+
+_WIDTH = 100
 
 
 def say_comparison(comparison: "Comparison", settings: "Settings") -> None:
@@ -14,7 +17,7 @@ def say_comparison(comparison: "Comparison", settings: "Settings") -> None:
     rows = []
     for name, measure in comparison.rows():
         row = [measure.title + (f" ({measure.unit})" if measure.unit in ("min", "%") else "")]
-        row[0] += ", assumed" if name in comparison.assumed else ""
+        row[0] += f", {mark}" if (mark := comparison.mark_of(name)) else ""
         for outcome in comparison.outcomes:
             figure = outcome.figures.get(name)
             cell = measure.text(figure.value if figure else None, settings.money)
@@ -25,5 +28,11 @@ def say_comparison(comparison: "Comparison", settings: "Settings") -> None:
                 )
                 cell += f" ({low} to {high})"
             row.append(cell)
-        rows.append(row)
+        rows += [[""] * len(row), row] if name == "profit" else [row]
     say_table(["", base.title, *(f"{each.title} (change)" for each in others)], rows)
+    say("All are simulated. In brackets is the 90% interval of the change.")
+    say_wrapped(comparison.score_note)
+
+
+def say_wrapped(text: str, bullet: str = "") -> None:
+    say(textwrap.fill(text, _WIDTH, initial_indent=bullet, subsequent_indent=" " * len(bullet)))

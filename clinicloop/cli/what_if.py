@@ -1,10 +1,11 @@
 """Trying other hours, providers or demand on a calendar, in simulation."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
-from clinicloop.cli.comparisons import say_comparison
+from clinicloop.cli.comparisons import say_comparison, say_wrapped
 from clinicloop.cli.options import CalendarOption, JsonFlag, open_clinic
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import say, say_json
@@ -40,9 +41,16 @@ def what_if(
         str,
         typer.Option(
             metavar="AMOUNT",
-            help="What a provider's hour costs. Without it, profit leaves that out.",
+            help="What a provider's hour costs. Without it, the score leaves that out.",
         ),
     ] = "",
+    with_advice: Annotated[
+        bool,
+        typer.Option(
+            "--with-advice",
+            help="Start from a clinic that follows the advice, and not from its real bookings.",
+        ),
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare a calendar with a changed one in simulation. Nothing is published."""
@@ -67,19 +75,24 @@ def what_if(
     if (group := latest_group(clinic, name)) is None:
         raise ClinicError(f"Calendar {name} has no estimates yet; run `clinicloop nightly` first.")
     live, tell = live_week(clinic, name), Progress()
+    ask = (
+        partial(answering.what_if, settings)
+        if with_advice
+        else partial(answering.what_if_as_booked, clinic)
+    )
     with tell.never_silent():
-        answer = answering.what_if(
-            settings, name, group, live, change, lambda _, doing: tell(doing)
-        )
+        answer = ask(name, group, live, change, lambda _, doing: tell(doing))
     if as_json:
         say_json({"calendar": name, **answer.model_dump(mode="json")})
         return
     asked = "; ".join(answer.change) or "no change (--help lists what can be changed)"
-    say(f"{settings.display_name(name)}: {asked}\n")
+    say(f"{settings.display_name(name)}: {asked}")
+    say_wrapped(f"{answer.headline} {answer.comparison.revenue_note or ''}")
+    say()
     say_comparison(answer.comparison, settings)
-    say(
-        f"\nBoth follow clinicloop's advice for {answer.simulated_weeks} simulated weeks, from "
-        f"records up to {answer.through}.\nIn brackets is the 90% interval of the change."
+    say()
+    weeks = (
+        f"Each is {answer.simulated_weeks} simulated weeks, from records up to {answer.through}."
     )
-    for remark in answer.notes:
-        say(remark)
+    for remark in (f"{answer.basis} {weeks}", *answer.notes):
+        say_wrapped(remark)

@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from clinicloop.common.terminal import listed
-from clinicloop.comparing.outcomes import MEASURES
+from clinicloop.comparing.outcomes import MEASURES, Comparison
+from clinicloop.planning.gains import default_prices, revenue_note, score_note
 from clinicloop.planning.groups import Group
 from clinicloop.settings.clinic import Settings
 from estimation import CalendarEstimate
@@ -23,17 +24,28 @@ _ASSUMPTIONS = {
     ),
     "windows": _Assumption("which days patients want", ("days_to_visit", "declined")),
     "no_show": _Assumption("the no-show rate", ("no_shows",)),
-    "revenue": _Assumption("what a visit earns", ("profit",)),
 }
 
 
-def assumed_measures(settings: Settings, estimate: CalendarEstimate) -> list[str]:
-    resting = {name for each in _made(settings, estimate) for name in each.measures}
-    return [name for name in MEASURES if name in resting]
+def with_grounds(
+    comparison: Comparison, settings: Settings, group: Group, estimate: CalendarEstimate
+) -> Comparison:
+    """Mark the measures that rest on a guess of `estimate`, or on a default."""
+    money, shares = settings.money, bool(group.shared and group.shared.shares_patients)
+    resting = {name for each in _made(estimate) for name in each.measures}
+    fee = revenue_note(settings, [estimate])
+    prices = default_prices(money, shares_patients=shares)
+    grounds = {
+        "assumed": [name for name in MEASURES if name in resting],
+        "defaults": ["revenue", "profit"] if fee else ["profit"] if prices else [],
+        "revenue_note": fee,
+        "score_note": score_note(money, shares_patients=shares),
+    }
+    return comparison.model_copy(update=grounds)
 
 
-def assumed_note(settings: Settings, estimate: CalendarEstimate) -> str | None:
-    if not (words := [each.words for each in _made(settings, estimate)]):
+def assumed_note(estimate: CalendarEstimate) -> str | None:
+    if not (words := [each.words for each in _made(estimate)]):
         return None
     unsaid = listed(words, "or")
     return f'The records do not say {unsaid}, so the figures marked "assumed" rest on a guess.'
@@ -55,15 +67,5 @@ def names_of(settings: Settings, calendars: Iterable[str]) -> str:
     return listed(names)
 
 
-def _made(settings: Settings, estimate: CalendarEstimate) -> list[_Assumption]:
-    names: set[str] = {*estimate.assumed}
-    has_revenue = (
-        "revenue_per_visit" in settings.money.model_fields_set
-        or any(each.revenue is not None for each in settings.complaints.values())
-        or any(each.revenue is not None for each in estimate.complaints.values())
-    )
-    return [
-        each
-        for name, each in _ASSUMPTIONS.items()
-        if name in names or (name == "revenue" and not has_revenue)
-    ]
+def _made(estimate: CalendarEstimate) -> list[_Assumption]:
+    return [each for name, each in _ASSUMPTIONS.items() if name in estimate.assumed]

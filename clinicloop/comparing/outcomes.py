@@ -1,11 +1,11 @@
 """Scenarios side by side: each one's figures, and their changes from the first scenario's."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self
 
 from pydantic import BaseModel
 
-from clinicloop.common.chance import Gap, Level
+from clinicloop.common.chance import Gap
 from clinicloop.planning.gains import Verdict, gain_in_words
 from clinicloop.settings.policy import MoneySettings
 
@@ -69,10 +69,6 @@ class Figure(BaseModel):
     def gap(self) -> Gap:
         return Gap(self.change, self.high - self.change)
 
-    @property
-    def is_likely_gain(self) -> bool:
-        return self.change > 0 and self.gap.is_beyond_chance(Level.LIKELY)
-
 
 class ScenarioFigures(BaseModel):
     """The figures of one scenario, which is one way of running the clinic."""
@@ -81,6 +77,10 @@ class ScenarioFigures(BaseModel):
     figures: dict[str, Figure]
     """The figure of each measure. A mean over nobody is left out."""
 
+    @property
+    def changes(self) -> dict[str, float]:
+        return {name: figure.change for name, figure in self.figures.items()}
+
     def verdict(self, measure: str) -> Verdict:
         """A measure is the same unless its change is beyond chance and large enough to be shown."""
         figure, kind = self.figures.get(measure), MEASURES[measure]
@@ -88,9 +88,11 @@ class ScenarioFigures(BaseModel):
             return "same"
         return "better" if (figure.change > 0) == kind.more_is_better else "worse"
 
-    def in_words(self, money: MoneySettings, among: Iterable[str] = MEASURES) -> str:
+    def in_words(self, money: MoneySettings) -> str:
         """The changes that are beyond chance, in their own units. It is empty if there are none."""
-        clear = {name: self.figures[name].change for name in among if self.verdict(name) != "same"}
+        clear = {
+            name: self.figures[name].change for name in MEASURES if self.verdict(name) != "same"
+        }
         return gain_in_words(clear, money, "a week")
 
 
@@ -102,6 +104,10 @@ class Comparison(BaseModel):
     """The measures to show, in order."""
     assumed: list[str] = []
     """The measures that rest on a guess."""
+    defaults: list[str] = []
+    """The measures that rest on a default fee or price."""
+    revenue_note: str | None = None
+    score_note: str = ""
 
     @classmethod
     def of(cls, outcomes: list[ScenarioFigures]) -> Self:
@@ -110,6 +116,11 @@ class Comparison(BaseModel):
         if "continuity" not in outcomes[0].figures:
             del titles["continuity"]
         return cls(outcomes=outcomes, titles=titles)
+
+    def mark_of(self, measure: str) -> str | None:
+        if measure in self.defaults:
+            return "default"
+        return "assumed" if measure in self.assumed else None
 
     def rows(self) -> list[tuple[str, Measure]]:
         return [(name, MEASURES[name]._replace(title=title)) for name, title in self.titles.items()]

@@ -4,19 +4,19 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from clinicloop.booking.plan import SolvedWeek
 from clinicloop.clinic import Clinic
 from clinicloop.common.toml_text import key_text
-from clinicloop.comparing.assumptions import assumed_measures, assumed_note, group_note
+from clinicloop.comparing.assumptions import assumed_note, group_note, with_grounds
 from clinicloop.comparing.outcomes import MEASURES, Comparison
-from clinicloop.comparing.trade import Point, Trade, wait_trade
+from clinicloop.comparing.trade import WAIT, Point, Trade, wait_trade
 from clinicloop.dashboard.jobs import JOBS
 from clinicloop.pipeline.groups import latest_group
+from clinicloop.planning.gains import gain_in_words
 from clinicloop.policies.catalog import live_week
 from clinicloop.policies.goals import GOALS, live_goals
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.policies.documents import digest_of
-
-WAIT = "mean_wait_minutes"
 
 
 def goals_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
@@ -33,23 +33,28 @@ def goals_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
         "wordings": GOALS,
         "stated": settings.goals_of(calendar),
         "results": {each.goal: each for each in live_goals(clinic, calendar)},
-        "given_up": live["evaluation"].get("given_up"),
+        "given_up": _given_up(settings, live),
         "group_note": group_note(settings, group),
-        "assumed_note": assumed_note(settings, estimate),
+        "assumed_note": assumed_note(estimate),
     }
     if trade := job.result:
         numbered = {str(number): point for number, point in enumerate(trade.others)}
         chosen = numbered.get(query.get("point", ""))
-        assumed = assumed_measures(settings, estimate)
+        comparison = _beside_plan(trade, chosen or trade.today)
         values |= {
             "chart": _chart(trade, chosen, settings.goals_of(calendar).get(WAIT)),
             "point": chosen,
             "toml": chosen and toml_for(settings, list(group.estimates), chosen),
-            "comparison": chosen and _beside_today(trade, chosen, assumed),
-            "assumed": assumed,
+            "comparison": with_grounds(comparison, settings, group, estimate),
             "measures": MEASURES,
         }
     return values
+
+
+def _given_up(settings: Settings, live: SolvedWeek) -> str:
+    """What the goals change a day, in words. An older plan knows only its patients seen."""
+    given_up = live["evaluation"].get("given_up", {})
+    return gain_in_words({name: -lost for name, lost in given_up.items()}, settings.money, "a day")
 
 
 def toml_for(settings: Settings, calendars: list[str], point: Point) -> str:
@@ -68,10 +73,10 @@ def toml_for(settings: Settings, calendars: list[str], point: Point) -> str:
     return "\n\n".join(parts)
 
 
-def _beside_today(trade: Trade, point: Point, assumed: list[str]) -> Comparison:
-    titled = {"Today": trade.today, "This point": point}
+def _beside_plan(trade: Trade, point: Point) -> Comparison:
+    titled = {"Plan in use": trade.today, "This point": point}
     outcomes = [each.outcome.model_copy(update={"title": title}) for title, each in titled.items()]
-    return Comparison.of(outcomes).model_copy(update={"assumed": assumed})
+    return Comparison.of(outcomes)
 
 
 def _chart(trade: Trade, chosen: Point | None, goal: float | None) -> dict[str, Any]:

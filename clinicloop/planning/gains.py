@@ -98,10 +98,21 @@ def price_text(money: MoneySettings, key: str) -> str:
     return amount if key in money.model_fields_set else f"a default of {amount}"
 
 
+def _prices(shares_patients: bool) -> list[str]:
+    return [key for key in _PRICED if shares_patients or key != "other_provider_cost"]
+
+
+def default_prices(money: MoneySettings, *, shares_patients: bool) -> list[str]:
+    """The prices in the score that the settings do not state."""
+    return [key for key in _prices(shares_patients) if key not in money.model_fields_set]
+
+
 def score_note(money: MoneySettings, *, shares_patients: bool = False) -> str:
     """What the score is made of, and which of its prices are defaults."""
-    keys = [key for key in _PRICED if shares_patients or key != "other_provider_cost"]
-    defaults = [key for key in keys if key not in money.model_fields_set]
+    keys, defaults = (
+        _prices(shares_patients),
+        default_prices(money, shares_patients=shares_patients),
+    )
 
     def price(key: str) -> str:
         value = getattr(money, key)

@@ -6,7 +6,7 @@ from datetime import date
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
 from clinicloop.comparing.replay.checks import checks_of, obstacle_of, seems_short_of_providers
-from clinicloop.comparing.replay.past import KnownShares, PastRequests, past_requests
+from clinicloop.comparing.replay.past import MOSTLY, KnownShares, PastRequests, past_requests
 from clinicloop.comparing.replay.period import (
     Period,
     choose_period,
@@ -14,7 +14,7 @@ from clinicloop.comparing.replay.period import (
     with_blocked_time,
 )
 from clinicloop.comparing.replay.practices import Surroundings
-from clinicloop.comparing.replay.report import STILL_WORKING, Check
+from clinicloop.comparing.replay.report import DAYS, STILL_WORKING, Check
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from clinicloop.comparing.totals import Totals
 from clinicloop.pipeline.estimates import calendar_history
@@ -36,6 +36,14 @@ class AsBooked:
     def booked_share(self) -> float:
         period, past = self.period, self.past
         return float(past.span[past.due].sum()) / sum(map(period.places, period.days))
+
+    @property
+    def has_windows(self) -> bool:
+        return self.known.window >= MOSTLY
+
+    @property
+    def title_of_days(self) -> str:
+        return DAYS if self.known.day_of_asking >= MOSTLY else "Days later than booked"
 
     @property
     def obstacle(self) -> str | None:

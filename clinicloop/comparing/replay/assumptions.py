@@ -15,11 +15,8 @@ from estimation import CalendarEstimate
 def assumptions_of(
     period: Period, past: PastRequests, known: KnownShares, estimate: CalendarEstimate
 ) -> list[str]:
-    booking, money = period.settings.booking, period.settings.money
+    booking = period.settings.booking
     providers, first = period.settings.calendars[period.calendar].providers, period.group_days[0]
-
-    def price(value: float) -> str:
-        return money.amount(value, decimals=0 if value == round(value) else 2)
 
     sentences = {
         f"The advice and the template were learnt only from records before {first.day} "
@@ -50,12 +47,6 @@ def assumptions_of(
         "A session in which nobody was booked is taken for leave, and no desk may use it.": True,
         f"The replay leaves out {counted(period.outside_hours, 'appointment')} outside the opening "
         "hours.": period.outside_hours,
-        "Profit is revenue less the prices in clinic.toml: "
-        f"{price(money.overtime_cost_per_minute)} for a minute of overtime, "
-        f"{price(money.wait_cost_per_minute)} for a minute of waiting, "
-        f"{price(money.delay_cost_per_day)} for a day's delay, {price(money.decline_cost)} for a "
-        f"patient given no slot and {price(money.turn_away_cost)} for one left unseen. It leaves "
-        "out wages and other fixed costs.": True,
     }
     return [sentence for sentence, holds in sentences.items() if holds]
 

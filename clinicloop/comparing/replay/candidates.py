@@ -47,7 +47,7 @@ def candidates(simulated: SimulatedPeriod, lengths_are_measured: bool) -> list[C
         diary.gaps,
         diary.caps,
         diary.holds,
-        diary.fills,
+        diary.doubles,
     )
     return [each for kind in kinds for each in kind()]
 
@@ -224,21 +224,14 @@ class _RealDiary:
                 partial(_hold, where, self._staff - 1, past.asked == past.day),
             )
 
-    def fills(self) -> Iterator[Candidate]:
+    def doubles(self) -> Iterator[Candidate]:
         past = self._past
         if not (
             waiting := int((~past.booked | (past.first < past.day))[self._simulated.counted].sum())
         ):
             return
-        unused = (self._staff - self._running).clip(0)[self._open & self._counted].sum()
         waited = (
             f"{self._weekly(waiting)} patients a week got a later day than they wanted, or none"
-        )
-        yield Candidate(
-            "fills",
-            "Offer the earliest free slot, and refill cancelled ones.",
-            f"{waited}, while {self._weekly(unused)} slots a week stayed empty.",
-            partial(_offer, self._open),
         )
         openings = self._open & (self._since_opening == 1)
         each_hour = max(round(60 / self._slot_minutes), 2)
@@ -282,12 +275,12 @@ def _hold(where: Flags, most: np.ndarray, same_day: Flags, rules: DeskRules) -> 
 
 
 def _offer(where: Flags, rules: DeskRules) -> None:
-    rules.sooner |= where
+    rules.offered_since[where] = 0
 
 
 def _double(where: Flags, is_offered: bool, rules: DeskRules) -> None:
     rules.room = rules.room + where
-    rules.sooner |= where & is_offered
+    _offer(where & is_offered, rules)
 
 
 def _in_turn(

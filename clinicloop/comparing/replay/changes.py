@@ -1,6 +1,6 @@
 """The changes that matter most: each is the best that can be added to those before it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from clinicloop.comparing.replay.report import (
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from clinicloop.comparing.totals import Totals
 from solver.compiled import Ints
+from solver.diary.booking import NEVER
+from solver.diary.limits import Room
 from solver.diary.pages import Assignments
 from solver.simulation.chance import stream
 
@@ -41,11 +43,12 @@ class TriedChange(NamedTuple):
 
 
 def best_changes(
-    simulated: SimulatedPeriod, candidates: Sequence[Candidate], as_booked: Totals
+    simulated: SimulatedPeriod, candidates: Sequence[Candidate], as_booked: Totals, is_timed: bool
 ) -> tuple[list[TriedChange], list[TriedChange]]:
     """The changes to make, and the best of each other family, which are not worth making.
 
-    They are ranked on draws of their own, and judged on the replay's.
+    They are ranked on draws of their own, and judged on the replay's. Unless visits were timed,
+    the waits that a rule saves are only assumed, and may not be bought with patients.
     """
     chosen = list[TriedChange]()
     rules, bookings, totals = DeskRules.none(simulated), [simulated.past.given], as_booked
@@ -57,7 +60,8 @@ def best_changes(
             effect = scenario_figures(candidate.action, lived, totals)
             moved, added = simulated.moved(trial, bookings), changed.added_minutes(simulated)
             tried = TriedChange(candidate, effect, trial, lived, moved, added)
-            if _is_worth_making(effect, as_booked.mean("revenue")):
+            is_safe = is_timed or effect.verdict("seen") != "worse"
+            if is_safe and _is_worth_making(effect, as_booked.mean("revenue")):
                 break
             rejected.append(tried)
         else:
@@ -74,13 +78,19 @@ def hold_room_for(
     """Take from other calendars the resources that these changes need, so that all can be made."""
     if not (chosen and others):
         return
-    due = simulated.past.due
-    real = Placing(simulated, simulated.past.given).taken(due)
-    needed = real
-    for given, added in ((given, each.added_minutes) for each in chosen for given in each.bookings):
-        needed = np.maximum(needed, Placing(simulated, given, added).taken(due))
+    tried = [(given, each.added_minutes) for each in chosen for given in each.bookings]
+    added = room_added(simulated, tried)
     for each in others:
-        each.room = each.room - (needed - real)
+        each.room = each.room - added
+
+
+def room_added(simulated: SimulatedPeriod, tried: Iterable[tuple[Assignments, int | Ints]]) -> Room:
+    """The most that any of these bookings, with their added minutes, take beyond the real ones."""
+    stands = np.asarray(simulated.past.cancelled_on == NEVER)
+    needed = real = Placing(simulated, simulated.past.given).taken(stands)
+    for given, added in tried:
+        needed = np.maximum(needed, Placing(simulated, given, added).taken(stands))
+    return needed - real
 
 
 def with_reminders(
@@ -89,12 +99,12 @@ def with_reminders(
     """Add reminders as the last change. No record says how well they work, so no total has them."""
     before = totals.get(CHANGED, totals[AS_BOOKED])
     effect = scenario_figures(REMINDED, totals[REMINDED], before)
-    if len(changes) >= MOST_CHANGES or not _is_worth_making(effect, before.mean("revenue")):
+    if not _is_worth_making(effect, before.mean("revenue")):
         return changes
     action = "Remind patients of their visit the day before, if you do not already."
     finding = (
         f"No-shows lose {before.mean('no_shows'):,.0f} visits a week. This assumes that reminders "
-        f"prevent 1 in {REMINDED_ONE_IN}, so it is in none of the totals."
+        f"prevent 1 in {REMINDED_ONE_IN}, which no record shows."
     )
     reminders = DeskChange(
         calendar=calendar, action=action, finding=finding, effect=effect, moved=None
@@ -103,8 +113,8 @@ def with_reminders(
 
 
 def _is_worth_making(effect: ScenarioFigures, revenue: float) -> bool:
-    gain = effect.figures["profit"]
-    return gain.change > _LEAST_GAIN * revenue and gain.is_likely_gain
+    is_clear = effect.verdict("profit") == "better"
+    return is_clear and effect.figures["profit"].change > _LEAST_GAIN * revenue
 
 
 def _best_of_each_family(

@@ -1,20 +1,22 @@
 """The clinic's own desk with a few new rules: everyone keeps their real slot unless a rule bites.
 
 A patient who must move takes the nearest free slot of their provider that they can make, within
-their window and the clinic's hard rules. If there is none they stay where they were, so no rule
-wins by turning anyone away.
+their window and the clinic's hard rules. If there is none they stay where they were, unless a new
+rule forbids that: then they get no slot, as they would at a desk that kept the rule.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from heapq import heappop, heappush
+from itertools import chain
 from typing import Self
 
 import numpy as np
 
+from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.comparing.replay.placing import Placing
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
-from solver.compiled import Flags, Ints
+from solver.compiled import Flags, Floats, Ints
 from solver.diary.booking import NEVER
 from solver.diary.pages import Assignments
 from solver.simulation.requests import DECLINED
@@ -33,7 +35,9 @@ class DeskRules:
     most_a_day: int
     span: Ints  # by request: the slots that it is given
     alone: Flags  # by request: it shares its slots with no other visit
-    sooner: Flags  # (days, slots) offered first to whoever would wait for a later day
+    offered_since: (
+        Floats  # (days, slots) the moment from which it is offered in place of a later day
+    )
 
     @classmethod
     def none(cls, simulated: SimulatedPeriod) -> Self:
@@ -47,7 +51,7 @@ class DeskRules:
             most_a_day=NO_LIMIT,
             span=past.span.copy(),
             alone=np.zeros(len(past.span), dtype=bool),
-            sooner=np.zeros(room.shape, dtype=bool),
+            offered_since=np.full(room.shape, np.inf),
         )
 
     def added_minutes(self, simulated: SimulatedPeriod) -> Ints:
@@ -63,6 +67,38 @@ def book_by_rules(simulated: SimulatedPeriod, rules: DeskRules, key: int) -> Ass
     return given
 
 
+def slots_as_used(simulated: SimulatedPeriod) -> tuple[Ints, Ints, Floats]:
+    """By day and slot: the real visits that were due, the most that were booked at one time, and
+    the moment from which it stayed full, which is infinite if it did not.
+    """
+    past, staff = simulated.past, DeskRules.none(simulated).room
+    (due, most), last_booked = np.zeros((2, *staff.shape), dtype=np.int64), np.zeros(staff.shape)
+    cancelling, moments = dict[int, list[int]](), _moments(simulated)
+
+    def slots(request: int) -> tuple[int, slice]:
+        return past.day[request], np.s_[
+            past.slot[request] : past.slot[request] + past.span[request]
+        ]
+
+    for request in np.flatnonzero(past.booked).tolist():
+        for day in [each for each in cancelling if each <= past.asked[request]]:
+            for gone in cancelling.pop(day):
+                due[slots(gone)] -= 1
+        due[own := slots(request)] += 1
+        most[own], last_booked[own] = np.maximum(most[own], due[own]), moments[request]
+        if past.cancelled_on[request] != NEVER:
+            freed = max(past.cancelled_on[request], past.asked[request] + 1)
+            cancelling.setdefault(freed, []).append(request)
+    for gone in chain(*cancelling.values()):
+        due[slots(gone)] -= 1
+    return due, most, np.where(due >= staff, last_booked, np.inf)
+
+
+def _moments(simulated: SimulatedPeriod) -> Floats:
+    """When each request was made, in days."""
+    return simulated.past.asked + simulated.past.now_minute / MINUTES_PER_DAY
+
+
 class _Desk:
     """A desk that books request by request, on lists, which are quicker for that than arrays."""
 
@@ -74,13 +110,18 @@ class _Desk:
         self._added_minutes = rules.added_minutes(simulated).tolist()
         self._limit, self._staff = rules.limit.tolist(), rules.room.tolist()
         self._room = np.minimum(rules.limit, rules.room).tolist()
-        self._sooner = [np.flatnonzero(each).tolist() for each in rules.sooner]
+        self._sooner = [
+            [(slot, since) for slot, since in enumerate(day) if since < np.inf]
+            for day in rules.offered_since.tolist()
+        ]
+        self._moments, self._has_slot = _moments(simulated).tolist(), past.booked.tolist()
         self._running, self._firm = np.zeros((2, *rules.room.shape), dtype=np.int64).tolist()
         self._count = [0] * simulated.days
         self._held: dict[int, tuple[int, int, bool]] = {}
         self._cancelled_on, self._cancelling = past.cancelled_on.tolist(), list[tuple[int, int]]()
         self._complaint, self._span = past.complaint, rules.span.tolist()
-        self._real = list(zip(past.given.day.tolist(), past.given.slot.tolist(), strict=True))
+        real_days = np.where(past.near == DECLINED, DECLINED, past.day)
+        self._real = list(zip(real_days.tolist(), past.near.tolist(), strict=True))
         self._days = np.column_stack([past.asked, past.first, past.last]).tolist()
         reach = np.column_stack([by_class.earliest[visit_class], by_class.latest[visit_class]])
         self._today = (past.now[:, None] + reach - 1).tolist()
@@ -105,19 +146,18 @@ class _Desk:
         real, added = self._real[request], self._added_minutes[request]
         if self._is_fixed[request]:
             return real
-        is_booked = real[0] != DECLINED
+        may_stay = self._has_slot[request] and self._keeps_rules(request, *real)
         may_grow = (
-            is_booked and added > 0 and self._placing.allowed(request, real[0], added)[real[1]]
+            may_stay and added > 0 and self._placing.allowed(request, real[0], added)[real[1]]
         )
+        is_content = may_stay and (may_grow or added <= 0) and not self._is_crowded(request, *real)
         place = next(self._sooner_places(request), None)
-        if (
-            place is None
-            and is_booked
-            and not (self._may_keep(request, *real) and (may_grow or added <= 0))
-        ):
+        if place is None and real[0] != DECLINED and not is_content:
             place = next(self._nearest_places(request), None)
-        if place or is_booked:
-            self._hold(request, place)
+        if not (place or may_stay):
+            self._placing.move(request, DECLINED, DECLINED)
+            return DECLINED, DECLINED
+        self._hold(request, place)
         if place or may_grow:
             self._placing.move(request, *(place or real), added)
         return place or real
@@ -131,7 +171,7 @@ class _Desk:
     def _count_in(self, request: int, change: int) -> None:
         day, slot, is_firm = self._held[request]
         running, firm = self._running[day], self._firm[day]
-        for each in range(slot, min(slot + self._span[request], len(running))):
+        for each in self._slots_from(request, slot):
             running[each] += change
             firm[each] += change * is_firm
         self._count[day] += change
@@ -142,14 +182,23 @@ class _Desk:
             barred is None or not barred[day, slot]
         )
 
-    def _may_keep(self, request: int, day: int, slot: int) -> bool:
+    def _keeps_rules(self, request: int, day: int, slot: int) -> bool:
+        running, limit = self._running[day], self._limit[day > self._days[request][0]][day]
+        return self._allows(request, day, slot) and all(
+            running[each] < limit[each] for each in self._slots_from(request, slot)
+        )
+
+    def _is_crowded(self, request: int, day: int, slot: int) -> bool:
         """Overlaps that the real desk made are kept; those that the rules would add are not."""
         running, firm, staff = self._running[day], self._firm[day], self._staff[day]
-        limit, alone = self._limit[day > self._days[request][0]][day], self._rules.alone[request]
-        return self._allows(request, day, slot) and not any(
-            running[each] >= limit[each] or ((alone or firm[each]) and running[each] >= staff[each])
-            for each in range(slot, min(slot + self._span[request], len(running)))
+        alone = self._rules.alone[request]
+        return any(
+            (alone or firm[each]) and running[each] >= staff[each]
+            for each in self._slots_from(request, slot)
         )
+
+    def _slots_from(self, request: int, slot: int) -> range:
+        return range(slot, min(slot + self._span[request], len(self._running[0])))
 
     def _fits(self, request: int, day: int, slot: int) -> bool:
         asked, first, _ = self._days[request]
@@ -180,7 +229,8 @@ class _Desk:
     def _sooner_places(self, request: int) -> Iterator[tuple[int, int]]:
         (_, first, last), real_day = self._days[request], self._real[request][0]
         for day in range(first, last + 1 if real_day == DECLINED else real_day):
-            yield from self._places_on(request, day, self._sooner[day])
+            slots = [slot for slot, since in self._sooner[day] if since < self._moments[request]]
+            yield from self._places_on(request, day, slots)
 
     def _nearest_places(self, request: int) -> Iterator[tuple[int, int]]:
         (_, first, last), (real_day, real_slot) = self._days[request], self._real[request]

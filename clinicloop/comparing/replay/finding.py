@@ -18,6 +18,7 @@ from clinicloop.comparing.replay.report import (
     Gains,
 )
 from clinicloop.pipeline.groups import fitted_group, latest_group
+from clinicloop.planning.groups import Group
 from clinicloop.warehouse.policies.nights import last_estimated_night
 from estimation import OTHER
 
@@ -80,9 +81,7 @@ class Replays:
                 f"Nothing has been learnt about {clinic.settings.display_name(calendar)} yet; "
                 "import past appointments, then run `clinicloop nightly`."
             )
-        # An earlier release estimated no booked lengths.
-        if "booked_minutes" not in group.pooled.complaint(OTHER).model_fields_set:
-            group = fitted_group(clinic, calendar, group.pooled.through)
+        group = with_booked_lengths(clinic, calendar, group)
         from clinicloop.comparing.replay.replaying import replay  # brings in Numba
 
         asked = [name for name in self._calendars if name in group.estimates]
@@ -101,12 +100,19 @@ class Replays:
         return self._made[calendar]
 
 
+def with_booked_lengths(clinic: Clinic, calendar: str, group: Group) -> Group:
+    """A group that can be replayed. An earlier release estimated no booked lengths."""
+    if "booked_minutes" in group.pooled.complaint(OTHER).model_fields_set:
+        return group
+    return fitted_group(clinic, calendar, group.pooled.through)
+
+
 def _added(parts: Sequence[Gains]) -> Gains:
     """The gains of several calendars together, each of which makes its own changes."""
     from clinicloop.comparing.replay.changes import with_reminders
     from clinicloop.comparing.totals import Totals
 
-    changes = [change for part in parts for change in part.changes if change.moved is not None]
+    changes = [change for part in parts for change in part.counted_changes]
 
     def added(title: str) -> Totals:
         own = [part.totals.get(title, part.totals[AS_BOOKED]) for part in parts]
@@ -122,7 +128,9 @@ def _added(parts: Sequence[Gains]) -> Gains:
     shown = {name: {each[name] for each in titles if name in each} for name in MEASURES}
     comparison.titles = {name: min(own) for name, own in shown.items() if len(own) == 1}
     comparison.assumed = [n for n in MEASURES if any(n in p.comparison.assumed for p in parts)]
-    changes.sort(key=lambda each: -each.effect.figures["profit"].change)
+    comparison.defaults = [n for n in MEASURES if any(n in p.comparison.defaults for p in parts)]
+    comparison.revenue_note = next(filter(None, (p.comparison.revenue_note for p in parts)), None)
+    comparison.score_note = max((part.comparison.score_note for part in parts), key=len)
     return Gains(
         comparison=comparison,
         changes=with_reminders(changes, totals, None),

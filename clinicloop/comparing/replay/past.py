@@ -56,6 +56,8 @@ class PastRequests:
     day: Ints
     """The day of its record, even if it was declined."""
     slot: Ints  # or DECLINED
+    near: Ints
+    """The slot that the desk meant for it: its real one, or DECLINED if it really got none."""
     off_grid: Ints
     """The minutes from its slot's start to its real one."""
     minutes: Floats  # that it was booked for, or NaN
@@ -150,6 +152,7 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[PastReque
         has_window=has_window | walk_in,
         day=day,
         slot=np.where(declined, DECLINED, slot),
+        near=np.where(declined, DECLINED, slot),
         off_grid=off_grid * period.has_times,
         minutes=visits["booked_minutes"].to_numpy(float),
         span=_spans(period, visits),

@@ -124,7 +124,7 @@ def choose_period(
         if len(kept) < len(opening.sessions):
             hours = tuple(f"{clock(opens)}-{clock(closes)}" for opens, closes in kept)
             worked[day] = {"hours": hours}
-    as_worked = _with_dates(settings, calendar, worked)
+    as_worked = with_dates(settings, calendar, worked)
 
     within = visits["day"].between(pd.Timestamp(days[0]), pd.Timestamp(days[-1]))
     in_hours = _session_of_each(as_worked, calendar, visits[within], days, has_times) >= 0
@@ -166,11 +166,11 @@ def staffed_as_booked(period: Period) -> Period:
         at_once = min(int((np.arange(len(own)) + 1 - ended).max()), MOST_PROVIDERS)
         if at_once > settings.opening(calendar, day).providers:
             needed[day] = {"providers": at_once}
-    staffed = _with_dates(settings, calendar, needed)
+    staffed = with_dates(settings, calendar, needed)
     return replace(period, settings=staffed, days_staffed_up=len(needed))
 
 
-def _with_dates(
+def with_dates(
     settings: Settings, calendar: str, changes: Mapping[date, Mapping[str, Any]]
 ) -> Settings:
     dates = dict(settings.calendars[calendar].dates)

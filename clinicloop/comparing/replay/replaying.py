@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
-from clinicloop.comparing.assumptions import assumed_measures
+from clinicloop.comparing.assumptions import with_grounds
 from clinicloop.comparing.outcomes import compare
 from clinicloop.comparing.replay.advice import advice_before
 from clinicloop.comparing.replay.alternatives import against_ordinary, if_shorter
@@ -18,12 +18,10 @@ from clinicloop.comparing.replay.changes import (
     hold_room_for,
     with_reminders,
 )
-from clinicloop.comparing.replay.past import MOSTLY
 from clinicloop.comparing.replay.practices import Surroundings
 from clinicloop.comparing.replay.report import (
     AS_BOOKED,
     CHANGED,
-    DAYS,
     REMINDED,
     ClinicReplay,
     DeskChange,
@@ -35,8 +33,6 @@ from clinicloop.comparing.totals import Totals
 from clinicloop.planning.groups import Group
 from clinicloop.policies.catalog import live_versions
 from estimation import CalendarEstimate
-
-DAYS_LATER = "Days later than booked"
 
 
 def replay(clinic: Clinic, group: Group, progress: Progress) -> ClinicReplay:
@@ -70,7 +66,7 @@ def _report(clinic: Clinic, own: AsBooked, estimate: CalendarEstimate) -> Replay
         booked_share=own.booked_share,
         has_times=period.has_times,
         has_declines=not own.past.booked.all(),
-        has_windows=own.known.window >= MOSTLY,
+        has_windows=own.has_windows,
         days_with_plans=len({each.day for each in live} & {*period.days}),
         checks=own.checks,
         obstacle=own.obstacle,
@@ -108,10 +104,10 @@ def _book_again(
             title: each[number] for title, each in advised.items()
         }
         report.gains = _gains(own, totals, is_timed[number], calendars[number + 1 :])
-        comparison, estimate = report.gains.comparison, group.estimates[report.calendar]
-        comparison.assumed = assumed_measures(clinic.settings, estimate)
-        is_dated = own.known.day_of_asking >= MOSTLY
-        comparison.titles["days_to_visit"] = DAYS if is_dated else DAYS_LATER
+        estimate = group.estimates[report.calendar]
+        comparison = with_grounds(report.gains.comparison, clinic.settings, group, estimate)
+        comparison.titles["days_to_visit"] = own.title_of_days
+        report.gains.comparison = comparison
         report.partners = [each.calendar for each in reports if each is not report]
         report.alternatives = [each[number] for each in alternatives]
         report.assumptions[1:1] = assumptions
@@ -131,7 +127,7 @@ def _gains(
         )
 
     rules = candidates(simulated, is_timed)
-    chosen, ruled_out = best_changes(simulated, rules, own.totals)
+    chosen, ruled_out = best_changes(simulated, rules, own.totals, is_timed)
     hold_room_for(simulated, chosen, [each.simulated for each in later])
     changed = {CHANGED: real + (chosen[-1].totals - own.totals)} if chosen else {}
     totals = {AS_BOOKED: real} | changed | in_group

@@ -53,7 +53,7 @@ class DeskChange(BaseModel):
 
 
 class Alternative(BaseModel):
-    """The gains in profit under another assumption."""
+    """The gains in the score under another assumption."""
 
     title: str
     note: str
@@ -71,6 +71,15 @@ class Gains(BaseModel):
     """Always empty. Programs that read `changes --json` may expect the key."""
     totals: dict[str, dict[str, list[float]]]
     """Each scenario's `Totals`, kept so that calendars can be added."""
+
+    @property
+    def counted_changes(self) -> list[DeskChange]:
+        """The changes whose effects add up to the outcome `CHANGED`. Reminders are only assumed."""
+        return [each for each in self.changes if each.moved is not None]
+
+    @property
+    def reminders(self) -> DeskChange | None:
+        return next((each for each in self.changes if each.moved is None), None)
 
     def outcome(self, title: str) -> ScenarioFigures | None:
         return next((each for each in self.comparison.outcomes if each.title == title), None)

@@ -62,7 +62,7 @@ def requests_in(practice: Practice, past: PastRequests) -> DiaryRequests:
     usual_minutes = np.array([each.class_minutes for each in calendars])[past.calendar, visit_class]
     now, is_afternoon = np.zeros_like(past.now), np.zeros(len(past.now), dtype=bool)
     for day, starts in enumerate(practice.desk.starts):
-        if (own := past.day % len(practice.desk.starts) == day).any():
+        if len(starts) and (own := past.day % len(practice.desk.starts) == day).any():
             ends = np.append(starts[1:], starts[-1] + practice.desk.slot_minutes)
             now[own] = ends.searchsorted(past.now_minute[own], side="right")
             noon = [

@@ -3,10 +3,9 @@
 from statistics import fmean
 
 from clinicloop.common.terminal import listed
-from clinicloop.comparing.outcomes import MEASURES, Figure, ScenarioFigures
+from clinicloop.comparing.outcomes import ScenarioFigures
 from clinicloop.comparing.replay.report import (
     ADVICE,
-    AS_BOOKED,
     CHANGED,
     MOST_CHANGES,
     TEMPLATE,
@@ -17,7 +16,7 @@ from clinicloop.comparing.replay.report import (
 from clinicloop.settings.policy import MoneySettings
 
 _SUBJECTS = {
-    CHANGED: "The desk changes below",
+    CHANGED: "The desk changes",
     TEMPLATE: "Following the printed template",
     ADVICE: "Live advice",
 }
@@ -26,90 +25,44 @@ NEEDS = {
     TEMPLATE: "The desk books from a printed sheet. It needs no integration.",
     ADVICE: "The desk asks clinicloop at each booking.",
 }
-# A phrase, its words for down and up, and the least change that is worth telling.
-_EFFECTS = {
-    "seen": ("{} {} patients seen a week", ("fewer", "more"), 0.5),
-    "days_to_visit": ("visits {} days {}", ("sooner", "later"), 0.2),
-    "wait_minutes": ("waits {} minutes {}", ("shorter", "longer"), 0.5),
-    "overtime_minutes": ("{} minutes {} overtime a week", ("less", "more"), 5),
-    "continuity": ("{} {} patients in 100 with their usual provider", ("fewer", "more"), 1),
-}
+_WOULD_HAVE = {"better": "been a gain", "same": "made no clear change", "worse": "been a loss"}
 _NEARLY_FULL = 0.9
-_NOTABLE = 0.01  # of the revenue
 
 
 def headline(gains: Gains, money: MoneySettings) -> list[str]:
-    """The verdict on the scenario that gains most, and then the sentences that explain it."""
-    best = max(gains.comparison.outcomes[1:], key=lambda each: each.figures["profit"].change)
-    gain, advice = best.figures["profit"], gains.outcome(ADVICE)
+    """The verdict on the way that gains most, else on live advice, and what it rests on."""
+    advice = gains.outcome(ADVICE)
     assert advice
-    earned = gains.mean(AS_BOOKED, "revenue")
-    if not gain.is_likely_gain or gain.change < _NOTABLE * earned:
-        is_loss = advice.figures["profit"].high < -_NOTABLE * earned
-        opening = (
-            f"These records show {'a loss' if is_loss else 'little or no gain'} from the advice."
-        )
-        small = (
-            f"{_SUBJECTS[best.title]} would have added about {money.amount(gain.change)} a week."
-        )
-        rest = [
-            small if gain.is_likely_gain else None,
-            effects(advice, "Live advice would have meant"),
-        ]
-        return [opening, *filter(None, rest)]
-    revenue, overtime = (
-        gains.mean(best.title, name) - gains.mean(AS_BOOKED, name)
-        for name in ("revenue", "overtime_minutes")
-    )
-    saved = -overtime * money.overtime_cost_per_minute
-    cash, spared, priced = (
-        money.amount(x, signed=True) for x in (revenue, saved, gain.change - revenue - saved)
-    )
-    rate = money.amount(money.overtime_cost_per_minute, decimals=2)
-    share = f", which equals {gain.change / earned:.0%} of revenue" if gain.change < earned else ""
-    priced_for = ["waits", "delays", "refusals"]
-    priced_for += ["changes of provider"] * ("continuity" in best.figures)
-    is_clear = best.verdict("profit") == "better"
+    gaining = [each for each in gains.comparison.outcomes if each.verdict("profit") == "better"]
+    best = max(gaining, key=lambda each: each.figures["profit"].change, default=advice)
+
+    def verdict(way: ScenarioFigures) -> str:
+        return f"{_SUBJECTS[way.title]} would have {_WOULD_HAVE[way.verdict('profit')]}."
+
     sentences = [
-        f"{_SUBJECTS[best.title]} would {'' if is_clear else 'probably '}have added about "
-        f"{money.amount(gain.change)} a week to profit{share}.",
-        None if is_clear else "The weeks differ too much to be sure of it.",
-        effects(best, "It means"),
-        f"Of the gain, {cash} is revenue, {spared} is overtime at {rate} a minute, and {priced} is "
-        f"patients' {listed(priced_for)}. The settings hold these prices.",
-        None
-        if advice.figures["profit"].is_likely_gain
-        else "Live advice would have gained nothing.",
+        verdict(best),
+        effects(best, money, "Against the real bookings, that means"),
+        gains.comparison.revenue_note,
+        f"The score, which also puts a price on waits and delays, changes by "
+        f"{money.amount(best.figures['profit'].change, signed=True)} a week.",
+        None if best is advice else verdict(advice),
+        None if gaining else "No other way of booking shows a clear gain.",
     ]
-    return [each for each in sentences if each]
+    return list(filter(None, sentences))
 
 
-def effects(outcome: ScenarioFigures, opening: str) -> str | None:
+def effects(outcome: ScenarioFigures, money: MoneySettings, opening: str = "It means") -> str:
     """The changes that are beyond chance, for better and then for worse."""
-    phrases: dict[str, list[str]] = {"better": [], "worse": [], "same": []}
-    for name, (phrase, directions, least) in _EFFECTS.items():
-        if (figure := outcome.figures.get(name)) and abs(figure.change) >= least:
-            size = f"{abs(figure.change):,.{0 if abs(figure.change) >= 10 else 1}f}"
-            words = phrase.format(size, directions[figure.change > 0])
-            phrases[outcome.verdict(name)].append(words)
-    told = ", but ".join(listed(phrases[kind]) for kind in ("better", "worse") if phrases[kind])
-    return f"{opening} {told}." if told else None
-
-
-def sureness(profit: Figure, money: MoneySettings) -> str:
-    low, high = (MEASURES["profit"].text(end, money, True) for end in (profit.low, profit.high))
-    verdict = "Probably a gain" if profit.is_likely_gain else "No clear change"
-    if profit.gap.is_beyond_chance():
-        verdict = "A gain" if profit.change > 0 else "A loss"
-    return f"{verdict}: {low} to {high}"
+    unclear = "no clear change in patients seen, revenue, overtime or waits"
+    return f"{opening} {outcome.in_words(money) or unclear}."
 
 
 def why_no_more(gains: Gains, replays: list[Replay]) -> str | None:
     """A sentence on why fewer changes are named than were looked for, if that is so."""
-    if len(gains.changes) >= MOST_CHANGES:
+    if len(gains.counted_changes) >= MOST_CHANGES:
         return None
     none = "No other" if gains.outcome(CHANGED) else "None"
-    told = f"{none} of the {gains.rules_tried} booking rules that were tried was likely to pay."
+    told = f"{none} of the {gains.rules_tried} booking rules that were tried was a clear gain."
     if (fullest := max(each.booked_share for each in replays)) < _NEARLY_FULL:
         return told
     diary = "The fullest diary" if replays[1:] else "The diary"

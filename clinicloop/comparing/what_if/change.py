@@ -3,21 +3,27 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 from pydantic import ValidationError
 
 from clinicloop.booking.layout import clock
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import counted
+from clinicloop.comparing.what_if.hours import read_hours
 from clinicloop.settings.calendars import MOST_PROVIDERS, CalendarSettings
 from clinicloop.settings.hours import WEEKDAYS, Weekday
 from clinicloop.settings.policy import MoneySettings
+
+if TYPE_CHECKING:
+    from solver.diary import Diary
 
 _NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAY_NAMES = dict(zip(WEEKDAYS, _NAMES, strict=True))
 DEMAND_RANGE, NO_SHOW_RANGE = (-90, 300), (-100, 300)  # percent
 MOST_HOURLY_COST = 10**9
+_MOST_NO_SHOW = 0.95
 _CLOSED = ("", "closed")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)", re.ASCII)
 
@@ -33,6 +39,29 @@ class Change:
     """Factors on the number of requests, and on every chance of a no-show."""
     hourly_cost: float | None = None
     """The cost of one provider's hour. Without it, hours cost and save nothing."""
+    double_booking: bool = True
+    """False forbids it. True leaves it as it is."""
+
+    @property
+    def restaffs(self) -> bool:
+        """Whether the hours or the number of providers change."""
+        return self.after.providers != self.before.providers or any(
+            self.after.sessions(day) != self.before.sessions(day) for day in WEEKDAYS
+        )
+
+    def for_partner(self) -> Self:
+        """What reaches the other calendars of a group: only demand and no-shows."""
+        return replace(self, after=self.before, double_booking=True)
+
+    def with_no_shows(self, diary: "Diary") -> "Diary":
+        patients = {
+            name: replace(
+                each,
+                no_show=tuple(min(p * self.no_shows, max(p, _MOST_NO_SHOW)) for p in each.no_show),
+            )
+            for name, each in diary.patients.items()
+        }
+        return replace(diary, patients=patients)
 
     @property
     def added_hours(self) -> float:
@@ -55,7 +84,7 @@ class Change:
                 words.append(
                     f"{100 * abs(factor - 1):.4g}% {'more' if factor > 1 else 'fewer'} {noun}"
                 )
-        if may_double_book(before) and not may_double_book(after):
+        if not self.double_booking:
             words.append("no double booking")
         return words
 
@@ -68,9 +97,9 @@ class Change:
         )
         what = "cost" if is_more else "saving"
         if self.hourly_cost is None:
-            return f"Profit does not count the {what} of {hours}."
+            return f"The score does not count the {what} of {hours}."
         total = money.amount(abs(self.added_hours) * self.hourly_cost)
-        return f"Profit counts the {what} of {hours}, which is {total}."
+        return f"The {what} of {hours} is {total}. The score counts it, and revenue does not."
 
 
 def no_slot_for(complaint: str, under: str) -> ClinicError:
@@ -83,10 +112,6 @@ def no_slot_for(complaint: str, under: str) -> ClinicError:
 def staffed_minutes(calendar: CalendarSettings) -> int:
     spans = (span for day in WEEKDAYS for span in calendar.sessions(day))
     return calendar.providers * sum(closes - opens for opens, closes in spans)
-
-
-def may_double_book(calendar: CalendarSettings) -> bool:
-    return calendar.booking_limit is None or calendar.booking_limit > calendar.providers
 
 
 def hours_text(calendar: CalendarSettings, day: Weekday) -> str:
@@ -108,8 +133,8 @@ def read_change(
     limit = calendar.booking_limit and math.ceil(
         calendar.booking_limit * staff / calendar.providers
     )
-    if not double_booking and may_double_book(calendar):
-        limit = staff
+    if not double_booking:
+        limit = min(limit or staff, staff)
     week = _checked_hours(
         calendar, calendar.hours | dict(pair for text in hours for pair in _hours(text))
     )
@@ -121,6 +146,7 @@ def read_change(
         1 + more_requests / 100,
         1 + more_no_shows / 100,
         _number(hourly_cost, "The cost of a provider's hour", 0, MOST_HOURLY_COST),
+        double_booking,
     )
 
 
@@ -156,8 +182,12 @@ def _hours(text: str) -> list[tuple[Weekday, tuple[str, ...]]]:
             f"The hours {text[:40]!r} do not say which days; write them as sat=08:00-12:00, "
             "mon-fri=08:00-12:00,13:00-18:00 or fri=closed."
         )
-    sessions = () if spans.strip() in _CLOSED else tuple(filter(str.strip, spans.split(",")))
-    return [(day, sessions) for part in days.split(",") for day in _weekdays(part)]
+    named = [day for part in days.split(",") for day in _weekdays(part)]
+    try:
+        sessions = () if spans.strip() in _CLOSED else read_hours(spans)
+    except ValueError as error:
+        raise ClinicError(f"{DAY_NAMES[named[0]]}'s hours: {error}.") from None
+    return [(day, sessions) for day in named]
 
 
 def _weekdays(text: str) -> tuple[Weekday, ...]:

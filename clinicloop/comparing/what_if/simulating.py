@@ -28,7 +28,6 @@ from solver.simulation.chance import stream
 _MOST_EFFORT = 0.6
 _SECONDS = 3.5  # of one core, at an effort of 1
 _WEEKS = (24, 600)
-_MOST_NO_SHOW = 0.95
 
 
 class SimulatedScenario(NamedTuple):
@@ -48,7 +47,11 @@ def simulate_change(
     change: Change,
     progress: Progress,
 ) -> tuple[SimulatedScenario, SimulatedScenario]:
-    """The scenarios without and with the change, solved alike and given the same luck."""
+    """The scenarios without and with the change, solved alike and given the same luck.
+
+    Both are scored with the surcharges that the goals need without the change. Otherwise one side
+    would be paid for coming closer to a goal's limit, and forbidding something could seem to gain.
+    """
     effort = min(settings.solver.effort, _MOST_EFFORT)
     settings = settings.model_copy(
         update={"solver": settings.solver.model_copy(update={"effort": effort})}
@@ -73,7 +76,11 @@ def simulate_change(
         policy, said = solve_for_goals(own, simulator.practice, start, faults, _kept_or_tuned)
         progress(done + 0.4, f"Simulating {weeks} weeks {name}")
         run = simulator.draw(stream(own.solver.seed, "what if"), _requests_in(simulator, weeks))
-        lived = simulator.play(run, policy.book(simulator, run), replays=REPLAYS)
+        surcharges = start.surcharges if start and simulator is not today else policy.surcharges
+        scoring = (
+            Simulator(simulator.practice.changed(surcharges.on)) if any(surcharges) else simulator
+        )
+        lived = scoring.play(run, policy.book(simulator, run), replays=REPLAYS)
         totals = Totals.added(totals_by_calendar(simulator, run, lived, in_blocks(run)))
         goals = said[calendar].get("goals", {})
         met = {goal: not each["within_reach"] for goal, each in goals.items()}
@@ -82,9 +89,7 @@ def simulate_change(
     before = scenario(settings, today, stored_policy(live) if live else None)
     if other is today:
         return before, before
-    after = scenario(changed, other, before.policy)
-    profit = after.totals.weekly["profit"] - change.added_hours * (change.hourly_cost or 0)
-    return before, after._replace(totals=Totals(after.totals.weekly | {"profit": profit}))
+    return before, scenario(changed, other, before.policy)
 
 
 def _kept_or_tuned(week: Practice, warm: DiaryPolicy | None, solver: SolverSettings) -> DiaryPolicy:
@@ -117,13 +122,8 @@ def _changed_weeks(
                 name: [count * factors[name] for count in counts]
                 for name, counts in day["requests"].items()
             }
-        for patients in spec["patients"].values():
-            patients["no_show"] = [
-                min(chance * change.no_shows, max(chance, _MOST_NO_SHOW))
-                for chance in patients["no_show"]
-            ]
         try:
-            return Diary.from_dict(spec)
+            return change.with_no_shows(Diary.from_dict(spec))
         except ValueError as error:
             raise unsolvable(calendar, error) from None
 

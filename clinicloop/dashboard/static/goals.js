@@ -13,7 +13,7 @@ const least = Math.min(...curve.map(({ y }) => y), 0.9 * most);
 
 const paint = (name) => ({ borderColor: colour(name), backgroundColor: colour(name) });
 const datasets = [
-  { label: "Today", data: [today], ...paint("second"), pointStyle: "rectRot", pointRadius: 9, pointHoverRadius: 9 },
+  { label: "Plan in use", data: [today], ...paint("second"), pointStyle: "rectRot", pointRadius: 9, pointHoverRadius: 9 },
   { label: "Other prices", data: curve, ...paint("main"), showLine: true, borderWidth: 2, pointRadius: 4, pointHoverRadius: 6 },
 ];
 if (chosen) {
