@@ -27,7 +27,7 @@ _COMMAND_MODULES = (
         "backtest",
     ),
     *("nightly", "airflow", "serve", "recommend", "flow", "offers", "export"),
-    *("changes", "what_if", "status", "policies", "tokens", "backup", "solve"),
+    *("changes", "what_if", "results", "status", "policies", "tokens", "backup", "solve"),
 )
 
 app = typer.Typer(

@@ -20,6 +20,7 @@ from clinicloop.dashboard.overview import overview_view
 from clinicloop.dashboard.policy import policy_view
 from clinicloop.dashboard.rendering import render
 from clinicloop.dashboard.resources import resources_view
+from clinicloop.dashboard.results import results_view
 from clinicloop.dashboard.stages import stages_view
 from clinicloop.dashboard.system import system_view
 from clinicloop.dashboard.today import today_view
@@ -60,6 +61,7 @@ _PAGES = [
         right=Right.BOOK,
     ),
     _Page("/dashboard/changes", "What would change", "changes.html", changes_view, everyone=True),
+    _Page("/dashboard/results", "Results", "results.html", results_view, "more", everyone=True),
     _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
     _Page("/dashboard/goals", "Goals", "goals.html", goals_view, "more"),
     _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),

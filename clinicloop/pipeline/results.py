@@ -1,5 +1,6 @@
 """What each past day's policy predicted, beside what happened, at that policy's own costs."""
 
+from collections import Counter
 from datetime import timedelta
 
 import pandas as pd
@@ -12,8 +13,11 @@ from clinicloop.common.complaints import OTHER
 from clinicloop.planning.groups import Group
 from clinicloop.planning.usual_weeks import unusually_blocked
 from clinicloop.policies.catalog import live_versions, read_plan
+from clinicloop.results.checking import check_bookings
+from clinicloop.results.following import Checks
 from clinicloop.settings.calendars import CalendarSettings, Opening
 from clinicloop.settings.hours import weekday_of
+from clinicloop.visits.measures import MAX_UNKNOWN_SHARE
 from clinicloop.visits.outcomes import overtime_minutes, recorded_visits
 from clinicloop.warehouse.policies.day_results import (
     ComplaintResult,
@@ -24,14 +28,17 @@ from solver.diary.outcomes import Summary
 
 # Late events still correct this many days.
 OPEN_TO_CORRECTION = timedelta(days=14)
-MAX_UNKNOWN_SHARE = 0.2
 
 
 def track_results(
     clinic: Clinic, calendar: str, requests: pd.DataFrame, group: Group
 ) -> list[DayResult]:
-    """Days with many unknown outcomes or unusual blocks are left out, not shown as poor ones."""
+    """Stores the recent days' results, each with how far its bookings followed the advice.
+
+    Days with many unknown outcomes or unusual blocks are left out, not shown as poor ones.
+    """
     first, last = group.pooled.through - OPEN_TO_CORRECTION, group.pooled.through
+    check_bookings(clinic, calendar, last)
     served = live_versions(clinic, calendar, first, last)
     if not served:
         return []
@@ -39,13 +46,16 @@ def track_results(
     ignored = clinic.settings.ignored_days(first, last)
     ignored |= unusually_blocked(clinic.settings, group, calendar, days)
     results: list[DayResult] = []
+    checks = Checks(clinic, calendar)
     for version in served:
         day = requests[requests["counts_on"] == pd.Timestamp(version.day)]
         is_known = len(day) and (day["outcome"] == "unknown").mean() <= MAX_UNKNOWN_SHARE
         if is_known and version.day not in ignored:
             with clinic.warehouse.read() as connection:
                 plan = read_plan(connection, version)
-            results += filter(None, [day_result(plan, day)])
+            if result := day_result(plan, day):
+                made_on = day.loc[day["outcome"] != "declined", "requested_on"].dropna().dt.date
+                results.append(result._replace(followed_share=checks.share_of(Counter(made_on))))
     with clinic.warehouse.write(f"results {calendar}") as connection:
         replace_day_results(connection, calendar, first, last, results)
     return results

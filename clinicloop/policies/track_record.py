@@ -10,6 +10,7 @@ from clinicloop.warehouse.policies.day_results import DayResult
 
 RESULT_DAYS = 20
 MIN_DAYS = 5
+MIN_FOLLOWED_SHARE = 0.5
 # Smaller gaps are not worth a look, however sure.
 MIN_PROFIT_SHARE, MIN_DECLINED_SHARE, MIN_WAIT_MINUTES = 0.1, 0.05, 5.0
 # A wait's standard deviation is about its mean, and one late visit delays the next few.
@@ -37,12 +38,17 @@ class _Day(NamedTuple):
     """The least that chance gives the day's total."""
 
 
+def followed_days(results: Sequence[DayResult]) -> list[DayResult]:
+    """The days on which most bookings followed the advice. A prediction says nothing of others."""
+    return [each for each in results if (each.followed_share or 0) > MIN_FOLLOWED_SHARE]
+
+
 def disagreements(results: Sequence[DayResult]) -> list[Disagreement]:
-    found = []
+    found, results = [], followed_days(results)
     days = [_Day(1, r.predicted, r.realised, r.predicted**2 / max(r.seen, 1) / 2) for r in results]
     typical = sum(abs(r.predicted) for r in results) / max(len(results), 1)
     if means := _beyond_chance(days, MIN_PROFIT_SHARE * typical):
-        message = "Profit was {1:,.0f} a day where {0:,.0f} was predicted.".format(*means)
+        message = "The score was {1:,.0f} a day where {0:,.0f} was predicted.".format(*means)
         found.append(Disagreement("profit", None, *means, message))
     by_day = [result.by_complaint or {} for result in results]
     # Many practice systems keep no record of a request that got no slot.

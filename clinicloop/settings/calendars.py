@@ -43,6 +43,7 @@ def _closure(value: Any) -> str:
 
 
 Closure = Annotated[str, BeforeValidator(_closure)]
+Day = Annotated[date, Field(ge=date(FIRST_YEAR, 1, 1), le=date(LAST_YEAR, 1, 1))]
 
 
 def covers(closures: Iterable[Closure], day: date) -> bool:
@@ -78,7 +79,7 @@ class RepeatSettings(DateSettings):
     model_config = ConfigDict(populate_by_name=True, serialize_by_alias=True)
 
     rule: str = Field(max_length=500)
-    first: date = Field(alias="from", ge=date(FIRST_YEAR, 1, 1), le=date(LAST_YEAR, 1, 1))
+    first: Day = Field(alias="from")
 
     @field_validator("rule")
     @classmethod
@@ -134,6 +135,7 @@ class CalendarSettings(Section):
     default_visit_minutes: float | None = Field(None, ge=1, le=240)
     default_no_show: float = Field(0.1, gt=0, lt=1)
     aliases: tuple[str, ...] = ()
+    went_live: Day | None = Field(None, exclude=True)  # It has no bearing on a policy.
     # A policy records its goals beside its figures.
     goals: GoalSettings = Field(GoalSettings(), exclude=True)
 

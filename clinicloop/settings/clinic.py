@@ -14,7 +14,7 @@ from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.common.toml_text import key_text
 from clinicloop.settings.airflow import AirflowSettings
-from clinicloop.settings.calendars import CalendarSettings, Closure, Opening, covers
+from clinicloop.settings.calendars import CalendarSettings, Closure, Day, Opening, covers
 from clinicloop.settings.imports import ImportSettings
 from clinicloop.settings.mqtt import MqttSettings
 from clinicloop.settings.policy import (
@@ -47,6 +47,7 @@ class Settings(Section):
     closed: tuple[Closure, ...] = ()
     ignore_days: tuple[Closure, ...] = ()
     exports_only: bool = False
+    went_live: Day | None = None
     money: MoneySettings = MoneySettings()
     goals: GoalSettings = GoalSettings()
     booking: BookingSettings = BookingSettings()
@@ -157,6 +158,10 @@ class Settings(Section):
         named = self.complaint(complaint).calendars
         allowed = self.calendars if named is None else set(map(self.calendar_name, named))
         return [name for name in self.calendars if name in allowed]
+
+    def went_live_on(self, calendar: str) -> date | None:
+        """The first day on which a calendar followed the advice: its own, else the clinic's."""
+        return self.calendars[calendar].went_live or self.went_live
 
     def goals_of(self, calendar: str) -> dict[str, float]:
         """The goals that are stated for a calendar: its own, else the clinic's."""

@@ -1,6 +1,6 @@
 """How the clinic is doing, counted from its visits. It needs no estimate and no policy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, timedelta
 from itertools import repeat
 from math import sqrt
@@ -15,16 +15,20 @@ from clinicloop.common.chance import Gap
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.outcomes import measured_overtime, recorded_visits
 from clinicloop.warehouse.visits.rows import select_visits
+from solver.diary.outcomes import Outcome
 
 SOON_DAYS = 7
 LONG_WAIT_MINUTES = 20
 LATE_FINISH_MINUTES = 15
+MAX_UNKNOWN_SHARE = 0.2
+"""Of a day's outcomes. With more, it would pass for a poor day."""
 _LEAST_DAYS_COMPARED = 4
 _LEAST_SHARE_WAITING = 0.01
 
 _DATES = ("day", "requested_on", "wanted_from")
-_NUMBERS = ("wait_minutes", "begin_minute", "end_minute", "minutes", "booked_minutes")
-_COLUMNS = ("calendar", "outcome", "channel", *_DATES, *_NUMBERS)
+_NUMBERS = ("wait_minutes", "begin_minute", "end_minute", "minutes", "booked_minutes", "revenue")
+COLUMNS = ("calendar", "outcome", "channel", *_DATES, *_NUMBERS, "complaint", "usual_calendar")
+_COSTS = ("delay_cost_per_day", "decline_cost", "other_provider_cost")
 _TIMES = ("outcome", "begin_minute", "end_minute")
 COUNTS = [
     "appointments", "seen", "no_shows", "unknown", "turned_away", "declined", "cancelled",
@@ -32,6 +36,8 @@ COUNTS = [
     "timed", "wait", "long_waits", "any_wait",
     "ended_days", "overtime", "late_days",
     "staffed_minutes", "booked_minutes", "lengths_assumed",
+    "asked_known", "days_ahead", "asked_since_live", "has_usual_provider", "with_usual_provider",
+    "revenue", "revenue_known", "delay_cost", "decline_cost", "other_provider_cost",
 ]  # fmt: skip
 
 
@@ -63,23 +69,31 @@ MEASURES = {
 }
 
 
-def count_days(clinic: Clinic, first: date, last: date) -> pd.DataFrame:
-    """`COUNTS` for each `calendar` and `day` that has visits, read a month at a time."""
+def count_days(
+    clinic: Clinic, first: date, last: date, without: Collection[str] = ()
+) -> pd.DataFrame:
+    """`COUNTS` for each `calendar` and `day` that has visits, read a month at a time.
+
+    The `COLUMNS` named in `without` are counted as if no record had them.
+    """
     settings, counted = clinic.settings, list[tuple[Any, ...]]()
     ignored = settings.ignored_days(first, last)
     for offset in range(0, (last - first).days + 1, 28):
         begin = first + timedelta(days=offset)
         end = min(begin + timedelta(days=27), last)
-        rows = select_visits(clinic.warehouse, _COLUMNS, None, begin, end)
+        rows = select_visits(clinic.warehouse, COLUMNS, None, begin, end)
         if rows := [row for row in rows if row[0] in settings.calendars and row[3] not in ignored]:
-            counted += _count(settings, rows)
+            counted += count_visits(settings, rows, without)
     table = pd.DataFrame(counted, columns=["calendar", "day", *COUNTS])
     return table if counted else table.astype(dict.fromkeys(COUNTS, float))
 
 
-def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, ...]]:
-    """The rows of `count_days` for some of the warehouse's visits."""
-    stored = dict(zip(_COLUMNS, zip(*rows, strict=True), strict=True))
+def count_visits(
+    settings: Settings, rows: Sequence[Sequence[Any]], without: Collection[str] = ()
+) -> Iterator[tuple[Any, ...]]:
+    """The rows of `count_days` for some visits, each given as its `COLUMNS`."""
+    stored = dict(zip(COLUMNS, zip(*rows, strict=True), strict=True))
+    stored |= dict.fromkeys(without, (None,) * len(rows))
     columns = {name: np.array(stored[name], float) for name in _NUMBERS}
     columns["outcome"] = outcome = np.array(stored["outcome"], object)
     ordinals = {each: each.toordinal() for name in _DATES for each in set(stored[name]) if each}
@@ -92,6 +106,19 @@ def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[
     due = ~np.isin(outcome, OFF_THE_DIARY)
     booked_ahead = due & (np.array(stored["channel"], object) != "walk_in")
     columns["days"] = np.where(booked_ahead, (day - np.fmax(asked, wanted)).clip(0), np.nan)
+    usual = {
+        each: settings.calendar_of_record(each) for each in {*stored["usual_calendar"]} if each
+    }
+    usual_number = {each: names.index(name) for each, name in usual.items() if name}
+    theirs = np.fromiter(map(usual_number.get, stored["usual_calendar"], repeat(np.nan)), float)
+    is_theirs = theirs == columns["calendar_number"]
+    columns["with_usual_provider"] = np.where(np.isnan(theirs), np.nan, is_theirs)
+    stated, columns["target_days"], delay_cost, decline_cost, other_cost = _prices(
+        settings, stored["complaint"]
+    )
+    revenue = np.where(np.isnan(stated), columns["revenue"], stated)
+    columns["revenue"] = np.nan_to_num(revenue, nan=settings.money.revenue_per_visit)
+    went_live = np.array([(settings.went_live_on(name) or date.max).toordinal() for name in names])
     given, took = np.nan_to_num([columns["booked_minutes"], columns["minutes"]])
     visits, minutes = recorded_visits(columns), np.asarray(np.where(given > 0, given, took))
     numbers, group = np.unique(visits.day * len(names) + visits.calendar, return_inverse=True)
@@ -106,6 +133,13 @@ def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[
         long_waits=visits.wait > LONG_WAIT_MINUTES,
         lengths_assumed=due & (minutes == 0),
         booked_minutes=due * minutes,
+        asked_known=due & ~np.isnan(asked),
+        days_ahead=due * np.nan_to_num(day - asked),
+        asked_since_live=due & (asked >= went_live[visits.calendar]),
+        revenue_known=(visits.outcome == Outcome.SEEN) & ~np.isnan(revenue),
+        delay_cost=delay_cost * np.fmax(visits.days_to_visit - visits.target_days, 0),
+        decline_cost=decline_cost * (visits.outcome == Outcome.DECLINED),
+        other_provider_cost=other_cost * (visits.with_usual_provider == 0),
     )
     counts |= {name: np.zeros(len(keys)) for name in COUNTS if name not in counts}
     in_order = np.argsort(group, kind="stable")
@@ -124,6 +158,17 @@ def _count(settings: Settings, rows: Sequence[Sequence[Any]]) -> Iterator[tuple[
             counts["ended_days"][n], counts["overtime"][n] = providers, overtime
             counts["late_days"][n] = providers * (overtime > providers * LATE_FINISH_MINUTES)
     return zip(*zip(*keys, strict=True), *(counts[name].tolist() for name in COUNTS), strict=True)
+
+
+def _prices(settings: Settings, complaints: Sequence[str | None]) -> np.ndarray:
+    """Each visit's stated revenue, its target days, and its `_COSTS`, as rows."""
+    prices = {
+        name: [own.revenue, own.target_days, *(settings.complaint_cost(name, c) for c in _COSTS)]
+        for name in set(complaints)
+        for own in [settings.complaint(name)]
+    }
+    numbers = {name: number for number, name in enumerate(prices)}
+    return np.array(list(prices.values()), float)[list(map(numbers.__getitem__, complaints))].T
 
 
 def unrecorded(days: pd.DataFrame) -> list[str]:

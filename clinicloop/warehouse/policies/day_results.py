@@ -27,6 +27,8 @@ class DayResult(NamedTuple):
     timed: int
     """The patients seen whose wait is known; the others' waits cost nothing here."""
     by_complaint: dict[str, ComplaintResult] | None = None
+    followed_share: float | None = None
+    """Of the day's bookings. It is None for a day from before this was worked out."""
 
     def to_dict(self) -> dict[str, Any]:
         complaints = {name: each._asdict() for name, each in (self.by_complaint or {}).items()}

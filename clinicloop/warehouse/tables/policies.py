@@ -120,4 +120,16 @@ day_results = Table(
     Column("seen", Integer, nullable=False),
     Column("timed", Integer, nullable=False),
     Column("by_complaint", JSON(none_as_null=True)),
+    Column("followed_share", Float),
+)
+
+# The bookings made on a day, checked against policies that may since have been pruned.
+checked_days = Table(
+    "checked_days",
+    metadata,
+    Column("calendar", Text, primary_key=True),
+    Column("asked_on", Date, primary_key=True),
+    Column("bookings", Integer, nullable=False),
+    Column("checked", Integer, nullable=False),
+    Column("agreed", JSON, nullable=False),
 )

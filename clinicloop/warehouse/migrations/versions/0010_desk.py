@@ -12,6 +12,7 @@ _ROW_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 def upgrade() -> None:
     _sources()
     _tokens()
+    _following()
     _published_dates()
     _dropped_reads()
 
@@ -71,3 +72,15 @@ def _sources() -> None:
 
 def _dropped_reads() -> None:
     op.add_column("reader_signals", sa.Column("dropped", sa.BigInteger))
+
+
+def _following() -> None:
+    op.add_column("day_results", sa.Column("followed_share", sa.Float))
+    op.create_table(
+        "checked_days",
+        sa.Column("calendar", sa.Text, primary_key=True),
+        sa.Column("asked_on", sa.Date, primary_key=True),
+        sa.Column("bookings", sa.Integer, nullable=False),
+        sa.Column("checked", sa.Integer, nullable=False),
+        sa.Column("agreed", sa.JSON, nullable=False),
+    )

@@ -1,0 +1,111 @@
+"""The effect of going live on one figure, told apart from demand, the season and chance.
+
+It is a regression over weeks, on the share of each week's bookings that were made since going live.
+What the regression leaves has three parts: each week's own luck, spells that last a few weeks, and
+the slow movement of seasons and trends. A short history cannot say how large the last two are, so
+the regression is fitted at many sizes, and the fits are averaged by how well each explains it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from clinicloop.common.chance import Gap
+from solver.compiled import Floats, Ints
+
+# Variances, as multiples of that of a week's own luck.
+_SPELLS = (0.0, 0.7, 4.0, 30.0)
+_SEASONS = (0.0, 0.3, 1.5, 8.0, 50.0)
+_MINOR_TERM = 100.0  # for each unit of a minor term, squared
+_SHARED = (0.4, 0.9, 1.0)  # the part of spells and seasons that all calendars have in common
+_SPELL_WEEKS, _HALF_YEAR = 1.5, 26.09
+_LEAST_SPARE_PERIODS = 3
+
+
+@dataclass(frozen=True)
+class Periods:
+    """A figure in each period of each cohort, which is the calendars that went live on one day."""
+
+    cohort: Ints
+    week: Floats
+    """The period's middle, in weeks from any fixed day."""
+    size: Floats
+    """The number of days or patients over which `value` is a mean."""
+    value: Floats
+    exposure: Floats
+    """The share of its bookings that were made since its cohort went live."""
+    causes: Floats
+    """A column for each other thing that moves the figure, such as demand."""
+    minor_terms: Floats
+    """Further columns, whose effects are held near zero unless the periods show otherwise."""
+
+    def followed_by(self, more: "Periods") -> "Periods":
+        pairs = zip(vars(self).values(), vars(more).values(), strict=True)
+        return Periods(*map(np.concatenate, pairs))
+
+
+class Regression:
+    def __init__(self, periods: Periods) -> None:
+        self.periods, self._usual_size = periods, periods.size.mean()
+        self._varies = np.ptp(periods.causes, axis=0) > 1e-9
+        self._spare = len(periods.value) - self._design(periods).shape[1]
+        shared = _SHARED if np.ptp(periods.cohort) else _SHARED[:1]
+        self._sizes = np.array(list(product(_SPELLS, _SEASONS, shared)))
+
+    @property
+    def is_possible(self) -> bool:
+        return self._spare >= _LEAST_SPARE_PERIODS
+
+    def effect(self) -> Gap:
+        """The change in the figure once every booking has been made since going live."""
+        products, weights, variance = self._fits
+        inverse = np.linalg.inv(products[:, :-1, :-1])
+        effects = (inverse @ products[:, :-1, -1:])[:, 0, 0]
+        mean = weights @ effects
+        spread = weights @ (variance * inverse[:, 0, 0] + (effects - mean) ** 2)
+        return Gap.of(float(mean), float(np.sqrt(spread)), self._spare + 1)
+
+    def error_after(self, more: Periods) -> float:
+        """The effect's likely standard error once there are `more` periods, of any `value`."""
+        _, weights, variance = self._fits
+        products, _ = self._products(self.periods.followed_by(more))
+        variances = variance * np.linalg.inv(products[:, :-1, :-1])[:, 0, 0]
+        # Further weeks also rule out sizes that now seem possible, so the largest count for less.
+        return float(np.exp(weights @ np.log(variances) / 2))
+
+    @cached_property
+    def _fits(self) -> tuple[Floats, Floats, Floats]:
+        """For each of the sizes: `_products`, its weight, and the variance of a week's luck."""
+        products, log_volume = self._products(self.periods)
+        normal, moments = products[:, :-1, :-1], products[:, :-1, -1:]
+        explained = (moments * np.linalg.solve(normal, moments)).sum(axis=(1, 2))
+        left = np.maximum(products[:, -1, -1] - explained, 1e-12)
+        # The restricted likelihood, with the variance of a week's luck integrated out.
+        likelihood = -(log_volume + np.linalg.slogdet(normal)[1] + self._spare * np.log(left)) / 2
+        weights = np.exp(likelihood - likelihood.max())
+        return products, weights / weights.sum(), left / self._spare
+
+    def _design(self, periods: Periods) -> Floats:
+        levels = periods.cohort[:, None] == np.unique(periods.cohort)
+        return np.column_stack([periods.exposure, levels, periods.causes[:, self._varies]])
+
+    def _products(self, periods: Periods) -> tuple[Floats, Floats]:
+        """For each of the sizes, the weighted products of the design's columns and the values,
+        and the log determinant of the covariance that weights them.
+        """
+        apart = np.abs(periods.week[:, None] - periods.week)
+        centred = (periods.week - self.periods.week.mean()) / _HALF_YEAR
+        trend, yearly = np.outer(centred, centred), np.cos(np.pi * apart / _HALF_YEAR)
+        slow = (trend + yearly + np.exp(-apart / _HALF_YEAR)) / 2
+        spells, seasons, shared = self._sizes.T[..., None, None]
+        covariance = spells * np.exp(-apart / _SPELL_WEEKS) + seasons * slow
+        covariance *= np.where(periods.cohort[:, None] == periods.cohort, 1, shared)
+        covariance += np.diag(self._usual_size / periods.size)
+        covariance += _MINOR_TERM * periods.minor_terms @ periods.minor_terms.T
+        columns = np.column_stack([self._design(periods), periods.value])
+        products = columns.T @ np.linalg.solve(covariance, columns[None])
+        # Where a cause changed just as the advice began, this gives a wide interval and no error.
+        products += np.diag([1e-12] * (columns.shape[1] - 1) + [0])
+        return products, np.linalg.slogdet(covariance)[1]
