@@ -11,8 +11,6 @@ _ERRORS_IN_A_MARGIN = 1.645  # the normal distribution's, at that confidence
 class Level(Enum):
     """How sure a gap must be, as the number of margins by which it must clear zero."""
 
-    LIKELY = 0.5
-    """About four to one. It is enough to suggest a change, with the word "probably"."""
     CLEAR = 1.0
     """The 90% interval leaves out zero. This is what "beyond chance" means on a page."""
     STRICT = 3 / _ERRORS_IN_A_MARGIN

@@ -8,6 +8,7 @@ list with the phrase CODE, with commas between. Dates and times take `strftime`'
 _BREACH = "{figure:phrase}, is {side} gate.{limit} = {bound:g}."
 _SHARE = "{value:.3g} or {value:.1%}"
 _EXPECTS = "the plan expects {expected:.1f} {unit}."
+_NEAREST = ". The plan comes as near as it can, and expects {expected:.1f} {unit}."
 _MOMENT = "{since:%a %Y-%m-%d %H:%M}"
 
 PHRASES = {
@@ -76,9 +77,9 @@ PHRASES = {
     "goal_met": "The goal {stated} is met at the clinic's own prices: " + _EXPECTS,
     "goal_priced": "The goal {stated} is met: the plan expects {expected:.1f} {unit}, by "
     "weighing each {charged_for} at {amount} more.",
-    "goal_out_of_reach": "The goal {stated} cannot be met safely at any price: " + _EXPECTS,
-    "goals_conflict": "The goal {stated} cannot be met safely at any price beside the other goals: "
-    + _EXPECTS,
+    "goal_out_of_reach": "The goal {stated} cannot be met safely at any price" + _NEAREST,
+    "goals_conflict": "The goal {stated} cannot be met safely at any price beside the other goals"
+    + _NEAREST,
     # Nights that fail
     "no_appointments": "{calendar:calendar} has no appointments up to {through}.",
     "no_estimates": "{calendar:calendar} has no estimates through {through}.",

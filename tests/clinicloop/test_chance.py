@@ -6,9 +6,8 @@ from clinicloop.common.chance import Gap, Level
 
 @pytest.mark.parametrize(
     ("level", "samples", "share"),
-    [(Level.LIKELY, None, 0.41), (Level.CLEAR, None, 0.1), (Level.CLEAR, 4, 0.1),
-     (Level.STRICT, None, 0.0027)],
-)  # fmt: skip
+    [(Level.CLEAR, None, 0.1), (Level.CLEAR, 4, 0.1), (Level.STRICT, None, 0.0027)],
+)
 def test_how_often_luck_alone_passes_each_level(level, samples, share):
     draws = np.random.default_rng(0).normal(size=(20_000, 4))
     errors = draws.std(axis=1, ddof=1) / 2 if samples else np.full(len(draws), 0.5)
