@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from clinicloop.booking import reasons
 from clinicloop.booking.answers import SlotOption
 from clinicloop.booking.load import NEXT_BOOKING, BookedVisit, Flags, Load
-from clinicloop.booking.published import Asked, minute_of
+from clinicloop.booking.published import Asked
 from clinicloop.booking.requests import Request
 from clinicloop.booking.rules import Placement, Rule
 from clinicloop.booking.watch import Prospect, Watch
@@ -44,7 +44,10 @@ class DateSlots:
         self.policy = policy = load.policy
         delay = max((policy.day - wanted).days, 0)
         is_today = at is not None and at.date() == policy.day
-        self._asked_minute = minute_of(at) if at and is_today else None
+        # In real time since midnight, which is not the clock's on the nights when that changes.
+        self._asked_minute = (
+            policy.elapsed_at(at.replace(microsecond=0)) if at and is_today else None
+        )
         channel = request.channel or ("call_in" if is_today else "advance")
         if delay:  # Whoever is sent to a later day comes by appointment.
             channel = "advance"
@@ -95,14 +98,14 @@ class DateSlots:
         suits: Flags | bool = True
         if self._asked_minute is not None:
             notice = self.load.settings.booking.call_in_notice_minutes
-            suits &= starts >= self._asked_minute + notice * (self.asked.channel == "call_in")
+            notice *= self.asked.channel == "call_in"
+            suits &= policy.elapsed(starts) >= self._asked_minute + notice
         if request.hours:
             spans = (_minutes(*span) for span in request.hours)
             suits &= np.any([(first <= starts) & (starts < end) for first, end in spans], axis=0)
         if request.between:
-            midnight = datetime.combine(policy.day, time(), policy.zone)
-            first, end = ((each - midnight) / timedelta(minutes=1) for each in request.between)
-            suits &= (first <= starts) & (starts + minutes <= end)
+            (first, end), begins = map(policy.elapsed_at, request.between), policy.elapsed(starts)
+            suits &= (first <= begins) & (begins + minutes <= end)
         return suits
 
     def keep(self, places: Flags | Ints) -> None:
@@ -158,7 +161,7 @@ class DateSlots:
         if self.asked.channel == "walk_in" and self._asked_minute is not None:
             limit = max(settings.booking.walk_in_within_minutes, self.policy.layout.slot_minutes)
             self._last_in_limit = self._asked_minute + limit
-            beyond = self.starts >= self._last_in_limit
+            beyond = self.beyond_limit
             worthwhile = beyond & (self.gains > 0)
             self.keep(~beyond | (worthwhile & (worthwhile.cumsum() <= _NEXT_SLOTS)))
             self.gains = self.gains - self._cost_of_waiting(self.starts)
@@ -172,7 +175,7 @@ class DateSlots:
     def _cost_of_waiting(self, starts: Ints) -> Floats:
         """For a walk-in, whose wait counts from arrival."""
         cost = self.load.settings.money.wait_cost_per_minute * self.appraisal.show_probability
-        return np.asarray(cost * (starts - (self._asked_minute or 0)))
+        return np.asarray(cost * (self.policy.elapsed(starts) - (self._asked_minute or 0)))
 
     def recommend(self, sound: Flags | bool = True) -> None:
         """Decides which of the `sound` places are worth offering."""
@@ -195,7 +198,7 @@ class DateSlots:
     @property
     def beyond_limit(self) -> Flags:
         """Which places start later than a walk-in may be made to wait."""
-        return self.starts >= self._last_in_limit
+        return self.policy.elapsed(self.starts) >= self._last_in_limit
 
     def drop_beyond_limit(self) -> None:
         self.keep(~self.beyond_limit)
@@ -246,7 +249,8 @@ class DateSlots:
         start, wait, minutes = policy.moment(minute), self.wait_minutes(place), self.minutes
         later = [(each, int(each.starts.searchsorted(minute))) for each in self.repeats]
         repeats = tuple([each.option(own) for each, own in later])
-        beyond_limit, places_left = minute >= self._last_in_limit, None
+        elapsed = policy.elapsed(self.starts).item(place)
+        beyond_limit, places_left = elapsed >= self._last_in_limit, None
         if session := self.sessions.get(minute):
             places_left = self._group_size - session.booking.patients
             minutes = session.placement.minutes
@@ -258,7 +262,7 @@ class DateSlots:
         if seen_at:
             reason += reasons.likely_start(seen_at, self.asked.at if is_there else None)
         elif is_there:
-            reason += reasons.starts_in(minute - (self._asked_minute or 0))
+            reason += reasons.starts_in(elapsed - (self._asked_minute or 0))
         if beyond_limit:
             reason += reasons.beyond_limit(self.load.settings.booking.walk_in_within_minutes)
         if usual := self._request.usual_calendar:
@@ -270,7 +274,7 @@ class DateSlots:
         why_that_day = why_that_day if recommended and why_that_day else self._plain_day
         return SlotOption(
             start=start,
-            end=start + timedelta(minutes=minutes),
+            end=policy.end_of(start, minutes),
             slot=slot,
             gain=round(gain, 2),
             expected_wait_minutes=wait,

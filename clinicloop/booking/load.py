@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from clinicloop.booking.bookings import Booking
 from clinicloop.booking.groups import merge_groups
-from clinicloop.booking.published import Asked, PublishedDay, minute_of
+from clinicloop.booking.published import Asked, PublishedDay
 from clinicloop.booking.requests import RequestClass
 from clinicloop.booking.rules import Placement, Rule, Rules, rules_for
 from clinicloop.booking.watch import Remainder
@@ -218,7 +218,9 @@ class Load:
             shows = policy.visits[asked.complaint].show_probability
             return Appraisal(self._weigh_alone(asked, at), 0.0, shows, np.zeros(0))
         name, lead = _diary_class(asked.channel, asked.complaint), self.lead(asked)
-        now = policy.layout.slots_passed(minute_of(at)) if at else 0
+        is_call = asked.channel != "walk_in" and not watched
+        notice = self.settings.booking.call_in_notice_minutes * is_call
+        now = policy.layout.slots_passed(policy.clock_minute(at, notice)) if at else 0
         # A walk-in's limit is in real minutes, and the slots past it are wanted too.
         last_slot = len(policy.starts) if at and asked.channel == "walk_in" else None
 

@@ -4,10 +4,11 @@ import copy
 import json
 import threading
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from functools import cached_property, lru_cache
 from math import ceil
 from typing import Any, NamedTuple, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from cachetools import LRUCache
@@ -19,8 +20,10 @@ from clinicloop.booking.plan import Plan
 from clinicloop.booking.requests import RequestClass
 from clinicloop.common.complaints import OTHER, complaint_name
 from clinicloop.common.dates import MINUTES_PER_DAY
+from clinicloop.common.time_spans import DAY, MINUTE, wall_time
 from ingest.records import Channel
 from solver import Policy
+from solver.compiled import Ints
 from solver.diary.date_file import decode_date
 
 _STAND_INS_KEPT = 128
@@ -109,6 +112,7 @@ class PublishedDay:
         self.day = day
         self.last_load: Any = None  # kept for `Diaries.load`
         self._midnight = datetime.combine(day, time(), self.zone)
+        self._elapsed = _elapsed_by_minute(day, self.zone)
         self.starts = [self.moment(start) for start in self.layout.slot_starts]
         # The hour that spring skips is on no clock.
         self.exists = np.array(
@@ -156,6 +160,31 @@ class PublishedDay:
         """The time so many local minutes after the date's midnight."""
         return self._midnight + timedelta(minutes=minute)
 
+    def elapsed(self, minutes: Ints) -> Ints:
+        """The real minutes from the date's midnight to these minutes of the clock."""
+        return minutes if self._elapsed is None else self._elapsed[minutes]
+
+    def elapsed_at(self, moment: datetime) -> float:
+        return (moment.timestamp() - self._midnight.timestamp()) / 60
+
+    def clock_minute(self, moment: datetime, notice: int = 0) -> float:
+        """The minute of the clock that a moment of this date counts as, in the diary.
+
+        Slots in the hour that autumn repeats lie in its first pass, so the second counts as its
+        end. With `notice`, the clock is taken to be set already as it will be that much later.
+        """
+        if self._elapsed is None:
+            return minute_of(moment)
+        due = self.elapsed_at(moment.replace(microsecond=0)) + notice
+        return int(self._elapsed.searchsorted(due)) - notice
+
+    def end_of(self, start: datetime, minutes: int) -> datetime:
+        if self._elapsed is None:
+            return start + timedelta(minutes=minutes)
+        # With a fixed offset, since Python subtracts two times of one zone by their clocks.
+        end = (start.astimezone(UTC) + timedelta(minutes=minutes)).astimezone(self.zone)
+        return end.astimezone(timezone(end.utcoffset() or timedelta()))
+
     def slot_of(self, start: datetime) -> int:
         return self.slot_at[self.minute_of_day(start)]
 
@@ -164,7 +193,7 @@ class PublishedDay:
             return 0
         if asked.date() > self.day:
             return len(self.starts)
-        return self.layout.slots_begun(minute_of(asked))
+        return self.layout.slots_begun(self.clock_minute(asked))
 
     @cached_property
     def _usual_minutes(self) -> dict[str, int]:
@@ -194,6 +223,18 @@ class PublishedDay:
 @lru_cache(maxsize=256)
 def _slot_by_minute(layout: DayLayout) -> list[int]:
     return [layout.slot_of(minute) for minute in range(MINUTES_PER_DAY)]
+
+
+@lru_cache(maxsize=1024)
+def _elapsed_by_minute(day: date, zone: ZoneInfo) -> Ints | None:
+    """The real minutes from midnight to each minute of the clock. None unless the clocks change."""
+    midnight = wall_time(day, 0, zone)
+    if wall_time(day, MINUTES_PER_DAY, zone) - midnight == DAY:
+        return None
+    seconds = np.array([wall_time(day, each, zone) for each in range(MINUTES_PER_DAY + 1)])
+    # The hour that spring skips takes no time.
+    seconds = np.minimum.accumulate(seconds[::-1])[::-1]
+    return np.asarray((seconds - midnight) / MINUTE, dtype=np.int64)
 
 
 def minute_of(moment: datetime) -> float:
