@@ -1,9 +1,9 @@
 """The clinic as its records show it: five measures, their trends, and providers side by side."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import pandas as pd
@@ -101,7 +101,7 @@ def _first_count(clinic: Clinic, health: Health) -> Job[Any] | None:
     # A live feed is never caught up with, so it is counted once a day.
     records = clinic.settings.today() if feed_status(clinic.warehouse).listeners else revision
     job = JOBS.ask(
-        ("visits", clinic.home, rules, records), lambda told: refresh_visits(clinic, told)
+        ("visits", clinic.home, rules, records), partial(refresh_visits, replace(clinic))
     )
     return None if job.state == "done" else job
 
