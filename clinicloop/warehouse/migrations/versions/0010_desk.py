@@ -27,9 +27,10 @@ def _tokens() -> None:
         sa.Column("id", _ROW_ID, primary_key=True),
         sa.Column("name", sa.Text, nullable=False),
         sa.Column("role", sa.Text, nullable=False),
-        sa.Column("digest", sa.String(64), nullable=False, unique=True),
+        sa.Column("digest", sa.String(64), nullable=False),
         sa.Column("added_at", sa.DateTime, nullable=False),
         sa.Column("revoked_at", sa.DateTime),
+        sa.UniqueConstraint("digest", name="uq_tokens_digest"),
     )
     op.create_table(
         "sessions",
