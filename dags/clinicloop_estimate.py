@@ -1,9 +1,10 @@
 """
 ### Estimate demand, visit lengths and no-shows
 
-Runs every night at `[airflow] nightly_at`, in the clinic's time zone. It turns new records into
-visits, then checks each calendar's data and fits its estimates. The asset `clinicloop_estimates`
-names the calendars that succeeded, carries their headlines and starts `clinicloop_publish`.
+Runs every night at `[airflow] nightly_at`, in the clinic's time zone. It syncs any sources, turns
+new records into visits, then checks each calendar's data and fits its estimates. The asset
+`clinicloop_estimates` names the calendars that succeeded, carries their headlines and starts
+`clinicloop_publish`.
 
 **`through`** is the last clinic day of data to use. Default: the day before the run's logical
 date, or yesterday if it has none.
@@ -21,6 +22,14 @@ from clinicloop.orchestration.wiring import BATCH_NAME, ESTIMATES, Wiring, throu
 
 
 @task
+def sync_sources() -> None:
+    """Fetches the sources' new records. If one fails, the night goes on with what is stored."""
+    from clinicloop.orchestration import syncing
+
+    syncing.sync(write_slots=False, retry=True)
+
+
+@task(trigger_rule=TriggerRule.ALL_DONE)
 def choose_day() -> str:
     """Settles the last clinic day of data, once for the whole run."""
     from clinicloop.orchestration import tasks
@@ -78,7 +87,10 @@ with DAG(
     params=through_param("the day before the logical date"),
     **wiring.dag_options(),
 ) as dag:
-    batches = update_visits(choose_day())
+    day = choose_day()
+    if wiring.has_sources:
+        sync_sources() >> day
+    batches = update_visits(day)
     steps = calendar.expand(batch=batches)
     steps >> announce_estimates(batches)
     steps >> EmptyOperator(task_id="all_estimated", doc_md="Fails the run if any calendar failed.")

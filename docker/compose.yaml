@@ -25,6 +25,10 @@ x-publisher: &publisher
   <<: *warehouse
   CLINICLOOP_MQTT_URL: mqtt://publisher:${MQTT_PUBLISHER_PASSWORD:?run make-env.sh}@mosquitto:1883
 
+# Sources' bearer tokens, as lines of CLINICLOOP_SOURCE_NAME_TOKEN='...'
+x-source-tokens: &source-tokens
+  - {path: sources.env, required: false}
+
 x-airflow-environment: &airflow-environment
   <<: *publisher
   CLINICLOOP_WEBHOOK_URL: ${CLINICLOOP_WEBHOOK_URL:-}
@@ -52,6 +56,7 @@ x-airflow-environment: &airflow-environment
 
 x-airflow: &airflow
   <<: *clinicloop
+  env_file: *source-tokens
   environment: *airflow-environment
   volumes: [*settings, "airflow-logs:/var/lib/airflow/logs"]
   depends_on:
@@ -125,6 +130,18 @@ services:
     healthcheck:
       <<: *health
       test: find /home/clinicloop/listening -mmin -1 | grep -q .
+
+  # It idles while clinic.toml has no sources. A folder must lie inside the settings' folder.
+  sync:
+    <<: *clinicloop
+    command: [clinicloop, sync, --every, "${SYNC_SECONDS:-300}", --heartbeat-file, /home/clinicloop/syncing]
+    env_file: *source-tokens
+    environment: *warehouse
+    depends_on:
+      postgres: {condition: service_healthy}
+    healthcheck:
+      <<: *health
+      test: find /home/clinicloop/syncing -mmin -120 | grep -q .
 
   api:
     <<: *clinicloop
@@ -232,6 +249,7 @@ services:
         rm -f /var/lib/airflow/airflow-worker.pid
         python -m clinicloop.orchestration.old_runs --logs-only &
         exec airflow celery worker
+    env_file: *source-tokens
     environment: *airflow-environment
     deploy:
       replicas: ${WORKERS:-2}

@@ -5,7 +5,7 @@ from inspect import unwrap
 import pytest
 
 # A test needs a server if it, or one of its fixtures, calls one of these.
-STARTERS = {"Airflow", "ApiServer", "Mosquitto", "Postgres", "Stack", "require_program"}
+STARTERS = {"Airflow", "ApiServer", "Medplum", "Mosquitto", "Postgres", "Stack", "require_program"}
 # Started first, so that no process is left with one of them while the others have finished.
 LONGEST_FILES = [
     "tests/docker/test_stack.py",

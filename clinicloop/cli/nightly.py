@@ -15,6 +15,7 @@ from clinicloop.cli.options import (
     ThroughOption,
     open_clinic,
 )
+from clinicloop.cli.sync import report_troubles
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.progress import Progress
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from clinicloop.clinic import Clinic
     from clinicloop.pipeline.night import CalendarNight
     from clinicloop.pipeline.report.parts import Report
+    from clinicloop.sources.report import SyncReport
 
 commands = typer.Typer()
 
@@ -36,10 +38,11 @@ def nightly(
     through: ThroughOption = None,
     calendar: OnlyCalendarOption = None,
     as_json: JsonFlag = False,
+    no_sync: Annotated[bool, typer.Option("--no-sync", help="Leave the sources alone.")] = False,
 ) -> None:
-    """Update visits, estimate, solve, check and publish.
+    """Sync, update visits, estimate, solve, check and publish.
 
-    Exits with 1 if a calendar failed, its policy was held, or a live one breaks a limit.
+    Exits with 1 if a source or a calendar failed, a policy was held, or a live one breaks a limit.
     """
     clinic = open_clinic(context)
     from clinicloop.pipeline.compiling import compiling
@@ -50,9 +53,12 @@ def nightly(
 
     day = resolve_through(clinic, through)
     only = [clinic.settings.calendar_name(calendar)] if calendar else None
+    synced = _sync(clinic) if clinic.settings.sources and not no_sync else []
     progress = Progress("building visits and estimating")
     with progress.never_silent(), compiling(progress) as wait_for_solver:
         nights = run_night(clinic, day, progress, only, wait_for_solver)
+    if synced:
+        _write_slots(clinic, synced)
     reports = [night_report(clinic, night.calendar, day) for night in nights]
     if as_json:
         calendars = {
@@ -68,8 +74,27 @@ def nightly(
         if night.error:
             note(f"error: {night.error}")
         _report_held(night.calendar, day, night.held, as_json)
-    if any(night.error or night.held for night in nights):
+    if any(night.error or night.held for night in nights) or any(each.errors for each in synced):
         raise typer.Exit(1)
+
+
+def _sync(clinic: "Clinic") -> "list[SyncReport]":
+    from clinicloop.sources.report import SyncChoices
+    from clinicloop.sources.syncing import sync_sources
+
+    with Progress("syncing the sources").never_silent():
+        return sync_sources(clinic, choices=SyncChoices(write_slots=False))
+
+
+def _write_slots(clinic: "Clinic", synced: "list[SyncReport]") -> None:
+    """Writes Slots from the night's new policies, and tells what became of each source."""
+    from clinicloop.sources.syncing import write_all_slots
+
+    with Progress("writing Slots").never_silent():
+        write_all_slots(clinic, synced)
+    for report in synced:
+        note(report.summary())
+        report_troubles(report)
 
 
 @commands.command()

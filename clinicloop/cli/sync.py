@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clinicloop.cli.options import JsonFlag, home_of, open_clinic
-from clinicloop.common.errors import ClinicError
+from clinicloop.common.errors import ClinicError, WarehouseReplacedError
 from clinicloop.common.terminal import note, one_line, say, say_json
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def _repeat(
     heartbeat_file: Path | None,
     as_json: bool,
 ) -> None:
-    """Reads clinic.toml anew for each round. Only a fault in it at the start ends the command."""
+    """Reads clinic.toml anew for each round. A source that fails is tried in the next."""
     from clinicloop.clinic import Clinic
     from clinicloop.intake.heartbeat_file import mark_health
     from clinicloop.settings.file import load_settings
@@ -90,6 +90,8 @@ def _repeat(
         try:
             with Clinic.open(home) as clinic:
                 _show(sync_sources(clinic, names, choices), choices, as_json)
+        except WarehouseReplacedError:
+            raise
         except ClinicError as error:
             note(f"error: {one_line(str(error))}")
             is_well = False

@@ -22,9 +22,9 @@ from clinicloop.dashboard.days import coming_versions
 from clinicloop.dashboard.diary import DiaryColumn, DiaryPage, drawn_hours
 from clinicloop.dashboard.slot_form import SlotForm
 from clinicloop.dashboard.slot_search import MOST_TRIALS, TRIALS, Search, Trial, best_few
+from clinicloop.health.ages import bookings_as_of
 from clinicloop.policies.catalog import load_policy
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.arrivals.feed import feed_status
 
 _FEW, _MORE = 5, 15
 _COLUMNS = 5
@@ -81,7 +81,7 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
         "without_trial": [_written(trials[:at] + trials[at + 1 :]) for at in range(len(trials))],
         "diary": diary,
         "diary_hours": diary and drawn_hours(diary),
-        "imported_at": settings.exports_only and feed_status(clinic.warehouse).last_record_at,
+        "as_of": bookings_as_of(clinic),
         "now": search.asked_at or datetime.now(settings.zone),
     }
 

@@ -27,6 +27,7 @@ from clinicloop.visits.measures import (
 )
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.arrivals.feed import current_revision, feed_status
+from clinicloop.warehouse.imports.ages import imported_since, ledger_mark
 from clinicloop.warehouse.visits.progress import first_stale, read_progress, rules_of
 from clinicloop.warehouse.visits.rows import last_attended_day, latest_day
 
@@ -49,7 +50,7 @@ def overview_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> di
     if asked not in PERIODS_IN_WEEKS:
         raise ClinicError(f"The period must be one of {', '.join(PERIODS_IN_WEEKS)} weeks.")
     health, settings, weeks = recent_health(clinic), clinic.settings, int(asked)
-    shown: dict[str, Any] = {"health": health, "job": _first_count(clinic, health), "last": None}
+    shown: dict[str, Any] = {"health": health, "job": _counting(clinic, health), "last": None}
     if shown["job"]:
         return shown
     with clinic.warehouse.read() as connection:
@@ -89,17 +90,23 @@ def overview_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> di
     }
 
 
-def _first_count(clinic: Clinic, health: Health) -> Job[Any] | None:
-    """The job that turns records into visits, where no night has done so yet."""
-    if not health.last_record_at or any(each.last_night for each in health.calendars):
+def _counting(clinic: Clinic, health: Health) -> Job[Any] | None:
+    """The job that turns records into visits, where no night has done so since they were loaded."""
+    if not health.last_record_at:
         return None
     rules = rules_of(clinic.settings)
     with clinic.warehouse.read() as connection:
         progress, revision = read_progress(connection), current_revision(connection)
-        if progress[1:] == (revision, *rules) and not first_stale(connection, "visits", 1):
+        is_stale = bool(first_stale(connection, "visits", 1))  # as after a withdrawal
+        if progress[1:] == (revision, *rules) and not is_stale:
             return None
-    # A live feed is never caught up with, so it is counted once a day.
-    records = clinic.settings.today() if feed_status(clinic.warehouse).listeners else revision
+        was_loaded = is_stale or imported_since(connection, progress.revision)
+        ledger = ledger_mark(connection)
+    if not was_loaded and any(each.last_night for each in health.calendars):
+        return None
+    # A live feed is never caught up with, so it is counted once a day, and after each import.
+    is_fed = feed_status(clinic.warehouse).listeners or clinic.settings.sources
+    records = (clinic.settings.today(), ledger) if is_fed else (revision, ledger)
     job = JOBS.ask(
         ("visits", clinic.home, rules, records), partial(refresh_visits, replace(clinic))
     )

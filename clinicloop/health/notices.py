@@ -10,6 +10,9 @@ from clinicloop.common.terminal import listed
 AlertName = Literal[
     "silent_reader",
     "silent_feed",
+    "source_failed",
+    "stale_source",
+    "stale_records",
     "missing_policy",
     "stale_policy",
     "night_held",
@@ -23,6 +26,9 @@ _NAMES_SHOWN = 4
 _HEADLINES: dict[AlertName, str] = {
     "silent_reader": "Visits are not being timed by {}.",
     "silent_feed": "Records have stopped arriving.",
+    "source_failed": "The last sync of {} failed.",
+    "stale_source": "The records from {} are out of date.",
+    "stale_records": "The records are out of date.",
     "night_failed": "The nightly run failed for {}.",
     "night_held": "New booking plans were held back for {}.",
     "missing_policy": "The next open day has no booking plan for {}.",
@@ -96,6 +102,8 @@ def _root(trouble: Trouble, raised: dict[tuple[AlertName, str], Trouble]) -> Tro
     night = raised.get(("night_failed", subject)) or raised.get(("night_held", subject))
     if name == "silent_reader":
         return raised.get(("silent_feed", ""))
+    if name == "stale_source":
+        return raised.get(("source_failed", subject))
     if name == "missing_policy":
         return night
     if name == "stale_policy":

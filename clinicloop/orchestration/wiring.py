@@ -7,7 +7,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
-from airflow.sdk import Asset, CronTriggerTimetable, Param
+from airflow.sdk import Asset, CronTriggerTimetable, DeltaTriggerTimetable, Param
 
 from clinicloop.common.errors import ClinicError
 from clinicloop.orchestration.failing import RetryWhatMayPass, explain_failure
@@ -28,6 +28,7 @@ class Wiring:
     timezone: str | None
     """None while clinic.toml cannot be read."""
     settings: AirflowSettings
+    has_sources: bool = False
 
     @classmethod
     def load(cls) -> Self:
@@ -37,7 +38,7 @@ class Wiring:
         except ClinicError as error:
             log.warning("No night is scheduled until this is mended: %s", error)
             return cls(None, AirflowSettings())
-        return cls(settings.timezone, settings.airflow)
+        return cls(settings.timezone, settings.airflow, bool(settings.sources))
 
     def nightly(self) -> CronTriggerTimetable | None:
         """None without settings, since a guessed hour would start a night at once.
@@ -53,6 +54,10 @@ class Wiring:
     def hourly(self) -> CronTriggerTimetable:
         # A first run at once would race the first night, and report that no policy exists.
         return CronTriggerTimetable("0 * * * *", timezone="UTC", run_immediately=False)
+
+    def syncs(self) -> DeltaTriggerTimetable | None:
+        every = timedelta(minutes=self.settings.sync_every_minutes)
+        return DeltaTriggerTimetable(every) if self.has_sources else None
 
     def dag_options(self) -> dict[str, Any]:
         return {

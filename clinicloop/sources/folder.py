@@ -60,14 +60,13 @@ def pull_folder(
     files = _in_order(_files_in(folder, source.files))
     with clinic.warehouse.read() as connection:
         known = items_named(connection, report.source, (file.name for file in files))
-        newest = newest_item_time(connection, report.source)
+        newest = newest_before = newest_item_time(connection, report.source)
     files = [file for file in files if not _is_known(file, known.get(file.name))]
     youngest = min((max(file.age, 0) for file in files), default=source.settle_seconds)
     time.sleep(min(max(source.settle_seconds - youngest, 0), _LONGEST_PAUSE_SECONDS))
+    refused: list[tuple[_File, str]] = []
     for place, file in enumerate(files):
-        is_late = (
-            newest is not None and file.written < newest.timestamp() - _COPIED_TOGETHER_SECONDS
-        )
+        is_late = _is_before(file, newest_before)
         try:
             if _is_unfinished(file, source.settle_seconds):
                 report.waiting = [each.name for each in files[place:]]
@@ -76,11 +75,19 @@ def pull_folder(
         except WarehouseUnavailableError:
             raise
         except ClinicError as error:
-            if source.snapshot and is_late:
-                report.warnings.append(f"{file.name} is passed over for a newer snapshot")
-                _keep(clinic, report.source, file, "")
-            else:
-                report.errors.append(str(error))
+            refused.append((file, str(error)))
+        else:
+            newest = max(newest or file.written_at, file.written_at)
+    for file, cause in refused:
+        if source.snapshot and _is_before(file, newest):
+            report.warnings.append(f"{file.name} is passed over for a newer snapshot ({cause})")
+            _keep(clinic, report.source, file, "")
+        else:
+            report.errors.append(cause)
+
+
+def _is_before(file: _File, newest: datetime | None) -> bool:
+    return newest is not None and file.written < newest.timestamp() - _COPIED_TOGETHER_SECONDS
 
 
 def _take(

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 from clinicloop.common.terminal import counted, listed
 
+SLOT_COUNTS = ("created", "changed", "removed", "unchanged")
+
 
 @dataclass
 class SyncReport:
@@ -15,7 +17,7 @@ class SyncReport:
     rejected: int = 0
     files: list[str] = field(default_factory=list)  # those imported
     waiting: list[str] = field(default_factory=list)  # files that are still being written
-    slots: Counter[str] | None = None  # created, changed, removed and unchanged
+    slots: Counter[str] | None = None  # by SLOT_COUNTS; None where none are written
     warnings: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
 
@@ -30,12 +32,11 @@ class SyncReport:
         if self.waiting:
             parts.append(f"waiting for {self.waiting[0]} to be finished")
         if self.slots is not None:
-            done = ("created", "changed", "removed", "unchanged")
-            counts = listed([f"{self.slots[each]:,} {each}" for each in done])
+            counts = listed([f"{self.slots[each]:,} {each}" for each in SLOT_COUNTS])
             parts.append(f"Slots{' would be' * dry_run}: {counts}")
         if self.errors:
             parts.append("failed")
-        return f"{self.source}: {'; '.join(parts) or 'it takes no Slots'}."
+        return f"{self.source}: {'; '.join(parts) or 'no Slots'}."
 
 
 @dataclass(frozen=True)

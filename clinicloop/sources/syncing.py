@@ -1,19 +1,22 @@
 """Syncing a clinic's sources. One that fails is recorded, and stops no other."""
 
 import logging
+import threading
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 
 from clinicloop.clinic import Clinic
+from clinicloop.common.background import alongside
 from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.sources import SourceSettings
 from clinicloop.sources.fhir.pulling import pull_server
 from clinicloop.sources.fhir.server import FhirServer
 from clinicloop.sources.folder import pull_folder
-from clinicloop.sources.report import SyncChoices, SyncReport
+from clinicloop.sources.report import SLOT_COUNTS, SyncChoices, SyncReport
 from clinicloop.warehouse.process_locks import process_lock
 from clinicloop.warehouse.records.batch import storable_text
 from clinicloop.warehouse.sources import update_source
@@ -21,6 +24,7 @@ from clinicloop.warehouse.sources import update_source
 log = logging.getLogger(__name__)
 
 _LONGEST_TURN_SECONDS = 1800
+_RECLAIM_SECONDS = 10
 
 
 def source_named(settings: Settings, name: str) -> SourceSettings:
@@ -41,7 +45,35 @@ def sync_sources(
         if not choices.dry_run:
             with _reporting_faults(report), _turn(clinic, report.source):
                 _pull(clinic, source, choices, report)
+    if choices.write_slots:
+        write_all_slots(clinic, reports, dry_run=choices.dry_run)
     return reports
+
+
+def write_all_slots(
+    clinic: Clinic, reports: Iterable[SyncReport], *, dry_run: bool = False
+) -> None:
+    """Writes to each source that takes Slots, unless its own bookings could not be read."""
+    for report in reports:
+        source = clinic.settings.sources[report.source]
+        if report.errors or not (source.write_slots or (dry_run and source.fhir)):
+            continue
+        # Openings need the solver, which a sync that only reads should not have to load.
+        from clinicloop.sources.fhir.slot_writing import write_slots
+
+        report.slots = Counter(dict.fromkeys(SLOT_COUNTS, 0))
+        with (
+            _reporting_faults(report),
+            _turn(clinic, report.source),
+            FhirServer(report.source, source, clinic.home) as server,
+        ):
+            try:
+                write_slots(clinic, server, source, report.slots, dry_run=dry_run)
+            except NotFoundError as no_policy:  # as before the first night
+                report.slots = None
+                report.warnings.append(f"no Slots were written: {str(no_policy).rstrip('.')}")
+        if report.errors and not dry_run:
+            _record(clinic, report)
 
 
 def _pull(clinic: Clinic, source: SourceSettings, choices: SyncChoices, report: SyncReport) -> None:
@@ -88,4 +120,11 @@ def _turn(clinic: Clinic, source: str) -> Iterator[None]:
             if time.monotonic() > deadline:
                 raise ClinicError("Another sync of it has been running for half an hour.")
             time.sleep(0.5)
-        yield
+
+        def keep(done: threading.Event) -> None:
+            """Behind a connection pooler, a lock lapses unless it is claimed again."""
+            while not done.wait(_RECLAIM_SECONDS):
+                lock.claim()
+
+        with alongside(keep):
+            yield

@@ -14,12 +14,15 @@ from clinicloop.orchestration.webhook import post_alert
 from clinicloop.pipeline import night
 from clinicloop.pipeline.report.night import night_report
 from clinicloop.warehouse.policies.nights import find_night
+from clinicloop.warehouse.visits.rows import select_visits
 from tests.clinicloop.histories import store_history
+from tests.clinicloop.sources.diaries import write
 from tests.dags import probes
 from tests.dags.clinics import live, make_clinic, settings_text
 from tests.servers.airflow import Airflow
 
 ESTIMATE, PUBLISH, WATCH = "clinicloop_estimate", "clinicloop_publish", "clinicloop_watch"
+SYNC = "clinicloop_sync"
 NIGHT = date(2025, 3, 12)
 DAY = timedelta(days=1)
 MAIN = f"main through {NIGHT}"
@@ -74,6 +77,7 @@ def test_the_settings_shape_the_dags(airflow, home):
     assert airflow.call(probes.describe_dags, home) == {
         ESTIMATE: {**common, "zone": "America/Denver", "cron": "45 3 * * *", "params": ["through"]},
         PUBLISH: {**common, "zone": "None", "cron": None, "params": ["through"]},
+        SYNC: {**common, "zone": "None", "cron": None, "params": []},
         WATCH: {**common, "zone": "UTC", "cron": "0 * * * *", "params": []},
     }
 
@@ -126,6 +130,25 @@ def test_a_night_publishes_and_a_rerun_adds_nothing(airflow, home):
 
     run_night(airflow, home, NIGHT - DAY)
     assert live(home, "main", NIGHT, date.max) == expected
+
+
+def test_the_night_syncs_first_and_outlives_a_source_that_fails(airflow, home):
+    sources = '[sources.lost]\nfolder = "lost"\n[sources.nightly]\nfolder = "in"'
+    make_clinic(home, NIGHT, more=f"{sources}\n[airflow]\nretries = 0")
+    row = f"{NIGHT} 09:00,fulfilled,main\n"
+    write(home / "in" / "1.csv", f"appointment_id,start,status,calendar\nsynced,{row}")
+    run = airflow.run(ESTIMATE, home, str(NIGHT))
+    assert (run.state, failed_tasks(run)) == ("success", {("sync_sources", None): 1})
+    with Clinic.open(home) as clinic:
+        assert ("synced",) in select_visits(
+            clinic.warehouse, ["appointment_id"], None, NIGHT, NIGHT
+        )
+
+    (home / "lost").mkdir()
+    write(home / "in" / "2.csv", f"appointment_id,start,status,calendar\nlater,{row}")
+    run = airflow.run(SYNC, home)
+    assert run.state == "success"
+    assert "nightly: 1 read, 1 new" in run.log
 
 
 def test_the_day_is_the_one_before_the_logical_date_in_the_clinics_zone(airflow, home):

@@ -2,7 +2,7 @@
 
 import json
 import subprocess
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import psycopg
@@ -10,11 +10,13 @@ import pytest
 
 from benchmarks import celery_workers
 from clinicloop.settings.file import parse_settings
+from clinicloop.warehouse.records.store import stored_counts
 from tests.clinicloop.histories import history
 from tests.clinicloop.intake.test_mllp import connect, send, siu
 from tests.conftest import require_program
 from tests.dags.clinics import settings_text
 from tests.docker.stack import PROGRAMS, Stack
+from tests.servers.fhir import StandIn, appointment
 from tests.servers.process import wait_until
 
 
@@ -32,6 +34,16 @@ def test_the_mllp_service_stores_what_it_is_sent():
         stack.up("mllp")
         with connect(stack.ports[2575]) as client:
             assert send(client, siu(1)) == ["AA", "M1"]
+
+
+def test_the_sync_service_fetches_a_servers_appointments():
+    require_program("initdb")
+    with StandIn() as server:
+        server.put(appointment("A", datetime.now(UTC)))
+        with Stack(f'{settings_text()}\n[sources.ehr]\nfhir = "{server.url}"') as stack:
+            stack.up("sync")
+            with celery_workers.clinic_of(stack) as clinic:
+                assert stored_counts(clinic.warehouse)["appointments"] == 1
 
 
 @pytest.mark.usefixtures("compiled")

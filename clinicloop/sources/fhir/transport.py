@@ -18,7 +18,7 @@ from ingest.fhir.elements import Resource, dig, objects_of, text_of
 MAX_ANSWER_BYTES = 64 * 2**20
 LONGEST_WAIT_SECONDS = 120
 _PASSING_FAULTS = (408, 429, 500, 502, 503, 504)
-_BACKOFF = tenacity.wait_exponential_jitter(0.5, max=30, jitter=0.25)
+_BACKOFF = tenacity.wait_exponential_jitter(multiplier=0.5, max=30, jitter=0.25)
 
 
 class Answer(NamedTuple):

@@ -4,7 +4,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, func, select
 
-from clinicloop.warehouse.tables.raw import appointment_records
+from clinicloop.warehouse.tables.raw import appointment_records, imports
 from ingest.appointments.history import FINISHED
 
 _columns = appointment_records.c
@@ -39,3 +39,10 @@ def last_import_at(connection: Connection) -> datetime | None:
 def imported_since(connection: Connection, revision: int) -> bool:
     query = select(_columns.id).where(_columns.revision > revision, _columns.import_id > 0)
     return connection.scalar(query.limit(1)) is not None
+
+
+def ledger_mark(connection: Connection) -> tuple[int, int]:
+    """How many imports have finished and how many are withdrawn, which shows any change."""
+    counts = select(func.count(imports.c.summary), func.count(imports.c.withdrawn_at))
+    finished, withdrawn = connection.execute(counts).one()
+    return finished, withdrawn

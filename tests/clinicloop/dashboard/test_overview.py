@@ -7,12 +7,16 @@ import pandas as pd
 from playwright.sync_api import expect
 
 from clinicloop.clinic import Clinic
+from clinicloop.dashboard.overview import overview_view
+from clinicloop.intake.importing import import_file
 from clinicloop.visits.measures import MEASURES, count_days, is_beyond_chance
 from clinicloop.visits.refresh import refresh_visits
+from clinicloop.warehouse.imports.ledger import withdraw_import
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from tests.clinicloop.dashboard.conftest import serving
 from tests.clinicloop.dashboard.test_pages import NARROW, fits_the_screen, tile, visit
+from tests.servers.process import wait_until
 
 MONDAY = date(2019, 3, 4)
 TWO_DOCTORS = """
@@ -153,3 +157,22 @@ def test_every_page_is_within_two_taps_on_a_phone(page, healthy_url):
     page.get_by_role("button", name="More").click()
     assert links.all_inner_texts() == titles
     assert fits_the_screen(page)
+
+
+def test_the_figures_follow_an_import_after_the_night_and_its_withdrawal(served):
+    def appointments():
+        shown = wait_until(
+            lambda: (view := overview_view(served, "main", {}))["job"] is None and view, "the count"
+        )
+        return shown["counts"]["appointments"]
+
+    before, today = appointments(), served.settings.today()
+    day = served.settings.open_days("main", today - timedelta(days=9), today - timedelta(days=2))[
+        -1
+    ]
+    newer = served.home / "newer.csv"
+    newer.write_text(f"appointment_id,start,status\nlate,{day} 09:00,fulfilled\n")
+    number = import_file(served.settings, served.warehouse, newer).import_id
+    assert appointments() == before + 1
+    withdraw_import(served.warehouse, number, "", served.settings.zone)
+    assert appointments() == before

@@ -63,7 +63,7 @@ def test_under_the_real_scheduler_a_night_is_held_read_cleared_and_backfilled(ho
 
         # Nobody starts the first night, and nobody starts its publication.
         assert api.finished_run(ESTIMATE)["state"] == "success"
-        assert api.dag_ids() == {ESTIMATE, PUBLISH, "clinicloop_watch"}
+        assert api.dag_ids() == {ESTIMATE, PUBLISH, "clinicloop_sync", "clinicloop_watch"}
         event = api.first_estimate_event()
         newest = date.fromisoformat(event["extra"]["through"])
         assert yesterday - DAY <= newest <= yesterday + DAY

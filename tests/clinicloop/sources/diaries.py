@@ -8,6 +8,8 @@ from pathlib import Path
 
 from sqlalchemy import func, select
 
+from clinicloop.sources.report import SyncChoices
+from clinicloop.sources.syncing import sync_sources
 from clinicloop.visits.appointments import load_scheduled
 from clinicloop.warehouse.tables import raw
 
@@ -70,3 +72,16 @@ def stored(clinic):
     with clinic.warehouse.read() as connection:
         count = connection.scalar(select(func.count()).select_from(raw.appointment_records))
         return count, connection.scalar(select(raw.raw_revision.c.revision))
+
+
+def sync(clinic, **choices):
+    """The report of a sync of the clinic's one source, which must succeed."""
+    (report,) = sync_sources(clinic, choices=SyncChoices(**choices))
+    assert report.errors == []
+    return report
+
+
+def failure(clinic, **choices):
+    (report,) = sync_sources(clinic, choices=SyncChoices(**choices))
+    (error,) = report.errors
+    return error
