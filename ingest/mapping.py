@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cached_property, lru_cache
@@ -19,10 +19,14 @@ log = logging.getLogger(__name__)
 
 DateOrder = Literal["day-first", "month-first"]
 Decimal = Literal["point", "comma"]
+Clock = Literal["dotted", "decimal"]  # half past ten as the number 10.3, or as 10.5
 # Told of what was read, but perhaps not as its sender meant it.
 Warn = Callable[[str], None]
 
-_KEYS_OF_TABLES = ("date_order", "decimal", "sheet", "fill_down", "series", "others")
+_KEYS_OF_TABLES = (
+    *("date_order", "decimal", "clock", "first_hour"),
+    *("sheet", "fill_down", "series", "others"),
+)
 
 
 class MappingError(ValueError):
@@ -53,6 +57,8 @@ class Options:
     others: Mapping[str, str] = field(default_factory=dict)  # for what `values` does not list
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
+    clock: Clock | None = None
+    first_hour: int | None = None  # an earlier one, with no AM or PM, is in the afternoon
     encoding: str | None = None
     sheet: str | None = None
     ignore_offsets: bool = False
@@ -63,6 +69,7 @@ class Options:
     # The clinic's calendar for a provider, or for a record that names none.
     calendar_of: Callable[[str | None], str | None] = lambda _: None
     blocks: Callable[[str], bool] = lambda _: False  # whether a visit type is blocked time
+    visit_types: Container[str] = ()  # each spelling that the settings have, by its `value_key`
 
     @cached_property
     def paths(self) -> tuple[str, ...]:
@@ -77,12 +84,17 @@ class Options:
 
     def digest(self) -> str:
         settled = {each.name: getattr(self, each.name) for each in fields(self)}
-        del settled["calendar_of"], settled["blocks"]
-        if not self.others:  # digests are stored, and older ones lack it
-            del settled["others"]
-        if not self.training:
-            del settled["training"]
+        del settled["calendar_of"], settled["blocks"], settled["visit_types"]
+        for name in ("others", "training", "clock", "first_hour"):
+            if not settled[name]:  # digests are stored, and older ones lack it
+                del settled[name]
         return hashlib.sha256(ascii(settled).encode()).hexdigest()
+
+    def names(self, name: str, key: str) -> bool:
+        """Whether the settings name a provider or a visit type, which `values` then need not."""
+        if name == "complaint":
+            return key in self.visit_types
+        return name in ("calendar", "usual_calendar") and self.calendar_of(key) is not None
 
     def meaning(self, name: str, spellings: Sequence[str]) -> str | None:
         """What `values` makes of a code, or of its text."""

@@ -29,6 +29,8 @@ _HOLDS = {
     "is_noshow": "Did not come",
     "is_cancelled": "Cancelled",
     "is_blocked": "Blocked time",
+    "is_free": "Free slot",
+    "cancel_reason": "Why cancelled",
     "is_left": "Left unseen",
     "requested_at": "Booked on",
     "arrived_at": "Arrived",
@@ -49,7 +51,7 @@ def show(found: Findings, questions: Sequence[tuple[str, str]], path: Path) -> N
         words = ", ".join(repr(word) for word, meant in meanings.items() if meant == status)
         _say(f"{status:<10}{count:>8,}{count / total:>6.0%}  {words}".rstrip())
     if found.blocked_rows:
-        _say(f"and {counted(found.blocked_rows, 'row')} of blocked time")
+        _say(f"and {counted(found.blocked_rows, 'row')} of blocked time or free slots")
     say(f"\nCalendars, in the time zone {found.zone.zone.key}")
     for calendar in found.calendars:
         week = calendar.week

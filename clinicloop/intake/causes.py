@@ -42,25 +42,25 @@ def by_cause(rejects: Iterable[Reject]) -> list[Cause]:
 def _remedy(reason: str, rejects: list[Reject]) -> tuple[str, list[str]]:
     first, field = rejects[0], reason.split()[0]
     row = rejected_row(first)
-    if not row or "cells" not in row:
+    cells = (row.get("cells") or row.get("masked", ())) if row else ()
+    is_optional = field in cells and field not in ("start", "status")
+    if not row or not ("cells" in row or is_optional):
         return _AGAIN if first.line else "Correct the sender or its mapping.", []
     name = row["mapping"] or "export"
     lines = [f"[{key_text('imports', name)}]"]
     if not row["mapping"]:
         own = f"files = {value_text(escape(first.source))}"
         lines.append(own if first.line else 'feeds = ["mqtt", "http"]')
-    if field in ("status", "channel", "stage") and "is not one of" in reason:
+    if "cells" in row and field in ("status", "channel", "stage") and "is not one of" in reason:
         doing, lines = "Say what each word means", [] if row["mapping"] else lines
         lines += [f"[{key_text('imports', name, 'values', field)}]", *_meanings(field, rejects)]
     elif field == "status" and "is missing" in reason:
         doing = "Say what an empty status means"
         lines.append('defaults.status = "booked"')
-    elif field in TIME_FIELDS and "day-first or month-first" in reason:
+    elif "cells" in row and field in TIME_FIELDS and "day-first or month-first" in reason:
         doing = "Say which comes first"
         lines.append('date_order = "day-first"')
-    elif (
-        row["kind"] == "appointments" and field in row["cells"] and field not in ("start", "status")
-    ):
+    elif row["kind"] == "appointments" and is_optional:
         return (
             f"{_AGAIN} Or import it again with that column unread, by these lines in clinic.toml:",
             [*lines, f"columns.{field} = []"],

@@ -69,6 +69,7 @@ def options_of(settings: Settings, name: str | None) -> Options:
         stated=mapping.stated_keys(),
         calendar_of=settings.calendar_of_record,
         blocks=settings.blocks,
+        visit_types=settings.complaint_spellings,
         **mapping.model_dump(exclude={"files", "feeds", "timezone"}),
     )
     # Values are looked up in any letter case, so this gives readers the spelling of their zones.

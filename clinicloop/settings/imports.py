@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from clinicloop.settings.section import OneOrList, Section, Texts, TimeZone
-from ingest.mapping import DateOrder, Decimal
+from ingest.mapping import Clock, DateOrder, Decimal
 from ingest.records import CHANNELS, STATUSES, Kind
 from ingest.rows.columns import FIELDS, TIME_FIELDS
 from ingest.stages import STAGES
@@ -40,6 +40,8 @@ class ImportSettings(Section):
     others: dict[str, str] = Field(default_factory=dict)
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
+    clock: Clock | None = None
+    first_hour: int | None = Field(None, ge=2, le=12)
     encoding: Annotated[str, AfterValidator(check_encoding)] | None = None
     sheet: str | None = None
     timezone: TimeZone | None = None

@@ -12,6 +12,7 @@ from ingest.fhir.participants import owner_of_schedule, participants_of
 from ingest.records import MAX_BLOCK_MINUTES, MAX_MINUTES
 from ingest.values.fields import MAX_TEXT_LENGTH, spelling
 from ingest.values.paths import follow
+from ingest.values.reasons import says_missed
 from ingest.values.times import iso_time
 
 # In a reduced resource, the spellings of the value at each path that the mapping names.
@@ -108,7 +109,7 @@ def _reduce_appointment(
         "id": own_id,
         "meta": updated and {"lastUpdated": updated},
         AUTHORITY: authority or text_of(resource.get(AUTHORITY)),
-        "status": text_of(resource.get("status")),
+        "status": _status(resource),
         "start": text_of(resource.get("start")),
         "minutesDuration": _minutes(resource, MAX_BLOCK_MINUTES if complaint else MAX_MINUTES),
         "created": _day_or_time(resource.get("created")),
@@ -121,6 +122,17 @@ def _reduce_appointment(
         CHOSEN: paths and {path: _at(resource, path) for path in paths},
     }
     return {name: value for name, value in reduced.items() if value}
+
+
+def _status(resource: Resource) -> str:
+    """The status, where a no-show may be filed as a cancellation. Its reason is never kept."""
+    status = text_of(resource.get("status"))
+    if status.lower() not in ("cancelled", "canceled"):
+        return status
+    reasons = objects_of(resource.get("cancelationReason") or resource.get("cancellationReason"))
+    codings = [coding for each in reasons for coding in objects_of(each.get("coding"))]
+    texts = (text for each in (*reasons, *codings) for text in _spellings(each))
+    return "noshow" if any(map(says_missed, texts)) else status
 
 
 def _first_of_series(resource: Resource, own_id: str, links: Links) -> str:

@@ -14,26 +14,27 @@ import orjson
 from ingest.mapping import value_key
 from ingest.records import Appointment, Record, Reject
 from ingest.rows.columns import Row
-from ingest.rows.decoding import RowDecoder
+from ingest.rows.decoding import RowDecoder, rejected_row
 
 _IDENTITY = ("start", "calendar", "complaint")
 _FOR_NOW: dict[str, object] = {"appointment_id": "to be made"}
 
 
 class MadeUpIds:
-    """Gives rows their ids at the file's end, so that the order of the rows does not matter."""
+    """Gives rows ids at the file's end, so that neither their order nor their sheet matters."""
 
-    def __init__(self, decoder: RowDecoder) -> None:
-        self._decoder = decoder
+    def __init__(self) -> None:
         self._good: dict[str, list[Appointment]] = {}
         self._bad: list[tuple[str, Reject]] = []
 
-    def add(self, row: Row) -> None:
-        record = self._decoder.decode(row._replace(cells=row.cells | _FOR_NOW))
+    def add(self, row: Row, decoder: RowDecoder) -> None:
+        record = decoder.decode(row._replace(cells=row.cells | _FOR_NOW))
         if isinstance(record, Appointment):
-            self._good.setdefault(_stem(record), []).append(record)
+            self._good.setdefault(stem_of(record), []).append(record)
         elif isinstance(record, Reject):
-            self._bad.append((self._stem_of_bad(row), self._decoder.reject(row, record.reason)))
+            is_masked = "masked" in (rejected_row(record) or ())
+            stem, kept = _stem_of_bad(row, decoder), row._replace(in_doubt=is_masked)
+            self._bad.append((stem, decoder.reject(kept, record.reason)))
 
     def records(self) -> Iterator[Record]:
         for stem, equals in self._good.items():
@@ -47,20 +48,21 @@ class MadeUpIds:
             document = orjson.loads(reject.payload) | {"number": number}
             yield reject._replace(payload=orjson.dumps(document))
 
-    def _stem_of_bad(self, row: Row) -> str:
-        cells = {field: row.cells[field] for field in _IDENTITY if field in row.cells}
-        record = self._decoder.decode(row._replace(cells=cells | _FOR_NOW | {"status": "booked"}))
-        return _stem(record) if isinstance(record, Appointment) else repr(cells)
+
+def _stem_of_bad(row: Row, decoder: RowDecoder) -> str:
+    cells = {field: row.cells[field] for field in _IDENTITY if field in row.cells}
+    record = decoder.decode(row._replace(cells=cells | _FOR_NOW | {"status": "booked"}))
+    return stem_of(record) if isinstance(record, Appointment) else repr(cells)
 
 
 def decode_numbered(decoder: RowDecoder, row: Row, number: int) -> Record:
     record = decoder.decode(row._replace(cells=row.cells | _FOR_NOW))
     if isinstance(record, Appointment):
-        return record._replace(appointment_id=f"{_stem(record)}-{number}")
+        return record._replace(appointment_id=f"{stem_of(record)}-{number}")
     return record
 
 
-def _stem(appointment: Appointment) -> str:
+def stem_of(appointment: Appointment) -> str:
     names = (value_key(name).rstrip(".") for name in (appointment.calendar, appointment.complaint))
     identity = [appointment.start, *names]
     return f"row-{hashlib.sha256(orjson.dumps(identity)).hexdigest()[:16]}"

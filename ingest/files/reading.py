@@ -5,7 +5,7 @@ whole file, so that none comes to light after some records are stored.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
@@ -15,6 +15,7 @@ from typing import Literal
 from ingest.files.charsets import Charset, check_decoded, detect_charset, is_undecoded
 from ingest.files.delimited import DELIMITERS, Cells, split_again, split_rows
 from ingest.files.errors import FileError
+from ingest.files.headings import is_heading_column
 from ingest.files.json_items import JsonDocument, JsonItems
 from ingest.files.layout import filled_down
 from ingest.files.made_up_ids import MadeUpIds
@@ -41,6 +42,7 @@ _OTHER_FORMATS = {
     b"\x1f\x8b": "packed twice; unpack it",
 }
 _ROWS_TO_COMPARE = 20
+_LINES_NAMED = 5
 _CONTROL_CHARACTERS = re.compile("[\x01-\x08\x0e-\x19]")
 
 
@@ -58,6 +60,13 @@ class Reading:
     survey: FileSurvey = field(default_factory=FileSurvey)
     doubts: dict[str, None] = field(default_factory=dict)  # warnings, found as it is read
     digest: str = ""  # of the file's content, and of the options that it is read with
+    skipped: int = 0  # rows under the header that are no record, such as headings and totals
+    unlisted: Mapping[str, set[int]] = field(default_factory=dict)  # see `RowDecoder`
+
+    def header_of(self, name: str) -> str:
+        """A field's column, as a message names it."""
+        at = self.columns.positions.get(name, ()) if self.columns else ()
+        return " and ".join(repr(self.columns.headers[each]) for each in at if self.columns)
 
     def warnings(self) -> list[str]:
         """Warnings about how the file was read, complete once all its records are read."""
@@ -78,6 +87,14 @@ class Reading:
                 f"ids with rows on several days ({len(survey.series):,}) were read as series "
                 "of visits; if they are moves, set series = false under [imports.NAME] in "
                 "clinic.toml, and if they are patients' numbers, export the appointments' own"
+            )
+        for name, lines in (each for each in self.unlisted.items() if each[1]):
+            first = ", ".join(map(str, sorted(lines)[:_LINES_NAMED]))
+            warnings.append(
+                f"{len(lines):,} of the values in {self.header_of(name) or name} are not listed, "
+                f"and were stored as {self.options.others[name]!r} ({self.source} line {first}"
+                f"{', ...' * (len(lines) > _LINES_NAMED)}); to keep one, add it to values.{name} "
+                "under [imports.NAME] in clinic.toml, withdraw this import and make it again"
             )
         return warnings + [
             f"spreadsheet errors such as #DIV/0! in {name} ({cells:,}) were read as empty"
@@ -137,20 +154,21 @@ def read_file(path: Path, candidates: Sequence[Options]) -> list[Reading]:
 
 
 def records_of(readings: Iterable[Reading]) -> Iterator[Record]:
+    without_ids = MadeUpIds()
     for reading in readings:
         decoder = RowDecoder(reading.source, reading.options, reading.survey.notation)
-        without_ids = MadeUpIds(decoder)
+        reading.unlisted = decoder.unlisted
         series = reading.survey.series
         for entry in reading.entries():
             if not isinstance(entry, Row):
                 yield entry
             elif entry.needs_id:
-                without_ids.add(entry)
+                without_ids.add(entry, decoder)
             elif series and _written_id(entry) in series:
                 yield decoder.decode(entry._replace(in_series=True))
             else:
                 yield decoder.decode(entry)
-        yield from without_ids.records()
+    yield from without_ids.records()
 
 
 def _written_id(row: Row) -> object:
@@ -177,10 +195,17 @@ def _read_workbook(grids: Sequence[Grid], name: str) -> list[Reading]:
     found = list(map(_find_packed_or_not, grids))
     best_table(found)
     tables = [best_table([table]) for table in found if table and not table.columns.missing]
-    return [
+    readings = [
         _read_table(table, f"{name}[{table.grid.sheet}]" if tables[1:] else name)
         for table in tables
     ]
+    for table in filter(None, found):
+        if table.columns.missing and len(table.columns.positions) > 1:
+            lacks = " or ".join(table.columns.missing)
+            readings[0].doubts[f"sheet {table.grid.sheet!r} has no {lacks}, and was not read"] = (
+                None
+            )
+    return readings
 
 
 def _read_text(source: Source, name: str, candidates: Sequence[Options]) -> Reading:
@@ -224,7 +249,8 @@ def _text_grids(source: Source, groups: dict[Charset, list[Options]]) -> list[Gr
 
 def _with_rows_own_delimiter(table: Table, grids: Sequence[Grid]) -> Table:
     """Switch to the rows' delimiter, since some programs write the header with another."""
-    header_line, headers = table.header_line, table.columns.headers
+    header_line = table.header_line
+    headers = [name for name in table.columns.headers if not is_heading_column(name)]
 
     def fitting_rows(grid: Grid) -> int:
         rows = (cells for line, cells in grid.rows() if line > header_line and cells != [])
@@ -245,7 +271,8 @@ def _tables_among(grids: Sequence[Grid]) -> list[Table | None]:
 
 def _find_packed_or_not(grid: Grid) -> Table | None:
     table = find_table(grid)
-    if table and table.columns.missing and sum(map(bool, table.columns.headers)) == 1:
+    named = [h for h in table.columns.headers if h and not is_heading_column(h)] if table else []
+    if table and table.columns.missing and len(named) == 1:
         for delimiter, word in DELIMITERS.items():
             if any(delimiter in header for header in table.columns.headers):
                 unpacked = find_table(_unpacked(grid, delimiter, word))
@@ -275,9 +302,11 @@ def _read_table(table: Table, name: str) -> Reading:
 
     if found.grouped:  # its dates may have stood on rows of their own
         found = survey(rows(), options, semicolons=semicolons)._replace(grouped=found.grouped)
-    return Reading(
+    reading = Reading(
         name, grid.description, options, rows, grid.charset, table.columns, table.header_line, found
     )
+    reading.skipped = table.filled_rows - found.rows
+    return reading
 
 
 def _read_json(

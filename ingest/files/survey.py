@@ -33,18 +33,21 @@ class FileSurvey(NamedTuple):
     grouped: tuple[str, ...] = ()  # fields that are written only on a group's first row
     series: frozenset[object] = frozenset()  # ids, as written
     errors: tuple[tuple[str, int], ...] = ()  # fields, with their cells such as #DIV/0!
+    rows: int = 0
 
 
 def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -> FileSurvey:
     """Learn how a file is written, and refuse it if a choice that changes its meaning is open."""
     cells, groups, series = _NotationFinder(semicolons), GroupFinder(options), SeriesFinder(options)
+    count = 0
     for row in rows:
+        count += 1
         if not row.fault:
             cells.add(row)
             if row.kind == "appointments":
                 groups.add(row)
                 series.add(row)
-    notation, local_times = cells.notation(options), LocalTimes(options.zone)
+    notation, local_times = cells.notation(options), LocalTimes(options.zone, options.clock)
 
     def day_of(start: object) -> date | None:
         with suppress(FieldError):
@@ -52,7 +55,8 @@ def survey(rows: Iterable[Row], options: Options, *, semicolons: bool = False) -
                 return date(written.year, written.month, written.day)
         return None
 
-    return FileSurvey(notation, groups.fields(), series.ids(day_of), tuple(cells.errors.items()))
+    errors = tuple(cells.errors.items())
+    return FileSurvey(notation, groups.fields(), series.ids(day_of), errors, count)
 
 
 class _NotationFinder:

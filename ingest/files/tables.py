@@ -8,6 +8,14 @@ from itertools import islice
 from ingest.files.charsets import Charset, check_decoded
 from ingest.files.delimited import MAX_COLUMNS, Cells
 from ingest.files.errors import FileError, UnmappedError
+from ingest.files.headings import (
+    DATE_HEADING,
+    SHEET,
+    heading_columns,
+    heading_of,
+    is_heading_column,
+)
+from ingest.files.short_rows import mended
 from ingest.mapping import Options
 from ingest.rows.columns import Columns, Row, best_columns, fit, match_columns
 from ingest.values.fields import is_missing, spelling
@@ -39,19 +47,29 @@ class Grid:
     split: bool = True  # cells come from splitting text, and so can slip
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     grid: Grid
     header_line: int
     columns: Columns
     rivals: tuple[Columns, ...]  # other mappings that fit as well
     too_wide: bool = False
+    filled_rows: int = 0  # under the header, once they have been gone through
 
     def rows(self) -> Iterator[Row]:
         """Yield the rows, following any later header. Under an incomplete one, all are faulty."""
         block = _HeaderBlock(self.columns, self.header_line, self.grid.split)
+        wanted = heading_columns([self.columns.options])
+        above: dict[str, object] = {SHEET: self.grid.sheet}
+        self.filled_rows = 0
         for line, cells in self.grid.rows():
-            if line <= self.header_line or cells == []:
+            is_filled = cells is None or any(map(_is_filled, cells))
+            self.filled_rows += is_filled and line > self.header_line
+            if wanted and cells and (heading := heading_of(cells)):
+                above[heading[0]] = heading[1]
+                if heading[0] in wanted or heading[0] != DATE_HEADING:  # else it fills down
+                    continue
+            if line <= self.header_line or not is_filled:
                 continue
             if cells is None:
                 fault = "a quote is not closed, or a cell is huge"
@@ -60,14 +78,15 @@ class Table:
                 columns := self._later_header(cells, block.columns)
             ):
                 block = _HeaderBlock(columns, line, self.grid.split)
-            elif row := block.row(line, cells):
+            elif row := block.row(line, cells, above):
                 yield row
 
     def _later_header(self, cells: Sequence[object], before: Columns) -> Columns | None:
         words = [str(cell).strip() for cell in cells[:MAX_COLUMNS] if _is_filled(cell)]
         if len(words) < 2:
             return None
-        columns = match_columns(cells[:MAX_COLUMNS], self.columns.options)
+        options = self.columns.options
+        columns = match_columns([*cells[:MAX_COLUMNS], *heading_columns([options])], options)
         if not columns.missing:
             return columns
         known = set(map(spelling, before.headers))
@@ -80,11 +99,14 @@ class _HeaderBlock:
 
     def __init__(self, columns: Columns, header_line: int, split: bool) -> None:
         self.columns, self._header_line, self._split = columns, header_line, split
-        self._width, self._needs_ids = len(columns.headers), columns.needs_ids
-        self._named = max(index for index, name in enumerate(columns.headers) if name) + 1
+        self._headings = list(filter(is_heading_column, columns.headers))
+        self._width, self._needs_ids = len(columns.headers) - len(self._headings), columns.needs_ids
+        self._named = max(at for at, name in enumerate(columns.headers[: self._width]) if name) + 1
+        self._may_mend = split and bool(columns.options.others)
         self._shortest = _shortest_safe_row(columns, self._named) if split else 0
         self._private = bool(columns.unused)
-        self._time_at = (columns.positions.get("start") or columns.positions.get("time") or (0,))[0]
+        times = columns.positions.get("start") or columns.positions.get("time") or ()
+        self._time_at = next((at for at in times if at < self._width), 0)
         lacks = f"has no column {' or '.join(columns.missing)}" if columns.missing else ""
         problem = lacks or (columns.repeated and f"has {columns.repeated[0]!r} twice")
         self._fault = problem and f"is under the header on line {header_line}, which {problem}"
@@ -100,14 +122,20 @@ class _HeaderBlock:
             return not _DIGIT.search(cell) or (cell[0].isalpha() and _has_only_words([cell]))
         return not _is_filled(cell) and _has_only_words(cells)
 
-    def row(self, line: int, cells: Sequence[object]) -> Row | None:
+    def row(self, line: int, cells: Sequence[object], above: dict[str, object]) -> Row | None:
+        """`above` has what the sheet's name and the latest headings say."""
         columns, width, split = self.columns, self._width, self._split
+        if self._may_mend and len(cells) == width - 1 > 1:
+            cells = mended(cells, columns) or cells
         filled = [
             index
             for index, cell in enumerate(cells)
             if (cell.strip(_BLANK) if type(cell) is str else cell is not None)
         ]
-        picked = columns.pick(cells if len(cells) >= width else [*cells, *[None] * width])
+        whole = cells if len(cells) >= width else [*cells, *[None] * width]
+        if self._headings:
+            whole = [*whole[:width], *map(above.get, self._headings)]
+        picked = columns.pick(whole)
         if not filled or _is_decoration(cells, cells[filled[0]], picked):
             return None
         if self._fault:
@@ -137,11 +165,11 @@ def _is_decoration(cells: Sequence[object], first: object, picked: dict[str, obj
 
 def find_table(grid: Grid) -> Table | None:
     """Find the first row that has every required column, or else the nearest to it."""
-    nearest = None
+    nearest, headings = None, heading_columns(grid.candidates)
     for line, cells in islice(grid.rows(), MAX_TITLE_ROWS + 1):
         if not cells or not any(map(_is_filled, cells)):
             continue
-        columns, *rivals = best_columns(cells[:MAX_COLUMNS], grid.candidates)
+        columns, *rivals = best_columns([*cells[:MAX_COLUMNS], *headings], grid.candidates)
         table = Table(grid, line, columns, tuple(rivals), any(map(_is_filled, cells[MAX_COLUMNS:])))
         if not columns.missing:
             return table
@@ -235,7 +263,7 @@ def _shortest_safe_row(columns: Columns, named: int) -> int:
     Up to the last field whose value is checked, a slip would show. Past it, an unused column,
     perhaps a name, could slip into one that is stored.
     """
-    checked = (at for field in _CHECKED_FIELDS for at in columns.positions.get(field, ()))
+    checked = (at for f in _CHECKED_FIELDS for at in columns.positions.get(f, ()) if at < named)
     last_checked, last_unused = max(checked, default=-1), max(columns.unused, default=-1)
     used = (at for positions in columns.positions.values() for at in positions)
     return named if any(last_checked < at < last_unused for at in used) else 0

@@ -1,14 +1,14 @@
 """Which columns hold lengths and revenue."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from contextlib import suppress
-from datetime import datetime, timedelta
-from itertools import pairwise
+from datetime import timedelta
+from itertools import combinations, pairwise
 from statistics import median
 
 from ingest.guessing.columns import Column, share
-from ingest.guessing.draft import Draft
+from ingest.guessing.draft import Candidate, Draft
 from ingest.rows.cells import (
     Notation,
     digits_of,
@@ -41,17 +41,17 @@ def guess_lengths(draft: Draft) -> list[float | None]:
     booked: list[float | None] = [None] * len(draft.starts)
     for column in sorted(draft.free(), key=lambda each: not each.says("length")):
         is_few = len(column.counts) <= _MOST_BOOKED_LENGTHS
-        if column.says("not_length", "money", "id", "patient") or not (
+        if column.says("not_length", "money", "id", "patient", "other_step") or not (
             is_few or column.says("length")
         ):
             continue
         numbers = _numbers(column, "booked_minutes")
-        if not (known := list(filter(None, numbers))):
+        if not (known := list(filter(None, numbers))) or share(n < 0 for n in known) > 0.02:
             continue
         unit = _unit(column, known)
         minutes = [each and each * unit for each in numbers]
         is_round = share(round(each * unit, 1) % 5 == 0 for each in known) > 0.9
-        is_timed = draft.column("consult_end", "consult_minutes")
+        is_timed = {"consult_end", "consult_minutes"} & draft.chosen.keys()
         is_booked = is_few and is_round and not column.says("seen")
         if (
             is_booked
@@ -69,6 +69,8 @@ def guess_lengths(draft: Draft) -> list[float | None]:
                     column.written[k]: f"{m:.0f}" for k, m in pairs if m
                 }
         elif column.says("length") and not is_booked and unit == 1 and not is_timed:
+            if _is_between_stamps(draft, numbers):
+                continue
             question = "Is this how many minutes the consultation really took?"
             draft.choose(
                 "consult_minutes", column, question=None if column.says("seen") else question
@@ -85,37 +87,52 @@ def _unit(column: Column, numbers: list[float]) -> float:
     return 60 if max(numbers) <= 4 else 1
 
 
+def _is_between_stamps(draft: Draft, minutes: list[float | None]) -> bool:
+    """Whether these minutes are a wait or a whole stay: the time from one stamp to another."""
+    began = draft.column("consult_start")
+    stamps = {None: [0.0] * len(minutes), **draft.stamps}
+    for one, other in combinations(stamps, 2):
+        rows = zip(minutes[:500], stamps[one], stamps[other], strict=False)
+        same = (
+            abs(abs(a - b) - m) <= 1 for m, a, b in rows if m and a is not None and b is not None
+        )
+        if (began is None or one is not began) and share(same) > 0.9:
+            return True
+    return False
+
+
 def _fit_between_starts(draft: Draft, minutes: list[float | None]) -> bool:
     """Whether the next appointment often starts as these lengths end, and seldom before."""
-    provider = draft.column("calendar")
-    days: defaultdict[object, list[tuple[datetime, float]]] = defaultdict(list)
-    for row, (start, length) in enumerate(zip(draft.starts, minutes, strict=True)):
-        if start and length and row not in draft.cancelled:
-            days[provider and provider.keys[row], start.date()].append((start, length))
     slack = [
         (later - start) / timedelta(minutes=1) - length
-        for day in map(sorted, days.values())
-        for (start, length), (later, _) in pairwise(day)
-        if later > start
+        for (_, start, row), (_, later, _) in pairwise(draft.diary(draft.column("calendar")))
+        if later > start and later.date() == start.date() and (length := minutes[row])
     ]
     return share(each == 0 for each in slack) > 0.3 and share(each < 0 for each in slack) < 0.15
 
 
 def guess_revenue(draft: Draft) -> None:
-    for column in draft.free():
-        if not column.says("money") or column.says("not_money", "length", "id", "not_length"):
-            continue
-        marks = Counter(shows_decimal_comma(digits_of(key)) for key in column.counts)
-        comma = marks[True] > marks[False]
-        if not any(_numbers(column, "revenue", comma)):
-            continue
-        draft.choose("revenue", column)
-        in_doubt = next(filter(is_ambiguous_number, column.counts), None)
-        if in_doubt and not (marks[True] or marks[False]):
-            draft.decimal = "point" if "," in in_doubt else "comma"
-            draft.questions["decimal"] = "Is an amount such as 1,250 or 1.250 over a thousand?"
-        elif comma:
-            draft.decimal = "comma"
-        texts = (column.header, *list(column.written.values())[:20])
-        draft.currency = next((sign[0] for text in texts if (sign := _CURRENCY.search(text))), "")
+    def marks(column: Column) -> Counter[bool | None]:
+        return Counter(shows_decimal_comma(digits_of(key)) for key in column.counts)
+
+    def candidate(column: Column) -> Candidate:
+        shown = marks(column)
+        amounts = list(filter(None, _numbers(column, "revenue", shown[True] > shown[False])))
+        score = 1 + column.says("appointment") + len(amounts) / len(column.cells)
+        gives = f"a mean of {sum(amounts) / max(len(amounts), 1):,.2f}"
+        return Candidate(score * bool(amounts), {"revenue": (column,)}, gives)
+
+    unlike = ("not_money", "length", "id", "not_length", "other_step")
+    if not draft.judge(
+        candidate(c) for c in draft.free() if c.says("money") and not c.says(*unlike)
+    ):
         return
+    shown = marks(column := draft.chosen["revenue"][0])
+    in_doubt = next(filter(is_ambiguous_number, column.counts), None)
+    if in_doubt and not (shown[True] or shown[False]):
+        draft.notation["decimal"] = "point" if "," in in_doubt else "comma"
+        draft.questions["decimal"] = "Is an amount such as 1,250 or 1.250 over a thousand?"
+    elif shown[True] > shown[False]:
+        draft.notation["decimal"] = "comma"
+    texts = (column.header, *list(column.written.values())[:20])
+    draft.currency = next((sign[0] for text in texts if (sign := _CURRENCY.search(text))), "")

@@ -1,15 +1,16 @@
-"""Telling blocked time, such as lunch or leave, from patients' appointments."""
+"""Telling blocked time, such as lunch or leave, and free slots from patients' appointments."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
-from ingest.guessing.categories import MOST_KEPT
 from ingest.guessing.columns import Column
 from ingest.guessing.draft import Draft
-from ingest.guessing.patients import FEWEST_ROWS, patient_columns
-from ingest.guessing.words import answer_of, is_block_word, senses, status_of
+from ingest.guessing.patients import FEWEST_ROWS, MOST_LISTED, has_patients
+from ingest.guessing.words import is_block_word, senses, status_of
+from ingest.records import BLOCK_STATUSES
+from ingest.values.fields import spelling
 
 _MOST_MARKS = 6
 _MOST_FIXED_TIMES = 3
@@ -63,14 +64,6 @@ def recurs(starts: Iterable[tuple[object, datetime]]) -> bool:
     return kept >= 0.9 * times.total() > 0
 
 
-def has_patients(draft: Draft, rows: Collection[int]) -> bool | None:
-    """Whether these rows name patients. One name on all of them may be a stand-in for none."""
-    named = [Counter(each.keys[row] for row in rows) for each in patient_columns(draft)]
-    if any(own[""] >= 0.95 * len(rows) for own in named):
-        return False
-    return any(len(own.keys() - {""}) > 1 for own in named) or None
-
-
 def signs_of(draft: Draft, column: Column, key: str, name: str) -> Signs:
     """The signs on the rows that have one value in a column. `name` is what the export calls it."""
     rows, provider = column.rows[key], draft.column("calendar")
@@ -78,45 +71,51 @@ def signs_of(draft: Draft, column: Column, key: str, name: str) -> Signs:
     return Signs(names_a_block(name), has_patients(draft, rows), recurs=recurs(starts))
 
 
-def block_marks(draft: Draft, column: Column) -> dict[str, Signs]:
-    """The values by which a column, such as a flag, marks blocked time."""
+def marks_of(draft: Draft, column: Column) -> dict[str, tuple[str, Signs]]:
+    """The values by which a column marks blocked time or a free slot, each with its flag."""
+    is_read = column not in draft.unread() and column.filled < 1  # only its empty cells are left
+    keys = [""] if is_read else [*column.counts][: _MOST_MARKS + 1]
     found = {}
-    if len(column.counts) > _MOST_MARKS or status_of(column.header):
-        return {}
-    came = draft.rows_meaning("status", "fulfilled")
-    for key in column.counts:
-        answer, rows = answer_of(key), column.rows[key]
+    for key in keys if len(keys) <= _MOST_MARKS else ():
+        answer, rows = column.answers.get(key), column.rows[key]
         name = column.header if answer == "yes" else "" if answer else key
         signs = signs_of(draft, column, key, name)
+        was_seen = any(draft.outcomes.get(row) in ("fulfilled", "noshow") for row in rows)
         if signs.has_patients is None:
             # Only the name is left to go by, so nothing may speak against it.
             is_named = signs.is_named if answer else is_block_word(key) and not column.says("place")
-            is_mark = is_named and len(rows) < len(column.cells) / 2 and came.isdisjoint(rows)
+            is_block = is_named and len(rows) < len(column.cells) / 2 and not was_seen
         else:
-            is_mark = signs.is_blocked and (signs.is_named or bool(answer))
-        if is_mark:
-            found[key] = signs
+            is_block = signs.is_blocked and (signs.is_named or bool(answer) or not key)
+        is_free = names_a_free_slot(name) or (not key and signs.has_patients is False)
+        is_free |= answer == "no" and "taken" in senses("cells", column.header)
+        if is_free and not (signs.has_patients or was_seen or (is_block and not key)):
+            found[key] = "is_free", signs
+        elif is_block and not status_of(column.header):
+            found[key] = "is_blocked", signs
     return found
 
 
-def guess_block_flag(draft: Draft) -> None:
-    """Choose a column that marks blocked time, if the status and the visit type leave some."""
-    told, kind = draft.rows_meaning("status", "blocked"), draft.column("complaint")
-    candidates = [(column, block_marks(draft, column)) for column in draft.free()]
-    if kind:
-        for key, _ in kind.ranked[:MOST_KEPT]:
-            told.update(kind.rows[key] if signs_of(draft, kind, key, key).is_blocked else ())
-        if "" in kind.rows and (signs := signs_of(draft, kind, "", "")).is_blocked:
-            candidates.append((kind, {"": signs}))
-    for column, marks in candidates:
-        rows = [row for key in marks for row in column.rows[key]]
-        if rows and (not told.issuperset(rows) or names_a_block(column.header)):
-            written = [column.written[key] for key in marks]
-            question = (
-                f"Does {' or '.join(map(repr, written))} here mark blocked time, and not an "
-                f"appointment? Its {len(rows):,} rows {next(iter(marks.values())).evidence}."
-            )
-            draft.choose("is_blocked", column, question=question)
-            draft.values["is_blocked"] = dict.fromkeys(written, "yes")
-            draft.others["is_blocked"] = "no"
-            return
+def guess_marks(draft: Draft) -> None:
+    """Choose columns that mark blocked time and free slots, if the status and type leave some."""
+    told = {row for row, status in draft.outcomes.items() if status in BLOCK_STATUSES}
+    kind = draft.column("complaint")
+    read = [c for c in (kind, draft.column("status")) if c and c.filled < 1]
+    candidates = [(column, marks_of(draft, column)) for column in (*draft.free(), *read)]
+    for key, _ in kind.ranked[:MOST_LISTED] if kind else ():
+        if kind and (signs := signs_of(draft, kind, key, key)).is_blocked:
+            told.update(() if names_a_free_slot(key) else kind.rows[key])
+        if kind and "free" in senses("cells", spelling(key)) and not signs.has_patients:
+            candidates.append((kind, {key: ("is_free", signs)}))
+    for flag, what in (("is_blocked", "blocked time"), ("is_free", "a free slot")):
+        for column, marks in candidates:
+            own = {key: signs for key, (marked, signs) in marks.items() if marked == flag}
+            rows = [row for key in own for row in column.rows[key]]
+            if rows and (not told.issuperset(rows) or names_a_block(column.header)):
+                written = " or ".join(repr(column.written[key]) for key in own)
+                why = f" They {next(iter(own.values())).evidence}." if flag == "is_blocked" else ""
+                question = f"Does {written} here mark {what}, on {len(rows):,} rows?{why}"
+                draft.choose(flag, column, question=question)
+                draft.list_values(flag, column, dict.fromkeys(own, "yes"), "no")
+                told.update(rows)
+                break

@@ -2,23 +2,29 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice, pairwise, zip_longest
+from itertools import islice, pairwise
 
 from ingest.files.charsets import check_decoded
 from ingest.files.delimited import MAX_COLUMNS
 from ingest.files.errors import FileError
+from ingest.files.headings import SHEET, heading_of, is_heading_column
 from ingest.files.reading import Export
 from ingest.files.tables import MAX_TITLE_ROWS, Grid
-from ingest.guessing.words import senses
+from ingest.guessing.words import answer_of, senses, status_of, words_of
 from ingest.mapping import Options, value_key
 from ingest.values.fields import is_missing, spelling
 
 MAX_ROWS = 200_000
 
+_SAMPLE, _MOST_HEADINGS = 60, 10
+# The first of these senses that a header has tells which moment its column holds.
+_ROLES = ("updated", "arrived", "departed", "end", "seen", "start", "requested")
 _FIGURE = re.compile(r"\d\s*[-/.:h]\s*\d|\d{4}|^\W*\d+\W*$")
+# A line, its cells by header, and whether it is a record and not a heading or a total.
+_Row = tuple[int, dict[str, object], bool]
 
 
 @dataclass(eq=False)
@@ -26,6 +32,7 @@ class Column:
     header: str
     position: int
     cells: Sequence[object]
+    lines: Sequence[int]
 
     @cached_property
     def keys(self) -> list[str]:
@@ -51,7 +58,38 @@ class Column:
             rows[key].append(row)
         return dict(rows)
 
+    @cached_property
+    def repeats(self) -> list[tuple[int, int]]:
+        """Each row that repeats a key, after the last that had it."""
+        return [pair for key, rows in self.rows.items() if key for pair in pairwise(rows)]
+
+    @cached_property
+    def sample(self) -> list[object]:
+        filled = [cell for cell, key in zip(self.cells, self.keys, strict=True) if key]
+        return filled[:: len(filled) // _SAMPLE | 1]
+
+    @cached_property
+    def words(self) -> set[str]:
+        return {word for key in self.counts for word in words_of(key)}
+
+    @cached_property
+    def answers(self) -> dict[str, str]:
+        """Each key as "yes" or "no", if the column is a flag."""
+        answers = {key: answer for key, _ in self.ranked[:6] if (answer := answer_of(key))}
+        is_flag = sum(map(self.counts.__getitem__, answers)) > 0.98 * self.counts.total()
+        return answers if is_flag else {}
+
+    @cached_property
+    def role(self) -> str | None:
+        if status_of(self.header) == "cancelled":
+            return "cancelled"
+        return next((role for role in _ROLES if self.says(role)), None)
+
     @property
+    def is_heading(self) -> bool:
+        return is_heading_column(self.header)
+
+    @cached_property
     def has_digits(self) -> bool:
         return share(any(map(str.isdigit, key)) for key in self.keys[:200] if key) > 0.9
 
@@ -67,6 +105,13 @@ class Column:
     def says(self, *wanted: str) -> bool:
         """Whether its header has a word of any of these senses."""
         return not set(wanted).isdisjoint(senses("headers", self.header))
+
+    def line_of(self, keys: Container[str]) -> int:
+        return next(line for line, key in zip(self.lines, self.keys, strict=True) if key in keys)
+
+    def only(self, rows: Sequence[int]) -> "Column":
+        lines = [self.lines[row] for row in rows]
+        return replace(self, cells=[self.cells[row] for row in rows], lines=lines)
 
 
 def share(flags: Iterable[object]) -> float:
@@ -87,12 +132,33 @@ def read_columns(export: Export, options: Options) -> list[Column] | None:
         )
     best, line, headers, _ = max(found, key=lambda each: each[-1])
     check_decoded("".join(headers), line)
-    # A workbook may have a sheet for each month.
+    # A workbook may have a sheet for each month or provider.
     parts = [
-        (grid, at) for grid, at, own, _ in found if grid is best or (grid.sheet and own == headers)
+        (grid, at, own)
+        for grid, at, own, _ in found
+        if grid is best or (grid.sheet and grid.split == best.split and {*own} == {*headers})
     ]
-    rows = (cells for grid, at in parts for number, cells in grid.rows() if number > at and cells)
-    return _columns(headers, list(islice(rows, MAX_ROWS)))
+    rows = list(islice((row for part in parts for row in _rows(*part)), MAX_ROWS))
+    repeated = Counter(spelling(name) or name for name in headers)
+    names = [name for name in headers if name and repeated[spelling(name) or name] == 1]
+    names += sorted({name for _, cells, _ in rows for name in cells} - {*headers})[:_MOST_HEADINGS]
+    lines, kept = [line for line, _, _ in rows], [at for at, row in enumerate(rows) if row[2]]
+    columns = [
+        Column(name, at, _filled_down([cells.get(name) for _, cells, _ in rows]), lines).only(kept)
+        for at, name in enumerate(names if kept else ())
+    ]
+    # A lone heading is the report's title, unless it names a provider.
+    return [c for c in columns if not c.is_heading or len(c.counts) > 1 or c.says("provider")]
+
+
+def _rows(grid: Grid, header_line: int, headers: list[str]) -> Iterator[_Row]:
+    above: dict[str, object] = {SHEET: grid.sheet} if grid.sheet else {}
+    for line, cells in grid.rows():
+        if cells and (heading := heading_of(cells)):
+            above[heading[0]] = heading[1]
+        if cells and line > header_line and all(map(is_missing, cells[len(headers) :])):
+            is_record = _has_figures(cells) and sum(map(bool, cells)) >= min(len(headers), 2)
+            yield line, dict(zip(headers, cells, strict=False), **above), is_record
 
 
 def _texts(cells: Sequence[object]) -> list[str]:
@@ -125,23 +191,6 @@ def _header(grid: Grid) -> tuple[int, list[str], int] | None:
 
 def _has_figures(cells: Sequence[object]) -> bool:
     return any(cell is not None and _FIGURE.search(str(cell)[:100]) for cell in cells)
-
-
-def _columns(headers: list[str], rows: list[Sequence[object]]) -> list[Column]:
-    """Turn rows into columns, leaving out headings, totals and rows whose cells have slipped."""
-    width = len(headers)
-    rows = [row for row in rows if all(map(is_missing, row[width:])) and _texts(row) != headers]
-    is_record = [_has_figures(row) and sum(map(bool, row)) >= min(width, 2) for row in rows]
-    repeated = Counter(spelling(name) or name for name in headers)
-    return [
-        Column(
-            name,
-            at,
-            [cell for cell, kept in zip(_filled_down(cells), is_record, strict=True) if kept],
-        )
-        for at, (name, cells) in enumerate(zip(headers, zip_longest(*rows), strict=False))
-        if name and repeated[spelling(name) or name] == 1 and any(is_record)
-    ]
 
 
 def _filled_down(cells: Sequence[object]) -> Sequence[object]:

@@ -7,20 +7,16 @@ from datetime import datetime
 from ingest.files.errors import FileError
 from ingest.files.reading import Export
 from ingest.guessing.amounts import guess_lengths, guess_revenue
-from ingest.guessing.blocks import guess_block_flag, has_patients
-from ingest.guessing.categories import (
-    MOST_KEPT,
-    guess_channel,
-    guess_id,
-    guess_visit_type,
-    keep_out_remarks,
-)
+from ingest.guessing.blocks import guess_marks
+from ingest.guessing.categories import guess_channel, guess_id, guess_visit_type
 from ingest.guessing.columns import read_columns
 from ingest.guessing.draft import Draft
 from ingest.guessing.outcomes import guess_outcomes
-from ingest.guessing.providers import guess_other_providers, guess_provider
+from ingest.guessing.patients import MOST_LISTED, has_patients, listable, store_only
+from ingest.guessing.providers import guess_other_providers, guess_provider, list_providers
 from ingest.guessing.series import guess_series_id, series_lengths
-from ingest.guessing.times import guess_times, stamps_of
+from ingest.guessing.stages import guess_stages
+from ingest.guessing.times import guess_dates, guess_start, with_offsets
 from ingest.mapping import Options
 from ingest.rows.columns import FIELDS, Columns, match_columns
 
@@ -50,17 +46,19 @@ def guess_mapping(export: Export, given: Options) -> Guess:
     own = match_columns(headers, given)
     if own.kind != "appointments" and not own.missing:
         raise FileError(f"it holds {own.kind}; give an export of appointments")
-    draft = Draft(columns, date_order=given.date_order)
-    guess_times(draft, given.zone)
+    draft = Draft(columns, {"date_order": given.date_order})
+    guess_start(draft, given.zone)
     guess_id(draft)
+    guess_dates(draft, given.zone)
     guess_outcomes(draft)
     guess_provider(draft)
+    guess_stages(draft)
     guess_other_providers(draft)
     guess_series_id(draft)
     guess_revenue(draft)
     guess_visit_type(draft, guess_lengths(draft))
     guess_channel(draft)
-    guess_block_flag(draft)
+    guess_marks(draft)
     if not own.missing and {"appointment_id", "start", "status"} <= set(headers):
         _take_own_fields(draft, own)
     options = replace(
@@ -74,18 +72,17 @@ def guess_mapping(export: Export, given: Options) -> Guess:
         values=draft.values,
         others=draft.others,
         defaults=draft.defaults,
-        date_order=draft.date_order,
-        decimal=draft.decimal,
+        **draft.notation,
     )
-    unread = tuple(column.header for column in draft.unread())
+    unread = tuple(column.header for column in draft.unread() if not column.is_heading)
     kind = draft.column("complaint")
-    usual = kind.ranked[:MOST_KEPT] if kind else ()
+    usual = kind.ranked[:MOST_LISTED] if kind else ()
     return Guess(
         _shut_out(options, headers),
         unread,
         draft.questions,
         draft.currency,
-        stamps_of(draft),
+        with_offsets(draft),
         {key: has_patients(draft, kind.rows[key]) for key, _ in usual if kind},
         series_lengths(draft),
     )
@@ -95,13 +92,16 @@ def _take_own_fields(draft: Draft, own: Columns) -> None:
     """Take the headers at their word, in a file that was written for clinicloop."""
     for name, positions in own.positions.items():
         columns = tuple(draft.all_columns[at] for at in positions)
-        if draft.chosen.get(name) != columns and name != "start":
+        is_same = [c.header for c in draft.chosen.get(name, ())] == [c.header for c in columns]
+        if name == "complaint" or not (is_same or name == "start"):
             for other in [each for each in draft.chosen if draft.chosen[each] == columns]:
                 draft.forget(other)
             draft.forget(name)
             draft.choose(name, *columns)
             if name == "complaint":
-                keep_out_remarks(draft, name, columns[0], "other")
+                store_only(draft, name, columns[0], listable(draft, columns[0]))
+            elif name == "calendar":
+                list_providers(draft, columns[0])
 
 
 def _shut_out(options: Options, headers: list[str]) -> Options:

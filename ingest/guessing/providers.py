@@ -3,71 +3,77 @@
 import math
 from collections import Counter
 from collections.abc import Iterable
+from itertools import pairwise
 
-from ingest.guessing.categories import keep_out_remarks
 from ingest.guessing.columns import Column, share
-from ingest.guessing.draft import Draft
-from ingest.guessing.patients import FEWEST_ROWS, follows_the_patient, is_category
-from ingest.guessing.words import name_words, senses
-
-_MOST_PROVIDERS = 200
+from ingest.guessing.draft import Candidate, Draft
+from ingest.guessing.patients import (
+    FEWEST_ROWS,
+    MOST_LISTED,
+    follows_the_patient,
+    impersonal,
+    is_category,
+    store_only,
+)
+from ingest.guessing.words import name_words, senses, unknown_words
 
 
 def guess_provider(draft: Draft) -> None:
-    columns = [
-        column
-        for column in draft.free()
-        if is_category(column, _MOST_PROVIDERS)
-        and not column.says("patient", "someone_else", "remark", "money", "length", "status")
-    ]
+    diary = draft.diary()
+    at_once = _pairs(start for _, start, _ in diary)
 
-    def score(column: Column) -> float:
-        rows_a_day = _rows_a_day(draft, column)
-        if column.says("provider") and not column.says("kind"):
-            is_few = rows_a_day > 1.3 or len(column.counts) <= 12
+    def candidate(column: Column) -> Candidate:
+        booked = [(start, column.keys[row]) for _, start, row in diary]
+        titled = share(map(_is_titled, column.counts))
+        a_day = len(booked) / max(len({(start.date(), key) for start, key in booked}), 1)
+        # A provider is in one place at a time, so simultaneous appointments seldom share one.
+        chance = at_once * _pairs(key for _, key in booked) / max(math.comb(len(booked), 2), 1)
+        keeps_apart = _pairs(booked) < min(0.7 * chance, chance - 3 * math.sqrt(chance))
+        turns = share(a[1] != b[1] for a, b in pairwise(booked) if a[0].date() == b[0].date())
+        is_named = column.says("provider") and not column.says("kind")
+        if is_named:
+            # People who only ever follow one another in a single diary are its patients.
+            is_queue = len(column.counts) > 3 and turns > 0.5 and at_once < 0.03 * len(booked)
             is_code = column.says("id") or column.has_digits
-            rank = _titled(column) + column.filled - is_code - 2 * column.says("second")
-            return is_few * (4 + rank + len(column.counts) / 1000)
-        if rows_a_day < 2 or column.says("kind") or len(column.counts) < 2:
-            return 2 * (_titled(column) > 0.5 and len(column.counts) == 1)
-        is_place = column.says("place")
-        return (
-            2 * (_titled(column) > 0.5)
-            + _keeps_apart(draft, column) * (1.5 - is_place)
-            + is_place / 2
-        )
+            is_staff = a_day > 1.3 or (len(column.counts) <= 12 and (titled or is_code or at_once))
+            score = 4 + titled + column.filled + keeps_apart - is_code - 2 * column.says("second")
+            score *= bool(is_staff) and bool(titled or is_code or not is_queue)
+        elif a_day < 2 or column.says("kind") or len(column.counts) < 2:
+            score = 2 * (titled > 0.5 and len(column.counts) == 1)
+        else:
+            # Sheets of providers take turns in time, and sheets of months do not.
+            changes = sum(a[1] != b[1] for a, b in pairwise(booked))
+            is_mixed = column.is_heading and changes > 3 * len(column.counts)
+            is_place = column.says("place")
+            score = 2 * (titled > 0.5) + keeps_apart * (1.5 - is_place) + is_place / 2 + is_mixed
+        gives = f"{len(column.counts)} calendars with {_pairs(booked):,} double bookings"
+        doubt = "Does this tell the providers apart? Each of its values has a calendar."
+        return Candidate(score, {"calendar": (column,)}, gives, None if is_named else doubt)
 
-    best = max(columns, key=score, default=None)
-    if best and score(best):
-        question = "Does this tell the providers apart? Each of its values has a calendar."
-        draft.choose("calendar", best, question=None if best.says("provider") else question)
-        keep_out_remarks(draft, "calendar", best, "")
-
-
-def _titled(column: Column) -> float:
-    return share("title" in senses("cells", key) for key in column.counts)
-
-
-def _rows_a_day(draft: Draft, column: Column) -> float:
-    """The mean rows a day that share a value: many for a provider, and one for a patient."""
-    pairs = [
-        (key, start.date())
-        for key, start in zip(column.keys, draft.starts, strict=True)
-        if key and start
-    ]
-    return len(pairs) / max(len(set(pairs)), 1)
+    if draft.judge(
+        candidate(column)
+        for column in draft.free()
+        if is_category(column, MOST_LISTED)
+        and not column.says("patient", "someone_else", "remark", "money", "length", "status")
+    ):
+        list_providers(draft, draft.chosen["calendar"][0])
 
 
-def _keeps_apart(draft: Draft, column: Column) -> bool:
-    """Whether simultaneous appointments seldom share a value, as is true of their provider."""
-    booked = [
-        (start, key)
-        for row, (start, key) in enumerate(zip(draft.starts, column.keys, strict=True))
-        if start and row not in draft.cancelled
-    ]
-    at_once = _pairs(start for start, _ in booked)
-    by_chance = at_once * _pairs(key for _, key in booked) / max(math.comb(len(booked), 2), 1)
-    return _pairs(booked) < min(0.7 * by_chance, by_chance - 3 * math.sqrt(by_chance))
+def list_providers(draft: Draft, column: Column) -> None:
+    """List those with a title, a code or several patients a day, in all their spellings."""
+    a_day = {key: draft.rows_a_day(column.rows[key]) for key, _ in column.ranked[:MOST_LISTED]}
+    enough, safe = min(1.5, 0.75 * max(a_day.values(), default=0)), set(impersonal(draft, column))
+    staff = {
+        name_words(key)
+        for key in a_day
+        if _is_titled(key) or (key in safe and (a_day[key] >= enough or not unknown_words(key)))
+        if column.counts[key] >= FEWEST_ROWS or len(column.cells) < 10 * FEWEST_ROWS
+    }
+    store_only(draft, "calendar", column, [key for key in a_day if name_words(key) in staff])
+
+
+def _is_titled(key: str) -> bool:
+    return "title" in senses("cells", key) and len(unknown_words(key)) <= 3
 
 
 def _pairs(things: Iterable[object]) -> int:
@@ -80,15 +86,12 @@ def guess_other_providers(draft: Draft) -> None:
     if not provider or len(provider.counts) < 2:
         return
     names = {key: name_words(key) for key in provider.counts}
-    known = {
-        names[key]: provider.written[key]
-        for key, rows in reversed(provider.ranked)
-        if rows >= FEWEST_ROWS
-    }
+    listed = {text.casefold(): text for text in draft.values["calendar"]}
+    known = {name_words(text): text for text in reversed(listed.values())}
     for column in draft.free():
-        if len(column.counts) > _MOST_PROVIDERS or column.says("remark", "money", "length"):
+        if len(column.counts) > MOST_LISTED or column.says("remark", "money", "length"):
             continue
-        own = {key: known[words] for key in column.counts if (words := name_words(key)) in known}
+        own = {k: text for k in column.counts if (text := listed.get(k, known.get(name_words(k))))}
         same = [
             name_words(key) == names.get(seen_by)
             for key, seen_by in zip(column.keys, provider.keys, strict=True)
@@ -118,10 +121,6 @@ def guess_other_providers(draft: Draft) -> None:
             )
         else:
             continue
-        if name in draft.chosen:
-            continue
-        draft.choose(name, column, question=question)
-        if not column.counts.keys() <= provider.counts.keys() or "calendar" in draft.values:
-            # A doctor elsewhere is a detail of the patient.
-            draft.values[name] = {column.written[key]: text for key, text in own.items()}
-            draft.others[name] = ""
+        if name not in draft.chosen:
+            draft.choose(name, column, question=question)
+            draft.list_values(name, column, own, "")  # a doctor elsewhere is the patient's detail

@@ -1,8 +1,8 @@
-"""Which columns hold the start, and the other moments of an appointment."""
+"""Which columns hold the start and the dates of an appointment, and how they are written."""
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -12,22 +12,19 @@ from zoneinfo import ZoneInfo
 
 from ingest.files.errors import FileError
 from ingest.guessing.columns import Column, share
-from ingest.guessing.draft import Draft
-from ingest.guessing.words import status_of
+from ingest.guessing.draft import Candidate, Draft
+from ingest.mapping import Clock
 from ingest.rows.cells import Notation, read_time
-from ingest.rows.local_times import LocalTimes
+from ingest.rows.local_times import NUMBER_OF_HOURS, LocalTimes
 from ingest.values.fields import FieldError
 from ingest.values.times import iso_time, shows_day_first
 
 _NO_DAY = date(1900, 1, 2)  # on which a time of day alone is put
-_PROBE = 60
-_LONGEST_EXPORT = timedelta(days=12 * 365)  # dates spread wider are those of birth
+_MOST_MIDDLE_HALF = timedelta(days=6 * 365)  # dates spread wider are those of birth
 _NEAR_MINUTES = 300
 _DOTTED_DAY = re.compile(r"\d\d?\.\d\d?\.(?!00)\d+")
-_BARE_NUMBER = re.compile(r"[\d.,]+")
-# The first sense that a header has gives its column's role.
-_ROLES = ("updated", "arrived", "departed", "end", "seen", "start", "requested")
-_STAGES = {"arrived": "arrived_at", "seen": "consult_start", "start": "consult_start"}
+_BARE_NUMBER = re.compile(r"\d+(?:[.,]\d+)?")
+_Moments = Sequence[datetime | None]
 
 
 @dataclass(eq=False)
@@ -46,8 +43,7 @@ class _Times:
     @cached_property
     def has_clock(self) -> bool:
         """Whether the values have real times of day, and are not dates written with midnight."""
-        clocks = Counter(each.time() for each in self.known)
-        return clocks[time()] < 0.9 * len(self.known)
+        return share(each.time() != time() for each in self.known) > 0.1
 
     @cached_property
     def on_grid(self) -> bool:
@@ -56,59 +52,66 @@ class _Times:
         usual = len({each.time() for each in self.known}) * 8 < len(self.known) < 10**4
         return self.has_clock and (share(is_round) > 0.7 or (usual and self.column.filled > 0.99))
 
-    @cached_property
-    def role(self) -> str | None:
-        if status_of(self.column.header) == "cancelled":
-            return "cancelled"
-        return next((role for role in _ROLES if self.column.says(role)), None)
+    def after(self, starts: _Moments, local: LocalTimes) -> list[float | None]:
+        """Minutes from each start. A time of day alone is on its day, and midnight is no stamp."""
 
-    @cached_property
-    def usual_minute(self) -> float:
-        return sum(60 * each.hour + each.minute for each in self.known) / len(self.known)
+        def minutes(own: datetime, start: datetime) -> float:
+            own = own if self.has_day else datetime.combine(start, own.time())
+            own = local.by_day(own, near=start) if local.first_hour else own
+            return (own - start) / timedelta(minutes=1)
 
-    def after(self, starts: Sequence[datetime | None]) -> list[float]:
-        """Minutes from each start. A time of day alone falls on the start's day."""
-        return [
-            ((own if self.has_day else datetime.combine(start, own.time())) - start)
-            / timedelta(minutes=1)
-            for own, start in zip(self.moments, starts, strict=True)
-            if own and start
-        ]
+        pairs = zip(self.moments, starts, strict=True)
+        return [minutes(a, b) if a and b and a.time() != time() else None for a, b in pairs]
 
-    def days_before(self, starts: Sequence[datetime | None]) -> list[int]:
+    def days_before(self, starts: _Moments) -> list[int]:
         pairs = zip(self.moments, starts, strict=True)
         return [start.toordinal() - own.toordinal() for own, start in pairs if own and start]
 
-    def leads_to(self, starts: Sequence[datetime | None]) -> bool:
+    def leads_to(self, starts: _Moments) -> bool:
         """Whether these days precede the `starts` as a day of asking precedes its visit."""
         leads = self.days_before(starts)
         is_earlier = share(lead >= 0 for lead in leads) > 0.97 and share(leads) > 0.1
         return self.has_day and is_earlier and median(leads) <= 180
 
 
-def guess_times(draft: Draft, zone: ZoneInfo) -> None:
-    local = LocalTimes(zone)
-    dated = [column for column in draft.all_columns if _holds_times(column, local)]
-    draft.timed = set(dated)
-    dated = [column for column in dated if not column.says("other_time", "length", "not_length")]
-    day_first = _settle_order(draft, dated, local)
-    found = [_Times(column, _moments(column.cells, local, day_first)) for column in dated]
-    found = [each for each in found if each.known and _is_plausible(each)]
-    draft.timed -= {c for c in draft.timed if c.says("length") or _are_lengths(c, local)}
-    start = _choose_start(draft, found)
-    rest = [each for each in found if each not in start]
-    _choose_records(draft, rest)
-    unread = draft.unread()
-    _choose_stages(draft, start[-1], [e for e in rest if e.has_clock and e.column in unread])
-    ends = _moments(start[-1].column.cells[:_PROBE], local, day_first, "end")
-    if "end" not in draft.chosen and ends != start[-1].moments[:_PROBE] and all(ends):
-        draft.choose("end", start[-1].column)  # written as 09:15-09:30
+def guess_start(draft: Draft, zone: ZoneInfo) -> None:
+    """Find the columns of times, and the start among them. Rows with no date are then left out."""
+    dated = [column for column in draft.all_columns if _holds_times(column, zone)]
+    draft.moments = {column: [] for column in dated}
+    dated = [column for column in dated if not column.says("other_time", "not_length")]
+    day_first = _settle_order(draft, dated, zone)
+    draft.moments |= {each: _moments(each, each.cells, zone, day_first) for each in dated}
+    best = draft.judge(_starts(_plausible(draft)))
+    if not best:
+        raise FileError(_why_no_start(draft, zone))
+    day, clock = best.fields["start"][0], best.fields["start"][-1]
+    if share(draft.moments[day]) < 0.98:  # such as headings that name a patient
+        rows = [row for row, moment in enumerate(draft.moments[day]) if moment]
+        draft.all_columns = [column.only(rows) for column in draft.all_columns]
+        draft.questions.pop("columns.start", None)
+        return guess_start(draft, zone)
+    pairs = zip(draft.moments[day], draft.moments[clock], strict=True)
+    draft.starts = [one and other and datetime.combine(one, other.time()) for one, other in pairs]
+    if written := _clock_of(clock):
+        draft.notation["clock"] = written
+    if written == "decimal":
+        draft.questions["clock"] = 'Is 10.5 half past ten? If it is 10:50, write "dotted".'
+    hours = Counter(start.hour for start in draft.starts if start)
+    is_half_day = 0 < min(hours, default=0) < 6 and max(hours) <= 12
+    if is_half_day and not re.search(r"(?i)\dz|\+|\d ?[ap]\.?m", str(clock.sample[0])):
+        first = draft.notation["first_hour"] = next((h for h in (7, 6, 8, 5) if not hours[h]), 7)
+        draft.questions["first_hour"] = "Is 1:00 in the afternoon? No time has AM or PM."
+        draft.starts = [s and LocalTimes(zone, None, first).by_day(s) for s in draft.starts]
+    starts, ends = (_moments(clock, clock.sample, zone, day_first, f) for f in ("start", "end"))
+    if ends != starts and all(ends):
+        draft.choose("end", clock)  # written as 09:15-09:30
+    return None
 
 
-def stamps_of(draft: Draft) -> list[datetime]:
+def with_offsets(draft: Draft) -> list[datetime]:
     """Some starts that have an offset. Where starts are dates, the times of asking serve."""
     for name in ("start", "requested_at"):
-        cells = _probe(draft.chosen[name][-1]) if name in draft.chosen else []
+        cells = draft.chosen[name][-1].sample if name in draft.chosen else []
         moments = list(filter(None, map(iso_time, cells)))
         if share(each.time() != time() for each in moments) > 0.5:
             return [each for each in moments if each.tzinfo]
@@ -116,198 +119,178 @@ def stamps_of(draft: Draft) -> list[datetime]:
 
 
 def _moments(
-    cells: Sequence[object], local: LocalTimes, day_first: bool | None, field: str = "start"
+    column: Column, cells: Sequence[object], zone: ZoneInfo, order: bool | None, side: str = "start"
 ) -> list[datetime | None]:
-    notation = Notation(day_first)
+    notation, local = Notation(order), LocalTimes(zone, _clock_of(column))
 
     def moment(cell: object) -> datetime | None:
         # 02.03.2026 would pass for a time of day too.
         day = None if isinstance(cell, str) and _DOTTED_DAY.fullmatch(cell.strip()) else _NO_DAY
         with suppress(FieldError):
-            written = read_time(field, local.plain(field, cell), notation, day)
-            if isinstance(written, datetime):
-                return written.replace(tzinfo=None)
-            return datetime.combine(written, time()) if written else None
+            if written := read_time(side, local.plain(side, cell), notation, day):
+                clock = written.time() if isinstance(written, datetime) else time()
+                return datetime.combine(written, clock)
         return None
 
     known = {cell: moment(cell) for cell in set(cells)}
     return [known[cell] for cell in cells]
 
 
-def _probe(column: Column) -> list[object]:
-    filled = [cell for cell, key in zip(column.cells, column.keys, strict=True) if key]
-    return filled[:: max(len(filled) // _PROBE, 1)]
+def _clock_of(column: Column) -> Clock | None:
+    """How a column writes times of day as numbers: 10:30 as 10.3 or as 10.5."""
+    if share(NUMBER_OF_HOURS.fullmatch(str(cell).strip()) for cell in column.sample) < 0.8:
+        return None
+    numbers = filter(None, map(NUMBER_OF_HOURS.fullmatch, column.counts))
+    parts = {float(f"0.{number[2] or 0}") for number in numbers} or {0}
+    return "decimal" if max(parts) >= 0.6 or {0.5} <= parts <= {0, 0.25, 0.5} else "dotted"
 
 
-def _holds_times(column: Column, local: LocalTimes) -> bool:
-    cells = _probe(column)
-    either = zip(_moments(cells, local, True), _moments(cells, local, False), strict=True)
-    moments = [found for one, other in either if (found := one or other)]
-    if not cells or len(moments) < 0.8 * len(cells):
+def _holds_times(column: Column, zone: ZoneInfo) -> bool:
+    one, other = (_moments(column, column.sample, zone, order) for order in (True, False))
+    moments = [found for a, b in zip(one, other, strict=True) if (found := a or b)]
+    hours = [each.hour for each in moments if each.date() == _NO_DAY]
+    is_length = column.says("length") or (min(hours, default=1) == 0 and max(hours) < 4)
+    if is_length or len(moments) <= 0.45 * len(column.sample):
         return False
-    texts = [str(cell).strip() for cell in cells]
-    if share(_BARE_NUMBER.fullmatch(text) and text.count(".") < 2 for text in texts) < 0.5:
+    texts = [str(cell).strip() for cell in column.sample]
+    if share(map(_BARE_NUMBER.fullmatch, texts)) < 0.5:
         return True
     # An id can pass for a spreadsheet's day, and a fee for 09.30.
-    if column.says("id", "money", "length", "private", "patient") or len(column.counts) < 3:
+    if column.says("id", "money", "private", "patient") or len(column.counts) < 3:
         return False
-    if share(each.date() == _NO_DAY for each in moments) > 0.5:
-        by_day = share(6 <= each.hour < 22 for each in moments) > 0.9
-        return by_day and (column.says("time", *_ROLES) or len(column.counts) > 8)
-    is_spelt_out = share(len(text) in (8, 12, 14) and text[:2] == "20" for text in texts) > 0.9
-    return is_spelt_out or column.says("time", *_ROLES)
+    if len(moments) < 0.8 * len(texts) or column.says("time") or column.role:
+        return len(moments) >= 0.8 * len(texts)
+    if hours:
+        is_by_day = share(6 <= hour < 22 for hour in hours) > 0.9
+        return is_by_day and len(column.counts) > 8 and share(len(t) > 2 for t in texts) > 0.3
+    return share(len(text) in (8, 12, 14) and text[:2] == "20" for text in texts) > 0.9
 
 
-def _are_lengths(column: Column, local: LocalTimes) -> bool:
-    """Whether a column's times of day are really lengths, such as 0:30."""
-    moments = filter(None, _moments(_probe(column), local, True))
-    return all(each.date() == _NO_DAY and each.hour < 4 for each in moments)
+def _plausible(draft: Draft) -> list[_Times]:
+    """The columns of times, without dates of birth and those that a database writes for none."""
+    found = []
+    for column, moments in draft.moments.items():
+        moments[:] = [m if m and (m.year >= 2000 or m.date() == _NO_DAY) else None for m in moments]
+        known = sorted(filter(None, moments))
+        if known and known[-1 - len(known) // 4] - known[len(known) // 4] < _MOST_MIDDLE_HALF:
+            found.append(_Times(column, moments))
+    return found
 
 
-def _is_plausible(times: _Times) -> bool:
-    ordered = sorted(times.known)
-    first, last = ordered[len(ordered) // 50], ordered[-1 - len(ordered) // 50]
-    if not times.has_day:
-        return last.hour >= 4
-    return first.year >= 2000 and last - first < _LONGEST_EXPORT
+def _settle_order(draft: Draft, columns: list[Column], zone: ZoneInfo) -> bool | None:
+    def read(order: bool | None) -> list[list[datetime]]:
+        return [list(filter(None, _moments(each, each.sample, zone, order))) for each in columns]
 
-
-def _settle_order(draft: Draft, columns: list[Column], local: LocalTimes) -> bool | None:
-    if not draft.date_order:
-        shown = Counter(shows_day_first(key) for column in columns for key in column.counts)
-        if shown[True] or shown[False]:
-            if shown[True] and shown[False]:
-                return shown[True] > shown[False]  # reading the file names the lines at odds
-            draft.date_order = "day-first" if shown[True] else "month-first"
-        elif _is_ambiguous(columns, local):
-            day_first = _spread(columns, local, True) <= _spread(columns, local, False)
-            draft.date_order = "day-first" if day_first else "month-first"
-            draft.questions["date_order"] = (
-                f"Is 01/02 the {'first of February' if day_first else 'second of January'}? No "
-                "date settles it, and this order puts the appointments closest together."
-            )
-    return draft.date_order and draft.date_order == "day-first"
-
-
-def _is_ambiguous(columns: list[Column], local: LocalTimes) -> bool:
-    probes = map(_probe, columns)
-    return any(_moments(cells, local, None) != _moments(cells, local, True) for cells in probes)
-
-
-def _spread(columns: list[Column], local: LocalTimes, day_first: bool) -> timedelta:
-    each = (list(filter(None, _moments(_probe(column), local, day_first))) for column in columns)
-    return sum((max(moments) - min(moments) for moments in each if moments), timedelta())
-
-
-def _choose_start(draft: Draft, found: list[_Times]) -> list[_Times]:
-    whole = [e for e in found if e.column.filled > 0.8 and e.role not in ("cancelled", "updated")]
-    days = [each for each in whole if each.has_day]
-    if not days:
-        raise FileError(
-            "no column has a date for every appointment; export the day and time of each, "
-            "written like 2026-03-02 09:15 or 02/03/2026"
+    if given := draft.notation.get("date_order"):
+        return bool(given == "day-first")
+    shown = Counter(shows_day_first(key) for column in columns for key in column.counts)
+    if shown[True] and shown[False]:
+        return shown[True] > shown[False]  # reading the file names the lines at odds
+    is_day_first = bool(shown[True])
+    if not (shown[True] or shown[False]):
+        if read(None) == read(True):
+            return None
+        spans = [sum((max(m) - min(m)).days for m in read(order) if m) for order in (True, False)]
+        is_day_first = spans[0] <= spans[1]
+        draft.questions["date_order"] = (
+            f"Is 01/02 the {'first of February' if is_day_first else 'second of January'}? No "
+            "date settles it, and this order puts the appointments closest together."
         )
+    draft.notation["date_order"] = "day-first" if is_day_first else "month-first"
+    return is_day_first
 
-    def score(times: _Times) -> tuple[float, float]:
-        named = {None: 1, "start": 2, "requested": -1}.get(times.role, -2)
+
+def _starts(found: list[_Times]) -> list[Candidate]:
+    """Each date as the start, alone or with each time of day that falls on it."""
+    whole = [e for e in found if e.column.filled > 0.8 and share(e.moments) > 0.45]
+    whole = [each for each in whole if each.column.role not in ("cancelled", "updated")]
+    days = [each for each in whole if each.has_day]
+
+    def score(times: _Times) -> float:
+        roles = {None: 1, "start": 2, "requested": -1, "arrived": -2 * times.on_grid}
+        named = roles.get(times.column.role, -2) - 5 * times.column.says("other_step")
         named += times.column.says("appointment") + 2 * (times.column.header == "start")
         shape = 3 if times.on_grid else -1 if times.has_clock else 2
         is_request = any(times.leads_to(other.moments) for other in days if other is not times)
-        return named + shape - 3 * is_request + times.column.filled, -times.usual_minute
+        return 10 + named + shape - 3 * is_request + share(times.moments)
 
-    start = [day := max(days, key=score)]
-    draft.starts = day.moments
-    clocks = [
-        each
-        for each in whole
-        if each.has_clock
-        and (each.on_grid or each.role != "requested")
-        and not (each.has_day and share(each.days_before(day.moments)) > 0.05)
-    ]
-    if not day.has_clock and clocks:
-        start.append(clock := max(clocks, key=score))
-        draft.starts = [
-            one and other and datetime.combine(one, other.time())
-            for one, other in zip(day.moments, clock.moments, strict=True)
+    scores, candidates = {each: score(each) for each in whole}, []
+    for day in days:
+        clocks = [
+            each
+            for each in whole
+            if (each is day if day.has_clock else each.has_clock)
+            and (each is day or each.on_grid or each.column.role != "requested" or len(days) < 2)
+            and not (each.has_day and share(each.days_before(day.moments)) > 0.05)
         ]
-    draft.choose("start", *(each.column for each in start))
-    return start
+        for clock in clocks or [day]:
+            minutes = [60 * each.hour + each.minute for each in clock.known]
+            # A slot's end scores as its start does, so the earlier of two equals wins.
+            own = scores[clock] - max(map(scores.__getitem__, clocks or [day]))
+            own -= sum(minutes) / len(minutes) / 10**5
+            first, last = min(day.known).date(), max(day.known).date()
+            gives = f"starts from {first} to {last}, the earliest at {min(minutes) // 60}:"
+            columns = tuple(dict.fromkeys((day.column, clock.column)))
+            candidates.append(
+                Candidate(scores[day] + own, {"start": columns}, f"{gives}{min(minutes) % 60:02}")
+            )
+    return candidates
 
 
-def _choose_records(draft: Draft, found: list[_Times]) -> None:
-    """Choose the columns for when an appointment was asked for, cancelled and last changed."""
+def _why_no_start(draft: Draft, zone: ZoneInfo) -> str:
+    fault = ""
+    for column in (each for each in draft.all_columns if each.counts and each not in draft.moments):
+        place = f" (column {column.header!r} on line {column.line_of(column.counts)}"
+        dated = [f"{column.sample[0]}{mark}2024" for mark in " /."]
+        if any(any(_moments(column, dated, zone, order)) for order in (True, False)):
+            fault = f"{place} has no year)"
+        elif column.says("time") and not fault:
+            fault = f"{place} is neither a date nor a time)"
+    return (
+        f"no column has a date for every appointment{fault}; export the day and time of each, "
+        "written like 2026-03-02 09:15 or 02/03/2026"
+    )
 
-    def choose(name: str, fits: Callable[[_Times], bool], question: str | None = None) -> None:
-        unread = draft.unread()
-        days = [each for each in found if each.has_day and each.column in unread and fits(each)]
-        if name in draft.chosen or not days:
-            return
-        day = max(days, key=lambda each: (each.has_clock, each.column.filled))
+
+def guess_dates(draft: Draft, zone: ZoneInfo) -> None:
+    """Choose when a visit was asked for, cancelled, changed and due to end. The rest are stamps."""
+    found = [each for each in _plausible(draft) if each.column in draft.unread()]
+
+    def candidate(name: str, role: str, day: _Times) -> Candidate:
+        leads, own = day.days_before(draft.starts) or [-1], day.column.role
+        is_named = own == role and (role != "requested" or share(n >= 0 for n in leads) > 0.9)
+        is_likely = role == "requested" and not own and day.column.filled > 0.7
         clocks = [
             each.column
             for each in found
             if not (each.has_day or day.has_clock)
-            and each.role == day.role
-            and (day.role or each.column.position == day.column.position + 1)
+            and each.column.role == own
+            and (own or each.column.position == day.column.position + 1)
         ]
-        draft.choose(name, day.column, *clocks[:1], question=question)
+        fits = 4 if is_named else is_likely and day.leads_to(draft.starts)
+        score = fits and fits + day.has_clock + day.column.filled
+        gives = f"a median of {median(leads):.0f} days before the visit"
+        doubt = None if own else "Is this when it was booked? It is never after the visit."
+        return Candidate(score, {name: (day.column, *clocks[:1])}, gives, doubt)
 
-    def is_before(times: _Times) -> bool:
-        return share(lead >= 0 for lead in times.days_before(draft.starts)) > 0.9
-
-    choose("cancelled_at", lambda each: each.role == "cancelled")
-    choose("updated_at", lambda each: each.role == "updated")
-    choose("requested_at", lambda each: each.role == "requested" and is_before(each))
-    choose(
-        "requested_at",
-        lambda each: not each.role and each.column.filled > 0.7 and each.leads_to(draft.starts),
-        "Is this when the appointment was booked? It is never after the visit.",
-    )
-
-
-def _choose_stages(draft: Draft, start: _Times, found: list[_Times]) -> None:
-    """Choose the columns for the slot's end, and for the times stamped during the visit."""
-    offsets = {each: each.after(draft.starts) for each in found}
-    near = [
-        each
-        for each in found
-        if each.role not in ("cancelled", "updated")
-        and offsets[each]
-        and (share(abs(m) < _NEAR_MINUTES for m in offsets[each]) > 0.9 or not start.has_clock)
-    ]
-    near.sort(key=lambda each: median(offsets[each]))
-    if end := next((each for each in near if _is_booked_end(each, offsets[each])), None):
-        draft.choose("end", end.column)
-        near.remove(end)
-    for each in near:
-        name = "consult_end" if each.role == "end" else _STAGES.get(each.role or "")
-        if name and name not in draft.chosen:
-            draft.choose(name, each.column)
-    unnamed = [each for each in near if each.role is None]
-    is_early = bool(unnamed) and median(offsets[unnamed[0]]) < 0
-    stages = ["arrived_at"] * (is_early or len(unnamed) > 2) + ["consult_start", "consult_end"]
-    open_stages = [name for name in stages if name not in draft.chosen]
-    for name, each in zip(open_stages, unnamed if start.has_clock else (), strict=False):
-        what = {"arrived_at": "the patient arrived", "consult_start": "the consultation began"}
-        question = f"Is this when {what.get(name, 'the consultation ended')}?"
-        draft.choose(name, each.column, question=f"{question} Its times suggest so.")
-    _complete_consultation(draft, start, near)
-
-
-def _is_booked_end(times: _Times, lengths: list[float]) -> bool:
-    is_round = share(minutes % 5 == 0 for minutes in lengths) > 0.9
-    is_set = is_round or (times.on_grid and len(set(lengths)) * 20 < len(lengths))
-    may_be = times.role in (None, "end", "requested") and not times.column.says("seen")
-    return is_set and may_be and times.column.filled > 0.9 and median(lengths) > 0
-
-
-def _complete_consultation(draft: Draft, start: _Times, near: list[_Times]) -> None:
-    departures = [each.column for each in near if each.role == "departed"]
-    if "consult_start" in draft.chosen and "consult_end" not in draft.chosen and departures:
-        question = "Do patients leave as the consultation ends? If not, visits seem too long."
-        draft.choose("consult_end", departures[0], question=question)
-    if "consult_end" in draft.chosen and "consult_start" not in draft.chosen:
-        if start.on_grid or not start.has_clock:
-            del draft.chosen["consult_end"]
-        else:  # the start is itself a stamp
-            draft.choose("consult_start", *draft.chosen["start"])
+    for role in ("cancelled", "updated", "requested"):
+        days = [each for each in found if each.has_day and each.column in draft.unread()]
+        if f"{role}_at" not in draft.chosen:
+            draft.judge(candidate(f"{role}_at", role, day) for day in days)
+    local = LocalTimes(zone, None, draft.notation.get("first_hour"))
+    is_timed = _Times(draft.chosen["start"][0], draft.starts).has_clock
+    for each in (each for each in found if each.has_clock and each.column in draft.unread()):
+        column, offsets = each.column, each.after(draft.starts, local)
+        known = [minutes for minutes in offsets if minutes is not None]
+        is_near = share(abs(minutes) < _NEAR_MINUTES for minutes in known) > 0.9 or not is_timed
+        if not known or not is_near or column.role in ("cancelled", "updated"):
+            continue
+        is_round = share(minutes % 5 == 0 for minutes in known) > 0.9
+        is_set = is_round or (each.on_grid and len(set(known)) * 20 < len(known))
+        may_end = column.role in (None, "end", "requested") and not column.says("seen")
+        if is_set and may_end and len(known) > 0.9 * len(offsets) and median(known) > 0:
+            draft.chosen.setdefault("end", (column,))
+        else:
+            draft.stamps[column] = offsets
+    if is_timed and not _Times(draft.chosen["start"][-1], draft.starts).on_grid:
+        draft.stamps[draft.chosen["start"][-1]] = [start and 0.0 for start in draft.starts]

@@ -20,11 +20,7 @@ def words_of(text: str) -> list[str]:
 def senses(table: str, text: str) -> tuple[str, ...]:
     """The entries of that table of words.toml which the text has a word of, in their order."""
     words = words_of(text)
-    phrases = [
-        "".join(words[first:end])
-        for first in range(len(words))
-        for end in range(first + 2, min(first + _LONGEST_PHRASE, len(words)) + 1)
-    ]
+    phrases = [phrase for _, _, phrase in _phrases(words)]
     return tuple(
         sense
         for sense, (of_word, of_phrase) in _patterns()[table].items()
@@ -37,6 +33,32 @@ def name_words(name: str) -> tuple[str, ...]:
     """The words of a provider's name, whatever its order and titles."""
     words = words_of(name.casefold())
     return tuple(sorted([each for each in words if "title" not in senses("cells", each)] or words))
+
+
+@lru_cache(maxsize=4096)
+def unknown_words(text: str) -> tuple[str, ...]:
+    """The words of a cell that words.toml lacks, any of which could be a name."""
+    words, patterns = words_of(text), _patterns()
+    cues = [*patterns["cells"].values(), *patterns["statuses"].values()]
+    known = {at for at, word in enumerate(words) if any(cue.fullmatch(word) for cue, _ in cues)}
+    for first, end, phrase in _phrases(words):
+        if any(phrase in cue.pattern.replace(".*", "").split("|") for cue, _ in cues):
+            known.update(range(first, end))
+    is_count = [word.isdigit() and len(word) < 4 for word in words]
+    return tuple(word for at, word in enumerate(words) if at not in known and not is_count[at])
+
+
+def is_understood(header: str) -> bool:
+    """Whether each word of a header is known, so that none can give it another sense."""
+    return all(len(word) < 4 or senses("headers", word) for word in unknown_words(header))
+
+
+def _phrases(words: list[str]) -> list[tuple[int, int, str]]:
+    return [
+        (first, end, "".join(words[first:end]))
+        for first in range(len(words))
+        for end in range(first + 2, min(first + _LONGEST_PHRASE, len(words)) + 1)
+    ]
 
 
 def status_of(text: str) -> str | None:

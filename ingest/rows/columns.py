@@ -12,10 +12,12 @@ from ingest.values.fields import spelling
 
 # Columns that each say yes or no to one outcome. The first yes counts. Only a mapping names them.
 OUTCOME_FLAGS = {
-    f"is_{status}": status for status in ("blocked", "cancelled", "left", "noshow", "fulfilled")
+    "is_blocked": "blocked",
+    "is_free": "unblocked",
+    **{f"is_{status}": status for status in ("cancelled", "left", "noshow", "fulfilled")},
 }
 FIELDS: dict[Kind, tuple[str, ...]] = {
-    "appointments": (*RECORD_FIELDS, "consult_minutes", "end", *OUTCOME_FLAGS),
+    "appointments": (*RECORD_FIELDS, "consult_minutes", "end", "cancel_reason", *OUTCOME_FLAGS),
     "stages": StageEvent._fields,
     "reads": (*TagRead._fields, "status"),
 }
@@ -163,7 +165,7 @@ def _kind(keys: set[str]) -> Kind:
 
 
 def _usual_keys(field: str, free: set[str]) -> tuple[str, ...]:
-    if field in OUTCOME_FLAGS or field == "end":
+    if field in OUTCOME_FLAGS or field in ("end", "cancel_reason"):
         return ()
     day, clock = (
         next((key for key in map(spelling, names.split()) if key in free), None)

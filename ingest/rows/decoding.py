@@ -1,8 +1,9 @@
 """One row to one record, or to a reject that holds the used cells and how they were read."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import orjson
@@ -10,30 +11,38 @@ import orjson
 from ingest.appointments.fields import appointment_from_fields, longest_minutes, minutes_between
 from ingest.mapping import Options, value_key
 from ingest.readers import read_from_fields
-from ingest.records import BLOCK_STATUSES, ID_FIELDS, STATUSES, Record, Reject
+from ingest.records import ID_FIELDS, STATUSES, Record, Reject
 from ingest.rows.cells import Notation, read_number, read_time
 from ingest.rows.columns import FIELDS, NUMBER_FIELDS, OUTCOME_FLAGS, TIME_FIELDS, Row
 from ingest.rows.local_times import LocalTimes
+from ingest.rows.outcomes import outcome, says_blocked, without_note
 from ingest.scrubbing import kept_json, known_value
 from ingest.stages import stage_event_from_fields
-from ingest.values.fields import FieldError, Vocabulary, is_missing, optional_number
+from ingest.values.fields import FieldError, is_missing, optional_number
+from ingest.values.reasons import says_missed
 from ingest.values.times import FIRST_YEAR, iso_time, to_utc
 
 REJECT_FORMAT = 1
+STAGE_STAMPS = ("arrived_at", "consult_start", "consult_end")
 
+_UNLISTED = object()
 _ROUNDED_ID = re.compile(r"\d(?:[.,]\d+)?E\+\d+")
 # What spreadsheets make of an id: 12.0, or ="0012" to protect its zeros.
 _DRESSED_ID = re.compile(r'(\d+)\.0|="(.*)"')
-_ANSWERS = Vocabulary(
-    "", {"yes": "y true t 1 x ja oui si sim wahr vrai", "no": "n false f 0 nein nee non nao falsch"}
-)
+# The fields whose cells are the desk's own words, which could be about a patient.
+WORDED_FIELDS = ("status", "calendar", "complaint")
 
 
 class RowDecoder:
     def __init__(self, source: str, options: Options, notation: Notation) -> None:
         self.source, self.options, self.notation = source, options, notation
-        self._local_times = LocalTimes(options.zone)
-        self._has_flags = not OUTCOME_FLAGS.keys().isdisjoint(options.columns)
+        # By field, the lines whose value gave way to the mapping's `others`.
+        self.unlisted: defaultdict[str, set[int]] = defaultdict(set)
+        self._local_times = LocalTimes(options.zone, options.clock, options.first_hour)
+        self._has_flags = not {*OUTCOME_FLAGS, "cancel_reason"}.isdisjoint(options.columns)
+        self._translated = {*options.meanings, *options.others}
+        came = options.columns.get("is_fulfilled")
+        self._came = next((f for f in STAGE_STAMPS if came and options.columns.get(f) == came), "")
 
     def decode(self, row: Row) -> Record:
         if row.fault:
@@ -46,13 +55,17 @@ class RowDecoder:
                 return read_from_fields(fields, None, self.options.zone)
             return appointment_from_fields(fields, self.options.zone)
         except FieldError as error:
-            if _belongs_elsewhere(error.field, row.cells.get(error.field)):
+            # Where a mapping lists what may be stored, a file's bad row is no way round that.
+            is_guarded = row.line and not self.options.others.keys().isdisjoint(WORDED_FIELDS)
+            if is_guarded or _belongs_elsewhere(error.field, row.cells.get(error.field)):
                 row = row._replace(in_doubt=True)
             return self.reject(
                 row, f"{error.field} {error.problem}" if row.in_doubt else str(error)
             )
 
     def reject(self, row: Row, reason: str) -> Reject:
+        for lines in self.unlisted.values():
+            lines.discard(row.line)
         keep = _shape if row.in_doubt else _as_json
         withheld = {field: self.options.others[field] for field in self._unlisted(row.cells)}
         cells = {field: keep(cell) for field, cell in (row.cells | withheld).items()}
@@ -70,21 +83,34 @@ class RowDecoder:
 
     def _unlisted(self, cells: dict[str, object]) -> Iterator[str]:
         """The fields whose cell gives way to the mapping's `others`."""
-        for field in self.options.others:
-            cell = cells.get(field)
-            if not is_missing(cell) and value_key(cell) not in self.options.meanings.get(field, ()):
-                yield field
+        return (f for f in self.options.others if self._meant(f, cells.get(f)) is _UNLISTED)
+
+    def _meant(self, field: str, cell: object) -> object:
+        options = self.options
+        meanings = options.meanings.get(field, {})
+        if (meant := meanings.get(key := value_key(cell))) is not None:
+            return meant
+        if field not in options.others or is_missing(cell) or options.names(field, key):
+            return cell
+        if field == "cancel_reason" and says_missed(key):
+            return "noshow"
+        status = field == "status" and (STATUSES.find(key) or without_note(key, options))
+        return status or _UNLISTED
 
     def _mapped(self, row: Row) -> dict[str, object]:
         fields = {
             field: cell.rstrip("\x00") if type(cell) is str else cell
             for field, cell in row.cells.items()
         }
-        unlisted = {field: self.options.others[field] for field in self._unlisted(fields)}
-        for field, meanings in self.options.meanings.items():
-            if field in fields:
-                fields[field] = meanings.get(value_key(fields[field]), fields[field])
-        fields |= unlisted
+        for field in self._translated.intersection(fields):
+            fields[field] = self._meant(field, fields[field])
+            if fields[field] is _UNLISTED:
+                fields[field] = self.options.others[field]
+                if field in WORDED_FIELDS:
+                    self.unlisted[field].add(row.line)
+        status = fields.get("status")
+        if row.kind == "appointments" and type(status) is str and not STATUSES.find(status):
+            fields["status"] = without_note(status, self.options) or status
         for field, default in self.options.defaults.items():
             if field in FIELDS[row.kind] and is_missing(fields.get(field)):
                 fields[field] = default
@@ -98,10 +124,14 @@ class RowDecoder:
             elif field in ID_FIELDS and type(cell) is str:
                 fields[field] = _identifier(field, cell)
         self._read_times(fields)
+        if _has_no_clock(fields.get("start")) and self._is_all_unlisted(row):
+            raise FieldError("start", "has no time of day, and its row has no listed value")
         if "consult_minutes" in fields:
             self._read_length(fields)
+        if self._came and not fields.get(self._came):
+            fields["is_fulfilled"] = None
         if self._has_flags or "cancelled_at" in fields:
-            fields["status"] = _outcome(fields, row.cells.get("status"))
+            fields["status"] = outcome(fields, row.cells.get("status"))
         if (
             row.kind == "appointments"
             and is_missing(fields.get("status"))
@@ -115,8 +145,15 @@ class RowDecoder:
             fields["series_number"] = f"{start:%Y-%m-%d}"
         return fields
 
+    def _is_all_unlisted(self, row: Row) -> bool:
+        """Whether a row is foreign to the mapping, as a patient's name and date of birth are."""
+        listing = [field for field in WORDED_FIELDS if field in self.options.others]
+        filled = [field for field in listing if not is_missing(row.cells.get(field))]
+        is_foreign = all(row.line in self.unlisted.get(field, ()) for field in filled)
+        return bool(filled) and is_foreign and "status" in listing and len(listing) > 1
+
     def _is_block(self, fields: dict[str, object]) -> bool:
-        return _says_blocked(fields) or self.options.blocks(value_key(fields.get("complaint")))
+        return says_blocked(fields) or self.options.blocks(value_key(fields.get("complaint")))
 
     def _read_times(self, fields: dict[str, object]) -> None:
         day = None
@@ -133,6 +170,11 @@ class RowDecoder:
                 written = read_time(field, cell, self.notation, on_day)
             if isinstance(written, datetime) and self.options.ignore_offsets:
                 written = written.replace(tzinfo=None)
+            if _is_unset(field, written, fields.get("start")):
+                written = None
+            elif self.options.first_hour and isinstance(written, datetime):
+                near = fields.get("start") if field in (*STAGE_STAMPS, "end") else None
+                written = self._local_times.by_day(written, cell, near)
             if field == "start" and written:
                 day = date(written.year, written.month, written.day)
             fields[field] = written
@@ -145,34 +187,18 @@ class RowDecoder:
             fields |= {"consult_start": start, "consult_end": start + timedelta(minutes=minutes)}
 
 
-def _outcome(fields: dict[str, object], status_cell: object) -> object:
-    """The status, where it is spread over several columns."""
-    is_block = _says_blocked(fields)
-    flags = {flag: fields.pop(flag) for flag in OUTCOME_FLAGS if flag in fields}
-    status = fields.get("status")
-    # A column of yes and no cannot say that a visit was cancelled, so the time of that does.
-    says_all = status_cell is not None and not _ANSWERS.find(value_key(status_cell))
-    if fields.get("cancelled_at") and (is_missing(status_cell) or not says_all):
-        return "unblocked" if is_block else "cancelled"
-    if is_block:
-        is_off = STATUSES.find(status) in ("cancelled", "unblocked")
-        return "unblocked" if is_off or _is_set("is_cancelled", flags) else "blocked"
-    if flag := next((flag for flag in flags if _is_set(flag, flags)), None):
-        return OUTCOME_FLAGS[flag]
-    return "booked" if flags and is_missing(status) else status
-
-
-def _is_set(flag: str, fields: dict[str, object]) -> bool:
-    if is_missing(cell := fields.get(flag)):
+def _is_unset(field: str, stamp: date | None, start: object) -> bool:
+    """Whether a stamp is the midnight that a database writes for none."""
+    if not isinstance(stamp, datetime) or stamp.time() != time():
         return False
-    answer = _ANSWERS.find(text := value_key(cell))
-    if answer is None and not re.search(r"\d[-/.:]\d|\d{8}", text):
-        raise FieldError(flag, "is not yes, no or a time", cell)
-    return answer != "no"
+    if field not in STAGE_STAMPS:
+        return field not in ("start", "time") and stamp.year <= 1970
+    is_by_night = isinstance(start, datetime) and not 3 <= start.hour < 21
+    return stamp.year <= 1970 or not is_by_night or _has_no_clock(start)
 
 
-def _says_blocked(fields: dict[str, object]) -> bool:
-    return _is_set("is_blocked", fields) or STATUSES.find(fields.get("status")) in BLOCK_STATUSES
+def _has_no_clock(start: object) -> bool:
+    return not isinstance(start, datetime) or start.time() == time()
 
 
 def _is_all_day(clock: object) -> bool:

@@ -56,7 +56,9 @@ def find_calendars(
         {name: len(own) for name, own in by_provider.items() if name}, name_words
     )
     groups = [
-        (names, [each for name in names for each in by_provider[name]]) for names in spellings
+        (names, [each for name in names for each in by_provider[name]])
+        for alike in spellings
+        for names in _people(alike, by_provider)
     ]
     if not groups:
         groups = [([], by_provider[None])]
@@ -73,7 +75,7 @@ def find_calendars(
         blocked = [
             each
             for name, listed in blocks.items()
-            if not name or name_words(name) in own
+            if not name or name in names or (name not in by_provider and name_words(name) in own)
             for each in listed
         ]
         off = days_off(blocked)
@@ -92,6 +94,26 @@ def find_calendars(
         )
         calendars.append(Calendar(name, names, bookings, recent, blocked, week, rotas, empty))
     return sorted(calendars, key=lambda each: each.name), gone
+
+
+def _people(
+    spellings: list[str], by_provider: Mapping[str | None, list[DiaryEntry]]
+) -> list[list[str]]:
+    """Part the spellings of one name among as many people as work at the same time."""
+    people: list[tuple[list[str], list[tuple[date, int]]]] = []
+    for name in spellings:
+        starts = [(each.day, each.minute) for each in by_provider[name] if each.came_due]
+        for names, taken in people:
+            both, fewer = len({*starts} & {*taken}), min(len(starts), len(taken))
+            # Some providers are double-booked under one spelling too.
+            usual = 1 - len({*taken}) / max(len(taken), 1)
+            if both < FEWEST_ROWS or both <= (0.03 + 3 * usual) * fewer:
+                names.append(name)
+                taken += starts
+                break
+        else:
+            people.append(([name], starts))
+    return [names for names, _ in people]
 
 
 def spellings_of(

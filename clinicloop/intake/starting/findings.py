@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -28,6 +28,8 @@ from ingest.files.reading import Export, records_of
 from ingest.guessing.mapping import Guess, guess_mapping
 from ingest.mapping import Options
 from ingest.records import BLOCK_STATUSES, Appointment, Reject
+
+_NEVER = datetime.min.replace(tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,11 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
         readings = export.read([options])
         records = list(records_of(readings))
         bad_rows = [each for each in records if isinstance(each, Reject)]
+        timed = [each for each in records if isinstance(each, Appointment) and each.start]
         # Of a log of changes, the last word on each appointment.
         latest = {
             (each.appointment_id, each.series_number): each
-            for each in records
-            if isinstance(each, Appointment) and each.start
+            for each in sorted(timed, key=lambda each: each.updated_at or _NEVER)
         }
         if not latest:
             fault = f" (line {bad_rows[0].line}: {bad_rows[0].reason})" if bad_rows else ""
@@ -78,7 +80,7 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
     visits = [
         (each, entry)
         for each, entry in zip(everything, entries, strict=True)
-        if each.status not in BLOCK_STATUSES
+        if each.status not in (*BLOCK_STATUSES, "deleted")
     ]
     blocked_types = find_blocked_types(visits, guess.has_patients, today)
     blocking = {text for each in blocked_types for text in each.spellings}
@@ -94,7 +96,10 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
     attended = [b.day for each, b in visits if each.status == "fulfilled" and b.day <= today]
     first, last = min(days), max(attended, default=max(min(max(days), today), min(days)))
     groups = find_groups(visits)
-    calendars, without_calendar = find_calendars(_by_provider(visits, groups), blocks, first, last)
+    diaries = _by_provider(visits, groups)
+    if "calendar" in options.others and (unlisted := diaries.pop(options.others["calendar"], [])):
+        diaries.setdefault(None, unlisted)
+    calendars, without_calendar = find_calendars(diaries, blocks, first, last)
     has_lengths = any(each.booked_minutes or each.consult_end for each in appointments)
     revenues = [each.revenue for each in appointments if each.revenue and each.revenue > 0]
     statuses = Counter[str](each.status or "booked" for each in appointments)

@@ -17,6 +17,7 @@ from clinicloop.settings.calendars import MOST_PROVIDERS
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import MoneySettings
 from ingest.guessing.mapping import MAPPING_NAME
+from ingest.guessing.words import words_of
 
 _MONEY = {
     "revenue_per_visit": "where the records have none",
@@ -26,7 +27,11 @@ _MONEY = {
     "decline_cost": "a request gets no slot",
     "delay_cost_per_day": "for each day that a visit is later than wanted",
 }
-_ASKED_WHEN_ABSENT = ("appointment_id", "status", "complaint")
+_HOW_WRITTEN = (
+    *("kind", "date_order", "clock", "first_hour", "decimal"),
+    *("encoding", "sheet", "ignore_offsets"),
+)
+_ASKED_WHEN_ABSENT = ("appointment_id", "status", "complaint", "consult_end")
 
 
 def settings_text(found: Findings) -> TomlText:
@@ -88,6 +93,8 @@ def _calendar(text: TomlText, calendar: Calendar, found: Findings) -> None:
     )
     if calendar.display_name:
         text.set("display_name", calendar.display_name)
+        if len({tuple(sorted(words_of(each))) for each in calendar.spellings}) > 1:
+            text.ask("aliases", "Are these all one person? They are never booked at the same time.")
         text.set("aliases", calendar.spellings, "as the export writes it")
     text.ask("providers", _staff_question(calendar))
     text.set("providers", week.providers)
@@ -227,7 +234,7 @@ def _mapping(text: TomlText, found: Findings, table: str) -> None:
         text.set(f"defaults.{name}", value, "where the export does not say")
     for name, value in options.others.items():
         text.set(f"others.{name}", value, f"for a value that values.{name} does not list")
-    for key in ("kind", "date_order", "decimal", "encoding", "sheet", "ignore_offsets"):
+    for key in _HOW_WRITTEN:
         if value := getattr(options, key):
             text.ask(key, found.zone.false_utc if key == "ignore_offsets" else asked.get(key))
             text.set(key, value)

@@ -61,13 +61,13 @@ def test_remarks_typed_into_a_visit_type_or_a_status_are_not_kept(start):
         return visit.status if visit.number % 101 else f"moved by {name_of(visit).split(',')[0]}"
 
     def fee(visit):
-        return 90 if visit.number % 49 else "owed"  # a reject holds the row's other cells
+        return 90 if visit.number % 49 else "owed"  # a reject holds the shapes of the other cells
 
     _, found, records = start({"Name": name_of, "Reason": reason, "Status": status, "Fee": fee})
 
     assert set(found.complaints) == {"Follow-up", "Sick", "Physical"}
     rejects = [each for each in records if isinstance(each, Reject)]
-    assert {json.loads(each.payload)["cells"]["complaint"] for each in rejects} == {"other"}
+    assert {json.loads(each.payload)["masked"]["complaint"] for each in rejects} == {"xxxxx"}
 
 
 @pytest.mark.parametrize(
