@@ -13,7 +13,8 @@ from estimation.defaults import Defaults
 from estimation.diary.fitting import DiaryFit, fit_diary
 from estimation.families import RATE
 from estimation.fitting import Fit, fit
-from estimation.history import CAME, OUTCOMES, History, read_history
+from estimation.history import OUTCOMES, History, read_history
+from estimation.no_shows import tells_of_no_shows
 from estimation.results import (
     CHANNELS,
     WEEKDAYS,
@@ -155,7 +156,7 @@ def _assumptions(fitted: Fit, diary: DiaryFit, demand: DemandSummary) -> list[As
     history = fitted.history
     books_ahead = any(day["advance"].value > 0 for day in demand.by_weekday.values())
     applies: dict[Assumption, bool] = {
-        "no_show": not history.ended("noshow", *CAME).any(),
+        "no_show": not tells_of_no_shows(history).any(),
         "lengths": fitted.lengths.whole + fitted.lengths.censored == 0,
         "demand": fitted.demand is None,
         "channels": 2 * history.channel_assumed.sum() > len(history.day),
@@ -165,7 +166,7 @@ def _assumptions(fitted: Fit, diary: DiaryFit, demand: DemandSummary) -> list[As
             diary.windows_assumed[np.unique(history.requests.complaint)].any()
             or not len(history.day)
         ),
-        "no_show_by_days": not (history.ended("noshow", *CAME) & (history.lead_days > 0)).any(),
+        "no_show_by_days": not (tells_of_no_shows(history) & (history.lead_days > 0)).any(),
         "cancel_dates": diary.cancellations.mostly_undated,
     }
     return [name for name, holds in applies.items() if holds]

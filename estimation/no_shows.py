@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from estimation.arrays import Floats, Integers, ratio, tally
+from estimation.arrays import Flags, Floats, Integers, ratio, tally
 from estimation.day_weights import DayWeights, weigh_days
 from estimation.families import CHANCE
 from estimation.history import CAME, History
@@ -51,8 +51,14 @@ def lead_time_codes(lead_days: Floats) -> Integers:
     return np.where(np.isnan(lead_days), len(LEAD_TIMES), known)
 
 
+def tells_of_no_shows(history: History) -> Flags:
+    """Flag the visits that were kept or missed. A log of only those who came flags none."""
+    is_diary = history.ended("noshow", "cancelled").any()
+    return history.ended("noshow", *CAME) & is_diary
+
+
 def estimate_no_shows(history: History, default: float) -> NoShows:
-    kept = history.ended("noshow", *CAME)
+    kept = tells_of_no_shows(history)
     day, complaint, channel = history.day[kept], history.complaint[kept], history.channel[kept]
     missed = history.ended("noshow")[kept]
     lead_time = lead_time_codes(history.lead_days[kept])

@@ -83,7 +83,7 @@ def _assumptions(estimate: CalendarEstimate, defaults: Defaults) -> Iterator[str
     if "days_ahead" in estimate.assumed:
         guess = f"are assumed to be the {defaults.within_days} after an advance request"
     sentences = {
-        "no_show": "No appointment is marked as kept or missed, so no-shows are assumed to be "
+        "no_show": "No appointment is marked as missed, so no-shows are assumed to be "
         f"{defaults.no_show:.0%}.",
         "lengths": "No visit's length is known, so visits are assumed to average "
         f"{estimate.complaints[OTHER].mean_minutes:.0f} minutes"

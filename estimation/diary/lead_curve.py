@@ -12,7 +12,8 @@ from estimation.arrays import Floats, Integers, ratio, tally
 from estimation.day_weights import DayWeights
 from estimation.diary.curves import fading_shapes
 from estimation.families import CHANCE
-from estimation.history import CAME, History
+from estimation.history import History
+from estimation.no_shows import tells_of_no_shows
 from estimation.results import CHANNELS, MOST_DAYS_AHEAD
 from estimation.shrinkage import shrink
 
@@ -34,7 +35,7 @@ def estimate_no_shows_by_days(
     history: History, memory: DayWeights, days_ahead: list[float], default: float
 ) -> Floats:
     """Estimate no-shows by (complaint, lead). Unknown leads are spread like `days_ahead`."""
-    rows = history.ended("noshow", *CAME) & (history.channel != CHANNELS.index("walk_in"))
+    rows = tells_of_no_shows(history) & (history.channel != CHANNELS.index("walk_in"))
     day, complaint, missed = (
         history.day[rows],
         history.complaint[rows],

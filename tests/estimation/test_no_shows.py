@@ -66,7 +66,10 @@ def test_shrinkage_is_stronger_where_complaints_prove_alike():
 
 
 def test_no_miss_in_thousands_is_a_narrow_interval_above_zero():
-    found = estimate_after(CLINIC.visits(180).assign(outcome="fulfilled"), 180)
+    visits = CLINIC.visits(180).assign(outcome="fulfilled")
+    assert "no_show" in estimate_after(visits, 180).assumed  # a log of those who were seen
+    visits.loc[visits.index[0], "outcome"] = "cancelled"
+    found = estimate_after(visits, 180)
     cough = found.complaints["cough"]
     assert 0.5 < cough.no_show_interval[1] * cough.no_show_sample_size < 4
     assert any("Check that no-shows are recorded" in note for note in found.notes)
