@@ -32,11 +32,9 @@ def show_causes(
 ) -> None:
     """Print each cause with its remedy, and with examples by `place` ("line") if one is given."""
     for cause in causes[:_CAUSES_SHOWN]:
-        tell(
-            one_line(
-                f"{counted(cause['count'], 'bad row' if place else 'reject')}: {cause['cause']}"
-            )
-        )
+        count = counted(cause["count"], "bad row" if place else "reject")
+        column = f" (column {cause['column']})" if cause.get("column") else ""
+        tell(one_line(f"{count}: {cause['cause']}{column}"))
         for row in cause["examples"] if place else ():
             tell(one_line(f"  {row['source']} {place} {row['line']}: {row['reason']}"))
         if place and cause["count"] > _EXAMPLES:

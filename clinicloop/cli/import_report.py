@@ -23,12 +23,25 @@ _NOUNS = {
     "reads": "read",
     "signals": "reader signal",
 }
+_FATES = {
+    "visits": "new visit",
+    "blocks": "new block",
+    "free_slots": "free slot",
+    "updates": "update",
+    "events": "event",
+    "repeats": "repeat",
+    "rejects": "reject",
+    "skipped": "heading or total row",
+}
 
 
 def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, Any]:
     def local(value: object) -> object:
         return value.astimezone(zone).isoformat() if isinstance(value, datetime) else value
 
+    unlisted: Counter[str] = Counter()
+    for reading in report.readings:
+        unlisted += Counter({name: len(lines) for name, lines in reading.unlisted.items()})
     return {
         "file": str(path),
         "import_id": report.import_id,
@@ -36,6 +49,8 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
         "read_as": [_describe(reading) for reading in report.readings],
         "read": {kind: report.read[kind] for kind in (*_NOUNS, "rejected")},
         "new": None if report.new is None else {kind: report.new[kind] for kind in _NOUNS},
+        "rows": report.rows,
+        "unlisted": dict(unlisted),
         "blocks": report.blocks,
         "snapshot": report.snapshot
         and {"cancelled": report.snapshot.cancelled, "restated": report.snapshot.restated},
@@ -51,7 +66,11 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
             for record in report.examples
         ],
         "bad_rows": list(map(row_document, report.bad_rows)),
-        "causes": [cause_document(cause) for cause in by_cause(report.bad_rows)],
+        "causes": [
+            cause_document(cause)
+            | {"column": report.readings[0].header_of(cause.reason.split()[0]) or None}
+            for cause in by_cause(report.bad_rows)
+        ],
         "warnings": _warnings(report),
     }
 
@@ -116,6 +135,8 @@ def _warnings(report: "FileReport") -> list[str]:
     if report.first and has_patients and not report.has_complaints:
         warnings.append(gap_warning("complaint"))
     for calendar, count in report.unknown_calendars.most_common(10):
+        if calendar and calendar == report.readings[0].options.others.get("calendar"):
+            continue  # the warning about unlisted values has the remedy
         records = counted(count, _NOUNS["appointments"])
         warnings.append(
             f"calendar {calendar!r} ({records}) counts only once clinic.toml has "
@@ -156,6 +177,9 @@ def _unknown_words(report: "FileReport") -> list[str]:
 def show(document: dict[str, Any]) -> None:
     name, bad = document["file"], document["read"]["rejected"]
     say(f"{name}: {_summary(document)}")
+    if (rows := document["rows"]) and document["read"]["appointments"]:
+        parts = (counted(rows[kind], noun) for kind, noun in _FATES.items() if rows[kind])
+        say(f"  {counted(rows['total'], 'row')}: {', '.join(parts)}.")
     if document["new"] is None:
         for reading in document["read_as"]:
             _show_reading(reading)

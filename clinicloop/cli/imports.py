@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 imports = typer.Typer(
-    help="List the files that were imported; withdraw one.", invoke_without_command=True
+    help="List the files imported; withdraw one; scrub them.",
+    invoke_without_command=True,
 )
 commands.add_typer(imports, name="imports")
 
@@ -80,6 +81,35 @@ def withdraw(
     if entry.summary and entry.summary["new"]["reads"]:
         note("warning: its raw reads stay; to leave their days out, use ignore_days.")
     note("Run `clinicloop nightly` to bring the policies up to date.")
+
+
+@imports.command()
+def scrub(
+    context: typer.Context,
+    yes: Annotated[bool, typer.Option("--yes", help="Do it. It cannot be undone.")] = False,
+    diagnoses: Annotated[bool, typer.Option("--diagnoses", help="Clear diagnoses too.")] = False,
+    show: Annotated[bool, typer.Option("--show", help="Print the values that go.")] = False,
+) -> None:
+    """Remove from the warehouse each visit type and provider that clinic.toml does not name.
+
+    The files' bad rows go too, and the estimates and policies that hold such a value. Without
+    --yes it only counts.
+    """
+    from clinicloop.intake.scrubbing import scrub_unlisted
+
+    found = scrub_unlisted(open_clinic(context), diagnoses=diagnoses, dry_run=not yes)
+    if show:
+        rows = [(name, value, f"{n:,}") for (name, value), n in found.values.most_common()]
+        say_table(("Field", "Value", "Records"), rows, left=2)
+    say(
+        f"{'Removed' if yes else 'Would remove'} {counted(len(found.values), 'value')} from "
+        f"{counted(found.records, 'record')}, {counted(found.bad_rows, 'bad row')}, and the live "
+        f"policies of {counted(found.policies, 'day')}."
+    )
+    if yes:
+        note("Run `clinicloop nightly`. Backups, logs and pulled policies are not scrubbed.")
+    else:
+        note("Nothing was changed. Check the values with --show, and then give --yes.")
 
 
 @imports.command("accept-timezone")

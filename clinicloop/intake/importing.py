@@ -16,9 +16,10 @@ from clinicloop.intake.mappings import for_file, never_offered
 from clinicloop.intake.snapshots import Snapshot
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.imports.accounts import first_records, last_record
 from clinicloop.warehouse.imports.effects import Effects, has_appointments
 from clinicloop.warehouse.imports.ledger import finish_import, store_corrections, store_import
-from clinicloop.warehouse.records.store import in_chunks
+from clinicloop.warehouse.records.store import Stored, in_chunks
 from ingest.appointments.history import LONGEST_AHEAD
 from ingest.files.errors import FileError, UnmappedError
 from ingest.files.reading import Reading, read_file, records_of
@@ -70,6 +71,7 @@ class FileReport:
     readings: list[Reading]
     read: Counter[str] = field(default_factory=Counter)  # by kind
     new: Counter[str] | None = None  # None after a dry run
+    rows: dict[str, int] | None = None  # what became of the file's rows; None after a dry run
     statuses: Counter[str] = field(default_factory=Counter)
     unknown_calendars: Counter[str | None] = field(default_factory=Counter)
     repeated_ids: int = 0  # rows that give an earlier row's id another start, with no updated_at
@@ -169,8 +171,12 @@ def _store(
     digest = hashlib.sha256("".join(each.digest for each in report.readings).encode()).hexdigest()
     snapshot = report.snapshot
     digest += " snapshot" if snapshot else ""
+    with warehouse.read() as connection:
+        before = last_record(connection)
     entry, stored = store_import(warehouse, path.name, digest, records, bool(snapshot))
-    report.new = stored.new
+    with warehouse.read() as connection:
+        firsts = first_records(connection, entry.id, before) if entry else []
+    report.new, report.rows = stored.new, _account(report, stored, firsts, settings)
     if entry:
         report.import_id = entry.id
         span = {"first": report.first, "last": report.last}
@@ -181,6 +187,30 @@ def _store(
             store_corrections(warehouse, entry, snapshot.corrections(warehouse))
             summary["snapshot"] = snapshot.summary()
         finish_import(warehouse, entry, summary)
+
+
+def _account(
+    report: FileReport,
+    stored: Stored,
+    firsts: list[tuple[str, str | None, int]],
+    settings: Settings,
+) -> dict[str, int]:
+    """What became of each row. The total is counted in the file, and the rest in the warehouse."""
+    began: Counter[str] = Counter()
+    for status, complaint, count in firsts:
+        is_blocked = status == "blocked" or settings.blocks(complaint)
+        kind = {"unblocked": "free_slots", "deleted": "updates"}.get(status)
+        began[kind or ("blocks" if is_blocked else "visits")] += count
+    skipped = sum(reading.skipped for reading in report.readings)
+    return {
+        "total": report.read.total() + skipped,
+        **{kind: began[kind] for kind in ("visits", "blocks", "free_slots")},
+        "updates": stored.new["appointments"] - began.total() + began["updates"],
+        "events": sum(stored.new[kind] for kind in ("stage_events", "reads", "signals")),
+        "repeats": stored.repeated.total() - stored.repeated["rejected"],
+        "rejects": stored.new["rejected"] + stored.repeated["rejected"],
+        "skipped": skipped,
+    }
 
 
 def _refuse_if_all_bad(records: Iterator[Record]) -> Iterator[Record]:

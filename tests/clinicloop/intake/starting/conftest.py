@@ -1,7 +1,11 @@
 import re
+import shutil
 
 import pytest
 
+from clinicloop.clinic import WAREHOUSE_FILE
+from clinicloop.warehouse.database import Warehouse, file_url
+from tests.clinicloop.intake.starting.adopting import Adopted
 from tests.clinicloop.intake.starting.exports import PATIENTS_MARKS
 from tests.clinicloop.intake.starting.test_layouts import ZONE, started
 from tests.clinicloop.intake.starting.usual import USUAL, VISITS
@@ -22,3 +26,26 @@ def start(tmp_path):
         return text, found, records
 
     return run
+
+
+@pytest.fixture(scope="session")
+def empty_warehouse(tmp_path_factory):
+    path = tmp_path_factory.mktemp("empty") / WAREHOUSE_FILE
+    Warehouse(file_url(path)).close()
+    return path
+
+
+@pytest.fixture
+def adopted(tmp_path, empty_warehouse):
+    """Starts a clinic from an export, and imports it."""
+    clinics = []
+
+    def run(export, **given):
+        (home := tmp_path / f"home{len(clinics)}").mkdir()
+        shutil.copy(empty_warehouse, home)
+        clinics.append(Adopted(home, export, **given))
+        return clinics[-1]
+
+    yield run
+    for each in clinics:
+        each.clinic.warehouse.close()
