@@ -100,15 +100,18 @@ def _calendar_gauges(health: Health) -> Iterator[Metric]:
     yield _gauge("last_night_timestamp_seconds", "When the last night ran.", "calendar", ran)
     for kind in ("predicted", "realised"):
         means = {
-            each.name: sum(getattr(day, kind) for day in each.results) / len(each.results)
+            each.name: sum(getattr(day, kind) for day in each.followed_results)
+            / len(each.followed_results)
             for each in calendars
-            if each.results
+            if each.followed_results
         }
-        yield _gauge(f"{kind}_daily_profit", "Mean over recent days.", "calendar", means)
+        yield _gauge(
+            f"{kind}_daily_profit", "Mean over recent days on the advice.", "calendar", means
+        )
     flagged = {
         (each.name, measure): sum(found.measure == measure for found in each.disagreements)
         for each in calendars
-        if each.results
+        if each.followed_results
         for measure in get_args(Measure)
     }
     meaning = "Figures of recent days that differ from their prediction beyond chance."

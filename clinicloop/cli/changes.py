@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from clinicloop.cli.comparisons import say_comparison, say_wrapped
+from clinicloop.cli.comparisons import say_comparison
 from clinicloop.cli.options import JsonFlag, OnlyCalendarOption, open_clinic
 from clinicloop.common.errors import ClinicError
-from clinicloop.common.terminal import note, say, say_json, say_table
+from clinicloop.common.terminal import note, say, say_json, say_table, say_wrapped
 
 if TYPE_CHECKING:
     from clinicloop.comparing.outcomes import Figure

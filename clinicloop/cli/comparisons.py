@@ -1,15 +1,12 @@
 """A comparison of simulated outcomes as a table."""
 
-import textwrap
 from typing import TYPE_CHECKING
 
-from clinicloop.common.terminal import say, say_table
+from clinicloop.common.terminal import say, say_table, say_wrapped
 
 if TYPE_CHECKING:
     from clinicloop.comparing.outcomes import Comparison
     from clinicloop.settings.clinic import Settings
-
-_WIDTH = 100
 
 
 def say_comparison(comparison: "Comparison", settings: "Settings") -> None:
@@ -32,7 +29,3 @@ def say_comparison(comparison: "Comparison", settings: "Settings") -> None:
     say_table(["", base.title, *(f"{each.title} (change)" for each in others)], rows)
     say("All are simulated. In brackets is the 90% interval of the change.")
     say_wrapped(comparison.score_note)
-
-
-def say_wrapped(text: str, bullet: str = "") -> None:
-    say(textwrap.fill(text, _WIDTH, initial_indent=bullet, subsequent_indent=" " * len(bullet)))

@@ -98,7 +98,7 @@ def _report(health: "Health", settings: "Settings") -> None:
         ]
         say_table(["Reader", "Last heard", "State"], rows, left=3)
         say()
-    headers = ["Provider", "Last night", "Plan's age (days)", "Predicted a day", "Earned a day"]
+    headers = ["Provider", "Last night", "Plan's age (days)", "Score predicted", "Score earned"]
     say_table(headers, [_calendar_row(each, settings) for each in health.calendars], left=2)
     for calendar in health.calendars:
         name = settings.display_name(calendar.name)
@@ -142,7 +142,7 @@ def _report_access(calendar: str, access: "MeasuredAccess", has_targets: bool) -
 
 
 def _calendar_row(calendar: "CalendarHealth", settings: "Settings") -> list[str]:
-    night, results = calendar.last_night, calendar.results
+    night, results = calendar.last_night, calendar.followed_results
     profits = ["-", "-"]
     if results:
         totals = sum(r.predicted for r in results), sum(r.realised for r in results)

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from clinicloop.cli.comparisons import say_comparison, say_wrapped
+from clinicloop.cli.comparisons import say_comparison
 from clinicloop.cli.options import CalendarOption, JsonFlag, open_clinic
 from clinicloop.common.errors import ClinicError
-from clinicloop.common.terminal import say, say_json
+from clinicloop.common.terminal import say, say_json, say_wrapped
 
 commands = typer.Typer()
 

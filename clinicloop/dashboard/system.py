@@ -60,7 +60,7 @@ def system_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
         "coming": coming,
         "runs": alike_runs(coming, own.broken_limits),
         "audit": audit,
-        "profit_chart": _profit_chart(own.results) if own.results else None,
+        "profit_chart": _profit_chart(own.followed_results) if own.followed_results else None,
     }
 
 
@@ -74,9 +74,9 @@ def alike_runs(
 
 def _profit_chart(results: Sequence[DayResult]) -> Chart:
     return Chart(
-        f"Profit earned and predicted on each of {wording.counted(len(results), 'past day')}.",
+        f"The score earned and predicted on each of {wording.counted(len(results), 'past day')}.",
         "Day",
-        "Profit",
+        "Score",
         [wording.day(result.day, "axis") for result in results],
         [
             Series("Earned", [result.realised for result in results], "bars", "soft"),

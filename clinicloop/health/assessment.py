@@ -13,7 +13,7 @@ from clinicloop.health.reader_faults import Fault, reader_fault
 from clinicloop.policies.catalog import live_versions
 from clinicloop.policies.goals import GoalResult, live_goals
 from clinicloop.policies.limits import faults_by_day, has_limits
-from clinicloop.policies.track_record import RESULT_DAYS, Disagreement, disagreements
+from clinicloop.policies.track_record import RESULT_DAYS, Disagreement, disagreements, followed_days
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.warehouse.arrivals.feed import FeedStatus, feed_status
@@ -59,6 +59,11 @@ class CalendarHealth:
     broken_limits: dict[date, list[Message]]
     """What each coming day's live policy breaks."""
     goals: list[GoalResult]
+
+    @property
+    def followed_results(self) -> list[DayResult]:
+        """The results that may be set beside their predictions."""
+        return followed_days(self.results)
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,21 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from clinicloop.common.chance import Gap
 from solver.compiled import Floats, Ints
 
-# Variances, as multiples of that of a week's own luck.
-_SPELLS = (0.0, 0.7, 4.0, 30.0)
-_SEASONS = (0.0, 0.3, 1.5, 8.0, 50.0)
+# Variances, as multiples of that of a week's own luck, each with how likely it is beforehand.
+_SPELLS = {0.0: 0.6, 0.7: 0.25, 4.0: 0.1, 30.0: 0.05}
+_SEASONS = {0.0: 0.35, 0.3: 0.3, 1.5: 0.2, 8.0: 0.1, 50.0: 0.05}
 _MINOR_TERM = 100.0  # for each unit of a minor term, squared
 _SHARED = (0.4, 0.9, 1.0)  # the part of spells and seasons that all calendars have in common
 _SPELL_WEEKS, _HALF_YEAR = 1.5, 26.09
 _LEAST_SPARE_PERIODS = 3
+# A lasting change of demand need not act as one busy week does. So this much of the allowance for
+# causes counts as a standard error.
+_DOUBT_OF_ALLOWANCE = 0.25
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,9 @@ class Regression:
         self._varies = np.ptp(periods.causes, axis=0) > 1e-9
         self._spare = len(periods.value) - self._design(periods).shape[1]
         shared = _SHARED if np.ptp(periods.cohort) else _SHARED[:1]
-        self._sizes = np.array(list(product(_SPELLS, _SEASONS, shared)))
+        sizes = list(product(_SPELLS, _SEASONS, shared))
+        self._sizes = np.array(sizes)
+        self._prior = np.array([_SPELLS[spell] * _SEASONS[season] for spell, season, _ in sizes])
 
     @property
     def is_possible(self) -> bool:
@@ -63,8 +69,10 @@ class Regression:
         products, weights, variance = self._fits
         inverse = np.linalg.inv(products[:, :-1, :-1])
         effects = (inverse @ products[:, :-1, -1:])[:, 0, 0]
-        mean = weights @ effects
-        spread = weights @ (variance * inverse[:, 0, 0] + (effects - mean) ** 2)
+        plain = products.shape[1] - 1 - self._varies.sum()  # the columns before the causes
+        without = np.linalg.solve(products[:, :plain, :plain], products[:, :plain, -1:])[:, 0, 0]
+        doubt, mean = _DOUBT_OF_ALLOWANCE * (without - effects), weights @ effects
+        spread = weights @ (variance * inverse[:, 0, 0] + (effects - mean) ** 2 + doubt**2)
         return Gap.of(float(mean), float(np.sqrt(spread)), self._spare + 1)
 
     def error_after(self, more: Periods) -> float:
@@ -84,7 +92,7 @@ class Regression:
         left = np.maximum(products[:, -1, -1] - explained, 1e-12)
         # The restricted likelihood, with the variance of a week's luck integrated out.
         likelihood = -(log_volume + np.linalg.slogdet(normal)[1] + self._spare * np.log(left)) / 2
-        weights = np.exp(likelihood - likelihood.max())
+        weights = self._prior * np.exp(likelihood - likelihood.max())
         return products, weights / weights.sum(), left / self._spare
 
     def _design(self, periods: Periods) -> Floats:
@@ -105,7 +113,9 @@ class Regression:
         covariance += np.diag(self._usual_size / periods.size)
         covariance += _MINOR_TERM * periods.minor_terms @ periods.minor_terms.T
         columns = np.column_stack([self._design(periods), periods.value])
-        products = columns.T @ np.linalg.solve(covariance, columns[None])
+        root = np.linalg.cholesky(covariance)
+        whitened = np.array([solve_triangular(each, columns, lower=True) for each in root])
+        products = whitened.mT @ whitened
         # Where a cause changed just as the advice began, this gives a wide interval and no error.
         products += np.diag([1e-12] * (columns.shape[1] - 1) + [0])
-        return products, np.linalg.slogdet(covariance)[1]
+        return products, 2 * np.log(root.diagonal(axis1=1, axis2=2)).sum(axis=1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from datetime import date, timedelta
+from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from clinicloop.results.effects import Periods, Regression
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits import measures
 from clinicloop.visits.measures import MAX_UNKNOWN_SHARE, Measure, unrecorded
+from solver.compiled import Floats
 
 LEAST_WEEKS_BEFORE, LEAST_WEEKS_SINCE = 4, 3
 MOST_WEEKS_AHEAD = 104
@@ -34,6 +36,7 @@ _LEAST_EXPOSURE = 0.5
 _ASSUMED_WEEKS_TO_FILL = 4  # where no record says when it was booked
 _MOST_PERIODS = 130  # Beyond this, weeks are joined, since the time grows with its cube.
 _ERRORS_TO_SHOW = 1.645 + 0.842  # A gain this large is beyond chance four times in five.
+_COMPARED = ["cohort", "week", "is_before", "exposure", "demand", "clinic_demand", "hours"]
 _NOT_LIVE = -1  # the controls' cohort
 
 
@@ -88,7 +91,7 @@ class Pilot:
     def weeks_before(self) -> int:
         return int(self._own.loc[self._own["is_before"], "week"].nunique())
 
-    @property
+    @cached_property
     def weeks_since(self) -> int:
         """The weeks that count: those in which most bookings were made since going live."""
         return _whole_weeks(self._own[self._own["exposure"] >= _LEAST_EXPOSURE])
@@ -166,7 +169,7 @@ class Pilot:
         )
 
     def _dated(self, days: pd.DataFrame) -> pd.DataFrame:
-        """Adds the `weekday`, `week` from the start, `cohort`, `is_before` and `exposure`."""
+        """Adds the `kind`, `week` from the start, `cohort`, `is_before` and `exposure`."""
         number = days["day"].map(date.toordinal).astype(int)
         went_live = days["calendar"].map({n: d.toordinal() for n, d in self._went_live.items()})
         days_live = number - went_live.astype(float)
@@ -175,7 +178,7 @@ class Pilot:
         exposure = own_week["asked_since_live"].transform("sum") / known.where(known > 0)
         assumed = ((days_live // 7 + 0.5) / _ASSUMED_WEEKS_TO_FILL).clip(upper=1)
         return days.assign(
-            weekday=number % 7,
+            kind=7 * pd.factorize(days["calendar"])[0] + number % 7,  # its calendar and weekday
             week=(number - self._start.toordinal()) // 7,
             cohort=went_live.fillna(_NOT_LIVE).astype(int),
             is_before=~(days_live >= 0),
@@ -217,20 +220,23 @@ class Pilot:
             return ["demand", "clinic_demand"] if self.shares_patients else ["demand"]
         return [None] if self.controls and not self.shares_patients else ["demand", None]
 
-    @property
+    @cached_property
     def _weeks_a_period(self) -> int:
         return ceil(self.days.groupby(["cohort", "week"]).ngroups / _MOST_PERIODS)
 
     def _regressions(self, name: str) -> list[Regression]:
-        total, size = MEASURES[name].parts(self.days)
-        days = self.days.assign(total=total, size=size)[size > 0]
-        days = days[days["is_before"] | (days["exposure"] >= _LEAST_EXPOSURE)]
-        usual = _usual(days, "total") / _usual(days, "size")
-        days = days.assign(value=days["total"] / days["size"] - usual).dropna(subset="value")
-        if not days["is_before"][days["cohort"] != _NOT_LIVE].any():
+        """One for each reading of demand, or none if there are too few weeks to fit."""
+        days, (total, size) = self.days, MEASURES[name].parts(self.days)
+        usual = _usual(days, total) / _usual(days, size)
+        value = total / size.where(size > 0) - usual
+        counts = value.notna() & (days["is_before"] | (days["exposure"] >= _LEAST_EXPOSURE))
+        if not (counts & days["is_before"] & (days["cohort"] != _NOT_LIVE)).any():
             return []
-        length = self._weeks_a_period
-        found = [Regression(_periods(days, each, length)) for each in self._readings_of_demand]
+        days = days[_COMPARED].assign(value=value, size=size)[counts]
+        found = [
+            Regression(_periods(days, demand, self._weeks_a_period))
+            for demand in self._readings_of_demand
+        ]
         return found if all(each.is_possible for each in found) else []
 
 
@@ -266,44 +272,48 @@ def _mean(measure: Measure, days: pd.DataFrame) -> float | None:
     return total / size if size else None
 
 
-def _usual(days: pd.DataFrame, column: str) -> "pd.Series[float]":
-    """The column's mean on each day's calendar and weekday, before going live."""
-    alike = [days["calendar"], days["weekday"]]
-    return days[column].where(days["is_before"]).groupby(alike).transform("mean")
+def _usual(days: pd.DataFrame, figure: "pd.Series[float]") -> "pd.Series[float]":
+    """A figure's mean on each day's calendar and weekday, before going live."""
+    return figure.where(days["is_before"]).groupby(days["kind"]).transform("mean")
 
 
 def _against_usual(days: pd.DataFrame) -> pd.DataFrame:
     """Adds `demand`, `clinic_demand` and `hours`, each as its share above the usual."""
-    usual = _usual(days, "requests")
+    usual = _usual(days, days["requests"])
     on_date = pd.DataFrame({"own": days["requests"], "usual": usual}).dropna().groupby(days["day"])
     whole = on_date.transform("sum")
     demand, clinic_demand = days["requests"] / usual - 1, whole["own"] / whole["usual"] - 1
     return days.assign(
         demand=demand,
         clinic_demand=demand.where(days["cohort"] == _NOT_LIVE, clinic_demand),
-        hours=days["open_minutes"] / _usual(days, "open_minutes") - 1,
+        hours=days["open_minutes"] / _usual(days, days["open_minutes"]) - 1,
     )
 
 
 def _periods(days: pd.DataFrame, demand: str | None, weeks: int) -> Periods:
-    columns = days[["week", "value", "exposure", "hours"]].assign(demand=days.get(demand, 0.0))
-    keys = [days["cohort"], days["is_before"], (days["week"] // weeks).rename("period")]
-    size = days["size"].groupby(keys).sum()
-    # Demand is weighted by days, or a day of many patients would count for its demand twice.
-    means = columns.groupby(keys).mean()
-    for name in ("value", "exposure"):
-        means[name] = (columns[name] * days["size"]).groupby(keys).sum() / size
-    means = means.sort_values("week")
-    asked, exposure = means["demand"], means["exposure"]
-    # A backlog carries demand over, a full diary bends its effect, and the advice may too.
-    earlier = asked.groupby(level=0).shift(1).fillna(asked)
-    bent = exposure * (asked - (asked[exposure > 0].mean() if exposure.any() else 0))
+    """Each cohort's days in periods of so many weeks. One that goes live midway is two."""
+    keys = np.column_stack([days["cohort"], days["week"] // weeks, ~days["is_before"]])
+    periods, of_day = np.unique(keys, axis=0, return_inverse=True)
+    cohort, size = periods[:, 0], np.bincount(of_day, days["size"])
+
+    def by_day(name: str) -> Floats:
+        return np.bincount(of_day, days[name]) / np.bincount(of_day)
+
+    def by_size(name: str) -> Floats:
+        return np.bincount(of_day, days[name] * days["size"]) / size
+
+    asked, exposure = by_day(demand) if demand else np.zeros(len(size)), by_size("exposure")
+    is_control, since = cohort == _NOT_LIVE, asked[exposure > 0]
+    # A backlog carries demand over, a full diary bends its effect, and the advice may bend it too.
+    earlier = np.where(cohort == np.roll(cohort, 1), np.roll(asked, 1), asked)
+    earlier[0] = asked[0]
+    bent = exposure * (asked - since.sum() / max(len(since), 1))
     return Periods(
-        cohort=means.index.get_level_values(0).to_numpy(),
-        week=means["week"].to_numpy() + 0.5,
-        size=size[means.index].to_numpy(),
-        value=means["value"].to_numpy(),
-        exposure=exposure.to_numpy(),
-        causes=means[["demand", "hours"]].to_numpy(),
+        cohort=cohort,
+        week=by_day("week") + 0.5,
+        size=size,
+        value=by_size("value"),
+        exposure=exposure,
+        causes=np.column_stack([asked * ~is_control, asked * is_control, by_day("hours")]),
         minor_terms=np.column_stack([earlier, 3 * asked**2, bent]),
     )

@@ -27,7 +27,7 @@ class Form(NamedTuple):
     def text(self, value: float, settings: Settings, *, signed: bool = False) -> str:
         if self.unit == "money":
             return settings.money.amount(value, signed=signed)
-        shown = round(value * (100 if self.unit == "%" else 1), 1) + 0.0  # never -0.0
+        shown = value * (100 if self.unit == "%" else 1) + 0.0  # never -0.0
         unit = " points" if signed and self.unit == "%" else self.unit
         return f"{shown:{'+' * bool(signed and shown)},.1f}{unit}"
 
@@ -103,16 +103,20 @@ def headline(results: Results, settings: Settings) -> list[str]:
 
 
 def _findings(results: Results, settings: Settings) -> Iterator[str]:
-    clear = {
+    """Where the score has moved, all that it is made of; otherwise only what is beyond chance."""
+    effects = {name: each.effect for name, each in results.changes.items() if each.effect}
+    has_moved = "score" in effects and effects["score"].is_beyond_chance()
+    shown = {
         "seen" if name == "patients_seen" else name: effect.value
-        for name, (*_, effect) in results.changes.items()
-        if effect and effect.is_beyond_chance()
+        for name, effect in effects.items()
+        if effect.is_beyond_chance() or (has_moved and name != "no_show_rate")
     }
-    told = [gain_in_words(clear, settings.money, "a day")]
-    if rate := clear.get("no_show_rate"):
+    told = [gain_in_words(shown, settings.money, "a day")]
+    if rate := shown.get("no_show_rate"):
         told.append(f"no-shows {abs(100 * rate):.1f} points {'higher' if rate > 0 else 'lower'}")
     if any(told):
-        yield f"Beyond chance: {'; '.join(filter(None, told))}."
+        lead = "The best estimate is" if has_moved else "Beyond chance so far:"
+        yield f"{lead} {'; '.join(filter(None, told))}."
     *_, score = rows(results, settings)
     if score.change:
         yield f"The score changed by {score.change} a day ({score.interval})."
@@ -161,7 +165,7 @@ def notes(results: Results, settings: Settings) -> Iterator[str]:
     if pilot.controls:
         yield f"Not live, and so a control for the season: {names(pilot.controls)}."
     else:
-        yield "No calendar is a control, so anything else that began with the advice counts as its."
+        yield "With no control, whatever else began that day is put down to the advice."
     if not pilot.knows_declines:
         yield (
             "No request that got no slot is on record from before going live. More bookings may "

@@ -125,8 +125,9 @@ def test_a_day_taken_alone_is_set_against_the_best_rule_that_a_desk_can_follow()
 
 def test_earned_profit_stands_beside_predicted(home):
     results = [
-        DayResult(MONDAY, 1, 1000, 700, 9, 8),
-        DayResult(date(2026, 3, 3), 1, 1000, 1100, 9, 9),
+        DayResult(MONDAY, 1, 1000, 700, 9, 8, followed_share=0.9),
+        DayResult(date(2026, 3, 3), 1, 1000, 1100, 9, 9, followed_share=0.8),
+        DayResult(date(2026, 3, 4), 1, 1000, 300, 9, 9, followed_share=0.1),
     ]
     with Clinic.open(home) as clinic:
         start = datetime(2026, 3, 2, 15, tzinfo=UTC)
@@ -138,7 +139,7 @@ def test_earned_profit_stands_beside_predicted(home):
             .get("/dashboard/system")
             .text
         )
-    assert "earned <strong>1,800</strong>" in page
+    assert "score was <strong>1,800</strong>" in page
     assert "<strong>2,000</strong> predicted (90%)" in page
     assert "The wait of 1 patient is unknown" in page
 

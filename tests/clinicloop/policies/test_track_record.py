@@ -15,7 +15,7 @@ def lived(seed, days=10, declined=0.09, wait=8, profit=2000, requests=4):
         waited = random.exponential(wait * luck, asked - refused).sum()
         injury = ComplaintResult(asked, refused, 0.09, asked - refused, waited, 8)
         earned = random.normal(profit, 350)
-        results.append(DayResult(date.min, 1, 2000, earned, 25, 25, {"injury": injury}))
+        results.append(DayResult(date.min, 1, 2000, earned, 25, 25, {"injury": injury}, 1))
     return results
 
 
@@ -36,10 +36,19 @@ def test_a_real_gap_is_flagged_and_named():
     assert flagged_share("profit", profit=1400, days=4) == 0
 
 
+def test_days_that_did_not_follow_the_advice_are_not_held_to_its_predictions():
+    days = lived(0, profit=1000)
+    assert disagreements(days)
+    for share in (None, 0, 0.4):
+        assert not disagreements([day._replace(followed_share=share) for day in days])
+
+
 def test_a_third_of_injuries_declined_against_a_tenth():
     counts = [(4, 2), (3, 1), (5, 2), (4, 2), (2, 0), (5, 2), (3, 0), (5, 2), (3, 0), (4, 2)]
     results = [
-        DayResult(date.min, 1, 9, 9, 9, 0, {"injury": ComplaintResult(n, declined, 0.1, 0, 0, 8)})
+        DayResult(
+            date.min, 1, 9, 9, 9, 0, {"injury": ComplaintResult(n, declined, 0.1, 0, 0, 8)}, 1
+        )
         for n, declined in counts
     ]
     (found,) = disagreements(results)
