@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 
@@ -35,7 +35,7 @@ def source_named(settings: Settings, name: str) -> SourceSettings:
 
 
 def sync_sources(
-    clinic: Clinic, names: Iterable[str] | None = None, choices: SyncChoices | None = None
+    clinic: Clinic, names: Sequence[str] | None = None, choices: SyncChoices | None = None
 ) -> list[SyncReport]:
     """Reads each source, and then writes Slots, which must reflect the bookings of them all."""
     choices = choices or SyncChoices()
@@ -45,35 +45,39 @@ def sync_sources(
         if not choices.dry_run:
             with _reporting_faults(report), _turn(clinic, report.source):
                 _pull(clinic, source, choices, report)
-    if choices.write_slots:
-        write_all_slots(clinic, reports, dry_run=choices.dry_run)
+    for source, report in zip(sources, reports, strict=True):
+        if choices.dry_run and source.fhir and (source.write_slots or names):
+            # A server that is named can be tried before writing to it is switched on.
+            _write(clinic, source.model_copy(update={"write_slots": True}), report, dry_run=True)
+    if choices.write_slots and not choices.dry_run:
+        write_all_slots(clinic, reports)
     return reports
 
 
-def write_all_slots(
-    clinic: Clinic, reports: Iterable[SyncReport], *, dry_run: bool = False
-) -> None:
+def write_all_slots(clinic: Clinic, reports: Iterable[SyncReport]) -> None:
     """Writes to each source that takes Slots, unless its own bookings could not be read."""
     for report in reports:
         source = clinic.settings.sources[report.source]
-        if report.errors or not (source.write_slots or (dry_run and source.fhir)):
-            continue
-        # Openings need the solver, which a sync that only reads should not have to load.
-        from clinicloop.sources.fhir.slot_writing import write_slots
-
-        report.slots = Counter(dict.fromkeys(SLOT_COUNTS, 0))
-        with (
-            _reporting_faults(report),
-            _turn(clinic, report.source),
-            FhirServer(report.source, source, clinic.home) as server,
-        ):
-            try:
-                write_slots(clinic, server, source, report.slots, dry_run=dry_run)
-            except NotFoundError as no_policy:  # as before the first night
-                report.slots = None
-                report.warnings.append(f"no Slots were written: {str(no_policy).rstrip('.')}")
-        if report.errors and not dry_run:
+        if source.write_slots and not report.errors:
+            _write(clinic, source, report, dry_run=False)
             _record(clinic, report)
+
+
+def _write(clinic: Clinic, source: SourceSettings, report: SyncReport, *, dry_run: bool) -> None:
+    # Openings need the solver, which a sync that only reads should not have to load.
+    from clinicloop.sources.fhir.slot_writing import write_slots
+
+    report.slots = Counter(dict.fromkeys(SLOT_COUNTS, 0))
+    with (
+        _reporting_faults(report),
+        _turn(clinic, report.source),
+        FhirServer(report.source, source, clinic.home) as server,
+    ):
+        try:
+            write_slots(clinic, server, source, report.slots, dry_run=dry_run)
+        except NotFoundError as no_policy:  # as before the first night
+            report.slots = None
+            report.warnings.append(f"no Slots were written: {str(no_policy).rstrip('.')}")
 
 
 def _pull(clinic: Clinic, source: SourceSettings, choices: SyncChoices, report: SyncReport) -> None:

@@ -1,15 +1,18 @@
 """Reading what has changed, from a server that can search by `_lastUpdated`."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
 from clinicloop.sources.fhir.landing import Landing
-from clinicloop.sources.fhir.server import PAGE_SIZE, FhirServer, Page, Query, RefusedError
+from clinicloop.sources.fhir.server import PAGE_SIZE, FhirServer, Query, RefusedError
 from ingest.fhir.elements import Resource, dig
 from ingest.values.times import iso_time
 
 # A change is stamped when its transaction begins, and may become visible after later ones.
 LATE_COMMITS = timedelta(minutes=5)
+_TICK = timedelta(seconds=1)  # of the clock in a Date header
 _ONE = ("_count", "1")
+_RISING, _FALLING = ("_sort", "_lastUpdated"), ("_sort", "-_lastUpdated")
 
 
 def has_cursor(server: FhirServer, scope: Query) -> bool:
@@ -40,25 +43,13 @@ def read_changes(server: FhirServer, scope: Query, landing: Landing) -> None:
         ):
             progress.cursor, progress.cursor_moved_at, progress.is_settled = stamp, began, False
 
-    if _sorts_by_stamp(server, scope):
-        query: Query | None = since
-        while query is not None:
-            pages = server.search("Appointment", [*scope, *query, ("_sort", "_lastUpdated")])
-            query = None
-            for page in pages:
-                stamps = sorted(filter(None, map(_stamp, page.resources)))
-                move_cursor(stamps[-1] if stamps else None)
-                landing.store(page.resources)
-                # Asking anew is safer than a link: an offset is limited, and shifts with changes.
-                if _may_go_on(page) and stamps and instant(stamps[0]) != instant(stamps[-1]):
-                    query = [("_lastUpdated", f"ge{instant(stamps[-1])}")]
-                    break
+    oldest, newest = (_first_stamp(server, scope, order) for order in (_RISING, _FALLING))
+    # One page in order proves nothing, since ids are often nearly in that order too.
+    if oldest and newest and oldest < newest:
+        _read_in_order(server, scope, since, landing, move_cursor)
     else:
-        newest = None
-        for page in server.search("Appointment", [*scope, *since]):
-            newest = max(filter(None, [newest, *map(_stamp, page.resources)]), default=None)
-            landing.store(page.resources)
-        move_cursor(newest)
+        query = [*scope, *since, *([_RISING] if oldest else [])]
+        move_cursor(_read_in_any_order(server, query, landing))
     if progress.cursor_moved_at and began - progress.cursor_moved_at > LATE_COMMITS:
         progress.is_settled = True
 
@@ -68,23 +59,43 @@ def instant(moment: datetime) -> str:
     return text.removesuffix("+00:00").removesuffix(".000") + "Z"
 
 
-def _may_go_on(page: Page) -> bool:
-    return (
-        page.has_next or len(page.resources) >= PAGE_SIZE or len(page.resources) < (page.total or 0)
-    )
+def _read_in_order(
+    server: FhirServer,
+    scope: Query,
+    since: Query | None,
+    landing: Landing,
+    move_cursor: Callable[[datetime | None], None],
+) -> None:
+    """Asks anew from each page's last stamp, since an offset is limited and shifts with changes."""
+    while since is not None:
+        pages, since = server.search("Appointment", [*scope, *since, _RISING]), None
+        for page in pages:
+            stamps = sorted(filter(None, map(_stamp, page.resources)))
+            move_cursor(stamps[-1] if stamps else None)
+            landing.store(page.resources)
+            is_full = len(page.resources) >= PAGE_SIZE or len(page.resources) < (page.total or 0)
+            if (page.has_next or is_full) and stamps and instant(stamps[0]) != instant(stamps[-1]):
+                since = [("_lastUpdated", f"ge{instant(stamps[-1])}")]
+                break
 
 
-def _sorts_by_stamp(server: FhirServer, scope: Query) -> bool:
-    """Whether `_sort` works. One page proves nothing: ids are often nearly in that order too."""
+def _read_in_any_order(server: FhirServer, query: Query, landing: Landing) -> datetime | None:
+    """Returns the newest stamp, or None if a change meanwhile may have shifted the pages."""
+    began, newest, has_shifted = server.now(), None, False
+    for number, page in enumerate(server.search("Appointment", query)):
+        stamps = list(filter(None, map(_stamp, page.resources)))
+        newest = max(filter(None, [newest, *stamps]), default=None)
+        has_shifted |= number > 0 and any(began <= s <= server.now() + _TICK for s in stamps)
+        landing.store(page.resources)
+    return None if has_shifted else newest
+
+
+def _first_stamp(server: FhirServer, scope: Query, order: tuple[str, str]) -> datetime | None:
     try:
-        pages = [
-            next(server.search("Appointment", [*scope, ("_sort", order), _ONE]))
-            for order in ("_lastUpdated", "-_lastUpdated")
-        ]
+        page = next(server.search("Appointment", [*scope, order, _ONE]))
     except RefusedError:
-        return False
-    oldest, newest = (next(map(_stamp, page.resources), None) for page in pages)
-    return bool(oldest and newest and oldest < newest)
+        return None
+    return next(map(_stamp, page.resources), None)
 
 
 def _stamp(resource: Resource) -> datetime | None:

@@ -68,6 +68,8 @@ class SpanReader:
             if answer.body.get("resourceType") == "Appointment":
                 self._landing.store([answer.body])
                 continue
+            if answer.status < 400 or answer.status == 403:  # no sign that it is gone
+                continue
             deleted.append(item)
             doubtful += answer.status != 410  # only that says "deleted"; 404 may mean "not yours"
             if is_implausible(doubtful, len(standing)) and not force:
