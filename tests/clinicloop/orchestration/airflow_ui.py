@@ -55,7 +55,7 @@ def broken_lines(page, text):
 
 
 def clear_task(page):
-    page.get_by_role("button", name="Clear Task Instance").click()
+    page.get_by_role("button", name="to clear").click()
     dialog = page.get_by_role("dialog")
     expect(dialog).to_contain_text("all_published", timeout=_PATIENCE)
     dialog.get_by_role("button", name="Confirm").click()
