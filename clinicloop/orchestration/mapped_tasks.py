@@ -62,9 +62,9 @@ def run_step(step: str, batch: Batch, after: str | None = None) -> None:
                 own = night_report(clinic, night["calendar"], date.fromisoformat(night["through"]))
                 night["headline"] = own.headline
                 report_lines(own._replace(trouble=None).text())
-                if own.trouble:
-                    reasons.append(f"{own.trouble.title}: {' '.join(own.trouble.lines)}")
-                    ending += own.trouble.text()
+                if own.trouble and night["figures"].get("held"):
+                    reasons.append(f"{title(night)} is held: {' '.join(own.trouble.lines)}")
+                    ending += [f"Calendar {own.calendar}", *own.trouble.text()]
     finally:
         instance.xcom_push(FINISHED, finished)
     if reasons:

@@ -49,7 +49,9 @@ def estimates_section(now: CalendarEstimate, before: CalendarEstimate | None) ->
     lines += [f"{'New' if each in new else 'Recent'}: {each.message}" for each in recent]
     if gone := [name for name in earlier if name not in tonight]:
         lines.append(f"Now counted as {OTHER}: {', '.join(gone)}.")
-    beside = f", with the night of {before.through} in brackets" if before else ", the first"
+    beside = (
+        f", with the night of {before.through} in brackets" if before else " of the first night"
+    )
     return Section(f"Estimates{beside}", lines, [each.title for each in _MEASURES.values()], rows)
 
 

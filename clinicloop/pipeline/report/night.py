@@ -116,7 +116,7 @@ def _gate(night: Night, words: Vocabulary) -> Section:
     if not night.findings:
         lines.append("Nothing is wrong with the data.")
     if night.state == "held":
-        lines.append("It held the night, for the reasons below.")
+        lines.append("The night is held.")
     elif night.state == "published":
         lines.append("Nothing holds the night.")
     return Section("The gate", lines)
@@ -126,10 +126,10 @@ def _trouble(night: Night, dates: list[PublishedDate], words: Vocabulary) -> Sec
     causes = [each.text(words) for each in night.reasons]
     if night.state == "failed":
         step = next((f" while {r.facts['step']}" for r in night.reasons if "step" in r.facts), "")
-        return Section(f"{night.calendar}: the night of {night.through} failed{step}", causes)
+        return Section(f"The night of {night.through} failed{step}", causes)
     if night.state != "held":
         return None
-    title = f"{night.calendar}: the night of {night.through} is held"
+    title = f"The night of {night.through} is held"
     # A live policy's breach names its own days. Any other reason bears on all of the night's.
     days = [each.day for each in dates if each.outcome not in _NOT_CONCERNED]
     if days and any(each.code != "live_breach" for each in night.reasons):

@@ -8,8 +8,8 @@ from rich.cells import cell_len
 
 from clinicloop.common.terminal import one_line
 
-WIDTH = 72
-"""The characters that Airflow's log shows beside its grid, in a window of 1,280 pixels."""
+WIDTH = 80
+"""A terminal's. Airflow's log shows that much beside its grid, in a window of 1,280 pixels."""
 TIE = "\N{NO-BREAK SPACE}"
 """A space at which no line ends."""
 MARK = "*"

@@ -129,8 +129,8 @@ def mend_the_hold(page, api, home):
 
 def look_around(page, dashboard, through):
     page.goto("/")
-    triggerer = page.get_by_text("Triggerer", exact=True).locator("xpath=ancestor-or-self::span[1]")
-    scheduler = page.get_by_text("Scheduler", exact=True).locator("xpath=ancestor-or-self::span[1]")
+    badges = page.get_by_test_id("state-badge")
+    triggerer, scheduler = (badges.filter(has_text=name) for name in ("Triggerer", "Scheduler"))
     colour = "badge => getComputedStyle(badge).backgroundColor"
     assert triggerer.evaluate(colour) == scheduler.evaluate(colour)
 
