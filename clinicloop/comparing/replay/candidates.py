@@ -11,9 +11,9 @@ import numpy as np
 from clinicloop.booking.layout import clock
 from clinicloop.common.complaints import OTHER, UNSPECIFIED
 from clinicloop.common.terminal import listed
-from clinicloop.comparing.replay.desk import AHEAD, DeskRules
+from clinicloop.comparing.replay.desk import AHEAD, DeskRules, slots_as_used
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
-from solver.compiled import Flags
+from solver.compiled import Flags, Floats
 from solver.simulation.requests import coverage
 
 _TYPES_TRIED = 5
@@ -65,7 +65,7 @@ class _RealDiary:
         self._takes = "takes" if lengths_are_measured else "is assumed to take"
         self._slot_minutes = period.layout(period.first).slot_minutes
         self._staff = DeskRules.none(simulated).room
-        self._open = self._staff > 0
+        self._open, self._full_since = self._staff > 0, slots_as_used(simulated)[2]
         self._minute, self._since_opening, self._until_end, self._running = (
             np.zeros_like(self._staff) for _ in range(4)
         )
@@ -98,6 +98,14 @@ class _RealDiary:
 
     def _at(self, minutes: Iterable[int]) -> Flags:
         return np.asarray(self._open & np.isin(self._minute, list(minutes)))
+
+    def _offering(self, where: Flags) -> Callable[[DeskRules], None]:
+        """Offer these slots in place of a later day, to those who really found them full.
+
+        A patient who passed over a free slot could not make it. Offering it again would be a gain
+        that no desk can have.
+        """
+        return partial(_offer, np.where(where, self._full_since, np.inf))
 
     def _use_of(self, where: Flags) -> str:
         used, places = (each[where & self._counted] for each in (self._running, self._staff))
@@ -139,12 +147,9 @@ class _RealDiary:
             for span in sorted(spans - {given, 0}):
                 action = f"Book {visits} for {span * slot} minutes instead of {given * slot}"
                 action += "." if span > given else ", and offer the earliest free slot."
-                yield Candidate(
-                    f"length {name}",
-                    action,
-                    finding,
-                    partial(_resize, own & ~past.is_fixed, span, given),
-                )
+                resize = partial(_resize, own & ~past.is_fixed, span, given)
+                offer = self._offering(self._open & (span < given))
+                yield Candidate(f"length {name}", action, finding, partial(_in_turn, resize, offer))
             if takes > 1.2 * minutes.mean():
                 late = self._open & ((self._until_end - given) * slot < 30)
                 count = late[past.day, past.slot][own & self._due].sum()
@@ -180,7 +185,7 @@ class _RealDiary:
                         f"Book the last patient {when} {slots * self._slot_minutes} minutes "
                         "earlier, on top of the one before.",
                         f"{finding} Any delay there is overtime.",
-                        partial(_in_turn, close, partial(_double, before & ~where, False)),
+                        partial(_in_turn, close, partial(_double, before & ~where)),
                     )
 
     def gaps(self) -> Iterator[Candidate]:
@@ -221,7 +226,11 @@ class _RealDiary:
                 "holds",
                 f"Keep a slot at {_times(times)} for patients who ask on the day.",
                 f"{self._weekly(same_day.sum())} patients a week wanted to come on the day.",
-                partial(_hold, where, self._staff - 1, past.asked == past.day),
+                partial(
+                    _in_turn,
+                    partial(_hold, where, self._staff - 1, past.asked == past.day),
+                    self._offering(where),
+                ),
             )
 
     def doubles(self) -> Iterator[Candidate]:
@@ -244,7 +253,7 @@ class _RealDiary:
                 "doubles",
                 f"Double book {when} for patients who would wait for a later day.",
                 f"{waited}.",
-                partial(_double, where, True),
+                partial(_in_turn, partial(_double, where), self._offering(where)),
             )
 
 
@@ -256,8 +265,6 @@ def _resize(own: Flags, span: int, usual: int, rules: DeskRules) -> None:
     rules.span[own] = np.maximum(rules.span[own] + span - usual, 1)
     if span > usual:
         rules.alone |= own
-    else:
-        _offer(rules.room > 0, rules)
 
 
 def _bar(name: str, where: Flags, rules: DeskRules) -> None:
@@ -270,17 +277,15 @@ def _cap(most: int, rules: DeskRules) -> None:
 
 def _hold(where: Flags, most: np.ndarray, same_day: Flags, rules: DeskRules) -> None:
     _limit(AHEAD, where, most, rules)
-    _offer(where, rules)
     rules.alone |= same_day
 
 
-def _offer(where: Flags, rules: DeskRules) -> None:
-    rules.offered_since[where] = 0
+def _offer(since: Floats, rules: DeskRules) -> None:
+    rules.offered_since = np.minimum(rules.offered_since, since)
 
 
-def _double(where: Flags, is_offered: bool, rules: DeskRules) -> None:
+def _double(where: Flags, rules: DeskRules) -> None:
     rules.room = rules.room + where
-    _offer(where & is_offered, rules)
 
 
 def _in_turn(

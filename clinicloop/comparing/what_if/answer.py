@@ -113,6 +113,11 @@ def what_if_as_booked(
             "The records leave open which other days patients could take. One who loses their slot "
             "is taken to wait a week at most, and one who came on the day of asking not at all."
         )
+    if change.demand > 1:
+        notes.append(
+            "The desk is taken to double book no more than it did. One that squeezes patients in "
+            "would see more of them, with longer waits."
+        )
     period = calendars[0].period
     answer = _answer(settings, group, change, "booked", before, after, len(period.weeks), notes)
     answer.through = period.group_days[-1]
