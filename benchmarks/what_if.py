@@ -43,7 +43,10 @@ def night(home: Path) -> None:
 def times(home: Path, questions: list[str]) -> Iterator[Row]:
     def seconds() -> list[str]:
         night(home)
-        costs = (cost_of("--home", home, "what-if", *QUESTIONS[q].split()) for q in questions)
+        costs = (
+            cost_of("--home", home, "what-if", "--with-advice", *QUESTIONS[q].split())
+            for q in questions
+        )
         return [f"{cost.seconds:.1f}" for cost in costs]
 
     plain = seconds()

@@ -26,7 +26,8 @@ from clinicloop.comparing.replay.past import day_numbers
 from clinicloop.comparing.replay.practices import Surroundings
 from clinicloop.comparing.replay.report import ADVICE, AS_BOOKED
 from clinicloop.comparing.trade import Point
-from clinicloop.comparing.what_if.answer import check_change, what_if
+from clinicloop.comparing.what_if import real_bookings
+from clinicloop.comparing.what_if.answer import check_change, what_if, what_if_as_booked
 from clinicloop.comparing.what_if.change import read_change
 from clinicloop.dashboard.goals import toml_for
 from clinicloop.pipeline.groups import latest_group
@@ -277,6 +278,26 @@ def test_what_if_sends_a_closed_days_patients_to_the_partner(clinic):
     assert list(answer.comparison.titles)[-2:] == ["continuity", "profit"]
     assert (changed.verdict("continuity"), changed.verdict("profit")) == ("worse", "worse")
     assert "birch and aster together" in answer.notes[0]
+
+
+@pytest.mark.slow
+def test_what_if_keeps_the_rules_when_it_changes_a_groups_real_bookings(clinic, monkeypatch):
+    visits, book = [], real_bookings.book_by_rules
+
+    def watched(simulated, rules, key):
+        given = book(simulated, rules, key)
+        if key == simulated.booking_keys[0]:
+            visits.extend(visits_of(simulated, given))
+        return given
+
+    monkeypatch.setattr(real_bookings, "book_by_rules", watched)
+    change = read_change(clinic.settings.calendars["aster"], hours=["mon=closed"], demand="30")
+    answer = what_if_as_booked(clinic, "aster", latest_group(clinic, "aster"), None, change)
+    assert "birch and aster together" in answer.notes[0]
+    assert answer.comparison.outcomes[1].verdict("declined") == "worse"
+    assert rules_broken(visits) == {}
+    assert {each.calendar for each in visits if each.is_moved} == {"birch", "aster"}
+    assert {each.calendar for each in visits if each.day.weekday() == 0} == {"birch"}
 
 
 def test_a_groups_goal_is_written_for_each_of_its_calendars(clinic):

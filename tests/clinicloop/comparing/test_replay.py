@@ -139,7 +139,10 @@ def test_no_desk_moves_a_patient_where_they_could_not_go(practice):
     for candidate in candidates(simulated, True):
         candidate.apply(rules := DeskRules.none(simulated))
         bookings.append(given := book_by_rules(simulated, rules, 1))
-        assert (given.day >= 0)[past.booked].all()
+        if candidate.action == "Stop double booking.":
+            due = (given.day >= 0) & (given.cancelled_on > given.day) & ~past.is_fixed
+            starts = list(zip(given.day[due], given.slot[due], strict=True))
+            assert len(set(starts)) == len(starts)
     leave = day_numbers(practice.period).start + practice.period.dates.index(LEAVE)
     for given in bookings:
         moved = (given.day >= 0) & ((given.day != past.day) | (given.slot != past.slot))
@@ -204,11 +207,22 @@ def test_a_patient_is_moved_earlier_only_over_days_that_were_full(clinic_with):
 )
 def test_a_known_fault_is_named_first(clinic_with, day, named):
     found = staged(clinic_with(mornings(day)))
-    chosen, _ = best_changes(found.simulated, candidates(found.simulated, True), found.booked)
+    chosen, _ = best_changes(found.simulated, candidates(found.simulated, True), found.booked, True)
     assert next((each.candidate.action for each in chosen), None) == named
     if named:
         assert chosen[0].effect.verdict("profit") == "better"
         assert chosen[0].effect.verdict("wait_minutes") == "better"
+
+
+def test_waits_that_are_only_assumed_are_not_bought_with_patients(clinic_with):
+    crowded = [*PACKED, *PACKED[:4]]
+    found = staged(
+        clinic_with(mornings(crowded, timed=False), extra="[money]\nwait_cost_per_minute = 9")
+    )
+    stop = [c for c in candidates(found.simulated, False) if c.action == "Stop double booking."]
+    (change,), _ = best_changes(found.simulated, stop, found.booked, is_timed=True)
+    assert change.effect.verdict("seen") == "worse"
+    assert best_changes(found.simulated, stop, found.booked, is_timed=False)[0] == []
 
 
 def test_an_old_export_of_several_providers(clinic_with):
@@ -231,9 +245,10 @@ def test_an_old_export_of_several_providers(clinic_with):
         None,
     )
 
-    assert "would have added about" in verdicts.headline(busy.gains, money)[0]
-    assert "little or no gain" in verdicts.headline(calm.gains, money)[0]
-    assert "is overtime at 8.00 a minute" in " ".join(verdicts.headline(busy.gains, money))
+    assert "would have been a gain" in verdicts.headline(busy.gains, money)[0]
+    assert "would have been a gain" not in " ".join(verdicts.headline(calm.gains, money))
+    assert "a default of 100 a visit" in " ".join(verdicts.headline(busy.gains, money))
+    assert "All these prices are defaults" in found.gains.comparison.score_note
     assert calm.gains.comparison.titles["days_to_visit"] == "Days later than booked"
     assert "days_to_visit" not in found.gains.comparison.titles
     for title in (AS_BOOKED, TEMPLATE, ADVICE):

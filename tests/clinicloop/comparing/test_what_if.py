@@ -82,9 +82,17 @@ def test_the_cost_of_hours_is_counted_only_when_it_is_given(ask):
     free, paid = (ask(hours=["sat=08:00-12:00"], hourly_cost=cost) for cost in ("", "50"))
     gain = figures(free)["profit"].change
     assert figures(paid)["profit"].change == pytest.approx(gain - 200)
-    assert "Profit does not count the cost of 4 more provider hours a week." in free.notes
-    assert f"costs less than about {gain / 4:.0f} " in " ".join(free.notes)
-    assert "Profit counts the cost of 4 more provider hours a week, which is 200." in paid.notes
+    assert "The score does not count the cost of 4 more provider hours a week." in free.notes
+    earned = figures(free)["revenue"].change
+    assert figures(paid)["revenue"].change == earned
+    assert f"costs less than about {earned / 4:.0f} " in " ".join(free.notes)
+    assert "The cost of 4 more provider hours a week is 200." in " ".join(paid.notes)
+
+
+def test_under_a_goal_forbidding_something_is_no_gain(ask):
+    answer = ask({"mean_wait_minutes": 4}, double_booking=False)
+    assert answer.comparison.outcomes[1].verdict("profit") != "better"
+    assert "surcharges" in answer.comparison.score_note
 
 
 def test_goals_are_kept_and_assumptions_marked(ask):
@@ -93,13 +101,14 @@ def test_goals_are_kept_and_assumptions_marked(ask):
     notes = " ".join(answer.notes)
     assert '"average wait under 6 min" is met' in notes
     assert '"overtime a day under 0.1 min" is out of reach' in notes
-    assert "do not say how long visits take or what a visit earns" in notes
+    assert "do not say how long visits take" in notes
     assert answer.comparison.assumed == [
-        "wait_minutes",
         "overtime_minutes",
+        "wait_minutes",
         "turned_away",
         "profit",
     ]
+    assert answer.comparison.defaults == ["revenue", "profit"]
 
 
 @pytest.mark.parametrize(
@@ -115,6 +124,7 @@ def test_goals_are_kept_and_assumptions_marked(ask):
         ({"hours": ["funday=closed"]}, "not a weekday"),
         ({"hours": ["mon-sun=closed"]}, "no day open"),
         ({"hours": ["sat=12:00-08:00"]}, "Saturday's hours: .* must end after"),
+        ({"hours": ["sat=6-8"]}, "does '6-8' mean 06:00-08:00 or 18:00-20:00"),
         ({"hours": ["sat=08:00-12:00,11:00-13:00"]}, "overlap"),
         ({"hours": ["mon-fri=08:00-08:15"]}, "over 3 times as many"),
     ],
@@ -135,6 +145,27 @@ def test_a_change_is_read_as_people_type_it():
         "12.5% fewer no-shows",
     ]
     assert (change.after.booking_limit, change.added_hours) == (6, 32)
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("8-12", "08:00-12:00"),
+        ("1:00-5:00", "13:00-17:00"),
+        ("8-12, 1-5", "08:00-12:00 13:00-17:00"),
+        ("08:00-12:00, 01:00-05:00", "08:00-12:00 13:00-17:00"),
+        ("8.30 to noon and 2-6pm", "08:30-12:00 14:00-18:00"),
+        ("8-12; 6-8", "08:00-12:00 18:00-20:00"),
+        ("9 a.m. - 5 P.M.", "09:00-17:00"),
+        ("12-4", "12:00-16:00"),
+        ("830-1230", "08:30-12:30"),
+        ("8pm-12am", "20:00-24:00"),
+        ("01:00-05:00", "01:00-05:00"),
+        ("00:00-24:00", "00:00-24:00"),
+    ],
+)
+def test_hours_are_read_as_people_mean_them(typed, meant):
+    assert read_change(CALENDAR, hours=[f"sat={typed}"]).after.hours["sat"] == tuple(meant.split())
 
 
 TYPED = st.text("0123456789:+-=,.% monsate", max_size=16) | st.text(max_size=6)
@@ -159,9 +190,12 @@ def test_the_command_shows_progress_and_stores_nothing(served):
     before = stored()
     told = run_clinicloop(served.home, "what-if", "--providers", "2", "--no-shows", "-50%")
     assert told.stdout.startswith("main: 2 providers instead of 1; 50% fewer no-shows")
-    assert "Profit a week, assumed" in told.stdout
-    assert "Planning the bookings with the change" in told.stderr
-    answer = json.loads(run_clinicloop(served.home, "what-if", "--demand", "-30", "--json").stdout)
+    assert "Revenue a week, default" in told.stdout
+    assert "Both sides book as the clinic's desk does now" in told.stdout
+    assert "with the change" in told.stderr
+    advised = run_clinicloop(served.home, "what-if", "--demand", "-30", "--with-advice", "--json")
+    answer = json.loads(advised.stdout)
+    assert answer["baseline"] == "advice"
     assert answer["comparison"]["outcomes"][1]["figures"]["seen"]["high"] < 0
     assert stored() == before
 

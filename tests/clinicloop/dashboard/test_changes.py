@@ -14,6 +14,7 @@ from tests.clinicloop.comparing.test_replay import (
     with_estimates,
 )
 from tests.clinicloop.dashboard.conftest import serving
+from tests.clinicloop.dashboard.headlines import check_changes_page
 from tests.clinicloop.dashboard.test_what_if import check_layout
 
 ODD_TYPE = "<b id=odd>physical</b> & more"
@@ -35,7 +36,9 @@ def test_a_manager_goes_from_the_overview_to_a_fault_and_its_evidence(page, tmp_
 
         page.goto(url)
         page.get_by_role("link", name="See what would change").click()
-        expect(page.locator("#verdict h2")).to_contain_text("would have added about £")
+        expect(page.locator("#verdict h2")).to_contain_text("would have been a gain")
+        expect(page.locator("#verdict")).to_contain_text("a default of £100 a visit")
+        check_changes_page(page)
         expect(page.locator(".ways .tile dt")).to_contain_text(
             ["Desk changes", "Printed template", "Live advice"]
         )
@@ -47,12 +50,14 @@ def test_a_manager_goes_from_the_overview_to_a_fault_and_its_evidence(page, tmp_
 
         assert 'id="job"' not in page.request.get(f"{url}/dashboard/changes?calendar=slow").text()
         page.locator("#providers").get_by_role("link", name="Dr <Slow>").click()
+        expect(page.locator("h1")).to_have_text("What would change: Dr <Slow>")
+        check_changes_page(page)
         waits = page.locator("#outcomes [data-measure=wait_minutes]")
         expect(waits.locator(".change.better")).to_have_count(3)
         expect(page.locator("#fit tr", has_text="Average wait")).to_contain_text("Close")
         expect(page.locator("#fit tr", has_text="Left unseen")).to_contain_text("Cannot be checked")
         expect(page.locator("#assumptions")).to_contain_text("turned away are not in the records")
-        page.get_by_text("Rules that were tried").click()
+        page.get_by_text("are not worth making").click()
         expect(page.locator("#odd")).to_have_count(0)
         check_layout(page)
 

@@ -13,6 +13,7 @@ from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.settings.file import load_settings
 from tests.clinicloop.dashboard.conftest import ODD_COMPLAINT, PAGES, serving
+from tests.clinicloop.dashboard.headlines import figures_in
 
 NARROW = {"width": 320, "height": 640}
 
@@ -130,6 +131,13 @@ def test_the_day_shows_the_published_figures_and_template(page, healthy, healthy
             assert float(shown.replace("\N{MINUS SIGN}", "-")) == pytest.approx(gain, abs=0.51)
     expect(tile(page, "best ordinary desk")).to_contain_text(f"Score a day {desk['profit']:,.0f}")
     expect(page.locator("main")).to_contain_text("Revenue rests on a default of 100 a visit")
+    own, base = (
+        figures_in(page.locator(f"#ways [data-way={n}]")) for n in ("live", "first_available")
+    )
+    assert figures_in(tile(page, "best ordinary desk")) == base
+    for measure, gain in figures_in(tile(page, "live advice")).items():
+        rounding = 1.5 if measure in ("revenue", "profit") else 0.15
+        assert gain == pytest.approx(own[measure] - base[measure], abs=rounding)
     rules, access = (
         page.get_by_role("group", name=n) for n in ("simpler rules", "Simulated access")
     )

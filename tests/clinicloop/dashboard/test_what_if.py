@@ -8,6 +8,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.goals import live_goals
 from tests.clinicloop.dashboard.conftest import serving
+from tests.clinicloop.dashboard.headlines import check_sentence, column
 
 
 def check_layout(page):
@@ -21,11 +22,12 @@ def test_a_change_is_refused_mended_and_compared(page, healthy_url):
     page.goto(f"{healthy_url}/dashboard/what-if")
     page.get_by_label("Saturday").fill("<b id=odd>9 to 5")
     page.get_by_label("No-shows (% change)").fill("-50")
-    page.get_by_role("button", name="Compare with today").click()
+    page.get_by_role("button", name="Compare").click()
     expect(page.get_by_role("alert")).to_contain_text("Saturday's hours: '<b id=odd>9 to 5' is not")
 
-    page.get_by_label("Saturday").fill("08:00-12:00")
-    page.get_by_role("button", name="Compare with today").click()
+    page.get_by_label("Saturday").fill("8-12")
+    page.get_by_label("Start from").select_option("advice")
+    page.get_by_role("button", name="Compare").click()
     answer = page.locator("#answer")
     expect(answer.get_by_role("heading")).to_have_text(
         "Open 08:00-12:00 on Saturday; 50% fewer no-shows"
@@ -33,8 +35,11 @@ def test_a_change_is_refused_mended_and_compared(page, healthy_url):
     profit = answer.locator("[data-measure=profit]")
     expect(profit.locator(".change.better")).to_be_visible()
     expect(profit.locator(".range")).to_contain_text(" to +")
-    expect(profit.locator(".pill.assumed")).to_be_visible()
-    expect(answer).to_contain_text("Profit does not count the cost of 4 more provider hours")
+    expect(answer.locator("[data-measure=revenue] .pill")).to_have_text("Default")
+    expect(page.locator("#baseline")).to_contain_text("Both sides follow clinicloop's advice")
+    changes = column(answer.locator("table"), "With the change")
+    check_sentence(page.locator("#headline").inner_text(), changes)
+    expect(answer).to_contain_text("The score does not count the cost of 4 more provider hours")
     check_layout(page)
 
 
@@ -52,6 +57,8 @@ def test_a_point_of_the_trade_gives_a_goal_that_the_night_meets(page, served):
         canvas.click(position=spot)
         lines = page.locator("#point pre").inner_text()
         expect(page.locator("#point [data-measure=wait_minutes] .better")).to_be_visible()
+        changes = column(page.locator("#point table"), "This point")
+        check_sentence(page.locator("#headline").inner_text(), changes)
 
     with (served.home / "clinic.toml").open("a") as settings:
         settings.write(f"\n{lines}\n")

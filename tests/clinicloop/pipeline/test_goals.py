@@ -3,7 +3,9 @@
 import pytest
 
 from clinicloop.common.errors import ClinicError
+from clinicloop.comparing.trade import wait_trade
 from clinicloop.pipeline.gate.policy_checks import objections_to
+from clinicloop.pipeline.groups import latest_group
 from clinicloop.planning import goals as search
 from clinicloop.policies.catalog import horizon_versions, live_week, load_document
 from clinicloop.policies.goals import live_goals
@@ -84,11 +86,12 @@ def test_prices_hold_still_and_go_when_the_goal_does(published, open_clinic, mon
 
 
 @sqlite_only
-def test_a_goal_out_of_reach_costs_nothing_and_names_one_that_is_not(published, open_clinic, home):
+def test_a_goal_out_of_reach_gets_the_nearest_plan_and_names_its_goal(published, open_clinic, home):
     free = expected(published)
     clinic, (result,) = night_with(open_clinic, mean_wait_minutes=0.01)
     assert not result.met
-    assert expected(clinic) == free
+    assert result.expected < result.within_reach
+    assert expected(clinic)["seen"] >= 0.95 * search.LEAST_SEEN_SHARE * free["seen"]
     told = run_clinicloop(home, "nightly", "--through", THROUGH)
     assert told.returncode == 0
     assert f"Raise goals.{WAIT} to about {result.within_reach:g}" in told.stderr
@@ -96,6 +99,18 @@ def test_a_goal_out_of_reach_costs_nothing_and_names_one_that_is_not(published, 
     assert result.within_reach < 0.6 * free[WAIT]
     _, (second,) = night_with(open_clinic, mean_wait_minutes=result.within_reach)
     assert second.met
+    _, (next_night,) = night_with(open_clinic, through=days_later(1), mean_wait_minutes=0.01)
+    assert next_night.expected < result.within_reach
+
+
+@sqlite_only
+@pytest.mark.parametrize("gate", ["", "[gate]\nmax_declined_share = 0.3"])
+def test_the_night_meets_the_shortest_wait_on_the_chart(published, open_clinic, gate):
+    settings, live = open_clinic(f"{QUICK_CLINIC}{gate}").settings, live_week(published, "main")
+    point = wait_trade(settings, latest_group(published, "main"), live, lambda *_: None).others[0]
+    _, (result,) = night_with(open_clinic, gate, mean_wait_minutes=point.goal)
+    assert result.met
+    assert result.expected == pytest.approx(point.wait, rel=0.25, abs=0.3)
 
 
 @sqlite_only

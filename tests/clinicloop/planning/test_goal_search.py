@@ -57,6 +57,7 @@ def test_a_goal_is_met_or_names_one_that_would_be(wait, days):
             assert figures(found)[goal] < 0.9 * most
         else:
             assert within_reach[goal] > most
+            assert figures(found)[goal] < 0.9 * within_reach[goal]
     # The wait is served first, so another goal never puts it out of reach.
     assert (within_reach[WAIT] is None) == (pursue({WAIT: wait})[1][WAIT] is None)
     if within_reach[WAIT]:
@@ -66,7 +67,8 @@ def test_a_goal_is_met_or_names_one_that_would_be(wait, days):
 def test_goals_that_are_each_within_reach_may_not_be_together():
     assert pursue({DAYS: 2})[1] == {DAYS: None}
     found, within_reach = pursue({DAYS: 2, WAIT: 7})
-    assert (within_reach[WAIT], found.delay) == (None, 0)
+    assert within_reach[WAIT] is None
+    assert figures(found)[DAYS] <= figures(pursue({WAIT: 7})[0])[DAYS]
     assert within_reach[DAYS] > 2
 
 
