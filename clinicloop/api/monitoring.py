@@ -82,6 +82,10 @@ def _feed_gauges(health: Health) -> Iterator[Metric]:
             "When the last record arrived.",
             health.last_record_at.timestamp(),
         )
+    synced = {source.name: _seconds(source.synced_at) for source in health.sources}
+    yield _gauge("source_synced_timestamp_seconds", "When it was last read.", "source", synced)
+    news = {source.name: _seconds(source.news_at) for source in health.sources}
+    yield _gauge("source_news_timestamp_seconds", "When it last had a new record.", "source", news)
     heard = {reader.name: _seconds(reader.last_heard) for reader in health.readers}
     yield _gauge("reader_last_heard_timestamp_seconds", "When it last sent.", "reader", heard)
     silent = {reader.name: reader.silent for reader in health.readers if reader.in_settings}

@@ -37,6 +37,7 @@ def status(
                 "stored": stored,
                 "last_record_at": health.last_record_at,
                 "readers": [asdict(reader) for reader in health.readers],
+                "sources": [asdict(source) for source in health.sources],
                 "calendars": {each.name: _calendar_json(each) for each in health.calendars},
                 "alerts": [alert._asdict() for alert in health.alerts],
             }
@@ -86,6 +87,13 @@ def _report(health: "Health", settings: "Settings") -> None:
         return f"{moment.astimezone(zone):%a %Y-%m-%d %H:%M}" if moment else "never"
 
     say(f"Last record arrived: {when(health.last_record_at)}.\n")
+    if health.sources:
+        rows = [
+            [each.name, when(each.synced_at), when(each.news_at), each.state]
+            for each in health.sources
+        ]
+        say_table(["Source", "Last synced", "Last new record", "State"], rows, left=4)
+        say()
     if health.readers:
         rows = [
             [

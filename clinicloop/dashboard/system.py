@@ -18,6 +18,7 @@ from clinicloop.warehouse.policies.day_results import DayResult
 from clinicloop.warehouse.policies.versions import PolicyVersion
 from clinicloop.warehouse.records.rejects import Choice, count_rejects
 
+_NOT_OF_CALENDARS = ("silent_reader", "source_failed", "stale_source")
 _AUDIT_ENTRIES = 6
 # Checking grows with the calendars. A result is kept this many times as long as it took, so
 # that reloading the page cannot take more than a sliver of the server's time.
@@ -46,14 +47,16 @@ def recent_health(clinic: Clinic) -> Health:
 def system_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
     health = recent_health(clinic)
     own = next(each for each in health.calendars if each.name == calendar)
-    troubled = {alert.subject for alert in health.alerts if alert.name != "silent_reader"}
+    troubled = {alert.subject for alert in health.alerts if alert.name not in _NOT_OF_CALENDARS}
     with clinic.warehouse.read() as connection:
         audit = audit_trail(connection, calendar, _AUDIT_ENTRIES)
     coming = coming_versions(clinic, calendar)
     return {
         "health": health,
         "own": own,
-        "started": bool(health.last_record_at or any(c.last_night for c in health.calendars)),
+        "started": bool(
+            health.last_record_at or health.sources or any(c.last_night for c in health.calendars)
+        ),
         "troubled": troubled,
         "calendars": sorted(health.calendars, key=lambda each: each.name not in troubled),
         "rejected": count_rejects(clinic.warehouse, Choice()),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from clinicloop.clinic import Clinic
 from clinicloop.common.messages import Message
 from clinicloop.flow.listeners import listener_stopped_at
+from clinicloop.health.ages import SourceHealth, check_sources, old_records
 from clinicloop.health.notices import AlertName, Notice, Trouble, notice, notices
 from clinicloop.health.reader_faults import Fault, reader_fault
 from clinicloop.policies.catalog import live_versions
@@ -27,7 +28,7 @@ _LONGEST_SILENCE_DAYS = 60
 class Alert(NamedTuple):
     name: AlertName
     subject: str
-    """The reader or calendar; empty for the whole feed."""
+    """The reader, source or calendar; empty for the whole feed."""
     message: str
 
 
@@ -76,6 +77,7 @@ class Health:
     """The alerts for programs: one for each reader or calendar."""
     notices: list[Notice]
     """The same alerts for people."""
+    sources: list[SourceHealth]
 
 
 def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
@@ -84,11 +86,12 @@ def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
     feed = feed_status(clinic.warehouse)
     readers = _readers(settings, feed, now)
     calendars = [_calendar(clinic, name, now.date()) for name in settings.calendars]
-    troubles = list(_feed_troubles(settings, feed, readers, now))
+    sources, troubles = check_sources(clinic, now)
+    troubles += [*old_records(clinic, now), *_feed_troubles(settings, feed, readers, now)]
     for calendar in calendars:
         troubles += _calendar_troubles(settings, calendar, has_feed=bool(feed.listeners))
     alerts = [Alert(each.name, each.subject, notice([each]).text) for each in troubles]
-    return Health(now, feed.last_record_at, readers, calendars, alerts, notices(troubles))
+    return Health(now, feed.last_record_at, readers, calendars, alerts, notices(troubles), sources)
 
 
 def _readers(settings: Settings, feed: FeedStatus, now: datetime) -> list[ReaderHealth]:
@@ -174,7 +177,7 @@ def _feed_troubles(
         yield Trouble("silent_reader", reader.name, f"reader {reader.name}", [cause])
     last = feed.last_record_at
     # A clinic that only imports files has no feed to fall silent.
-    if not feed.listeners or settings.exports_only or not last:
+    if not feed.listeners or not last:
         return
     sensed = filter(None, map(feed.last_arrival.get, ("stage_events", "reads", "signals")))
     arrived = max((t for t in sensed if t.astimezone(zone).date() == now.date()), default=last)
@@ -209,7 +212,7 @@ def _calendar_troubles(
         remedy = "mend_night"
     elif calendar.next_policy and calendar.next_policy.pinned:
         remedy = "unpin"
-    elif calendar.published_through and not has_feed and not settings.exports_only:
+    elif calendar.published_through and not (has_feed or settings.exports_only or settings.sources):
         remedy = "import_newest"
     is_old = age is not None and age > settings.watch.stale_after_days
     cause = Message("old_policy" if is_old else "", remedy, days=age)
