@@ -115,6 +115,8 @@ class Appointment(NamedTuple):
     other_calendars: Annotated[tuple[str, ...] | None, Field(kinds.NAMES, in_visits=True)] = None
     # Joins visits that have their own ids into a series.
     series_id: Annotated[str | None, Field(_NAME, lasting=True, is_id=True, in_visits=True)] = None
+    # The hold that this booking takes over.
+    hold_id: Annotated[str | None, Field(_NAME, is_id=True)] = None
 
 
 DECLARED: dict[str, Field] = {

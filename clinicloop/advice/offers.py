@@ -13,7 +13,7 @@ from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
 from clinicloop.settings.clinic import Settings
-from clinicloop.visits.bookings import bookings_by_calendar
+from clinicloop.visits.bookings import bookings_by_calendar, held_by_calendar
 
 FARTHEST_DAYS = 400
 _CALL_WORTH = 0.05  # of a visit's revenue
@@ -54,6 +54,7 @@ def earlier_offers(
     def is_shared(booking: Booking) -> bool:
         return bool(booking.other_calendars) or needs(booking.complaint)
 
+    held = held_by_calendar(clinic, first, last)
     stored = bookings_by_calendar(clinic, [name], first, last)
     if all(each.is_block for each in stored[name]):
         return []
@@ -66,7 +67,8 @@ def earlier_offers(
     movers = [each for owner, own in stored.items() for each in _movers(clinic, owner, own, now)]
     shared = [each for each in movers if is_shared(each.booking)]
     alone = [each for each in movers if each.calendar == name and not is_shared(each.booking)]
-    moves, offers = Moves(window, stored, now), []
+    counted = {owner: own + held.get(owner, []) for owner, own in stored.items()}
+    moves, offers = Moves(window, counted, now), []
     for turn in (shared, alone):
         for mover in _best_first(moves, turn):
             if (move := moves.make(mover, min_gain)) and mover.calendar == name:

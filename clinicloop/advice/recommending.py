@@ -106,8 +106,8 @@ class LivePolicies(WindowPolicies):
         """Ranks the slots. With no `bookings`, the stored ones count, and so does today's flow."""
         request = checked(request, self.settings)
         if not self.policies:
-            raise self._nothing_to_ask(request.complaint)
-        watcher = self._watch if bookings is None else None
+            raise self.nothing_to_ask(request.complaint)
+        watcher = self.watch if bookings is None else None
         answer = self.rank(request, self._counted(request, bookings), limit, watcher)
         used = dict.fromkeys((each.calendar, each.planned_for) for each in self.policies)
         calendar = answer.slots[0].calendar if answer.slots else self.calendars[0]
@@ -116,7 +116,7 @@ class LivePolicies(WindowPolicies):
     def _counted(
         self, request: Request, given: Mapping[str, Iterable[Booking]] | None
     ) -> Mapping[str, Iterable[Booking]]:
-        """The bookings that count. Stored blocks always do.
+        """The bookings that count. Stored blocks and holds always do.
 
         A caller's replace the stored ones of the calendars asked, and of any that they are in.
         """
@@ -127,10 +127,11 @@ class LivePolicies(WindowPolicies):
             own = list((given or {}).get(name, ()))
             leads = (name not in each.other_calendars and not each.is_block for each in own)
             is_replaced = name in self.calendars or any(leads)
-            counted[name] = own + [each for each in stored if each.is_block or not is_replaced]
+            kept = (each for each in stored if each.is_block or each.is_hold or not is_replaced)
+            counted[name] = [*own, *kept]
         return counted
 
-    def _watch(self, policy: PublishedDay, at: datetime) -> Watch:
+    def watch(self, policy: PublishedDay, at: datetime) -> Watch:
         # These double a command's start-up, and only today needs them.
         from clinicloop.flow.beliefs import beliefs_for
         from clinicloop.flow.state import day_state
@@ -140,7 +141,7 @@ class LivePolicies(WindowPolicies):
         watch.display_name = self._clinic.settings.calendars[policy.calendar].display_name
         return watch
 
-    def _nothing_to_ask(self, complaint: str | None) -> NotFoundError:
+    def nothing_to_ask(self, complaint: str | None) -> NotFoundError:
         if not (unanswered := self.unanswered):
             return self.closed(complaint)
         if len(self.calendars) == 1:

@@ -1,4 +1,4 @@
-"""The warehouse's bookings, kept in memory by date. Only dates that changed are read again."""
+"""The warehouse's bookings and holds. Bookings are kept in memory until their date changes."""
 
 import threading
 from collections.abc import Iterable
@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary, proxy
 from clinicloop.booking.bookings import Booking
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
-from clinicloop.visits.bookings import bookings_by_calendar
+from clinicloop.visits.bookings import bookings_by_calendar, held_by_calendar
 from clinicloop.warehouse.records.appointment_changes import Mark, changed_spans, current_mark
 
 _DATES_KEPT = 20_000
@@ -29,7 +29,8 @@ class StoredBookings:
     def by_calendar(
         self, calendars: Iterable[str], first: date, last: date
     ) -> dict[str, list[Booking]]:
-        days = list(days_between(first, last))
+        # Holds are read first, so that one which is being booked is never missed in both forms.
+        days, held = list(days_between(first, last)), held_by_calendar(self._clinic, first, last)
         with self._lock:
             self._forget_changes()
             missing = [day for day in days if day not in self._by_date]
@@ -38,6 +39,7 @@ class StoredBookings:
             for span in spans:
                 self._read(*span)
             dates = [self._by_date[day] for day in days]
+        dates.append(held)
         return {name: [each for day in dates for each in day.get(name, ())] for name in calendars}
 
     def _forget_changes(self) -> None:

@@ -3,7 +3,18 @@
 from fastapi import FastAPI
 
 from clinicloop import __version__
-from clinicloop.api import appointments, fhir, flow, login, monitoring, policies, recommendations
+from clinicloop.api import (
+    appointments,
+    fhir,
+    fhir_holds,
+    fhir_slots,
+    flow,
+    login,
+    monitoring,
+    openings,
+    policies,
+    recommendations,
+)
 from clinicloop.api.access import Access
 from clinicloop.api.bodies import BodyLimits
 from clinicloop.api.callers import Callers, needs_token
@@ -31,7 +42,18 @@ def create_app(clinic: Clinic) -> FastAPI:
     )
     app.state.clinic = clinic
     app.state.callers = Callers(clinic)
-    for module in (policies, recommendations, flow, appointments, fhir, monitoring, login):
+    for module in (
+        policies,
+        recommendations,
+        flow,
+        appointments,
+        openings,
+        fhir,
+        fhir_slots,
+        fhir_holds,
+        monitoring,
+        login,
+    ):
         app.include_router(module.router)
     mount_dashboard(app, clinic)
     handle_errors(app)

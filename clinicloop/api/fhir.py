@@ -2,7 +2,6 @@
 
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
-from uuid import uuid4
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import JSONResponse
@@ -11,6 +10,7 @@ from fastapi.routing import APIRoute
 from clinicloop import __version__
 from clinicloop.advice.recommending import MAX_CALENDARS, LivePolicies
 from clinicloop.api.fhir_parameters import Parameters
+from clinicloop.api.proposal_ids import proposal_id
 from clinicloop.api.refusals import FHIR_JSON
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
 from clinicloop.api.schemas import MAX_SLOTS
@@ -18,14 +18,18 @@ from clinicloop.booking import reasons, requests
 from clinicloop.booking.answers import SlotOption
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.window import first_searched
-from clinicloop.common.complaints import OTHER, complaint_key
+from clinicloop.common.complaints import OTHER, complaint_key, complaint_name
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.settings.clinic import Settings
 from ingest.records import PRACTITIONER
 from ingest.values.fields import MAX_TEXT_LENGTH
 
 DEFAULT_COUNT = 20
-_FIND = "https://profiles.ihe.net/ITI/Scheduling/OperationDefinition/appointment-find"
+_OPERATION = "https://profiles.ihe.net/ITI/Scheduling/OperationDefinition/appointment-"
+_SEARCHES = {
+    "Slot": {"start": "date", "schedule": "reference", "service-type": "token", "status": "token"},
+    "Schedule": {"_id": "token", "actor": "reference"},
+}
 _WALK_IN = {"system": "http://terminology.hl7.org/CodeSystem/v2-0276", "code": "WALKIN"}
 
 
@@ -34,13 +38,14 @@ class FhirResponse(JSONResponse):
 
 
 _OUTCOME = {FHIR_JSON: {"schema": {"type": "object", "title": "OperationOutcome"}}}
+FHIR_ERRORS: dict[int | str, dict[str, Any]] = {
+    status: {"description": error["description"], "content": _OUTCOME}
+    for status, error in BODY_ERRORS.items()
+}
 router = APIRouter(
     prefix="/fhir",
     tags=["booking"],
-    responses={
-        status: {"description": error["description"], "content": _OUTCOME}
-        for status, error in BODY_ERRORS.items()
-    },
+    responses=FHIR_ERRORS,
     route_class=JsonRoute,
     default_response_class=FhirResponse,
 )
@@ -61,7 +66,7 @@ def find_appointments(
     start, end = parameters.window(settings.zone)
     actors, count = (
         _calendars(settings, parameters),
-        _whole_number(parameters, "_count", MAX_SLOTS) or count,
+        parameters.whole_number("_count", MAX_SLOTS) or count,
     )
     last = (end - timedelta.resolution).date()
     first = first_searched(start.date(), last, None, settings.zone)
@@ -80,7 +85,7 @@ def find_appointments(
         "walk_in" if walks_in else None,
         between=(start, end),
         usual_calendar=_usual_calendar(settings, parameters),
-        minutes=_whole_number(parameters, "minutes", requests.MAX_VISIT_MINUTES),
+        minutes=parameters.whole_number("minutes", requests.MAX_VISIT_MINUTES),
         series=series,
         names_calendars=bool(parameters.each("practitioner")),
     )
@@ -91,8 +96,11 @@ def find_appointments(
     if walks_in:
         shared["appointmentType"] = {"coding": [_WALK_IN]}
     policies = {(each.calendar, each.day): each for each in window.policies}
+    name = complaint_name(complaint, settings.complaint_spellings)
     proposals = [
-        _appointment(actors[slot.calendar], slot, policies[slot.calendar, slot.start.date()], now)
+        _appointment(
+            actors[slot.calendar], slot, name, policies[slot.calendar, slot.start.date()], now
+        )
         for slot in answer.slots
         if slot.recommended or slot.beyond_limit
     ]
@@ -115,17 +123,29 @@ def find_appointments_by_query(clinic: TheClinic, request: Request) -> dict[str,
 
 def describe_capabilities() -> dict[str, Any]:
     """The CapabilityStatement."""
-    appointment = {"type": "Appointment", "operation": [{"name": "find", "definition": _FIND}]}
+    operations = [{"name": name, "definition": _OPERATION + name} for name in ("find", "hold")]
+    resources = [
+        {"type": "Appointment", "operation": operations},
+        *(
+            {
+                "type": resource,
+                "interaction": [{"code": "read"}, {"code": "search-type"}],
+                "searchParam": [{"name": name, "type": kind} for name, kind in taken.items()],
+            }
+            for resource, taken in _SEARCHES.items()
+        ),
+        {"type": "Location", "interaction": [{"code": "read"}]},
+    ]
     return {
         "resourceType": "CapabilityStatement",
         "status": "active",
         "date": datetime.now(UTC).date().isoformat(),
         "kind": "instance",
         "software": {"name": "clinicloop", "version": __version__},
-        "implementation": {"description": "Find Potential Appointments (ITI-115)"},
+        "implementation": {"description": "Slots, and finding and holding appointments"},
         "fhirVersion": "4.0.1",
         "format": [FHIR_JSON],
-        "rest": [{"mode": "server", "resource": [appointment]}],
+        "rest": [{"mode": "server", "resource": resources}],
     }
 
 
@@ -136,17 +156,9 @@ router.add_api_route(
 router.add_api_route("/metadata", describe_capabilities, route_class_override=APIRoute)
 
 
-def _whole_number(parameters: Parameters, name: str, most: int) -> int | None:
-    for text in parameters.spellings(name):
-        if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= most):
-            raise ClinicError(f"The parameter {name} must be from 1 to {most}.")
-        return int(text)
-    return None
-
-
 def _series(parameters: Parameters) -> requests.Series | None:
-    visits = _whole_number(parameters, "series-visits", requests.MAX_SERIES_VISITS)
-    every_days = _whole_number(parameters, "series-every-days", requests.MAX_SERIES_DAYS)
+    visits = parameters.whole_number("series-visits", requests.MAX_SERIES_VISITS)
+    every_days = parameters.whole_number("series-every-days", requests.MAX_SERIES_DAYS)
     if visits and every_days:
         return requests.Series.of({"visits": visits, "every_days": every_days})
     if visits or every_days:
@@ -203,19 +215,19 @@ def _stamp(moment: datetime) -> str:
 
 
 def _appointment(
-    actor: dict[str, str], slot: SlotOption, policy: PublishedDay, now: datetime
+    actor: dict[str, str], slot: SlotOption, complaint: str, policy: PublishedDay, now: datetime
 ) -> dict[str, Any]:
     comment = f"{slot.reason} The visit should take about {slot.expected_minutes:.0f} min."
     if policy.planned_for != policy.day:
         comment += f" {reasons.stand_in_note([policy.day], policy.through)}"
+    minutes = (slot.end - slot.start) // timedelta(minutes=1)
     resource = {
         "resourceType": "Appointment",
-        # Fresh each time: two patients offered one slot must not come back under one id.
-        "id": str(uuid4()),
+        "id": proposal_id(slot.calendar, complaint, slot.start, minutes),
         "status": "proposed",
         "start": slot.start.isoformat(),
         "end": slot.end.isoformat(),
-        "minutesDuration": (slot.end - slot.start) // timedelta(minutes=1),
+        "minutesDuration": minutes,
         "comment": comment,
         "participant": [{"actor": actor, "required": "required", "status": "needs-action"}],
     }

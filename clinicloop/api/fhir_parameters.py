@@ -102,19 +102,30 @@ class Parameters(BaseModel):
         given = self.spellings(name)
         if len(given) != 1:
             raise ClinicError(f"Give the parameter {name} once, as a valueDateTime.")
-        text = given[0]
-        if re.fullmatch(r"\d{4}", text):
-            day, span = parse_date(f"{text}-01-01", name), relativedelta(years=1)
-        elif re.fullmatch(r"\d{4}-\d\d", text):
-            day, span = parse_date(f"{text}-01", name), relativedelta(months=1)
-        else:
-            day, span = parse_date(text[:10], name), relativedelta(days=1)
-        if len(text) <= 10:
-            return datetime.combine(day + span * spans_later, time(), zone)
-        try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
-            raise ClinicError(
-                f"{name} {text[:40]!r} is not a time; write it as 2026-03-02T09:15:00-07:00."
-            ) from None
-        return moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
+        return moment_of(given[0], name, zone, spans_later)
+
+    def whole_number(self, name: str, most: int) -> int | None:
+        for text in self.spellings(name):
+            if not (text.isdecimal() and len(text) < 9 and 1 <= int(text) <= most):
+                raise ClinicError(f"The parameter {name} must be from 1 to {most}.")
+            return int(text)
+        return None
+
+
+def moment_of(text: str, name: str, zone: ZoneInfo, spans_later: int = 0) -> datetime:
+    """A FHIR dateTime. One with no time is the start of its day, month or year, or of a later."""
+    if re.fullmatch(r"\d{4}", text):
+        day, span = parse_date(f"{text}-01-01", name), relativedelta(years=1)
+    elif re.fullmatch(r"\d{4}-\d\d", text):
+        day, span = parse_date(f"{text}-01", name), relativedelta(months=1)
+    else:
+        day, span = parse_date(text[:10], name), relativedelta(days=1)
+    if len(text) <= 10:
+        return datetime.combine(day + span * spans_later, time(), zone)
+    try:
+        moment = datetime.fromisoformat(_LOST_PLUS.sub("+", text))
+    except ValueError:
+        raise ClinicError(
+            f"{name} {text[:40]!r} is not a time; write it as 2026-03-02T09:15:00-07:00."
+        ) from None
+    return moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)

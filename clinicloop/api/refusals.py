@@ -9,7 +9,12 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 
-from clinicloop.common.errors import ClinicError, NotFoundError, WarehouseUnavailableError
+from clinicloop.common.errors import (
+    ClinicError,
+    ConflictError,
+    NotFoundError,
+    WarehouseUnavailableError,
+)
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +24,7 @@ _ISSUE_TYPES = {
     403: "forbidden",
     404: "not-found",
     405: "not-supported",
+    409: "conflict",
     413: "too-long",
     415: "not-supported",
     429: "throttled",
@@ -64,6 +70,8 @@ def handle_errors(app: FastAPI) -> None:
         path = request.scope["path"]
         if isinstance(error, WarehouseUnavailableError):
             return warehouse_down(path, error)
+        if isinstance(error, ConflictError):
+            return refusal(path, 409, str(error))
         return refusal(path, 404 if isinstance(error, NotFoundError) else 422, str(error))
 
 

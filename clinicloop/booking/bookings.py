@@ -43,6 +43,7 @@ class Booking(NamedTuple):
     other_calendars: tuple[str, ...] = ()  # whose time it takes too
     series_id: str | None = None
     patients: int = 1  # more where `merge_groups` has made one booking of a group session
+    is_hold: bool = False  # a clerk holds the slot, and `appointment_id` is the hold's
 
 
 def booking_from(record: Mapping[str, Any]) -> Booking:

@@ -9,8 +9,9 @@ import numpy as np
 
 from clinicloop.booking import reasons
 from clinicloop.booking.answers import SlotOption
+from clinicloop.booking.bookings import Booking
 from clinicloop.booking.load import NEXT_BOOKING, BookedVisit, Flags, Load
-from clinicloop.booking.published import Asked
+from clinicloop.booking.published import Asked, PublishedDay
 from clinicloop.booking.requests import Request
 from clinicloop.booking.rules import Placement, Rule
 from clinicloop.booking.watch import Prospect, Watch
@@ -18,7 +19,7 @@ from clinicloop.common.complaints import complaint_name
 from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.settings.hours import Spans
 from solver.compiled import Floats, Ints
-from solver.diary.dates import window_prices
+from solver.diary.dates import Appraisal, window_prices
 
 _NEXT_SLOTS = 3  # that a walk-in is shown beyond the limit
 _NO_LIMIT = float("inf")
@@ -60,8 +61,9 @@ class DateSlots:
         self._in_view, left = load, None  # The bookings that a clerk sees as still standing.
         if watch and watch.state.live:
             left = watch.remainder(policy.starts[policy.slots_begun(at)])
-            self._in_view = load.beside(left.bookings)
-        self.appraisal = (self._in_view if policy.diary else load).appraise(self.asked, left)
+            self._in_view = load.beside(left.bookings + [b for b in load.bookings if b.is_hold])
+        self._left, self._weighed = left, self._in_view if policy.diary else load
+        self.appraisal = self._weighed.appraise(self.asked, left)
         self.slots, self.gains, self._waits = self.appraisal.before_price
         self.starts: Ints = policy.start_minutes[self.slots - 1]
         lead = (policy.day - at.date()).days if at else load.lead(self.asked)
@@ -77,15 +79,50 @@ class DateSlots:
         if self._group_size > 1:
             self._add_sessions(lead, shared)
         self.repeats: list[DateSlots] = []
-        self.behind_minutes: int | None = None
-        self._prospects: dict[int, Prospect] = {}
-        if watch and left:
-            starts = self.starts.tolist()
-            times = [policy.moment(start) for start in starts]
-            prospects, self.behind_minutes = watch.prospects(times, known, channel)
-            self._prospects = dict(zip(starts, prospects, strict=True))
         self._price = self._provider_cost = 0.0
         self._last_in_limit = _NO_LIMIT
+
+    @cached_property
+    def _outlook(self) -> tuple[dict[int, Prospect], int | None]:
+        """On a live day, the patient's prospect at each start, and how far behind the day is."""
+        if not (self.watch and self._left):
+            return {}, None
+        starts = self.starts.tolist()
+        times = [self.policy.moment(start) for start in starts]
+        prospects, behind = self.watch.prospects(times, self.asked.complaint, self.asked.channel)
+        return dict(zip(starts, prospects, strict=True)), behind
+
+    @property
+    def _prospects(self) -> dict[int, Prospect]:
+        return self._outlook[0]
+
+    @property
+    def behind_minutes(self) -> int | None:
+        return self._outlook[1]
+
+    def gains_after(self, starts: Sequence[int]) -> Floats:
+        """Each place's gain before the price, had other such requests been given these starts."""
+        policy, (_, channel, at, *_) = self.policy, self.asked
+        visits = [
+            BookedVisit(
+                Booking(policy.moment(start), self._complaint, channel, at),
+                Placement(policy.calendar, self._complaint, start, self.minutes),
+            )
+            for start in starts
+        ]
+        load = self._weighed.with_visits([*self._weighed.visits, *visits])
+        slots, gains, _ = load.appraise(self.asked, self._left).before_price
+        by_slot = np.full(len(policy.starts) + 1, -np.inf)
+        by_slot[slots] = gains
+        return by_slot[self.slots]
+
+    def why_not(self, minute: float) -> str:
+        """Why no place starts at this minute, as a clause."""
+        starts = self.policy.layout.slot_starts
+        if minute not in starts:
+            return "no slot starts then"
+        rule = self._broken[starts.index(minute)]
+        return rule.reason if rule else "the slot is full"
 
     @property
     def has_free_slot(self) -> bool:
@@ -144,6 +181,12 @@ class DateSlots:
             return np.isin(self.starts, list(self.sessions))
         return np.zeros(len(self.starts), dtype=bool)
 
+    @property
+    def is_set_aside(self) -> Flags:
+        """Whoever booked a visit for longer than usual meant to keep that time for it."""
+        found = self._in_view.is_set_aside[self.slots - 1]
+        return found & ~self.is_session if self.sessions else found
+
     def charge(self, price: float) -> None:
         """Takes the day's price and the patient's own costs off the gains."""
         settings, shows = self.load.settings, self.appraisal.show_probability
@@ -181,10 +224,7 @@ class DateSlots:
         """Decides which of the `sound` places are worth offering."""
         if self._last_in_limit < _NO_LIMIT:
             sound = sound & ~self.beyond_limit
-        # Whoever booked a visit for longer than usual meant to keep that time for it.
-        is_set_aside = self._in_view.is_set_aside[self.slots - 1]
-        if self.sessions:
-            is_set_aside &= ~self.is_session
+        is_set_aside = self.is_set_aside
         self.recommended: Flags = (self.gains > 0) & ~is_set_aside & sound
         if self.visit.always_accept and len(self.gains) and np.any(sound):
             ranks = np.lexsort([-self.gains, is_set_aside, ~(np.ones_like(is_set_aside) & sound)])
@@ -310,20 +350,27 @@ class DateSlots:
 
 
 def price_together(dates: Sequence[DateSlots]) -> None:
-    """Charges each of a window's dates its price, which depends on the room in all the others."""
-    priced = [each for each in dates if len(each.appraisal.load)]  # Format 1 prices a date alone.
-    prices: dict[DateSlots, float] = {}
+    """Charges each of a window's dates its price."""
+    prices = day_prices([(each.policy, each.appraisal) for each in dates])
+    for each, price in zip(dates, prices, strict=True):
+        each.charge(price)
+
+
+def day_prices(dates: Sequence[tuple[PublishedDay, Appraisal]]) -> list[float]:
+    """The price of each of a window's dates, which depends on the room in all the others."""
+    # Format 1 prices a date alone.
+    priced = [number for number, (_, each) in enumerate(dates) if len(each.load)]
+    prices = np.zeros(len(dates))
     if priced:
-        first = min(each.policy.day for each in priced)
+        policies, appraisals = zip(*(dates[number] for number in priced), strict=True)
+        first = min(each.day for each in policies)
         numbers: dict[str, int] = {}
-        found = window_prices(
-            [each.appraisal for each in priced],
-            [(each.policy.day - first).days for each in priced],
-            [numbers.setdefault(each.policy.calendar, len(numbers)) for each in priced],
+        prices[priced] = window_prices(
+            appraisals,
+            [(each.day - first).days for each in policies],
+            [numbers.setdefault(each.calendar, len(numbers)) for each in policies],
         )
-        prices = dict(zip(priced, found.tolist(), strict=True))
-    for each in dates:
-        each.charge(prices.get(each, 0.0))
+    return list(prices.tolist())
 
 
 def _minutes(first: time, end: time) -> tuple[int, int]:

@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 NO_SLOTS = Weighed(np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0))
 WHOLE_DAY: Spans = ((0, MINUTES_PER_DAY),)
 NEXT_BOOKING = "into the next booking"
-_RESULTS_KEPT = 128
+_RESULTS_KEPT = 256
 
 
 class BookedVisit(NamedTuple):
@@ -90,7 +90,8 @@ class Load:
         load._standings = self._standings
         return load
 
-    def _kept(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
+    def kept(self, key: Hashable, work_out: Callable[[], Result]) -> Result:
+        """A result that holds for as long as the date's bookings and the settings do."""
         if (result := self._results.get(key)) is None:
             result = work_out()
             with self._lock:
@@ -129,7 +130,7 @@ class Load:
     def overruns(self, minutes: int) -> list[str | None]:
         """By slot from 0, what a visit of this length would run into."""
         length = ceil(minutes / self.policy.layout.slot_minutes)
-        return self._kept(length, lambda: self._overruns(length))
+        return self.kept(length, lambda: self._overruns(length))
 
     def _overruns(self, length: int) -> list[str | None]:
         closed = {*self.policy.layout.closed_slots, *self.shut}
@@ -185,7 +186,7 @@ class Load:
             broken = rules.broken_at(policy.day, room, first, policy.start_minutes, lead)
             return np.array([rule is None for rule in broken]) & policy.exists, broken
 
-        return self._kept((rules, minutes, min(lead, rules.steady_lead), shared), check)
+        return self.kept((rules, minutes, min(lead, rules.steady_lead), shared), check)
 
     def may_join(self, session: BookedVisit, lead: int, shared: tuple[Placement, ...]) -> bool:
         """Whether a group session keeps the rules. One more patient in it needs no more room."""
@@ -246,7 +247,7 @@ class Load:
             )
 
         key = name, lead, delay, now, asked.scale, last_slot
-        (slots, gains, waits), *rest = found = appraise() if watched else self._kept(key, appraise)
+        (slots, gains, waits), *rest = found = appraise() if watched else self.kept(key, appraise)
         if spared := visit.cost_of_delay(delay) - visit.cost_of_delay(asked.delay):
             return Appraisal._make([Weighed(slots, gains + spared, waits), *rest])
         return found
@@ -255,7 +256,7 @@ class Load:
         """The days to go matter only to a booking that does not say when it was made."""
         are_dated = all(each.requested_at for each in self.bookings)
         key = "standing", None if are_dated else days_to_go
-        return self._kept(key, lambda: self._standing(days_to_go, None))
+        return self.kept(key, lambda: self._standing(days_to_go, None))
 
     def _standing(self, days_to_go: int, watched: Remainder | None) -> list[Standing]:
         """The visits in the solver's terms, sorted so that their order changes no answer."""

@@ -43,6 +43,22 @@ class Asked(NamedTuple):
     scale: float = 1.0  # its length, against the usual one
 
 
+class Window(NamedTuple):
+    """So many of a complaint's requests want a day from `first` to `last` days after asking."""
+
+    first: int
+    last: int
+    share: float
+
+    def from_day(self, first: int) -> "Window":
+        """The same window, put off if it opens before `first`."""
+        later = max(first - self.first, 0)
+        return Window(self.first + later, self.last + later, self.share)
+
+
+_ANY_FORTNIGHT: tuple[Window, ...] = (Window(0, 14, 1.0),)
+
+
 class Visit(NamedTuple):
     """What a policy believes of a complaint."""
 
@@ -53,6 +69,8 @@ class Visit(NamedTuple):
     delay_cost: float  # for each day past the target
     show_probability: float
     latest_first_day: int  # on which a usual window opens, in days from asking
+    windows: tuple[Window, ...]  # the usual ones
+    walk_in_share: float
 
     def cost_of_delay(self, days: int) -> float:
         return self.delay_cost * max(days - self.target_days, 0)
@@ -128,14 +146,27 @@ class PublishedDay:
                 ticks = lengths @ np.arange(len(lengths)) / max(1 - lengths[0], 1e-9)
                 minutes = round(float(ticks) * self.layout.tick_minutes, 1)
                 target, lead, cost, latest = 0, 1, 0.0, 0
+                windows, walk_in_share = _ANY_FORTNIGHT, 0.0
                 if self.diary:
                     patients = self.diary.model.patients[each.name]
                     target, cost = patients.target_days, patients.delay_cost
                     lead += round(sum(window.share * window.first for window in patients.windows))
                     latest = max(window.first for window in patients.windows)
+                    windows = tuple(Window(w.first, w.last, w.share) for w in patients.windows)
+                    mix = problem.periods[0].demand
+                    walk_ins = mix.get(RequestClass("walk_in", complaint).name, 0.0)
+                    walk_in_share = walk_ins and walk_ins / (walk_ins + mix.get(each.name, 0.0))
                 shows = float(1 - lengths[0])
                 visits[complaint] = Visit(
-                    minutes, each.always_accept, target, lead, cost, shows, latest
+                    minutes,
+                    each.always_accept,
+                    target,
+                    lead,
+                    cost,
+                    shows,
+                    latest,
+                    windows,
+                    walk_in_share,
                 )
         return visits
 
@@ -194,6 +225,9 @@ class PublishedDay:
         if asked.date() > self.day:
             return len(self.starts)
         return self.layout.slots_begun(self.clock_minute(asked))
+
+    def is_running(self, at: datetime) -> bool:
+        return 0 < self.slots_begun(at) < len(self.starts)
 
     @cached_property
     def _usual_minutes(self) -> dict[str, int]:

@@ -43,7 +43,7 @@ def rank_slots(
     wanted = max(request.wanted_from, at.date()) if at else request.wanted_from
 
     def slots_of(policy: PublishedDay, asked: Request, since: date) -> DateSlots:
-        watch = watcher(policy, at) if watcher and at and _is_running(policy, at) else None
+        watch = watcher(policy, at) if watcher and at and policy.is_running(at) else None
         shared = diaries.shared(policy, asked.complaint)
         return DateSlots(diaries.load(policy), asked, at, since, shared, watch)
 
@@ -81,10 +81,6 @@ def rank_slots(
     live = today is not None and today.behind_minutes is not None
     total = int(recommended.sum())
     return Recommendation(book, complaint, channel, note + keys, slots, total, live, note)
-
-
-def _is_running(policy: PublishedDay, at: datetime) -> bool:
-    return 0 < policy.slots_begun(at) < len(policy.starts)
 
 
 def _best_places(dates: Sequence[DateSlots], limit: int | None) -> list[tuple[int, int]]:

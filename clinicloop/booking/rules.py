@@ -4,7 +4,7 @@ Advice, offers, receipts and every simulation ask `Rules` whether a visit may be
 """
 
 from bisect import bisect_right
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from functools import lru_cache, partial
@@ -28,7 +28,7 @@ _START, _SESSION = map(limits.Placed._fields.index, ("start", "session"))
 _AT_THE_START = 1  # minute
 _WHOLE_DAY: Spans = ((0, limits.MINUTES_A_DAY),)
 # Hours that run through midday for longer than this are a morning and an afternoon session.
-_MIDDAY, _LONGEST_SESSION = 12 * 60 + 30, 6 * 60
+MIDDAY, _LONGEST_SESSION = 12 * 60 + 30, 6 * 60
 
 OpeningOf = Callable[[str, date], Opening]
 Blocked = Mapping[str, Sequence[tuple[int, int]]]
@@ -102,6 +102,9 @@ class Rules:
         self.steady_lead = 1 + max((rule.release_days for rule in self.rules), default=0)
         """From so many days ahead no rule has been released, so an earlier request fares alike."""
         self._is_taken = any(rule.takes for rule in self.rules)
+        self._is_count = [bool(rule.takes) and not rule.is_providers_time for rule in self.rules]
+        self.counts_visits = any(self._is_count)
+        """Whether there is a cap or a resource, which visits use up even at different times."""
 
     def limits(self, calendars: Sequence[str], complaints: Sequence[str]) -> Limits:
         """The rules as the solver's arrays, for calendars and classes in this order."""
@@ -161,6 +164,28 @@ class Rules:
         found = np.empty(len(rows), dtype=np.int64)
         limits.check_each(self._limits, room, rows, max(lead, 0), found)
         return [None if n == limits.WITHIN_LIMITS else self.rules[n] for n in found.tolist()]
+
+    def share_out(
+        self, day: date, booked: Iterable[Placement], wishes: Sequence[Sequence[Placement]]
+    ) -> list[list[bool]]:
+        """Which of the `wishes` the caps and resources have room for, all together.
+
+        The lists take turns, and at each a list is granted the next of its wishes that fits.
+        """
+        counts = self._limits._replace(needs=self._limits.needs * self._is_count)
+        room, found = self.room_on(day, {}, booked), np.empty(1, np.int64)
+        granted = [[False] * len(each) for each in wishes]
+        turns = deque((n, enumerate(self._rows(day, own)[:, None])) for n, own in enumerate(wishes))
+        while turns:
+            number, rows = turn = turns.popleft()
+            for place, row in rows:
+                limits.check_each(counts, room, row, 0, found)
+                if found.item() == limits.WITHIN_LIMITS:
+                    limits.book_all(counts, room, row)
+                    granted[number][place] = True
+                    turns.append(turn)
+                    break
+        return granted
 
     def may_take_part(self, day: date, room: Room, visit: Placement, lead: int) -> bool:
         """Whether a calendar's time may be given to a visit that another one leads."""
@@ -298,8 +323,8 @@ def session_starts(hours: Iterable[tuple[int, int]]) -> list[int]:
     """When each session of a day's hours begins. A cap counts the visits that start in one."""
     begins = []
     for opens, closes in hours:
-        is_two = opens < _MIDDAY < closes and closes - opens > _LONGEST_SESSION
-        begins += [opens, _MIDDAY] if is_two else [opens]
+        is_two = opens < MIDDAY < closes and closes - opens > _LONGEST_SESSION
+        begins += [opens, MIDDAY] if is_two else [opens]
     return [0, *begins[1:]]
 
 

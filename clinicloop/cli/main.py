@@ -26,7 +26,7 @@ _COMMAND_MODULES = (
         "estimate",
         "backtest",
     ),
-    *("nightly", "airflow", "serve", "recommend", "flow", "offers", "export"),
+    *("nightly", "airflow", "serve", "recommend", "openings", "flow", "offers", "export"),
     *("changes", "what_if", "results", "status", "policies", "tokens", "backup", "solve"),
 )
 

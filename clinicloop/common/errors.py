@@ -9,6 +9,10 @@ class NotFoundError(ClinicError):
     """An unknown calendar, or a day or version with no policy."""
 
 
+class ConflictError(ClinicError):
+    """A slot that can no longer be given."""
+
+
 class WarehouseUnavailableError(ClinicError):
     """The database cannot be reached now; trying again may work."""
 

@@ -16,6 +16,7 @@ from clinicloop.common.toml_text import key_text
 from clinicloop.settings.airflow import AirflowSettings
 from clinicloop.settings.calendars import CalendarSettings, Closure, Day, Opening, covers
 from clinicloop.settings.imports import ImportSettings
+from clinicloop.settings.location import LocationSettings
 from clinicloop.settings.mqtt import MqttSettings
 from clinicloop.settings.policy import (
     BookingSettings,
@@ -60,6 +61,7 @@ class Settings(Section):
     zones: dict[str, ZoneSettings] = Field(default_factory=dict)
     rfid: RfidSettings = RfidSettings()
     imports: dict[str, ImportSettings] = Field(default_factory=dict)
+    location: LocationSettings = LocationSettings()
     server: ServerSettings = ServerSettings()
     sources: dict[str, SourceSettings] = Field(default_factory=dict, max_length=100)
     airflow: AirflowSettings = AirflowSettings()

@@ -34,21 +34,21 @@ class PolicyDesk:
     ) -> None:
         self._scenario, self._policies = scenario, list(policies)
         self._watcher, self._rules = watcher, rules
-        self._window = lru_cache(maxsize=32)(self._new_window)
-        self._booking = cache(_as_booking)
+        self.window = lru_cache(maxsize=32)(self._new_window)
+        self._booking = cache(as_booking)
 
     def watching(self, watcher: Watcher) -> "PolicyDesk":
         return PolicyDesk(self._scenario, self._policies, watcher, self._rules)
 
     def __call__(self, request: Request, standing: Standing) -> Iterator[Offer]:
-        window = self._window(request.wanted_from, request.wanted_until)
+        window = self.window(request.wanted_from, request.wanted_until)
         if not window.policies:
             return
         asked = asking.Request(
             request.complaint,
             request.wanted_from,
             "walk_in" if request.walk_in else None,
-            _wall_clock(request.asked_on, request.minute),
+            wall_clock(request.asked_on, request.minute),
             usual_calendar=request.usual_calendar,
             minutes=request.minutes,
         )
@@ -82,14 +82,14 @@ class PolicyDesk:
         )
 
 
-def _as_booking(request: Request, offer: Offer) -> Booking:
-    start = _wall_clock(offer.day, offer.start)
-    asked = _wall_clock(request.asked_on, request.minute)
+def as_booking(request: Request, offer: Offer) -> Booking:
+    start = wall_clock(offer.day, offer.start)
+    asked = wall_clock(request.asked_on, request.minute)
     channel = request.channel(offer.day)
     return Booking(
         start, request.complaint, channel, asked, offer.calendar, booked_minutes=request.minutes
     )
 
 
-def _wall_clock(day: date, minute: float) -> datetime:
+def wall_clock(day: date, minute: float) -> datetime:
     return datetime.combine(day, time()) + timedelta(minutes=minute)

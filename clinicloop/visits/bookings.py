@@ -12,10 +12,11 @@ from clinicloop.common.dates import time_of_minute
 from clinicloop.common.time_spans import DAY, at, span_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.appointments import Scheduled, scheduled_in
+from clinicloop.warehouse.holds import standing_holds
 from clinicloop.warehouse.records.queries import block_histories, diary_histories
 from ingest.appointments.history import Received
 from ingest.fhir.slots import explained_slots, is_busy_slot
-from ingest.records import MAX_BLOCK_MINUTES, MAX_MINUTES
+from ingest.records import MAX_BLOCK_MINUTES, MAX_MINUTES, Channel
 
 _LONGEST_BLOCK = 60 * MAX_BLOCK_MINUTES + DAY
 
@@ -51,6 +52,21 @@ def bookings_by_calendar(
             else:
                 found[name].append(booking)
     return {name: sorted(own, key=lambda each: each.start) for name, own in found.items()}
+
+
+def held_by_calendar(clinic: Clinic, first: date, last: date) -> dict[str, list[Booking]]:
+    """The holds that stand on these dates, as the bookings that they would become."""
+    zone, found = clinic.settings.zone, dict[str, list[Booking]]()
+    with clinic.warehouse.read() as connection:
+        holds = standing_holds(connection)
+    for hold in holds:
+        start, asked = hold.start.astimezone(zone), hold.held_at.astimezone(zone)
+        if first <= start.date() <= last:
+            channel: Channel = "call_in" if asked.date() == start.date() else "advance"
+            booking = Booking(start, hold.complaint, channel, asked, hold.calendar, hold.hold_id)
+            booking = booking._replace(booked_minutes=hold.booked_minutes, is_hold=True)
+            found.setdefault(hold.calendar, []).append(booking)
+    return found
 
 
 def blocked_time(clinic: Clinic, first: date, last: date) -> BlockedByDate:

@@ -75,6 +75,7 @@ def appointment_from_resource(reduced: Resource, options: Options) -> Appointmen
         "cancelled_at": reduced.get("cancellationDate"),
         "id_authority": reduced.get(AUTHORITY),
         "other_calendars": others or None,
+        "hold_id": reduced.get("identifier", [{}])[0].get("value"),
         "series_id": first.partition("/")[2],
     }
     fields = options.translate(found | chosen)

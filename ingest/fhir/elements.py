@@ -4,6 +4,8 @@ from typing import Any
 
 Resource = dict[str, Any]
 
+HOLD_SYSTEM = "urn:clinicloop:hold"  # of the identifier by which an Appointment names its hold
+
 
 class Links:
     """The resources that a reference can lead to without asking a server."""

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ingest.appointments.fields import minutes_between
-from ingest.fhir.elements import Links, Resource, codes_of, dig, objects_of, text_of
+from ingest.fhir.elements import HOLD_SYSTEM, Links, Resource, codes_of, dig, objects_of, text_of
 from ingest.fhir.participants import owner_of_schedule, participants_of
 from ingest.records import MAX_BLOCK_MINUTES, MAX_MINUTES
 from ingest.values.fields import MAX_TEXT_LENGTH, spelling
@@ -107,6 +107,7 @@ def _reduce_appointment(
     reduced = {
         "resourceType": "Appointment",
         "id": own_id,
+        "identifier": "identifier" in resource and _hold(resource),
         "meta": updated and {"lastUpdated": updated},
         AUTHORITY: authority or text_of(resource.get(AUTHORITY)),
         "status": _status(resource),
@@ -133,6 +134,12 @@ def _status(resource: Resource) -> str:
     codings = [coding for each in reasons for coding in objects_of(each.get("coding"))]
     texts = (text for each in (*reasons, *codings) for text in _spellings(each))
     return "noshow" if any(map(says_missed, texts)) else status
+
+
+def _hold(resource: Resource) -> list[Resource]:
+    """The identifier that names a hold, and none of the others."""
+    named = (e for e in objects_of(resource["identifier"]) if e.get("system") == HOLD_SYSTEM)
+    return [{"system": HOLD_SYSTEM, "value": text_of(each.get("value"))} for each in named][:1]
 
 
 def _first_of_series(resource: Resource, own_id: str, links: Links) -> str:

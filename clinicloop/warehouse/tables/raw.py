@@ -42,6 +42,7 @@ _NEVER_NULL = ("appointment_id", "status")  # the status is empty where the reco
 _INDEXED = ("start", "placer_id")
 # Written out, since a database uses a partial index only for a condition that it can see.
 SPANS_DAYS = text(f"booked_minutes > {MAX_MINUTES}")
+_NAMES_HOLD = text("hold_id IS NOT NULL")
 appointment_records = Table(
     "appointment_records",
     metadata,
@@ -64,6 +65,12 @@ appointment_records = Table(
         "booked_minutes",
         sqlite_where=SPANS_DAYS,
         postgresql_where=SPANS_DAYS,
+    ),
+    Index(
+        "ix_appointment_records_hold_id",
+        "hold_id",
+        sqlite_where=_NAMES_HOLD,
+        postgresql_where=_NAMES_HOLD,
     ),
 )
 ARRIVAL_ORDER = (

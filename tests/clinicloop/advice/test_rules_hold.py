@@ -26,6 +26,7 @@ TYPES = ("cough", "injury", "scan")
 SESSIONS = {0: [(480, 600), (630, 720)], 2: [(480, 660)], 4: [(480, 660)]}  # by weekday
 USUAL_MINUTES = 15
 WEEKS = 3
+ASKED_NOW = ("$find", "Slot", "holds")
 
 
 class Visit(NamedTuple):
@@ -44,6 +45,11 @@ def proposal(calendar, kind, start, end):
     start, end = (datetime.fromisoformat(str(each)) for each in (start, end))
     minutes = (end - start) // timedelta(minutes=1)
     return Visit(calendar, kind, start.date(), 60 * start.hour + start.minute, minutes)
+
+
+def opening(listed):
+    visit = proposal(listed["calendar"], listed["complaint"], listed["start"], listed["start"])
+    return visit._replace(minutes=listed["minutes"])
 
 
 class World:
@@ -167,6 +173,17 @@ def as_format_1(cache, folder):
     return folder
 
 
+def holds_given(world, kind, http):
+    """Those of a few random slots that can be held, each on its own."""
+    for _ in range(8):
+        day = world.monday + timedelta(world.luck.choice(list(SESSIONS)))
+        start = f"{day}T{clock(world.luck.randrange(480, 660, 15))}"
+        asked = {"calendar": world.luck.choice(NAMES), "complaint": kind, "start": start}
+        if (answer := http.post("/v1/holds", json=asked)).status_code != 409:
+            http.delete(answer.raise_for_status().headers["location"]).raise_for_status()
+            yield proposal(asked["calendar"], kind, answer.json()["start"], answer.json()["end"])
+
+
 def proposals_by_route(world, kind, asked_at, http, clients):
     """Each route's proposals for one request over the world's first week."""
     luck, first, last = world.luck, world.monday, world.monday + timedelta(4)
@@ -194,6 +211,17 @@ def proposals_by_route(world, kind, asked_at, http, clients):
         proposal(each["participant"][0]["actor"]["display"], kind, each["start"], each["end"])
         for each in (entry["resource"] for entry in bundle.get("entry", ()))
     ]
+    listing = {"date": first, "until": last, "complaint": kind, "calendar": calendars or []}
+    for order in ("best", "time"):
+        listed = http.get("/v1/openings", params=listing | {"at": asked_at, "order": order})
+        found[f"openings, {order}"] = list(map(opening, listed.json()["openings"]))
+    search = {"start": [f"ge{first}", f"le{last}"], "service-type": kind, "_count": 999}
+    bundle = http.get("/fhir/Slot", params=search).raise_for_status().json()
+    found["Slot"] = [
+        proposal(each["schedule"]["reference"].partition("/")[2], kind, each["start"], each["end"])
+        for each in (entry["resource"] for entry in bundle.get("entry", ()))
+    ]
+    found["holds"] = list(holds_given(world, kind, http))
     common |= {"until": last, "bookings": patients, "requested_at": asked_at}
     for route, client in clients.items():
         more = {"series": series} if route == "offline series" else {}
@@ -226,7 +254,7 @@ def test_no_route_proposes_a_slot_that_breaks_a_rule(served, tmp_path):
                 for route, visits in proposals_by_route(
                     world, kind, asked_at, http, clients
                 ).items():
-                    asked_on = clinic.settings.today() if route == "$find" else asked_at.date()
+                    asked_on = clinic.settings.today() if route in ASKED_NOW else asked_at.date()
                     faults = {
                         each: rule for each in visits if (rule := world.broken(each, asked_on))
                     }
@@ -240,8 +268,33 @@ def test_no_route_proposes_a_slot_that_breaks_a_rule(served, tmp_path):
                 )
                 met.update(world.broken(each, asked_at.date()) for each in grid)
     # Every route had something to get wrong, and every rule forbade something.
-    assert (len(proposed), len(met)) == (7, 10)
+    assert (len(proposed), len(met)) == (11, 10)
     assert min(proposed.values()) > 50
+
+
+def test_no_openings_break_a_rule_even_if_all_that_stay_open_are_booked(served):
+    clinic, booked = make_practice(served), 0
+    for seed in SEEDS:
+        world = World(seed, monday_in(clinic, 2 + (WEEKS + 1) * seed))
+        set_rules(clinic, world.toml())
+        first, order = world.monday, ("best", "time")[seed % 2]
+        asked = {"date": first, "until": first + timedelta(4), "at": f"{first}T07:00"}
+        with client_of(clinic) as http:
+            http.post("/v1/appointments", json=world.records()).raise_for_status()
+            answer = http.get("/v1/openings", params=asked | {"order": order, "complaint": TYPES})
+        listed = list(map(opening, answer.json()["openings"]))
+        while listed:
+            visit = world.luck.choice(listed)
+            assert world.broken(visit, first) is None, (seed, visit)
+            world.visits.append(visit)
+            listed = [
+                each
+                for each in listed
+                if (each.calendar, each.day) != (visit.calendar, visit.day)
+                or not each.overlaps(visit.start, visit.minutes)
+            ]
+            booked += 1
+    assert booked > 100
 
 
 def test_no_offers_break_a_rule_even_taken_together(served):

@@ -12,6 +12,7 @@ _ROW_ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 def upgrade() -> None:
     _sources()
     _tokens()
+    _holds()
     _following()
     _published_dates()
     _dropped_reads()
@@ -84,4 +85,28 @@ def _following() -> None:
         sa.Column("bookings", sa.Integer, nullable=False),
         sa.Column("checked", sa.Integer, nullable=False),
         sa.Column("agreed", sa.JSON, nullable=False),
+    )
+
+
+def _holds() -> None:
+    op.create_table(
+        "holds",
+        sa.Column("id", _ROW_ID, primary_key=True),
+        *(
+            sa.Column(name, sa.Text, nullable=False)
+            for name in ("hold_id", "calendar", "complaint")
+        ),
+        sa.Column("start", sa.DateTime, nullable=False),
+        sa.Column("booked_minutes", sa.Double),
+        sa.Column("held_at", sa.DateTime, nullable=False),
+        sa.Column("expires_at", sa.DateTime, nullable=False, index=True),
+    )
+    op.add_column("appointment_records", sa.Column("hold_id", sa.Text))
+    names_hold = sa.text("hold_id IS NOT NULL")
+    op.create_index(
+        "ix_appointment_records_hold_id",
+        "appointment_records",
+        ["hold_id"],
+        sqlite_where=names_hold,
+        postgresql_where=names_hold,
     )
