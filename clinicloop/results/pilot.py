@@ -308,12 +308,17 @@ def _periods(days: pd.DataFrame, demand: str | None, weeks: int) -> Periods:
     earlier = np.where(cohort == np.roll(cohort, 1), np.roll(asked, 1), asked)
     earlier[0] = asked[0]
     bent = exposure * (asked - since.sum() / max(len(since), 1))
+    # Controls show what happened to everyone at the start, however sudden it was.
+    week = by_day("week") + 0.5
+    at_start = (week < 0) * (any(is_control & (week < 0)) and any(is_control & (week > 0)))
     return Periods(
         cohort=cohort,
-        week=by_day("week") + 0.5,
+        week=week,
         size=size,
         value=by_size("value"),
         exposure=exposure,
-        causes=np.column_stack([asked * ~is_control, asked * is_control, by_day("hours")]),
+        causes=np.column_stack(
+            [asked * ~is_control, asked * is_control, by_day("hours"), at_start]
+        ),
         minor_terms=np.column_stack([earlier, 3 * asked**2, bent]),
     )

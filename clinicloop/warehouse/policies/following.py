@@ -39,7 +39,7 @@ def bookings_made(
         asked_on.between(first, last),
         visits.c.outcome != "declined",
     )
-    return dict(connection.execute(query.group_by(asked_on)).tuples().all())
+    return dict(connection.execute(query.group_by(asked_on)).all())
 
 
 def select_checked_days(connection: Connection, calendar: str) -> list[CheckedDay]:

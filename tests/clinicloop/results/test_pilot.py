@@ -132,7 +132,7 @@ def test_it_is_too_early_until_three_weeks_count_and_says_for_how_long():
     early = pilot(ALONE, weeks=(-26, 2))
     assert early.change("patients_seen").effect is None
     assert early.weeks_to_show(10_000) == 2
-    assert 2 < early.weeks_to_show(300) < early.weeks_to_show(200)
+    assert 2 < early.weeks_to_show(170) < early.weeks_to_show(140)
     assert early.weeks_to_show(20) is None
     assert pilot(ALONE, weeks=(-26, -3)).weeks_to_show(10_000) == 3 + 1 + 3
     assert pilot(ALONE, weeks=(-3, 12)).judged == []
