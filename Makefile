@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 # Without cached bytecode, each process that a test starts compiles the source again.
 PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 PINS := pyproject.toml constraints.txt
-BENCHMARKS ?= exact full_days listener sync visits estimation stage_accuracy stages group goals what_if replay desk_changes live_day loop api offers openings ways flow flow_accuracy overview nights
+BENCHMARKS ?= exact full_days listener sync visits estimation stage_accuracy stages group goals what_if replay desk_changes live_day loop api offers openings ways flow flow_accuracy overview results nights
 
 .PHONY: install demo airflow quick test lint docs bench celery pins clean
 
