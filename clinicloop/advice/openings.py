@@ -79,7 +79,7 @@ def openings(
         )
     bookings = bookings_in_memory(clinic).by_calendar(settings.calendars, window.first, last)
     found = list_openings(
-        window, bookings, types, at, order, window.watch, names_calendars=bool(calendars)
+        window, bookings, types, at, order, window.live_watch, names_calendars=bool(calendars)
     )
     return Openings(at, found, sorted(set(window.unanswered)))
 

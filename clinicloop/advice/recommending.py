@@ -10,6 +10,7 @@ from clinicloop.advice.stored import bookings_in_memory
 from clinicloop.booking.answers import Recommendation, SlotOption
 from clinicloop.booking.blocks import BlockedByDate
 from clinicloop.booking.bookings import Booking
+from clinicloop.booking.day_state import DayState
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.requests import Request, Series, check_window, checked
 from clinicloop.booking.rules import kept_opening
@@ -107,7 +108,7 @@ class LivePolicies(WindowPolicies):
         request = checked(request, self.settings)
         if not self.policies:
             raise self.nothing_to_ask(request.complaint)
-        watcher = self.watch if bookings is None else None
+        watcher = self._watch if bookings is None else None
         answer = self.rank(request, self._counted(request, bookings), limit, watcher)
         used = dict.fromkeys((each.calendar, each.planned_for) for each in self.policies)
         calendar = answer.slots[0].calendar if answer.slots else self.calendars[0]
@@ -131,12 +132,21 @@ class LivePolicies(WindowPolicies):
             counted[name] = [*own, *kept]
         return counted
 
-    def watch(self, policy: PublishedDay, at: datetime) -> Watch:
-        # These double a command's start-up, and only today needs them.
-        from clinicloop.flow.beliefs import beliefs_for
+    def live_watch(self, policy: PublishedDay, at: datetime) -> Watch | None:
+        """The day's watch, if patients are being seen coming and going."""
+        state = self._day_state(policy, at)
+        return self._watch(policy, at, state) if state.live else None
+
+    def _day_state(self, policy: PublishedDay, at: datetime) -> DayState:
+        # The flow doubles a command's start-up, and only today needs it.
         from clinicloop.flow.state import day_state
 
-        state = day_state(self._clinic, policy.calendar, at)
+        return day_state(self._clinic, policy.calendar, at)
+
+    def _watch(self, policy: PublishedDay, at: datetime, state: DayState | None = None) -> Watch:
+        from clinicloop.flow.beliefs import beliefs_for
+
+        state = state or self._day_state(policy, at)
         watch = Watch(state, beliefs_for(self._clinic, policy.calendar, policy.day))
         watch.display_name = self._clinic.settings.calendars[policy.calendar].display_name
         return watch

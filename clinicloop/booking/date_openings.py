@@ -76,7 +76,7 @@ def date_openings(
     shared: tuple[Placement, ...],
     watch: Watch | None,
 ) -> DateOpenings:
-    """The date's slots for a window that opens `wanted_days` after `at`. They are kept if they can.
+    """The slots for a window that opens `wanted_days` after `at`. They are kept, unless watched.
 
     Today's are weighed as a walk-in's, who needs no notice.
     """
@@ -87,7 +87,7 @@ def date_openings(
         request = Request(complaint, wanted, "walk_in" if is_today else "advance")
         return DateOpenings(DateSlots(load, request, at, wanted, shared, watch), complaint, turns)
 
-    if watch and watch.state.live:
+    if watch:
         return weigh()
     now = policy.layout.slots_passed(policy.clock_minute(at)) if is_today else None
     return load.kept((DateOpenings, complaint, at.date(), now, wanted, turns, shared), weigh)

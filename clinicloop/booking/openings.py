@@ -5,7 +5,7 @@ overlap. The constants were chosen by simulating such readers; `benchmarks/ways.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from functools import cache
 from itertools import groupby
@@ -20,13 +20,13 @@ from clinicloop.booking.diaries import Diaries
 from clinicloop.booking.earliest_first import shown_earliest_first
 from clinicloop.booking.load import Flags, Load
 from clinicloop.booking.published import PublishedDay
-from clinicloop.booking.ranking import Watcher
 from clinicloop.booking.rules import Placement, Rules
 from clinicloop.booking.watch import Watch
 from clinicloop.booking.window import WindowPolicies, seeing_calendars
 from solver.compiled import Floats
 
 Order = Literal["best", "time"]
+LiveWatcher = Callable[[PublishedDay, datetime], Watch | None]
 
 # Most bookings between two pulls go to the next few open dates. So many are played on each.
 _TURNS_PLAYED = (4, 6, 3)
@@ -56,7 +56,7 @@ def list_openings(
     complaints: Sequence[str],
     at: datetime,
     order: Order,
-    watcher: Watcher | None = None,
+    watcher: LiveWatcher | None = None,
     *,
     names_calendars: bool = True,
 ) -> list[Opening]:
@@ -86,10 +86,10 @@ class _Lister:
         loads: Sequence[Load],
         at: datetime,
         order: Order,
-        watcher: Watcher | None,
+        watcher: LiveWatcher | None,
     ) -> None:
         self._diaries, self._at, self._order = diaries, at, order
-        self._watches: dict[Load, Watch] = {}
+        self._watches: dict[Load, Watch | None] = {}
         self._turns: dict[Load, int] = {}
         by_calendar = defaultdict[str, list[Load]](list)
         for load in loads:

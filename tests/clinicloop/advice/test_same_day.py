@@ -1,11 +1,13 @@
 """Same-day advice starts from the day as it stands."""
 
-from datetime import datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 import pytest
 
+from clinicloop.advice.openings import openings
 from clinicloop.advice.recommending import advise, stored_bookings
 from clinicloop.pipeline.night import run_night
+from clinicloop.warehouse.holds import Hold, add_hold
 from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment, StageEvent
 from tests.clinicloop.conftest import FIRST, THROUGH, days_later, sqlite_only
@@ -74,6 +76,24 @@ def test_after_two_no_shows_the_gap_is_offered(morning):
     assert "at about 08:45, in 5 min" in best.reason  # this clinic never starts early
     assert "on time" in live.note
     assert best.gain > next(slot.gain for slot in blind.slots if slot.start == best.start)
+
+
+def test_openings_follow_the_live_day_and_count_its_holds(morning):
+    def gains():
+        asked = {"complaints": ["cough"], "at": morning.at("08:50")}
+        listed = openings(morning.clinic, WEDNESDAY, **asked).openings
+        return {f"{each['start']:%H:%M}": each["gain"] for each in listed}
+
+    morning.book("09:00")
+    blind = gains()
+    morning.book("09:00", check_in="08:30", consult_start="08:35", consult_end="08:48")
+    live = gains()
+    assert live["09:00"] == max(live.values()) > blind.get("09:00", 0)
+    now = datetime.now(UTC)
+    hold = Hold("H", "main", "injury", morning.at("09:00"), 30, now, now + timedelta(hours=1))
+    with morning.clinic.warehouse.write() as connection:
+        add_hold(connection, hold._replace(held_at=morning.at("08:49")))
+    assert gains().get("09:00", 0) < live["09:00"] - 5
 
 
 def test_a_patient_who_was_seen_early_frees_their_slot(morning):

@@ -124,8 +124,10 @@ def test_a_search_by_get_proposes_the_same_and_keeps_its_window(api, served, com
 
 def test_the_capability_statement_names_the_search(api):
     statement = api.get("/fhir/metadata").json()
-    (operation,) = statement["rest"][0]["resource"][0]["operation"]
-    assert (statement["resourceType"], operation["name"]) == ("CapabilityStatement", "find")
+    served = {each["type"]: each for each in statement["rest"][0]["resource"]}
+    assert statement["resourceType"] == "CapabilityStatement"
+    assert [each["name"] for each in served["Appointment"]["operation"]] == ["find", "hold"]
+    assert "start" in [each["name"] for each in served["Slot"]["searchParam"]]
     assert api.put("/fhir/Appointment/$find").headers["allow"] == "GET, POST"
 
 
