@@ -70,6 +70,8 @@ class DiaryPage:
         settings = self._settings
         name = complaint_name(booking.complaint, settings.complaint_spellings)
         parts = [wording.label(name)]
+        if booking.is_hold:
+            parts.append("on hold")
         if name in group_types(settings):
             parts.append(wording.counted(booking.patients, "patient"))
         everyone = (booking.calendar, *booking.other_calendars)
