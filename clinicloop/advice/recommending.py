@@ -125,7 +125,7 @@ class LivePolicies(WindowPolicies):
         names = self.settings.calendars if shares else self.calendars
         counted = bookings_in_memory(self._clinic).by_calendar(names, self.first, self._reach)
         for name, stored in counted.items() if given is not None else ():
-            own = list((given or {}).get(name, ()))
+            own = [each for each in (given or {}).get(name, ()) if not each.is_hold]
             leads = (name not in each.other_calendars and not each.is_block for each in own)
             is_replaced = name in self.calendars or any(leads)
             kept = (each for each in stored if each.is_block or each.is_hold or not is_replaced)

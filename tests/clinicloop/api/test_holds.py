@@ -8,7 +8,7 @@ from uuid import UUID
 import pytest
 
 from clinicloop.advice import holds
-from clinicloop.advice.recommending import stored_bookings
+from clinicloop.advice.recommending import advise, stored_bookings
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ConflictError
 from clinicloop.settings.file import parse_settings
@@ -43,6 +43,10 @@ def test_a_hold_counts_as_the_booking_that_takes_it_over(api, ask, hold, served,
     assert while_held[0] != before[0]
     assert while_held[1] != before[1]
     assert ask(complaint="injury", limit=99, bookings=[])["slots"] == while_held[0]
+    # The command and the dashboard pass the stored bookings on, and the hold with them.
+    given = {"main": stored_bookings(served, "main", coming_day, coming_day)}
+    passed_on = advise(served, "main", coming_day, coming_day, complaint="injury", bookings=given)
+    assert [each.gain for each in passed_on.answer.slots] == [e["gain"] for e in while_held[0]]
     record = {"appointment_id": "A1", "start": held.json()["start"], "status": "booked"}
     record |= {"complaint": "cough", "requested_at": datetime.now(served.settings.zone).isoformat()}
     api.post("/v1/appointments", json=record | {"hold_id": held.json()["id"]})
@@ -123,6 +127,7 @@ def test_a_fhir_proposal_is_held_and_then_booked(api, served, coming_day, keeps_
     assert (after.appointment_id, after.is_hold) == (booked["id"], False)
 
 
+@pytest.mark.slow
 def test_clerks_on_several_servers_get_no_more_than_there_is(published, database_url, monkeypatch):
     # Each thread stands for a process, so that only the warehouse keeps them apart.
     monkeypatch.setattr(holds, "_ONE_AT_A_TIME", nullcontext())
