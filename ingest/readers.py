@@ -166,8 +166,8 @@ def _zebra_drops(gateway: Mapping[str, Any]) -> int | None:
     """Readers count for each data path; Zebra's specification has one count, a level higher."""
     paths = gateway.get("dataPathStatistics")
     holders = paths if type(paths) is list and paths else [gateway]
-    counts = [each.get("numDataMessagesDropped") for each in holders if type(each) is dict]
-    counts = [each for each in counts if type(each) is int and 0 <= each < _MOST_DROPS]
+    given = [each.get("numDataMessagesDropped") for each in holders if type(each) is dict]
+    counts = [each for each in given if type(each) is int and 0 <= each < _MOST_DROPS]
     return min(sum(counts), _MOST_DROPS) if counts else None
 
 
