@@ -5,6 +5,7 @@ a place left for it. A slot takes `capacity` bookings; once only `held` places a
 to the classes in `held_for`.
 """
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -31,6 +32,14 @@ class TemplateSlot:
     classes: tuple[str, ...]
     held: int
     held_for: tuple[str, ...]
+
+    @classmethod
+    def listing(cls, slot: int, places: Mapping[str, int]) -> "TemplateSlot":
+        """The slot with these `places_for`, of which there may be two different numbers."""
+        most = max(places.values(), default=0)
+        held = most - min(places.values(), default=0)
+        held_for = tuple(name for name, own in places.items() if held and own == most)
+        return cls(slot, most, tuple(places), held, held_for)
 
     def places_for(self, name: str) -> int:
         """The number of bookings at which the slot stops accepting this class."""

@@ -6,16 +6,13 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
-from unittest.mock import patch
+from typing import NamedTuple
 
 from benchmarks.histories.desks import Offered, Published, in_turn, policy_desks
 from benchmarks.histories.plan import BEFORE, DAY, START, Plan
 from clinicloop.clinic import WAREHOUSE_FILE, Clinic, sqlite_url
-from clinicloop.pipeline import solving
 from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.pipeline.night import run_night
-from clinicloop.planning.solving import solve_alone
 from clinicloop.policies.catalog import live_versions, load_document
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.file import parse_settings
@@ -26,7 +23,6 @@ from clinicloop.simulation.faults import Faults
 from clinicloop.simulation.practice import Practice
 from clinicloop.simulation.readers import reader_feed
 from clinicloop.simulation.records import appointment_records
-from clinicloop.warehouse.policies.documents import Document
 from clinicloop.warehouse.records.store import store_records
 from estimation import CalendarEstimate
 
@@ -96,18 +92,8 @@ def live_on(plan: Plan, setup: Setup, beginning: Beginning) -> Life:
 
 @contextmanager
 def _clinic(home: Path, setup: Setup) -> Iterator[Clinic]:
-    """No desk here reads the static template, so one solve of it does for every night."""
-    solved: list[Document] = []
-
-    def solve_once(*problem: Any) -> Document:
-        solved[:] = solved or [solve_alone(*problem)]
-        return solved[0]
-
     (home / "clinic.toml").write_text(setup.text(is_first=True))
-    with (
-        patch.object(solving, "solve_alone", solve_once),
-        Clinic.open(home, sqlite_url(home)) as clinic,
-    ):
+    with Clinic.open(home, sqlite_url(home)) as clinic:
         yield clinic
 
 

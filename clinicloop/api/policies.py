@@ -8,12 +8,13 @@ from urllib.parse import quote
 import orjson
 from fastapi import APIRouter, Header, Query, Response
 
-from clinicloop.advice.templates import current_template
+from clinicloop.advice.templates import current_template, current_weeks
 from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.api.schemas import Calendars, ClinicRules, IsoDate, PublishedPolicy, Versions
 from clinicloop.booking.absences import REACH
 from clinicloop.booking.format import FORMAT_VERSION, in_format
 from clinicloop.booking.layout import clock
+from clinicloop.booking.template import week_csv
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
 from clinicloop.policies import catalog
@@ -40,6 +41,7 @@ _BEAR_ON_BOOKING = {
 _BLOCKS_LISTED, _ROTAS_LISTED = timedelta(days=10 * 366), timedelta(days=400)
 _MOST_DATES = 2000  # that a released client reads
 _UNCHANGED: dict[int | str, dict[str, Any]] = {304: {"description": "Your copy is current."}}
+_CSV = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **_UNCHANGED}
 
 
 @router.get("/calendars", response_model=Calendars)
@@ -114,7 +116,7 @@ def pull_policy(
 @router.get(
     "/policies/{calendar}/{date}/template.csv",
     response_class=Response,
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **_UNCHANGED},
+    responses=_CSV,
 )
 def pull_template(
     clinic: TheClinic,
@@ -132,6 +134,17 @@ def pull_template(
         return Response(status_code=304, headers=headers)
     name = quote(f"{found.calendar}-{found.day}-v{found.version}.csv")
     headers["content-disposition"] = f"attachment; filename*=UTF-8''{name}"
+    return Response(table, headers=headers, media_type="text/csv; charset=utf-8")
+
+
+@router.get("/templates.csv", response_class=Response, responses=_CSV)
+def pull_weekly_templates(clinic: TheClinic, if_none_match: IfNoneMatch = None) -> Response:
+    """The weekly template of every calendar that has one: a row for each block."""
+    table = week_csv(current_weeks(clinic, clinic.settings.calendars))
+    headers = {"etag": f'"{zlib.crc32(table):08x}"'}
+    if _is_held(headers["etag"], if_none_match):
+        return Response(status_code=304, headers=headers)
+    headers["content-disposition"] = "attachment; filename=weekly-templates.csv"
     return Response(table, headers=headers, media_type="text/csv; charset=utf-8")
 
 

@@ -15,6 +15,7 @@ _ROUTES = {
     "/fhir": Right.BOOK,
     "/v1/rules": Right.PULL,
     "/v1/policies": Right.PULL,
+    "/v1/templates.csv": Right.PULL | Right.MANAGE,
     "/v1/appointments": Right.REPORT,
     "/metrics": Right.METRICS,
     "/openapi.json": EVERY_RIGHT,

@@ -93,7 +93,7 @@ class PublishedPolicy(BaseModel):
     timezone: str
     layout: dict[str, Any] = Field(description="The clock time of each slot.")
     provenance: dict[str, Any] = Field(description="Data window, estimates, settings and code.")
-    evaluation: dict[str, Any] = Field(description="Its simulated day beside the baselines'.")
+    evaluation: dict[str, Any] = Field(description="The template's figures beside the baselines'.")
     policy: dict[str, Any] = Field(description="The solver's policy file, with the template.")
     diary: dict[str, Any] | None = Field(None, description="In format 2: ranks across days.")
 

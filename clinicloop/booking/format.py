@@ -5,7 +5,14 @@ from typing import Any
 
 FORMAT = "clinicloop-day-policy"
 FORMAT_VERSION = 2  # version 1 and a `diary`, which ranks across days
-_SINCE_VERSION_2 = ("diary", "booked_minutes", "room_minutes", "never_sees", "partners")
+_SINCE_VERSION_2 = (
+    "diary",
+    "booked_minutes",
+    "room_minutes",
+    "never_sees",
+    "partners",
+    "weekly_template",
+)
 
 
 def check_format(document: object) -> None:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, ConfigDict, Field
 
 from clinicloop.booking.layout import DayLayout, Timeline
+from clinicloop.booking.weekly import WeeklyTemplate
 
 Data = dict[str, Any]
 
@@ -61,6 +62,8 @@ class Plan(BaseModel):
     """Of the visit types that name no `calendars`, those that the records show it never sees."""
     partners: tuple[str, ...] = ()
     """The other calendars with which this one was solved."""
+    template: WeeklyTemplate | None = Field(None, validation_alias="weekly_template")
+    """The calendar's whole week. The date's own slots are in `day_policy`."""
 
     @property
     def week(self) -> SolvedWeek | None:

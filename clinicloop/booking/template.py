@@ -1,111 +1,135 @@
-"""A day's static template within the rules, and as a table that a spreadsheet opens safely."""
+"""Templates within today's rules, and as tables that a spreadsheet opens safely."""
 
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING
 
-from clinicloop.booking.layout import DayLayout, clock
+from clinicloop.booking.layout import clock
 from clinicloop.booking.requests import RequestClass
 from clinicloop.booking.rules import Placement, Rules
+from clinicloop.booking.weekly import CHANNELS, DAY_NAMES, Block, Sheet, WeeklyTemplate
 from clinicloop.common.terminal import one_line
-from ingest.records import Channel
 
 if TYPE_CHECKING:
     from clinicloop.booking.day import DayPolicy
-    from solver.template import TemplateSlot
 
-_CHANNELS = get_args(Channel)
-_HEADER = ("date", "start", "end", "places", "double_booked", *_CHANNELS, "held", "held_for")
+_OF_A_SLOT = ("start", "end", "places", "double_booked", *CHANNELS, "held", "held_for")
 # A spreadsheet set to another separator starts a new cell after any of these.
 _FORMULA_START = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@])""")
 _LONG_BEFORE = 10_000  # days, at which no reserved time has been released
 
-Listing = tuple[int, str]
-"""A slot of a template, and a class of request that it takes."""
+Listing = tuple[int, RequestClass]
+"""The start of a slot, and a request that it takes."""
 
 
 def barred_listings(
     rules: Rules,
     calendar: str,
     day: date,
-    layout: DayLayout,
-    blocks: Sequence[tuple[int, int]],
+    starts: Iterable[int],
     minutes: Mapping[str, int],
-) -> frozenset[Listing]:
+    blocks: Sequence[tuple[int, int]] = (),
+) -> set[Listing]:
     """The listings that break a rule even on an empty day. `minutes` has each visit type's."""
     room = rules.room_on(day, {calendar: blocks})
-    proposed = {
-        (slot, name): Placement(calendar, name, start, length)
-        for slot, start in enumerate(layout.slot_starts, 1)
-        if slot not in layout.closed_slots
-        for name, length in minutes.items()
-    }
-    return frozenset(
-        (slot, RequestClass(channel, name).name)
-        for channel in _CHANNELS
+    proposed = [
+        Placement(calendar, name, at, own) for at in starts for name, own in minutes.items()
+    ]
+    return {
+        (visit.start, RequestClass(channel, str(visit.complaint)))
+        for channel in CHANNELS
         for lead in [_LONG_BEFORE if channel == "advance" else 0]
-        for (slot, name), rule in zip(
-            proposed, rules.broken(day, room, proposed.values(), lead), strict=True
-        )
+        for visit, rule in zip(proposed, rules.broken(day, room, proposed, lead), strict=True)
         if rule
-    )
+    }
 
 
-def without_listings(
-    slots: Iterable["TemplateSlot"], barred: Collection[Listing]
-) -> tuple["TemplateSlot", ...]:
-    """A template's slots without some listings. A slot that loses all of them takes nobody."""
-    kept = []
-    for each in slots:
-        classes = tuple(name for name in each.classes if (each.slot, name) not in barred)
-        held_for = tuple(name for name in each.held_for if name in classes)
-        if classes != each.classes:
-            capacity, held = each.capacity if classes else 0, each.held if held_for else 0
-            each = replace(each, capacity=capacity, classes=classes, held=held, held_for=held_for)
-        kept.append(each)
-    return tuple(kept)
+def lawful_sheet(sheet: Sheet, rules: Rules, calendar: str, minutes: Mapping[str, int]) -> Sheet:
+    """A sheet without its `barred_listings`."""
+    barred = barred_listings(rules, calendar, sheet.day, sheet.starts, minutes)
+    places = {
+        name: tuple(
+            tuple(
+                0 if (start, RequestClass(channel, name)) in barred else count
+                for start, count in zip(sheet.starts, own, strict=True)
+            )
+            for channel, own in zip(CHANNELS, ways, strict=True)
+        )
+        for name, ways in sheet.places.items()
+    }
+    return sheet.model_copy(update={"places": places})
 
 
 def template_csv(
     day: "DayPolicy", rules: Rules | None = None, blocks: Sequence[tuple[int, int]] = ()
 ) -> bytes:
-    """The template as CSV, with the byte-order mark without which Excel garbles accents.
+    """A date's template, with a row for each open slot.
 
     The rules and blocks are today's, which may be stricter than those of the policy's night.
     """
-    layout, usual = day.layout, day.plan.booked_minutes
-    minutes = {
-        name: usual.get(name) or layout.slot_minutes * layout.slots_taken(visit.minutes)
-        for name, visit in day.visits.items()
-    }
-    barred = barred_listings(rules, day.calendar, day.day, layout, blocks, minutes) if rules else ()
-    text = io.StringIO()
-    table = csv.writer(text)
-    table.writerow(_HEADER)
-    for entry in without_listings(day.policy.template.slots, barred):
-        if entry.slot in layout.closed_slots or not day.exists[entry.slot - 1]:
+    layout, weekly = day.layout, day.plan.template
+    minutes = {name: day.minutes_of(name) for name in day.visits}
+    barred = set()
+    if rules:
+        barred = barred_listings(rules, day.calendar, day.day, layout.slot_starts, minutes, blocks)
+    lengths, rows = minutes | (weekly.minutes if weekly else {}), []
+    for entry, start in zip(day.policy.template.slots, layout.slot_starts, strict=True):
+        is_blocked = any(first <= start < end for first, end in blocks)
+        if is_blocked or entry.slot in layout.closed_slots or not day.exists[entry.slot - 1]:
             continue
-        start = layout.slot_starts[entry.slot - 1]
-        if any(first <= start < end for first, end in blocks):
-            continue
-        classes = [RequestClass.named(name) for name in entry.classes]
-        table.writerow(
-            [
-                day.day,
-                clock(start),
-                clock(start + layout.slot_minutes),
-                entry.capacity,
-                "yes" if entry.capacity > layout.providers else "no",
-                *(_cell(name for way, name in classes if way == each) for each in _CHANNELS),
-                entry.held,
-                _cell(entry.held_for),
+        listed = {
+            kind: entry.places_for(kind.name)
+            for kind in map(RequestClass.named, entry.classes)
+            if (start, kind) not in barred and entry.places_for(kind.name)
+        }
+        longest = max((lengths.get(each.complaint, 0) for each in listed), default=0)
+        slot = Block(start, start + layout.slot_minutes, listed)
+        rows.append([day.day, *_cells(slot, layout.providers), longest])
+    return _table(("date", *_OF_A_SLOT, "minutes"), rows)
+
+
+def week_csv(templates: Mapping[str, WeeklyTemplate]) -> bytes:
+    """The weeks of these calendars, with a row for each block and for each one just removed."""
+    rows = []
+    for calendar, template in templates.items():
+        for sheet in template.sheets:
+            changed = template.changed_starts(sheet)
+            blocks = {start: Block(start, start, {}) for start in changed}
+            blocks |= {each.start: each for each in sheet.blocks(template.minutes)}
+            hours = " ".join(f"{clock(opens)}-{clock(closes)}" for opens, closes in sheet.hours)
+            day = _cell([calendar]), DAY_NAMES[sheet.day.weekday()], hours, sheet.providers
+            rows += [
+                [*day, *_cells(block, sheet.providers), template.since, _yes(start in changed)]
+                for start, block in sorted(blocks.items())
             ]
-        )
+    header = "calendar", "weekday", "hours", "providers", *_OF_A_SLOT, "since", "changed"
+    return _table(header, rows)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """CSV, with the byte-order mark without which Excel garbles accents."""
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *rows])
     return text.getvalue().encode("utf-8-sig")
+
+
+def _cells(block: Block, providers: int) -> list[object]:
+    return [
+        clock(block.start),
+        clock(block.end),
+        block.places,
+        _yes(block.places > providers),
+        *(_cell(block.takes(channel)) for channel in CHANNELS),
+        block.held,
+        _cell(each.name for each in block.held_for),
+    ]
+
+
+def _yes(is_so: bool) -> str:
+    return "yes" if is_so else "no"
 
 
 def _cell(names: Iterable[str]) -> str:

@@ -25,6 +25,7 @@ from clinicloop.dashboard.stages import stages_view
 from clinicloop.dashboard.system import system_view
 from clinicloop.dashboard.today import today_view
 from clinicloop.dashboard.waits import waits_view
+from clinicloop.dashboard.weekly import weekly_view
 from clinicloop.dashboard.what_if import what_if_view
 from clinicloop.settings.clinic import Settings
 
@@ -65,6 +66,7 @@ _PAGES = [
     _Page("/dashboard/what-if", "What if", "what_if.html", what_if_view, "more"),
     _Page("/dashboard/goals", "Goals", "goals.html", goals_view, "more"),
     _Page("/dashboard/policy", "Booking plan", "policy.html", policy_view, "more"),
+    _Page("/dashboard/template", "Template", "weekly.html", weekly_view, "more"),
     _Page("/dashboard/complaints", "Visit types", "complaints.html", complaints_view, "more"),
     _Page("/dashboard/waits", "Waits", "waits.html", waits_view, "more"),
     _Page("/dashboard/stages", "Stages", "stages.html", stages_view, "more"),

@@ -13,29 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from solver import BASELINES, Problem, evaluate, solve
 from solver.compile_log import NOTICE
 from solver.diary import DIARY_BASELINES, DiaryPolicy, evaluate_diary, solve_diary
 from solver.diary.booking import book_diary
 from solver.diary.generated import practice
-
-_SMALL_DAY = {
-    "slots": 4,
-    "ticks_per_slot": 2,
-    "booking_limit": 2,
-    "patience": 4,
-    "wait_cost": 1,
-    "overtime_cost": 1,
-    "turn_away_cost": 1,
-    "classes": [{"name": "visit", "revenue": 10, "lengths": [0.1, 0.5, 0.4]}],
-    "periods": [{"now": 0, "repeat": 6, "demand": {"visit": 0.5}}],
-}
+from solver.diary.simulation import Simulator
+from solver.diary.templates.design import Designer
+from solver.diary.templates.grid import Grid
 
 
 @contextmanager
 def compiling(progress: Callable[[str], None]) -> Iterator[Callable[[], None]]:
     """Compile the solver in other processes, and yield a function that waits for them."""
-    parts = (_a_diary, _a_day) if _is_worth_it(book_diary) else ()
+    parts = (_a_diary, _a_template) if _is_worth_it(book_diary) else ()
     spawn = multiprocessing.get_context("spawn")
     processes = [spawn.Process(target=part, daemon=True) for part in parts]
     # Children inherit this, and leave Ctrl-C to the command.
@@ -75,7 +65,7 @@ def _a_diary() -> None:
     date.weigh(date.model.problem.classes[0].name, [], lead=1)
 
 
-def _a_day() -> None:
-    problem = Problem.from_dict(_SMALL_DAY)
-    solve(problem, "approximate", effort=0.01)
-    evaluate(problem, {name: name for name in BASELINES}, days=10)
+def _a_template() -> None:
+    simulator = Simulator(practice(np.random.default_rng(0)))
+    grid = Grid(simulator.practice)
+    Designer(simulator, grid, range(len(grid.limit)), seed=0, effort=0.001).design()

@@ -1,43 +1,58 @@
 """Storing a night's solves as candidates. No solve is done twice, so a retry picks up quickly."""
 
 from datetime import date
-from functools import partial
 from hashlib import sha256
 from typing import Any, NamedTuple, cast
 from weakref import WeakKeyDictionary
 
 from clinicloop.booking.plan import SolvedWeek
+from clinicloop.booking.weekly import WeeklyTemplate
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.gate.policy_checks import fault_counter
 from clinicloop.pipeline.groups import group_of
-from clinicloop.pipeline.once import done_once, done_once_for_each, stored, turn_of
+from clinicloop.pipeline.once import done_once_for_each, stored, turn_of
+from clinicloop.planning.format_1 import day_evaluations, day_solution
 from clinicloop.planning.groups import Group
 from clinicloop.planning.practices import usual_practice
-from clinicloop.planning.problems import DayProblem
 from clinicloop.planning.solving import (
-    PlannedDate,
     date_policies,
+    horizon_practice,
     plan_dates,
-    solve_alone,
     solve_week,
     stored_policy,
-    week_templates,
-    with_lawful_template,
 )
+from clinicloop.planning.templates import Templates, design_templates, slots_by_date, template_desk
+from clinicloop.planning.usual_weeks import usual_weeks
+from clinicloop.policies.catalog import read_plan
 from clinicloop.policies.goals import goal_results
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import weekday_of
 from clinicloop.warehouse.policies.candidates import Candidate, earlier_diary, put_candidates
-from clinicloop.warehouse.policies.documents import put_document
+from clinicloop.warehouse.policies.documents import Document, put_document
+from clinicloop.warehouse.policies.versions import newest_version_before
 from estimation import CalendarEstimate
+from solver import TemplateSlot
 from solver.diary import DatePolicy
 from solver.diary.practice import Practice
 
 
+class _SolvedCalendar(NamedTuple):
+    diary: str  # the digest of its solved week
+    template: Document  # the `weekly_template`, and the `evaluation` of format 1
+    policies: dict[date, DatePolicy]
+    slots: dict[date, tuple[TemplateSlot, ...]]
+
+
+class _Start(NamedTuple):
+    """What a night takes over from earlier ones."""
+
+    diary: str | None
+    templates: Templates
+
+
 class _SolvedGroup(NamedTuple):
-    inputs: tuple[Settings, Group, str | None]  # the last is the diary that it started from
-    diaries: dict[str, str]  # the digest of each calendar's solved week
-    dates: dict[str, dict[date, DatePolicy]]  # of the calendars that have not yet taken theirs
+    inputs: tuple[Settings, Group, _Start]
+    calendars: dict[str, _SolvedCalendar]  # those that have not yet taken theirs
 
 
 # Partners that follow one another in a process need not describe their group again.
@@ -51,53 +66,70 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
         estimate.through,
         group_of(clinic, calendar, estimate),
     )
-    with clinic.warehouse.read() as connection:
-        diaries = (earlier_diary(connection, name, through) for name in group.estimates)
-        earlier = next(filter(None, diaries), None)
-    joint, is_new = _last_solved.get(clinic), False
-    if not (joint and calendar in joint.dates and joint.inputs == (settings, group, earlier)):
-        joint, is_new = _solve_group(clinic, group, earlier)
+    joint, is_new, start = _last_solved.get(clinic), False, _start(clinic, group)
+    if not (joint and calendar in joint.calendars and joint.inputs == (settings, group, start)):
+        joint, is_new = _solve_group(clinic, group, start)
         _last_solved[clinic] = joint
-    diary = joint.diaries[calendar]
-    solved = cast(SolvedWeek, stored(clinic, diary))
-    dates = list(plan_dates(settings, group, calendar, solved, joint.dates.pop(calendar)))
-    alike = {(id(each.alone), each.barred): each for each in dates}
-    solutions = {key: _lawful_solution(clinic, calendar, each) for key, each in alike.items()}
+    own = joint.calendars.pop(calendar)
+    solved, template = cast(SolvedWeek, stored(clinic, own.diary)), own.template["weekly_template"]
+    dates = list(plan_dates(settings, group, calendar, solved, own.policies))
+    alike = {(id(each.alone), own.slots[each.day]): each.alone for each in dates}
+    solutions = {
+        (key, slots): day_solution(
+            settings.solver, calendar, alone, slots, own.template["evaluation"]
+        )
+        for (key, slots), alone in alike.items()
+    }
     with clinic.warehouse.write(f"candidates {calendar}") as connection:
+        digests = {key: put_document(connection, each) for key, each in solutions.items()}
         candidates = [
             Candidate(
                 calendar,
                 through,
                 day,
-                diary,
-                solutions[id(alone), barred],
-                put_document(connection, context),
+                own.diary,
+                digests[id(alone), own.slots[day]],
+                put_document(connection, context | {"weekly_template": template}),
             )
-            for day, alone, barred, context in dates
+            for day, alone, context in dates
         ]
         put_candidates(connection, calendar, through, candidates)
     figures = solved["evaluation"]["policy"]
     weekdays = dict.fromkeys(weekday_of(each.day) for each in dates)
     return {
-        "solves": {("warm" if earlier else "cold") if is_new else "reused": 1},
+        "solves": {("warm" if start.diary else "cold") if is_new else "reused": 1},
         "partners": [name for name in group.estimates if name != calendar],
         "expected_profit": {day: round(figures["profit_by_weekday"][day]) for day in weekdays},
         "expected_days_to_visit": figures["days_to_visit"],
         "expected_continuity": figures["continuity"],
+        "template_changes": template["changes"] if template["since"] == str(through) else [],
         "goals": [each.to_dict() for each in goal_results(solved["evaluation"], settings.money)],
     }
 
 
-def _solve_group(clinic: Clinic, group: Group, earlier: str | None) -> tuple[_SolvedGroup, bool]:
+def _start(clinic: Clinic, group: Group) -> _Start:
+    """A template counts only once it is published, since nobody can have typed in another."""
+    through, templates = group.pooled.through, {}
+    with clinic.warehouse.read() as connection:
+        diaries = (earlier_diary(connection, name, through) for name in group.estimates)
+        for name in group.estimates:
+            version = newest_version_before(connection, name, through)
+            if version and (template := read_plan(connection, version).template):
+                templates[name] = template
+        return _Start(next(filter(None, diaries), None), templates)
+
+
+def _solve_group(clinic: Clinic, group: Group, start: _Start) -> tuple[_SolvedGroup, bool]:
     """The solved group, and whether its weeks had to be solved."""
-    settings, names = clinic.settings, list(group.estimates)
+    settings, names, earlier = clinic.settings, list(group.estimates), start.diary
     week = usual_practice(settings, group)
-    with turn_of(clinic, names):
-        templates = week_templates(
-            settings, group, lambda name, day: stored(clinic, _solution(clinic, name, day))
-        )
+    described = _described(week)
+    designed = _designed(clinic, group, week, described, start.templates)
+    templates = {n: WeeklyTemplate(**each["weekly_template"]) for n, each in designed.items()}
+    desk = template_desk(week, list(usual_weeks(settings, group)[1]), templates)
     # The start is among the inputs, so sharing between calendars cannot change a result.
-    task: list[Any] = [_described(week), earlier, repr(templates)]
+    followed = sha256(desk.room.tobytes()).hexdigest(), desk.usual_provider_days
+    task: list[Any] = [described, earlier, followed]
     if any(
         goals := list(map(settings.goals_of, names))
     ):  # Only a goal makes a solve heed the gate.
@@ -105,15 +137,43 @@ def _solve_group(clinic: Clinic, group: Group, earlier: str | None) -> tuple[_So
         task += [goals, settings.gate.model_dump(), estimates]
 
     def solve() -> list[SolvedWeek]:
-        start = cast(SolvedWeek, stored(clinic, earlier)) if earlier else None
+        warm = cast(SolvedWeek, stored(clinic, earlier)) if earlier else None
         faults = fault_counter(settings, group)
-        return list(solve_week(settings, week, start, faults, templates).values())
+        return list(solve_week(settings, week, warm, faults, desk).values())
 
     with turn_of(clinic, names):
         digests, is_new = done_once_for_each(clinic, task, solve, len(names))
     policy = stored_policy(cast(SolvedWeek, stored(clinic, digests[0])))
-    diaries, dates = dict(zip(names, digests, strict=True)), date_policies(settings, group, policy)
-    return _SolvedGroup((settings, group, earlier), diaries, dates), is_new
+    dated = horizon_practice(settings, group)
+    policies = date_policies(settings, group, policy, dated)
+    slots = slots_by_date(*dated, templates) if dated else {}
+    calendars = {
+        name: _SolvedCalendar(digest, designed[name], policies[name], slots.get(name, {}))
+        for name, digest in zip(names, digests, strict=True)
+    }
+    return _SolvedGroup((settings, group, start), calendars), is_new
+
+
+def _designed(
+    clinic: Clinic, group: Group, week: Practice, described: list[Any], in_use: Templates
+) -> dict[str, Document]:
+    """Each calendar's `_SolvedCalendar.template`."""
+    settings, names = clinic.settings, list(group.estimates)
+
+    def design() -> list[Document]:
+        templates = design_templates(settings, group, week, in_use)
+        desk = template_desk(week, list(usual_weeks(settings, group)[1]), templates)
+        figures = day_evaluations(week, desk, settings.solver.seed)
+        return [
+            {"weekly_template": templates[n].model_dump(mode="json"), "evaluation": figures[n]}
+            for n in names
+        ]
+
+    before = [name in in_use and in_use[name].model_dump(mode="json") for name in names]
+    with turn_of(clinic, names):
+        task = ["templates", described, group.pooled.through, before]
+        digests, _ = done_once_for_each(clinic, task, design, len(names))
+    return {name: stored(clinic, each) for name, each in zip(names, digests, strict=True)}
 
 
 def _described(week: Practice) -> list[Any]:
@@ -138,19 +198,3 @@ def _described(week: Practice) -> list[Any]:
         [each.tolist() for each in arrays],
         sha256(room.tobytes()).hexdigest(),
     ]
-
-
-def _solution(clinic: Clinic, calendar: str, day: DayProblem) -> str:
-    solve = partial(solve_alone, clinic.settings, calendar, day)
-    return done_once(clinic, [day.spec, day.layout.slot_minutes], solve)
-
-
-def _lawful_solution(clinic: Clinic, calendar: str, planned: PlannedDate) -> str:
-    free = _solution(clinic, calendar, planned.alone)
-    if not planned.barred:
-        return free
-    return done_once(
-        clinic,
-        [free, sorted(planned.barred)],
-        lambda: with_lawful_template(stored(clinic, free), planned.barred),
-    )

@@ -1,4 +1,4 @@
-"""A policy's simulated weeks, or day, beside the baselines', in minutes and money."""
+"""A policy's simulated weeks beside the baselines', in minutes and money."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,9 +8,8 @@ import numpy as np
 from clinicloop.booking.requests import RequestClass
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import SolverSettings
-from solver import BASELINES, Policy, evaluate
 from solver.diary import DIARY_BASELINES, DiaryEvaluation, DiaryPolicy, evaluate_diary
-from solver.diary.baselines import Templates
+from solver.diary.booking import FirstFit
 from solver.diary.practice import Calendar, Practice
 
 BASELINE_NAMES = {
@@ -21,7 +20,6 @@ BASELINE_NAMES = {
     "spaced_template": "the best evenly spaced template",
 }
 _IN_TICKS = ("mean_wait", "wait_p90", "overtime", "idle")
-_DAYS_ALONE = 300
 
 
 def requests_simulated(solver: SolverSettings) -> int:
@@ -29,7 +27,7 @@ def requests_simulated(solver: SolverSettings) -> int:
 
 
 def simulate_weeks(
-    week: Practice, contenders: Mapping[str, DiaryPolicy | Templates | str], solver: SolverSettings
+    week: Practice, contenders: Mapping[str, DiaryPolicy | FirstFit | str], solver: SolverSettings
 ) -> dict[str, DiaryEvaluation]:
     """Simulate each contender on the same patients, so that a lead has a small error."""
     requests = requests_simulated(solver) * len(week.calendars)
@@ -42,12 +40,12 @@ def diary_figures(
     policy: DiaryPolicy,
     solver: SolverSettings,
     baselines: Sequence[str] = DIARY_BASELINES,
-    templates: Templates | None = None,
+    template: FirstFit | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Each calendar's own figures. Where there are several, `group` has those of them all."""
-    contenders: dict[str, DiaryPolicy | Templates | str] = {name: name for name in baselines}
-    if templates:
-        contenders["template"] = templates
+    contenders: dict[str, DiaryPolicy | FirstFit | str] = {name: name for name in baselines}
+    if template:
+        contenders["template"] = template
     results = simulate_weeks(week, contenders | {"policy": policy}, solver)
     tick_minutes = week.desk.tick_minutes
     whole = _week_figures(results, week.desk, tick_minutes)
@@ -77,16 +75,6 @@ def _week_figures(
         lead, error = results["template"].advantage_over(results["first_available"])
         own = {"lead": round(lead, 4), "lead_error": round(error, 4)}
         figures["template"] = figures["baselines"].pop("template") | own
-    return figures
-
-
-def day_figures(policy: Policy, tick_minutes: float) -> dict[str, Any]:
-    contenders: dict[str, Policy | str] = {"policy": policy, **{name: name for name in BASELINES}}
-    seed, effort = policy.record.seed, policy.record.effort
-    results = evaluate(policy.problem, contenders, days=_DAYS_ALONE, seed=seed, effort=effort)
-    figures = _beside_baselines(results, tick_minutes)
-    for baseline in figures["baselines"].values():
-        del baseline["by_class"]
     return figures
 
 

@@ -1,10 +1,10 @@
 """Estimates and settings to the booking problem of one day taken alone.
 
-Its policy gives the static template, and serves clients that read version 1 of the format.
+It is what clients that read version 1 of the format are given.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,7 +77,9 @@ def day_problem(
     weekday: Weekday,
     opening: Opening,
     estimate: CalendarEstimate,
+    of_partners: Iterable[str] = (),
 ) -> DayProblem:
+    """`of_partners` are further complaints that the calendar may be sent."""
     layout = day_layout(settings, calendar, opening)
     hours = hours_fields(settings, calendar, layout)
     expected = estimate.requests(weekday)
@@ -93,7 +95,7 @@ def day_problem(
     classes = [
         visit_class(settings, layout, estimate, RequestClass(channel, complaint), longest)
         for channel in CHANNELS
-        for complaint in planned_complaints(settings, estimate)
+        for complaint in sorted({*planned_complaints(settings, estimate), *of_partners})
     ]
     spec = hours | cost_fields(settings, layout) | {"classes": classes, "periods": periods}
     timeline = Timeline(

@@ -1,40 +1,30 @@
 """A group's estimates to what is published: the solved weeks, and each date's plan."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
 from clinicloop import __version__
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.booking.plan import SolvedWeek
-from clinicloop.booking.requests import RequestClass
-from clinicloop.booking.rules import Rules
-from clinicloop.booking.template import Listing, barred_listings, without_listings
-from clinicloop.planning.diary_specs import unsolvable
-from clinicloop.planning.figures import day_figures, diary_figures
+from clinicloop.common.dates import days_between
+from clinicloop.planning.figures import diary_figures
 from clinicloop.planning.goals import Faults, GoalSearch, for_goals, has_moved_far, no_faults
 from clinicloop.planning.groups import Group
 from clinicloop.planning.horizon import horizon
 from clinicloop.planning.practices import dated_practice
 from clinicloop.planning.problems import DayProblem, day_problem, planned_complaints
-from clinicloop.planning.usual_weeks import usual_weeks
 from clinicloop.settings.calendars import Opening
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import Weekday, weekday_of
 from clinicloop.settings.policy import SolverSettings
 from estimation import CalendarEstimate
-from solver import Policy, Problem, solve
 from solver.diary import DatePolicy, DiaryPolicy, solve_diary
-from solver.diary.baselines import Templates
+from solver.diary.booking import FirstFit
 from solver.diary.date_file import encode_date
 from solver.diary.practice import Practice
 from solver.diary.surcharges import NO_SURCHARGES, Surcharges
-from solver.policy_file import encode
-from solver.template import TemplateSlot
 
-# A day taken alone only gives the template, and answers for older clients.
-_EFFORT_ON_A_DAY_ALONE = 0.05
 # Weights are tuned under surcharges, and surcharges found with weights.
 _MOST_TUNINGS = 2
 
@@ -44,8 +34,6 @@ class PlannedDate(NamedTuple):
 
     day: date
     alone: DayProblem
-    barred: frozenset[Listing]
-    """What the date's template may not list."""
     context: dict[str, Any]
     """All that is published for the date but the solution of `alone`."""
 
@@ -55,14 +43,14 @@ def solve_week(
     week: Practice,
     warm_start: SolvedWeek | None,
     faults: Faults = no_faults,
-    templates: Templates | None = None,
+    template: FirstFit | None = None,
 ) -> dict[str, SolvedWeek]:
     """Tune the prices, and simulate them for each calendar. `warm_start` is an earlier night's."""
     warm = stored_policy(warm_start) if warm_start else None
     policy, pursuits = solve_for_goals(settings, week, warm, faults)
     return {
         name: {"weights": list(policy.weights), "evaluation": own | pursuits[name]}
-        for name, own in diary_figures(week, policy, settings.solver, templates=templates).items()
+        for name, own in diary_figures(week, policy, settings.solver, template=template).items()
     }
 
 
@@ -103,59 +91,32 @@ def stored_policy(solved: SolvedWeek) -> DiaryPolicy:
     return DiaryPolicy(tuple(solved["weights"]), surcharges)
 
 
-def solve_alone(settings: Settings, calendar: str, day: DayProblem) -> dict[str, Any]:
-    """The policy for a day taken alone, and its simulated figures, as they are stored."""
-    try:
-        problem = Problem.from_dict(day.spec)
-    except ValueError as error:
-        raise unsolvable(calendar, error) from None
-    solver = settings.solver
-    policy = solve(problem, seed=solver.seed, effort=solver.effort * _EFFORT_ON_A_DAY_ALONE)
-    evaluation = day_figures(policy, day.layout.tick_minutes)
-    return {"evaluation": evaluation, "policy": policy.to_dict()}
+class HorizonPractice(NamedTuple):
+    """The practice of the real dates around the horizon."""
+
+    practice: Practice
+    dates: list[date]
+    horizon: list[date]
 
 
-def with_lawful_template(solution: Mapping[str, Any], barred: frozenset[Listing]) -> dict[str, Any]:
-    """What `solve_alone` gave, with the `barred` listings taken out of its template."""
-    policy = Policy.from_dict(solution["policy"])
-    template = replace(policy.template, slots=without_listings(policy.template.slots, barred))
-    return {**solution, "policy": encode(policy.record, template)}
-
-
-def week_templates(
-    settings: Settings, group: Group, solved: Callable[[str, DayProblem], Mapping[str, Any]]
-) -> Templates:
-    """The static templates of the usual weeks. `solved` gives what `solve_alone` does."""
-    usual, dates = usual_weeks(settings, group)
-    calendars = []
-    for name, estimate in group.estimates.items():
-        kinds = [(weekday_of(day), usual.opening(name, day)) for day in dates]
-        slots = {
-            kind: solved(name, day_problem(usual, name, *kind, estimate))["policy"]["template"]
-            for kind in dict.fromkeys(kinds)
-            if kind[1].sessions
-        }
-        templates = (slots[kind]["slots"] if kind in slots else () for kind in kinds)
-        calendars.append([[TemplateSlot(**each) for each in day] for day in templates])
-    # A diary tells a call-in from an advance request by its lead alone.
-    same_day = {
-        RequestClass("advance", name).name: RequestClass("call_in", name).name
-        for name in planned_complaints(settings, group.pooled)
-    }
-    return Templates(calendars, same_day)
+def horizon_practice(settings: Settings, group: Group) -> HorizonPractice | None:
+    """None if every calendar is closed throughout the horizon."""
+    first, last = horizon(settings, group.pooled.through, group.pooled)
+    if not any(settings.open_days(name, first, last) for name in group.estimates):
+        return None
+    dates, practice = dated_practice(settings, group, first, last)
+    return HorizonPractice(practice, dates, list(days_between(first, last)))
 
 
 def date_policies(
-    settings: Settings, group: Group, policy: DiaryPolicy
+    settings: Settings, group: Group, policy: DiaryPolicy, dated: HorizonPractice | None = None
 ) -> dict[str, dict[date, DatePolicy]]:
     """Each calendar's open dates in the horizon, each with what its neighbours send it."""
-    first, last = horizon(settings, group.pooled.through, group.pooled)
     found: dict[str, dict[date, DatePolicy]] = {name: {} for name in group.estimates}
-    if any(settings.open_days(name, first, last) for name in found):
-        dates, practice = dated_practice(settings, group, first, last)
-        for name, policies in policy.dates_by_calendar(practice).items():
-            pairs = zip(dates, policies, strict=True)
-            found[name] = {day: each for day, each in pairs if each and first <= day <= last}
+    if dated := dated or horizon_practice(settings, group):
+        for name, policies in policy.dates_by_calendar(dated.practice).items():
+            pairs = zip(dated.dates, policies, strict=True)
+            found[name] = {day: each for day, each in pairs if each and day in dated.horizon}
     return found
 
 
@@ -167,37 +128,24 @@ def plan_dates(
     policies: Mapping[date, DatePolicy],
 ) -> Iterator[PlannedDate]:
     """The plans of a calendar's `date_policies`."""
-    estimate, rules = (
-        group.estimates[calendar],
-        Rules(settings, [calendar], None, group.room_minutes),
-    )
+    estimate, of_group = group.estimates[calendar], planned_complaints(settings, group.pooled)
     shared, learned = _provenance(settings, calendar, estimate), _learned(settings, group, calendar)
-    complaints = {name: estimate.complaint(name) for name in planned_complaints(settings, estimate)}
     alone: dict[tuple[Weekday, Opening], DayProblem] = {}
-    barred: dict[tuple[object, ...], frozenset[Listing]] = {}
     for day, policy in policies.items():
         kind = weekday, opening = weekday_of(day), settings.opening(calendar, day)
         if kind not in alone:
-            alone[kind] = day_problem(settings, calendar, weekday, opening, estimate)
-        layout, blocks = alone[kind].layout, group.blocked.get(day, {}).get(calendar, ())
-        if (key := (*kind, *blocks)) not in barred:
-            minutes = {
-                name: each.booked_minutes
-                or layout.slot_minutes * layout.slots_taken(each.mean_minutes)
-                for name, each in complaints.items()
-            }
-            barred[key] = barred_listings(rules, calendar, day, layout, blocks, minutes)
+            alone[kind] = day_problem(settings, calendar, weekday, opening, estimate, of_group)
         estimates = shared["estimates"] | {"demand": estimate.daily_demand[weekday]}
         context = {
             "format_version": FORMAT_VERSION,
             "timezone": settings.timezone,
-            "layout": layout.model_dump(mode="json"),
+            "layout": alone[kind].layout.model_dump(mode="json"),
             "timeline": alone[kind].timeline.model_dump(mode="json"),
             "complaint_spellings": settings.complaint_spellings,
             "provenance": shared | {"estimates": estimates},
             "diary": {"policy": encode_date(policy), "evaluation": solved_week["evaluation"]},
         }
-        yield PlannedDate(day, alone[kind], barred[key], context | learned)
+        yield PlannedDate(day, alone[kind], context | learned)
 
 
 def _learned(settings: Settings, group: Group, calendar: str) -> dict[str, Any]:

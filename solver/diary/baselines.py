@@ -1,9 +1,8 @@
-"""Desks that give the first free slot: with shares held and double booked, or by a template."""
+"""Desks that give the first free slot: with shares held and double booked, or evenly spaced."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +11,11 @@ from solver.diary.booking import FirstFit
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 from solver.simulation.counting_rules import nominal_slots
-from solver.template import TemplateSlot
 
 _HELD_SHARES = (0, 0.08, 0.16, 0.25, 0.35)
 _DOUBLED_SHARES = (0, 0.1, 0.2, 0.3, 0.45)
-_USUAL_PROVIDER_DAYS = (3, 0, 7, 21)
+USUAL_PROVIDER_DAYS = (3, 0, 7, 21)
+_SPACING_LOADS, _SPACING_REQUESTS = (0.8, 0.95, 1.1), 1500
 
 
 def first_available(simulator: Simulator, held: float, doubled: float) -> FirstFit:
@@ -31,7 +30,7 @@ def first_available(simulator: Simulator, held: float, doubled: float) -> FirstF
         room[row, 0, slots] = today
         room[row, 1, slots] = today - _spread(len(slots), providers * held, 0.1)
     spans = [nominal_slots(each.class_minutes / each.slot_minutes) for each in calendars]
-    return FirstFit(room, np.array(spans), _USUAL_PROVIDER_DAYS[0])
+    return FirstFit(room, np.array(spans), USUAL_PROVIDER_DAYS[0])
 
 
 def _spread(slots: int, rate: float, head_start: float) -> Ints:
@@ -49,24 +48,28 @@ def tuned_first_available(simulator: Simulator, requests: float) -> FirstFit:
     desk = best_of([first_available(simulator, *each) for each in shares])
     if simulator.days.calendars == 1:
         return desk
-    return best_of([desk._replace(usual_provider_days=days) for days in _USUAL_PROVIDER_DAYS])
+    return best_of([desk._replace(usual_provider_days=days) for days in USUAL_PROVIDER_DAYS])
 
 
-class Templates(NamedTuple):
-    """Each calendar's static template for each of its days; an empty one where it is closed."""
+def counting_desks(simulator: Simulator) -> dict[str, FirstFit]:
+    """The single day's baselines that book by counts, as desks of a diary."""
+    first_fit, hours = first_available(simulator, 0, 0), simulator.days.hours
+    doubled, rows = first_fit.room.copy(), np.arange(len(hours.places))
+    doubled[rows, :, (hours.places > 0).argmax(axis=1)] *= 2
+    run = simulator.draw(stream("spacing"), _SPACING_REQUESTS)
+    spaced = [_evenly_spaced(simulator, first_fit, load) for load in _SPACING_LOADS]
+    return {
+        "first_fit": first_fit,
+        "bailey_welch": first_fit._replace(room=np.minimum(doubled, hours.places[:, None])),
+        "spaced_template": max(spaced, key=partial(simulator.profit, run)),
+    }
 
-    calendars: Sequence[Sequence[Sequence[TemplateSlot]]]
-    same_day: Mapping[str, str]
-    """The name that the templates have for a class when it asks on the day, if it is another."""
 
-    def desk(self, simulator: Simulator) -> FirstFit:
-        """The desk that gives the first slot which lists the class and has a place for it."""
-        places, names = simulator.days.hours.places, simulator.practice.class_names
-        listed = [each for name in names for each in (self.same_day.get(name, name), name)]
-        room = np.zeros((len(places), len(listed), places.shape[1]), dtype=np.int64)
-        templates = (slots for day in zip(*self.calendars, strict=True) for slots in day)
-        for row, slots in zip(room, templates, strict=True):
-            for each in slots:
-                row[:, each.slot - 1] = [each.places_for(name) for name in listed]
-        spans = np.ones_like(simulator.rules.minutes)
-        return FirstFit(np.minimum(room, places[:, None]), spans, _USUAL_PROVIDER_DAYS[0])
+def _evenly_spaced(simulator: Simulator, desk: FirstFit, load: float) -> FirstFit:
+    """Places for any visit, which when full bring `load` times the work that fits."""
+    hours, room = simulator.days.hours, np.zeros_like(desk.room)
+    for row, places in enumerate(hours.places):
+        if len(slots := np.flatnonzero(places)):
+            rate = load * hours.providers[row] * hours.ticks_per_slot[row] / hours.visit_ticks[row]
+            room[row][:, slots] = np.minimum(_spread(len(slots), rate, 0.99), places[slots])
+    return desk._replace(room=room, span=np.ones_like(desk.span))

@@ -10,7 +10,8 @@ import numpy as np
 
 from solver.compiled import Flags, Floats, Ints, on_all_cores
 from solver.diary.access import Access, third_next_available
-from solver.diary.baselines import Templates, tuned_first_available
+from solver.diary.baselines import tuned_first_available
+from solver.diary.booking import FirstFit
 from solver.diary.outcomes import Outcome, Visits
 from solver.diary.pages import Assignments
 from solver.diary.policy import DiaryPolicy
@@ -76,7 +77,7 @@ class DiaryEvaluation(GroupEvaluation):
 
 def evaluate_diary(
     diary: Diary | Practice,
-    contenders: Mapping[str, DiaryPolicy | Templates | str],
+    contenders: Mapping[str, DiaryPolicy | FirstFit | str],
     *,
     requests: int = 20_000,
     seed: int = 0,
@@ -106,8 +107,8 @@ def evaluation_run(simulator: Simulator, seed: int, requests: int) -> Run:
 def _booker(simulator: Simulator, contender: object, requests: int) -> Callable[[Run], Assignments]:
     if isinstance(contender, DiaryPolicy):
         return partial(contender.book, simulator)
-    if isinstance(contender, Templates):
-        return partial(simulator.book, desk=contender.desk(simulator))
+    if isinstance(contender, FirstFit):
+        return partial(simulator.book, desk=contender)
     if contender not in DIARY_BASELINES:
         known = ", ".join(DIARY_BASELINES)
         raise ValueError(f"contenders: {contender!r:.40} is neither a policy nor one of {known}")

@@ -34,7 +34,8 @@ _REQUESTS_PER_RUN, _REACHES_PER_RUN = 3000, 64  # whichever is the shorter
 # Demand is estimated, and drifts. Prices should hold up where it is a little off.
 _DEMAND_DOUBT = 0.03
 _SECONDS = 14  # of one core, for one calendar at an effort of 1
-_WARM_SHARE = 0.4  # of that time, from a warm start
+# Of that time, from a warm start: the first share, but up to `_WARM_SECONDS` the second.
+_WARM_SHARES, _WARM_SECONDS = (0.1, 0.4), 1.4
 _WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.06  # of the time, for choosing the start, and again for checking the result
 _RUNS_TO_SEARCH, _SEARCHING_SHARE = 72, 0.05  # the least, and of a large budget
@@ -83,8 +84,10 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
 
     From a warm start the trials are new ones, the steps are shorter, and the start fades.
     """
-    seconds = _SECONDS * effort * np.sqrt(simulator.days.calendars)
-    seconds *= 1 if warm is None else _WARM_SHARE
+    seconds = _SECONDS * effort
+    if warm is not None:
+        seconds = float(np.clip(_WARM_SECONDS, *np.multiply(_WARM_SHARES, seconds)))
+    seconds *= np.sqrt(simulator.days.calendars)
     runs = seconds / simulator.seconds(_requests_in_a_run(simulator))
     starts = starting_weights(simulator)
     if warm is not None:
@@ -126,7 +129,10 @@ def _search(simulator: Simulator, start: Floats, key: int, runs: float, stride: 
     """Try each of `_moves` both ways, and keep what clearly pays. Few runs go furthest this way."""
     moves, best = _moves(), start
     each_try = 2 * max(int(runs / (2 * 3 * 2 * len(moves))), 1)
-    for number in range(int(runs / (3 * each_try))):
+    tries = int(runs / (3 * each_try))
+    if 2 < tries < len(moves):  # The last try goes to each of the other moves on some night.
+        moves[tries - 1] = moves[tries - 1 + key % (len(moves) - tries + 1)]
+    for number in range(tries):
         move = stride * moves[number % len(moves)]
         tried = [best, best + move, best - move]
         best = _best_of(simulator, tried, stream(key, number), 3 * each_try)

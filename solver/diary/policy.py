@@ -63,7 +63,7 @@ def solve_diary(
 ) -> DiaryPolicy:
     """Learn the price. The same arguments give the same policy, whatever the number of cores.
 
-    The time is about proportional to `effort`, and a quarter of that from a `warm_start`.
+    The time is about proportional to `effort`, and as little as a tenth from a `warm_start`.
     """
     if not isinstance(diary, Diary | Practice):
         raise ValueError("diary: must be a Diary; make one with Diary.from_dict")

@@ -28,6 +28,7 @@ ALLOWED = {
     "GET /v1/policies/main": {"scheduler"},
     "GET /v1/rules": {"scheduler"},
     "GET /v1/policies/main/2026-03-02/template.csv": {"scheduler", "manager"},
+    "GET /v1/templates.csv": {"scheduler", "manager"},
     "POST /v1/appointments": {"scheduler"},
     "GET /": {"manager"},
     "GET /dashboard/system": {"manager"},
