@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING
@@ -11,14 +10,12 @@ from clinicloop.booking.layout import clock
 from clinicloop.booking.requests import RequestClass
 from clinicloop.booking.rules import Placement, Rules
 from clinicloop.booking.weekly import CHANNELS, DAY_NAMES, Block, Sheet, WeeklyTemplate
-from clinicloop.common.terminal import one_line
+from clinicloop.common.spreadsheets import as_text
 
 if TYPE_CHECKING:
     from clinicloop.booking.day import DayPolicy
 
 _OF_A_SLOT = ("start", "end", "places", "double_booked", *CHANNELS, "held", "held_for")
-# A spreadsheet set to another separator starts a new cell after any of these.
-_FORMULA_START = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@])""")
 _LONG_BEFORE = 10_000  # days, at which no reserved time has been released
 
 Listing = tuple[int, RequestClass]
@@ -133,6 +130,4 @@ def _yes(is_so: bool) -> str:
 
 
 def _cell(names: Iterable[str]) -> str:
-    return _FORMULA_START.sub(
-        r"\1'", " | ".join(one_line(name).replace("|", "\\|") for name in names)
-    )
+    return as_text(" | ".join(name.replace("|", "\\|") for name in names))

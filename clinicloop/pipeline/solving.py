@@ -27,9 +27,9 @@ from clinicloop.policies.catalog import read_plan
 from clinicloop.policies.goals import goal_results
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import weekday_of
-from clinicloop.warehouse.policies.candidates import Candidate, earlier_diary, put_candidates
+from clinicloop.warehouse.policies.candidates import Candidate, put_candidates
 from clinicloop.warehouse.policies.documents import Document, put_document
-from clinicloop.warehouse.policies.versions import newest_version_before
+from clinicloop.warehouse.policies.versions import version_before
 from estimation import CalendarEstimate
 from solver import TemplateSlot
 from solver.diary import DatePolicy
@@ -46,7 +46,7 @@ class _SolvedCalendar(NamedTuple):
 class _Start(NamedTuple):
     """What a night takes over from earlier ones."""
 
-    diary: str | None
+    week: SolvedWeek | None
     templates: Templates
 
 
@@ -97,7 +97,7 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
     figures = solved["evaluation"]["policy"]
     weekdays = dict.fromkeys(weekday_of(each.day) for each in dates)
     return {
-        "solves": {("warm" if start.diary else "cold") if is_new else "reused": 1},
+        "solves": {("warm" if start.week else "cold") if is_new else "reused": 1},
         "partners": [name for name in group.estimates if name != calendar],
         "expected_profit": {day: round(figures["profit_by_weekday"][day]) for day in weekdays},
         "expected_days_to_visit": figures["days_to_visit"],
@@ -108,20 +108,20 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
 
 
 def _start(clinic: Clinic, group: Group) -> _Start:
-    """A template counts only once it is published, since nobody can have typed in another."""
-    through, templates = group.pooled.through, {}
+    """Only what was published counts, so running an earlier night later does not move it."""
     with clinic.warehouse.read() as connection:
-        diaries = (earlier_diary(connection, name, through) for name in group.estimates)
-        for name in group.estimates:
-            version = newest_version_before(connection, name, through)
-            if version and (template := read_plan(connection, version).template):
-                templates[name] = template
-        return _Start(next(filter(None, diaries), None), templates)
+        plans = {
+            name: read_plan(connection, version)
+            for name in group.estimates
+            if (version := version_before(connection, name, group.pooled.through))
+        }
+    week = next(filter(None, (each.week for each in plans.values())), None)
+    return _Start(week, {name: each.template for name, each in plans.items() if each.template})
 
 
 def _solve_group(clinic: Clinic, group: Group, start: _Start) -> tuple[_SolvedGroup, bool]:
     """The solved group, and whether its weeks had to be solved."""
-    settings, names, earlier = clinic.settings, list(group.estimates), start.diary
+    settings, names = clinic.settings, list(group.estimates)
     week = usual_practice(settings, group)
     described = _described(week)
     designed = _designed(clinic, group, week, described, start.templates)
@@ -129,7 +129,7 @@ def _solve_group(clinic: Clinic, group: Group, start: _Start) -> tuple[_SolvedGr
     desk = template_desk(week, list(usual_weeks(settings, group)[1]), templates)
     # The start is among the inputs, so sharing between calendars cannot change a result.
     followed = sha256(desk.room.tobytes()).hexdigest(), desk.usual_provider_days
-    task: list[Any] = [described, earlier, followed]
+    task: list[Any] = [described, start.week, followed]
     if any(
         goals := list(map(settings.goals_of, names))
     ):  # Only a goal makes a solve heed the gate.
@@ -137,9 +137,8 @@ def _solve_group(clinic: Clinic, group: Group, start: _Start) -> tuple[_SolvedGr
         task += [goals, settings.gate.model_dump(), estimates]
 
     def solve() -> list[SolvedWeek]:
-        warm = cast(SolvedWeek, stored(clinic, earlier)) if earlier else None
         faults = fault_counter(settings, group)
-        return list(solve_week(settings, week, warm, faults, desk).values())
+        return list(solve_week(settings, week, start.week, faults, desk).values())
 
     with turn_of(clinic, names):
         digests, is_new = done_once_for_each(clinic, task, solve, len(names))

@@ -48,15 +48,6 @@ def night_candidates(connection: Connection, calendar: str, through: date) -> li
     ]
 
 
-def earlier_diary(connection: Connection, calendar: str, through: date) -> str | None:
-    """The diary of the last night before this one."""
-    query = select(candidates.c.diary).where(
-        candidates.c.calendar == calendar, candidates.c.through < through
-    )
-    diary: str | None = connection.scalar(query.order_by(candidates.c.through.desc()).limit(1))
-    return diary
-
-
 def find_solution(connection: Connection, inputs: str) -> str | None:
     query = select(solutions.c.solution).where(solutions.c.inputs == inputs)
     solution: str | None = connection.scalar(query)

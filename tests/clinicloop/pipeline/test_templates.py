@@ -11,11 +11,11 @@ from clinicloop.advice.templates import current_weeks
 from clinicloop.api.app import create_app
 from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.format import in_format
+from clinicloop.booking.template import week_csv
 from clinicloop.booking.weekly import DAY_NAMES
 from clinicloop.clinic import Clinic
 from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import horizon_versions, live_version, load_document
-from clinicloop.booking.template import week_csv
 from solver.diary.templates import design
 from tests.conftest import run_clinicloop
 
