@@ -81,9 +81,15 @@ def quick_night(home: Path, calendars: int) -> Row:
 
 
 def group_night(
-    home: Path, groups: int, size: int, stated: str, release: Path | None = None
+    home: Path,
+    groups: int,
+    size: int,
+    stated: str,
+    release: Path | None = None,
+    *,
+    is_next: bool = False,
 ) -> Cost:
-    """The first night of calendars whose records show that they share patients.
+    """The first night, or the next, of calendars whose records show that they share patients.
 
     The records go in as a file, so that a `release` which knows no groups or rules takes them too.
     """
@@ -115,7 +121,19 @@ def group_night(
     (home / "records.jsonl").write_text("\n".join(lines))
     cost_of("--home", home, "import", home / "records.jsonl", checkout=release)
     monday = last - timedelta(days=last.weekday())
+    if is_next:
+        cost_of("--home", home, "nightly", "--through", monday - timedelta(3), checkout=release)
     return cost_of("--home", home, "nightly", "--through", monday, checkout=release)
+
+
+def next_nights(folder: Path, release: Path, stated: str) -> Iterator[Row]:
+    ours, theirs = (
+        group_night(folder / f"next {name}", 1, 1, stated, checkout, is_next=True)
+        for name, checkout in (("ours", None), ("release", release))
+    )
+    yield asides("One calendar's next night under the release", *theirs.cells())
+    ratio = f"{ours.core_seconds / theirs.core_seconds:.2f} of its core-seconds; target: 0.5"
+    yield asides("The same night of ours", *ours.cells(), ratio)
 
 
 def group_nights(folder: Path, release: Path | None, *, short: bool) -> Iterator[Row]:
@@ -127,6 +145,7 @@ def group_nights(folder: Path, release: Path | None, *, short: bool) -> Iterator
         apart = group_night(folder / "release", 1, 3, stated, release)
         ratio = f"ours takes {three.seconds / apart.seconds:.2f} times as long; target: 1"
         yield asides("The same 3 under the release", *apart.cells(), "", ratio)
+        yield from next_nights(folder, release, stated)
     if not short:
         thirty = group_night(folder / "thirty", 6, 5, stated)
         ratio = Aside(f"{thirty.seconds / three.seconds:.1f} times the three; target: 12")
@@ -150,7 +169,7 @@ def measure(folder: Path, release: Path | None = None, *, short: bool) -> Iterat
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument(
-        "--release", type=Path, metavar="FOLDER", help="a checkout to compare a group's night with"
+        "--release", type=Path, metavar="FOLDER", help="a checkout to compare nights with"
     )
     run = start(parser)
     with tempfile.TemporaryDirectory() as folder:

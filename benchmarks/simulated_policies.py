@@ -11,6 +11,7 @@ from clinicloop.pipeline.estimates import estimate_calendar
 from clinicloop.planning.groups import Group
 from clinicloop.planning.practices import usual_practice
 from clinicloop.planning.solving import date_policies, plan_dates, solve_week, stored_policy
+from clinicloop.planning.templates import design_templates
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.file import parse_settings
 from clinicloop.simulation.building import settings_text
@@ -19,6 +20,7 @@ from clinicloop.simulation.policy_desk import PolicyDesk
 from clinicloop.simulation.practice import Practice
 from clinicloop.simulation.records import appointment_records, stage_events
 from clinicloop.simulation.scenario import Scenario
+from clinicloop.simulation.template_desk import TemplateDesk
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.policies.documents import Document
 from clinicloop.warehouse.records.store import store_records
@@ -44,11 +46,21 @@ def fitted_estimate(
 
 def solved_desk(scenario: Scenario, estimate: CalendarEstimate, effort: float) -> PolicyDesk:
     """As after a first night, without the gate."""
-    settings = parse_settings(f"{settings_text(scenario)}[solver]\neffort = {effort}\n")
-    calendar = scenario.calendar_name
+    settings, calendar = _settings(scenario, effort), scenario.calendar_name
     practice = usual_practice(settings, Group.alone(calendar, estimate))
     week = solve_week(settings, practice, None)[calendar]
     return desk_following(scenario, settings, estimate, week)
+
+
+def template_desk(scenario: Scenario, estimate: CalendarEstimate, effort: float) -> TemplateDesk:
+    """With the template of a first night."""
+    settings, group = _settings(scenario, effort), Group.alone(scenario.calendar_name, estimate)
+    (template,) = design_templates(settings, group, usual_practice(settings, group), {}).values()
+    return TemplateDesk(scenario, template)
+
+
+def _settings(scenario: Scenario, effort: float) -> Settings:
+    return parse_settings(f"{settings_text(scenario)}[solver]\neffort = {effort}\n")
 
 
 def desk_following(

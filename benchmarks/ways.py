@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, generated_practice
 from benchmarks.reporting import Row, Table, start
-from benchmarks.simulated_policies import fitted_estimate, solved_desk
+from benchmarks.simulated_policies import fitted_estimate, solved_desk, template_desk
 from clinicloop.common.terminal import note
 from clinicloop.simulation.desks import Desk
 from clinicloop.simulation.openings_desk import OpeningsDesk
@@ -16,7 +16,7 @@ from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.results import Results, tuned_first_available
 from clinicloop.simulation.scenario import Scenario
 
-LIVE = "Live, at each booking"
+LIVE, TEMPLATE = "Live, at each booking", "The weekly template"
 WAYS: dict[str, Callable[[Scenario, PolicyDesk], Desk]] = {
     LIVE: lambda scenario, live: live,
     "Openings, ranked, each hour": lambda *given: OpeningsDesk(*given, "best", 60),
@@ -43,6 +43,7 @@ def lived(number: int, options: argparse.Namespace) -> Lived:
         return Results(simulate(scenario, FIRST_DAY, last, desk, options.seed + 1))
 
     base, ways = under(ordinary), {name: under(way(scenario, live)) for name, way in WAYS.items()}
+    ways[TEMPLATE] = under(template_desk(scenario, estimate, options.effort))
     gains = (f"{each.profit / base.profit - 1:+.1%}" for each in ways.values())
     note(f"practice {number}: {', '.join(gains)}")
     return base, ways
@@ -51,7 +52,7 @@ def lived(number: int, options: argparse.Namespace) -> Lived:
 def rows(practices: list[Lived]) -> Iterator[Row]:
     profit = sum(base.profit for base, _ in practices)
     whole = sum(ways[LIVE].profit - base.profit for base, ways in practices)
-    for name in WAYS:
+    for name in (*WAYS, TEMPLATE):
         leads, errors = zip(*(ways[name].lead_over(base) for base, ways in practices), strict=True)
         gains = [ways[name].profit / base.profit - 1 for base, ways in practices]
         declined = [ways[name].access().declined_share for _, ways in practices]
