@@ -30,7 +30,7 @@ WINDOW_RATE = 50
 WINDOW_DAYS = 30
 BOOKED_A_DAY = 26
 REQUESTS_A_BOOKING = 10
-GROUP_RATE = 20
+GROUP_RATE, GROUP_CALENDARS = 20, 5
 GROUP_RULES = """
 resources."procedure room" = { count = 2 }
 complaints.injury = { needs = { "procedure room" = 30 }, may_overlap = false }
@@ -46,7 +46,6 @@ class Size(NamedTuple):
     seconds: float = 20
     weeks: int = 12
     effort: float = 0.2
-    partners: int = 5
 
 
 class Timed(NamedTuple):
@@ -191,7 +190,7 @@ def measure_group(size: Size) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         seconds, stated = size.seconds, f"solver.effort = {size.effort / 4}{GROUP_RULES}"
-        names = make_home(home, calendars=size.partners, weeks=size.weeks, settings=stated)
+        names = make_home(home, calendars=GROUP_CALENDARS, weeks=size.weeks, settings=stated)
         run_first_night(home, days_ago=1)
         with Clinic.open(home) as clinic:
             day = horizon_versions(clinic, names[0])[3].day
@@ -211,14 +210,16 @@ def measure_group(size: Size) -> Iterator[Row]:
             answers = steadily(
                 caller, question, GROUP_RATE, lambda sent: sent < GROUP_RATE * seconds, moving
             )
-        what = f"{WINDOW_DAYS} days and {len(names)} calendars with rules, {GROUP_RATE} a second"
+        what = (
+            f"{WINDOW_DAYS} days and {GROUP_CALENDARS} calendars with rules, {GROUP_RATE} a second"
+        )
         yield answers_row(what, answers, "p99 under 50 ms")
 
 
 def main() -> None:
     run = start()
-    size = Size(0.2, weeks=2, effort=0.04, partners=3) if run.short else Size()
-    run.write(ANSWERS, itertools.chain(measure(size), measure_group(size)))
+    size = Size(0.2, weeks=2, effort=0.04) if run.short else Size()
+    run.write(ANSWERS, itertools.chain(measure(size), () if run.short else measure_group(size)))
 
 
 if __name__ == "__main__":

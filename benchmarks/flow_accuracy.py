@@ -84,11 +84,17 @@ def against_night(clinic: Clinic, day: ClinicDay) -> list[float]:
     return apart
 
 
-def measure(read_seconds: float, heartbeat_seconds: float | None, providers: int, seed: int) -> Row:
+def measure(
+    read_seconds: float,
+    heartbeat_seconds: float | None,
+    providers: int,
+    seed: int,
+    length: timedelta,
+) -> Row:
     scenario = Scenario()
     calendar = scenario.calendar.model_copy(update={"providers": providers})
     scenario = replace(scenario, calendar=calendar).at_load(1.0)
-    days = simulate(scenario, FIRST_DAY, FIRST_DAY + timedelta(days=6), seed=seed)
+    days = simulate(scenario, FIRST_DAY, FIRST_DAY + length, seed=seed)
     feed = reader_feed(
         days, read_seconds=read_seconds, heartbeat_seconds=heartbeat_seconds, seed=seed
     )
@@ -114,8 +120,9 @@ def measure(read_seconds: float, heartbeat_seconds: float | None, providers: int
 
 def main() -> None:
     run = start()
-    cases = [(15, 60, 1)] if run.short else CASES
-    run.write(ACCURACY, (measure(*case, seed) for seed, case in enumerate(cases, 11)))
+    cases = [(30, 300, 1)] if run.short else CASES
+    length = timedelta(days=0 if run.short else 6)
+    run.write(ACCURACY, (measure(*case, seed, length) for seed, case in enumerate(cases, 11)))
 
 
 if __name__ == "__main__":

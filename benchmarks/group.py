@@ -183,7 +183,7 @@ def main() -> None:
     add("--weeks", type=int, default=12, help="over which the desks are compared")
     add("--tuning", type=int, default=2000, help="requests on which the ordinary desk is tuned")
     add("--effort", type=float, default=0.25, help="solver.effort")
-    run = start(parser, practices=1, weeks=2, tuning=100, effort=0.02)
+    run = start(parser, practices=1, weeks=2, tuning=20, effort=0.01)
     options = run.options
     if options.seed < 0 or min(options.practices, options.weeks, options.tuning) < 1:
         parser.error("--seed must be 0 or more, and --practices, --weeks and --tuning 1 or more")

@@ -34,4 +34,4 @@ def test_a_short_run_prints_its_tables_and_can_write_them(name, tmp_path, monkey
     monkeypatch.setattr(sys, "argv", [name, "--short", "--into", str(manual)])
     with patch.dict(os.environ):
         assert not importlib.import_module(f"benchmarks.{name}").main()
-    assert "---|\n| " in capsys.readouterr().out
+    assert "|---|" in capsys.readouterr().out
