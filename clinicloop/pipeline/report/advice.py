@@ -26,6 +26,10 @@ def advice_section(now: Plan, before: Plan | None, money: MoneySettings) -> Sect
         for key in ("seen", "overtime_minutes")
     )
     lines = [f"An open day has {seen} patients seen and {overtime} min of overtime."]
+    if (template := now.template) and template.since < now.through:
+        lines.append(f"The template has not changed since {template.since}.")
+    elif template:
+        lines += [f"Template: {each}" for each in template.changes] or ["The template is new."]
     lines += [str(each.message) for each in goal_results(now.evaluation, money)]
     if template := now.template:
         changes = template.changes if template.since == now.through else ()

@@ -84,6 +84,12 @@ def test_the_next_night_starts_warm_and_a_backfill_replaces_nothing_newer(publis
 
 
 @sqlite_only
+def test_a_rerun_adds_nothing_after_a_backfill(published):
+    night(published, days_later(-2))
+    assert night(published, THROUGH).figures["days"] == {"unchanged": 3}
+
+
+@sqlite_only
 def test_days_that_are_over_stay_as_they_were_served(published, open_clinic):
     store_history(published, MONDAY, days_later(5))
     night(published, days_later(5))

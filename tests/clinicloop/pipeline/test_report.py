@@ -57,6 +57,7 @@ def test_a_night_is_set_beside_the_last_by_the_command_and_the_page(published, h
     ) in words
     assert "3 days published: 2026-03-11 to 2026-03-13 v2, 2026-03-16 v1" in words
     assert f"The advice in simulated weeks, with the night of {THROUGH} in brackets" in words
+    assert f"The template has not changed since {THROUGH}." in words
     assert "*" not in told
 
     page = TestClient(create_app(published), "http://127.0.0.1").get("/dashboard/night").text
@@ -99,6 +100,17 @@ def test_a_held_night_ends_with_its_days_its_cause_in_units_and_its_remedy(publi
         r"is over gate.max_mean_wait_minutes = 0.1; raise \S+ or ease the limit.$",
         " ".join(" ".join(report.text()).split()),
     )
+
+
+@pytest.mark.slow
+@sqlite_only
+def test_the_report_says_what_to_retype_in_the_template(published, open_clinic):
+    store_history(published, MONDAY, MONDAY)
+    clinic = open_clinic(QUICK_CLINIC.replace('wed = ["08:00-11:00"]', 'wed = ["13:00-16:00"]'))
+    changes = night(clinic, MONDAY).figures["template_changes"]
+    lines = night_report(clinic, "main").sections[1].lines
+    assert changes
+    assert [f"Template: {each}" for each in changes] == lines[1:]
 
 
 def test_a_night_that_never_ran_is_one_line(home):
