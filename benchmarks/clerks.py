@@ -59,7 +59,6 @@ class Clerk:
             "Stop double booking": (r"Stop double booking(.*)\.", self._no_overlaps),
             "Book longer": (r"Book (.+) for (\d+) minutes instead of \d+\.", self._longer),
             "Book shorter": (r"Book (.+) for (\d+) minutes instead of \d+, and", self._shorter),
-            "No long visit late": (r"Keep (.+) out of the last half hour", self._not_late),
             "Keep the end free": (r"Keep the last (\d+) minutes (.+) free", self._end_free),
             "Last patient earlier": (r"Book the last patient (.+) (\d+) minutes", self._earlier),
             "Leave a gap": (r"Leave a slot empty at (.+) to", self._gaps),
@@ -91,7 +90,7 @@ class Clerk:
     def _session(self, offer: Offer) -> tuple[int, int]:
         return max(each for each in self._scenario.sessions(offer.day) if each[0] <= offer.start)
 
-    def _runs_into_last(self, minutes: int, offer: Offer, when: str = "") -> bool:
+    def _runs_into_last(self, minutes: int, offer: Offer, when: str) -> bool:
         session = self._session(offer)
         is_last = session == self._scenario.sessions(offer.day)[-1]
         is_meant = {"before closing": is_last, "before the break": not is_last}.get(when, True)
@@ -108,10 +107,6 @@ class Clerk:
 
     def _shorter(self, visits: str, minutes: str) -> Desk:
         return booking_for(int(minutes), self._filling(), _named(visits))
-
-    def _not_late(self, visits: str) -> Desk:
-        name = _named(visits)
-        return self._only(lambda r, o, _: r.complaint != name or not self._runs_into_last(30, o))
 
     def _end_free(self, minutes: str, when: str) -> Desk:
         return self._only(lambda _, offer, __: not self._runs_into_last(int(minutes), offer, when))

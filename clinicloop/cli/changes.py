@@ -65,7 +65,7 @@ def _say_gains(gains: "Gains", replays: list["Replay"], settings: "Settings") ->
 
 
 def _say_replay(replay: "Replay", settings: "Settings") -> None:
-    from clinicloop.comparing.replay.verdicts import effects, why_no_more
+    from clinicloop.comparing.replay.verdicts import CHOSEN_BY_LUCK, effects, why_no_more
 
     if replay.obstacle:
         say_wrapped(f"No gain can be stated. {replay.obstacle}")
@@ -77,6 +77,8 @@ def _say_replay(replay: "Replay", settings: "Settings") -> None:
             told = [change.action, effects(change.effect, settings.money), score, change.finding]
             is_counted = change is not gains.reminders
             say_wrapped(" ".join(told), f"{number}. " if is_counted else "Not counted: ")
+        if gains.counted_changes:
+            say_wrapped(CHOSEN_BY_LUCK)
         if rest := why_no_more(gains, [replay]):
             say_wrapped(rest)
         say()

@@ -150,15 +150,6 @@ class _RealDiary:
                 resize = partial(_resize, own & ~past.is_fixed, span, given)
                 offer = self._offering(self._open & (span < given))
                 yield Candidate(f"length {name}", action, finding, partial(_in_turn, resize, offer))
-            if takes > 1.2 * minutes.mean():
-                late = self._open & ((self._until_end - given) * slot < 30)
-                count = late[past.day, past.slot][own & self._due].sum()
-                yield Candidate(
-                    f"late {name}",
-                    f"Keep {visits} out of the last half hour of a session.",
-                    f"{finding} {self._weekly(count)} a week were booked there.",
-                    partial(_bar, name, late),
-                )
 
     def ends(self) -> Iterator[Candidate]:
         ends_at = self._minute + self._until_end * self._slot_minutes
@@ -265,10 +256,6 @@ def _resize(own: Flags, span: int, usual: int, rules: DeskRules) -> None:
     rules.span[own] = np.maximum(rules.span[own] + span - usual, 1)
     if span > usual:
         rules.alone |= own
-
-
-def _bar(name: str, where: Flags, rules: DeskRules) -> None:
-    rules.barred[name] = where
 
 
 def _cap(most: int, rules: DeskRules) -> None:

@@ -31,7 +31,6 @@ class DeskRules:
 
     room: Ints  # (days, slots) visits that may run at once where a patient is moved to
     limit: Ints  # (2, days, slots) visits that may run at once at all, booked TODAY or AHEAD
-    barred: dict[str, Flags]  # (days, slots) where a visit type may not start
     most_a_day: int
     span: Ints  # by request: the slots that it is given
     alone: Flags  # by request: it shares its slots with no other visit
@@ -47,7 +46,6 @@ class DeskRules:
         return cls(
             room=room,
             limit=np.full((2, *room.shape), NO_LIMIT),
-            barred={},
             most_a_day=NO_LIMIT,
             span=past.span.copy(),
             alone=np.zeros(len(past.span), dtype=bool),
@@ -119,7 +117,7 @@ class _Desk:
         self._count = [0] * simulated.days
         self._held: dict[int, tuple[int, int, bool]] = {}
         self._cancelled_on, self._cancelling = past.cancelled_on.tolist(), list[tuple[int, int]]()
-        self._complaint, self._span = past.complaint, rules.span.tolist()
+        self._span = rules.span.tolist()
         real_days = np.where(past.near == DECLINED, DECLINED, past.day)
         self._real = list(zip(real_days.tolist(), past.near.tolist(), strict=True))
         self._days = np.column_stack([past.asked, past.first, past.last]).tolist()
@@ -176,15 +174,12 @@ class _Desk:
             firm[each] += change * is_firm
         self._count[day] += change
 
-    def _allows(self, request: int, day: int, slot: int) -> bool:
-        barred = self._rules.barred.get(self._complaint[request])
-        return self._count[day] < self._rules.most_a_day and (
-            barred is None or not barred[day, slot]
-        )
+    def _is_under_cap(self, day: int) -> bool:
+        return self._count[day] < self._rules.most_a_day
 
     def _keeps_rules(self, request: int, day: int, slot: int) -> bool:
         running, limit = self._running[day], self._limit[day > self._days[request][0]][day]
-        return self._allows(request, day, slot) and all(
+        return self._is_under_cap(day) and all(
             running[each] < limit[each] for each in self._slots_from(request, slot)
         )
 
@@ -214,7 +209,7 @@ class _Desk:
         return (
             (is_own_half or self._can_make[request, day - first, int(half)])
             and all(running[each] < room[each] for each in range(slot + 1, end))
-            and self._allows(request, day, slot)
+            and self._is_under_cap(day)
         )
 
     def _places_on(self, request: int, day: int, slots: list[int]) -> Iterator[tuple[int, int]]:
@@ -236,5 +231,5 @@ class _Desk:
         (_, first, last), (real_day, real_slot) = self._days[request], self._real[request]
         slots = sorted(range(len(self._running[0])), key=lambda slot: abs(slot - real_slot))
         for day in sorted(range(first, last + 1), key=lambda day: abs(day - real_day)):
-            if self._count[day] < self._rules.most_a_day and any(self._staff[day]):
+            if self._is_under_cap(day) and any(self._staff[day]):
                 yield from self._places_on(request, day, slots)

@@ -26,6 +26,9 @@ NEEDS = {
     ADVICE: "The desk asks clinicloop at each booking.",
 }
 _WOULD_HAVE = {"better": "been a gain", "same": "made no clear change", "worse": "been a loss"}
+CHOSEN_BY_LUCK = (
+    "Expect less than this, perhaps half: the changes were chosen on the weeks that measure them."
+)
 _NEARLY_FULL = 0.9
 
 
