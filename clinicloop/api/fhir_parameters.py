@@ -87,7 +87,7 @@ class Parameters(BaseModel):
     def window(self, zone: ZoneInfo) -> tuple[datetime, datetime]:
         """The search's start and end. An `end` with no time takes in its day, month or year."""
         start, end = self._moment("start", zone, 0), self._moment("end", zone, 1)
-        if end <= start:
+        if end.timestamp() <= start.timestamp():  # not by the clock, which repeats an hour
             raise ClinicError("The parameter end must be after start.")
         return start, end
 
