@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -204,7 +205,7 @@ def main() -> None:
     parser.add_argument("--effort", type=float, default=1.0)
     run = start(parser, practices=1, weeks=2, effort=0.01)
     run.write(FORECASTS, practice_rows(run.options))
-    run.write(LATE_DAYS, late_rows(run.options))
+    run.write(LATE_DAYS, islice(late_rows(run.options), 1 if run.short else None))
 
 
 if __name__ == "__main__":

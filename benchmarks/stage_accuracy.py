@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date, timedelta
+from itertools import islice
 from pathlib import Path
 from statistics import fmean
 from tempfile import TemporaryDirectory
@@ -113,7 +114,8 @@ def evidence_rows(weeks: int, seeds: int) -> Iterator[Row]:
 def main() -> None:
     run = start()
     print("All simulated: turnaround 3 minutes, lateness -5. The mean (least to most) of seeds.")
-    run.write(ACCURACY, evidence_rows(2, 1) if run.short else evidence_rows(_WEEKS, _SEEDS))
+    rows = islice(evidence_rows(2, 1), 1) if run.short else evidence_rows(_WEEKS, _SEEDS)
+    run.write(ACCURACY, rows)
 
 
 if __name__ == "__main__":

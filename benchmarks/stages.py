@@ -127,7 +127,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--requests", type=int, default=1500, help="on which desks are compared")
     parser.add_argument("--effort", type=float, default=1.0, help="solver.effort")
-    run = start(parser, only=["turnaround"], seeds=2, requests=150, effort=0.01)
+    run = start(parser, only=["turnaround"], seeds=2, requests=50, effort=0.01)
     options = run.options
     if options.seeds < 2 or options.requests < 1:
         parser.error("--seeds must be 2 or more, and --requests 1 or more")
@@ -135,7 +135,7 @@ def main() -> None:
     cases, seeds = [case for kind in options.only for case in CASES[kind]], range(options.seeds)
     rows = (
         _row(case, [compare(case, seed, options.requests, options.effort) for seed in seeds])
-        for case in cases
+        for case in cases[: 1 if run.short else None]
     )
     run.write(GAINS, rows)
 
