@@ -30,9 +30,11 @@ def _write_note(run: Any) -> None:
     from airflow import settings
     from airflow.models.xcom import XComModel
 
-    if not (run.dag_id.startswith("clinicloop_") and (run.note or _OURS).startswith(_OURS)):
+    if not run.dag_id.startswith("clinicloop_"):
         return
+    session = settings.get_session()()
+    run = session.get(type(run), run.id)  # `dag.test()` hands over one that is in no session.
     newest = XComModel.get_many(run_id=run.run_id, dag_ids=run.dag_id, key=NOTE, limit=1)
-    if left := settings.get_session()().scalar(newest):
+    if (run.note or _OURS).startswith(_OURS) and (left := session.scalar(newest)):
         lines = (_MARKDOWN.sub(r"\\\g<0>", line) for line in XComModel.deserialize_value(left))
         run.note = "\n\n".join(lines)[:_MOST_CHARACTERS]
