@@ -125,8 +125,8 @@ class _HeaderBlock:
     def row(self, line: int, cells: Sequence[object], above: dict[str, object]) -> Row | None:
         """`above` has what the sheet's name and the latest headings say."""
         columns, width, split = self.columns, self._width, self._split
-        if self._may_mend and len(cells) == width - 1 > 1:
-            cells = mended(cells, columns) or cells
+        whole = mended(cells, columns) if self._may_mend and len(cells) == width - 1 > 1 else cells
+        has_slipped, cells = whole is None, cells if whole is None else whole
         filled = [
             index
             for index, cell in enumerate(cells)
@@ -144,7 +144,7 @@ class _HeaderBlock:
             return None
         if len(filled) == 1 and len(cells) >= self._named and filled[0] in columns.unused:
             return None  # a remark on the row above
-        if len(cells) < self._shortest or (filled[-1] >= width and split):
+        if has_slipped or len(cells) < self._shortest or (filled[-1] >= width and split):
             fault = f"has {len(cells)} cells where the header has {width}; check its quotes"
             return Row(line, columns.kind, picked, in_doubt=True, fault=fault)
         is_odd = (len(cells) < self._named and split) or filled[-1] >= self._named

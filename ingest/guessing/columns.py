@@ -106,6 +106,10 @@ class Column:
         """Whether its header has a word of any of these senses."""
         return not set(wanted).isdisjoint(senses("headers", self.header))
 
+    def changes_within(self, other: "Column") -> float:
+        """How often its value changes where that of the other column repeats."""
+        return share(self.keys[one] != self.keys[later] for one, later in other.repeats)
+
     def line_of(self, keys: Container[str]) -> int:
         return next(line for line, key in zip(self.lines, self.keys, strict=True) if key in keys)
 
@@ -153,12 +157,27 @@ def read_columns(export: Export, options: Options) -> list[Column] | None:
 
 def _rows(grid: Grid, header_line: int, headers: list[str]) -> Iterator[_Row]:
     above: dict[str, object] = {SHEET: grid.sheet} if grid.sheet else {}
+    seen: list[set[object]] = [set() for _ in headers]
+    for _, cells in islice(grid.rows(), 1000):
+        for own, cell in zip(
+            seen, cells if cells and len(cells) == len(seen) else (), strict=False
+        ):
+            own.add(cell)
     for line, cells in grid.rows():
+        if cells and len(cells) == len(headers) - 1 > 1 and _has_slipped(cells, seen):
+            continue
         if cells and (heading := heading_of(cells)):
             above[heading[0]] = heading[1]
         if cells and line > header_line and all(map(is_missing, cells[len(headers) :])):
             is_record = _has_figures(cells) and sum(map(bool, cells)) >= min(len(headers), 2)
             yield line, dict(zip(headers, cells, strict=False), **above), is_record
+
+
+def _has_slipped(cells: Sequence[object], seen: list[set[object]]) -> bool:
+    """Whether a short row has a value that whole rows have only in the next column."""
+    return any(
+        cell in seen[at + 1] and cell not in seen[at] for at, cell in enumerate(cells) if cell
+    )
 
 
 def _texts(cells: Sequence[object]) -> list[str]:

@@ -66,7 +66,8 @@ class Draft:
     def forget(self, name: str) -> None:
         for table in (self.chosen, self.values, self.others, self.defaults):
             table.pop(name, None)
-        self.questions.pop(f"columns.{name}", None)
+        for table_name in ("columns", "values"):
+            self.questions.pop(f"{table_name}.{name}", None)
 
     def column(self, name: str) -> Column | None:
         return next(iter(self.chosen.get(name, ())), None)

@@ -34,7 +34,8 @@ def guess_outcomes(draft: Draft) -> None:
     columns = [_without_notes(each) for each in draft.free() if not each.says("payment")]
     columns = [each for each in columns if is_category(each, _MOST_STATUSES)]
     wordy = [each for each in columns if not each.answers]
-    flags = [each for each in columns if each.answers and not marks_of(draft, each)]
+    flags = [each for each in columns if each.answers and not each.says("other_time")]
+    flags = [each for each in flags if not marks_of(draft, each)]
     stated = [_worded(draft, each) for each in wordy] + [_flagged(draft, each) for each in flags]
     # By shape alone, one of several columns could as well describe the patient.
     shaped = [each for each in stated if 0 < each.score <= 1]

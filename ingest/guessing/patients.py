@@ -52,7 +52,7 @@ def has_patients(draft: Draft, rows: Collection[int]) -> bool | None:
 def follows_the_patient(draft: Draft, column: Column) -> bool | None:
     """Whether a column is the same at all of a patient's visits; None if too few come twice."""
     verdicts = [
-        share(column.keys[one] == column.keys[other] for one, other in each.repeats) > 0.97
+        column.changes_within(each) < 0.03
         for each in _identifiers(draft)
         if each is not column and len(each.repeats) >= _MANY_ROWS
     ]

@@ -149,8 +149,8 @@ def _holds_times(column: Column, zone: ZoneInfo) -> bool:
     one, other = (_moments(column, column.sample, zone, order) for order in (True, False))
     moments = [found for a, b in zip(one, other, strict=True) if (found := a or b)]
     hours = [each.hour for each in moments if each.date() == _NO_DAY]
-    is_length = column.says("length") or (min(hours, default=1) == 0 and max(hours) < 4)
-    if is_length or len(moments) <= 0.45 * len(column.sample):
+    is_length = len(hours) == len(moments) and min(hours, default=1) == 0 and max(hours) < 4
+    if is_length or column.says("length") or len(moments) <= 0.45 * len(column.sample):
         return False
     texts = [str(cell).strip() for cell in column.sample]
     if share(map(_BARE_NUMBER.fullmatch, texts)) < 0.5:
@@ -168,9 +168,13 @@ def _holds_times(column: Column, zone: ZoneInfo) -> bool:
 
 def _plausible(draft: Draft) -> list[_Times]:
     """The columns of times, without dates of birth and those that a database writes for none."""
+
+    def is_real(moment: datetime) -> bool:
+        return moment.year >= 2000 or (moment.date() == _NO_DAY and moment.time() != time())
+
     found = []
     for column, moments in draft.moments.items():
-        moments[:] = [m if m and (m.year >= 2000 or m.date() == _NO_DAY) else None for m in moments]
+        moments[:] = [m if m and is_real(m) else None for m in moments]
         known = sorted(filter(None, moments))
         if known and known[-1 - len(known) // 4] - known[len(known) // 4] < _MOST_MIDDLE_HALF:
             found.append(_Times(column, moments))

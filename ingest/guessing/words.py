@@ -44,8 +44,9 @@ def unknown_words(text: str) -> tuple[str, ...]:
     for first, end, phrase in _phrases(words):
         if any(phrase in cue.pattern.replace(".*", "").split("|") for cue, _ in cues):
             known.update(range(first, end))
-    is_count = [word.isdigit() and len(word) < 4 for word in words]
-    return tuple(word for at, word in enumerate(words) if at not in known and not is_count[at])
+    known |= {at for at, word in enumerate(words) if word.isdigit() and len(word) < 4}
+    known -= {at for at, word in enumerate(words) if len(word) == 1 and word.isalpha()}  # initials
+    return tuple(word for at, word in enumerate(words) if at not in known)
 
 
 def is_understood(header: str) -> bool:

@@ -328,3 +328,73 @@ def test_an_empty_day_in_a_filling_diary_is_a_coming_holiday(start, booked_ahead
     (calendar,) = tomllib.loads(str(text))["calendars"].values()
     assert calendar.get("closed") == closed
     assert ("Is it closed on 2024-10-15?" in str(text)) == bool(closed)
+
+
+@pytest.mark.parametrize("has_stamps", [True, False])
+def test_a_log_of_changes_gives_each_appointment_once(start, has_stamps):
+    log = [each for visit in PAST for each in (visit._replace(status="booked"), visit)]
+    columns = {"Booking": lambda v: f"B{v.number}"}
+    if has_stamps:
+        log.reverse()
+        columns["Stamp"] = lambda v: v.asked + timedelta(minutes=int(v.status != "booked"))
+    text, _, records = start(columns, log)
+    assert len({each.appointment_id for each in records}) == len(PAST)
+    assert all(bool(each.updated_at) == has_stamps for each in records)
+    assert "Is this a log" in text
+
+
+def test_a_log_under_patients_numbers_is_asked_about(start):
+    log = [each for visit in PAST for each in (visit._replace(status="booked"), visit)]
+    text, _, _ = start({"MRN": lambda v: 77_000_000 + v.patient}, log)
+    assert "as in a log of changes" in text.replace("\n# ", " ")
+
+
+def test_a_sessions_id_merges_no_patients(start):
+    _, _, records = start({"Session ID": lambda v: f"S{v.number}"}, VISITS + VISITS[:90])
+    assert len({each.appointment_id for each in records}) == len(VISITS) + 90
+
+
+@pytest.mark.parametrize(
+    "values", ["Zqa|Zqb|Zqc|Self pay", "Zqitch|Gout|Asthma|HIV", "F32.1|E11.9|J45.0|B20"]
+)
+def test_payers_and_diagnoses_are_no_visit_types_under_any_header(start, values):
+    _, found, _ = start({"Category": lambda v: values.split("|")[v.number % 4]})
+    assert not found.complaints
+
+
+def test_a_date_that_a_database_writes_for_none_is_no_stamp(start):
+    none = "1900-01-01 00:00:00"
+    columns = {
+        "Status": None,
+        "Arrived at": lambda v: v.arrived or none,
+        "Cancelled at": lambda v: v.asked if v.status == "cancelled" else none,
+    }
+    _, _, records = start(columns, PAST)
+    assert outcomes(records) == Counter((visit.start, visit.status) for visit in PAST)
+
+
+def test_slots_and_stamps_with_no_pm_fall_by_day(start):
+    def clock(at):
+        return at and f"{at.hour % 12 or 12}:{at.minute:02}"
+
+    columns = {
+        "When": lambda v: v.start.date(),
+        "Time": lambda v: f"{clock(v.start)}-{clock(v.start + timedelta(minutes=v.minutes))}",
+        "Seen": lambda v: clock(v.began),
+        "Finished": lambda v: clock(v.ended),
+    }
+    _, _, records = start(columns)
+    assert Counter((local(r.start), r.booked_minutes, local(r.consult_end)) for r in records) == (
+        Counter((v.start, v.minutes, v.ended) for v in VISITS)
+    )
+
+
+def test_headings_give_the_provider_and_the_date(start, tmp_path):
+    rows, above = [["Time", "Status"]], (None, None)
+    for visit in sorted(VISITS, key=lambda each: each.provider):
+        own = f"Clinician: {visit.provider}", f"{visit.start:%A, %d %B %Y}"
+        rows += [[text] for text, last in zip(own, above, strict=True) if text != last]
+        rows.append([f"{visit.start:%H:%M}", visit.status])
+        above = own
+    (tmp_path / "report").write_text(as_text(rows))
+    assert started(tmp_path / "report")[1].calendars == start({})[1].calendars

@@ -20,7 +20,7 @@ from tests.clinicloop.intake.starting.exports import (
 from tests.clinicloop.intake.starting.test_layouts import ZONE, local
 from tests.ingest.files.saving import as_text, as_workbook
 
-PLANTED = re.compile(r"(?i)zq\w\wvik|xy[aeiou][lnr]a\b|303-555|\b77000\d{3}\b|xyhealth|zqcare")
+PLANTED = re.compile(r"(?i)zq\w{3}vik|xy[aeiou][lnr]a\b|303-555|\b77000\d{3}\b|xyhealth|zqcare")
 CLOCKS = {
     "no PM": lambda at: f"{at.hour % 12 or 12}:{at.minute:02}",
     "dotted": lambda at: str(float(f"{at:%H.%M}")),
