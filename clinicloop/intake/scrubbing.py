@@ -5,7 +5,7 @@ from functools import cache
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER, UNSPECIFIED, complaint_key
 from clinicloop.visits.refresh import refresh_visits
-from clinicloop.warehouse.records.scrubbing import Rules, Scrubbed, compact, scrub
+from clinicloop.warehouse.imports.scrubbing import Rules, Scrubbed, compact, scrub
 from ingest.records import PERSONS
 
 

@@ -90,7 +90,8 @@ def _unit(column: Column, numbers: list[float]) -> float:
 def _is_between_stamps(draft: Draft, minutes: list[float | None]) -> bool:
     """Whether these minutes are a wait or a whole stay: the time from one stamp to another."""
     began = draft.column("consult_start")
-    stamps = {None: [0.0] * len(minutes), **draft.stamps}
+    stamps: dict[Column | None, list[float | None]] = {None: [0.0] * len(minutes)}
+    stamps.update(draft.stamps.items())
     for one, other in combinations(stamps, 2):
         rows = zip(minutes[:500], stamps[one], stamps[other], strict=False)
         same = (

@@ -297,4 +297,4 @@ def guess_dates(draft: Draft, zone: ZoneInfo) -> None:
         else:
             draft.stamps[column] = offsets
     if is_timed and not _Times(draft.chosen["start"][-1], draft.starts).on_grid:
-        draft.stamps[draft.chosen["start"][-1]] = [start and 0.0 for start in draft.starts]
+        draft.stamps[draft.chosen["start"][-1]] = [0.0 if at else None for at in draft.starts]
