@@ -1,5 +1,6 @@
 """The processor time of a group's openings: python -m benchmarks.openings"""
 
+import gc
 import statistics
 import tempfile
 import time
@@ -76,8 +77,10 @@ def measure(clinic: Clinic, calendars: int, runs: int) -> Iterator[Row]:
         nonlocal at
         at += timedelta(minutes=minutes)
 
+    gc.freeze()  # as `clinicloop serve` does
+    gc.set_threshold(50_000)
     seconds, count = pull("best")
-    yield "The server has started", "best", f"{count:,}", f"{seconds:.2f}"
+    yield "No policy is loaded yet", "best", f"{count:,}", f"{seconds:.2f}"
     changes: dict[str, tuple[Callable[[], None], str]] = {
         "Every date has changed": (forget, "target: 1 s"),
         "One date has changed": (book_one, "target: 0.2 s"),

@@ -25,7 +25,7 @@ WAYS: dict[str, Callable[[Scenario, PolicyDesk], Desk]] = {
     "Slots, earliest first, each morning": lambda *given: OpeningsDesk(*given, "time", 1440),
 }
 # One and two providers, at loads from 0.8 to 1.2.
-PRACTICES = (0, 3, 6, 1)
+PRACTICES = (0, 3, 1)
 KEPT = Table("ways", ("Way", "Gain (s.e.)", "Share kept", "Least and most gain", "Declined"))
 
 Lived = tuple[Results, dict[str, Results]]
@@ -70,7 +70,7 @@ def main() -> None:
     add = parser.add_argument
     add("--practices", nargs="+", type=int, default=PRACTICES, help="their numbers")
     add("--seed", type=int, default=7, help="another draws other practices")
-    add("--weeks", type=int, default=16, help="that are compared")
+    add("--weeks", type=int, default=12, help="that are compared")
     add("--effort", type=float, default=0.25, help="solver.effort")
     add("--tuning", type=int, default=2500, help="requests for each trial of the ordinary desk")
     run = start(parser, practices=[0], weeks=2, effort=0.02, tuning=100)

@@ -134,19 +134,19 @@ class LivePolicies(WindowPolicies):
 
     def live_watch(self, policy: PublishedDay, at: datetime) -> Watch | None:
         """The day's watch, if patients are being seen coming and going."""
-        state = self._day_state(policy, at)
+        from clinicloop.flow.state import day_state, may_be_live
+
+        if not may_be_live(self._clinic, at):
+            return None
+        state = day_state(self._clinic, policy.calendar, at)
         return self._watch(policy, at, state) if state.live else None
 
-    def _day_state(self, policy: PublishedDay, at: datetime) -> DayState:
-        # The flow doubles a command's start-up, and only today needs it.
+    def _watch(self, policy: PublishedDay, at: datetime, state: DayState | None = None) -> Watch:
+        # These double a command's start-up, and only today needs them.
+        from clinicloop.flow.beliefs import beliefs_for
         from clinicloop.flow.state import day_state
 
-        return day_state(self._clinic, policy.calendar, at)
-
-    def _watch(self, policy: PublishedDay, at: datetime, state: DayState | None = None) -> Watch:
-        from clinicloop.flow.beliefs import beliefs_for
-
-        state = state or self._day_state(policy, at)
+        state = state or day_state(self._clinic, policy.calendar, at)
         watch = Watch(state, beliefs_for(self._clinic, policy.calendar, policy.day))
         watch.display_name = self._clinic.settings.calendars[policy.calendar].display_name
         return watch

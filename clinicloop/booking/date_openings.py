@@ -16,14 +16,15 @@ from solver.compiled import Floats
 class DateOpenings:
     """The slots that keep the rules, in order of time. Gains are before the price and the delay.
 
-    The best `turns` slots are taken to be booked one after another, and `gains_in_turn` has what
-    each slot would gain by the time that it is the best one left.
+    The best `turns` slots are taken to be booked one after another, and a slot's gain in its turn
+    is what it would gain by the time that it is the best one left.
     """
 
     def __init__(self, slots: DateSlots, complaint: str, turns: int) -> None:
         self.load, self.appraisal, self.visit = slots.load, slots.appraisal, slots.visit
         self.complaint, self.starts = complaint, slots.starts
         self.pays_price: Flags = ~slots.is_session
+        self._has_sessions = bool(slots.sessions)
         self.minutes = np.full(len(self.starts), slots.minutes)
         times = self.load.kept("times", lambda: np.array(slots.policy.starts, dtype=object))
         self.times = times[slots.slots - 1]
@@ -35,7 +36,8 @@ class DateOpenings:
         self._is_offered = ~slots.is_set_aside
         delay_cost = self.visit.cost_of_delay(slots.asked.delay)
         self._gains = slots.gains + delay_cost
-        self.gains_in_turn = self._in_turn(slots, turns) + delay_cost if turns else self._gains
+        self._offered_gains = np.where(self._is_offered, self._gains, -np.inf)
+        self._gains_in_turn = self._in_turn(slots, turns) + delay_cost if turns else self._gains
 
     def _in_turn(self, slots: DateSlots, turns: int) -> Floats:
         gains, taken = slots.gains.copy(), list[int]()
@@ -48,13 +50,19 @@ class DateOpenings:
                 gains[left] = np.minimum(slots.gains_after(taken)[left], gains[best])
         return gains
 
+    def whole_gains(self, price: float, delay_cost: float) -> Floats:
+        """Each slot's gain in its turn."""
+        return self._gains_in_turn - (self._charge(price) + delay_cost)
+
     def worthwhile(self, price: float, delay_cost: float) -> Flags:
         """Which slots gain anything. A type that is always accepted has at least its best."""
-        gains = self._gains - price * self.pays_price
-        found: Flags = (gains > delay_cost) & self._is_offered
-        if self.visit.always_accept and len(gains) and not found.any():
-            found[np.lexsort([-gains, ~self._is_offered])[0]] = True
+        found: Flags = self._offered_gains > self._charge(price) + delay_cost
+        if self.visit.always_accept and len(found) and not found.any():
+            found[np.lexsort([self._charge(price) - self._gains, ~self._is_offered])[0]] = True
         return found
+
+    def _charge(self, price: float) -> Floats | float:
+        return price * self.pays_price if self._has_sessions else price
 
     def placement(self, place: int) -> Placement:
         start, minutes = self.starts.item(place), self.minutes.item(place)

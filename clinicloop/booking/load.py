@@ -186,7 +186,8 @@ class Load:
             broken = rules.broken_at(policy.day, room, first, policy.start_minutes, lead)
             return np.array([rule is None for rule in broken]) & policy.exists, broken
 
-        return self.kept((rules, minutes, min(lead, rules.steady_lead), shared), check)
+        key = Rules, rules.asked_type, minutes, min(lead, rules.steady_lead), shared
+        return self.kept(key, check)
 
     def may_join(self, session: BookedVisit, lead: int, shared: tuple[Placement, ...]) -> bool:
         """Whether a group session keeps the rules. One more patient in it needs no more room."""

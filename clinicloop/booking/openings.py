@@ -124,8 +124,8 @@ class _Lister:
                 days = lead(each.load)
                 least_delay = days - (latest_first if days <= last else days)
                 is_listed = each.worthwhile(price, visit.cost_of_delay(least_delay))
-                gains = each.gains_in_turn - price * each.pays_price
-                listed.append(_Listed(each, gains - visit.cost_of_delay(days - opens), is_listed))
+                gains = each.whole_gains(price, visit.cost_of_delay(days - opens))
+                listed.append(_Listed(each, gains, is_listed))
         if self._order == "time":
             listed.sort(key=lambda each: each.slots.load.policy.calendar)
             for _, own in groupby(listed, lambda each: each.slots.load.policy.calendar):

@@ -87,12 +87,14 @@ class Rules:
         )
         types = dict.fromkeys([OTHER, *settings.complaints, *reserved_for])
         self._types = {name: number for number, name in enumerate(types)}
+        self.asked_type = None if asked is None else self._type(asked)
+        """All the visit types of which the settings say nothing have the same."""
         wanted = set(settings.calendars if calendars is None else calendars)
         self.rules = [
             rule
             for rule in (*self._of_calendars(wanted), *self._of_types(), *self._of_resources())
             if not wanted.isdisjoint(rule.calendars)
-            if (rule.needs if asked is None else self._type(asked) in rule.needs)
+            if (rule.needs if self.asked_type is None else self.asked_type in rule.needs)
         ]
         bearing = wanted.union(*(rule.calendars for rule in self.rules if rule.takes))
         self.calendars = [name for name in settings.calendars if name in bearing]

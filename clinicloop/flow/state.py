@@ -74,6 +74,13 @@ def day_state(clinic: Clinic, calendar: str, moment: datetime | None = None) -> 
     )
 
 
+def may_be_live(clinic: Clinic, moment: datetime) -> bool:
+    """Whether the clinic has readers, or any stage was reported by this local time. It is quick."""
+    if clinic.settings.zones:
+        return True
+    return bool(evidence_of(clinic, moment.date()).until(moment.timestamp()).events)
+
+
 def _by_visit(patients: list[Progress], settings: Settings) -> list[list[Progress]]:
     """Patients by the visit that they share: a group session's together, and others alone."""
     found: dict[object, list[Progress]] = {}
