@@ -26,7 +26,7 @@ def current_weeks(
 ) -> dict[str, WeeklyTemplate]:
     """The weekly templates of those calendars that have one: the newest, or the one from `day`."""
     settings, found = clinic.settings, {}
-    no_leave = {"closed": (), "dates": {}}
+    no_leave: dict[str, object] = {"closed": (), "dates": {}}
     usual = {name: own.model_copy(update=no_leave) for name, own in settings.calendars.items()}
     settings = settings.model_copy(update={"closed": (), "calendars": usual})
     for name in calendars:

@@ -134,7 +134,7 @@ def report_appointments(
 
 def _audited(settings: Settings, record: Appointment) -> tuple[str, str]:
     """A record's calendar, and the rest of its entry in the audit trail."""
-    start = record.start and f"{record.start.astimezone(settings.zone):%Y-%m-%d %H:%M}"
+    start = f"{record.start.astimezone(settings.zone):%Y-%m-%d %H:%M}" if record.start else ""
     detail = ", ".join(filter(None, (record.appointment_id, record.status, start)))
     return settings.calendar_of_record(record.calendar) or "", detail
 

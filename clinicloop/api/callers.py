@@ -51,7 +51,7 @@ class Callers:
         self._shared = os.fsencode(shared_token() or "")
         self._is_guarded = needs_token(clinic)
         self._failures = Tally(FAILURE_SECONDS)
-        self._remembered = TTLCache[Hashable, object](10_000, _REMEMBERED_SECONDS)
+        self._remembered: TTLCache[Hashable, object] = TTLCache(10_000, _REMEMBERED_SECONDS)
         # Threads of their own, since the usual ones may all be waiting to write.
         self._threads = CapacityLimiter(8)
 

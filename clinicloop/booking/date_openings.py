@@ -62,7 +62,7 @@ class DateOpenings:
         return found
 
     def _charge(self, price: float) -> Floats | float:
-        return price * self.pays_price if self._has_sessions else price
+        return np.where(self.pays_price, price, 0.0) if self._has_sessions else price
 
     def placement(self, place: int) -> Placement:
         start, minutes = self.starts.item(place), self.minutes.item(place)

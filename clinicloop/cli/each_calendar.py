@@ -13,11 +13,12 @@ if TYPE_CHECKING:
     from clinicloop.clinic import Clinic
 
 Report = TypeVar("Report", bound=BaseModel)
+Found = TypeVar("Found")
 
 
 def for_each_calendar(
-    clinic: "Clinic", only: str | None, report: Callable[[str], Report]
-) -> dict[str, Report]:
+    clinic: "Clinic", only: str | None, report: Callable[[str], Found]
+) -> dict[str, Found]:
     """Make a report for each calendar. One that fails is a warning, unless all do."""
     from clinicloop.visits.refresh import refresh_visits
 

@@ -32,7 +32,7 @@ def _write_note(run: Any) -> None:
 
     if not run.dag_id.startswith("clinicloop_"):
         return
-    session = settings.get_session()()
+    session = settings.get_session()()  # type: ignore[no-untyped-call]
     run = session.get(type(run), run.id)  # `dag.test()` hands over one that is in no session.
     newest = XComModel.get_many(run_id=run.run_id, dag_ids=run.dag_id, key=NOTE, limit=1)
     if (run.note or _OURS).startswith(_OURS) and (left := session.scalar(newest)):

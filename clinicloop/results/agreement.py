@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime, time
 from typing import NamedTuple
 
+import numpy as np
+
 from clinicloop.booking.blocks import BlockedByDate
 from clinicloop.booking.bookings import Booking
 from clinicloop.booking.date_slots import DateSlots
@@ -70,7 +72,7 @@ def _openings(case: Case, now: DateSlots) -> list[int]:
         if id(visit.booking) not in known:
             first, end = visit.placement.start, visit.placement.start + visit.placement.minutes
             listed.keep((listed.starts + listed.minutes <= first) | (end <= listed.starts))
-    listed.keep([start in now.starts for start in listed.starts.tolist()])
+    listed.keep(np.isin(listed.starts, list(now.starts)))
     return _best(listed.starts.tolist(), listed.gains.tolist())
 
 

@@ -62,7 +62,7 @@ class Regression:
 
     @property
     def is_possible(self) -> bool:
-        return self._spare >= _LEAST_SPARE_PERIODS
+        return bool(self._spare >= _LEAST_SPARE_PERIODS)
 
     def effect(self) -> Gap:
         """The change in the figure once every booking has been made since going live."""

@@ -314,7 +314,7 @@ def _periods(days: pd.DataFrame, demand: str | None, weeks: int) -> Periods:
     return Periods(
         cohort=cohort,
         week=week,
-        size=size,
+        size=size.astype(float),
         value=by_size("value"),
         exposure=exposure,
         causes=np.column_stack(

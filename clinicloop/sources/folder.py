@@ -3,6 +3,7 @@
 import hashlib
 import re
 import time
+from collections import Counter
 from datetime import UTC, datetime
 from fnmatch import fnmatch
 from pathlib import Path
@@ -118,7 +119,7 @@ def _keep(clinic: Clinic, source: str, file: _File, content: str) -> None:
 
 
 def _add(report: SyncReport, file: _File, imported: FileReport) -> None:
-    rejected, new = imported.read["rejected"], imported.new or {}
+    rejected, new = imported.read["rejected"], imported.new or Counter[str]()
     report.files.append(file.name)
     report.read += imported.read.total() - rejected
     report.new += sum(count for kind, count in new.items() if kind != "rejected")

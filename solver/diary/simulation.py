@@ -239,7 +239,8 @@ class Simulator:
 
     def _blank_pages(self, reach: int) -> Pages:
         count, classes = reach * self.days.calendars, len(self.forecast.patients)
-        copies = [np.broadcast_to(each, (count, *np.shape(each))) for each in self._empty]
+        arrays: list[np.ndarray] = [np.asarray(each) for each in self._empty]
+        copies = [np.broadcast_to(each, (count, *each.shape)) for each in arrays]
         schedules = Schedule._make(
             singles(c) if c.dtype == np.float32 else c.copy() for c in copies
         )

@@ -157,7 +157,8 @@ class _Desk:
             return DECLINED, DECLINED
         self._hold(request, place)
         if place or may_grow:
-            self._placing.move(request, *(place or real), added)
+            day, slot = place or real
+            self._placing.move(request, day, slot, added)
         return place or real
 
     def _hold(self, request: int, moved_to: tuple[int, int] | None) -> None:

@@ -23,7 +23,8 @@ class Placing:
     ) -> None:
         self._simulated, self._limits = simulated, simulated.simulator.rules.limits
         is_taken = self._limits.takes.any(axis=(0, 1))
-        self._meets_others = self._limits.needs[:, :, is_taken].any(axis=2)  # (calendars, classes)
+        # By calendar and class.
+        self._meets_others = np.asarray(self._limits.needs[:, :, is_taken].any(axis=2))
         self._day, everyone = given.day.copy(), np.arange(len(given.day))
         self._rows = self._placed(everyone, given.day, given.slot, given.calendar, added_minutes)
         # A real booking may begin between two slots.

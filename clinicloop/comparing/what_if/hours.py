@@ -29,7 +29,7 @@ def _span(text: str, after: int) -> Span:
     if not match:
         raise ValueError(f'{text[:40]!r} is not a span of hours such as "08:00-12:00" or "1-5pm"')
     ends = match.groups("")[:3], match.groups("")[3:]
-    pairs = product(*(_readings(*end, after) for end in ends))
+    pairs = product(*(_readings(hour, minute, half, after) for hour, minute, half in ends))
     possible = [(opens, closes) for opens, closes in pairs if opens < closes <= MINUTES_PER_DAY]
     if not possible:
         raise ValueError(f"{text!r} must end after it starts, and by 24:00")

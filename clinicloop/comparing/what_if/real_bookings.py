@@ -141,7 +141,7 @@ def _on_new_slots(
             real = int(past.slot[request])
             is_kept = lost.isdisjoint(range(real, real + past.span[request]))
             slot[request] = kept[real] if is_kept else DECLINED
-            near[request] = min(starts.searchsorted(was[real]), max(len(starts) - 1, 0))
+            near[request] = min(int(starts.searchsorted(was[real])), max(len(starts) - 1, 0))
     is_kept = slot != DECLINED
     near = np.where(is_kept, slot, near)
     return replace(past, slot=slot, near=near, now=now, is_fixed=past.is_fixed & is_kept)
@@ -178,7 +178,7 @@ def _keep_habits(rules: DeskRules, real: SimulatedPeriod, old_slots: list[dict[i
     share = np.minimum(staff / np.maximum(on_new_slots(DeskRules.none(real).room), 1), 1)
 
     def places(visits: Ints) -> Ints:
-        return np.maximum(staff, np.ceil(share * on_new_slots(visits)).astype(np.int64))
+        return np.asarray(np.maximum(staff, np.ceil(share * on_new_slots(visits))), dtype=np.int64)
 
     rules.room, rules.limit[:] = places(due), np.where(staff > 0, places(most), NO_LIMIT)
     rules.offered_since = np.where(staff > 0, on_new_slots(full_since), np.inf)

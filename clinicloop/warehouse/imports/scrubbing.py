@@ -87,9 +87,9 @@ def _rewrite_records(connection: Connection, rules: Rules, found: Scrubbed) -> N
         if all(new[name] == row[name] for name in rules):
             continue
         # An id that was made from a removed word takes the one that the next export will give it.
-        if made_up := _MADE_UP_ID.fullmatch(old_id := row["appointment_id"]):
+        if id_parts := _MADE_UP_ID.fullmatch(old_id := row["appointment_id"]):
             stem = stem_of(Appointment("", row["start"], None, new["calendar"], new["complaint"]))
-            if stem != made_up[1] and old_id not in new_ids:
+            if stem != id_parts[1] and old_id not in new_ids:
                 numbers[stem] += 1
                 new_ids[old_id] = f"{stem}-{numbers[stem]}"
             new["appointment_id"] = new_ids.get(old_id, old_id)

@@ -47,7 +47,7 @@ class Designer:
         self._requests = requests = requests_by_type(simulator, grid)
         forecast = simulator.forecast
         of_kind = grid.type_of_class[forecast.visit_class]
-        asked = sum(each.sum(axis=0) for each in forecast.expected) + 1e-9
+        asked = np.sum([each.sum(axis=0) for each in forecast.expected], axis=0) + 1e-9
         first_days = np.bincount(of_kind, asked * forecast.first) / np.bincount(of_kind, asked)
         self._families = families(grid, requests, first_days)
         self._no_walk_ins = self._types_not_walking_in(simulator, asked)

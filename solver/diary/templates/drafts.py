@@ -48,8 +48,8 @@ def _draft(grid: Grid, blocks: Ints, held: float, doubled: float) -> Places:
     spans, blocks = grid.spans[grid.calendar_of_row][:, :, None], blocks[:, None]
     places, providers = grid.empty(), grid.providers[:, None, None]
     is_short = blocks == np.where(blocks > 0, blocks, blocks.max()).min(axis=2, keepdims=True)
-    extra = _spread(is_short, providers * doubled, 0.99)
-    kept = _spread(is_short, providers * held, 0.1)
+    extra = _spread(is_short, providers * np.float64(doubled), 0.99)
+    kept = _spread(is_short, providers * np.float64(held), 0.1)
     places[:, :, AHEAD] = (spans == blocks) * np.maximum(providers + extra - kept, 0)
     # On the day, a block that is still free goes to any visit that fits in it.
     places[:, :, SAME_DAY] = places[:, :, WALK_IN] = (spans <= blocks) * (providers + extra)
@@ -58,7 +58,7 @@ def _draft(grid: Grid, blocks: Ints, held: float, doubled: float) -> Places:
 
 def _spread(among: Flags, rate: Floats, head_start: float) -> Ints:
     reached = np.floor(head_start + rate * among.cumsum(axis=2))
-    return np.diff(reached, axis=2, prepend=0).astype(np.int64)
+    return np.asarray(np.diff(reached, axis=2, prepend=0), dtype=np.int64)
 
 
 def _blocks(grid: Grid, requests: Floats, room_for_long: float) -> Ints:
@@ -70,7 +70,7 @@ def _blocks(grid: Grid, requests: Floats, room_for_long: float) -> Ints:
         calendar = row % grid.calendars
         spans, own = grid.spans[calendar], allowed[calendar :: grid.calendars]
         of_row = requests[:, calendar] * allowed[row].sum(axis=1) / (own.sum(axis=(0, 2)) + 1e-9)
-        wanted = np.bincount(spans, of_row + 1e-9 * allowed[row].any(axis=1))
+        wanted = np.bincount(spans, of_row + 1e-9 * allowed[row].any(axis=1)).astype(float)
         wanted[np.argmax(wanted > 0) + 1 :] *= room_for_long
         wanted /= wanted.sum() or 1
         fits = np.zeros((len(wanted), len(blocks[row])), dtype=bool)

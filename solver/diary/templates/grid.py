@@ -153,9 +153,8 @@ class Grid:
             rows = self.rows_of(day)
             starts, sessions, limit = self.starts[rows], self.sessions[rows], self.limit[rows]
             running = np.zeros((self.calendars, MINUTES_A_DAY), dtype=np.int16)
-            for calendar, slot in np.argwhere(limit).tolist():
-                start = starts[calendar, slot]
-                running[calendar, start:][: self.slot_minutes[calendar]] = limit[calendar, slot]
+            for row, column in np.argwhere(limit).tolist():
+                running[row, starts[row, column] :][: self.slot_minutes[row]] = limit[row, column]
             room = np.vstack([self.practice.limits[1][self.practice_days[day]], running])
             calendar, kind, slot = np.nonzero(self._may_see[:, :, None] & (limit > 0)[:, None])
             proposed = np.column_stack(

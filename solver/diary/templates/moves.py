@@ -51,7 +51,7 @@ class Moves:
         row, slot = self._cells[random.integers(len(self._cells))]
         change = self._kinds[random.integers(len(self._kinds))](places, row, slot)
         rows, slots = self._cells[self._starts == grid.starts[row, slot]].T
-        is_used = places[rows, :, WALK_IN, slots].any(axis=1)
+        is_used = np.asarray(places[rows, :, WALK_IN, slots].any(axis=1))
         chosen = is_used == is_used[rows == row]
         scope = random.random()
         if scope < 1 - _ALL_CALENDARS:
@@ -65,7 +65,7 @@ class Moves:
 
     def _family(self, row: int) -> Ints:
         reached = self._reached[row % self._grid.calendars, :-1]
-        return self._families[reached.searchsorted(self._random.random())]
+        return self._families[int(reached.searchsorted(self._random.random()))]
 
     def _span(self, row: int, family: Ints) -> int:
         return int(self._grid.spans[row % self._grid.calendars, family[0]])

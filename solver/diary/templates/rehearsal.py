@@ -98,12 +98,13 @@ class Rehearsal:
         )
         count, pages = len(run.requests.day), simulator.forecast.reach * grid.calendars
         slots = grid.limit.shape[1]
+        next_cancelled, day, calendar, slot = np.zeros((4, count), dtype=np.int64)
         diary = _Diary(
             np.zeros((pages, slots), dtype=np.int16),
             np.zeros((pages, slots, depth), dtype=np.int64),
             np.zeros((pages, len(grid.types) * len(WAYS), 2), dtype=np.int16),
             np.zeros(run.days + run.settled + 1, dtype=np.int64),
-            *np.zeros((4, count), dtype=np.int64),
+            *(next_cancelled, day, calendar, slot),
             np.zeros((int(grid.providers.max()) + 1, _REPLAYS), dtype=np.float32),
             np.zeros((run.days - run.settled) // block_days),
         )
