@@ -42,7 +42,8 @@ class Cost(NamedTuple):
 
 def cost_of(*arguments: object, checkout: Path | None = None) -> Cost:
     """Run the command, with the code of another `checkout` if one is named."""
-    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    path = os.pathsep.join(map(str, filter(None, [checkout, os.environ.get("PYTHONPATH")])))
+    environment = os.environ | {"PYTHONPATH": path}
     began = time.perf_counter()
     with tempfile.TemporaryFile() as output:
         process = subprocess.Popen(

@@ -31,10 +31,6 @@ def advice_section(now: Plan, before: Plan | None, money: MoneySettings) -> Sect
     elif template:
         lines += [f"Template: {each}" for each in template.changes] or ["The template is new."]
     lines += [str(each.message) for each in goal_results(now.evaluation, money)]
-    if template := now.template:
-        changes = template.changes if template.since == now.through else ()
-        same = f"The template is the one from the night of {template.since}."
-        lines += [f"Template: {each}" for each in changes] or [same]
     beside = f", with the night of {before.through} in brackets" if before else ""
     return Section(
         f"The advice in simulated weeks{beside}",
