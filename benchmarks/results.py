@@ -9,13 +9,14 @@ import math
 import statistics
 import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import date, timedelta
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from fastapi.testclient import TestClient
 from typer.testing import CliRunner
@@ -71,9 +72,12 @@ ADVISED = Table(
         "Truth covered, advice",
     ),
 )
-WEEKS = Table("results.weeks", ("Providers", "Weeks before", "Weeks to show a gain of 8%"))
+WEEKS = Table(
+    "results.weeks", ("Providers", "Weeks before", "Weeks to show a gain of 8%", "Shown by then")
+)
 PAGE = Table("results.page", ("Calendars", "Appointments", "Seconds for the page"), timed=True)
 
+DAY = timedelta(days=1)
 README_GAIN = 0.08
 MOST_FALSE_ALARMS, LEAST_COVERED = 0.15, 0.8
 
@@ -175,25 +179,41 @@ def _command(home: Path) -> Any:
     return json.loads(done.stdout)
 
 
-def weeks_needed(settings: Settings, days: pd.DataFrame, first: date, weeks: int) -> float:
-    """What the product says on the eve of going live, after some weeks of records."""
-    live = first + weeks * WEEK
-    own = days[(first <= days["day"]) & (days["day"] < live)]
-    settings = settings.model_copy(update={"went_live": live})
-    pilot = Pilot(settings, own, {}, list(settings.calendars), live - timedelta(days=1))
-    return pilot.weeks_to_show(README_GAIN * (pilot.change("score").before or 0)) or math.inf
+def weeks_needed(
+    settings: Settings, days: list[ClinicDay], before: pd.DataFrame
+) -> tuple[float, bool | None]:
+    """What the product says on the eve of going live, and whether the gain had shown by then.
+
+    The gain is added to what it finds in the unchanged weeks. That is None where they run out.
+    """
+    eve = before["day"].max() + timedelta(days=2)  # a Sunday
+    settings, names = settings.model_copy(update={"went_live": eve + DAY}), list(settings.calendars)
+    pilot = Pilot(settings, before, {}, names, eve)
+    gain = README_GAIN * (pilot.change("score").before or 0)
+    weeks = pilot.weeks_to_show(gain)
+    if not weeks or (last := eve + weeks * WEEK) > days[-1].day + 2 * DAY:
+        return weeks or math.inf, None
+    since = counts_of(settings, [each for each in days if eve < each.day <= last])
+    both = pd.concat([before, since], ignore_index=True)
+    effect = Pilot(settings, both, {}, names, last).change("score").effect
+    return weeks, effect is not None and effect.value + gain > effect.margin
 
 
-def week_rows(clinics: Mapping[int, tuple[Settings, pd.DataFrame]]) -> Iterator[Row]:
-    """Each row is over stretches of one year's records that begin a month apart."""
-    for providers, (settings, days) in clinics.items():
-        first, span = days["day"].min(), (days["day"].max() - days["day"].min()).days // 7 + 1
-        for weeks in (each for each in (13, 26, 52) if each <= span):
-            begins = range(0, span - weeks + 1, 4)
-            found = [weeks_needed(settings, days, first + n * WEEK, weeks) for n in begins]
-            figures = statistics.median_high(found), min(found), max(found)
-            median, least, most = (f"{n:.0f}".replace("inf", "over 104") for n in figures)
-            yield [str(providers), str(weeks), median + f" ({least} to {most})" * (least != most)]
+def week_rows(scenario: Scenario, days: list[ClinicDay]) -> Iterator[Row]:
+    """Each row is over stretches of the days that begin three weeks apart."""
+    settings = parse_settings(settings_for(scenario, {}))
+    counts = counts_of(settings, days)
+    week = np.array([(day - days[0].day).days // 7 for day in counts["day"]])
+    for weeks in (each for each in (13, 26, 39) if each <= week.max()):
+        stretches = (
+            counts[(n <= week) & (week < n + weeks)] for n in range(0, week.max() - weeks, 3)
+        )
+        found, shown = zip(*(weeks_needed(settings, days, each) for each in stretches), strict=True)
+        figures = statistics.median_high(found), min(found), max(found)
+        median, least, most = (f"{n:.0f}".replace("inf", "over 104") for n in figures)
+        tried = [each for each in shown if each is not None]
+        said = median + f" ({least} to {most})" * (least != most)
+        yield [str(len(settings.calendars)), str(weeks), said, f"{sum(tried)} of {len(tried)}"]
 
 
 def steady_clinic(providers: int, weeks: int) -> tuple[Scenario, list[ClinicDay]]:
@@ -239,11 +259,7 @@ def main() -> int:
     run.write(INTERVALS, rows := interval_rows(worlds))
     run.write(ADVISED, advised_rows(options.advised, options.weeks, options.seed))
     clinics = {count: steady_clinic(count, options.year) for count in (1, options.providers)}
-    counted = {}
-    for count, (scenario, days) in clinics.items():
-        settings = parse_settings(settings_for(scenario, {}))
-        counted[count] = settings, counts_of(settings, days)
-    run.write(WEEKS, week_rows(counted))
+    run.write(WEEKS, (row for each in clinics.values() for row in week_rows(*each)))
     run.write(PAGE, [page_row(*clinics[options.providers])])
     alarms, _, covered, _ = (int(cell.rstrip("%")) / 100 for cell in rows[-1][2:])
     return int(not run.short and (alarms > MOST_FALSE_ALARMS or covered < LEAST_COVERED))

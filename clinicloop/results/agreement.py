@@ -5,17 +5,18 @@ took. So a booking agrees with the advice if it has the slot that comes first in
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import datetime, time
+from datetime import date, datetime, time
 from typing import NamedTuple
-
-import numpy as np
 
 from clinicloop.booking.blocks import BlockedByDate
 from clinicloop.booking.bookings import Booking
 from clinicloop.booking.date_slots import DateSlots
 from clinicloop.booking.diaries import Diaries
+from clinicloop.booking.openings import Order, list_openings
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.requests import Request, RequestClass
+from clinicloop.booking.window import CalendarPolicies, CurrentRules, WindowPolicies
+from clinicloop.common.complaints import complaint_name
 from clinicloop.settings.clinic import Settings
 
 _NOON = time(12)
@@ -36,44 +37,61 @@ class Case(NamedTuple):
     def start(self) -> int:
         return self.policy.minute_of_day(self.booking.start)
 
-    def slots(self, standing: Mapping[str, Sequence[Booking]], at: datetime | None) -> DateSlots:
-        """Those of the booking's half-day that its patient could be given at some time."""
+    @property
+    def asked(self) -> datetime:
+        assert self.booking.requested_at is not None
+        return self.booking.requested_at
+
+    def slots(self) -> DateSlots:
+        """Those of the booking's half-day that its patient could be given."""
         booking, policy = self.booking, self.policy
         half = (time(), _NOON) if booking.start.time() < _NOON else (_NOON, time())
         request = Request(booking.complaint, policy.day, hours=[half])
         request = request._replace(minutes=booking.booked_minutes)
-        diaries = Diaries(self.settings, standing, self.blocked)
+        diaries = Diaries(self.settings, self.standing, self.blocked)
         shared = diaries.shared(policy, booking.complaint)
-        return DateSlots(diaries.load(policy), request, at, policy.day, shared)
+        return DateSlots(diaries.load(policy), request, self.asked, policy.day, shared)
 
-
-def _best(starts: Sequence[int], gains: Sequence[float]) -> list[int]:
-    """A day's price is the same for all its slots, so gains without it give the same order."""
-    least = max(max(gains, default=0) - _SAME_GAIN, 0)
-    return [start for start, gain in zip(starts, gains, strict=True) if gain >= least]
+    def listed(
+        self, standing: Mapping[str, Sequence[Booking]], at: datetime, order: Order
+    ) -> list[int]:
+        """The starts of the date's openings for the visit type. Other dates are left out."""
+        policy, settings = self.policy, self.settings
+        own = CalendarPolicies(policy.calendar, [policy], list, None)
+        rules = CurrentRules(settings, self.blocked)
+        window = WindowPolicies([own], policy.day, policy.day, date.min, rules)
+        name = complaint_name(self.booking.complaint, settings.complaint_spellings)
+        found = list_openings(window, standing, [name], at, order)
+        return [policy.minute_of_day(each["start"]) for each in found]
 
 
 def _live(case: Case, now: DateSlots) -> list[int]:
-    return _best(now.starts.tolist(), now.gains.tolist())
+    """A day's price is the same for all its slots, so gains without it give the same order."""
+    starts: list[int] = now.starts[now.gains >= max(now.best_gain - _SAME_GAIN, 0)].tolist()
+    return starts
 
 
 def _openings(case: Case, now: DateSlots) -> list[int]:
     """The best of that morning's list that no booking had since closed."""
-    asked = case.booking.requested_at
-    assert asked is not None
-    morning = datetime.combine(asked.date(), time(), asked.tzinfo)
-    earlier = {
-        name: [each for each in own if not each.requested_at or each.requested_at < morning]
-        for name, own in case.standing.items()
-    }
-    listed = case.slots(earlier, morning)
-    known = {id(each) for each in earlier.get(case.policy.calendar, ())}
-    for visit in now.load.visits:
-        if id(visit.booking) not in known:
-            first, end = visit.placement.start, visit.placement.start + visit.placement.minutes
-            listed.keep((listed.starts + listed.minutes <= first) | (end <= listed.starts))
-    listed.keep(np.isin(listed.starts, list(now.starts)))
-    return _best(listed.starts.tolist(), listed.gains.tolist())
+    morning = datetime.combine(case.asked.date(), time(), case.asked.tzinfo)
+
+    def is_earlier(booking: Booking) -> bool:
+        return not booking.requested_at or booking.requested_at < morning
+
+    earlier = {name: list(filter(is_earlier, own)) for name, own in case.standing.items()}
+    since = [each.placement for each in now.load.visits if not is_earlier(each.booking)]
+    return [
+        start
+        for start in case.listed(earlier, morning, "best")
+        if start in now.starts
+        and not any(-now.minutes < start - each.start < each.minutes for each in since)
+    ][:1]
+
+
+def _slots(case: Case, now: DateSlots) -> list[int]:
+    """The first that is shown to a reader that offers the earliest."""
+    shown = case.listed(case.standing, case.asked, "time")
+    return [start for start in shown if start in now.starts][:1]
 
 
 def _template(case: Case, now: DateSlots) -> list[int]:
@@ -89,11 +107,12 @@ def _template(case: Case, now: DateSlots) -> list[int]:
 WAYS: dict[str, Callable[[Case, DateSlots], list[int]]] = {
     "live": _live,
     "openings": _openings,
+    "slots": _slots,
     "template": _template,
 }
 """Each way of giving the advice, and the starts that it would have offered first."""
 
 
 def agreeing_ways(case: Case) -> Iterator[str]:
-    now = case.slots(case.standing, case.booking.requested_at)
+    now = case.slots()
     return (name for name, first_offers in WAYS.items() if case.start in first_offers(case, now))

@@ -66,7 +66,7 @@ class Regression:
 
     def effect(self) -> Gap:
         """The change in the figure once every booking has been made since going live."""
-        products, weights, variance = self._fits
+        (products, _, variance), weights = self._fits, self._weights()
         inverse = np.linalg.inv(products[:, :-1, :-1])
         effects = (inverse @ products[:, :-1, -1:])[:, 0, 0]
         plain = products.shape[1] - 1 - self._varies.sum()  # the columns before the causes
@@ -77,23 +77,28 @@ class Regression:
 
     def error_after(self, more: Periods) -> float:
         """The effect's likely standard error once there are `more` periods, of any `value`."""
-        _, weights, variance = self._fits
+        *_, variance = self._fits
         products, _ = self._products(self.periods.followed_by(more))
         variances = variance * np.linalg.inv(products[:, :-1, :-1])[:, 0, 0]
-        # Further weeks also rule out sizes that now seem possible, so the largest count for less.
-        return float(np.exp(weights @ np.log(variances) / 2))
+        # Further weeks also rule out the large sizes that the weeks so far speak against.
+        sharper = self._weights(1 + more.size.sum() / self.periods.size.sum())
+        return float(np.sqrt(min(self._weights() @ variances, sharper @ variances)))
+
+    def _weights(self, times_the_evidence: float = 1.0) -> Floats:
+        _, likelihood, _ = self._fits
+        weights = self._prior * np.exp(times_the_evidence * (likelihood - likelihood.max()))
+        return np.asarray(weights / weights.sum())
 
     @cached_property
     def _fits(self) -> tuple[Floats, Floats, Floats]:
-        """For each of the sizes: `_products`, its weight, and the variance of a week's luck."""
+        """For each of the sizes: `_products`, the log likelihood, and a week's own variance."""
         products, log_volume = self._products(self.periods)
         normal, moments = products[:, :-1, :-1], products[:, :-1, -1:]
         explained = (moments * np.linalg.solve(normal, moments)).sum(axis=(1, 2))
         left = np.maximum(products[:, -1, -1] - explained, 1e-12)
         # The restricted likelihood, with the variance of a week's luck integrated out.
         likelihood = -(log_volume + np.linalg.slogdet(normal)[1] + self._spare * np.log(left)) / 2
-        weights = self._prior * np.exp(likelihood - likelihood.max())
-        return products, weights / weights.sum(), left / self._spare
+        return products, likelihood, left / self._spare
 
     def _design(self, periods: Periods) -> Floats:
         levels = periods.cohort[:, None] == np.unique(periods.cohort)

@@ -135,7 +135,9 @@ class Pilot:
             return bool(errors) and gain >= _ERRORS_TO_SHOW * max(errors)
 
         fewest, most = max(LEAST_WEEKS_SINCE - self.weeks_since, 0), MOST_WEEKS_AHEAD
-        if not is_shown(most):
+        if is_shown(fewest):
+            most = fewest
+        elif not is_shown(most):
             return None
         while fewest < most:
             middle = (fewest + most) // 2

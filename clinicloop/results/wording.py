@@ -10,7 +10,12 @@ from clinicloop.results.pilot import LEAST_WEEKS_BEFORE, LEAST_WEEKS_SINCE, MOST
 from clinicloop.results.report import Results
 from clinicloop.settings.clinic import Settings
 
-WAYS = {"live": "live advice", "openings": "the list of openings", "template": "the template"}
+WAYS = {
+    "live": "live advice",
+    "openings": "the list of openings",
+    "slots": "the list of Slots",
+    "template": "the template",
+}
 _LEAST_FOLLOWED = 0.2  # for a change to be put down to the advice
 _FIELDS = {
     "wanted_from": "the first day wanted",

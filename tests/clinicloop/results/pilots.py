@@ -15,6 +15,7 @@ from clinicloop.policies.catalog import horizon_versions
 from clinicloop.results.checking import check_bookings
 from clinicloop.simulation.desks import FirstAvailable
 from clinicloop.simulation.groups import working
+from clinicloop.simulation.openings_desk import OpeningsDesk
 from clinicloop.simulation.requests import Offer
 from clinicloop.simulation.scenario import Scenario
 from clinicloop.visits.refresh import refresh_visits
@@ -60,6 +61,10 @@ _DESK_OF = {
     "live": lambda clinic: published_desk(clinic, SCENARIO),
     "half": every_other,
     "template": by_template,
+    "openings": lambda clinic: OpeningsDesk(
+        SCENARIO, published_desk(clinic, SCENARIO), "best", 1440
+    ),
+    "slots": lambda clinic: OpeningsDesk(SCENARIO, published_desk(clinic, SCENARIO), "time", 60),
 }
 # The least and most share that should be found, and the way.
 DESKS = {
@@ -67,6 +72,8 @@ DESKS = {
     "live": (0.95, 1, "live"),
     "half": (0.3, 0.7, "live"),
     "template": (0.8, 1, "template"),
+    "openings": (0.7, 1, "openings"),
+    "slots": (0.7, 1, "slots"),
 }
 
 

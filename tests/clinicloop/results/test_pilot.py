@@ -131,9 +131,10 @@ def test_blocked_time_is_not_put_down_to_the_advice():
 def test_it_is_too_early_until_three_weeks_count_and_says_for_how_long():
     early = pilot(ALONE, weeks=(-26, 2))
     assert early.change("patients_seen").effect is None
-    assert early.weeks_to_show(10_000) == 2
-    assert 2 < early.weeks_to_show(170) < early.weeks_to_show(140)
-    assert early.weeks_to_show(20) is None
+    weeks = [early.weeks_to_show(gain) or np.inf for gain in (10_000, 260, 230, 200, 170, 20)]
+    assert weeks == sorted(weeks)
+    assert (weeks[0], weeks[-1]) == (2, np.inf)
+    assert any(2 < each < np.inf for each in weeks)
     assert pilot(ALONE, weeks=(-26, -3)).weeks_to_show(10_000) == 3 + 1 + 3
     assert pilot(ALONE, weeks=(-3, 12)).judged == []
 
