@@ -35,7 +35,7 @@ Baseline = Literal["booked", "advice"]
 """How both sides book: as the clinic's desk does now, or by clinicloop's advice."""
 _TITLES = {"booked": AS_BOOKED, "advice": ADVICE}
 _BASES = {
-    "booked": "Both sides book as the clinic's desk does now, without clinicloop's advice.",
+    "booked": "Both sides book as the clinic's desk does now, by its last weeks' records.",
     "advice": "Both sides follow clinicloop's advice, so neither is the clinic as it books now.",
 }
 
