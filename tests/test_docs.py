@@ -163,7 +163,7 @@ def test_every_setting_and_variable_is_in_the_reference():
     reference = (ROOT / "docs" / "reference" / "settings.md").read_text()
     names = {f.alias or name for m in models_in(Settings) for name, f in m.model_fields.items()}
     for source in (ROOT / "clinicloop").rglob("*.py"):
-        names.update(re.findall(r"\bCLINICLOOP_[A-Z_]+", source.read_text()))
+        names.update(re.findall(r"\bCLINICLOOP_[A-Z_]+[A-Z]\b", source.read_text()))
     assert sorted(name for name in names if not re.search(rf"[`\[]{name}\b", reference)) == []
 
 

@@ -58,6 +58,11 @@ def restore(context: typer.Context, folder: FolderArgument = None) -> None:
     say(f"Restored {done.folder}: {_summary(done.contents)}.")
     if done.replaced:
         say(f"What it replaced is in {done.replaced}; delete that once all is well.")
+    if done.are_tokens_old:
+        note(
+            "warning: the tokens are as they were at the backup; look at `clinicloop tokens`, and "
+            "revoke again any that were revoked since."
+        )
     say("Import an export of the days since the backup, then run `clinicloop nightly`.")
 
 

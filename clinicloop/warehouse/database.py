@@ -123,6 +123,7 @@ class Warehouse:
                 cause = cause.replace(url.password, "***")
             if url.get_backend_name() == "sqlite":
                 remedy = "check the file, its folder's permissions and free space"
+                remedy += ", and if it is damaged run `clinicloop restore`" if damaged else ""
             remedy = remedy or "check that it is running and that CLINICLOOP_DATABASE_URL is right"
             raise WarehouseUnavailableError(
                 f"Cannot use the warehouse at {url.set(query={})}: {cause}; {remedy}."

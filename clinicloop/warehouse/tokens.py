@@ -4,13 +4,13 @@ import hashlib
 import re
 import secrets
 from datetime import UTC, datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, exists, select
+from sqlalchemy import Connection, bindparam, exists, func, inspect, select
 
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.common.roles import PROXY, RIGHTS_OF_ROLE
-from clinicloop.warehouse.database import Warehouse
+from clinicloop.warehouse.database import Warehouse, insert_into
 from clinicloop.warehouse.policies.audit import add_audit_entry, operator
 from clinicloop.warehouse.tables.tokens import sessions, tokens
 
@@ -78,6 +78,23 @@ def _named(connection: Connection, name: str) -> Token | None:
 
 def all_tokens(connection: Connection) -> list[Token]:
     return [Token(*row) for row in connection.execute(_TOKENS.order_by(tokens.c.id))]
+
+
+def token_rows(connection: Connection) -> list[dict[str, Any]]:
+    """All that `merge_tokens` needs. A warehouse of an older schema has none."""
+    if not inspect(connection).has_table(tokens.name):
+        return []
+    query = select(*(each for each in tokens.c if not each.primary_key)).order_by(tokens.c.id)
+    return [dict(row) for row in connection.execute(query).mappings()]
+
+
+def merge_tokens(connection: Connection, rows: list[dict[str, Any]]) -> None:
+    """Adds another warehouse's tokens. One that is revoked in either stays revoked."""
+    for row in rows:
+        insert = insert_into(connection, tokens).values(row)
+        revoked = {"revoked_at": func.coalesce(tokens.c.revoked_at, insert.excluded.revoked_at)}
+        connection.execute(insert.on_conflict_do_update(index_elements=["digest"], set_=revoked))
+    connection.execute(sessions.delete())
 
 
 def has_had_tokens(connection: Connection) -> bool:

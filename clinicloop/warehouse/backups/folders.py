@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
@@ -16,8 +16,10 @@ from clinicloop.settings.file import SETTINGS_FILE
 from clinicloop.warehouse.backups.contents import Contents
 from clinicloop.warehouse.backups.postgresql import PostgresqlCopier
 from clinicloop.warehouse.backups.sqlite import SqliteCopier
-from clinicloop.warehouse.database import parse_url
+from clinicloop.warehouse.database import Warehouse, parse_url
+from clinicloop.warehouse.policies.audit import add_audit_entry, operator
 from clinicloop.warehouse.process_locks import FileLock
+from clinicloop.warehouse.tokens import merge_tokens, token_rows
 
 _MANIFEST = "backup.json"
 _NAME, _NAMES = "%Y-%m-%dT%H%M%SZ", "????-??-??T??????Z"
@@ -39,6 +41,7 @@ class Restored(NamedTuple):
     folder: Path
     contents: Contents
     replaced: Path | None  # where the former warehouse and settings now are
+    are_tokens_old: bool  # whether they are as in the backup, since no later ones could be read
 
 
 def back_up(home: Path, url: str, parent: Path, keep: int | None = None) -> Backup:
@@ -79,6 +82,7 @@ def restore(home: Path, url: str, given: Path) -> Restored:
         folder = max(given.glob(_NAMES), default=given)
         _check_backup(folder, copier.FILE)
         home.mkdir(parents=True, exist_ok=True)
+        tokens = _present_tokens(url)
         replaced = _unused_name(copier.folder_for_replaced, "replaced-")
         replaced.mkdir(mode=0o700)
         try:
@@ -90,7 +94,26 @@ def restore(home: Path, url: str, given: Path) -> Restored:
         finally:
             with suppress(OSError):
                 replaced.rmdir()  # only if it is empty
-    return Restored(folder, contents, replaced if replaced.exists() else None)
+    if tokens:
+        with closing(Warehouse(url)) as warehouse, warehouse.write() as connection:
+            merge_tokens(connection, tokens)
+            add_audit_entry(connection, operator(), "restored", "", folder.name)
+    are_tokens_old = not tokens and bool(contents.rows.get("tokens"))
+    return Restored(folder, contents, replaced if replaced.exists() else None, are_tokens_old)
+
+
+def _present_tokens(url: str) -> list[dict[str, Any]]:
+    """A restore must not bring back a revoked token, or end one that was made since."""
+    address = parse_url(url)
+    if address.get_backend_name() == "sqlite" and not Path(address.database or "").is_file():
+        return []
+    with (
+        suppress(ClinicError),
+        closing(Warehouse(url, upgrade=False)) as warehouse,
+        warehouse.read() as connection,
+    ):
+        return token_rows(connection)
+    return []
 
 
 def _copier(home: Path, address: str) -> SqliteCopier | PostgresqlCopier:

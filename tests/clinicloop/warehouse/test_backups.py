@@ -14,6 +14,7 @@ from clinicloop.warehouse.backups.folders import back_up, restore
 from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.records.store import store_records
 from clinicloop.warehouse.tables.columns import metadata
+from clinicloop.warehouse.tokens import add_token, all_tokens, revoke_token
 from tests.clinicloop.conftest import sqlite_only
 from tests.clinicloop.intake.running import Command
 from tests.clinicloop.visits.records import booked, visit
@@ -163,3 +164,23 @@ def test_pg_dump_is_kept_out_of_a_poolers_sessions(home, postgres):
     require_program("pgbouncer")
     with PgBouncer(postgres) as pooler, pytest.raises(ClinicError, match="own address"):
         back_up(home, pooler.url(postgres.create_database()), home / "backup")
+
+
+def test_a_restore_leaves_the_tokens_as_they_are_now(home, database_url):
+    with closing(Warehouse(database_url)) as warehouse:
+        add_token(warehouse, "leaver", "desk")
+        back_up(home, database_url, home / "backup")
+        revoke_token(warehouse, "leaver")
+        add_token(warehouse, "joiner", "desk")
+    assert not restore_when_idle(home, database_url, home / "backup").are_tokens_old
+    with closing(Warehouse(database_url)) as warehouse, warehouse.read() as connection:
+        revoked = {each.name: bool(each.revoked_at) for each in all_tokens(connection)}
+    assert revoked == {"leaver": True, "joiner": False}
+    assert restore(home, f"sqlite:///{home}/lost.sqlite", _sqlite_backup(home)).are_tokens_old
+
+
+def _sqlite_backup(home):
+    url = f"sqlite:///{home}/other.sqlite"
+    with closing(Warehouse(url)) as warehouse:
+        add_token(warehouse, "old", "desk")
+    return back_up(home, url, home / "other").folder
