@@ -16,6 +16,11 @@ from clinicloop.booking.openings import Order
 
 _MOST_COMPLAINTS = 200
 
+# The HTTP server refuses such a request before any route sees it.
+_LIST_ERRORS = READ_ERRORS | {
+    400: {"description": "The address is over 64 KiB.", "content": {"text/plain": {}}}
+}
+
 router = APIRouter(prefix="/v1", tags=["booking"])
 
 
@@ -74,7 +79,7 @@ def _asked_openings(
 _Asked = Annotated[Openings, Depends(_asked_openings)]
 
 
-@router.get("/openings", response_model=OpeningList, responses=READ_ERRORS)
+@router.get("/openings", response_model=OpeningList, responses=_LIST_ERRORS)
 def list_openings(found: _Asked) -> Response:
     """For each visit type, the slots worth offering to someone who has not yet called."""
     # Written directly: checking a long list against its model costs more than making it.
@@ -84,7 +89,7 @@ def list_openings(found: _Asked) -> Response:
 @router.get(
     "/openings.csv",
     response_class=Response,
-    responses=READ_ERRORS | {200: {"content": {"text/csv": {}}}},
+    responses=_LIST_ERRORS | {200: {"content": {"text/csv": {}}}},
 )
 def list_openings_as_csv(found: _Asked) -> Response:
     """The same list, as a table."""

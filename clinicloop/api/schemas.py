@@ -68,11 +68,14 @@ class Calendars(BaseModel):
     calendars: list[Calendar]
 
 
+_Span = Annotated[list[int], Field(min_length=2, max_length=2)]
+
+
 class ClinicRules(BaseModel):
     """What a client needs to keep the clinic's rules while it answers in its own process."""
 
     settings: dict[str, Any] = Field(description="Those of clinic.toml that bear on booking.")
-    blocked: dict[dt.date, dict[str, list[tuple[int, int]]]] = Field(
+    blocked: dict[dt.date, dict[str, list[_Span]]] = Field(
         description="By date and calendar: from and up to, in local minutes after midnight."
     )
 
