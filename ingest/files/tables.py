@@ -26,6 +26,15 @@ _LISTED_HEADERS = 20
 _NO_RECORD = re.compile(
     r"(?:(?:grand |sub-?)?totals?|sum|summe|count|average|page \d+)\b|#|```|\(\d+ rows?\b", re.I
 )
+# A report's last lines: how it was made, or a label with its count or sum.
+_COLOPHON = re.compile(
+    r"(?:printed|generated|exported|run) (?:on|at|by)\b|(?:printed|generated|exported)(?::| \d)"
+    r"|report (?:date|run|printed|generated)\b|\W*end of report\b"
+    r"|(?:number|no\.) of \w+|(?:record|row) count\b|\d[\d,]* (?:rows|records|appointments)\b",
+    re.I,
+)
+_MOST_COLOPHON_CELLS = 4
+_FIGURE = re.compile(r"\W{0,2}(?:\d{1,6}|\d{1,3}(?:[,. ]\d{3})+)(?:[.,]\d\d?)?\W{0,2}")
 _RULE = re.compile(r"[-=+:| ]+")
 _CHECKED_FIELDS = ("start", "status", "stage", "time")
 _BLANK = " \t\r\n\xa0\x00"
@@ -153,13 +162,25 @@ class _HeaderBlock:
 
 
 def _is_decoration(cells: Sequence[object], first: object, picked: dict[str, object]) -> bool:
-    """Whether a row is a total, a comment or a ruled line."""
+    """Whether a row is a total, a footer, a comment or a ruled line."""
     if not isinstance(first, str):
         return False
     if _RULE.fullmatch(first) and _RULE.fullmatch("".join(str(cell or "") for cell in cells)):
         return True
-    return bool(_NO_RECORD.match(first.lstrip())) and all(
-        cell is first or is_missing(cell) for cell in _checked_cells(picked)
+    label = first.strip()
+    is_total, is_colophon = _NO_RECORD.match(label), _COLOPHON.match(label)
+    if not (is_total or is_colophon or label.endswith(":")):
+        return False
+    checked = [cell for cell in _checked_cells(picked) if not (cell is first or is_missing(cell))]
+    if is_total and not checked:
+        return True
+    rest = [str(cell).strip() for cell in cells if _is_filled(cell)][1:]
+    if is_colophon and len(rest) < _MOST_COLOPHON_CELLS:
+        # Its date may fall under the start's header, but a record has more than that.
+        return len(checked) < 2 or len(cells) < len(picked)
+    # A total's figure falls under whichever header comes next. An id may begin with "#".
+    return not label.startswith("#") and all(
+        _FIGURE.fullmatch(text) or text.endswith(":") for text in rest
     )
 
 
