@@ -2,6 +2,7 @@
 
 import json
 from datetime import date
+from pathlib import Path
 
 import pytest
 
@@ -176,3 +177,20 @@ def test_a_feed_in_which_no_record_has_a_visit_type_is_warned_of_once():
     assert [text.split(";")[0] for text in warnings] == [
         "no record names a complaint or visit type"
     ]
+
+
+@pytest.mark.parametrize("feed", ["http", "mqtt"])
+def test_the_manuals_mapping_keeps_unlisted_text_out_of_plain_json(feed):
+    manual = (Path(__file__).parents[3] / "docs/guides/importing.md").read_text()
+    mapping = manual[manual.index("[imports.sent]") :].partition("```")[0]
+    settings = parse_settings(f"{SMALL_CLINIC}[complaints.cough]\n{mapping}")
+    mappings = for_feed(settings, feed)
+    sent = {"appointment_id": "1", "start": "2026-03-02T09:15", "status": "booked"}
+    texts = ("complaint", "calendar", "usual_calendar", "other_calendars", "diagnosis")
+    names = dict.fromkeys((*texts, "cancel_reason"), "Call Wexford")
+    (found,) = from_feed(settings, json.dumps(sent | names), mappings)
+    assert (found.complaint, "Wexford" in repr(found)) == ("other", False)
+    (found,) = from_feed(settings, json.dumps(sent | {"complaint": "cough"}), mappings)
+    assert found.complaint == "cough"
+    (found,) = from_feed(settings, json.dumps(resource()), mappings)
+    assert "others" in found.reason
