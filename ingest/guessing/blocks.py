@@ -14,6 +14,7 @@ from ingest.values.fields import spelling
 
 _MOST_MARKS = 6
 _MOST_FIXED_TIMES = 3
+_MOSTLY_TOLD = 0.8
 
 
 class Signs(NamedTuple):
@@ -111,8 +112,16 @@ def guess_marks(draft: Draft) -> None:
         for column, marks in candidates:
             own = {key: signs for key, (marked, signs) in marks.items() if marked == flag}
             rows = [row for key in own for row in column.rows[key]]
-            if rows and (not told.issuperset(rows) or names_a_block(column.header)):
-                written = " or ".join(repr(column.written[key]) for key in own)
+            rows = [row for row in rows if draft.starts[row]]  # and not a footer
+            # A patient's status may be left empty too, so the visit type is the safer mark.
+            is_empty_status = column is draft.column("status") and [*own] == [""]
+            enough = _MOSTLY_TOLD if is_empty_status else 1
+            is_told = len(told.intersection(rows)) >= enough * len(rows)
+            if rows and (not is_told or names_a_block(column.header)):
+                written = " or ".join(
+                    repr(column.written[key]) if key else f"an empty {column.header!r}"
+                    for key in own
+                )
                 why = f" They {next(iter(own.values())).evidence}." if flag == "is_blocked" else ""
                 question = f"Does {written} here mark {what}, on {len(rows):,} rows?{why}"
                 draft.choose(flag, column, question=question)

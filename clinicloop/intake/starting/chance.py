@@ -27,6 +27,7 @@ class Shortfall(NamedTuple):
     seen: int
     expected: float  # at the rate outside
     surprise: float
+    by_chance: float  # if the same bookings were spread evenly
 
 
 def shortfall(is_own: Flags, inside: Flags, outside: Flags, strata: Numbers) -> Shortfall:
@@ -40,6 +41,5 @@ def shortfall(is_own: Flags, inside: Flags, outside: Flags, strata: Numbers) -> 
     )
     by_chance = all_in @ ((own_in + own_out) / np.maximum(all_in + all_out, 1))
     seen = int(own_in.sum())
-    return Shortfall(
-        seen, float(all_in @ (own_out / np.maximum(all_out, 1))), surprise(seen, float(by_chance))
-    )
+    expected = float(all_in @ (own_out / np.maximum(all_out, 1)))
+    return Shortfall(seen, expected, surprise(seen, float(by_chance)), float(by_chance))

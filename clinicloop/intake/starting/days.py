@@ -18,6 +18,7 @@ from clinicloop.settings.hours import weekday_of
 _DAYS_COMPARED, _FURTHEST_AHEAD = 3, timedelta(weeks=26)
 # Closing a coming day refuses patients, so it takes more to tell one.
 _TELLING_AHEAD = 7
+_USUAL_BLOCKS = 5
 _MOST_OF_A_DAY = 6 * 60
 # The most that chance may have of giving a rota: where a session is busy enough to be sure that
 # an empty one was not worked, and where it is not.
@@ -168,12 +169,18 @@ def empty_days(
     }
 
 
-def shut_days(empty: Mapping[date, float], last: date) -> set[date]:
-    """Those of a calendar's `empty_days` that chance does not explain: holidays and leave."""
+def shut_days(empty: Mapping[date, float], last: date, blocks: Sequence[DiaryEntry]) -> set[date]:
+    """Those of a calendar's `empty_days` that chance does not explain: holidays and leave.
+
+    A coming day that has one of the calendar's usual blocks, such as lunch, is to be worked.
+    """
+    times = Counter((each.minute, each.minutes) for each in blocks)
+    as_usual = {each.day for each in blocks if times[each.minute, each.minutes] >= _USUAL_BLOCKS}
     return {
         day
         for day, expected in empty.items()
         if expected >= (TELLING_BOOKINGS if day <= last else _TELLING_AHEAD)
+        if day <= last or day not in as_usual
     }
 
 

@@ -207,9 +207,10 @@ class _Evidence:
             among = self._possible & (has_it[values] | inside)
             if missing := self._missing(inside, among, strata, if_none):
                 found[value] = missing
-        self._possible &= ~np.isin(values, list(found))
-        seen, expected = (sum(each[field] for each in found.values()) for field in (0, 1))
-        return list(found), _in_words(seen, expected)
+        barred, possible = np.isin(values, list(found)), self._possible
+        together = shortfall(self._is_own, possible & barred, possible & ~barred, strata)
+        self._possible &= ~barred
+        return list(found), _in_words(together)
 
     def who(self, specialists: Collection[int]) -> Iterator[Proposal]:
         weeks = (self._diary.day - self._diary.day.min()) // 7  # a type may have its season
@@ -235,7 +236,7 @@ class _Evidence:
                 span[side], found = edge
                 asked.append(
                     f"Does {self._name!r} never start {words.format(clock(span[side]))}? "
-                    + _in_words(found.seen, found.expected)
+                    + _in_words(found)
                 )
         seen_by = [self._calendars[n].week for n in set(diary.calendar[self._possible].tolist())]
         has_a_slot = any(
@@ -293,7 +294,7 @@ class _Evidence:
                 f"max_per_{period}",
                 most,
                 f"Does a provider see at most {most} of {self._name!r} in a {period}? "
-                + _in_words(*found[period, most][:2], " beyond that"),
+                + _in_words(found[period, most], " beyond that"),
             )
 
 
@@ -310,5 +311,6 @@ def _either(names: Iterable[str]) -> str:
     return " or ".join(", ".join(names).rsplit(", ", 1))
 
 
-def _in_words(seen: float, expected: float, where: str = "") -> str:
-    return f"The export has {seen:,.0f}{where}, against about {expected:,.0f} with no such rule."
+def _in_words(found: Shortfall, where: str = "") -> str:
+    usual = f"about {found.by_chance:,.0f}"
+    return f"The export has {found.seen:,}{where}, against {usual} with no such rule."

@@ -108,7 +108,7 @@ def _calendar(text: TomlText, calendar: Calendar, found: Findings) -> None:
         text.ask("hours", f"Is it open on {rare} too? Only a few appointments fall on them.")
     for weekday, spans in week.hours.items():
         text.set(f"hours.{WEEKDAYS[weekday]}", list(map(span_text, spans)))
-    if shut := shut_days(calendar.empty_days, found.last) - found.holidays:
+    if shut := shut_days(calendar.empty_days, found.last, calendar.blocks) - found.holidays:
         runs = partial(_runs, is_bridge=lambda day: day.weekday() not in week.hours)
         if coming := runs({day for day in shut if day > found.last}):
             text.ask(

@@ -113,3 +113,29 @@ def test_only_a_real_break_parts_the_hours(start, gap, booked_every, is_blocked,
     assert calendar.sessions("mon") == (
         [(540, gap[0]), (gap[1], 960)] if is_break else [(540, 960)]
     )
+
+
+def test_an_empty_status_is_no_block_where_the_type_names_the_blocks(start):
+    odd = VISITS[-1]._replace(status="")
+    columns = {"Type": marked("LUNCH", kind), "Status": marked("", status), **PATIENT}
+    columns["Patient"] = lambda v: "" if v.kind == BLOCK or v is odd else name_of(v)
+    _, settings, records = start(columns, [*VISITS[:-1], odd, *BLOCKS])
+    assert blocked(settings, records) == sorted(each.start for each in BLOCKS)
+
+
+@pytest.mark.parametrize("has_lunch", [True, False])
+def test_a_coming_day_with_its_usual_lunch_is_not_closed(start, has_lunch):
+    days = [MONDAY + timedelta(weeks=week) for week in range(14)]
+    empty, visits = days[10], []
+    for day in days:
+        state = "fulfilled" if day < days[8] else "booked"
+        for hour in range(7, 18):
+            at = datetime.combine(day, time(hour))
+            visit = VISITS[0]._replace(start=at, status=state, kind=0)
+            if hour == 12 and (has_lunch or day != empty):
+                visits.append(visit._replace(kind=BLOCK, status="booked"))
+            elif day != empty:
+                visits.append(visit)
+    _, settings, _ = start({"Type": marked("LUNCH", kind)}, visits)
+    (name,) = settings.calendars
+    assert bool(settings.sessions(name, empty)) == has_lunch

@@ -155,3 +155,12 @@ def test_the_starters_examples_load_once_they_are_switched_on():
     settings = parse_settings(re.sub(r'(?m)^# (?=\[|[\w".-]+ = )', "", starter))
     assert settings.complaints["new patient"].max_per_session == 2
     assert settings.calendars["main"].repeats
+
+
+def test_the_evidence_expects_no_more_bookings_than_the_type_has(start):
+    def kind(visit):
+        return "Procedure" if visit.provider == VISITS[0].provider and visit.kind else "Follow-up"
+
+    text, _, _ = start({"Type": kind})
+    evidence = re.search(r"'Procedure' never booked with .*?about (\d+)", text.replace("\n# ", " "))
+    assert 0 < int(evidence[1]) < sum(kind(each) == "Procedure" for each in VISITS)
