@@ -20,16 +20,14 @@ def for_each_calendar(
     clinic: "Clinic", only: str | None, report: Callable[[str], Found]
 ) -> dict[str, Found]:
     """Make a report for each calendar. One that fails is a warning, unless all do."""
-    from clinicloop.visits.refresh import refresh_visits
+    from clinicloop.visits.refresh import calendar_remedy, refresh_visits
 
     settings = clinic.settings
     names = [settings.calendar_name(only)] if only else list(settings.calendars)
     for spelling, count in refresh_visits(clinic).unknown_calendars.items():
         whose = f"calendar {spelling[:80]!r}" if spelling else "no calendar"
-        note(
-            f"warning: left out {count:,} appointments that name {whose}; give them one of "
-            "clinic.toml's calendars, by name or alias."
-        )
+        remedy = calendar_remedy(settings, spelling)
+        note(f"warning: left out {count:,} appointments that name {whose}; {remedy}.")
     reports, failures = {}, []
     for name in names:
         try:

@@ -18,7 +18,7 @@ from clinicloop.warehouse.policies.day_results import DayResult
 from clinicloop.warehouse.policies.versions import PolicyVersion
 from clinicloop.warehouse.records.rejects import Choice, count_rejects
 
-_NOT_OF_CALENDARS = ("silent_reader", "source_failed", "stale_source")
+_NOT_OF_CALENDARS = ("silent_reader", "source_failed", "doubtful_file", "stale_source")
 _AUDIT_ENTRIES = 6
 # Checking grows with the calendars. A result is kept this many times as long as it took, so
 # that reloading the page cannot take more than a sliver of the server's time.

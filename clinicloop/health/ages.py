@@ -15,6 +15,7 @@ from clinicloop.warehouse.sources import SourceState, source_states
 # A clinic may sync only with each night, and a night may run late.
 _LONGEST_WITHOUT_SYNC = timedelta(hours=26)
 _DAYS_SEARCHED = 800
+_DOUBTS_TOLD = 5
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,9 @@ def check_sources(clinic: Clinic, now: datetime) -> tuple[list[SourceHealth], li
         if state.error:
             failure = Message("text", "mend_source", text=state.error)
             troubles.append(Trouble("source_failed", name, name, [failure]))
+        if doubts := state.doubts[-_DOUBTS_TOLD:]:
+            causes = [Message("text", "check_file", text=each) for each in doubts]
+            troubles.append(Trouble("doubtful_file", name, name, causes))
         if cause:
             troubles.append(Trouble("stale_source", name, name, [cause]))
     return sources, troubles

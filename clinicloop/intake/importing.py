@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -74,6 +74,7 @@ class FileReport:
     rows: dict[str, int] | None = None  # what became of the file's rows; None after a dry run
     statuses: Counter[str] = field(default_factory=Counter)
     unknown_calendars: Counter[str | None] = field(default_factory=Counter)
+    current_calendars: set[str | None] = field(default_factory=set)  # named of late, or ahead
     repeated_ids: int = 0  # rows that give an earlier row's id another start, with no updated_at
     first: datetime | None = None
     last: datetime | None = None
@@ -232,6 +233,7 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
     calendars: Counter[str | None] = Counter()
     starts: dict[str, datetime | None] = {}
     too_late = datetime.now(UTC) + LONGEST_AHEAD
+    of_late = datetime.now(UTC) - timedelta(weeks=1)
     for record in records:
         report.read[_KINDS[type(record)]] += 1
         yield record
@@ -245,6 +247,8 @@ def _tally(records: Iterable[Record], report: FileReport, settings: Settings) ->
             report.statuses[record.status or "unstated"] += 1
             calendars[record.calendar] += bool(record.start or record.calendar)
             calendars.update(unknown_further_calendars(record, settings))
+            if record.start and record.start > of_late:
+                report.current_calendars.add(record.calendar)
             report.has_complaints |= bool(record.complaint)
             _tally_block(record, report, settings)
             if record.updated_at:

@@ -127,6 +127,11 @@ class Snapshot:
                 f"it ends on {last} where the last snapshot reached {reach}, so it may be cut "
                 "short; nothing was cancelled from that day on"
             )
+        elif tail and reach - last > _TAIL and not force:
+            self.doubts.append(
+                f"it ends on {last} where the last snapshot reached {reach}, so it may be cut "
+                f"short; the {counted(len(tail), 'booking')} after that day stayed as before"
+            )
         if lacking and None in self._bad_ids:
             self.doubts.append(
                 f"it lacks {counted(len(lacking), 'booking')}, which its bad rows may hold; "

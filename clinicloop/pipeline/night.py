@@ -9,11 +9,11 @@ from itertools import product
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, WarehouseUnavailableError
-from clinicloop.common.toml_text import value_text
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.sharing import read_sharing
 from clinicloop.planning.groups import Members
 from clinicloop.visits.records_end import records_end
+from clinicloop.visits.refresh import calendar_remedy
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +41,8 @@ def run_night(
     """Run a night for each calendar. One calendar's failure is recorded, and stops no other."""
     visits = steps.update_visits(clinic, through)
     for spelling, count in list(visits["unknown_calendars"].items())[:_UNKNOWN_SHOWN]:
-        named, remedy = "no calendar", "import them again with --calendar NAME"
-        if spelling:
-            named = f"the calendar {spelling!r}"
-            remedy = f"add aliases = {value_text([spelling])} under a [calendars.NAME]"
+        named = f"the calendar {spelling!r}" if spelling else "no calendar"
+        remedy = calendar_remedy(clinic.settings, spelling)
         log.warning("warning: %d appointments name %s and are left out; %s.", count, named, remedy)
     names = list(calendars or clinic.settings.calendars)
 

@@ -4,6 +4,7 @@ import hashlib
 import re
 import time
 from collections import Counter
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from fnmatch import fnmatch
 from pathlib import Path
@@ -107,7 +108,11 @@ def _take(
         asked = Choices(
             source.mapping, snapshot=source.snapshot and not is_late, force=choices.force
         )
-        _add(report, file, import_file(clinic.settings, clinic.warehouse, file.path, asked))
+        imported = import_file(clinic.settings, clinic.warehouse, file.path, asked)
+        _add(report, file, imported)
+        if not (source.snapshot and is_late):
+            doubts = [storable_text(f"{file.name}: {each}.") for each in _doubts(imported)]
+            report.doubts = [*(report.doubts or ()), *doubts]
     # Killed before this, the next sync imports the file again, which changes nothing.
     _keep(clinic, report.source, file, content)
 
@@ -124,19 +129,37 @@ def _add(report: SyncReport, file: _File, imported: FileReport) -> None:
     report.read += imported.read.total() - rejected
     report.new += sum(count for kind, count in new.items() if kind != "rejected")
     report.rejected += rejected
-    doubts = [warning for reading in imported.readings for warning in reading.warnings()]
     if imported.snapshot:
         report.cancelled += imported.snapshot.cancelled
         report.new += imported.snapshot.restated
-        doubts += imported.snapshot.doubts
+    warnings = [warning for reading in imported.readings for warning in reading.warnings()]
+    warnings += [*_doubts(imported), *_without_calendar(imported, imported.unknown_calendars)]
+    report.warnings += [f"{file.name}: {each}" for each in dict.fromkeys(warnings)]
+
+
+def _doubts(imported: FileReport) -> list[str]:
+    """The warnings that mean that the diary may be wrong until a person acts.
+
+    A provider who has left is in every export, so only those with bookings of late count.
+    """
+    doubts = list(imported.snapshot.doubts) if imported.snapshot else []
     if imported.changes_many:
         doubts.append(
             f"it changed the outcome of {imported.changed.total():,} visits; if it is an older "
             f"export, run `clinicloop imports withdraw {imported.import_id}`"
         )
-    if unknown := [name or "" for name in imported.unknown_calendars]:
-        doubts.append(f"no calendar has any of the aliases {value_text(unknown[:10])}")
-    report.warnings += [f"{file.name}: {doubt}" for doubt in doubts]
+    current = [name for name in imported.unknown_calendars if name in imported.current_calendars]
+    for reading in imported.readings:
+        has_unlisted = reading.options.others.get("calendar", "") in current
+        doubts += reading.unlisted_warnings(["status", *["calendar"] * has_unlisted])
+    return doubts + _without_calendar(imported, current)
+
+
+def _without_calendar(imported: FileReport, names: Iterable[str | None]) -> list[str]:
+    # The warning about unlisted values has the remedy for the name that stands in for them.
+    stand_ins = {each.options.others.get("calendar") for each in imported.readings}
+    unknown = [name or "" for name in names if not (name and name in stand_ins)]
+    return [f"no calendar has any of the aliases {value_text(unknown[:10])}"] if unknown else []
 
 
 def _files_in(folder: Path, patterns: tuple[str, ...]) -> list[_File]:

@@ -19,6 +19,7 @@ class SyncReport:
     waiting: list[str] = field(default_factory=list)  # files that are still being written
     slots: Counter[str] | None = None  # by SLOT_COUNTS; None where none are written
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] | None = None  # the warnings that need a person; None with no newer file
     errors: list[str] = field(default_factory=list)
 
     def summary(self, *, dry_run: bool = False) -> str:

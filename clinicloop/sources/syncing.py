@@ -19,7 +19,7 @@ from clinicloop.sources.folder import pull_folder
 from clinicloop.sources.report import SLOT_COUNTS, SyncChoices, SyncReport
 from clinicloop.warehouse.process_locks import process_lock
 from clinicloop.warehouse.records.batch import storable_text
-from clinicloop.warehouse.sources import update_source
+from clinicloop.warehouse.sources import DOUBTS, update_source
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +92,8 @@ def _pull(clinic: Clinic, source: SourceSettings, choices: SyncChoices, report: 
         changes["synced_at"] = began
     if source.folder and report.new + report.cancelled:
         changes["news_at"] = began
+    if report.doubts is not None:
+        changes["progress"] = {DOUBTS: report.doubts} if report.doubts else None
     _record(clinic, report, tried_at=began, **changes)
 
 

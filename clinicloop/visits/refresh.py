@@ -8,6 +8,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common import background
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.time_spans import VISIT_REACH, span_of
+from clinicloop.common.toml_text import value_text
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.rfid import zone_of_antenna
 from clinicloop.visits.appointments import load_scheduled
@@ -134,3 +135,16 @@ def _rebuild_visits(
         mark_done(connection, "visits", days)
     summary.days += len(days)
     summary.visits += len(rows)
+
+
+def calendar_remedy(settings: Settings, spelling: str) -> str:
+    """What to do about appointments that give a spelling which no calendar takes."""
+    if not spelling:
+        return "import them again with --calendar NAME"
+    if any(each.others.get("calendar") == spelling for each in settings.imports.values()):
+        # That name stands for every unlisted provider, so as an alias it would merge their diaries.
+        return (
+            "list each of their providers in the aliases of a [calendars.NAME], withdraw the "
+            "imports that brought them, and import those files again"
+        )
+    return f"add aliases = {value_text([spelling[:200]])} under a [calendars.NAME]"

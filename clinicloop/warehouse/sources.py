@@ -10,6 +10,8 @@ from clinicloop.warehouse.bulk import among, insert_or_update, time_text
 from clinicloop.warehouse.database import upsert
 from clinicloop.warehouse.tables.sources import source_items, sources
 
+DOUBTS = "doubts"  # the one key of a folder's `progress`
+
 _items = source_items.c
 
 
@@ -19,6 +21,11 @@ class SourceState(NamedTuple):
     synced_at: datetime | None = None
     news_at: datetime | None = None
     error: str | None = None
+
+    @property
+    def doubts(self) -> list[str]:
+        """What a person should look at in the files that a folder last brought."""
+        return list((self.progress or {}).get(DOUBTS, ()))
 
 
 class Item(NamedTuple):

@@ -88,18 +88,27 @@ class Reading:
                 "of visits; if they are moves, set series = false under [imports.NAME] in "
                 "clinic.toml, and if they are patients' numbers, export the appointments' own"
             )
-        for name, lines in (each for each in self.unlisted.items() if each[1]):
-            first = ", ".join(map(str, sorted(lines)[:_LINES_NAMED]))
-            warnings.append(
-                f"{len(lines):,} of the values in {self.header_of(name) or name} are not listed, "
-                f"and were stored as {self.options.others[name]!r} ({self.source} line {first}"
-                f"{', ...' * (len(lines) > _LINES_NAMED)}); to keep one, add it to values.{name} "
-                "under [imports.NAME] in clinic.toml, withdraw this import and make it again"
-            )
+        warnings += self.unlisted_warnings(self.unlisted)
         return warnings + [
             f"spreadsheet errors such as #DIV/0! in {name} ({cells:,}) were read as empty"
             for name, cells in survey.errors
         ]
+
+    def unlisted_warnings(self, fields: Iterable[str]) -> Iterator[str]:
+        """For each of these fields, where its values gave way to the mapping's `others`."""
+        for name in fields:
+            if not (lines := self.unlisted.get(name)):
+                continue
+            first = ", ".join(map(str, sorted(lines)[:_LINES_NAMED]))
+            remedy = f"add it to values.{name} under [imports.NAME]"
+            if name == "calendar":
+                remedy = "list the provider in the aliases of their own [calendars.NAME]"
+            yield (
+                f"{len(lines):,} of the values in {self.header_of(name) or name} are not listed, "
+                f"and were stored as {self.options.others[name]!r} ({self.source} line {first}"
+                f"{', ...' * (len(lines) > _LINES_NAMED)}); to keep one, {remedy} "
+                "in clinic.toml, withdraw this import and make it again"
+            )
 
 
 class Export:

@@ -53,7 +53,7 @@ class Landing:
             stored = {
                 name: Progress.model_validate(state.progress)
                 for name, state in source_states(connection).items()
-                if state.progress
+                if state.progress and not state.doubts
             }
         self.is_first = self._name not in stored
         self.progress = self._progress(source, stored, start_over)

@@ -8,7 +8,7 @@ sources = Table(
     "sources",
     metadata,
     Column("name", Text, primary_key=True),
-    Column("progress", JSON(none_as_null=True)),  # a FHIR source's cursor
+    Column("progress", JSON(none_as_null=True)),  # a FHIR cursor, or a folder's doubts
     Column("tried_at", UtcTime),
     Column("synced_at", UtcTime),  # the start of the last sync that read all there was
     Column("news_at", UtcTime),  # when it last brought a new record
