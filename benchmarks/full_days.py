@@ -116,9 +116,8 @@ def main() -> None:
     few = slice(1 if run.short else None)
     days = [name for name in values if name.startswith("day-")][few]
     simulated, effort = (20, 0.1) if run.short else (DAYS, 1.0)
-    run.write(
-        PROFITS, (day_row(n, load(n), values[n]["prototype"], simulated, effort) for n in days)
-    )
+    profits = (day_row(n, load(n), values[n]["prototype"], simulated, effort) for n in days)
+    run.write(PROFITS, profits)
     named = [load(name) for name in values if name.startswith("small")][few]
     small = []
     while len(small) < (1 if run.short else SMALL_PROBLEMS):

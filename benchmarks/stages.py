@@ -115,7 +115,7 @@ def _row(case: Case, pairs: list[list[Outcome]]) -> list[str]:
         both(lambda desk: fmean(len(day.with_outcome("left")) for day in desk.lived.days)),
         both(lambda desk: desk.lived.wait_minutes),
         both(lambda desk: desk.promised["mean_wait_minutes"]),
-        both(lambda desk: desk.lived.overtime_minutes),
+        both(lambda desk: fmean(day.overtime_minutes for day in desk.lived.days)),
         both(lambda desk: desk.promised["overtime_minutes"]),
         Aside(f"gains from {min(gains):+.1f}% to {max(gains):+.1f}%"),
     ]

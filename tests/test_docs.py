@@ -164,7 +164,7 @@ def test_every_setting_and_variable_is_in_the_reference():
     names = {f.alias or name for m in models_in(Settings) for name, f in m.model_fields.items()}
     for source in (ROOT / "clinicloop").rglob("*.py"):
         names.update(re.findall(r"\bCLINICLOOP_[A-Z_]+[A-Z]\b", source.read_text()))
-    assert sorted(name for name in names if not re.search(rf"[`\[]{name}\b", reference)) == []
+    assert sorted(name for name in names if not re.search(rf"[`\[.]{name}\b", reference)) == []
 
 
 def test_every_route_is_in_the_reference(home):

@@ -64,7 +64,10 @@ def _versions(history: History, day: date, patient: Patient, seed: int) -> list[
 
 
 def _week(days: list[ClinicDay]) -> Week:
-    results = Results(days)
+    # `Results` adds up days of the same date, as those of a group's calendars.
+    plays = [Results(days[n::_PLAYS]) for n in range(_PLAYS)]
+    profit = fmean(each.profit for each in plays)
+    overtime = fmean(each.overtime_minutes for each in plays)
     lost = fmean(len(day.with_outcome("declined") + day.with_outcome("left")) for day in days)
     booked = [day.days_to(v) for day in days[::_PLAYS] for v in day.visits if v.start is not None]
-    return Week(results.profit, results.wait_minutes, results.overtime_minutes, lost, fmean(booked))
+    return Week(profit, Results(days).wait_minutes, overtime, lost, fmean(booked))

@@ -33,7 +33,9 @@ def losses(released, current):
         for lost in set(old.get("named", ())).difference(new.get("named", ())):
             yield f"{name} has lost {lost}"
         for needed in set(new.get("required", ())).difference(old.get("required", ())):
-            yield f"{name} now needs {needed}"
+            # A released program sends no object that is new, and so lacks none of its fields.
+            if needed.rpartition(".")[0] not in {*new.get("named", ())} - {*old.get("named", ())}:
+                yield f"{name} now needs {needed}"
 
 
 def test_nothing_that_was_released_is_lost(tmp_path):

@@ -6,6 +6,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.comparing.trade import wait_trade
 from clinicloop.pipeline.gate.policy_checks import objections_to
 from clinicloop.pipeline.groups import latest_group
+from clinicloop.planning import figures
 from clinicloop.planning import goals as search
 from clinicloop.policies.catalog import horizon_versions, live_week, load_document
 from clinicloop.policies.goals import live_goals
@@ -63,6 +64,8 @@ def test_a_goal_steers_the_advice_but_not_the_accounts_or_the_gate(published, op
 
 @sqlite_only
 def test_prices_hold_still_and_go_when_the_goal_does(published, open_clinic, monkeypatch):
+    # At the default effort's sample. The luck of the tests' small one is wider than a goal's band.
+    monkeypatch.setattr(figures, "requests_simulated", lambda solver: 24_000)
     clinic, (first,) = night_with(open_clinic, mean_wait_minutes=5)
     trials, simulate = [], search.diary_figures
 

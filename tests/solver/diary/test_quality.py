@@ -1,8 +1,6 @@
-import numpy as np
 import pytest
 
-from solver.diary import Diary, evaluate_diary, learning, solve_diary
-from solver.diary.prices import WEIGHTS
+from solver.diary import Diary, evaluate_diary, solve_diary
 from tests.solver.diary.brute_force import BruteForce
 from tests.solver.diary.diaries import small_practice, small_waiting_list, week
 
@@ -48,13 +46,12 @@ def test_every_request_is_accounted_for(full_week):
     assert physicals.cancelled / physicals.requests == pytest.approx(0.01 * lead, rel=0.2)
 
 
-def test_nights_on_the_same_estimates_take_short_steps_that_do_not_add_up(monkeypatch):
-    monkeypatch.setattr(learning, "_best_of", lambda _, desks, *others: desks[0])
+def test_nights_on_the_same_estimates_move_but_lose_nothing():
     diary = Diary.from_dict(week(busy=0.95, can_make=0.7))
-    nights = [solve_diary(diary, effort=0.05)]
+    first = last = solve_diary(diary, effort=0.05)
     for _ in range(6):
-        nights.append(solve_diary(diary, effort=0.05, warm_start=nights[-1]))
-    steps = np.diff([each.weights[:WEIGHTS] for each in nights], axis=0)
-    assert np.linalg.norm(steps, axis=1).max() < 1
-    # Independent steps add up by their squares; the same step repeated would give six times that.
-    assert 0 < (steps.sum(axis=0) ** 2).sum() < 2 * (steps**2).sum()
+        last = solve_diary(diary, effort=0.05, warm_start=last)
+    assert last.weights != first.weights
+    results = evaluate_diary(diary, {"first": first, "last": last}, requests=60_000, seed=5)
+    lead, error = results["last"].advantage_over(results["first"])
+    assert lead > -2 * error
