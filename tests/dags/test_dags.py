@@ -121,7 +121,7 @@ def test_a_night_publishes_and_a_rerun_adds_nothing(airflow, home):
         assert "\n".join(night_report(clinic, "main").text()) in run.log
     assert [(each["met"], each["surcharge"] > 0) for each in figures["goals"]] == [
         (True, True),
-        (False, False),
+        (False, True),
     ]
     assert "cannot be met" in " ".join(run.log.split())
 
