@@ -22,7 +22,14 @@ from clinicloop.cli.main import app
 FOLDER = Path(__file__).parent
 SNAPSHOT = FOLDER / "warehouse-0008-day-2-policy-2"
 # So that the lists of goals and of a night's findings are not empty.
-SETTINGS = '[goals]\nmean_wait_minutes = 60\n[calendars.main]\nclosed = ["2026-03-11"]\n'
+SETTINGS = """[goals]
+mean_wait_minutes = 60
+[sources.inbox]
+folder = "inbox"
+[calendars.main]
+closed = ["2026-03-11"]
+went_live = 2026-03-02
+"""
 COMMANDS = [
     "import --dry-run {home}/more.csv",
     "import {home}/more.csv",
@@ -44,6 +51,11 @@ COMMANDS = [
     "policies",
     "audit",
     "solve {home}/problem.json --effort 0.02",
+    "sync",
+    "openings --date 2026-03-04 --at 2026-03-03T09:00",
+    "results",
+    "tokens",
+    "tokens list",
 ]
 
 
@@ -90,6 +102,7 @@ def more_rows():
 
 def prepare(home):
     restore_home(SNAPSHOT, home)
+    (home / "inbox").mkdir()
     settings = home / "clinic.toml"
     settings.write_text(settings.read_text().replace("[calendars.main]\n", SETTINGS))
     with (home / "more.csv").open("w", newline="") as file:

@@ -6,6 +6,7 @@ import httpx
 import pytest
 
 from clinicloop.booking.format import in_format
+from clinicloop.booking.published import Asked
 from clinicloop.client import Booking, Client, ClientError, DayPolicy, ServerUnavailableError
 from clinicloop.policies.catalog import live_version, load_document
 from clinicloop.policies.overrides import roll_back
@@ -101,3 +102,15 @@ def test_a_cache_of_older_policies_alone_still_answers(served, coming_day, tmp_p
         client = Client(url, cache=tmp_path, timeout=0.05)
         answer = client.recommend("main", coming_day, "cough", bookings=[])
     assert (answer, client.offline) == (DayPolicy.from_dict(document).recommend("cough"), True)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_policy_still_weighs_a_load_as_the_release_did(served, coming_day, version):
+    document = load_document(served, live_version(served, "main", coming_day))
+    policy = DayPolicy.from_dict(in_format(document, version))
+    bookings = [Booking(policy.starts[0], "cough", "advance")]
+    at = policy.starts[0] - timedelta(days=1)
+    slots, gains, _ = policy.weigh(Asked("cough", "advance", at, 0), policy.load(bookings))
+    answer = policy.recommend("cough", "advance", bookings, at)
+    weighed = {policy.starts[slot - 1]: gain for slot, gain in zip(slots, gains, strict=True)}
+    assert weighed == pytest.approx({each.start: each.gain for each in answer.slots}, abs=0.01)
