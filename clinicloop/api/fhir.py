@@ -12,7 +12,7 @@ from clinicloop.advice.recommending import MAX_CALENDARS, LivePolicies
 from clinicloop.api.fhir_parameters import Parameters
 from clinicloop.api.proposal_ids import proposal_id
 from clinicloop.api.refusals import FHIR_JSON
-from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
+from clinicloop.api.routing import BODY_ERRORS, LONG_ADDRESS, JsonRoute, TheClinic
 from clinicloop.api.schemas import MAX_SLOTS
 from clinicloop.booking import reasons, requests
 from clinicloop.booking.answers import SlotOption
@@ -41,6 +41,10 @@ _OUTCOME = {FHIR_JSON: {"schema": {"type": "object", "title": "OperationOutcome"
 FHIR_ERRORS: dict[int | str, dict[str, Any]] = {
     status: {"description": error["description"], "content": _OUTCOME}
     for status, error in BODY_ERRORS.items()
+}
+FHIR_ERRORS[400] = {
+    "description": f"{BODY_ERRORS[400]['description']} {LONG_ADDRESS[400]['description']}",
+    "content": _OUTCOME | LONG_ADDRESS[400]["content"],
 }
 router = APIRouter(
     prefix="/fhir",

@@ -106,7 +106,7 @@ def read_location(clinic: TheClinic) -> Resource:
     return slots.location(clinic.settings)
 
 
-@router.get("/$bulk-publish")
+@router.get("/$bulk-publish", responses={200: {"content": {"application/json": {}}}})
 def publish_manifest(clinic: TheClinic, request: Request) -> Response:
     """The manifest of SMART Scheduling Links, which points to a file of each kind of resource."""
     state = clinic.settings.location.state

@@ -10,16 +10,21 @@ from pydantic import BaseModel, ConfigDict, Field
 from clinicloop.advice.holds import DEFAULT_SECONDS, MOST_SECONDS, hold_slot, release_hold
 from clinicloop.advice.openings import Openings, openings
 from clinicloop.advice.recommending import MAX_CALENDARS
-from clinicloop.api.routing import BODY_ERRORS, READ_ERRORS, Error, JsonRoute, TheCaller, TheClinic
+from clinicloop.api.routing import (
+    BODY_ERRORS,
+    LONG_ADDRESS,
+    READ_ERRORS,
+    Error,
+    JsonRoute,
+    TheCaller,
+    TheClinic,
+)
 from clinicloop.api.schemas import IsoDate, Moment, Text
 from clinicloop.booking.openings import Order
 
 _MOST_COMPLAINTS = 200
 
-# The HTTP server refuses such a request before any route sees it.
-_LIST_ERRORS = READ_ERRORS | {
-    400: {"description": "The address is over 64 KiB.", "content": {"text/plain": {}}}
-}
+_LIST_ERRORS = READ_ERRORS | LONG_ADDRESS
 
 router = APIRouter(prefix="/v1", tags=["booking"])
 

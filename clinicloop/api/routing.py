@@ -48,6 +48,10 @@ READ_ERRORS: dict[int | str, dict[str, Any]] = {
 BODY_ERRORS: dict[int | str, dict[str, Any]] = {
     status: {"model": Error, "description": meaning} for status, meaning in _MEANINGS.items()
 }
+# The HTTP server refuses such a request itself, before any route sees it.
+LONG_ADDRESS: dict[int | str, dict[str, Any]] = {
+    400: {"description": "The address is over 64 KiB.", "content": {"text/plain": {}}}
+}
 
 
 class _ParsedRequest(Request):
