@@ -52,8 +52,12 @@ def lead_time_codes(lead_days: Floats) -> Integers:
 
 
 def tells_of_no_shows(history: History) -> Flags:
-    """Flag the visits that were kept or missed. A log of only those who came flags none."""
-    is_diary = history.ended("noshow", "cancelled").any()
+    """Flag the visits that were kept or missed. A log of only those who came flags none.
+
+    Such a log has no request that came to nothing, and no booking that is still to come.
+    """
+    is_diary = history.ended("noshow", "cancelled", "declined").any()
+    is_diary |= (history.requests.day >= history.days).any()
     return history.ended("noshow", *CAME) & is_diary
 
 

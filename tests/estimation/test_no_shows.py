@@ -75,6 +75,17 @@ def test_no_miss_in_thousands_is_a_narrow_interval_above_zero():
     assert any("Check that no-shows are recorded" in note for note in found.notes)
 
 
+@pytest.mark.parametrize("sign", ["a declined request", "bookings to come"])
+def test_a_diary_in_which_everyone_comes_is_believed(sign):
+    visits = CLINIC.visits(70).assign(outcome="fulfilled")
+    visits["requested_on"] = visits["day"] - pd.Timedelta(days=14)
+    if sign == "a declined request":
+        visits.loc[visits.index[0], "outcome"] = "declined"
+    found = estimate_after(visits, 70 if sign == "a declined request" else 60)
+    assert "no_show" not in found.assumed
+    assert max(found.complaints["cough"].no_show_by_days) < 0.01
+
+
 def test_vitorias_lead_time_effect_is_recovered(reference):
     export = pd.read_csv(reference / "data" / VITORIA.file)
     day, asked = (pd.to_datetime(export[c].str[:10]) for c in ("AppointmentDay", "ScheduledDay"))
