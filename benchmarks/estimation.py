@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import calendar_effects
 from benchmarks.reference import ABSENT, reference_folder
-from benchmarks.reporting import Aside, Row, Table, asides, start
+from benchmarks.reporting import Aside, Row, Table, asides, show, start
 from tests.estimation.clinics import estimate_after, random_clinic
 from tests.estimation.diaries import CURVES, Diary, exported, weekly_asked
 from tests.estimation.public_data import HANGU, ITAJAI, VITORIA
@@ -30,8 +30,8 @@ PUBLIC = Table("estimation.public", ("Data and score", "clinicloop", "Best plain
 COVERAGE = Table(
     "estimation.coverage", ("History", *map(str.capitalize, TARGETED.values()), "The rest")
 )
-ERRORS = Table("estimation.errors", ("Case", "clinicloop", "Plain estimator"))
-SPEED = Table("estimation.speed", ("Case", "Processor time"), timed=True)
+ERRORS = ("Case", "clinicloop", "Plain estimator")
+SPEED = ("Case", "Processor time")
 
 
 def score_row(what: str, comparison: dict, digits: int) -> Row:
@@ -196,8 +196,8 @@ def main() -> None:
     clinics = 1 if run.short else CLINICS
     run.write(COVERAGE, islice(intervals(clinics), 1 if run.short else None))
     studies = (censoring, one_weekday, shifts, diaries)
-    run.write(ERRORS, (row for study in studies for row in study(clinics)))
-    run.write(SPEED, speed(5, 28) if run.short else speed(20, THREE_YEARS))
+    show(ERRORS, (row for study in studies for row in study(clinics)))
+    show(SPEED, speed(5, 28) if run.short else speed(20, THREE_YEARS))
 
 
 if __name__ == "__main__":

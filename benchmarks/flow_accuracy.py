@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
 
-from benchmarks.reporting import Aside, Row, Table, start
+from benchmarks.reporting import Aside, Row, show, start
 from clinicloop.clinic import Clinic
 from clinicloop.flow.state import day_state
 from clinicloop.simulation.building import settings_text
@@ -24,14 +24,11 @@ EVERY_MINUTES = 11
 LAG_MINUTES = 2
 # The seconds between reads, the seconds between heartbeats, and the providers.
 CASES = ((2, 60, 1), (5, 60, 1), (15, 60, 1), (5, None, 1), (5, 60, 3))
-ACCURACY = Table(
-    "flow_accuracy",
-    (
-        "Reads",
-        "Moments that were live",
-        "Patients placed rightly",
-        "Largest difference from the night",
-    ),
+ACCURACY = (
+    "Reads",
+    "Moments that were live",
+    "Patients placed rightly",
+    "Largest difference from the night",
 )
 PHASES = {
     **dict.fromkeys(("expected", "overdue"), "away"),
@@ -122,7 +119,7 @@ def main() -> None:
     run = start()
     cases = [(30, 300, 1)] if run.short else CASES
     length = timedelta(days=0 if run.short else 6)
-    run.write(ACCURACY, (measure(*case, seed, length) for seed, case in enumerate(cases, 11)))
+    show(ACCURACY, (measure(*case, seed, length) for seed, case in enumerate(cases, 11)))
 
 
 if __name__ == "__main__":

@@ -7,18 +7,14 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from benchmarks.full_clinics import make_home
-from benchmarks.reporting import Row, Table, start
+from benchmarks.reporting import Row, show, start
 from clinicloop.clinic import Clinic
 from clinicloop.dashboard.overview import overview_view
 from clinicloop.visits.refresh import refresh_visits
 from clinicloop.warehouse.tables.visits import visits
 from clinicloop.warehouse.visits.rows import replace_visits, select_visits
 
-COSTS = Table(
-    "overview",
-    ("Providers", "Weeks of history", "First view, core-seconds", "Later views"),
-    timed=True,
-)
+COSTS = ("Providers", "Weeks of history", "First view, core-seconds", "Later views")
 
 
 def repeat_last_week(clinic: Clinic, weeks: range) -> None:
@@ -61,7 +57,7 @@ def measure(sizes: tuple[int, ...]) -> Iterator[Row]:
 
 def main() -> None:
     run = start()
-    run.write(COSTS, measure((1,) if run.short else (1, 40)))
+    show(COSTS, measure((1,) if run.short else (1, 40)))
 
 
 if __name__ == "__main__":

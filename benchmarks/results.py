@@ -33,7 +33,7 @@ from benchmarks.pilots import (
     through_the_product,
     world,
 )
-from benchmarks.reporting import Row, Table, asides, start
+from benchmarks.reporting import Row, Table, asides, show, start
 from clinicloop.api.app import create_app
 from clinicloop.cli.main import app
 from clinicloop.clinic import Clinic, sqlite_url
@@ -75,7 +75,7 @@ ADVISED = Table(
 WEEKS = Table(
     "results.weeks", ("Providers", "Weeks before", "Weeks to show a gain of 8%", "Shown by then")
 )
-PAGE = Table("results.page", ("Calendars", "Appointments", "Seconds for the page"), timed=True)
+PAGE = ("Calendars", "Appointments", "Seconds for the page")
 
 DAY = timedelta(days=1)
 README_GAIN = 0.08
@@ -260,7 +260,7 @@ def main() -> int:
     run.write(ADVISED, advised_rows(options.advised, options.weeks, options.seed))
     clinics = {count: steady_clinic(count, options.year) for count in (1, options.providers)}
     run.write(WEEKS, (row for each in clinics.values() for row in week_rows(*each)))
-    run.write(PAGE, [page_row(*clinics[options.providers])])
+    show(PAGE, [page_row(*clinics[options.providers])])
     alarms, _, covered, _ = (int(cell.rstrip("%")) / 100 for cell in rows[-1][2:])
     return int(not run.short and (alarms > MOST_FALSE_ALARMS or covered < LEAST_COVERED))
 

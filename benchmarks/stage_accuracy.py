@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.reporting import Row, Table, start
+from benchmarks.reporting import Row, show, start
 from clinicloop.booking.plan import Plan
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.pipeline.access import as_requests
@@ -35,10 +35,7 @@ from solver.diary.prices import WEIGHTS
 
 FIRST = date(2026, 1, 5)
 _WEEKS, _SEEDS = 4, 4
-ACCURACY = Table(
-    "stage_accuracy",
-    ("Evidence", "Providers", "Turnaround", "Lateness", "Error of realised profit, %"),
-)
+ACCURACY = ("Evidence", "Providers", "Turnaround", "Lateness", "Error of realised profit, %")
 _NO_PREDICTION = {"policy": {"profit": 0, "profit_by_weekday": dict.fromkeys(WEEKDAYS, 0)}}
 
 
@@ -115,7 +112,7 @@ def main() -> None:
     run = start()
     print("All simulated: turnaround 3 minutes, lateness -5. The mean (least to most) of seeds.")
     rows = islice(evidence_rows(2, 1), 1) if run.short else evidence_rows(_WEEKS, _SEEDS)
-    run.write(ACCURACY, rows)
+    show(ACCURACY, rows)
 
 
 if __name__ == "__main__":

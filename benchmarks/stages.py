@@ -1,4 +1,4 @@
-"""What it pays to plan with turnaround and lateness. See docs/background/estimation.md."""
+"""What it pays to plan with turnaround and lateness."""
 
 import argparse
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from zlib import crc32
 import numpy as np
 
 from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS
-from benchmarks.reporting import Aside, Table, start
+from benchmarks.reporting import Aside, show, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
 from clinicloop.planning.groups import Group
 from clinicloop.planning.practices import usual_practice
@@ -26,17 +26,14 @@ from clinicloop.simulation.scenario import Scenario
 from estimation import CalendarEstimate
 
 _PLAYS = 8
-GAINS = Table(
-    "stages",
-    (
-        "Clinic",
-        "Profit gained (s.e.)",
-        "Left unseen a day",
-        "Wait, min",
-        "Promised wait",
-        "Overtime, min",
-        "Promised overtime",
-    ),
+GAINS = (
+    "Clinic",
+    "Profit gained (s.e.)",
+    "Left unseen a day",
+    "Wait, min",
+    "Promised wait",
+    "Overtime, min",
+    "Promised overtime",
 )
 
 
@@ -137,7 +134,7 @@ def main() -> None:
         _row(case, [compare(case, seed, options.requests, options.effort) for seed in seeds])
         for case in cases[: 1 if run.short else None]
     )
-    run.write(GAINS, rows)
+    show(GAINS, rows)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.reference import ABSENT, reference_folder
-from benchmarks.reporting import Aside, Row, Table, start
+from benchmarks.reporting import Aside, Row, Table, show, start
 from benchmarks.true_visits import true_visits
 from clinicloop.clinic import Clinic, sqlite_url
 from clinicloop.simulation.building import settings_text
@@ -42,7 +42,7 @@ WARDS = {
 }
 TRIALS = Table("visits.trials", ("Real reads", "Trials that come out as one stay"))
 LENGTHS = Table("visits.lengths", ("Simulated reads", "Visits", "Within a minute", "Mean error"))
-SPEED = Table("visits.speed", ("Case", "Measured"), timed=True)
+SPEED = ("Case", "Measured")
 
 
 class Score(NamedTuple):
@@ -203,7 +203,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         run.write(LENGTHS, simulated_lengths(Path(name), short=run.short))
         if find_program("initdb"):
-            run.write(SPEED, speed(Path(name), *((1, 60) if run.short else (42, 5))))
+            show(SPEED, speed(Path(name), *((1, 60) if run.short else (42, 5))))
         else:
             print("Speed: PostgreSQL is not installed")
 

@@ -1,7 +1,4 @@
-"""How long "What if" takes, and how often it finds a change where there is none.
-
-See docs/guides/what-if.md.
-"""
+"""How long "What if" takes, and how often it finds a change where there is none."""
 
 import argparse
 import tempfile
@@ -10,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.full_clinics import make_home
 from benchmarks.nights import cost_of
-from benchmarks.reporting import Aside, Row, Table, start
+from benchmarks.reporting import Aside, Row, show, start
 from clinicloop.clinic import Clinic
 from clinicloop.comparing.what_if.answer import what_if
 from clinicloop.comparing.what_if.change import read_change
@@ -28,8 +25,8 @@ QUESTIONS = {
         "--providers 16 --demand 300 --hours mon-sun=06:00-22:00"
     ),
 }
-TIMES = Table("what_if.times", ("Question", "Seconds", "With two goals"), timed=True)
-CHANCE = Table("what_if.chance", ("Change", "Figures marked better or worse"))
+TIMES = ("Question", "Seconds", "With two goals")
+CHANCE = ("Change", "Figures marked better or worse")
 QUICK_SOLVER = "horizon_days = 7\nsolver = { effort = 0.01 }"
 GOALS = "[goals]\nmean_wait_minutes = 6\novertime_minutes = 10\n"
 
@@ -83,8 +80,8 @@ def main() -> None:
         make_home(home, calendars=1, weeks=weeks, settings=stated)
         night(home)
         if run.options.trials:
-            run.write(CHANCE, [false_findings(home, run.options.trials)])
-        run.write(TIMES, times(home, list(QUESTIONS)[: 1 if run.short else None]))
+            show(CHANCE, [false_findings(home, run.options.trials)])
+        show(TIMES, times(home, list(QUESTIONS)[: 1 if run.short else None]))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A date's policy as plain data, described in docs/background/diary.md."""
+"""A date's policy as plain data, described in docs/reference/policy-files.md."""
 
 import json
 from collections.abc import Mapping
