@@ -103,7 +103,9 @@ def decode_item(
         if mappings and mappings.flat[1:] and (mapped := _decode_mapped(source, item, mappings)):
             return [mapped]
         return [appointment_from_fields(item, zone)]
-    except (FieldError, MappingError) as error:
+    except FieldError as error:
+        return [Reject.of(source, error.fault, scrub_item(item))]
+    except MappingError as error:
         return [Reject(source, str(error), scrub_item(item))]
 
 
@@ -118,7 +120,8 @@ def decode_hl7(source: str, lines: Lines, mappings: Mappings, assumed: str | Non
     try:
         appointments = appointments_from_message(message, options, mappings.warn)
     except FieldError as error:
-        return [Reject(source, f"HL7 {error}", reduce_message(message, options))]
+        fault = error.fault._replace(standard="HL7")
+        return [Reject.of(source, fault, reduce_message(message, options))]
     return [_noting_gaps(each, options, mappings) for each in appointments]
 
 
@@ -178,7 +181,7 @@ def _decode_fhir(source: str, resource: dict[str, Any], mappings: Mappings) -> I
         try:
             yield _noting_gaps(appointment_from_resource(reduced, options), options, mappings)
         except FieldError as error:
-            yield Reject(source, f"FHIR {error}", kept_json(reduced))
+            yield Reject.of(source, error.fault._replace(standard="FHIR"), kept_json(reduced))
 
 
 def _noting_gaps(appointment: Appointment, options: Options, mappings: Mappings) -> Appointment:

@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime
 from typing import Annotated, Literal, NamedTuple
 
 from ingest.values import kinds
-from ingest.values.fields import MAX_TEXT_LENGTH, Vocabulary
+from ingest.values.fields import MAX_TEXT_LENGTH, Fault, Vocabulary
 
 Kind = Literal["appointments", "stages", "reads"]
 Status = Literal[
@@ -171,6 +171,11 @@ class Reject(NamedTuple):
     reason: str
     payload: bytes  # with patient details removed
     line: int | None = None
+    fault: Fault | None = None  # the reason as data, where one field is to blame
+
+    @classmethod
+    def of(cls, source: str, why: Fault | str, payload: bytes, line: int | None = None) -> "Reject":
+        return cls(source, str(why), payload, line, why if isinstance(why, Fault) else None)
 
 
 Record = Appointment | StageEvent | TagRead | ReaderSignal | Reject

@@ -9,13 +9,11 @@ from typing import NamedTuple
 from clinicloop.common.toml_text import key_text, value_text
 from ingest.guessing.words import status_of
 from ingest.records import CHANNELS, Reject
-from ingest.rows.columns import TIME_FIELDS
 from ingest.rows.decoding import rejected_row
+from ingest.values.fields import Fault
 
 _WORDS_OFFERED = 10
-# A reason names its field, may quote the field's value, and then says what is wrong.
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|['"].{39}\.\.\."""
-_VALUE = re.compile(rf"(?<=\w )(?:{_QUOTED}|-?[\d.]+(?= (?:is|was|has) )) ")
+# The numbers that tell one row from another with the same cause.
 _PARTICULARS = re.compile(
     r"(?<=has )\d+(?= cells)|, \d{4}-\d\d-\d\d$|(?<=column )\d+|(?<=position )\d+"
 )
@@ -24,6 +22,7 @@ _AGAIN = "Correct the file and import it again; `clinicloop rejects dismiss` cle
 
 class Cause(NamedTuple):
     reason: str  # without any one row's value
+    field: str  # the one at fault, if there is one
     rejects: list[Reject]
     remedy: str
     settings: list[str]  # lines for clinic.toml
@@ -33,14 +32,18 @@ def by_cause(rejects: Iterable[Reject]) -> list[Cause]:
     """Group rejects by cause, the commonest first."""
     groups: defaultdict[str, list[Reject]] = defaultdict(list)
     for reject in rejects:
-        reason = _PARTICULARS.sub("N", _VALUE.sub("", reject.reason, count=1))
-        groups[reason].append(reject)
-    ordered = sorted(groups.items(), key=lambda group: -len(group[1]))
-    return [Cause(reason, own, *_remedy(reason, own)) for reason, own in ordered]
+        reason = str(reject.fault._replace(value="")) if reject.fault else reject.reason
+        groups[_PARTICULARS.sub("N", reason)].append(reject)
+    causes = []
+    for reason, own in sorted(groups.items(), key=lambda group: -len(group[1])):
+        fault = own[0].fault or Fault("", reason)
+        causes.append(Cause(reason, fault.field, own, *_remedy(fault, own)))
+    return causes
 
 
-def _remedy(reason: str, rejects: list[Reject]) -> tuple[str, list[str]]:
-    first, field = rejects[0], reason.split()[0]
+def _remedy(fault: Fault, rejects: list[Reject]) -> tuple[str, list[str]]:
+    """What to do about rejects with one cause, and any lines to add to clinic.toml."""
+    first, field = rejects[0], fault.field
     row = rejected_row(first)
     cells = (row.get("cells") or row.get("masked", ())) if row else ()
     is_optional = field in cells and field not in ("start", "status")
@@ -51,13 +54,13 @@ def _remedy(reason: str, rejects: list[Reject]) -> tuple[str, list[str]]:
     if not row["mapping"]:
         own = f"files = {value_text(escape(first.source))}"
         lines.append(own if first.line else 'feeds = ["mqtt", "http"]')
-    if "cells" in row and field in ("status", "channel", "stage") and "is not one of" in reason:
+    if "cells" in row and fault.code == "unknown_word":
         doing, lines = "Say what each word means", [] if row["mapping"] else lines
         lines += [f"[{key_text('imports', name, 'values', field)}]", *_meanings(field, rejects)]
-    elif field == "status" and "is missing" in reason:
+    elif field == "status" and fault.code == "missing_word":
         doing = "Say what an empty status means"
         lines.append('defaults.status = "booked"')
-    elif "cells" in row and field in TIME_FIELDS and "day-first or month-first" in reason:
+    elif "cells" in row and fault.code == "ambiguous_date":
         doing = "Say which comes first"
         lines.append('date_order = "day-first"')
     elif row["kind"] == "appointments" and is_optional:

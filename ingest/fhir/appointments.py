@@ -58,7 +58,7 @@ def appointment_from_resource(reduced: Resource, options: Options) -> Appointmen
     }
     stated = chosen.pop("status", None) or [reduced.get("status", "")]
     if (status := _status(stated, options, has_start=bool(reduced.get("start")))) is None:
-        raise FieldError("status", "is not a FHIR appointment status", stated[0])
+        raise FieldError("status", "is not a FHIR appointment status", stated[0], "unknown_word")
     found = {
         "appointment_id": reduced.get("id"),
         "start": reduced.get("start") or (period.get("start") if status == "declined" else None),

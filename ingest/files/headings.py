@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 from ingest.mapping import Options
 from ingest.values.fields import FieldError, is_missing
-from ingest.values.times import AmbiguousDateError, as_written
+from ingest.values.times import as_written
 
 SHEET, HEADING, DATE_HEADING = "(sheet)", "(heading)", "(heading date)"
 _NAME = re.compile(r"\((?:sheet|heading(?: .+)?)\)")
@@ -46,5 +46,5 @@ def _is_date(value: object) -> bool:
     try:
         as_written("", value)
     except FieldError as error:
-        return isinstance(error, AmbiguousDateError)
+        return error.fault.code == "ambiguous_date"
     return True

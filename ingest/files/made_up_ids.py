@@ -34,7 +34,7 @@ class MadeUpIds:
         elif isinstance(record, Reject):
             is_masked = "masked" in (rejected_row(record) or ())
             stem, kept = _stem_of_bad(row, decoder), row._replace(in_doubt=is_masked)
-            self._bad.append((stem, decoder.reject(kept, record.reason)))
+            self._bad.append((stem, decoder.reject(kept, record.fault or record.reason)))
 
     def records(self) -> Iterator[Record]:
         for stem, equals in self._good.items():

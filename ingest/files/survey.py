@@ -22,7 +22,7 @@ from ingest.rows.cells import (
 from ingest.rows.columns import NUMBER_FIELDS, TIME_FIELDS, Row
 from ingest.rows.local_times import LocalTimes
 from ingest.values.fields import SPREADSHEET_ERRORS, FieldError
-from ingest.values.times import AmbiguousDateError, as_written, shows_day_first, to_utc
+from ingest.values.times import as_written, shows_day_first, to_utc
 
 # So many appointments all at midnight UTC are no coincidence, whatever the clinic's hours.
 _ROWS_THAT_PROVE_DATES = 20
@@ -143,7 +143,7 @@ def _is_ambiguous_date(text: str) -> bool:
     try:
         as_written("", text)
     except FieldError as error:
-        return isinstance(error, AmbiguousDateError)
+        return error.fault.code == "ambiguous_date"
     return False
 
 

@@ -257,8 +257,8 @@ def _status(message: Message, event: str, stated: list[str], options: Options) -
         reasons = (status, *(STATUSES.find(message.get("SCH", 6, part)) for part in (1, 2)))
         return next((each for each in reasons if each in ("noshow", "left")), "cancelled")
     if status is None and any(stated):
-        problem = f"is not one of {', '.join(STATUSES.words)}"
-        raise FieldError("status", f"{problem}; it is from SCH-25", stated[0] or stated[-1])
+        problem = f"is not one of {', '.join(STATUSES.words)}; it is from SCH-25"
+        raise FieldError("status", problem, stated[0] or stated[-1], "unknown_word")
     return status or ("booked" if event in BOOKING_EVENTS else None)
 
 

@@ -18,7 +18,7 @@ from ingest.rows.local_times import LocalTimes
 from ingest.rows.outcomes import outcome, says_blocked, without_note
 from ingest.scrubbing import kept_json, known_value
 from ingest.stages import stage_event_from_fields
-from ingest.values.fields import FieldError, is_missing, optional_number
+from ingest.values.fields import Fault, FieldError, is_missing, optional_number
 from ingest.values.reasons import says_missed
 from ingest.values.times import FIRST_YEAR, iso_time, to_utc
 
@@ -57,13 +57,12 @@ class RowDecoder:
         except FieldError as error:
             # Where a mapping lists what may be stored, a file's bad row is no way round that.
             is_guarded = row.line and not self.options.others.keys().isdisjoint(WORDED_FIELDS)
-            if is_guarded or _belongs_elsewhere(error.field, row.cells.get(error.field)):
+            fault = error.fault
+            if is_guarded or _belongs_elsewhere(fault.field, row.cells.get(fault.field)):
                 row = row._replace(in_doubt=True)
-            return self.reject(
-                row, f"{error.field} {error.problem}" if row.in_doubt else str(error)
-            )
+            return self.reject(row, fault._replace(value="") if row.in_doubt else fault)
 
-    def reject(self, row: Row, reason: str) -> Reject:
+    def reject(self, row: Row, why: Fault | str) -> Reject:
         for lines in self.unlisted.values():
             lines.discard(row.line)
         keep = _shape if row.in_doubt else _as_json
@@ -79,7 +78,7 @@ class RowDecoder:
             **({"in_series": True} if row.in_series else {}),
         }
         payload = kept_json(document, orjson.OPT_SORT_KEYS)
-        return Reject(self.source, reason, payload, row.line or None)
+        return Reject.of(self.source, why, payload, row.line or None)
 
     def _unlisted(self, cells: dict[str, object]) -> Iterator[str]:
         """The fields whose cell gives way to the mapping's `others`."""

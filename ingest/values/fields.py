@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import Generic, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 MAX_NAME_LENGTH = 200
 MAX_TEXT_LENGTH = 500
@@ -25,13 +25,32 @@ _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 Word = TypeVar("Word", bound=str)
 
 
+FaultCode = Literal["missing_word", "unknown_word", "ambiguous_date", "other"]
+"""The faults that a line in a mapping can mend, and all the others."""
+
+
+class Fault(NamedTuple):
+    """What is wrong with one field of a record. Rejects store it, so its names never change."""
+
+    field: str
+    problem: str
+    code: FaultCode = "other"
+    value: str = ""  # quoted and shortened; empty where it is not to be shown
+    standard: str = ""  # "FHIR" or "HL7", for a record that came in one of those
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (self.standard, self.field, self.value, self.problem)))
+
+
 class FieldError(ValueError):
     """A fault in a record, which names the field and quotes no value but that field's own."""
 
-    def __init__(self, field: str, problem: str, value: object = None) -> None:
-        self.field, self.problem = field, problem
-        quoted = f" {_shorten(value)}" if isinstance(value, str | int | float) else ""
-        super().__init__(f"{field}{quoted} {problem}")
+    def __init__(
+        self, field: str, problem: str, value: object = None, code: FaultCode = "other"
+    ) -> None:
+        quoted = _shorten(value) if isinstance(value, str | int | float) else ""
+        self.fault = Fault(field, problem, code, quoted)
+        super().__init__(str(self.fault))
 
 
 def _shorten(value: str | float) -> str:
@@ -105,8 +124,8 @@ class Vocabulary(Generic[Word]):
             return word
         choices = ", ".join(self.words)
         if is_missing(value):
-            raise FieldError(self.field, f"is missing; give one of {choices}")
-        raise FieldError(self.field, f"is not one of {choices}", value)
+            raise FieldError(self.field, f"is missing; give one of {choices}", code="missing_word")
+        raise FieldError(self.field, f"is not one of {choices}", value, "unknown_word")
 
 
 def optional_text(field: str, value: object, limit: int = MAX_NAME_LENGTH) -> str | None:

@@ -64,10 +64,6 @@ _CLOCK = re.compile(
 )
 
 
-class AmbiguousDateError(FieldError):
-    """A date such as 01/02/2026, with nothing to say which number is the day."""
-
-
 def iso_time(value: object) -> datetime | None:
     """Reads a time in the usual ISO spelling quickly. Anything else is None."""
     if type(value) is not str:
@@ -127,7 +123,7 @@ def as_written(field: str, value: object, day_first: bool | None = None) -> date
         if isinstance(value, str):
             return _from_text(field, trim(value), day_first)
         return _from_number(value)
-    except AmbiguousDateError:
+    except FieldError:
         raise
     except (ValueError, OverflowError, KeyError):
         raise FieldError(field, "is not a date and time such as 2026-03-02T09:15", value) from None
@@ -209,7 +205,7 @@ def _leading_day(field: str, text: str, day_first: bool | None) -> tuple[date, s
             # Dates with dots are day-first wherever they are customary.
             if first != second and 0 < first <= 12 and 0 < second <= 12 and match[2] != ".":
                 problem = "could be day-first or month-first; write it as 2026-03-02"
-                raise AmbiguousDateError(field, problem, text)
+                raise FieldError(field, problem, text, "ambiguous_date")
             day_first = second <= 12
         day, month = (first, second) if day_first else (second, first)
         return date(_year(match[4]), month, day), text[match.end() :]

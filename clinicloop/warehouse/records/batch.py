@@ -1,5 +1,6 @@
 """One transaction's worth of records, and the statements that store them."""
 
+import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime
@@ -215,9 +216,10 @@ def _insert_rejects(connection: Connection, rows: list[dict[str, object]]) -> in
 
 def _reject_row(reject: Reject, received_at: datetime, kind: str | None) -> dict[str, object]:
     identity = ascii((reject.source, reject.line, reject.reason)).encode() + reject.payload
+    fault = reject.fault
     return {
         "source": storable_text(reject.source),
-        "reason": storable_text(reject.reason),
+        "reason": json.dumps(fault._asdict()) if fault else storable_text(reject.reason),
         "payload": reject.payload,
         "line": reject.line,
         "kind": kind,

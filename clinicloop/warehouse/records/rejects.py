@@ -1,5 +1,7 @@
 """Input that could not be read: listing it, and trying it again."""
 
+import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -13,8 +15,20 @@ from clinicloop.warehouse.records.repeats import Timelines
 from clinicloop.warehouse.records.store import Arrival, Stored, prepare, write_prepared
 from clinicloop.warehouse.tables.raw import rejects
 from ingest.records import Record, Reject
+from ingest.values.fields import Fault, FaultCode
 
 _PAGE = 200
+# Earlier releases stored a fault only in words. These are their wordings, and so never change.
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|['"].{39}\.\.\."""
+_RELEASED_WORDING = re.compile(
+    r"(?:(?P<standard>HL7|FHIR) )?(?P<field>\S+) "
+    rf"(?:(?P<value>{_QUOTED}|-?[\d.]+(?= (?:is|was|has) )) )?(?P<problem>.+)"
+)
+_RELEASED_CODES: dict[FaultCode, tuple[str, ...]] = {
+    "missing_word": ("is missing; give one of",),
+    "unknown_word": ("is not one of", "is not a FHIR"),
+    "ambiguous_date": ("could be day-first or month-first",),
+}
 
 
 class StoredReject(NamedTuple):
@@ -109,5 +123,15 @@ def _pages(warehouse: Warehouse, choice: Choice) -> Iterator[list[StoredReject]]
 
 
 def _stored_reject(row: Any) -> StoredReject:
-    reject = Reject(row.source, row.reason, row.payload, row.line)
+    reject = Reject.of(row.source, _stored_reason(row.reason), row.payload, row.line)
     return StoredReject(row.id, row.received_at, row.kind, reject)
+
+
+def _stored_reason(text: str) -> Fault | str:
+    """The fault that a reject was stored with, or else the one that its words give."""
+    if text.startswith('{"field": '):
+        return Fault(**json.loads(text))
+    if not (parts := _RELEASED_WORDING.fullmatch(text)):
+        return text
+    codes = (code for code, words in _RELEASED_CODES.items() if parts["problem"].startswith(words))
+    return Fault(code=next(codes, "other"), **parts.groupdict(""))

@@ -184,7 +184,7 @@ rejects = Table(
     metadata,
     Column("id", RowId, primary_key=True),
     Column("source", Text, nullable=False),
-    Column("reason", Text, nullable=False),
+    Column("reason", Text, nullable=False),  # in words, or a `Fault` as a JSON object
     Column("payload", LargeBinary, nullable=False),
     Column("line", BigInteger),
     Column("kind", Text),  # the kind of topic, or "record"; NULL for a file's row

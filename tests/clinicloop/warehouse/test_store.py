@@ -7,8 +7,10 @@ from sqlalchemy import select
 
 from clinicloop.warehouse.arrivals.feed import feed_status, reject_share
 from clinicloop.warehouse.records import store
+from clinicloop.warehouse.records.rejects import Choice, newest_rejects
 from clinicloop.warehouse.records.store import store_records, stored_counts
 from clinicloop.warehouse.tables import raw
+from ingest.payloads import decode_item
 from ingest.records import Appointment, ReaderSignal, Reject, StageEvent, TagRead
 
 NINE = datetime(2026, 3, 2, 16, 0, 0, 123456, tzinfo=UTC)
@@ -37,11 +39,34 @@ def test_every_kind_of_record_comes_back_as_it_went_in(clinic):
     assert rows(clinic, raw.appointment_records, Appointment._fields) == [appointment]
     assert rows(clinic, raw.stage_events, StageEvent._fields) == [event]
     assert rows(clinic, raw.reader_signals, ReaderSignal._fields) == [signal]
-    assert rows(clinic, raw.rejects, Reject._fields) == [reject]
+    assert rows(clinic, raw.rejects, ["source", "reason", "payload", "line"]) == [reject[:4]]
     assert rows(clinic, raw.reads, ["reader", "antenna", "tag", "time_us", "rssi"]) == [
         ("hall", 2, "1E5", 1772467200123456, -58.5)
     ]
     assert set(stored_counts(clinic.warehouse).values()) == {1}
+
+
+@pytest.mark.parametrize(
+    ("given", "code"),
+    [
+        ({"status": 'it\'s "odd" is missing'}, "unknown_word"),
+        ({"status": "x" * 100}, "unknown_word"),
+        ({"resourceType": "Appointment", "id": "1", "status": "maybe"}, "unknown_word"),
+        ({"status": None}, "missing_word"),
+        ({"start": "01/02/2026 09:00"}, "ambiguous_date"),
+        ({"revenue": 10**10}, "other"),
+    ],
+)
+@pytest.mark.parametrize("as_released", [False, True])
+def test_a_reject_keeps_its_fault_even_if_it_was_stored_in_words(clinic, given, code, as_released):
+    record = {"appointment_id": "1", "start": "2026-03-02T09:00", "status": "booked"} | given
+    (reject,) = decode_item("appointments", "topic", record, UTC)
+    assert reject.fault.code == code
+
+    store_records(clinic.warehouse, [reject._replace(fault=None) if as_released else reject])
+    assert store_records(clinic.warehouse, [reject]).new.total() == 0
+    (stored,) = newest_rejects(clinic.warehouse, Choice(), 10)
+    assert stored.reject == reject
 
 
 def test_a_read_is_its_reader_antenna_tag_and_time(clinic):
