@@ -35,7 +35,7 @@ _OPTIONS = {
 def _kernel_digest() -> str:
     """Numba's cache misses a change to a routine in another file, so names carry this digest."""
     digest = hashlib.sha256(Path(__file__).read_bytes())
-    for path in sorted(Path(__file__).parent.glob("*/*.py")):
+    for path in sorted(Path(__file__).parent.glob("*/**/*.py")):
         source = path.read_bytes()
         if b"solver.compiled" in source and (b"@kernel" in source or b"@routine" in source):
             digest.update(source)

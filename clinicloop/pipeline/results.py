@@ -38,7 +38,7 @@ def track_results(
     Days with many unknown outcomes or unusual blocks are left out, not shown as poor ones.
     """
     first, last = group.pooled.through - OPEN_TO_CORRECTION, group.pooled.through
-    check_bookings(clinic, calendar, last)
+    check_bookings(clinic, calendar, last, nightly=True)
     served = live_versions(clinic, calendar, first, last)
     if not served:
         return []

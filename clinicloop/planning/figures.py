@@ -19,18 +19,22 @@ BASELINE_NAMES = {
     "myopic": "the myopic rule",
     "spaced_template": "the best evenly spaced template",
 }
+_MOST_REQUESTS = 24_000  # for each calendar
 _IN_TICKS = ("mean_wait", "wait_p90", "overtime", "idle")
 
 
 def requests_simulated(solver: SolverSettings) -> int:
-    return round(24_000 * min(max(solver.effort, 0.1), 1))
+    return round(_MOST_REQUESTS * min(max(solver.effort, 0.1), 1))
 
 
 def simulate_weeks(
-    week: Practice, contenders: Mapping[str, DiaryPolicy | FirstFit | str], solver: SolverSettings
+    week: Practice,
+    contenders: Mapping[str, DiaryPolicy | FirstFit | str],
+    solver: SolverSettings,
+    most_requests: int = _MOST_REQUESTS,
 ) -> dict[str, DiaryEvaluation]:
     """Simulate each contender on the same patients, so that a lead has a small error."""
-    requests = requests_simulated(solver) * len(week.calendars)
+    requests = min(requests_simulated(solver), most_requests) * len(week.calendars)
     complaints = {name: RequestClass.named(name).complaint for name in week.class_names}
     return evaluate_diary(week, contenders, requests=requests, seed=solver.seed, groups=complaints)
 

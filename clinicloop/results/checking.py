@@ -26,13 +26,15 @@ from clinicloop.warehouse.policies.versions import PolicyVersion, select_version
 from clinicloop.warehouse.visits.rows import select_visits
 
 _MOST_CHECKS = 300  # on each side of going live, in one run; a larger backlog is sampled
+# A night should be short. It samples its new bookings, and takes a few days from before going live.
+_CHECKS_A_NIGHT, _EARLIER_DAYS_A_NIGHT = 60, 5
 _COLUMNS = (
     "calendar", "day", "start_minute", "complaint", "channel", "outcome", "booked_minutes",
     "requested_on", "request_minute", "cancelled_on", "cancel_notice_hours", "series_id",
 )  # fmt: skip
 
 
-def check_bookings(clinic: Clinic, calendar: str, through: date) -> None:
+def check_bookings(clinic: Clinic, calendar: str, through: date, *, nightly: bool = False) -> None:
     """Checks the days of asking that are new, or whose bookings have changed in number."""
     if not (began := advice_began(clinic, calendar)):
         return
@@ -42,11 +44,14 @@ def check_bookings(clinic: Clinic, calendar: str, through: date) -> None:
     days = sorted(day for day, count in made.items() if known.get(day) != count)
     if not days or max(made) < began:
         return
-    on_side = Counter(day < began for day in days)
-    past = _Past(clinic, calendar, days[0])
-    checked = [
-        past.check(day, made[day], ceil(_MOST_CHECKS / on_side[day < began])) for day in days
-    ]
+    earlier, since = [d for d in days if d < began], [d for d in days if d >= began]
+    most = _MOST_CHECKS
+    if nightly:
+        earlier, most = earlier[-_EARLIER_DAYS_A_NIGHT:], _CHECKS_A_NIGHT
+    samples = {day: _MOST_CHECKS / sum(each < began for each in made) for day in earlier}
+    samples |= {day: most / len(since) for day in since}
+    past = _Past(clinic, calendar, min(samples))
+    checked = [past.check(day, made[day], ceil(size)) for day, size in samples.items()]
     with clinic.warehouse.write(f"results {calendar}") as connection:
         store_checked_days(connection, calendar, checked)
 

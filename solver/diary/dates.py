@@ -203,16 +203,17 @@ class DatePolicy:
 
     def _booked(self, bookings: Iterable[Standing]) -> tuple[_Booked, bool]:
         """The bookings as arrays, and whether all have their class's usual length."""
-        problem, listed = self.model.problem, [Standing(*each) for each in bookings]
-        rows = [(b.slot - 1, problem.class_index(b.name), b.lead, b.has_come) for b in listed]
-        slot, visit_class, lead, has_come = np.array(rows, dtype=np.int64).reshape(-1, 4).T.copy()
-        if ((slot < 0) | (slot >= problem.slots)).any():
+        problem = self.model.problem
+        listed = [each if type(each) is Standing else Standing(*each) for each in bookings]
+        slots, names, leads, have_come, scales = zip(*listed, strict=True) if listed else [()] * 5
+        if not 1 <= min(slots, default=1) <= max(slots, default=1) <= problem.slots:
             raise ValueError(f"bookings: a slot is outside 1 to {problem.slots}")
-        rungs, are_usual = visit_class, all(each.scale == 1 for each in listed)
+        classes = [*map(problem.class_index, names)]
+        slot, visit_class, lead, has_come = np.array([slots, classes, leads, have_come], np.int64)
+        rungs, are_usual = visit_class, scales.count(1) == len(scales)
         if not are_usual:
-            scale = np.array([each.scale for each in listed])
-            rungs = played_as(visit_class, scale, self.model.by_class.ticks)
-        return _Booked(slot, visit_class, lead, has_come, rungs), are_usual
+            rungs = played_as(visit_class, np.array(scales), self.model.by_class.ticks)
+        return _Booked(slot - 1, visit_class, lead, has_come, rungs), are_usual
 
     def _prices_for(self, visit_class: int, first_day: int) -> Prices:
         """Prices were not learned on requests made further ahead than their class's windows.

@@ -17,6 +17,7 @@ from solver.diary import DiaryPolicy
 
 # A smaller share of the profit is too small a loss to hold a night for.
 MIN_LOSS_SHARE = 0.02
+_REQUESTS_COMPARED = 8000  # for each calendar; enough to tell a loss of that size
 _LIVE = "live"
 
 Lead = tuple[float, float]
@@ -57,7 +58,8 @@ def leads_over_rivals(
         rivals[_LIVE] = DiaryPolicy(weights)
     if rivals:
         week = usual_practice(settings, group).changed(policy.surcharges.on)
-        results = simulate_weeks(week, rivals | {"": DiaryPolicy(policy.weights)}, settings.solver)
+        contenders = rivals | {"": DiaryPolicy(policy.weights)}
+        results = simulate_weeks(week, contenders, settings.solver, _REQUESTS_COMPARED)
         leads |= {name: results[""].advantage_over(results[name]) for name in rivals}
     return leads
 
