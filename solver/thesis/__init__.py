@@ -1,4 +1,13 @@
-"""The algorithms of M. Heasley, Dynamic Appointment Scheduling in Healthcare (BYU, 2011)."""
+"""The algorithms of M. Heasley, Dynamic Appointment Scheduling in Healthcare (BYU, 2011).
+
+The thesis's walk-in window ω is the walk-ins' `latest`, and its notice κ makes the call-ins'
+`earliest` κ + 1. `thesis-4` departs from the printed chapter 4 in three ways:
+
+- Equation 4.4 prints C, the number of providers, where C - 1 is meant.
+- Within a slot, only the patients ahead of a booking overlap it.
+- The chance of room is taken over the day's final bookings, so that any loss against the optimum
+  comes only from taking the overlaps as independent.
+"""
 
 from solver.exact import Decider
 from solver.problem import Problem
