@@ -23,7 +23,7 @@ class BookedLengths:
 
 
 def estimate_booked(history: History) -> BookedLengths:
-    """A record that gives no length was booked for the usual one."""
+    """Estimate the booked lengths. A record that gives none was booked for the usual one."""
     requests = history.requests
     minutes = requests.booked_minutes.round()
     is_given = (minutes >= 1) & (minutes <= LONGEST_MINUTES)

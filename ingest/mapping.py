@@ -125,7 +125,7 @@ class Options:
         return found
 
     def likeliest(self, providers: Sequence[str]) -> str:
-        """Of those who may only have been mentioned, the first who has a calendar."""
+        """The first of these providers who has a calendar, since some may only be mentioned."""
         known = next((name for name in providers if self.calendar_of(name)), None)
         return known or (providers[0] if providers and not self.calendar_of(None) else "")
 

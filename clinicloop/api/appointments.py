@@ -140,7 +140,7 @@ def _audited(settings: Settings, record: Appointment) -> tuple[str, str]:
 
 
 def _mappings(settings: Settings) -> Mappings:
-    """Made once for the settings in force, which a running server replaces."""
+    """The mappings for HTTP, made once for the settings in force, which a server may replace."""
     global _made
     if _made is None or _made[0] is not settings:
         _made = settings, for_feed(settings, "http")
@@ -148,7 +148,7 @@ def _mappings(settings: Settings) -> Mappings:
 
 
 def _fault(settings: Settings, record: Record) -> str | None:
-    """A caller can be told at once of what the listener could only set aside."""
+    """Why a record is refused, if it is. The listener could only have set it aside."""
     if isinstance(record, Reject):
         return record.reason
     assert isinstance(record, Appointment)

@@ -147,11 +147,11 @@ class Callers:
         return Caller(f"{users[0]} via {proxy.name}", rights, " and ".join(held), "proxy")
 
     def _session_digest(self, cookie: str) -> str:
-        """The shared token is mixed in, so that changing it ends every session."""
+        """A session's digest. The shared token is mixed in, so changing that ends them all."""
         return digest_of(cookie.encode(errors="replace") + self._shared)
 
     async def _look_up(self, query: Callable[..., _Found], *keys: str) -> _Found:
-        """While the warehouse is down the last answer stands, so /metrics can still say so."""
+        """Runs a query. While the warehouse is down its last answer holds, so /metrics works."""
 
         def ask() -> _Found:
             with self._clinic.warehouse.read() as connection:

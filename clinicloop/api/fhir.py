@@ -68,10 +68,8 @@ def find_appointments(
     """
     settings = clinic.settings
     start, end = parameters.window(settings.zone)
-    actors, count = (
-        _calendars(settings, parameters),
-        parameters.whole_number("_count", MAX_SLOTS) or count,
-    )
+    actors = _calendars(settings, parameters)
+    count = parameters.whole_number("_count", MAX_SLOTS) or count
     last = (end - timedelta.resolution).date()
     first = first_searched(start.date(), last, None, settings.zone)
     last = min(last, first + timedelta(days=requests.MAX_WINDOW_DAYS - 1))
@@ -121,7 +119,7 @@ def find_appointments(
 
 
 def find_appointments_by_query(clinic: TheClinic, request: Request) -> dict[str, Any]:
-    """The same search, with its parameters in the query."""
+    """Searches for proposed Appointments, with the parameters in the query."""
     return find_appointments(clinic, Parameters.of_query(request.query_params.multi_items()))
 
 

@@ -13,7 +13,7 @@ from clinicloop.api.routing import READ_ERRORS, TheClinic
 from clinicloop.api.schemas import Calendars, ClinicRules, IsoDate, PublishedPolicy, Versions
 from clinicloop.booking.absences import REACH
 from clinicloop.booking.format import FORMAT_VERSION, in_format
-from clinicloop.booking.layout import clock
+from clinicloop.booking.layout import span_text
 from clinicloop.booking.template import week_csv
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import days_between
@@ -62,7 +62,7 @@ def _changed_dates(calendar: CalendarSettings, today: date) -> dict[str, Any]:
     for day in days_between(today, today + _ROTAS_LISTED) if calendar.repeats else ():
         if len(changes) < _MOST_DATES and any(each.falls_on(day) for each in calendar.repeats):
             sessions, providers = calendar.opening(day)
-            hours = [f"{clock(opens)}-{clock(closes)}" for opens, closes in sessions]
+            hours = list(map(span_text, sessions))
             changes.pop(str(day), None)  # Later entries win.
             changes[str(day)] = {"hours": hours, "providers": providers}
     return changes

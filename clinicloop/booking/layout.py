@@ -17,6 +17,11 @@ def clock(minute: float) -> str:
     return f"{int(minute) // 60:02}:{int(minute) % 60:02}"
 
 
+def span_text(span: tuple[int, int]) -> str:
+    """Minutes from and up to, as clinic.toml writes them: "08:00-12:00"."""
+    return "-".join(map(clock, span))
+
+
 class DayLayout(BaseModel):
     """A day's slots and staff. Slot d starts `slot_starts[d - 1]` local minutes after midnight."""
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING
 
-from clinicloop.booking.layout import clock
+from clinicloop.booking.layout import clock, span_text
 from clinicloop.booking.requests import RequestClass
 from clinicloop.booking.rules import Placement, Rules
 from clinicloop.booking.weekly import CHANNELS, DAY_NAMES, Block, Sheet, WeeklyTemplate
@@ -96,7 +96,7 @@ def week_csv(templates: Mapping[str, WeeklyTemplate]) -> bytes:
             changed = template.changed_starts(sheet)
             blocks = {start: Block(start, start, {}) for start in changed}
             blocks |= {each.start: each for each in sheet.blocks(template.minutes)}
-            hours = " ".join(f"{clock(opens)}-{clock(closes)}" for opens, closes in sheet.hours)
+            hours = " ".join(map(span_text, sheet.hours))
             day = _cell([calendar]), DAY_NAMES[sheet.day.weekday()], hours, sheet.providers
             rows += [
                 [*day, *_cells(block, sheet.providers), template.since, _yes(start in changed)]

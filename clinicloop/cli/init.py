@@ -105,7 +105,7 @@ def init(
 
 
 def _currency(given: str | None) -> str:
-    """Only a person at a terminal is asked, so that no script waits for an answer."""
+    """The currency that was given, else one that is asked for. A script is never asked."""
     from clinicloop.settings.policy import LONGEST_CURRENCY
 
     if given is None and sys.stdin.isatty() and sys.stdout.isatty():

@@ -154,7 +154,7 @@ def _say_reports(reports: "list[Report]") -> None:
 
 
 def _is_report_in_view(as_json: bool) -> bool:
-    """If not, its warnings go to stderr as well, where cron and scripts look for them."""
+    """Whether a person sees the report. If not, its warnings also go to stderr, for cron."""
     return sys.stdout.isatty() and not as_json
 
 

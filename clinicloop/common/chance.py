@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 CONFIDENCE = 0.9
 """That of every interval around a gap."""
-_ERRORS_IN_A_MARGIN = 1.645  # the normal distribution's, at that confidence
+ERRORS_IN_A_MARGIN = 1.645  # the normal distribution's, at that confidence
 
 
 class Level(Enum):
@@ -13,7 +13,7 @@ class Level(Enum):
 
     CLEAR = 1.0
     """The 90% interval leaves out zero. This is what "beyond chance" means on a page."""
-    STRICT = 3 / _ERRORS_IN_A_MARGIN
+    STRICT = 3 / ERRORS_IN_A_MARGIN
     """Three standard errors, for what alerts a person, holds a night or replaces a policy.
 
     Such tests run unattended on many figures, and at `CLEAR` one in ten would fire by luck.
@@ -30,11 +30,11 @@ class Gap(NamedTuple):
     def of(cls, value: float, standard_error: float, samples: int | None = None) -> Self:
         """An error that was measured on few `samples` is itself unsure, so it widens the margin."""
         if samples is None:
-            return cls(value, _ERRORS_IN_A_MARGIN * standard_error)
+            return cls(value, ERRORS_IN_A_MARGIN * standard_error)
         from scipy.special import stdtrit  # slow to import, and `status` does without
 
         return cls(value, float(stdtrit(samples - 1, (1 + CONFIDENCE) / 2)) * standard_error)
 
     def is_beyond_chance(self, level: Level = Level.CLEAR, least: float = 0.0) -> bool:
-        """In either direction. A gap no larger than `least` does not matter, however sure."""
+        """Whether the gap clears zero on either side, and is larger than `least`."""
         return bool(abs(self.value) > max(level.value * self.margin, least))

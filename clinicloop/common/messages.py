@@ -69,7 +69,7 @@ class Message:
         return _Wording(words, self.facts).fill(REMEDIES[self.remedy]) if self.remedy else ""
 
     def text(self, words: Vocabulary) -> str:
-        """Both parts. A remedy that begins in lower case continues the sentence."""
+        """What happened and what to do. A remedy in lower case continues the sentence."""
         what, remedy = self.what(words), self.what_to_do(words)
         joint = ";" if remedy[:1].islower() else "."
         return f"{what.removesuffix('.')}{joint} {remedy}" if remedy else what

@@ -36,7 +36,7 @@ class CachedResult(Generic[Result]):
         return None
 
     def keep(self, result: Result) -> Result:
-        """In a home that cannot be written to, the work is simply done again."""
+        """Stores a result and returns it. In a read-only home the work is simply done again."""
         folder = self._path.parent
         try:
             folder.mkdir(parents=True, exist_ok=True)

@@ -111,7 +111,7 @@ class Comparison(BaseModel):
 
     @classmethod
     def of(cls, outcomes: list[ScenarioFigures]) -> Self:
-        """With every measure shown, but continuity only where there is a choice of provider."""
+        """A comparison of every measure, with continuity only where there is a choice."""
         titles = {name: measure.title for name, measure in MEASURES.items()}
         if "continuity" not in outcomes[0].figures:
             del titles["continuity"]

@@ -77,10 +77,8 @@ def wait_trade(
     # A group's night simulates more requests than these checks need.
     quick = solver.model_copy(update={"effort": min(solver.effort, 1) / len(group.estimates)})
     figures = partial(diary_figures, solver=quick, baselines=())
-    free, faults = (
-        figures(simulator.practice, DiaryPolicy(in_use.weights)),
-        fault_counter(settings, group),
-    )
+    free = figures(simulator.practice, DiaryPolicy(in_use.weights))
+    faults = fault_counter(settings, group)
 
     def is_beyond_the_night(share: float) -> bool:
         steered = figures(simulator.practice, charging(_ROOM_TO_SPARE * share))

@@ -90,7 +90,7 @@ def right_of_page(path: str) -> Right | None:
 
 
 def first_page(caller: Caller) -> str | None:
-    """Where a caller starts who may not see the overview."""
+    """The first page for a caller who may not see the overview."""
     return next((page.path for page in _PAGES if caller.may(page.right)), None)
 
 

@@ -8,12 +8,11 @@ from clinicloop.common.time_spans import MINUTE, at, wall_time
 from clinicloop.flow.evidence import Evidence
 from clinicloop.flow.hearing import ZoneStatus
 from clinicloop.flow.listeners import listener_stopped_at
-from clinicloop.flow.progress import Progress
+from clinicloop.flow.progress import VisitProgress
 from clinicloop.settings.clinic import Settings
-from clinicloop.visits.absence import STAGE_SILENCE
+from clinicloop.visits.absence import DUE_WITHIN, STAGE_SILENCE
 from ingest.presence.spans import Span, duration, union, within
 
-_DUE = 15 * MINUTE
 _ENOUGH_MISSING = 4
 _ENOUGH_TO_TELL = 3  # what a feed of stages leaves out
 
@@ -32,7 +31,7 @@ class Liveness:
         settings: Settings,
         calendar: str,
         zones: Mapping[str, ZoneStatus],
-        visits: Sequence[Progress],
+        visits: Sequence[VisitProgress],
     ) -> None:
         self._evidence, self._moment, self._settings = evidence, evidence.moment, settings
         self._calendar, self._zones, self._visits = calendar, zones, visits
@@ -133,11 +132,11 @@ class Liveness:
             return f"The listener has not heard the broker since {since}."
         return None
 
-    def _missed_patients(self, sees: Callable[[Progress], bool]) -> str | None:
+    def _missed_patients(self, sees: Callable[[VisitProgress], bool]) -> str | None:
         """The trouble with a source that works, but misses most of this calendar's patients."""
         booked = [visit for visit in self._visits if visit.case.scheduled]
         seen = sum(map(sees, booked))
-        due = [visit for visit in booked if visit.case.start + _DUE < self._moment]
+        due = [visit for visit in booked if visit.case.start + DUE_WITHIN < self._moment]
         missing = [visit for visit in due if not sees(visit)]
         came = sum(visit.stage is not None for visit in missing)
         if (len(missing) >= _ENOUGH_MISSING and not seen) or came >= max(seen + 1, _ENOUGH_MISSING):

@@ -21,7 +21,7 @@ _SHORTEST_CONSULTATION = 5 * MINUTE
 
 
 @dataclass(slots=True, eq=False)
-class Progress:
+class VisitProgress:
     """When one visit reached each of its stages so far."""
 
     case: Case
@@ -47,8 +47,8 @@ class Progress:
 
 def progress_of(
     case: Case, badge: Whereabouts | None, measured: Measured | None, moment: float
-) -> Progress:
-    progress = Progress(case, badge)
+) -> VisitProgress:
+    progress = VisitProgress(case, badge)
     _by_events(progress)
     if badge:
         _by_badge(progress, badge, measured, moment)
@@ -57,13 +57,13 @@ def progress_of(
     return progress
 
 
-def _time_out(progress: Progress, moment: float) -> None:
+def _time_out(progress: VisitProgress, moment: float) -> None:
     stage = progress.stage
     if stage and progress.is_inside and moment - progress.times[stage] > _LONGEST_STAGE:
         progress.note("check_out", progress.times[stage])
 
 
-def _by_events(progress: Progress) -> None:
+def _by_events(progress: VisitProgress) -> None:
     case = progress.case
     progress.note("consult_start", consult_start(case))
     progress.note("consult_end", reported_times(case)[1])
@@ -78,7 +78,7 @@ def _by_events(progress: Progress) -> None:
 
 
 def _by_badge(
-    progress: Progress, badge: Whereabouts, measured: Measured | None, moment: float
+    progress: VisitProgress, badge: Whereabouts, measured: Measured | None, moment: float
 ) -> None:
     episodes = progress.case.episodes
     progress.note("check_in", stage_times(progress.case)[0])
@@ -97,7 +97,7 @@ def _by_badge(
         progress.note("check_out", min(badge.left, moment))
 
 
-def _by_status(progress: Progress) -> None:
+def _by_status(progress: VisitProgress) -> None:
     """Practice systems send `fulfilled` for an arrival too, so its time says which is meant."""
     case, times = progress.case, progress.times
     record = case.scheduled.record if case.scheduled else None
@@ -122,7 +122,7 @@ def _by_status(progress: Progress) -> None:
 
 
 def limit_to_providers(
-    parties: Sequence[Sequence[Progress]], providers: int, moment: float, *, badged: bool
+    parties: Sequence[Sequence[VisitProgress]], providers: int, moment: float, *, badged: bool
 ) -> None:
     """Corrects those who only seem to have met a provider, since each sees one party at a time.
 
@@ -142,7 +142,7 @@ def limit_to_providers(
                 other.note("consult_end", first.times.get("consult_end"))
 
 
-def _limit(visits: Sequence[Progress], providers: int, moment: float, *, badged: bool) -> None:
+def _limit(visits: Sequence[VisitProgress], providers: int, moment: float, *, badged: bool) -> None:
     by_room = [each for each in visits if each.by_room]
     # Before the day's first consultation, a provider's badge looks as if it were not worn.
     unworn = not badged or any("consult_end" in each.times for each in by_room)
@@ -150,7 +150,7 @@ def _limit(visits: Sequence[Progress], providers: int, moment: float, *, badged:
     for waiting in in_rooms[providers if unworn else 0 :]:
         del waiting.times["consult_start"]
 
-    under_way: list[Progress] = []
+    under_way: list[VisitProgress] = []
     for visit in sorted(
         (each for each in visits if "consult_start" in each.times and not each.by_room), key=_began
     ):
@@ -184,15 +184,15 @@ def _had_a_gap(busy: Sequence[Span], providers: int, during: Span) -> bool:
     )
 
 
-def _began(visit: Progress) -> float:
+def _began(visit: VisitProgress) -> float:
     return visit.times["consult_start"]
 
 
-def _ended(visit: Progress) -> float:
+def _ended(visit: VisitProgress) -> float:
     return visit.times.get("consult_end", visit.times.get("check_out", inf))
 
 
-def _resumed(visit: Progress, other: Progress) -> bool:
+def _resumed(visit: VisitProgress, other: VisitProgress) -> bool:
     """Whether its provider is known to have been with it since the other visit began."""
     if visit.badge and visit.badge.attended:
         return not (other.badge and other.badge.zone == visit.badge.zone)

@@ -13,7 +13,7 @@ from clinicloop.flow.badges import Badges
 from clinicloop.flow.evidence import calendars_of, evidence_of
 from clinicloop.flow.hearing import hearing_by_zone
 from clinicloop.flow.liveness import Liveness
-from clinicloop.flow.progress import Progress, limit_to_providers, progress_of
+from clinicloop.flow.progress import VisitProgress, limit_to_providers, progress_of
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.assemble import is_visit, zones_of
 from clinicloop.visits.evidence import Case
@@ -81,9 +81,9 @@ def may_be_live(clinic: Clinic, moment: datetime) -> bool:
     return bool(evidence_of(clinic, moment.date()).until(moment.timestamp()).events)
 
 
-def _by_visit(patients: list[Progress], settings: Settings) -> list[list[Progress]]:
+def _by_visit(patients: list[VisitProgress], settings: Settings) -> list[list[VisitProgress]]:
     """Patients by the visit that they share: a group session's together, and others alone."""
-    found: dict[object, list[Progress]] = {}
+    found: dict[object, list[VisitProgress]] = {}
     groups = group_types(settings)
     for each in patients:
         complaint = _complaint(each.case, settings) if groups else None
@@ -97,7 +97,7 @@ def _complaint(case: Case, settings: Settings) -> str:
     return complaint_name(text, settings.complaint_spellings)
 
 
-def _is_listed(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:
+def _is_listed(visit: VisitProgress, moment: float, calendar_of: CalendarOf) -> bool:
     case = visit.case
     if case.scheduled is None:
         waited = visit.is_inside and moment - case.start >= MINUTE
@@ -112,7 +112,7 @@ def _is_listed(visit: Progress, moment: float, calendar_of: CalendarOf) -> bool:
 
 
 def _visit_state(
-    visit: Progress, calendar: str, settings: Settings, moment: float, *, live: bool
+    visit: VisitProgress, calendar: str, settings: Settings, moment: float, *, live: bool
 ) -> VisitState:
     case, badge, zone = visit.case, visit.badge, settings.zone
     record = case.scheduled.record if case.scheduled else None

@@ -53,7 +53,7 @@ def check_sources(clinic: Clinic, now: datetime) -> tuple[list[SourceHealth], li
 
 
 def old_records(clinic: Clinic, now: datetime) -> Iterator[Trouble]:
-    """Exports that keep coming may still be stuck, so this goes by what the records say."""
+    """Finds records that end too long ago, since exports that keep coming may still be stuck."""
     settings = clinic.settings
     if not (settings.exports_only or settings.sources):
         return

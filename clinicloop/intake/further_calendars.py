@@ -5,7 +5,7 @@ from ingest.records import PERSONS, Appointment
 
 
 def unknown_further_calendars(record: Appointment, settings: Settings) -> list[str]:
-    """Those of `usual_calendar` and `other_calendars` that the settings lack.
+    """The names in a record's `usual_calendar` and `other_calendars` that the settings lack.
 
     FHIR and HL7 list nurses and students too, so their names are expected to be unknown.
     """

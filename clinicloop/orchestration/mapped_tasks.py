@@ -85,7 +85,7 @@ def share_cores(batches_in_run: int) -> None:
 
 
 def _run_night(clinic: Clinic, step: str, night: Finished) -> Finished:
-    """After a hold or a failure, the earlier steps run again too, since any may have been mended.
+    """Runs a night's step, and after a hold or a failure the steps before it too.
 
     So clearing the red task is enough, whether a limit, a cost or the records have changed.
     """

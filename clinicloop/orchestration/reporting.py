@@ -42,7 +42,7 @@ def report(text: str, level: int = logging.INFO) -> None:
 
 
 def report_lines(lines: Iterable[str]) -> None:
-    """As one entry, so that no line gives up a third of its width to a time and a level."""
+    """Logs lines as one entry, so that none gives up a third of its width to a time and a level."""
     log.info("\n%s", "\n".join(map(_as_text, lines)))
 
 

@@ -26,7 +26,7 @@ def on_dag_run_failed(dag_run: Any, msg: str) -> None:
 
 
 def _write_note(run: Any) -> None:
-    """In the scheduler's own transaction. A note that a person wrote stays."""
+    """Sets a run's note, in the scheduler's own transaction. A note that a person wrote stays."""
     from airflow import settings
     from airflow.models.xcom import XComModel
 

@@ -41,7 +41,7 @@ class Wiring:
         return cls(settings.timezone, settings.airflow, bool(settings.sources))
 
     def nightly(self) -> CronTriggerTimetable | None:
-        """None without settings, since a guessed hour would start a night at once.
+        """The night's timetable. Without settings it is None, since a guessed hour would start one.
 
         The watch reports the fault meanwhile, and a night that was missed runs once it is mended.
         """

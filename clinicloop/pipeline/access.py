@@ -11,7 +11,6 @@ from clinicloop.common.complaints import OTHER
 from clinicloop.planning.practices import blocked_slots
 from clinicloop.planning.problems import day_layout
 from clinicloop.settings.clinic import Settings
-from clinicloop.settings.policy import ComplaintSettings
 from clinicloop.visits.outcomes import recorded_visits
 from clinicloop.warehouse.policies.nights import AccessFigures, MeasuredAccess
 from estimation import CalendarEstimate
@@ -47,7 +46,7 @@ def _usual_first_day(
     settings: Settings, estimate: CalendarEstimate, complaint: str, lead: float
 ) -> int:
     """The first day wanted, in days from asking: as set, else of the usual window for `lead`."""
-    stated, _ = settings.complaints.get(complaint, ComplaintSettings()).days_wanted
+    stated, _ = settings.complaint(complaint).days_wanted
     if stated is not None:
         return stated
     begun = [each for each in estimate.complaint(complaint).windows if each.first <= lead]
@@ -114,7 +113,10 @@ def _third_next(
     estimate: CalendarEstimate,
     blocked: Mapping[date, Blocked],
 ) -> dict[str, int | None]:
-    """By complaint, on the morning after `through`. Records of the past alone cannot tell."""
+    """Each complaint's days to its third next available slot, on the morning after `through`.
+
+    The result is empty where the records hold only the past.
+    """
     from solver.diary.access import third_next_available
     from solver.simulation.counting_rules import nominal_slots
     from solver.simulation.requests import coverage

@@ -91,7 +91,7 @@ def _is_held(night: Night | None) -> bool:
 
 
 def _estimated_now(clinic: Clinic, partner: str, estimate: CalendarEstimate) -> CalendarEstimate:
-    """For a partner whose night has not been run. If it cannot be, the group's figures stand in."""
+    """Estimate a partner whose night has not been run. If that fails, the group's figures serve."""
     assert estimate.group is not None
     try:
         return estimate_calendar(clinic, partner, estimate.through, for_night=True)

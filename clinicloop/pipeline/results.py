@@ -62,7 +62,7 @@ def track_results(
 
 
 def day_result(plan: Plan, requests: pd.DataFrame) -> DayResult | None:
-    """None for a date with unusual hours, since a diary's predictions are for its usual week."""
+    """A day's predicted and realised figures. None for unusual hours, which have no prediction."""
     day, figures = plan.day, plan.evaluation["policy"]
     predicted = figures["profit"]
     if plan.week:

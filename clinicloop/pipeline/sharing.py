@@ -23,7 +23,7 @@ class Sharing(NamedTuple):
 
 
 def read_sharing(clinic: Clinic, through: date) -> Sharing:
-    """From the bookings of the half year up to `through`."""
+    """Find how the calendars share their work, from the half year of bookings up to `through`."""
     settings = clinic.settings
     by_usual: Counter[tuple[str, str]] = Counter()
     by_complaint: Counter[tuple[str, str]] = Counter()

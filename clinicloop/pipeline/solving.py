@@ -61,11 +61,9 @@ _last_solved: WeakKeyDictionary[Clinic, _SolvedGroup] = WeakKeyDictionary()
 
 def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) -> dict[str, Any]:
     """Solve a calendar's dates, store them as candidates, and return the step's figures."""
-    settings, through, group = (
-        clinic.settings,
-        estimate.through,
-        group_of(clinic, calendar, estimate),
-    )
+    settings = clinic.settings
+    through = estimate.through
+    group = group_of(clinic, calendar, estimate)
     joint, is_new, start = _last_solved.get(clinic), False, _start(clinic, group)
     if not (joint and calendar in joint.calendars and joint.inputs == (settings, group, start)):
         joint, is_new = _solve_group(clinic, group, start)
@@ -108,7 +106,7 @@ def solve_calendar(clinic: Clinic, calendar: str, estimate: CalendarEstimate) ->
 
 
 def _start(clinic: Clinic, group: Group) -> _Start:
-    """Only what was published counts, so running an earlier night later does not move it."""
+    """What a night starts from. Only published plans count, so a backfill does not move it."""
     with clinic.warehouse.read() as connection:
         plans = {
             name: read_plan(connection, version)

@@ -98,7 +98,7 @@ def set_pins(
 def _targets(
     connection: Connection, calendar: str, day: date | None, *, pinned: bool = False
 ) -> list[PolicyVersion]:
-    """That day's live version, or those of the newest night's horizon with the given pin."""
+    """The live version of `day`, or without a day those of the horizon that have the given pin."""
     if day is not None:
         return select_versions(connection, calendar, day, day, live=True)
     through = newest_through(connection, calendar) or date.min

@@ -43,7 +43,7 @@ class Case(NamedTuple):
         return self.booking.requested_at
 
     def slots(self) -> DateSlots:
-        """Those of the booking's half-day that its patient could be given."""
+        """The slots of the booking's half-day that its patient could be given."""
         booking, policy = self.booking, self.policy
         half = (time(), _NOON) if booking.start.time() < _NOON else (_NOON, time())
         request = Request(booking.complaint, policy.day, hours=[half])
@@ -66,13 +66,13 @@ class Case(NamedTuple):
 
 
 def _live(case: Case, now: DateSlots) -> list[int]:
-    """A day's price is the same for all its slots, so gains without it give the same order."""
+    """The starts that live advice puts first. A day's price cannot change their order."""
     starts: list[int] = now.starts[now.gains >= max(now.best_gain - _SAME_GAIN, 0)].tolist()
     return starts
 
 
 def _openings(case: Case, now: DateSlots) -> list[int]:
-    """The best of that morning's list that no booking had since closed."""
+    """The best start on that morning's list of openings that no booking had since closed."""
     morning = datetime.combine(case.asked.date(), time(), case.asked.tzinfo)
 
     def is_earlier(booking: Booking) -> bool:
@@ -89,7 +89,7 @@ def _openings(case: Case, now: DateSlots) -> list[int]:
 
 
 def _slots(case: Case, now: DateSlots) -> list[int]:
-    """The first that is shown to a reader that offers the earliest."""
+    """The earliest start that the list of Slots shows."""
     shown = case.listed(case.standing, case.asked, "time")
     return [start for start in shown if start in now.starts][:1]
 

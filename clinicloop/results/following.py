@@ -62,10 +62,8 @@ class Checks:
             for each in self._since
         }
         first = self._since[0].asked_on if self._since else date.max
-        since, found = (
-            sum(n for day, n in made_on.items() if day >= first),
-            self._following(weights),
-        )
+        since = sum(n for day, n in made_on.items() if day >= first)
+        found = self._following(weights)
         return found.share * since / sum(made_on.values()) if found else 0.0
 
     def _following(self, weights: Mapping[date, int]) -> Following | None:

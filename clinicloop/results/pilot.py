@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from clinicloop.booking.blocks import BlockedByDate
-from clinicloop.common.chance import Gap
+from clinicloop.common.chance import ERRORS_IN_A_MARGIN, Gap
 from clinicloop.planning.groups import LEAST_SHARED_SHARE, find_groups
 from clinicloop.planning.usual_weeks import open_share
 from clinicloop.results.effects import Periods, Regression
@@ -35,7 +35,8 @@ MEASURES = {
 _LEAST_EXPOSURE = 0.5
 _ASSUMED_WEEKS_TO_FILL = 4  # where no record says when it was booked
 _MOST_PERIODS = 130  # Beyond this, weeks are joined, since the time grows with its cube.
-_ERRORS_TO_SHOW = 1.645 + 0.842  # A gain this large is beyond chance four times in five.
+# A gain of so many standard errors is beyond chance four times in five.
+_ERRORS_TO_SHOW = ERRORS_IN_A_MARGIN + 0.842
 _COMPARED = ["cohort", "week", "is_before", "exposure", "demand", "clinic_demand", "hours"]
 _NOT_LIVE = -1  # the controls' cohort
 
@@ -145,7 +146,7 @@ class Pilot:
         return fewest and waiting + fewest
 
     def _weeks_until_counted(self) -> int:
-        """Until the first calendar is live, and its diary has turned over."""
+        """The weeks until the first calendar is live, and its diary has turned over."""
         if self.weeks_since or not self.judged:
             return 0
         asked, ahead = self._own["asked_known"].sum(), self._own["days_ahead"].sum()

@@ -109,10 +109,8 @@ def find_results(clinic: Clinic, only: str | None = None) -> Results:
     pilot = Pilot(settings, days, blocked_time(clinic, first, last), went_live, last)
     if not pilot.judged:
         return Results(went_live, following, last)
-    gain, own = (
-        _predicted_gain(clinic, pilot.judged, following),
-        days[days["calendar"].isin(went_live)],
-    )
+    gain = _predicted_gain(clinic, pilot.judged, following)
+    own = days[days["calendar"].isin(went_live)]
     return Results(
         went_live,
         following,

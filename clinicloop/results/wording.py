@@ -108,7 +108,7 @@ def headline(results: Results, settings: Settings) -> list[str]:
 
 
 def _findings(results: Results, settings: Settings) -> Iterator[str]:
-    """Where the score has moved, all that it is made of; otherwise only what is beyond chance."""
+    """Sentences on the changes beyond chance, or on all parts of the score if that has moved."""
     effects = {name: each.effect for name, each in results.changes.items() if each.effect}
     has_moved = "score" in effects and effects["score"].is_beyond_chance()
     shown = {

@@ -38,7 +38,7 @@ class _Page:
         self._starts: dict[tuple[int, bool, bool], list[int]] = {}
 
     def starts(self, minutes: int, today: bool, squeeze: bool) -> list[int]:
-        """Where a visit fits. With `squeeze` it may be double booked."""
+        """The starts at which a visit fits. With `squeeze` it may be double booked."""
         if (key := (minutes, today, squeeze)) not in self._starts:
             room = {
                 slot.start: self._free[slot.start] + squeeze * slot.doubled for slot in self._slots

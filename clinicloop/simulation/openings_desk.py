@@ -15,7 +15,7 @@ _FIRST_PULL = 7 * 60  # minutes after midnight
 
 
 class OpeningsDesk:
-    """It offers the list in its order, less what its own bookings since the pull overlap."""
+    """A desk that offers the openings in order, less those that its own bookings now overlap."""
 
     def __init__(self, scenario: Scenario, live: PolicyDesk, order: Order, minutes: int) -> None:
         self._scenario, self._live, self._order, self._minutes = scenario, live, order, minutes

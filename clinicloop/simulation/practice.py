@@ -96,7 +96,7 @@ class Practice:
         return None, tuple(broken)
 
     def _missed(self, patient: Patient) -> tuple[date, str]:
-        """Where a decline counts: the first day that the patient could make, and who was in."""
+        """The day and calendar of a decline: the first day that the patient could make."""
         request = patient.request
         day = min((day for day, _ in patient.half_days), default=request.asked_on)
         scenario = self._history(day)

@@ -13,7 +13,7 @@ from clinicloop.simulation.scenario import Scenario
 
 
 class TemplateDesk:
-    """It offers the earliest places of one calendar, whose hours are the same every week."""
+    """A desk that offers the earliest places of one calendar's template, the same every week."""
 
     def __init__(self, scenario: Scenario, template: WeeklyTemplate) -> None:
         self._scenario, self._types = scenario, template.minutes

@@ -12,7 +12,7 @@ from ingest.presence.spans import Span, covers, union, within
 
 # Around an appointment's start: when no outage may be known, and when the watch must be proven.
 _EARLY, _LATE = 15 * MINUTE, HOUR
-_DUE = 15 * MINUTE
+DUE_WITHIN = 15 * MINUTE  # after the start, by when a patient should have been noticed
 STAGE_SILENCE = 45 * MINUTE  # a stage feed has no heartbeat; its events are the proof
 _MISTAKEN_IDENTITY = HOUR  # an unexplained visit this near may be the missing patient's
 
@@ -26,7 +26,7 @@ class Coverage(NamedTuple):
 
     def proves_no_show(self, start: float) -> bool:
         """Whether a patient booked for then would have been noticed, had they come."""
-        due = start + _DUE
+        due = start + DUE_WITHIN
         return (
             any(all(covers(up, due, due) for up in sources) for sources in self.proofs)
             and not within(self.down, start - _EARLY, start + _LATE)

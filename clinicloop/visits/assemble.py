@@ -102,7 +102,7 @@ def _calendar(case: Case, calendar_of: CalendarOf) -> str | None:
 
 
 def is_visit(case: Case, calendar_of: CalendarOf) -> bool:
-    """With no appointment, a badge that met no provider may be anyone's."""
+    """Whether a case with no appointment is a visit. A badge that met no provider is not."""
     return bool(case.events) or bool(best_length(case, _calendar(case, calendar_of), calendar_of))
 
 

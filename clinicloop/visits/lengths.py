@@ -36,7 +36,7 @@ def consult_start(case: Case) -> float | None:
 
 
 def badge_calendar(episodes: Sequence[Episode], calendar_of: CalendarOf) -> str | None:
-    """That of the provider who spent longest with the badge, else the room's, else the only one."""
+    """The calendar of the provider longest with it, else the room's, else the only one."""
     seconds: dict[str, float] = defaultdict(float)
     for episode in episodes:
         for calendar, length in episode.with_staff.items():

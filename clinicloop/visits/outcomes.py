@@ -22,9 +22,10 @@ _OUTCOMES = {
 
 
 def recorded_visits(columns: Columns) -> Visits:
-    """From `outcome` and `wait_minutes`. A caller adds the other columns that it needs.
+    """The outcomes of real visits, from their `outcome` and `wait_minutes`.
 
-    They are `calendar_number`, `day_number`, `days` to the visit, `target_days` and `revenue`.
+    A caller may add `calendar_number`, `day_number`, `days` to the visit, `target_days`, `revenue`
+    and `with_usual_provider`.
     """
     outcome = np.array([_OUTCOMES.get(each, Outcome.UNKNOWN) for each in columns["outcome"]], int)
     seen = outcome == Outcome.SEEN

@@ -18,7 +18,7 @@ from clinicloop.warehouse.visits import presence_days
 from clinicloop.warehouse.visits.changes import note_changes, visit_days_of
 from clinicloop.warehouse.visits.progress import (
     OvertakenError,
-    Progress,
+    RebuildProgress,
     count_stale,
     first_stale,
     mark_done,
@@ -92,7 +92,9 @@ def _rebuild_some(clinic: Clinic, summary: Refreshed) -> bool:
     return bool(unread or days)
 
 
-def _rebuild_presence(clinic: Clinic, progress: Progress, day: date, summary: Refreshed) -> None:
+def _rebuild_presence(
+    clinic: Clinic, progress: RebuildProgress, day: date, summary: Refreshed
+) -> None:
     with clinic.warehouse.read() as connection:
         before, pruned = presence_days.stored_presence(connection, day)
         reads, signals = load_reads(connection, day), load_signals(connection, day)
@@ -113,7 +115,7 @@ def _rebuild_presence(clinic: Clinic, progress: Progress, day: date, summary: Re
 
 
 def _rebuild_visits(
-    clinic: Clinic, progress: Progress, stale: list[date], summary: Refreshed
+    clinic: Clinic, progress: RebuildProgress, stale: list[date], summary: Refreshed
 ) -> None:
     stale = [day for day in stale if day - stale[0] < timedelta(days=_DAYS_AT_ONCE)]
     window = span_of(stale[0], stale[-1], clinic.settings.zone, VISIT_REACH)

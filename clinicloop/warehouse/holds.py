@@ -40,7 +40,7 @@ def standing_holds(connection: Connection) -> list[Hold]:
 
 
 def last_hold_number(connection: Connection) -> int:
-    """It grows with each hold that is given."""
+    """The newest hold's row number, which grows with each hold that is given."""
     return int(connection.scalar(select(func.max(holds.c.id))) or 0)
 
 

@@ -1,10 +1,11 @@
 """Taking turns at long work, such as a solve, which no transaction of SQLite may outlast."""
 
-import fcntl
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from filelock import FileLock
 
 from clinicloop.warehouse.database import Warehouse, lock_for_transaction
 
@@ -20,6 +21,5 @@ def turn(warehouse: Warehouse, name: str) -> Iterator[None]:
         return
     folder = Path(f"{url.database}-turns")
     folder.mkdir(exist_ok=True)
-    with (folder / f"{zlib.crc32(name.encode()):08x}").open("a") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
+    with FileLock(folder / f"{zlib.crc32(name.encode()):08x}", fallback_to_soft=False):
         yield

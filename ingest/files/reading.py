@@ -95,7 +95,7 @@ class Reading:
         ]
 
     def unlisted_warnings(self, fields: Iterable[str]) -> Iterator[str]:
-        """For each of these fields, where its values gave way to the mapping's `others`."""
+        """A warning for each of these fields whose values gave way to the mapping's `others`."""
         for name in fields:
             if not (lines := self.unlisted.get(name)):
                 continue

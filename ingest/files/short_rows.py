@@ -32,7 +32,7 @@ def _picked(row: list[object], columns: Columns) -> dict[str, object]:
 
 
 def _fits(row: list[object], columns: Columns) -> list[int]:
-    """For each cell that tells, 1 if it suits its field and -1 if not. No status is 0."""
+    """Score a row's cells: 1 if one suits its field, -1 if not, and 0 for a status in doubt."""
     fits = []
     for field, picked in _picked(row, columns).items():
         parts = picked if isinstance(picked, tuple) else (picked,)

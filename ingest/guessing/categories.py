@@ -90,10 +90,8 @@ def guess_visit_type(draft: Draft, minutes: list[float | None]) -> None:
         usual = {key: n for key, n in column.ranked[:_MOST_VISIT_TYPES] if n >= FEWEST_ROWS}
         covered = sum(usual.values()) / len(column.cells)
         known = share("visit" in senses("cells", key) for key in usual)
-        is_few, is_code = (
-            is_category(column, _MOST_VISIT_TYPES),
-            column.says("id") or column.has_digits,
-        )
+        is_few = is_category(column, _MOST_VISIT_TYPES)
+        is_code = column.says("id") or column.has_digits
         # "Financial class" is a kind of something, but only its values could show that of a visit.
         is_named = (
             column.says("kind") and is_understood(column.header) and (is_few or covered > 0.4)

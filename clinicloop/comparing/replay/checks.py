@@ -56,7 +56,7 @@ def _check(
     tolerance: tuple[float, float],
     why_not: str,
 ) -> Check:
-    """It is close within either tolerance: an amount, or a share of what was measured."""
+    """Compare two figures. `tolerance` is an amount and a share, of which either will do."""
     check = Check(title=title, unit=unit, measured=measured, simulated=simulated, verdict="close")
     if measured is None:
         return check.model_copy(update={"verdict": "unchecked", "note": why_not})
@@ -91,7 +91,7 @@ def _overtime(period: Period) -> float | None:
 
 
 def seems_short_of_providers(period: Period, checks: list[Check]) -> bool:
-    """Long queues that nobody measured, in a pool, are likelier to be providers left uncounted."""
+    """Whether a pool has long queues that nobody measured, which points to uncounted providers."""
     settings, wait = period.settings, next(each for each in checks if each.title == WAIT)
     is_pool = settings.calendars[period.calendar].providers > 1
     is_long = (wait.simulated or 0) > settings.booking.patience_minutes / 2
@@ -99,7 +99,7 @@ def seems_short_of_providers(period: Period, checks: list[Check]) -> bool:
 
 
 def obstacle_of(period: Period, checks: list[Check], booked_share: float) -> str | None:
-    """A fault of the simulator would otherwise be counted as a gain for the advice."""
+    """Why the simulator cannot be trusted with a period, if so. Its fault would pass for a gain."""
     seen, wait = (next(each for each in checks if each.title == title) for title in (SEEN, WAIT))
     remedy = (
         "Check the calendar's `providers`, `hours` and `slot_minutes` in clinic.toml, and each "

@@ -67,7 +67,7 @@ class Replays:
         return self.kept.keep(ClinicReplay(replays=replays, gains=gains, left_out=left_out))
 
     def _kept_one(self, calendar: str) -> CachedResult[ClinicReplay]:
-        """An estimate holds its group's, so it changes with a partner's records too."""
+        """A calendar's kept replay. Its estimate changes with a partner's records too."""
         return CachedResult(self._clinic, ClinicReplay, calendar, self._digests[calendar])
 
     def _one(self, calendar: str, progress: Progress) -> ClinicReplay:

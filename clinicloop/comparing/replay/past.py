@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from clinicloop.comparing.replay.period import Period
-from clinicloop.settings.policy import ComplaintSettings
 from estimation import CalendarEstimate
 from estimation.requests import lead_days, request_minutes
 from solver.compiled import Flags, Floats, Ints
@@ -126,7 +125,7 @@ def past_requests(period: Period, estimate: CalendarEstimate) -> tuple[PastReque
     cancelled_on = _cancellations(days_of("cancelled_on"), asked, day, estimate, random)
     now, turn = _moments(period, visits, asked == day, slot, random)
 
-    stated = [settings.complaints.get(name, ComplaintSettings()) for name in visits["complaint"]]
+    stated = list(map(settings.complaint, visits["complaint"]))
     asked_on = np.where(dated & ~walk_in, asked, np.nan)
     usual = asked_on + np.array([each.days_wanted for each in stated], float).reshape(-1, 2).T
     recorded = np.array([days_of("wanted_from"), days_of("wanted_until")])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from clinicloop.booking.blocks import BlockedByDate
 from clinicloop.booking.bookings import OFF_THE_DIARY
-from clinicloop.booking.layout import DayLayout, clock
+from clinicloop.booking.layout import DayLayout, span_text
 from clinicloop.common.dates import days_between
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import counted
@@ -122,8 +122,7 @@ def choose_period(
             each for n, each in enumerate(opening.sessions) if n in own or (own and not has_times)
         ]
         if len(kept) < len(opening.sessions):
-            hours = tuple(f"{clock(opens)}-{clock(closes)}" for opens, closes in kept)
-            worked[day] = {"hours": hours}
+            worked[day] = {"hours": tuple(map(span_text, kept))}
     as_worked = with_dates(settings, calendar, worked)
 
     within = visits["day"].between(pd.Timestamp(days[0]), pd.Timestamp(days[-1]))
@@ -196,7 +195,7 @@ def _session_of_each(
 
 
 def _replayed_days(settings: Settings, calendar: str, due: "pd.Series[int]") -> list[date]:
-    """`due` has the appointments of each day that was worked, in order."""
+    """The days to replay. `due` has the appointments of each day that was worked, in order."""
     days, least = list(due.index), SAMPLES + LEAST_DAYS_TO_LEARN
     if len(days) < least or due.sum() < LEAST_APPOINTMENTS:
         raise ClinicError(

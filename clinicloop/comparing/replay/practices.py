@@ -35,19 +35,15 @@ class Surroundings:
 
     @classmethod
     def read(cls, clinic: Clinic, group: Group, first: date, last: date) -> Self:
-        blocked, booked = (
-            blocked_time(clinic, first, last),
-            defaultdict[date, dict[str, Placement]](dict),
-        )
+        blocked = blocked_time(clinic, first, last)
+        booked = defaultdict[date, dict[str, Placement]](dict)
         for name in clinic.settings.calendars:
             visits = load_visits(clinic, name, last, since=first)
             for visit in visits[~visits["outcome"].isin(OFF_THE_DIARY)].to_dict("records"):
                 usual = group.pooled.complaint(visit["complaint"])
-                own, day, start = (
-                    visit["booked_minutes"],
-                    visit["day"].date(),
-                    visit["start_minute"],
-                )
+                own = visit["booked_minutes"]
+                day = visit["day"].date()
+                start = visit["start_minute"]
                 minutes = math.ceil(own if own > 0 else usual.booked_minutes or usual.mean_minutes)
                 booked[day][visit["appointment_id"]] = Placement(
                     name, visit["complaint"], start, minutes

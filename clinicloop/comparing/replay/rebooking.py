@@ -65,22 +65,21 @@ class Rebooking:
             slots = slots[slots >= past.now[request]]
             if len(slots):
                 slot = slots[abs(slots - past.slot[request]).argmin()]
-                given.day[request], given.slot[request], given.calendar[request] = (
-                    day,
-                    slot,
-                    calendar,
-                )
+                given.day[request] = day
+                given.slot[request] = slot
+                given.calendar[request] = calendar
                 placing.move(request, day, slot)
 
     def _around_fixed_visits(self, calendar: Calendar, number: int) -> Calendar:
-        """Their slots are closed. A pool loses a slot whenever they have taken a slot's places."""
+        """The calendar with the slots of the visits that stay in place closed.
+
+        A pool loses one slot each time that those visits have taken as many places as a slot has.
+        """
         simulated, past, blocked = self._simulated, self._simulated.past, []
         fixed = past.is_fixed & past.due & simulated.counted & (past.calendar == number)
         for day, problem in enumerate(calendar.problems):
-            closed, own = (
-                list(calendar.blocked[day]),
-                fixed & (past.day % len(simulated.room) == day),
-            )
+            closed = list(calendar.blocked[day])
+            own = fixed & (past.day % len(simulated.room) == day)
             if problem and own.any():
                 running = coverage(past.slot[own], past.span[own], problem.slots)
                 lost = np.minimum(running, problem.providers).cumsum() // problem.providers

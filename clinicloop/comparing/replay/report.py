@@ -7,12 +7,10 @@ from pydantic import BaseModel
 
 from clinicloop.comparing.outcomes import Comparison, Figure, ScenarioFigures
 
-AS_BOOKED, CHANGED, TEMPLATE, ADVICE = (
-    "As booked",
-    "Desk changes",
-    "Printed template",
-    "Live advice",
-)
+AS_BOOKED = "As booked"
+CHANGED = "Desk changes"
+TEMPLATE = "Printed template"
+ADVICE = "Live advice"
 REMINDED = "With reminders"
 SEEN, WAIT, DAYS = "Patients seen a week", "Average wait", "Days to an appointment"
 MOST_CHANGES = 3

@@ -83,7 +83,7 @@ def requests_in(practice: Practice, past: PastRequests) -> DiaryRequests:
 
 
 def _usual_providers(practice: Practice, past: PastRequests, visit_class: Ints) -> Ints:
-    """Where the records name none of the practice, it is the provider who was really booked.
+    """Each request's usual provider: that of its record, else the one who was really booked.
 
     A patient has none for a visit that theirs may not see, or where there is no other to see.
     """

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import ValidationError
 
-from clinicloop.booking.layout import clock
+from clinicloop.booking.layout import span_text
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import counted
 from clinicloop.comparing.what_if.hours import read_hours
@@ -115,7 +115,7 @@ def staffed_minutes(calendar: CalendarSettings) -> int:
 
 
 def hours_text(calendar: CalendarSettings, day: Weekday) -> str:
-    return ", ".join(f"{clock(opens)}-{clock(closes)}" for opens, closes in calendar.sessions(day))
+    return ", ".join(map(span_text, calendar.sessions(day)))
 
 
 def read_change(
@@ -162,7 +162,7 @@ def _number(text: str, what: str, least: float, most: float, unit: str = "") -> 
 
 
 def _providers(text: str, now: int) -> int:
-    """With a sign, so many more or fewer."""
+    """The number of providers that was typed. With a sign, it is so many more or fewer."""
     if not (text := text.strip().replace("\N{MINUS SIGN}", "-")):
         return now
     if not re.fullmatch(r"[+-]?\d{1,9}", text, re.ASCII):

@@ -3,7 +3,7 @@
 import re
 from itertools import product
 
-from clinicloop.booking.layout import clock
+from clinicloop.booking.layout import span_text
 from clinicloop.common.dates import MINUTES_PER_DAY
 
 _TIME = r"(\d{1,2})(?:[:.h]?([0-5]\d))?\s*(?:([ap])\.?m?\.?|h)?"
@@ -20,11 +20,11 @@ def read_hours(text: str) -> tuple[str, ...]:
     spans = list[Span]()
     for part in filter(None, map(str.strip, re.split(r"[,;&]|\band\b", text.lower()))):
         spans.append(_span(part, spans[-1][1] if spans else 0))
-    return tuple(map(_text, spans))
+    return tuple(map(span_text, spans))
 
 
 def _span(text: str, after: int) -> Span:
-    """`after` is the end of the span that was typed before it."""
+    """Read one span of hours. `after` is the end of the span that was typed before it."""
     match = _SPAN.fullmatch(text.replace("noon", "12pm"))
     if not match:
         raise ValueError(f'{text[:40]!r} is not a span of hours such as "08:00-12:00" or "1-5pm"')
@@ -41,7 +41,7 @@ def _span(text: str, after: int) -> Span:
     ):
         possible = list(filter(is_likely, possible)) or possible
     if possible[1:]:
-        raise ValueError(f"does {text!r} mean {' or '.join(map(_text, possible))}? Write which")
+        raise ValueError(f"does {text!r} mean {' or '.join(map(span_text, possible))}? Write which")
     return possible[0]
 
 
@@ -57,7 +57,3 @@ def _readings(hour: str, minute: str, half: str, after: int) -> list[int]:
     if int(hour) in (0, 12) or (hour.startswith("0") and not written < min(after, _EARLIEST)):
         return [written]
     return [morning, morning + _HALF_DAY]
-
-
-def _text(span: Span) -> str:
-    return "-".join(map(clock, span))

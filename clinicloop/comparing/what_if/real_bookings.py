@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clinicloop.booking.layout import clock
+from clinicloop.booking.layout import span_text
 from clinicloop.clinic import Clinic
 from clinicloop.common.background import Progress
 from clinicloop.common.errors import ClinicError
@@ -98,7 +98,7 @@ def _restaffed(period: Period, change: Change, surroundings: Surroundings) -> Pe
             both = ((max(a, c), min(b, d)) for a, b in sessions for c, d in worked.sessions)
             sessions = tuple((a, b) for a, b in both if b - a >= change.after.slot_minutes)
         dates[day] = {
-            "hours": tuple(f"{clock(opens)}-{clock(closes)}" for opens, closes in sessions),
+            "hours": tuple(map(span_text, sessions)),
             "providers": max(worked.providers + new.providers - usual.providers, 1),
         }
     calendars = period.settings.calendars | {name: change.after}

@@ -109,7 +109,7 @@ def _kept_or_tuned(week: Practice, warm: DiaryPolicy | None, solver: SolverSetti
 def _changed_weeks(
     changed: Settings, calendar: str, group: Group, today: Forecast, change: Change
 ) -> Practice:
-    """The same patients ask whatever the hours: a closed day's walk-ins come on the open days."""
+    """The usual weeks after a change. A closed day's walk-ins come on the days that stay open."""
     new = usual_practice(changed, group)
     usual, left = _daily_requests(today), _daily_requests(Forecast(new))
     factors = {name: change.demand * usual[name] / left[name] if left[name] else 0 for name in left}

@@ -41,7 +41,7 @@ def check_recent_data(clinic: Clinic, calendar: str, through: date) -> list[Find
     blocked = blocked_time(clinic, first, through)
 
     def figures_of(name: str) -> pd.DataFrame:
-        """For each day that took patients, with the `open_share` of its hours."""
+        """A calendar's figures for each day that took patients, with the day's `open_share`."""
         shares = {
             day: share
             for day in days_between(first, through)
@@ -92,7 +92,7 @@ def _stranded(clinic: Clinic, calendar: str, through: date) -> Iterator[Finding]
 def _volume(
     daily: pd.DataFrame, partners: Callable[[], list[pd.DataFrame]], limits: GateSettings
 ) -> Iterator[Finding]:
-    """A count is not odd if the calendar's partners made up most of the difference."""
+    """Finds days with far too few or too many records, unless the partners made up the gap."""
     if not daily["volume"].any():
         if not any(each["volume"].any() for each in partners()):  # or else it is a new partner
             message = Message("no_recent_appointments", "check_feed", days=LOOKBACK.days)

@@ -51,7 +51,7 @@ def _jumps(
 
 
 def _demand_jump(before: CalendarEstimate, after: CalendarEstimate) -> Iterator[dict[str, object]]:
-    """In a group it is the whole group's demand that counts, however it is shared out."""
+    """The facts of a jump in demand, if any. In a group, only the whole group's demand counts."""
     if before.group and after.group and before.group.calendars == after.group.calendars:
         before, after = before.group.pooled, after.group.pooled
     elif before.group or after.group:

@@ -97,7 +97,7 @@ def _is_among(shift: Shift, known: list[Shift]) -> bool:
 
 
 def _figures(estimate: CalendarEstimate) -> dict[str, _Figures]:
-    """By visit type, and last, under an empty name, for all visits."""
+    """Each visit type's figures, and last, under an empty name, those of all visits."""
     days = [list(day.values()) for day in estimate.demand.by_weekday.values()]
     # Weekdays share one level, so their errors add up.
     margin = sum(hypot(*((each.high - each.low) / 2 for each in day)) for day in days)

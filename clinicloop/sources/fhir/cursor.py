@@ -66,7 +66,7 @@ def _read_in_order(
     landing: Landing,
     move_cursor: Callable[[datetime | None], None],
 ) -> None:
-    """Asks anew from each page's last stamp, since an offset is limited and shifts with changes."""
+    """Stores the changes in order of stamp, asking anew after each page, since an offset shifts."""
     while since is not None:
         pages, since = server.search("Appointment", [*scope, *since, _RISING]), None
         for page in pages:

@@ -25,7 +25,7 @@ from ingest.records import Appointment, Record
 from ingest.values.fields import MAX_TEXT_LENGTH
 
 
-class Progress(BaseModel):
+class SyncProgress(BaseModel):
     """How far a server has been read. Times are by its clock, except where noted."""
 
     address: str
@@ -51,7 +51,7 @@ class Landing:
         self._mappings = for_source(clinic.settings, source.mapping, report.warnings.append)
         with clinic.warehouse.read() as connection:
             stored = {
-                name: Progress.model_validate(state.progress)
+                name: SyncProgress.model_validate(state.progress)
                 for name, state in source_states(connection).items()
                 if state.progress and not state.doubts
             }
@@ -119,8 +119,8 @@ class Landing:
         return [dated(each) if isinstance(each, Appointment) else each for each in unseen]
 
     def _progress(
-        self, source: SourceSettings, stored: dict[str, Progress], start_over: bool
-    ) -> Progress:
+        self, source: SourceSettings, stored: dict[str, SyncProgress], start_over: bool
+    ) -> SyncProgress:
         settings, address = self._clinic.settings, (source.fhir or "").rstrip("/")
         read = address, source.search, source.practitioners
         basis = _fingerprint([read, [options.digest() for options in self._mappings.fhir]])
@@ -132,7 +132,7 @@ class Landing:
         host = urlsplit(address).hostname or ""
         taken = any(each.authority == host for n, each in stored.items() if n in settings.sources)
         authority = own.authority if own else f"{host}/{self._name}" if taken else host
-        return Progress(address=address, authority=authority, basis=basis)
+        return SyncProgress(address=address, authority=authority, basis=basis)
 
 
 def name_of(resource: Resource) -> str:

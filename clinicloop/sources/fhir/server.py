@@ -101,7 +101,7 @@ class FhirServer:
         return self.clock or datetime.now(UTC)
 
     def search_parameters(self, kind: str) -> set[str] | None:
-        """Those that the server's `metadata` lists for a type of resource. None if it is silent."""
+        """The search parameters that the server lists for a type of resource, if it lists any."""
         for rest in objects_of(self.request("GET", "metadata").body.get("rest")):
             for resource in objects_of(rest.get("resource")):
                 if resource.get("type") == kind and "searchParam" in resource:

@@ -96,10 +96,8 @@ class _Writer:
             self._done["created"] += 1
 
     def _create(self, resource: Resource, system: str) -> Answer:
-        kind, unless = (
-            resource["resourceType"],
-            {"identifier": f"{system}|{_mark(resource, system)}"},
-        )
+        kind = resource["resourceType"]
+        unless = {"identifier": f"{system}|{_mark(resource, system)}"}
         if kind == "Slot":
             unless["schedule"] = resource["schedule"]["reference"]
         new = {name: value for name, value in resource.items() if name != "id"}

@@ -60,7 +60,7 @@ class PostgresqlCopier:
 
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
-        """One that sees the database as it was at one moment."""
+        """A connection that sees the database as it was at one moment."""
         url = self._url.render_as_string(hide_password=False)
         with closing(Warehouse(url, upgrade=False)) as warehouse, warehouse.read() as connection:
             if is_pooled(connection):

@@ -24,7 +24,7 @@ class Candidate(NamedTuple):
 def put_candidates(
     connection: Connection, calendar: str, through: date, solved: list[Candidate]
 ) -> None:
-    """In place of those that the night had."""
+    """Stores a night's candidates, in place of those that it had."""
     of_night = candidates.c.calendar == calendar, candidates.c.through == through
     connection.execute(candidates.delete().where(*of_night))
     if solved:

@@ -119,14 +119,14 @@ def last_accepted_night(connection: Connection, calendar: str, through: date) ->
 
 
 def published_dates(connection: Connection, calendar: str, through: date) -> list[PublishedDate]:
-    """As the night's last publication left them. Earlier releases kept no such list."""
+    """What a night's last publication did with each date. Earlier releases kept no such list."""
     query = select(nights.c.dates).where(nights.c.calendar == calendar, nights.c.through == through)
     stored = connection.scalar(query) or ()
     return [PublishedDate(date.fromisoformat(day), *rest) for day, *rest in stored]
 
 
 def latest_access(connection: Connection, calendar: str) -> MeasuredAccess | None:
-    """As the last estimated night measured it."""
+    """The access that the last estimated night measured."""
     query = select(nights.c.access).where(nights.c.calendar == calendar)
     query = query.where(nights.c.estimate.is_not(None)).order_by(nights.c.through.desc())
     if not (stored := connection.scalar(query.limit(1))):

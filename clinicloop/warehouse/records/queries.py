@@ -48,14 +48,14 @@ def appointment_histories(connection: Connection, since: float, until: float) ->
 
 
 def diary_histories(connection: Connection, since: float, until: float) -> list[Received]:
-    """As `appointment_histories`, with those that began earlier and may reach into the span."""
+    """Every record of the appointments that start in the span, or began earlier and reach it."""
     return _with_long_ones(connection, _meets(since, until), since)
 
 
 def block_histories(
     connection: Connection, since: float, until: float, blocks: Callable[[str], bool] | None
 ) -> list[Received]:
-    """Those of `diary_histories` that may be blocked time. `blocks` tells it by the visit type."""
+    """The `diary_histories` that may be blocked time. `blocks` tells it by the visit type."""
     in_span, may_block = _meets(since, until), _columns.status == "blocked"
     if blocks:
         types = connection.scalars(select(_columns.complaint).where(in_span).distinct())

@@ -25,7 +25,7 @@ from clinicloop.warehouse.database import Warehouse
 from clinicloop.warehouse.tables import raw
 from clinicloop.warehouse.tables.visits import feed_losses, presence_days, visit_progress, visits
 from clinicloop.warehouse.visits.progress import (
-    Progress,
+    RebuildProgress,
     mark_stale,
     read_progress,
     rules_of,
@@ -49,7 +49,9 @@ def note_changes(warehouse: Warehouse, settings: Settings) -> None:
     presence_rules, visit_rules = rules_of(settings)
     with warehouse.read() as connection:
         before = read_progress(connection)
-        after = Progress(before.turn, current_revision(connection), presence_rules, visit_rules)
+        after = RebuildProgress(
+            before.turn, current_revision(connection), presence_rules, visit_rules
+        )
         if after == before:
             return
         new, everything = (before.revision + 1, after.revision), (0, after.revision)

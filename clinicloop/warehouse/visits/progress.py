@@ -27,19 +27,19 @@ class OvertakenError(Exception):
     """Another run wrote first."""
 
 
-class Progress(NamedTuple):
+class RebuildProgress(NamedTuple):
     turn: int
     revision: int
     presence_rules: str
     visit_rules: str
 
 
-def read_progress(connection: Connection) -> Progress:
-    return Progress._make(connection.execute(select(visit_progress)).one())
+def read_progress(connection: Connection) -> RebuildProgress:
+    return RebuildProgress._make(connection.execute(select(visit_progress)).one())
 
 
 @contextmanager
-def take_turn(warehouse: Warehouse, progress: Progress) -> Iterator[Connection]:
+def take_turn(warehouse: Warehouse, progress: RebuildProgress) -> Iterator[Connection]:
     with warehouse.write() as connection:
         mine = update(visit_progress).where(visit_progress.c.turn == progress.turn)
         if not connection.execute(mine.values(turn=progress.turn + 1)).rowcount:
