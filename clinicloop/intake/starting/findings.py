@@ -20,6 +20,7 @@ from clinicloop.intake.starting.calendars import (
 )
 from clinicloop.intake.starting.days import find_holidays
 from clinicloop.intake.starting.hours import DiaryEntry
+from clinicloop.intake.starting.overlaps import Overlaps, find_overlaps
 from clinicloop.intake.starting.reserved import Reserved, find_reserved
 from clinicloop.intake.starting.rules import Proposal, find_groups, find_rules
 from clinicloop.intake.starting.time_zone import ZoneGuess, guess_zone, local_zone
@@ -44,6 +45,7 @@ class Findings:
     blocked_types: list[BlockedType]
     rules: dict[str, list[Proposal]]  # by visit type
     reserved: dict[str, list[Reserved]]  # by calendar
+    overlaps: Overlaps
     statuses: Counter[str]
     blocked_rows: int
     first: date
@@ -118,6 +120,7 @@ def study_export(path: Path, zone: ZoneInfo | None, given: Mapping[str, Any]) ->
         blocked_types,
         find_rules(calendars, visit_types, reserved, groups, guess.series_lengths),
         reserved,
+        find_overlaps(calendars, visit_types, groups),
         statuses,
         len(everything) - len(appointments),
         first,

@@ -13,6 +13,7 @@ from clinicloop.intake.starting.days import shut_days
 from clinicloop.intake.starting.findings import Findings
 from clinicloop.intake.starting.hours import span_text
 from clinicloop.intake.starting.reserved import Reserved
+from clinicloop.intake.starting.rules import Proposal
 from clinicloop.settings.calendars import MOST_PROVIDERS
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import MoneySettings
@@ -99,6 +100,7 @@ def _calendar(text: TomlText, calendar: Calendar, found: Findings) -> None:
     text.ask("providers", _staff_question(calendar))
     text.set("providers", week.providers)
     text.set("slot_minutes", week.slot_minutes)
+    _propose(text, found.overlaps.limits.get(calendar.name))
     if week.visit_minutes:
         text.set("default_visit_minutes", week.visit_minutes, "until lengths are recorded")
     if not week.has_times:
@@ -120,6 +122,12 @@ def _calendar(text: TomlText, calendar: Calendar, found: Findings) -> None:
             "Usual days with no appointments. Add the holidays and leave that are to come."
         )
         text.set("closed", runs(shut))
+
+
+def _propose(text: TomlText, *rules: Proposal | None) -> None:
+    for rule in filter(None, rules):
+        text.ask(rule.key, rule.question)
+        text.set(rule.key, rule.value)
 
 
 def _calendar_rules(text: TomlText, calendar: Calendar, reserved: Iterable[Reserved]) -> None:
@@ -184,9 +192,7 @@ def _visit_types(text: TomlText, found: Findings) -> None:
             text.set("aliases", each.aliases)
         if each.minutes:
             text.set("minutes", each.minutes, "the usual time to the next start")
-        for rule in found.rules[each.name]:
-            text.ask(rule.key, rule.question)
-            text.set(rule.key, rule.value)
+        _propose(text, *found.rules[each.name], found.overlaps.kept_whole.get(each.name))
     for block in found.blocked_types:
         name, *aliases = block.spellings
         text.table("complaints", name, about=f"From {counted(block.rows, 'row')}.")

@@ -60,7 +60,8 @@ def blocked(settings, records):
 def test_blocks_are_found_by_a_type_a_status_or_a_flag(start, columns):
     text, settings, records = start(columns, sorted(VISITS + BLOCKS, key=lambda v: v.start))
     assert blocked(settings, records) == sorted(each.start for each in BLOCKS)
-    assert settings.calendars == start({})[1].calendars
+    lacking = {header: None for header, cell in columns.items() if cell is None}
+    assert settings.calendars == start(lacking)[1].calendars
     assert "block" in text.partition("QUESTION:")[2]
 
 

@@ -65,8 +65,37 @@ def test_a_practice_with_no_rules_gets_none(seed, takes_first_free, tmp_path):
     ruled = Ruled(seed, takes_first_free)
     text, settings, _ = started(ruled.save(tmp_path))
     assert (set(settings.complaints), stated(settings)) == (set(TYPES), {})
-    assert "QUESTION:" not in text.partition("[money]")[0]
+    questions = re.findall(r"QUESTION: ([^?]+)", text.partition("[money]")[0])
+    assert questions == ["Is it never double booked"] * len(PROVIDERS)
     check_days(ruled, settings)
+
+
+@pytest.mark.parametrize(
+    ("extra", "limit", "whole"),
+    [(None, 1, True), ((660, 0), 1, True), ((660, 5), None, True), ((570, 5), None, False)],
+    ids=["never", "once", "short visits", "inside the long visit"],
+)
+def test_double_booking_is_ruled_out_only_where_the_desk_does_none(start, extra, limit, whole):
+    """Each day has an hour's procedure and eight short visits. `extra` is a minute and weekdays."""
+    first = VISITS[0]._replace(status="fulfilled", kind=0)
+    midnight = first.start.replace(hour=0, minute=0)
+
+    def visit(day, minute):
+        at = midnight + (MONDAY - midnight.date()) + timedelta(days=day, minutes=minute)
+        return first._replace(start=at, kind=int(minute == 540))
+
+    days = [n for n in range(28) if n % 7 < 5]
+    visits = [visit(day, minute) for day in days for minute in (540, *range(600, 720, 15))]
+    if extra:
+        visits += [visit(day, extra[0]) for day in days if day % 7 < extra[1] or day == 0]
+    columns = {
+        "Type": lambda v: ("Review", "Procedure")[v.kind],
+        "Duration": lambda v: (15, 60)[v.kind],
+    }
+    _, settings, _ = start(columns, [v._replace(number=n) for n, v in enumerate(visits)])
+    assert settings.calendars[calendar_of(first)].booking_limit == limit
+    overlapping = {name: own.may_overlap for name, own in settings.complaints.items()}
+    assert overlapping == {"Review": True, "Procedure": not whole}
 
 
 def test_a_weekday_that_a_types_usual_notice_seldom_reaches_is_no_rule():
@@ -112,7 +141,7 @@ def test_a_type_that_is_seen_outside_the_usual_week_gets_no_rule_that_leaves_it_
     sunday = VISITS[0].start + timedelta(6 - VISITS[0].start.weekday())
     jabs = [VISITS[0]._replace(start=sunday + timedelta(minutes=5 * n), kind=3) for n in range(60)]
     _, settings, _ = start({"Type": lambda v: "abcd"[v.kind]}, VISITS + jabs)
-    assert stated(settings) == {}
+    assert stated(settings) == {("c", "may_overlap"): False}  # the export's long visit
     assert "d" in settings.complaints
 
 
