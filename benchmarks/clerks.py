@@ -43,6 +43,9 @@ HABITS: dict[str, Callable[[Scenario], Desk]] = {
     "one slot for all": lambda scenario: booking_for(
         15, scattering(FirstAvailable(scenario, 0, 0))
     ),
+    "two slots for all": lambda scenario: booking_for(30, FirstAvailable(scenario, 0.15, 0)),
+    "never doubles": lambda scenario: FirstAvailable(scenario, 0.15, 0),
+    "takes everyone": lambda scenario: scattering(FirstAvailable(scenario, 0, 1)),
 }
 
 
@@ -60,9 +63,7 @@ class Clerk:
             "Book longer": (r"Book (.+) for (\d+) minutes instead of \d+\.", self._longer),
             "Book shorter": (r"Book (.+) for (\d+) minutes instead of \d+, and", self._shorter),
             "Keep the end free": (r"Keep the last (\d+) minutes (.+) free", self._end_free),
-            "Last patient earlier": (r"Book the last patient (.+) (\d+) minutes", self._earlier),
             "Leave a gap": (r"Leave a slot empty at (.+) to", self._gaps),
-            "Cap the day": (r"Book at most (\d+)", self._capped),
             "Hold slots for the day": (r"Keep a slot at (.+) for", self._holding),
             "Double book some slots": (r"Double book (the first|one slot)", self._doubling),
         }
@@ -111,19 +112,6 @@ class Clerk:
     def _end_free(self, minutes: str, when: str) -> Desk:
         return self._only(lambda _, offer, __: not self._runs_into_last(int(minutes), offer, when))
 
-    def _earlier(self, when: str, minutes: str) -> Desk:
-        def offers(request: Request, standing: Standing) -> Iterator[Offer]:
-            for offer in self._desk(request, standing):
-                if not self._runs_into_last(int(minutes), offer, when):
-                    yield offer
-                    continue
-                moved = offer._replace(start=offer.start - int(minutes))
-                is_to_come = (moved.day, moved.start) >= (request.asked_on, request.minute)
-                if is_to_come and self._has_room(moved, standing, self._staff + 1, bool):
-                    yield moved
-
-        return offers
-
     def _gaps(self, times: str, *, on_the_day: bool = True) -> Desk:
         minutes = {60 * int(h) + int(m) for h, m in re.findall(r"(\d\d):(\d\d)", times)}
         return self._only(
@@ -135,9 +123,6 @@ class Clerk:
 
     def _holding(self, times: str) -> Desk:
         return self._gaps(times, on_the_day=False)
-
-    def _capped(self, most: str) -> Desk:
-        return self._only(lambda _, offer, standing: len(standing.get(offer.day, ())) < int(most))
 
     def _also(self, other: Desk, allows: Callable[[Offer], bool] = bool) -> Desk:
         """The other desk's offers come before a later day."""

@@ -77,8 +77,9 @@ class Trial(NamedTuple):
 
 
 def trial_of(number: int, options: argparse.Namespace) -> Trial:
-    """Each has one provider. Any twelve in a row have each load with each habit."""
-    scenario, habit = generated_practice(3 * number, options.seed), list(HABITS)[number % 3]
+    """Each has one provider. Each nine in turn have three habits, at various loads."""
+    habit = list(HABITS)[(number // 9 * 3 + number % 3) % len(HABITS)]
+    scenario = generated_practice(3 * number, options.seed)
     is_bare = (number + number // 4) % 2 == 1
     return Trial(scenario, habit, is_bare, 1000 * options.seed + number, options.weeks)
 
@@ -159,7 +160,7 @@ def _question_row(title: str, answers: list[tuple[float, float, float, float]]) 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.desk_changes", description=__doc__)
-    parser.add_argument("--practices", type=int, nargs="+", default=range(9), metavar="N")
+    parser.add_argument("--practices", type=int, nargs="+", default=range(18), metavar="N")
     parser.add_argument(
         "--asking",
         type=int,

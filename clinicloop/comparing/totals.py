@@ -40,6 +40,11 @@ class Totals:
     def of_lists(cls, weekly: Mapping[str, Sequence[float]]) -> Self:
         return cls({name: np.array(samples) for name, samples in weekly.items()})
 
+    def floored(self) -> Self:
+        """With no amount below zero but the profit. A change from other draws can overshoot."""
+        short = {name: min(self.mean(name), 0) * (name != "profit") for name in self.weekly}
+        return type(self)({name: own - short[name] for name, own in self.weekly.items()})
+
     def to_lists(self) -> dict[str, list[float]]:
         return {name: samples.tolist() for name, samples in self.weekly.items()}
 

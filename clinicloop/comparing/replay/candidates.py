@@ -18,10 +18,8 @@ from solver.simulation.requests import coverage
 
 _TYPES_TRIED = 5
 _HELD_SHARES = (0.07, 0.15, 0.25)
-_BUSY_DAYS = (0.6, 0.85)
 _MOST_TIMES_NAMED = 8
 _LEAST_MISFIT = 0.1
-_MOST_MINUTES_SOONER = 20
 _NOON = 12 * 60
 
 
@@ -37,18 +35,11 @@ class Candidate(NamedTuple):
 
 
 def candidates(simulated: SimulatedPeriod, lengths_are_measured: bool) -> list[Candidate]:
-    diary = _RealDiary(simulated, lengths_are_measured)
+    """Only kinds that truly gain in `benchmarks/desk_changes.py` belong here."""
     if not simulated.period.has_times:
-        return list(diary.caps())
-    kinds = (
-        diary.overlaps,
-        diary.lengths,
-        diary.ends,
-        diary.gaps,
-        diary.caps,
-        diary.holds,
-        diary.doubles,
-    )
+        return []
+    diary = _RealDiary(simulated, lengths_are_measured)
+    kinds = diary.overlaps, diary.lengths, diary.ends, diary.gaps, diary.holds, diary.doubles
     return [each for kind in kinds for each in kind()]
 
 
@@ -64,6 +55,8 @@ class _RealDiary:
         self._simulated, self._past, self._weeks = simulated, past, len(period.weeks)
         self._takes = "takes" if lengths_are_measured else "is assumed to take"
         self._slot_minutes = period.layout(period.first).slot_minutes
+        own = period.settings.calendars[period.calendar]
+        self._may_double = own.booking_limit is None or own.booking_limit > own.providers
         self._staff = DeskRules.none(simulated).room
         self._open, self._full_since = self._staff > 0, slots_as_used(simulated)[2]
         self._minute, self._since_opening, self._until_end, self._running = (
@@ -161,23 +154,13 @@ class _RealDiary:
         }
         if not (self._open & ~is_last).any():
             parts = {"before closing": is_last}
-        longest = int(np.quantile(self._past.span, 0.9, method="higher"))
         for slots in sorted({1, 2, math.ceil(30 / self._slot_minutes)}):
             for when, sessions in parts.items():
                 where = self._open & sessions & (self._until_end <= slots)
-                action = f"Keep the last {slots * self._slot_minutes} minutes {when} free"
+                action = f"Keep the last {slots * self._slot_minutes} minutes {when} free."
                 finding = f"That time was {self._use_of(where)} booked."
                 close = partial(_limit, np.s_[:], where, 0 * self._staff)
-                yield Candidate("ends", f"{action}.", finding, close)
-                if slots * self._slot_minutes <= _MOST_MINUTES_SOONER:
-                    before = self._open & sessions & (self._until_end <= slots + longest)
-                    yield Candidate(
-                        "ends",
-                        f"Book the last patient {when} {slots * self._slot_minutes} minutes "
-                        "earlier, on top of the one before.",
-                        f"{finding} Any delay there is overtime.",
-                        partial(_in_turn, close, partial(_double, before & ~where)),
-                    )
+                yield Candidate("ends", action, finding, close)
 
     def gaps(self) -> Iterator[Candidate]:
         middle = self._open & np.isin(self._since_opening - self._until_end, (0, 1))
@@ -192,18 +175,6 @@ class _RealDiary:
                     f"Leave a slot empty at {_times(times)} to catch up.",
                     f"That time was {self._use_of(self._at(times))} booked.",
                     partial(_limit, np.s_[:], self._at(times), self._staff - 1),
-                )
-
-    def caps(self) -> Iterator[Candidate]:
-        counts = np.bincount(self._past.day[self._due])
-        counts = counts[counts > 0]
-        for most in sorted(set(np.quantile(counts, _BUSY_DAYS, method="lower").tolist())):
-            if over := int((counts > most).sum()):
-                yield Candidate(
-                    "caps",
-                    f"Book at most {most} patients a day.",
-                    f"{over} of {len(counts)} days had more, up to {counts.max()}.",
-                    partial(_cap, most),
                 )
 
     def holds(self) -> Iterator[Candidate]:
@@ -226,9 +197,8 @@ class _RealDiary:
 
     def doubles(self) -> Iterator[Candidate]:
         past = self._past
-        if not (
-            waiting := int((~past.booked | (past.first < past.day))[self._simulated.counted].sum())
-        ):
+        waiting = int((~past.booked | (past.first < past.day))[self._simulated.counted].sum())
+        if not (waiting and self._may_double):
             return
         waited = (
             f"{self._weekly(waiting)} patients a week got a later day than they wanted, or none"
@@ -256,10 +226,6 @@ def _resize(own: Flags, span: int, usual: int, rules: DeskRules) -> None:
     rules.span[own] = np.maximum(rules.span[own] + span - usual, 1)
     if span > usual:
         rules.alone |= own
-
-
-def _cap(most: int, rules: DeskRules) -> None:
-    rules.most_a_day = most
 
 
 def _hold(where: Flags, most: np.ndarray, same_day: Flags, rules: DeskRules) -> None:

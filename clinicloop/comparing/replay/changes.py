@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clinicloop.common.terminal import counted
 from clinicloop.comparing.outcomes import ScenarioFigures, scenario_figures
 from clinicloop.comparing.replay.candidates import Candidate
 from clinicloop.comparing.replay.desk import DeskRules, book_by_rules
@@ -102,9 +103,10 @@ def with_reminders(
     if not _is_worth_making(effect, before.mean("revenue")):
         return changes
     action = "Remind patients of their visit the day before, if you do not already."
+    lost = counted(max(round(before.mean("no_shows")), 1), "visit")
     finding = (
-        f"No-shows lose {before.mean('no_shows'):,.0f} visits a week. This assumes that reminders "
-        f"prevent 1 in {REMINDED_ONE_IN}, which no record shows."
+        f"No-shows lose about {lost} a week. This assumes that reminders prevent 1 in "
+        f"{REMINDED_ONE_IN}, which no record shows."
     )
     reminders = DeskChange(
         calendar=calendar, action=action, finding=finding, effect=effect, moved=None

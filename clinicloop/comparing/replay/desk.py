@@ -31,7 +31,6 @@ class DeskRules:
 
     room: Ints  # (days, slots) visits that may run at once where a patient is moved to
     limit: Ints  # (2, days, slots) visits that may run at once at all, booked TODAY or AHEAD
-    most_a_day: int
     span: Ints  # by request: the slots that it is given
     alone: Flags  # by request: it shares its slots with no other visit
     offered_since: (
@@ -46,7 +45,6 @@ class DeskRules:
         return cls(
             room=room,
             limit=np.full((2, *room.shape), NO_LIMIT),
-            most_a_day=NO_LIMIT,
             span=past.span.copy(),
             alone=np.zeros(len(past.span), dtype=bool),
             offered_since=np.full(room.shape, np.inf),
@@ -114,7 +112,6 @@ class _Desk:
         ]
         self._moments, self._has_slot = _moments(simulated).tolist(), past.booked.tolist()
         self._running, self._firm = np.zeros((2, *rules.room.shape), dtype=np.int64).tolist()
-        self._count = [0] * simulated.days
         self._held: dict[int, tuple[int, int, bool]] = {}
         self._cancelled_on, self._cancelling = past.cancelled_on.tolist(), list[tuple[int, int]]()
         self._span = rules.span.tolist()
@@ -173,16 +170,10 @@ class _Desk:
         for each in self._slots_from(request, slot):
             running[each] += change
             firm[each] += change * is_firm
-        self._count[day] += change
-
-    def _is_under_cap(self, day: int) -> bool:
-        return self._count[day] < self._rules.most_a_day
 
     def _keeps_rules(self, request: int, day: int, slot: int) -> bool:
         running, limit = self._running[day], self._limit[day > self._days[request][0]][day]
-        return self._is_under_cap(day) and all(
-            running[each] < limit[each] for each in self._slots_from(request, slot)
-        )
+        return all(running[each] < limit[each] for each in self._slots_from(request, slot))
 
     def _is_crowded(self, request: int, day: int, slot: int) -> bool:
         """Overlaps that the real desk made are kept; those that the rules would add are not."""
@@ -207,10 +198,8 @@ class _Desk:
         real_day, real_slot = self._real[request]
         half = slot >= self._afternoon[day]
         is_own_half = day == real_day and half == (real_slot >= self._afternoon[day])
-        return (
-            (is_own_half or self._can_make[request, day - first, int(half)])
-            and all(running[each] < room[each] for each in range(slot + 1, end))
-            and self._is_under_cap(day)
+        return (is_own_half or self._can_make[request, day - first, int(half)]) and all(
+            running[each] < room[each] for each in range(slot + 1, end)
         )
 
     def _places_on(self, request: int, day: int, slots: list[int]) -> Iterator[tuple[int, int]]:
@@ -232,5 +221,5 @@ class _Desk:
         (_, first, last), (real_day, real_slot) = self._days[request], self._real[request]
         slots = sorted(range(len(self._running[0])), key=lambda slot: abs(slot - real_slot))
         for day in sorted(range(first, last + 1), key=lambda day: abs(day - real_day)):
-            if self._is_under_cap(day) and any(self._staff[day]):
+            if any(self._staff[day]):
                 yield from self._places_on(request, day, slots)

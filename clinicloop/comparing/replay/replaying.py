@@ -129,7 +129,7 @@ def _gains(
     rules = candidates(simulated, is_timed)
     chosen, ruled_out = best_changes(simulated, rules, own.totals, is_timed)
     hold_room_for(simulated, chosen, [each.simulated for each in later])
-    changed = {CHANGED: real + (chosen[-1].totals - own.totals)} if chosen else {}
+    changed = {CHANGED: (real + (chosen[-1].totals - own.totals)).floored()} if chosen else {}
     totals = {AS_BOOKED: real} | changed | in_group
     comparison, changes = compare(totals), list(map(change, chosen))
     for name in ("declined", "turned_away"):
@@ -140,7 +140,7 @@ def _gains(
     )
     bookings = chosen[-1].bookings if chosen else [simulated.past.given]
     reminded = SimulatedPeriod(own.period, own.past, fewer).totals(bookings)
-    totals[REMINDED] = real + (reminded - own.totals)
+    totals[REMINDED] = (real + (reminded - own.totals)).floored()
     return Gains(
         comparison=comparison,
         changes=with_reminders(changes, totals, calendar),

@@ -27,7 +27,7 @@ NEEDS = {
 }
 _WOULD_HAVE = {"better": "been a gain", "same": "made no clear change", "worse": "been a loss"}
 CHOSEN_BY_LUCK = (
-    "Expect less than this, perhaps half: the changes were chosen on the weeks that measure them."
+    "Expect less, often half or less: the changes were chosen on the weeks that measure them."
 )
 _NEARLY_FULL = 0.9
 
@@ -64,6 +64,8 @@ def why_no_more(gains: Gains, replays: list[Replay]) -> str | None:
     """A sentence on why fewer changes are named than were looked for, if that is so."""
     if len(gains.counted_changes) >= MOST_CHANGES:
         return None
+    if not any(each.has_times for each in replays):
+        return "The records have no times of day, so no rule for the desk could be tried."
     none = "No other" if gains.outcome(CHANGED) else "None"
     told = f"{none} of the {gains.rules_tried} booking rules that were tried was a clear gain."
     if (fullest := max(each.booked_share for each in replays)) < _NEARLY_FULL:

@@ -54,3 +54,9 @@ def test_nine_in_ten_intervals_hold_the_true_change():
         held.append([figures[name].low < true < figures[name].high for name, true in truth.items()])
     assert np.mean(held, axis=0) == pytest.approx([0.9, 0.9], abs=0.04)
     assert "days_to_visit" not in figures
+
+
+def test_a_change_from_other_draws_leaves_no_amount_below_zero():
+    totals = Totals.of_lists({"overtime_minutes": [-3, 1], "seen": [-1, 3], "profit": [-3, 1]})
+    means = [totals.floored().mean(name) for name in totals.weekly]
+    assert means == [0, 1, -1]

@@ -214,6 +214,16 @@ def test_a_known_fault_is_named_first(clinic_with, day, named):
         assert chosen[0].effect.verdict("wait_minutes") == "better"
 
 
+def test_no_double_booking_is_suggested_where_the_settings_forbid_it(clinic_with):
+    def doubling(extra):
+        found = staged(clinic_with(mornings(PACKED, timed=False), extra=extra))
+        actions = (each.action for each in candidates(found.simulated, False))
+        return [each for each in actions if "Double book" in each]
+
+    assert doubling("")
+    assert not doubling("booking_limit = 1")
+
+
 def test_waits_that_are_only_assumed_are_not_bought_with_patients(clinic_with):
     crowded = [*PACKED, *PACKED[:4]]
     found = staged(
