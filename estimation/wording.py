@@ -78,16 +78,18 @@ def _assumptions(estimate: CalendarEstimate, defaults: Defaults) -> Iterator[str
     listed = {n: each for n, each in estimate.complaints.items() if n != OTHER or each.appointments}
     guessed = ", ".join(name for name, each in listed.items() if each.windows_assumed)
     untimed = ", ".join(name for name, each in listed.items() if "lengths" in each.assumed)
-    differ = len({each.mean_minutes for each in estimate.complaints.values()}) > 1
+    # Where lengths differ, no one figure is that of the visits.
+    lengths = {round(each.mean_minutes) for each in listed.values()}
+    length = "take as long as they are booked for, or as the settings say"
+    if len(lengths) == 1:
+        length = f"average {min(lengths)} minutes"
     guess = "are guessed from how far ahead they were booked"
     if "days_ahead" in estimate.assumed:
         guess = f"are assumed to be the {defaults.within_days} after an advance request"
     sentences = {
         "no_show": "No appointment is marked as missed, so no-shows are assumed to be "
         f"{defaults.no_show:.0%}.",
-        "lengths": "No visit's length is known, so visits are assumed to average "
-        f"{estimate.complaints[OTHER].mean_minutes:.0f} minutes"
-        + (", or as long as they are booked for or the settings say." if differ else "."),
+        "lengths": f"No visit's length is known, so visits are assumed to {length}.",
         "demand": "No appointment is on a day when the settings have the calendar open, so "
         "demand is assumed. Check its hours.",
         "channels": "Most records do not say how or when the patient asked, and are assumed "

@@ -147,3 +147,14 @@ def test_the_pace_of_weekdays_and_hours_is_found_and_none_invented(monday, after
     assert found.pace("mon") / found.pace("wed") == pytest.approx(monday, abs=0.04)
     assert found.pace("wed", 900) / found.pace("wed", 600) == pytest.approx(after_two, abs=0.05)
     assert found.pace("sun", 0) == 1
+
+
+@pytest.mark.parametrize(
+    ("booked", "said"), [([40], "average 40 minutes"), ([10, 40], "as long as they are booked for")]
+)
+def test_the_note_on_assumed_lengths_quotes_no_figure_but_the_visits_own(booked, said):
+    visits = CLINIC.visits(56).assign(minutes=np.nan)
+    visits["booked_minutes"] = np.take(booked, pd.factorize(visits["complaint"])[0], mode="wrap")
+    (note,) = (each for each in estimate_after(visits, 56).notes if "length is known" in each)
+    assert said in note
+    assert any(map(str.isdigit, note)) == (len(booked) == 1)
