@@ -109,7 +109,7 @@ def _warnings(report: "FileReport") -> list[str]:
     from ingest.records import BLOCK_STATUSES
 
     warnings = [warning for reading in report.readings for warning in reading.warnings()]
-    warnings += report.snapshot.doubts if report.snapshot else []
+    warnings += [*report.snapshot.doubts, *report.snapshot.notes] if report.snapshot else []
     if report.changes_many:
         undo = f"`clinicloop imports withdraw {report.import_id}` undoes it"
         warnings.append(changes_warning(report) + (f"; {undo}" if report.import_id else ""))

@@ -60,6 +60,8 @@ class Snapshot:
         self._cancellations: list[Appointment] = []
         self.cancelled = self.restated = 0
         self.doubts: list[str] = []
+        """Warnings that the diary may be wrong until a person acts."""
+        self.notes: list[str] = []
 
     def compare(
         self, warehouse: Warehouse | None, records: Iterable[Record], *, force: bool
@@ -138,6 +140,12 @@ class Snapshot:
                 "nothing is cancelled until those are mended"
             )
             lacking = []
+        if beyond := sum(self._day(each) > last for each in lacking):
+            self.notes.append(
+                f"it ends on {last} where the last snapshot reached {reach}, which counts as "
+                f"deleting the {counted(beyond, 'booking')} in between; if it was only cut short, "
+                "a whole snapshot restores that"
+            )
         self.cancelled = len(lacking)
         # Said again, an earlier snapshot's cancellation outlives the withdrawal of that one.
         self._cancellations = [cancellation(each) for each in lacking]

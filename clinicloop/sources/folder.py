@@ -133,6 +133,7 @@ def _add(report: SyncReport, file: _File, imported: FileReport) -> None:
         report.cancelled += imported.snapshot.cancelled
         report.new += imported.snapshot.restated
     warnings = [warning for reading in imported.readings for warning in reading.warnings()]
+    warnings += imported.snapshot.notes if imported.snapshot else []
     warnings += [*_doubts(imported), *_without_calendar(imported, imported.unknown_calendars)]
     report.warnings += [f"{file.name}: {each}" for each in dict.fromkeys(warnings)]
 

@@ -175,3 +175,13 @@ def test_after_any_snapshots_the_diary_is_the_last_one(clinic):
         assert [(name, now[name].start, now[name].status) for name, _, _ in rows] == rows
         lacking = now.keys() - {row[0] for row in ends + rows}
         assert "booked" not in {now[name].status for name in lacking}
+
+
+@sqlite_only
+def test_bookings_cancelled_past_its_last_row_are_told_of_and_come_back(clinic):
+    load(clinic, WEEK)
+    (note,) = load(clinic, WEEK[:24]).snapshot.notes
+    assert "deleting the 4 bookings in between" in note
+    assert len(cancelled(clinic)) == 4
+    assert load(clinic, WEEK).snapshot.notes == []
+    assert not cancelled(clinic)
