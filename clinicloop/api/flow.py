@@ -8,7 +8,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from clinicloop.api.routing import READ_ERRORS, TheClinic
-from clinicloop.api.schemas import Moment
+from clinicloop.api.schemas import WHEN, When
 from clinicloop.booking.day_state import Stage
 from clinicloop.flow.report import day_flow
 
@@ -44,8 +44,9 @@ class DayFlow(BaseModel):
 def get_flow(
     clinic: TheClinic,
     calendar: str,
-    at: Annotated[Moment | None, Query(description="Default: now.")] = None,
+    at: Annotated[When | None, Query(description=WHEN)] = None,
 ) -> Response:
     """One calendar's day, from the evidence stamped up to `at`."""
-    flow = day_flow(clinic, clinic.settings.calendar_name(calendar), at)
+    name = clinic.settings.calendar_name(calendar)
+    flow = day_flow(clinic, name, clinic.settings.time_asked(at, [name]))
     return Response(orjson.dumps(flow.to_dict()), media_type="application/json")

@@ -19,7 +19,7 @@ from clinicloop.api.routing import (
     TheCaller,
     TheClinic,
 )
-from clinicloop.api.schemas import IsoDate, Moment, Text
+from clinicloop.api.schemas import WHEN, IsoDate, Moment, Text, When
 from clinicloop.booking.openings import Order
 
 _MOST_COMPLAINTS = 200
@@ -73,12 +73,12 @@ def _asked_openings(
     ] = None,
     calendar: Annotated[list[Text] | None, Query(max_length=MAX_CALENDARS)] = None,
     complaint: Annotated[list[Text] | None, Query(max_length=_MOST_COMPLAINTS)] = None,
-    at: Annotated[Moment | None, Query(description="Default: now.")] = None,
+    at: Annotated[When | None, Query(description=WHEN)] = None,
     order: Annotated[
         Order, Query(description="`time` is for a reader that shows the earliest first.")
     ] = "best",
 ) -> Openings:
-    return openings(clinic, date, until, calendar, complaint, at, order)
+    return openings(clinic, date, until, calendar, complaint, clinic.settings.time_asked(at), order)
 
 
 _Asked = Annotated[Openings, Depends(_asked_openings)]

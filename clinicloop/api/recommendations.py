@@ -9,7 +9,7 @@ from fastapi.routing import APIRoute
 from clinicloop.advice.offers import earlier_offers
 from clinicloop.advice.recommending import advise, calendar_names
 from clinicloop.api.routing import BODY_ERRORS, JsonRoute, TheClinic
-from clinicloop.api.schemas import Answer, Moment, Offers, Question
+from clinicloop.api.schemas import WHEN, Answer, Offers, Question, When
 from clinicloop.booking.bookings import held_bookings
 from clinicloop.booking.diaries import given_by_calendar
 from clinicloop.booking.requests import Series
@@ -26,8 +26,8 @@ def recommend(clinic: TheClinic, question: Question) -> Response:
     if several and question.calendar:
         raise ClinicError("calendars: give either it or calendar, not both.")
     asked, bookings = several or question.calendar, None
+    names = calendar_names(settings, asked, question.complaint)
     if question.bookings is not None:
-        names = calendar_names(settings, asked, question.complaint)
         try:
             held = held_bookings(map(vars, question.bookings))
         except ValueError as error:
@@ -42,7 +42,7 @@ def recommend(clinic: TheClinic, question: Question) -> Response:
         complaint=question.complaint,
         channel=question.channel,
         bookings=bookings,
-        requested_at=question.requested_at,
+        requested_at=settings.time_asked(question.requested_at, names),
         hours=[parse_hours(span, "hours:") for span in question.hours],
         limit=question.limit,
         usual_calendar=question.usual_calendar,
@@ -57,7 +57,7 @@ def recommend(clinic: TheClinic, question: Question) -> Response:
 def list_offers(
     clinic: TheClinic,
     calendar: str,
-    at: Annotated[Moment | None, Query(description="Default: now.")] = None,
+    at: Annotated[When | None, Query(description=WHEN)] = None,
     min_gain: Annotated[
         float | None,
         Query(ge=0, allow_inf_nan=False, description="Default: 5% of a visit's revenue."),
@@ -65,7 +65,7 @@ def list_offers(
 ) -> dict[str, Any]:
     """Booked appointments that could move to an earlier day of their window. It moves nothing."""
     name = clinic.settings.calendar_name(calendar)
-    offers = earlier_offers(clinic, name, at, min_gain)
+    offers = earlier_offers(clinic, name, clinic.settings.time_asked(at), min_gain)
     return {"calendar": name, "offers": [offer.to_dict() for offer in offers]}
 
 

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from clinicloop.booking.requests import MAX_SERIES_DAYS, MAX_SERIES_VISITS
 from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR
@@ -31,8 +32,16 @@ def _written_as(example: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _date_if_alone(text: Any, parse: Callable[[Any], dt.datetime]) -> dt.datetime | dt.date:
+    moment = parse(text)
+    return moment.date() if _DATE.fullmatch(text) else moment
+
+
 IsoDate = Annotated[dt.date, _written_as("2026-03-02")]
 Moment = Annotated[dt.datetime, _written_as("2026-03-02T09:15")]
+# For `Settings.time_asked`, since a date with no time does not mean midnight.
+When = Annotated[Moment, WrapValidator(_date_if_alone)]
+WHEN = "Default: now. A date alone is now if it is today, else the time of opening."
 Text = Annotated[str, Field(max_length=MAX_TEXT_LENGTH)]
 
 
@@ -145,7 +154,7 @@ class Question(BaseModel):
     until: IsoDate | None = Field(None, description="The last day that they want. Default: `date`.")
     complaint: Text | None = None
     channel: Channel | None = Field(None, description="Default: advance; on the day, call_in.")
-    requested_at: Moment | None = Field(None, description="Default: now.")
+    requested_at: When | None = Field(None, description=WHEN)
     hours: list[Text] = Field(
         [], max_length=48, description='When the visit may start, as in ["09:00-12:00"].'
     )

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from clinicloop.cli.options import CalendarOption, JsonFlag, open_clinic
-from clinicloop.cli.recommend import parse_time
+from clinicloop.cli.recommend import parse_at
 from clinicloop.common.terminal import counted, say, say_json, say_table
 
 commands = typer.Typer()
@@ -27,8 +27,8 @@ def flow(
     from clinicloop.flow.report import day_flow
 
     settings = clinic.settings
-    moment = parse_time(at, settings.today(), "--at") if at else None
-    found = day_flow(clinic, settings.calendar_name(calendar), moment)
+    name = settings.calendar_name(calendar)
+    found = day_flow(clinic, name, parse_at(at, settings.today(), settings, [name]))
     if as_json:
         say_json(found.to_dict())
         return

@@ -1,12 +1,11 @@
 """Listing the booked patients who could be offered an earlier day."""
 
-from datetime import datetime
 from typing import Annotated
 
 import typer
 
 from clinicloop.cli.options import CalendarOption, JsonFlag, open_clinic
-from clinicloop.cli.recommend import parse_time
+from clinicloop.cli.recommend import parse_at
 from clinicloop.common.terminal import say, say_json, say_table
 
 commands = typer.Typer()
@@ -30,7 +29,7 @@ def offers(
     from clinicloop.advice.offers import earlier_offers
 
     name = clinic.settings.calendar_name(calendar)
-    moment: datetime | None = parse_time(at, clinic.settings.today(), "--at") if at else None
+    moment = parse_at(at, clinic.settings.today(), clinic.settings)
     found = earlier_offers(clinic, name, moment, min_gain)
     if as_json:
         say_json({"calendar": name, "offers": [offer.to_dict() for offer in found]})

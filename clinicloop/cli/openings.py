@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from clinicloop.cli.options import JsonFlag, open_clinic
-from clinicloop.cli.recommend import parse_time
+from clinicloop.cli.recommend import parse_at
 from clinicloop.common.dates import parse_date
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, say, say_json, say_table
@@ -51,7 +51,7 @@ def openings(
     from clinicloop.advice import openings as advice
 
     first, last = day and parse_date(day, "--date"), until and parse_date(until, "--until")
-    moment = parse_time(at, first or clinic.settings.today(), "--at") if at else None
+    moment = parse_at(at, first or clinic.settings.today(), clinic.settings)
     found = advice.openings(
         *(clinic, first or None, last or None, calendar, complaint, moment),
         order="best" if order is _Order.BEST else "time",

@@ -1,5 +1,6 @@
 """Asking the live policy where a request should go."""
 
+import re
 from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING, Annotated, cast, get_args
 
@@ -14,10 +15,12 @@ from ingest.records import Channel
 if TYPE_CHECKING:
     from clinicloop.booking.bookings import Booking
     from clinicloop.clinic import Clinic
+    from clinicloop.settings.clinic import Settings
 
 commands = typer.Typer()
 
 _LONGEST_CLOSURE_DAYS = 366
+_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d\s*")
 
 
 @commands.command()
@@ -74,10 +77,10 @@ def recommend(
     names = calendar_names(clinic.settings, calendar or None, complaint)
     if day:
         first = last = parse_date(day, "--date")
-        asked = parse_time(at, first, "--at") if at else None
+        asked = parse_at(at, first, clinic.settings, names)
     else:
         now = datetime.now(clinic.settings.zone)
-        asked = parse_time(at, _next_open(clinic, names, now), "--at") if at else None
+        asked = parse_at(at, _next_open(clinic, names, now), clinic.settings, names)
         first, last = _usual_window(clinic, names, complaint, asked or now)
         if channel in ("call_in", "walk_in"):
             first = last = _next_open(clinic, names, asked or now)
@@ -160,11 +163,21 @@ def _bookings(
     day = next(iter(clinic.settings.open_days(calendars[0], first, last)), first)
     for text in extra:
         start, _, complaint = text.partition("=")
-        bookings[calendars[0]].append(Booking(parse_time(start, day, "--booked"), complaint))
+        bookings[calendars[0]].append(Booking(_parse_time(start, day, "--booked"), complaint))
     return bookings
 
 
-def parse_time(text: str, day: date, option: str) -> datetime:
+def parse_at(
+    text: str | None, day: date, settings: "Settings", calendars: list[str] | None = None
+) -> datetime | None:
+    """Read --at: a time of `day`, a full date and time, or a date alone."""
+    if not text:
+        return None
+    moment = _parse_time(text, day, "--at")
+    return settings.time_asked(moment.date() if _DATE.fullmatch(text) else moment, calendars)
+
+
+def _parse_time(text: str, day: date, option: str) -> datetime:
     """Read a time of `day`, or a full date and time."""
     text = text.strip()
     try:

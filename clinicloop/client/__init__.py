@@ -4,6 +4,7 @@ from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.ranking import Recommendation, SlotOption
 from clinicloop.client.booking import Booking
 from clinicloop.client.connection import ClientError, ServerUnavailableError
+from clinicloop.client.holds import Hold
 from clinicloop.client.scheduler import Client
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Client",
     "ClientError",
     "DayPolicy",
+    "Hold",
     "Recommendation",
     "ServerUnavailableError",
     "SlotOption",

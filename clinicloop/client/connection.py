@@ -25,7 +25,7 @@ class ServerUnavailableError(ClientError):
 
 class Reply(NamedTuple):
     document: Any
-    """The answer's JSON, or None where the copy held is current."""
+    """The answer's JSON, or None where it has none or the copy held is current."""
     etag: str | None
 
 
@@ -38,8 +38,16 @@ class Connection:
         is_local = address.hostname in ("localhost", "127.0.0.1", "::1")
         self._opener = build_opener(ProxyHandler({} if is_local else None))
 
-    def request(self, path: str, *, body: bytes | None = None, etag: str | None = None) -> Reply:
-        request = Request(self._url + path, body, {"Content-Type": "application/json"})
+    def request(
+        self,
+        path: str,
+        *,
+        body: bytes | None = None,
+        etag: str | None = None,
+        method: str | None = None,
+    ) -> Reply:
+        headers = {"Content-Type": "application/json"}
+        request = Request(self._url + path, body, headers, method=method)
         if etag:
             request.add_header("If-None-Match", etag)
         if self._token:
@@ -47,7 +55,8 @@ class Connection:
         try:
             try:
                 with self._opener.open(request, timeout=self._timeout) as response:
-                    return Reply(json.load(response), response.headers["ETag"])
+                    document = None if response.status == 204 else json.load(response)
+                    return Reply(document, response.headers["ETag"])
             except HTTPError as error:
                 with error:
                     return self._unchanged_or_raise(error, etag)

@@ -25,9 +25,10 @@ from clinicloop.booking.requests import Request, Series, check_window, checked
 from clinicloop.booking.rules import kept_opening
 from clinicloop.booking.window import CalendarPolicies, CurrentRules, WindowPolicies, first_searched
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
+from clinicloop.client.holds import Hold, OwnHolds
 from clinicloop.client.listings import Listings
 from clinicloop.client.local_store import LocalStore
-from clinicloop.common.dates import days_between, parse_hours, parse_moment
+from clinicloop.common.dates import days_between, parse_hours, parse_moment, parse_when
 from clinicloop.common.errors import ClinicError
 from clinicloop.settings.clinic import Settings
 from ingest.records import Appointment, Channel
@@ -65,6 +66,7 @@ class Client:
         self._sending = threading.Lock()
         self._failed_at: float | None = None
         self._listings = Listings(self._store, self._request, self._needs_no_check)
+        self._holds = OwnHolds()
 
     @property
     def offline(self) -> bool:
@@ -108,7 +110,7 @@ class Client:
         *,
         bookings: Iterable[GivenBooking],
         channel: Channel | None = None,
-        requested_at: datetime | str | None = None,
+        requested_at: datetime | date | str | None = None,
         hours: Sequence[str] | str = (),
         until: date | str | None = None,
         usual_calendar: str | None = None,
@@ -119,22 +121,25 @@ class Client:
 
         With None, the calendars are all that see the complaint. `hours` are spans such as
         "09:00-12:00", and `series` is as {"visits": 6, "every_days": 7}. With several calendars,
-        each booking names its own. Give those of any that shares a resource, too.
+        each booking names its own. Give those of any that shares a resource, too. This
+        client's holds count as bookings; only `hold` finds out about those of others.
         """
         first = _day(day)
         last = _day(until, "until") if until else first
         held = held_bookings(bookings)
-        asked = parse_moment(requested_at, "requested_at") if requested_at else None
+        when = parse_when(requested_at, "requested_at") if requested_at else None
         try:
             check_window(first, last, ("day", "until"))
             spans = [parse_hours(span, "hours:") for span in _listed(hours)]
             repeats = None if series is None else Series.of(series)
             rules = self._listings.rules()
             settings = rules.settings if rules else self._listings.settings()
-            if settings:
-                first = first_searched(first, last, asked, settings.zone)
             names = self._names(settings, calendar, complaint)
+            if settings:
+                first = first_searched(first, last, settings.time_asked(when), settings.zone)
             window = self._window(settings, rules, names, first, last, complaint, repeats)
+            settings = settings or window.settings
+            asked = settings.time_asked(when, names)
             request = Request(complaint, first, channel, asked, spans)._replace(
                 usual_calendar=usual_calendar,
                 minutes=minutes,
@@ -142,10 +147,13 @@ class Client:
                 names_calendars=calendar is not None,
             )
             request = checked(request, window.settings, knows_calendars=rules is not None)
-            settings = settings or window.settings
             is_one = len(settings.calendars) == 1 if calendar is None else isinstance(calendar, str)
             owners = window.calendars[0] if is_one else window.calendars
-            return window.rank(request, given_by_calendar(held, settings, owners))
+            diaries = given_by_calendar(held, settings, owners)
+            for each in self._holds.bookings():
+                if each.calendar in settings.calendars:
+                    diaries.setdefault(each.calendar, []).append(each)
+            return window.rank(request, diaries)
         except ClinicError as error:
             raise ValueError(str(error)) from None
 
@@ -220,6 +228,34 @@ class Client:
                 found.append(copy.policy)
         return found
 
+    def hold(
+        self,
+        calendar: str | None,
+        start: datetime | str,
+        complaint: str | None,
+        *,
+        seconds: float | None = None,
+        minutes: float | None = None,
+    ) -> Hold:
+        """Holds a slot on the server. A ClientError with status 409 means that it is taken."""
+        asked = {"calendar": calendar, "start": parse_moment(start, "start")}
+        given = {"complaint": complaint, "seconds": seconds, "minutes": minutes}
+        fields = asked | {name: value for name, value in given.items() if value is not None}
+        body = json.dumps(fields, default=_plain).encode()
+        hold = Hold.from_dict(self._request("/v1/holds", body=body).document)
+        self._holds.add(hold, minutes)
+        return hold
+
+    def release(self, hold: Hold | str) -> None:
+        """Ends a hold, given as itself or by its id. One that has ended already is no error."""
+        hold_id = hold if isinstance(hold, str) else hold.id
+        self._holds.end(hold_id)
+        try:
+            self._request(f"/v1/holds/{quote(hold_id, safe='')}", method="DELETE")
+        except ClientError as error:
+            if error.status != 404 or self.offline:
+                raise
+
     def report(self, record: Mapping[str, Any]) -> bool:
         """Sends an appointment record. False: the server is down, and `flush` will send it."""
         if not isinstance(record, Mapping):
@@ -229,6 +265,7 @@ class Client:
         fields |= {
             name: record[name] for name in Appointment._fields if record.get(name) is not None
         }
+        self._holds.end(str(record.get("hold_id")))  # The caller's own bookings have it from now.
         name = f"unsent-{time.time_ns()}-{uuid4().hex[:8]}.json"
         self._store.put(name, json.dumps(fields, default=_plain).encode())
         return not self._is_recent(self._failed_at) and self._send(name) == 0
@@ -265,10 +302,10 @@ class Client:
     def _is_recent(self, moment: float | None) -> bool:
         return moment is not None and time.monotonic() - moment < self._refresh_seconds
 
-    def _request(self, path: str, *, body: bytes | None = None, etag: str | None = None) -> Reply:
+    def _request(self, path: str, **parts: Any) -> Reply:
         self._failed_at = None
         try:
-            return self._connection.request(path, body=body, etag=etag)
+            return self._connection.request(path, **parts)
         except ServerUnavailableError:
             self._failed_at = time.monotonic()
             raise

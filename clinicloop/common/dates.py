@@ -62,3 +62,9 @@ def parse_moment(moment: object, what: str) -> datetime:
         return moment if isinstance(moment, datetime) else datetime.fromisoformat(str(moment))
     except ValueError:
         raise ValueError(f"{what}: {moment!r:.40} is not a time such as 2026-03-02T09:15") from None
+
+
+def parse_when(when: object, what: str) -> datetime | date:
+    """A time, or a date alone, which `parse_moment` would take for its midnight."""
+    moment = parse_moment(when, what)
+    return moment.date() if len(str(when)) <= len("2026-03-02") else moment

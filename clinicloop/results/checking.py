@@ -28,6 +28,7 @@ from clinicloop.warehouse.visits.rows import select_visits
 _MOST_CHECKS = 300  # on each side of going live, in one run; a larger backlog is sampled
 # A night should be short. It samples its new bookings, and takes a few days from before going live.
 _CHECKS_A_NIGHT, _EARLIER_DAYS_A_NIGHT = 60, 5
+_NOON = 12 * 60  # for a request with no time of day
 _COLUMNS = (
     "calendar", "day", "start_minute", "complaint", "channel", "outcome", "booked_minutes",
     "requested_on", "request_minute", "cancelled_on", "cancel_notice_hours", "series_id",
@@ -108,7 +109,8 @@ class _Past:
 
 def _had_a_choice(row: Any, settings: Settings) -> bool:
     """A walk-in, a visit of a series and a place in a group go where they must."""
-    is_dated = row.requested_on and (row.requested_on < row.day or row.request_minute is not None)
+    # A date with no time is stored as minute 0, and does not tell which of its slots had passed.
+    is_dated = row.requested_on and (row.requested_on < row.day or row.request_minute)
     is_alone = not row.series_id and settings.complaint(row.complaint).group_size == 1
     return bool(is_dated and is_alone and row.channel != "walk_in")
 
@@ -117,7 +119,7 @@ def _booking(row: Any, settings: Settings) -> Booking:
     def moment(day: date, minute: float) -> datetime:
         return datetime(*day.timetuple()[:3], tzinfo=settings.zone) + timedelta(minutes=minute)
 
-    asked = row.requested_on and moment(row.requested_on, row.request_minute or 0)
+    asked = row.requested_on and moment(row.requested_on, row.request_minute or _NOON)
     start, minutes = moment(row.day, row.start_minute), row.booked_minutes
     return Booking(start, row.complaint, row.channel, asked, row.calendar, booked_minutes=minutes)
 

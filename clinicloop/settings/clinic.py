@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from clinicloop.common.complaints import UNSPECIFIED, complaint_key, complaint_name
-from clinicloop.common.dates import days_between
+from clinicloop.common.dates import days_between, time_of_minute
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.common.toml_text import key_text
 from clinicloop.settings.airflow import AirflowSettings
@@ -115,6 +115,18 @@ class Settings(Section):
 
     def today(self) -> date:
         return datetime.now(self.zone).date()
+
+    def time_asked(
+        self, when: datetime | date | None, calendars: Iterable[str] | None = None
+    ) -> datetime | None:
+        """When a caller asks. A date alone is now if it is today, else when the calendars open."""
+        if when is None or isinstance(when, datetime):
+            return when
+        if when == self.today():
+            return datetime.now(self.zone).replace(microsecond=0)
+        names = self.calendars.keys() & (calendars or self.calendars)
+        opens = [opens for name in names for opens, _ in self.sessions(name, when)]
+        return datetime.combine(when, time_of_minute(min(opens, default=0)), self.zone)
 
     def calendar_name(self, name: str | None) -> str:
         """The calendar that a user means; none may be named where there is only one."""

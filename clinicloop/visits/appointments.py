@@ -1,6 +1,7 @@
 """The appointments of a span of time, as they now stand."""
 
 from collections.abc import Sequence
+from datetime import time
 from typing import NamedTuple
 
 from clinicloop.booking.requests import infer_channel
@@ -17,12 +18,13 @@ class Scheduled(NamedTuple):
     record: Appointment  # all updates merged
 
     def channel(self, settings: Settings) -> Channel:
-        return self.record.channel or infer_channel(
-            self.record.requested_at,
-            at(self.start),
-            settings.zone,
-            settings.booking.walk_in_within_minutes,
-        )
+        if self.record.channel:
+            return self.record.channel
+        asked, zone = self.record.requested_at, settings.zone
+        found = infer_channel(asked, at(self.start), zone, settings.booking.walk_in_within_minutes)
+        # A date with no time is stored as its midnight, which shows no short notice.
+        is_untimed = asked and asked.astimezone(zone).time() == time()
+        return "call_in" if found == "walk_in" and is_untimed else found
 
 
 def load_scheduled(connection: Connection, since: float, until: float) -> list[Scheduled]:

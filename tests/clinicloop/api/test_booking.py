@@ -1,9 +1,10 @@
 import json
 import re
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from clinicloop.booking.layout import clock
 from clinicloop.client import Booking, DayPolicy
 from clinicloop.policies.catalog import live_version, load_policy
 from clinicloop.settings.file import parse_settings
@@ -37,6 +38,23 @@ def test_slots_are_ranked_in_clock_times_within_the_hours(ask, coming_day):
     )
     assert (best["calendar"], best["expected_minutes"]) == ("main", pytest.approx(11, rel=0.1))
     assert ask(hours=["18:00-19:00"])["note"].startswith("No slot is free within those hours")
+
+
+def test_a_date_with_no_time_is_not_midnight(api, ask, served, coming_day):
+    walk_in = {"complaint": "cough", "channel": "walk_in"}
+    opens = served.settings.sessions("main", coming_day)[0][0]
+    answer = ask(**walk_in, requested_at=str(coming_day))
+    assert answer["book"]
+    assert answer == ask(**walk_in, requested_at=f"{coming_day}T{clock(opens)}")
+    assert not ask(**walk_in, requested_at=f"{coming_day}T00:00")["book"]
+
+    options = "--channel", "walk_in", "--date", str(coming_day), "--at", str(coming_day), "--json"
+    told = json.loads(run_clinicloop(served.home, "recommend", "cough", *options).stdout)
+    assert told["slots"] == answer["slots"][:5]
+
+    before = datetime.now(UTC).replace(microsecond=0)
+    listed = api.get("/v1/openings", params={"at": str(served.settings.today())}).json()
+    assert before <= datetime.fromisoformat(listed["at"]) <= datetime.now(UTC)
 
 
 def test_a_range_ranks_its_days_together(ask, served, coming_day):

@@ -1,6 +1,7 @@
 import json
 import socket
 from datetime import datetime, time, timedelta
+from functools import partial
 
 import httpx
 import pytest
@@ -47,6 +48,10 @@ def test_the_client_answers_as_the_server_does_and_follows_it(server, served, co
     with pytest.raises(TypeError, match="one record"):
         client.report([{"appointment_id": "A"}])
 
+    on_the_day = partial(client.recommend, "main", coming_day, "cough", bookings=[])
+    assert on_the_day(channel="walk_in", requested_at=coming_day).book  # not at midnight
+    check_holds(client, Client(server.url, token=TOKEN), coming_day)
+
     assert client.policy("main", coming_day) is client.policy("main", str(coming_day))
     roll_back(served, "main", coming_day)
     assert client.policy("main", coming_day).version == 1
@@ -58,6 +63,27 @@ def test_the_client_answers_as_the_server_does_and_follows_it(server, served, co
     assert (refused.value.status, client.flush()) == (422, 0)
     with pytest.raises(ClientError, match="token"):
         Client(server.url).pull("main")
+
+
+def check_holds(client, other, day):
+    def best(bookings=()):
+        return client.recommend("main", day, "cough", bookings=bookings).slots[0]
+
+    free = best()
+    hold = client.hold("main", free.start, "cough", seconds=600)
+    assert (hold.start, hold.end, hold.double_booked) == (free.start, free.end, False)
+    assert best().start != free.start
+    with pytest.raises(ClientError, match="cannot be held") as refused:
+        other.hold("main", free.start, "cough")
+    assert refused.value.status == 409
+    client.release(hold)
+    client.release(hold.id)
+    assert best() == free
+
+    hold = client.hold("main", free.start, "cough")
+    record = {"appointment_id": "H", "start": free.start, "status": "booked", "hold_id": hold.id}
+    assert client.report(record)
+    assert best() == free  # It is now for the caller to list among its bookings.
 
 
 def test_the_client_outlasts_the_server_and_loses_no_report(server, served, coming_day, tmp_path):

@@ -91,6 +91,11 @@ def test_channels_are_inferred_from_the_request(clinic):
     assert found["lead_days"].tolist() == [3, 0, 0]
 
 
+def test_a_request_and_a_visit_with_the_same_date_and_no_times_make_no_walk_in(clinic):
+    found = visits_after(clinic, booked("A", "00:00", requested_at=at("00:00")))
+    assert found["channel"].tolist() == ["call_in"]
+
+
 def test_current_bookings_need_no_refresh(clinic):
     records = [booked(name, "09:00") for name in ("stays", "cancels", "moves")]
     records += [booked("cancels", "09:00", status="cancelled"), booked("moves", "08:00", TUESDAY)]
