@@ -97,7 +97,7 @@ def list_openings(found: _Asked) -> Response:
     responses=_LIST_ERRORS | {200: {"content": {"text/csv": {}}}},
 )
 def list_openings_as_csv(found: _Asked) -> Response:
-    """The same list, as a table."""
+    """The list of openings, as a table."""
     headers = {"content-disposition": 'attachment; filename="openings.csv"'}
     return Response(found.to_csv(), headers=headers, media_type="text/csv")
 

@@ -1,6 +1,5 @@
 """What `clinicloop import` says of each file, to programs and to people."""
 
-import re
 from collections import Counter
 from datetime import datetime
 from pathlib import Path
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
     from clinicloop.intake.importing import FileReport
     from ingest.files.reading import Reading
 
-_UNKNOWN_WORD = re.compile(r"(?:HL7 |FHIR )?(status|channel|stage) (.+) is not (?:one of|a FHIR) ")
 _NOUNS = {
     "appointments": "appointment record",
     "stage_events": "stage event",
@@ -67,8 +65,7 @@ def as_document(path: Path, report: "FileReport", zone: ZoneInfo) -> dict[str, A
         ],
         "bad_rows": list(map(row_document, report.bad_rows)),
         "causes": [
-            cause_document(cause)
-            | {"column": report.readings[0].header_of(cause.reason.split()[0]) or None}
+            cause_document(cause) | {"column": report.readings[0].header_of(cause.field) or None}
             for cause in by_cause(report.bad_rows)
         ],
         "warnings": _warnings(report),
@@ -165,8 +162,8 @@ def _unknown_words(report: "FileReport") -> list[str]:
     """One warning for each field with unknown words, since one mapping mends all such rows."""
     words: dict[str, Counter[str]] = {}
     for reject in report.bad_rows:
-        if unknown := _UNKNOWN_WORD.match(reject.reason):
-            words.setdefault(unknown[1], Counter())[unknown[2]] += 1
+        if (fault := reject.fault) and fault.code == "unknown_word" and fault.value:
+            words.setdefault(fault.field, Counter())[fault.value] += 1
     return [
         f"unknown {field}: {', '.join(f'{word} ({n:,})' for word, n in counts.most_common(10))}; "
         f"say what each means in values.{field} under [imports.NAME] in clinic.toml"

@@ -7,9 +7,10 @@ from datetime import datetime, timedelta
 from itertools import groupby
 from pathlib import Path
 
+from clinicloop.booking.layout import span_text
 from clinicloop.common.terminal import counted, one_line, say
 from clinicloop.intake.starting.findings import Findings
-from clinicloop.intake.starting.hours import Week, span_text
+from clinicloop.intake.starting.hours import Week
 from clinicloop.settings.hours import WEEKDAYS
 
 _WIDTH = 100

@@ -70,7 +70,7 @@ def policy_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
 
 
 def _money_as_solved(now: MoneySettings, then: Mapping[str, float]) -> MoneySettings:
-    """A policy records its prices, but not which of them were defaults."""
+    """The prices that a policy was made with. It does not record which of them were defaults."""
     changed = {key: price for key, price in then.items() if price != getattr(now, key, price)}
     return now.model_copy(update=changed)
 

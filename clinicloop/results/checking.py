@@ -108,7 +108,7 @@ class _Past:
 
 
 def _had_a_choice(row: Any, settings: Settings) -> bool:
-    """A walk-in, a visit of a series and a place in a group go where they must."""
+    """Whether the desk chose a booking's slot. It cannot for a walk-in, a series or a group."""
     # A date with no time is stored as minute 0, and does not tell which of its slots had passed.
     is_dated = row.requested_on and (row.requested_on < row.day or row.request_minute)
     is_alone = not row.series_id and settings.complaint(row.complaint).group_size == 1

@@ -187,7 +187,7 @@ def _as_it_is(path: Path) -> _File | None:
 
 
 def _in_order(files: list[_File]) -> list[_File]:
-    """By the time of writing, and those that were copied in together by name, with 9 before 10."""
+    """Sorts files by age, and those that were copied in together by name, with 9 before 10."""
     keyed, batch, previous = [], 0, 0.0
     for file in sorted(files, key=lambda each: each.written):
         batch += file.written - previous >= _COPIED_TOGETHER_SECONDS

@@ -161,7 +161,8 @@ def reduce_message(message: Message, options: Options) -> bytes:
 
 def _event(message: Message) -> str:
     if message.fault:
-        raise FieldError(*message.fault.split(" ", 1))
+        segment, _, problem = message.fault.partition(" ")
+        raise FieldError(segment, problem)
     if not message.all("MSH"):
         raise FieldError("MSH", "is missing; is the message cut short?")
     kind, event = message.get("MSH", 9).upper(), message.get("MSH", 9, 2).upper()

@@ -87,10 +87,10 @@ def hold_room_for(
 
 def room_added(simulated: SimulatedPeriod, tried: Iterable[tuple[Assignments, int | Ints]]) -> Room:
     """The most that any of these bookings, with their added minutes, take beyond the real ones."""
-    stands = np.asarray(simulated.past.cancelled_on == NEVER)
-    needed = real = Placing(simulated, simulated.past.given).taken(stands)
+    is_kept = np.asarray(simulated.past.cancelled_on == NEVER)
+    needed = real = Placing(simulated, simulated.past.given).taken(is_kept)
     for given, added in tried:
-        needed = np.maximum(needed, Placing(simulated, given, added).taken(stands))
+        needed = np.maximum(needed, Placing(simulated, given, added).taken(is_kept))
     return needed - real
 
 

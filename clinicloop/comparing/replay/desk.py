@@ -176,7 +176,7 @@ class _Desk:
         return all(running[each] < limit[each] for each in self._slots_from(request, slot))
 
     def _is_crowded(self, request: int, day: int, slot: int) -> bool:
-        """Overlaps that the real desk made are kept; those that the rules would add are not."""
+        """Whether a slot would have an overlap that the new rules add. Real ones are kept."""
         running, firm, staff = self._running[day], self._firm[day], self._staff[day]
         alone = self._rules.alone[request]
         return any(

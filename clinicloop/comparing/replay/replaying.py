@@ -116,7 +116,7 @@ def _book_again(
 def _gains(
     own: AsBooked, in_group: dict[str, Totals], is_timed: bool, later: Sequence[AsBooked]
 ) -> Gains:
-    """`in_group` has the calendar's part of its group's totals. Desk changes are its own affair."""
+    """A calendar's gains: `in_group`, its part of the group's, and its own desk changes."""
     simulated, calendar, real = own.simulated, own.period.calendar, in_group[AS_BOOKED]
 
     def change(tried: TriedChange) -> DeskChange:

@@ -30,7 +30,7 @@ def find_blocked_types(
     has_patients: Mapping[str, bool | None],
     today: date,
 ) -> list[BlockedType]:
-    """`has_patients` is what the export's unread columns tell of each type, by `value_key`."""
+    """Find the blocked types. `has_patients` is what the unread columns tell, by `value_key`."""
     by_type = defaultdict(list)
     for record, entry in rows:
         if record.complaint and complaint_key(record.complaint) != OTHER:

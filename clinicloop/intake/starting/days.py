@@ -10,8 +10,9 @@ from functools import partial
 from statistics import median
 from typing import NamedTuple
 
+from clinicloop.booking.layout import span_text
 from clinicloop.common.dates import MINUTES_PER_DAY, days_between
-from clinicloop.intake.starting.hours import TELLING_BOOKINGS, DiaryEntry, Span, span_text
+from clinicloop.intake.starting.hours import TELLING_BOOKINGS, DiaryEntry, Span
 from clinicloop.settings.calendars import RepeatSettings
 from clinicloop.settings.hours import weekday_of
 
@@ -170,7 +171,7 @@ def empty_days(
 
 
 def shut_days(empty: Mapping[date, float], last: date, blocks: Sequence[DiaryEntry]) -> set[date]:
-    """Those of a calendar's `empty_days` that chance does not explain: holidays and leave.
+    """The `empty_days` of a calendar that chance does not explain: holidays and leave.
 
     A coming day that has one of the calendar's usual blocks, such as lunch, is to be worked.
     """

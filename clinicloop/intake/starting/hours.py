@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clinicloop.booking.layout import clock
 from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.settings.calendars import MOST_PROVIDERS
 
@@ -52,10 +51,6 @@ class Week(NamedTuple):
     rare_weekdays: list[int]
     has_times: bool = True
     visit_minutes: float | None = None  # where a visit is not one slot
-
-
-def span_text(span: Span) -> str:
-    return "-".join(map(clock, span))
 
 
 def usual_week(

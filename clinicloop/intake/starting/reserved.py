@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
+from clinicloop.booking.layout import span_text
 from clinicloop.intake.starting.calendars import Calendar, VisitType
-from clinicloop.intake.starting.chance import TELLING, surprise
-from clinicloop.intake.starting.hours import Span, span_text
+from clinicloop.intake.starting.hours import Span
+from clinicloop.intake.starting.shortfalls import TELLING, surprise
 
 _MOST_TYPES = 2
 _LONGEST_MINUTES = 120

@@ -16,11 +16,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clinicloop.booking.layout import clock
+from clinicloop.booking.layout import clock, span_text
 from clinicloop.booking.rules import session_starts
 from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.intake.starting.calendars import Calendar, VisitType
-from clinicloop.intake.starting.chance import (
+from clinicloop.intake.starting.hours import DiaryEntry
+from clinicloop.intake.starting.reserved import Reserved
+from clinicloop.intake.starting.shortfalls import (
     TELLING,
     TELLING_IF_FEW,
     TELLING_IF_LIKELY,
@@ -29,8 +31,6 @@ from clinicloop.intake.starting.chance import (
     Shortfall,
     shortfall,
 )
-from clinicloop.intake.starting.hours import DiaryEntry, span_text
-from clinicloop.intake.starting.reserved import Reserved
 from clinicloop.settings.hours import WEEKDAYS
 from ingest.guessing.words import words_of
 from ingest.mapping import value_key
@@ -61,7 +61,7 @@ class _Diary(NamedTuple):
     minutes: Numbers
     room: Numbers  # the minutes that were free from its start when it was booked
     lead: Numbers  # in days
-    stands: Numbers
+    came_due: Numbers
 
 
 def find_groups(visits: Sequence[tuple[Appointment, DiaryEntry]]) -> dict[str, Proposal]:
@@ -279,7 +279,7 @@ class _Evidence:
 
     def cap(self) -> Iterator[Proposal]:
         diary, among = self._diary, self._possible & self._fits
-        counted = self._is_own & (diary.stands == 1)
+        counted = self._is_own & (diary.came_due == 1)
         found = {}
         days = diary.calendar * (date.max.toordinal() + 1) + diary.day
         for period, keys in (("session", days * MINUTES_PER_DAY + diary.session), ("day", days)):

@@ -5,13 +5,13 @@ from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
 from functools import partial
 
+from clinicloop.booking.layout import span_text
 from clinicloop.common.dates import days_between
 from clinicloop.common.terminal import counted
 from clinicloop.common.toml_text import TomlText, key_text
 from clinicloop.intake.starting.calendars import Calendar
 from clinicloop.intake.starting.days import shut_days
 from clinicloop.intake.starting.findings import Findings
-from clinicloop.intake.starting.hours import span_text
 from clinicloop.intake.starting.reserved import Reserved
 from clinicloop.intake.starting.rules import Proposal
 from clinicloop.settings.calendars import MOST_PROVIDERS

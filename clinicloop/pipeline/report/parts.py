@@ -44,7 +44,7 @@ class Section(NamedTuple):
     lines: Sequence[str]
     columns: Sequence[str] = ()
     rows: Sequence[tuple[str, Sequence[Cell]]] = ()
-    """Of a table that stands before the lines: a visit type, and its cell in each column."""
+    """The rows of a table above the lines: a visit type, and its cell in each column."""
 
     def text(self) -> Iterator[str]:
         yield from wrapped(self.title)
