@@ -44,6 +44,10 @@ class VisitType(NamedTuple):
     appointments: int
     minutes: float | None  # only where the records give no lengths
 
+    @property
+    def spellings(self) -> tuple[str, ...]:
+        return self.name, *self.aliases
+
 
 def find_calendars(
     by_provider: Mapping[str | None, list[DiaryEntry]],

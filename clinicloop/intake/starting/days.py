@@ -1,8 +1,8 @@
 """The days on which a calendar does not work: its rota, its leave, and the clinic's holidays."""
 
-import calendar as names
 import math
 from bisect import bisect_right
+from calendar import day_name, monthrange
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
@@ -73,7 +73,7 @@ def find_rotas(
             what = f"at {' and '.join(map(span_text, spans))} " if left else ""
             question = (
                 f"Is it closed {what}on {when}, from {first}? Those are empty, and the other "
-                f"{names.day_name[weekday]}s are booked."
+                f"{day_name[weekday]}s are booked."
             )
             rotas.append(Rota(weekday, rule, first, left, question))
     return rotas
@@ -102,7 +102,7 @@ def _rules_of(booked: Mapping[date, int], days: Sequence[date]) -> Iterator[tupl
     if best is None:
         return
     cycle, shut = best
-    weekday = names.day_name[days[0].weekday()]
+    weekday = day_name[days[0].weekday()]
     code = weekday_of(days[0])[:2].upper()
     firsts = {_CYCLES[cycle](day): day for day in reversed(days)}
     if isinstance(cycle, int):
@@ -123,7 +123,7 @@ def _week_in(cycle: int, day: date) -> int:
 _CYCLES: dict[int | str, Callable[[date], int]] = {
     **{weeks: partial(_week_in, weeks) for weeks in (2, 3, 4)},
     "start": lambda day: (day.day + 6) // 7,
-    "end": lambda day: -((names.monthrange(day.year, day.month)[1] - day.day) // 7 + 1),
+    "end": lambda day: -((monthrange(day.year, day.month)[1] - day.day) // 7 + 1),
 }
 
 

@@ -52,6 +52,10 @@ class Week(NamedTuple):
     has_times: bool = True
     visit_minutes: float | None = None  # where a visit is not one slot
 
+    def slot_starts(self, weekday: int) -> list[int]:
+        slot, sessions = self.slot_minutes, self.hours[weekday]
+        return [at for opens, closes in sessions for at in range(opens, closes - slot + 1, slot)]
+
 
 def usual_week(
     bookings: Sequence[DiaryEntry],

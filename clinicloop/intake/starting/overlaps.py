@@ -33,7 +33,7 @@ class Overlaps(NamedTuple):
 def find_overlaps(
     calendars: Sequence[Calendar], visit_types: Sequence[VisitType], groups: Collection[str]
 ) -> Overlaps:
-    types = {text: each for each in visit_types for text in (each.name, *each.aliases)}
+    types = {text: each for each in visit_types for text in each.spellings}
     found, everyone = Overlaps({}, {}), []
     for calendar in (each for each in calendars if each.week.has_times):
         everyone += (visits := list(_visits(calendar, types)))
@@ -47,9 +47,10 @@ def find_overlaps(
                 "line to let the advice double book where that pays.",
             )
     usual = median(each.minutes for each in everyone) if everyone else 0
-    for name, aliases, *_ in visit_types:
+    for kind in visit_types:
+        name = kind.name
         own = [each for each in everyone if each.visit_type == name]
-        if len(own) < _FEWEST_OF_A_TYPE or any(text in groups for text in (name, *aliases)):
+        if len(own) < _FEWEST_OF_A_TYPE or any(text in groups for text in kind.spellings):
             continue
         minutes = median(each.minutes for each in own)
         overlapped = sum(each.is_overlapped for each in own)

@@ -80,12 +80,11 @@ def _use_of_slots(
 ) -> tuple[Counter[int], _ByType, _ByType]:
     """By its start, how often a slot was open, was taken, and was taken before the day."""
     week, slot = calendar.week, calendar.week.slot_minutes
-    names = {text: each.name for each in visit_types for text in (each.name, *each.aliases)}
+    names = {text: each.name for each in visit_types for text in each.spellings}
     days = Counter(day.weekday() for day in {each.day for each in calendar.recent})
     offered = Counter[int]()
-    for weekday, spans in week.hours.items():
-        for opens, closes in spans:
-            offered.update(dict.fromkeys(range(opens, closes - slot + 1, slot), days[weekday]))
+    for weekday in week.hours:
+        offered.update(dict.fromkeys(week.slot_starts(weekday), days[weekday]))
     taken: _ByType = {start: Counter() for start in offered}
     ahead: _ByType = {start: Counter() for start in offered}
     for each in calendar.recent:

@@ -5,10 +5,10 @@ in which other types were booked, by more than chance. A desk overrides its rule
 a few bookings may break one.
 """
 
-import calendar as names
 from bisect import bisect_right
+from calendar import day_name
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from itertools import groupby
 from statistics import median
@@ -19,6 +19,7 @@ import numpy as np
 from clinicloop.booking.layout import clock, span_text
 from clinicloop.booking.rules import session_starts
 from clinicloop.common.dates import MINUTES_PER_DAY
+from clinicloop.common.terminal import listed
 from clinicloop.intake.starting.calendars import Calendar, VisitType
 from clinicloop.intake.starting.hours import DiaryEntry
 from clinicloop.intake.starting.reserved import Reserved
@@ -97,7 +98,7 @@ def find_rules(
     groups: Mapping[str, Proposal],
     series_lengths: Mapping[str, float],
 ) -> dict[str, list[Proposal]]:
-    numbers = {text: n for n, own in enumerate(visit_types) for text in (own.name, *own.aliases)}
+    numbers = {text: n for n, own in enumerate(visit_types) for text in own.spellings}
     rows = [
         (numbers.get(entry.visit_type or "", -1), number, *row)
         for number, calendar in enumerate(calendars)
@@ -112,8 +113,9 @@ def find_rules(
         if np.isin(diary.visit_type[~here], diary.visit_type[here]).mean() < 0.2
     ]
     found = {}
-    for number, (name, aliases, *_) in enumerate(visit_types):
-        own = [groups[text] for text in (name, *aliases) if text in groups][:1]
+    for number, kind in enumerate(visit_types):
+        name = kind.name
+        own = [groups[text] for text in kind.spellings if text in groups][:1]
         visits = 1 if own else series_lengths.get(value_key(name), 1)
         if (diary.visit_type == number).any():
             evidence = _Evidence(diary, number, name, calendars, visits)
@@ -216,7 +218,7 @@ class _Evidence:
         weeks = (self._diary.day - self._diary.day.min()) // 7  # a type may have its season
         barred, evidence = self._left_out(self._diary.calendar, weeks, specialists)
         if barred:
-            who = _either(self._calendars[each].name for each in barred)
+            who = listed([self._calendars[each].name for each in barred], "or")
             yield Proposal(
                 "calendars",
                 [each.name for number, each in enumerate(self._calendars) if number not in barred],
@@ -228,8 +230,10 @@ class _Evidence:
         # Nobody asks at the weekend, so what is booked five days ahead falls on no Friday.
         alike = diary.calendar * (_EXACT_LEAD + 1) + np.minimum(diary.lead, _EXACT_LEAD)
         barred, evidence = self._left_out((diary.day - 1) % 7, alike)
-        days = _either(f"{names.day_name[each]}s" for each in barred)
-        asked = [f"Is {self._name!r} never booked on {days}? {evidence}"] if barred else []
+        asked = []
+        if barred:
+            days = listed([f"{day_name[each]}s" for each in barred], "or")
+            asked.append(f"Is {self._name!r} never booked on {days}? {evidence}")
         span = [0, MINUTES_PER_DAY]
         for side, words in ((1, "at {} or later"), (0, "before {}")):
             if edge := self._edge(is_late=bool(side)):
@@ -242,9 +246,8 @@ class _Evidence:
         has_a_slot = any(
             span[0] <= start < span[1] and weekday not in barred
             for week in seen_by
-            for weekday, sessions in week.hours.items()
-            for opens, closes in sessions
-            for start in range(opens, closes - week.slot_minutes + 1, week.slot_minutes)
+            for weekday in week.hours
+            for start in week.slot_starts(weekday)
         )
         if asked and has_a_slot:
             hours = [span_text((span[0], span[1]))]
@@ -305,10 +308,6 @@ def _earlier(counted: Flags, keys: Numbers) -> Numbers:
     earlier = np.empty_like(keys)
     earlier[order] = before - before[np.searchsorted(keys[order], keys[order])]
     return earlier
-
-
-def _either(names: Iterable[str]) -> str:
-    return " or ".join(", ".join(names).rsplit(", ", 1))
 
 
 def _in_words(found: Shortfall, where: str = "") -> str:

@@ -1,6 +1,6 @@
 """The findings as a clinic.toml, with each doubt as a question above its line."""
 
-import calendar as weekdays
+from calendar import day_name
 from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
 from functools import partial
@@ -106,7 +106,7 @@ def _calendar(text: TomlText, calendar: Calendar, found: Findings) -> None:
     if not week.has_times:
         text.ask("hours", "What are the hours and the slot length? The export has no times of day.")
     if week.rare_weekdays:
-        rare = " or ".join(f"{weekdays.day_name[day]}s" for day in week.rare_weekdays)
+        rare = " or ".join(f"{day_name[day]}s" for day in week.rare_weekdays)
         text.ask("hours", f"Is it open on {rare} too? Only a few appointments fall on them.")
     for weekday, spans in week.hours.items():
         text.set(f"hours.{WEEKDAYS[weekday]}", list(map(span_text, spans)))
