@@ -38,7 +38,6 @@ def serve(clinic: Clinic, *, host: str, port: int) -> None:
         # A full collection of all that is imported would stall requests for a tenth of a second.
         gc.collect()
         gc.freeze()
-        gc.set_threshold(50_000)
         sys.setswitchinterval(0.0005)  # or each statement waits 5 ms for the thread of the readers
         listener.listen()
         shown = f"[{host}]" if listener.family == socket.AF_INET6 else host

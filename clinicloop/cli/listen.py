@@ -93,7 +93,6 @@ def listen(
         raise ClinicError(f"Cannot write {heartbeat_file}; give --heartbeat-file a writable place.")
     clinic = open_clinic(context)
     gc.freeze()
-    gc.set_threshold(50_000)  # a batch is many small objects with no cycles to collect
     sys.setswitchinterval(0.0002)  # or each statement waits 5 ms for the thread that decodes
     feeds: list[Feed] = []
     stop, signs = threading.Event(), []

@@ -1,5 +1,6 @@
 """The command's entry point: its options, its commands, and how errors end it."""
 
+import gc
 import importlib
 import logging
 import sys
@@ -69,6 +70,8 @@ for _module in _COMMAND_MODULES:
 
 
 def main() -> None:
+    # The default has the collector walk the large libraries' objects again and again.
+    gc.set_threshold(50_000)
     prepare_terminal()
     for package in ("clinicloop", "ingest", "solver"):
         logging.getLogger(package).setLevel(logging.INFO)
