@@ -2,9 +2,6 @@
 
 import csv
 import json
-import os
-import subprocess
-import sys
 from contextlib import contextmanager
 from datetime import datetime
 from statistics import mean
@@ -15,6 +12,7 @@ import pytest
 from clinicloop.clinic import Clinic
 from clinicloop.warehouse.records.store import stored_counts
 from tests.servers.airflow import Airflow
+from tests.servers.commands import start_command
 from tests.servers.process import accepts, free_port, wait_until
 
 HANGU = """
@@ -34,12 +32,12 @@ STAGES = ("consult_start", "consult_end")
 
 @contextmanager
 def running(home, *arguments, **environment):
-    command = [sys.executable, "-m", "clinicloop", "--home", home, *map(str, arguments)]
-    with subprocess.Popen(command, env=os.environ | environment) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
+    process = start_command(["--home", home, *arguments], environment, home / "commands.log")
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait()
 
 
 def messages(rows):

@@ -2,10 +2,10 @@
 
 import json
 import os
-import subprocess
-import sys
 from dataclasses import dataclass
 from pathlib import Path
+
+from tests.servers.commands import run_command
 
 _HANGU_HOURS = '["08:30-12:30", "14:30-19:00"]'
 _BRAZIL = """
@@ -67,9 +67,8 @@ VITORIA = DataSet(
 
 def _run(home: Path, *arguments: str) -> str:
     # A developer's own warehouse must not receive these records.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("CLINICLOOP_")}
-    command = [sys.executable, "-m", "clinicloop", "--home", str(home), *arguments]
-    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    emptied = {name: "" for name in os.environ if name.startswith("CLINICLOOP_")}
+    result = run_command(["--home", home, *arguments], emptied)
     if result.returncode:
         raise RuntimeError(f"clinicloop {arguments[0]} failed: {result.stderr}")
     return result.stdout

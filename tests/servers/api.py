@@ -1,10 +1,8 @@
 """`clinicloop serve` in a process of its own."""
 
-import os
 import signal
-import subprocess
-import sys
 
+from tests.servers.commands import start_command
 from tests.servers.process import accepts, free_port, wait_until
 
 
@@ -13,15 +11,12 @@ class ApiServer:
         self.home, self.port = home, free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.log = home / f"serve-{self.port}.log"
-        self._environment = os.environ | environment
+        self._environment = environment
         self.process = None
 
     def start(self):
-        command = [sys.executable, "-m", "clinicloop", "--home", self.home, "serve"]
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen(
-                [*command, "--port", str(self.port)], env=self._environment, stderr=log, stdout=log
-            )
+        arguments = ["--home", self.home, "serve", "--port", self.port]
+        self.process = start_command(arguments, self._environment, self.log)
         wait_until(lambda: accepts(self.port) or self.process.poll() is not None, "serve", 600)
         assert self.process.poll() is None, self.log.read_text()
 

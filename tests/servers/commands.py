@@ -1,49 +1,81 @@
-"""`python -m clinicloop`, forked from a process that has already imported the large libraries.
+"""`python -m clinicloop`, forked from a process that has already done the slow imports.
 
-The command still has a process, streams and an exit status of its own, and imports our code itself.
+The command still has a process, streams, signals and an exit status of its own. The tutorial, the
+guides, the Compose stack and the fresh installation start their commands from nothing.
 """
 
-import gc
 import multiprocessing
 import os
 import runpy
+import signal
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
-_LIBRARIES = [
-    *("alembic.command", "fastapi", "numba.np.arraymath", "pandas", "psycopg", "pydantic.main"),
-    *("rich.table", "scipy.optimize", "scipy.stats", "sqlalchemy.dialects.postgresql", "typer"),
-]
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(_LIBRARIES)
+_FORKS.set_forkserver_preload(["tests.servers.preloaded"])
 _SECONDS = 900
 
 
-def run_command(arguments, environment):
-    command = [sys.executable, "-m", "clinicloop", *arguments]
+class _Forked:
+    """The part of `subprocess.Popen` that the tests use."""
+
+    def __init__(self, arguments, environment, outputs):
+        self._process = _FORKS.Process(target=_run, args=(arguments, environment, outputs))
+        self._process.start()
+        self.pid = self._process.pid
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        if self.poll() is None:
+            raise subprocess.TimeoutExpired("clinicloop", timeout)
+        return self.poll()
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def terminate(self):
+        self.send_signal(signal.SIGTERM)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def start_command(arguments, environment, stdout, stderr=None):
+    """Starts the command, which adds its output to these files, or all of it to the first."""
+    arguments, outputs = list(map(str, arguments)), (stdout, stderr or stdout)
     everything = os.environ | environment
-    if not all(name.startswith("CLINICLOOP_") for name in environment):  # Python may read it
-        return subprocess.run(
-            command, env=everything, capture_output=True, text=True, timeout=_SECONDS
-        )
+    for path in outputs:
+        Path(path).open("ab").close()
+    # Python reads some variables as it starts, and a benchmark in full times the real start.
+    if "PYTEST_VERSION" in os.environ and all(n.startswith("CLINICLOOP_") for n in environment):
+        return _Forked(arguments, everything, outputs)
+    with Path(outputs[0]).open("ab") as out, Path(outputs[1]).open("ab") as errors:
+        command = [sys.executable, "-m", "clinicloop", *arguments]
+        return subprocess.Popen(command, env=everything, stdout=out, stderr=errors)
+
+
+def run_command(arguments, environment):
     with tempfile.TemporaryDirectory() as folder:
         outputs = Path(folder, "stdout"), Path(folder, "stderr")
-        process = _FORKS.Process(target=_run, args=(arguments, everything, outputs))
-        process.start()
-        process.join(_SECONDS)
-        if process.exitcode is None:
+        process = start_command(arguments, environment, *outputs)
+        try:
+            status = process.wait(_SECONDS)
+        finally:
             process.kill()
-            raise subprocess.TimeoutExpired(command, _SECONDS)
-        printed = [path.read_text() for path in outputs]
-    return subprocess.CompletedProcess(command, process.exitcode, *printed)
+        return subprocess.CompletedProcess(arguments, status, *(p.read_text() for p in outputs))
 
 
 def _run(arguments, environment, outputs):
-    gc.freeze()  # a collection would copy every page of the libraries
     for descriptor, path in enumerate(outputs, start=1):
-        with path.open("wb") as file:
+        with Path(path).open("ab") as file:
             os.dup2(file.fileno(), descriptor)
     os.environ.clear()
     os.environ.update(environment)

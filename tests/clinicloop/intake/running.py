@@ -1,9 +1,6 @@
 """Listeners to test, and what to send them."""
 
 import json
-import os
-import subprocess
-import sys
 import threading
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -14,6 +11,7 @@ from clinicloop.common.background import in_background
 from clinicloop.intake.listening import listen
 from clinicloop.warehouse.records.store import stored_counts
 from clinicloop.warehouse.tables import raw
+from tests.servers.commands import start_command
 from tests.servers.process import wait_until
 
 NINE = datetime(2026, 3, 2, 16, tzinfo=UTC)
@@ -43,14 +41,13 @@ class Command:
 
     def __init__(self, clinic, url, *arguments):
         self._log = clinic.home / f"listen-{id(self)}.log"
-        environment = os.environ | {
+        environment = {
             "CLINICLOOP_HOME": str(clinic.home),
             "CLINICLOOP_MQTT_URL": url,
             "CLINICLOOP_DATABASE_URL": clinic.warehouse.engine.url.render_as_string(False),
         }
-        command = [sys.executable, "-m", "clinicloop", "listen", *map(str, arguments)]
-        with self._log.open("w") as log:
-            self.process = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
+        self._log.write_text("")
+        self.process = start_command(["listen", *arguments], environment, self._log)
 
     @property
     def log(self):
