@@ -2,8 +2,7 @@
 
 import http.client
 import itertools
-import subprocess
-import sys
+import os
 import tempfile
 import threading
 import time
@@ -24,6 +23,7 @@ from clinicloop.pipeline.night import run_night
 from clinicloop.policies.catalog import horizon_versions
 from clinicloop.settings.clinic import Settings
 from tests.servers.api import ApiServer
+from tests.servers.commands import start_command
 
 RATE = 100
 WINDOW_RATE = 50
@@ -46,6 +46,7 @@ class Size(NamedTuple):
     seconds: float = 20
     weeks: int = 12
     effort: float = 0.2
+    is_tiny: bool = False
 
 
 class Timed(NamedTuple):
@@ -80,7 +81,7 @@ def full_diary(settings: Settings, calendar: str, first: date, last: date) -> li
     diary: list[dict[str, str]] = []
     for day in settings.open_days(calendar, first, last):
         starts = [m for span in settings.sessions(calendar, day) for m in range(*span, 15)]
-        for minute in random.choice(starts, BOOKED_A_DAY, replace=False):
+        for minute in random.choice(starts, min(BOOKED_A_DAY, len(starts) - 2), replace=False):
             asked = settings.today() - timedelta(days=int(random.integers(1, 20)))
             diary.append(
                 {
@@ -141,9 +142,10 @@ def measure(size: Size) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         seconds, solver = size.seconds, f"solver.effort = {size.effort}"
-        (calendar,) = make_home(home, calendars=1, weeks=size.weeks, settings=solver)
+        (calendar,) = make_home(
+            home, calendars=1, weeks=size.weeks, settings=solver, is_tiny=size.is_tiny
+        )
         run_first_night(home, days_ago=2)
-        nightly = [sys.executable, "-m", "clinicloop", "--home", folder, "nightly"]
         with Clinic.open(home) as clinic:
             day = horizon_versions(clinic, calendar)[3].day
             last = day + timedelta(days=WINDOW_DAYS - 1)
@@ -166,9 +168,9 @@ def measure(size: Size) -> Iterator[Row]:
                 )
                 what = f"{WINDOW_DAYS} days, {WINDOW_RATE} a second, bookings in the {where}"
                 yield answers_row(what, answers, "p99 under 25 ms")
-            rate, quietly = round(RATE * min(seconds, 1)), subprocess.DEVNULL
-            with subprocess.Popen(nightly, stdout=quietly, stderr=quietly) as night:
-                busy = steadily(caller, one_day, rate, lambda _: night.poll() is None)
+            rate = round(RATE * min(seconds, 1))
+            night = start_command(["--home", home, "nightly"], {}, os.devnull)
+            busy = steadily(caller, one_day, rate, lambda _: night.poll() is None)
             busy += steadily(caller, one_day, rate, lambda sent: sent < rate)
             assert (busy[0].version, busy[-1].version) == (1, 2), "the night published nothing"
             yield answers_row("One day, while a night publishes", busy, "no errors")
@@ -218,7 +220,7 @@ def measure_group(size: Size) -> Iterator[Row]:
 
 def main() -> None:
     run = start()
-    size = Size(0.2, weeks=2, effort=0.04) if run.short else Size()
+    size = Size(0.2, weeks=3, effort=0.04, is_tiny=True) if run.short else Size()
     run.write(ANSWERS, itertools.chain(measure(size), () if run.short else measure_group(size)))
 
 

@@ -21,10 +21,17 @@ COMPLAINTS = {
 }
 
 
-def make_home(home: Path, *, calendars: int, weeks: int, settings: str = "") -> list[str]:
-    """Returns the calendars' names. Each has its own data, up to yesterday."""
+def make_home(
+    home: Path, *, calendars: int, weeks: int, settings: str = "", is_tiny: bool = False
+) -> list[str]:
+    """Returns the calendars' names. Each has its own data, up to yesterday.
+
+    A tiny one, for short runs, opens for three hours a day.
+    """
+    week = WEEK.replace(DAY, '["08:00-11:00"]') if is_tiny else WEEK
+    per_day, slots = (12, 12) if is_tiny else (38, 36)
     names = [f"room{number}" for number in range(calendars)]
-    tables = "".join(f"[calendars.{name}]\nhours = {{ {WEEK} }}\n" for name in names)
+    tables = "".join(f"[calendars.{name}]\nhours = {{ {week} }}\n" for name in names)
     home.mkdir(parents=True, exist_ok=True)
     (home / "clinic.toml").write_text(f'timezone = "America/Denver"\n{settings}\n{tables}')
     with Clinic.open(home) as clinic:
@@ -32,6 +39,12 @@ def make_home(home: Path, *, calendars: int, weeks: int, settings: str = "") -> 
         first = last - timedelta(weeks=weeks)
         for name in names:
             store_history(
-                clinic, first, last, calendar=name, per_day=38, complaints=COMPLAINTS, slots=36
+                clinic,
+                first,
+                last,
+                calendar=name,
+                per_day=per_day,
+                complaints=COMPLAINTS,
+                slots=slots,
             )
     return names

@@ -15,6 +15,7 @@ from benchmarks.practices import (
     FIRST_NIGHT,
     HISTORY_WEEKS,
     PRACTICES,
+    TINY,
     generated_practice,
 )
 from benchmarks.reporting import Row, Table, start
@@ -130,7 +131,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
     parser.add_argument("--requests", type=int, default=6000, help="on which a goal is checked")
     parser.add_argument("--effort", type=float, default=0.5, help="solver.effort")
-    run = start(parser, practices=[0], goals=list(REAL)[:1], nights=0, requests=100, effort=0.01)
+    run = start(parser, practices=[TINY], goals=list(REAL)[:1], nights=0, requests=50, effort=0.01)
     options = run.options
     if options.practices:
         run.write(MET, goal_rows(options))

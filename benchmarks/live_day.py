@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, generated_practice
+from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, TINY, generated_practice
 from benchmarks.reporting import Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.booking.beliefs import Beliefs
@@ -151,7 +151,7 @@ def measure(scenario: Scenario, weeks: int, seed: int, effort: float) -> list[fl
 def practice_rows(asked: argparse.Namespace) -> Iterator[Row]:
     rows = []
     for number in range(asked.practices):
-        generated = generated_practice(number, asked.seed)
+        generated = generated_practice(TINY if asked.short else number, asked.seed)
         scenario = replace(generated, turnaround_minutes=2.0 * (number % 2)).at_load(generated.load)
         rows.append(measure(scenario, asked.weeks, 100 * asked.seed + number, asked.effort))
         kind = (str(scenario.calendar.providers), f"{scenario.load:.0%}")

@@ -74,8 +74,8 @@ def default_nights(home: Path) -> Iterator[Row]:
     yield "Default, the next night", *cost.cells(), f"{added / 1e6:.2f}"
 
 
-def quick_night(home: Path, calendars: int) -> Row:
-    make_home(home, calendars=calendars, weeks=12, settings=QUICK)
+def quick_night(home: Path, calendars: int, *, is_tiny: bool = False) -> Row:
+    make_home(home, calendars=calendars, weeks=12, settings=QUICK, is_tiny=is_tiny)
     cost = cost_of("--home", home, "nightly", "--through", last_monday(home))
     each = Aside(f"{cost.seconds / calendars:.2f} s a calendar")
     return f"Quick, {calendars} calendar{'s' * (calendars > 1)}", *cost.cells(), "", each
@@ -159,7 +159,7 @@ def measure(folder: Path, release: Path | None = None, *, short: bool) -> Iterat
     if not short:
         quick_night(folder / "warm-up", 1)  # the first night may have to compile
         yield from default_nights(folder / "defaults")
-    yield quick_night(folder / "1", 1)
+    yield quick_night(folder / "1", 1, is_tiny=short)
     if not short:
         yield quick_night(folder / "10", 10)
         yield asides(*quick_night(folder / "100", 100))

@@ -10,6 +10,7 @@ from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.simulation.scenario import FAMILY_PRACTICE, Complaint, Scenario
 
 PRACTICES = 12
+TINY = 1200  # the number of a practice that opens for two hours a day, for short runs
 LOADS = (0.8, 0.93, 1.07, 1.2)
 HISTORY_WEEKS = 12
 FIRST_NIGHT = date(2026, 2, 1)
@@ -26,6 +27,8 @@ def generated_practice(number: int, seed: int) -> Scenario:
     hours = dict.fromkeys(WEEKDAYS[:5], _HOURS[rng.integers(len(_HOURS))])
     if rng.random() < 1 / 3:
         hours["fri"] = hours["fri"][:1]
+    if number == TINY:
+        hours = dict.fromkeys(hours, ("08:00-10:00",))
     scenario = Scenario(
         calendar=CalendarSettings(providers=1 + number % 3, hours=hours),
         complaints=varied_complaints(FAMILY_PRACTICE, shares, rng),

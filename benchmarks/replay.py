@@ -11,7 +11,7 @@ from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, LOADS, generated_practice
+from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, LOADS, TINY, generated_practice
 from benchmarks.reporting import Aside, Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk
 from clinicloop.clinic import Clinic, sqlite_url
@@ -93,7 +93,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="other practices and patients")
     parser.add_argument("--weeks", type=int, default=REPLAYED.days // 7, help="that are replayed")
     parser.add_argument("--effort", type=float, default=1.0, help="solver.effort")
-    run = start(parser, practices=[0], weeks=2, effort=0.04)
+    run = start(parser, practices=[TINY], weeks=2, effort=0.04)
     print("All simulated. The gain of live advice, in profit a week.")
     run.write(GAINS, practice_rows(run.options))
 

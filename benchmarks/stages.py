@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
 from statistics import fmean, stdev
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from zlib import crc32
 
 import numpy as np
 
-from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS
+from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, TINY, generated_practice
 from benchmarks.reporting import Aside, show, start
 from benchmarks.simulated_policies import desk_following, fitted_estimate
 from clinicloop.planning.groups import Group
@@ -130,9 +131,12 @@ def main() -> None:
         parser.error("--seeds must be 2 or more, and --requests 1 or more")
     print("All simulated. Each pair is with the figure / without it.")
     cases, seeds = [case for kind in options.only for case in CASES[kind]], range(options.seeds)
+    if run.short:
+        tiny = replace(generated_practice(TINY, 0), turnaround_minutes=3)
+        cases = [cases[0]._replace(scenario=tiny)]
     rows = (
         _row(case, [compare(case, seed, options.requests, options.effort) for seed in seeds])
-        for case in cases[: 1 if run.short else None]
+        for case in cases
     )
     show(GAINS, rows)
 

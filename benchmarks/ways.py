@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 
-from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, generated_practice
+from benchmarks.practices import FIRST_DAY, FIRST_NIGHT, HISTORY_WEEKS, TINY, generated_practice
 from benchmarks.reporting import Row, Table, start
 from benchmarks.simulated_policies import fitted_estimate, solved_desk, template_desk
 from clinicloop.common.terminal import note
@@ -73,7 +73,7 @@ def main() -> None:
     add("--weeks", type=int, default=12, help="that are compared")
     add("--effort", type=float, default=0.25, help="solver.effort")
     add("--tuning", type=int, default=2500, help="requests for each trial of the ordinary desk")
-    run = start(parser, practices=[0], weeks=2, effort=0.02, tuning=100)
+    run = start(parser, practices=[TINY], weeks=2, effort=0.01, tuning=30)
     run.write(KEPT, rows([lived(number, run.options) for number in run.options.practices]))
 
 

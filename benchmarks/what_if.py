@@ -76,8 +76,8 @@ def main() -> None:
     run = start(parser, trials=1)
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
-        weeks, stated = (2, QUICK_SOLVER) if run.short else (12, "")
-        make_home(home, calendars=1, weeks=weeks, settings=stated)
+        weeks, stated = (4, QUICK_SOLVER) if run.short else (12, "")
+        make_home(home, calendars=1, weeks=weeks, settings=stated, is_tiny=run.short)
         night(home)
         if run.options.trials:
             show(CHANCE, [false_findings(home, run.options.trials)])
