@@ -2,7 +2,8 @@ PYTHON ?= python3
 DEMO_HOME ?= clinicloop-demo
 PYTEST_FLAGS ?=
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e
+INSTALLER ?= $(BIN)/python -m pip install --quiet --disable-pip-version-check
+INSTALL := $(INSTALLER) -c constraints.txt -e
 # Without cached bytecode, each process that a test starts compiles the source again.
 PYTEST := env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --dist loadfile --no-loadscope-reorder
 PINS := pyproject.toml constraints.txt
