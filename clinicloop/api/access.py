@@ -120,4 +120,5 @@ def _refused(request: Request, error: HTTPException) -> Response:
     path, query = request.scope["raw_path"], request.scope["query_string"]
     wanted = (path + b"?" + query if query else path).decode("latin-1")
     problem = error.detail if error.status_code == 403 else None
-    return login_page(wanted, problem, error.status_code, error.headers)
+    caller = getattr(request.state, "caller", None)
+    return login_page(wanted, problem, error.status_code, error.headers, caller)

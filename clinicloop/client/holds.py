@@ -25,7 +25,8 @@ class Hold:
     @classmethod
     def from_dict(cls, answer: Mapping[str, Any]) -> Self:
         times = {n: datetime.fromisoformat(answer[n]) for n in ("start", "end", "expires_at")}
-        return cls(**{each.name: answer[each.name] for each in fields(cls)} | times)
+        given: dict[str, Any] = {**answer, **times}
+        return cls(*(given[each.name] for each in fields(cls)))
 
 
 class OwnHolds:

@@ -147,7 +147,7 @@ REMEDIES = {
     "check_sender": "Check that `clinicloop listen` is running, and that the sender can reach it.",
     "check_listener": "Check that `clinicloop listen` and the broker are running.",
     "mend_source": "Mend the fault below, then run `clinicloop sync`.",
-    "check_file": "Mend what is named below. This alert ends when a newer file is synced cleanly.",
+    "check_file": "Mend the fault in the last file. This alert ends with the next clean one.",
     "run_sync": "Run `clinicloop sync`, and check that it runs by itself.",
     "check_export": "Check that the practice system still sends its newest records.",
     "mend_night": "Mend what stopped the last night, then run `clinicloop nightly`.",

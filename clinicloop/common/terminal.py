@@ -95,7 +95,9 @@ def say_table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, left: in
 
 
 def listed(phrases: Sequence[str], last_joined_by: str = "and") -> str:
-    """The phrases as a sentence lists them: "a, b and c"."""
+    """The phrases in a sentence: "a, b and c", or with semicolons if any has a comma."""
+    if phrases[2:] and any(", " in each for each in phrases):
+        return "; ".join([*phrases[:-1], f"{last_joined_by} {phrases[-1]}"])
     return f" {last_joined_by} ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 
 

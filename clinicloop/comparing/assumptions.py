@@ -60,11 +60,7 @@ def group_note(settings: Settings, group: Group) -> str | None:
 
 
 def names_of(settings: Settings, calendars: Iterable[str]) -> str:
-    """The calendars' names as a list in words, parted by semicolons if one has a comma."""
-    names = list(map(settings.display_name, calendars))
-    if names[2:] and any("," in name for name in names):
-        return f"{'; '.join(names[:-1])}; and {names[-1]}"
-    return listed(names)
+    return listed(list(map(settings.display_name, calendars)))
 
 
 def _made(estimate: CalendarEstimate) -> list[_Assumption]:

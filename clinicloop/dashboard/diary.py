@@ -15,7 +15,7 @@ from clinicloop.dashboard import wording
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import Spans, spans_on, weekday_of
 
-Kind = Literal["booked", "trial", "offer", "blocked", "reserved"]
+Kind = Literal["booked", "held", "trial", "offer", "blocked", "reserved"]
 
 
 @dataclass
@@ -52,7 +52,10 @@ class DiaryPage:
     def column(self, stored: Sequence[Booking], added: Iterable[Block], today: date) -> DiaryColumn:
         """The date's `stored` bookings and blocks, beside visits that exist only on the page."""
         patients = merge_groups((each for each in stored if not each.is_block), self._settings)
-        visits = [*(self.visit("booked", each) for each in patients), *added]
+        visits = [
+            *(self.visit("held" if each.is_hold else "booked", each) for each in patients),
+            *added,
+        ]
         slack = self._policy.layout.slot_minutes / 3
         blocked = list(self._blocked(stored))
         reserved = (e for e in self._reserved(today) if not any(b.covers(e) for b in blocked))
@@ -69,9 +72,7 @@ class DiaryPage:
     def _title(self, booking: Booking) -> str:
         settings = self._settings
         name = complaint_name(booking.complaint, settings.complaint_spellings)
-        parts = [wording.label(name)]
-        if booking.is_hold:
-            parts.append("on hold")
+        parts = ["On hold: " * booking.is_hold + wording.label(name)]
         if name in group_types(settings):
             parts.append(wording.counted(booking.patients, "patient"))
         everyone = (booking.calendar, *booking.other_calendars)

@@ -2,16 +2,30 @@
 
 from collections.abc import Mapping
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import parse_date
 from clinicloop.common.messages import PLAIN
 from clinicloop.pipeline.report.night import night_report
-from clinicloop.warehouse.policies.nights import find_night, last_estimated_night, latest_night
+from clinicloop.pipeline.report.parts import Report
+from clinicloop.warehouse.policies.nights import (
+    Night,
+    find_night,
+    last_estimated_night,
+    latest_night,
+)
+
+
+class CalendarNight(NamedTuple):
+    calendar: str
+    night: Night | None = None
+    report: Report | None = None
 
 
 def night_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
+    if len(clinic.settings.calendars) > 1 and not query.get("calendar"):
+        return {"practice": _practice(clinic)}
     asked = parse_date(query["through"], "The night") if query.get("through") else None
     with clinic.warehouse.read() as connection:
         newest = latest_night(connection, calendar)
@@ -26,3 +40,16 @@ def night_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[
         "earlier": earlier,
         "is_newest": through == newest.through,
     }
+
+
+def _practice(clinic: Clinic) -> list[CalendarNight]:
+    """Each calendar's newest night. Those in trouble come first."""
+    with clinic.warehouse.read() as connection:
+        nights = {name: latest_night(connection, name) for name in clinic.settings.calendars}
+    found = [
+        CalendarNight(name, night, night_report(clinic, name, None, PLAIN, with_advice=False))
+        if night
+        else CalendarNight(name)
+        for name, night in nights.items()
+    ]
+    return sorted(found, key=lambda each: not (each.report and each.report.trouble))

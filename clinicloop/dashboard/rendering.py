@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from clinicloop.booking.layout import clock
 from clinicloop.common.messages import PLAIN, Message
-from clinicloop.common.terminal import printable
+from clinicloop.common.terminal import listed, printable
 from clinicloop.dashboard import wording
 from clinicloop.planning import gains
 from clinicloop.settings.clinic import Settings
@@ -68,6 +68,7 @@ _TEMPLATES.filters.update(
     counted=wording.counted,
     day=wording.day,
     label=wording.label,
+    listed=lambda phrases: listed(list(phrases)),
     measured=wording.measured,
     moment=wording.moment,
     money=_money,

@@ -79,7 +79,7 @@ _PAGES = [
         picker=False,
         is_listed=lambda settings: settings.resources,
     ),
-    _Page("/dashboard/night", "Last night", "night.html", night_view, "more"),
+    _Page("/dashboard/night", "Last night", "night.html", night_view, "more", everyone=True),
     _Page("/dashboard/system", "System", "system.html", system_view, "more"),
 ]
 
@@ -120,8 +120,10 @@ def login_page(
     problem: str | None = None,
     status: int = 200,
     headers: Mapping[str, str] | None = None,
+    caller: Caller | None = None,
 ) -> HTMLResponse:
-    page = render("login.html", {"next_path": next_path, "problem": problem}, status)
+    values = {"next_path": next_path, "problem": problem, "back": caller and first_page(caller)}
+    page = render("login.html", values, status)
     page.headers.update(headers or {})
     return page
 

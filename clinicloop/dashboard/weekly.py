@@ -7,6 +7,9 @@ from clinicloop.advice.templates import current_weeks
 from clinicloop.booking.weekly import CHANNELS, DAY_NAMES, Block, Sheet, WeeklyTemplate
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
+from clinicloop.dashboard.policy import gains
+from clinicloop.planning.gains import verdict_on
+from clinicloop.policies.catalog import live_week
 from clinicloop.settings.hours import Spans
 
 
@@ -27,6 +30,12 @@ class Table(NamedTuple):
     providers: int
     lines: tuple[Line, ...]
 
+    @property
+    def columns(self) -> list[int]:
+        """Which of a line's `visit_types` are worth a column."""
+        used = {n for line in self.lines for n, names in enumerate(line.visit_types) if names}
+        return sorted(used | {0})
+
 
 def weekly_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict[str, Any]:
     try:
@@ -41,7 +50,16 @@ def weekly_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dict
         days.append(DAY_NAMES[sheet.day.weekday()])
     listed = {name for sheet in template.sheets for name in sheet.places}
     lengths = {name: minutes for name, minutes in template.minutes.items() if name in listed}
-    return {"template": template, "tables": tables, "lengths": lengths}
+    loses = _loses(clinic, calendar)
+    return {"template": template, "tables": tables, "lengths": lengths, "loses": loses}
+
+
+def _loses(clinic: Clinic, calendar: str) -> bool:
+    """Whether the Booking plan calls the template a loss. Nobody should type it in unwarned."""
+    if not (week := live_week(clinic, calendar)):
+        return False
+    *_, gain = gains(week["evaluation"].get("group", week["evaluation"]), None)
+    return gain is not None and verdict_on(gain) == "worse"
 
 
 def _lines(template: WeeklyTemplate, sheet: Sheet) -> Iterator[Line]:

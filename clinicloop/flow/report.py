@@ -12,6 +12,8 @@ from clinicloop.clinic import Clinic
 from clinicloop.flow.beliefs import beliefs_for
 from clinicloop.flow.state import day_state
 
+_OVER = ("consult_end", "check_out")
+
 
 class Flow(NamedTuple):
     calendar: str
@@ -50,9 +52,19 @@ class Flow(NamedTuple):
 def day_flow(clinic: Clinic, calendar: str, moment: datetime | None = None) -> Flow:
     state = day_state(clinic, calendar, moment)
     beliefs = beliefs_for(clinic, calendar, state.at.date())
-    return Flow(
-        calendar, state, RestOfDay(state, beliefs, _partners_free(clinic, state)).forecast()
+    rest = RestOfDay(_as_played(state), beliefs, _partners_free(clinic, state))
+    return Flow(calendar, state, rest.forecast())
+
+
+def _as_played(state: DayState) -> DayState:
+    """A day that is not live is played on its bookings, and word of a visit's end is no arrival."""
+    if state.live:
+        return state
+    visits = (
+        each._replace(arrived=None, since=None) if each.stage in _OVER else each
+        for each in state.visits
     )
+    return state._replace(visits=tuple(visits))
 
 
 def _partners_free(clinic: Clinic, state: DayState) -> dict[str, Floats]:
@@ -60,9 +72,8 @@ def _partners_free(clinic: Clinic, state: DayState) -> dict[str, Floats]:
     free: dict[str, Floats] = {}
     to_come = (visit for visit in state.visits if visit.stage not in BEGUN)
     for name in {name for visit in to_come for name in visit.partners}:
-        rest = RestOfDay(
-            day_state(clinic, name, state.at), beliefs_for(clinic, name, state.at.date())
-        )
+        own = _as_played(day_state(clinic, name, state.at))
+        rest = RestOfDay(own, beliefs_for(clinic, name, state.at.date()))
         for turn, starts in zip(rest.turns, rest.play(rest.turns)[0], strict=True):
             shared = turn.visit.appointment_id
             if turn.visit.partners:

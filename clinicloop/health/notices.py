@@ -28,7 +28,7 @@ _HEADLINES: dict[AlertName, str] = {
     "silent_reader": "Visits are not being timed by {}.",
     "silent_feed": "Records have stopped arriving.",
     "source_failed": "The last sync of {} failed.",
-    "doubtful_file": "The diary may be wrong after the last file from {}.",
+    "doubtful_file": "The diary may be wrong after the last file from the source {}.",
     "stale_source": "The records from {} are out of date.",
     "stale_records": "The records are out of date.",
     "night_failed": "The nightly run failed for {}.",

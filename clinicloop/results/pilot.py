@@ -101,8 +101,11 @@ class Pilot:
         if name in self.unknown:
             return Change(None, None, None)
         measure, own = MEASURES[name], self._own
-        sides = own[own["is_before"]], own[own["exposure"] >= _LEAST_EXPOSURE]
-        before, since = (_mean(measure, side) for side in sides)
+        counts = own["exposure"] >= _LEAST_EXPOSURE
+        before, since = _mean(measure, own[own["is_before"]]), _mean(measure, own[counts])
+        # Diaries turn over at different speeds, so "before" takes the mix of days of "since".
+        total, size = (float(_usual(own, part)[counts].sum()) for part in measure.parts(own))
+        before = total / size if size else before
         regressions = self._regressions(name) if self.weeks_since >= LEAST_WEEKS_SINCE else []
         effects = [each.effect() for each in regressions]
         if not effects or before is None or since is None:

@@ -103,8 +103,10 @@ def headline(results: Results, settings: Settings) -> list[str]:
         return ["It is too early to say.", _how_long(results, settings), *found]
     if score and score.is_beyond_chance():
         return ["The advice has helped." if score.value > 0 else "It has got worse.", *found]
-    shown = f"The predicted gain of {settings.money.amount(results.predicted_gain or 0)} a day"
-    return ["There is no clear change.", *found, f"{shown} would most likely have shown by now."]
+    gain = f"The predicted gain of {settings.money.amount(results.predicted_gain or 0)} a day"
+    is_due = results.more_weeks == 0
+    why = "would most likely have shown by now" if is_due else "lies above that range"
+    return ["There is no clear change.", *found, f"{gain} {why}."]
 
 
 def _findings(results: Results, settings: Settings) -> Iterator[str]:

@@ -55,8 +55,8 @@ class _RealDiary:
         self._simulated, self._past, self._weeks = simulated, past, len(period.weeks)
         self._takes = "takes" if lengths_are_measured else "is assumed to take"
         self._slot_minutes = period.layout(period.first).slot_minutes
-        own = period.settings.calendars[period.calendar]
-        self._may_double = own.booking_limit is None or own.booking_limit > own.providers
+        usual = period.settings.calendars[period.calendar]
+        self._may_double = usual.booking_limit is None or usual.booking_limit > usual.providers
         self._staff = DeskRules.none(simulated).room
         self._open, self._full_since = self._staff > 0, slots_as_used(simulated)[2]
         self._minute, self._since_opening, self._until_end, self._running = (

@@ -42,6 +42,7 @@ def estimates_section(now: CalendarEstimate, before: CalendarEstimate | None) ->
     rows = [
         (name or _ALL, [_cell(kind, name, own, earlier.get(name), new) for kind in _MEASURES])
         for name, own in tonight.items()
+        if not name or _is_asked_for(own) or _is_asked_for(earlier.get(name))
     ]
     lines = []
     if any(cell.has_shifted for _, cells in rows for cell in cells):
@@ -53,6 +54,11 @@ def estimates_section(now: CalendarEstimate, before: CalendarEstimate | None) ->
         f", with the night of {before.through} in brackets" if before else " of the first night"
     )
     return Section(f"Estimates{beside}", lines, [each.title for each in _MEASURES.values()], rows)
+
+
+def _is_asked_for(figures: _Figures | None) -> bool:
+    """A calendar's estimate also has the visit types that only its partners see."""
+    return figures is not None and round(figures.by_measure["demand"].value, 1) > 0
 
 
 def summary_of(estimates: Section) -> str:

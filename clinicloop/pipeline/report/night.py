@@ -42,9 +42,17 @@ _NOT_CONCERNED = ("past", "newer_kept", "withdrawn")
 
 
 def night_report(
-    clinic: Clinic, calendar: str, through: date | None = None, words: Vocabulary = TECHNICAL
+    clinic: Clinic,
+    calendar: str,
+    through: date | None = None,
+    words: Vocabulary = TECHNICAL,
+    *,
+    with_advice: bool = True,
 ) -> Report:
-    """The report of the night with data through a day, by default the newest."""
+    """The report of the night with data through a day, by default the newest.
+
+    The section on the advice is the slow one, since it reads two whole plans.
+    """
     with clinic.warehouse.read() as connection:
         night = (
             find_night(connection, calendar, through)
@@ -62,7 +70,8 @@ def night_report(
         sections.append(estimates_section(estimate, night_estimate(clinic, earlier)))
         summary = summary_of(sections[0])
     if has_ended:
-        sections += [*_advice(clinic, night), *_publication(night, dates, words)]
+        sections += _advice(clinic, night) if with_advice else []
+        sections += _publication(night, dates, words)
     if night.state != "failed":
         sections.append(_gate(night, words))
     outcome = f"data through {records_end(clinic, night.through)}; {_outcome(night, dates, words)}"

@@ -141,6 +141,7 @@ def test_a_clerk_sees_only_their_pages_and_no_money(served, api, coming_day):
     assert ('class="time"' in page, "Gain" in page) == (True, False)
     refused = api.get("/dashboard/system", headers=BROWSER)
     assert (refused.status_code, "has the role desk" in refused.text) == (403, True)
+    assert 'href="/dashboard/today"' in refused.text
     api.post("/login", data={"token": manager})
     assert "Gain" in api.get(f"/dashboard/booking?date={coming_day}").text
 

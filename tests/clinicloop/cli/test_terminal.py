@@ -11,6 +11,7 @@ import pytest
 
 from clinicloop.cli.main import main
 from clinicloop.clinic import Clinic
+from clinicloop.common.terminal import listed
 from clinicloop.pipeline.night import run_night
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.warehouse.records.store import store_records
@@ -92,3 +93,8 @@ def test_a_log_line_is_made_printable():
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     result = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
     assert result.stderr == b"Reader b\\xf3l\\ufffd[2j\\ufffd\\ufffd\\ufffd\n"
+
+
+def test_names_with_commas_are_listed_apart():
+    assert listed(["Adams, R", "Baker, T", "Nurse"]) == "Adams, R; Baker, T; and Nurse"
+    assert listed(["$1,200 more", "b", "c"]) == "$1,200 more, b and c"

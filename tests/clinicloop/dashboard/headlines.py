@@ -60,6 +60,7 @@ def check_changes_page(page):
         assert list(shown) == ["seen", "revenue", "overtime_minutes", "wait_minutes", "profit"]
         assert shown == {name: changes[name][0] for name in shown}
         assert tile.locator(".value").inner_text() == VERDICTS[changes["profit"][1]]
+        assert tile.locator(".against").inner_text() == "against your real bookings"
         if title.lower() in page.locator("#verdict h2").inner_text().lower():
             check_sentence(verdict, changes)
             assert number(verdict.partition("changes by")[2]) == changes["profit"][0]
@@ -70,3 +71,23 @@ def check_changes_page(page):
     listed = list(map(number, page.locator(".moves .worth .change").all_inner_texts()))
     total = column(table, "Desk changes")["profit"][0]
     assert sum(listed) == pytest.approx(total, abs=len(listed) / 2 + 0.5)
+
+
+def check_plan_page(page, table):
+    """Each tile is its row of the table less the baseline's, and its verdict is its range's."""
+    live, template, desk = page.locator("#gains .tile").all()
+    base = figures_in(page.locator(f"{table} [data-way=first_available]"))
+    assert figures_in(desk) == base
+    for way, tile in (("live", live), ("template", template)):
+        own = figures_in(page.locator(f"{table} [data-way={way}]"))
+        for measure, gain in figures_in(tile).items():
+            rounding = 1.5 if measure in ("revenue", "profit") else 0.15
+            assert gain == pytest.approx(own[measure] - base[measure], abs=rounding)
+        ends = tile.locator("[data-measure=profit] .fine").inner_text().removeprefix("Likely")
+        low, high = map(number, ends.split(" to "))
+        verdict = "better" if low > 0 else "worse" if high < 0 else "same"
+        if low and high:  # Rounding hides which side of zero an end is on.
+            assert tile.locator(".value").inner_text() == VERDICTS[verdict]
+        assert desk.locator(".value").inner_text() in tile.locator(".against").inner_text()
+    assert "What would change" in page.inner_text("#baseline a")
+    return template.locator(".value").inner_text()

@@ -6,6 +6,7 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from clinicloop.advice.holds import hold_slot
 from clinicloop.common.errors import ClinicError
 from clinicloop.dashboard import wording
 from clinicloop.dashboard.booking import booking_view
@@ -16,6 +17,7 @@ from clinicloop.warehouse.records.store import store_records
 from ingest.records import Appointment
 from tests.clinicloop.conftest import PARTNERS
 from tests.clinicloop.dashboard.conftest import serving
+from tests.clinicloop.dashboard.headlines import check_plan_page
 from tests.clinicloop.dashboard.test_pages import NARROW, fits_the_screen, visit
 
 RULES = """
@@ -177,3 +179,15 @@ def test_the_template_shows_no_type_where_it_may_not_be_booked(group):
     assert {"any", "ahead"} & {*uses["cough"][:6]}
     assert not {"any", "ahead"} & {*uses["cough"][10:]}
     assert [column.booked for column in timeline.columns] == [1] + [0] * 11
+
+
+def test_a_hold_is_drawn_apart_and_the_plans_verdicts_are_its_tables(page, group, tuesday, url):
+    hold_slot(group, "clerk", "aster", datetime.combine(tuesday, time(8)), "cough")
+    visit(page, f"{url}?date={tuesday}&until={tuesday}&more=1")
+    expect(page.locator(".day .held")).to_contain_text("On hold: Cough")
+    expect(page.locator(".key")).to_contain_text("On hold")
+
+    visit(page, url.replace("booking", "policy"))
+    verdict = check_plan_page(page, "#group" if page.locator("#group").count() else "#ways")
+    visit(page, url.replace("booking", "template"))
+    assert page.locator("#loss").count() == (verdict == "A loss")

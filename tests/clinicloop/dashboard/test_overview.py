@@ -152,6 +152,8 @@ def test_every_page_is_within_two_taps_on_a_phone(page, healthy_url):
     visit(page, healthy_url)
     links = page.get_by_role("navigation", name="Pages").get_by_role("link")
     titles = links.all_inner_texts()
+    top, name = (page.locator(each).bounding_box() for each in (".top", ".top .brand"))
+    assert top["height"] < 3 * name["height"]  # two rows on a desk
     page.set_viewport_size(NARROW)
     assert len({link.bounding_box()["y"] for link in links.all()}) == 1
     page.get_by_role("button", name="More").click()

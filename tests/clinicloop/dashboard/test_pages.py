@@ -13,7 +13,7 @@ from clinicloop.pipeline.estimates import latest_estimate
 from clinicloop.policies.catalog import horizon_versions, load_policy
 from clinicloop.settings.file import load_settings
 from tests.clinicloop.dashboard.conftest import ODD_COMPLAINT, PAGES, serving
-from tests.clinicloop.dashboard.headlines import figures_in
+from tests.clinicloop.dashboard.headlines import check_plan_page
 
 NARROW = {"width": 320, "height": 640}
 
@@ -98,6 +98,18 @@ def test_trouble_among_a_hundred_calendars(page, troubled_url):
     expect(page.locator("h1")).to_have_text("No booking plan yet")
 
 
+def test_the_practices_night_puts_trouble_first_and_counts_its_own_rows(page, troubled_url):
+    visit(page, f"{troubled_url}/dashboard/night")
+    states = page.locator("#practice .state").all_inner_texts()
+    assert (len(states), states[0]) == (100, "Held")
+    expect(page.locator("h1")).to_contain_text(f"for {states.count('Published')} of 100 providers")
+    expect(page.locator(".notice")).to_contain_text("tripled")
+    figures = page.locator("#practice tbody tr").first.locator(".figure").all_inner_texts()
+    page.locator("#practice").get_by_role("link", name="main").click()
+    whole = page.get_by_role("row", name="All visits").first
+    assert whole.locator(".figure").all_inner_texts() == figures != []
+
+
 def test_the_overview_follows_new_settings_at_once(page, home):
     with Clinic.open(home) as clinic, serving(clinic) as url:
         page.request.get(url)
@@ -131,13 +143,7 @@ def test_the_day_shows_the_published_figures_and_template(page, healthy, healthy
             assert float(shown.replace("\N{MINUS SIGN}", "-")) == pytest.approx(gain, abs=0.51)
     expect(tile(page, "best ordinary desk")).to_contain_text(f"Score a day {desk['profit']:,.0f}")
     expect(page.locator("main")).to_contain_text("Revenue rests on a default of 100 a visit")
-    own, base = (
-        figures_in(page.locator(f"#ways [data-way={n}]")) for n in ("live", "first_available")
-    )
-    assert figures_in(tile(page, "best ordinary desk")) == base
-    for measure, gain in figures_in(tile(page, "live advice")).items():
-        rounding = 1.5 if measure in ("revenue", "profit") else 0.15
-        assert gain == pytest.approx(own[measure] - base[measure], abs=rounding)
+    check_plan_page(page, "#ways")
     rules, access = (
         page.get_by_role("group", name=n) for n in ("simpler rules", "Simulated access")
     )

@@ -56,7 +56,7 @@ def test_paper_has_the_whole_day_and_every_block_of_the_week(page, long_days, pa
         clock(each.start) for each in blocks
     ]
     assert max(each.start for each in blocks) >= 19 * 60
-    assert week.count("Walk-ins, also") >= week.count("\f") >= 2
+    assert week.count("Booked ahead") >= week.count("\f") >= 2
 
 
 def test_the_weekly_page_is_accessible_and_keeps_odd_text_as_text(page, troubled_url):
@@ -66,5 +66,8 @@ def test_the_weekly_page_is_accessible_and_keeps_odd_text_as_text(page, troubled
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     audit = Axe().run(page)
     assert audit.violations_count == 0, audit.generate_report()
+    assert (
+        ": main" in printed(page, page.url, "A4").partition("Booked ahead")[0].split("Monday")[-1]
+    )
     page.goto(f"{troubled_url}/dashboard/template?calendar=room-2")
     assert "No weekly template yet" in page.inner_text("main")

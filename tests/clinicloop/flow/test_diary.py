@@ -88,3 +88,11 @@ def test_a_visit_with_two_providers_waits_for_both_and_takes_both(clinic):
     assert "With birch" in today_page(clinic, "09:15")
     store(clinic, event("A", "consult_end", "09:50"), event("both", "consult_start", "09:51"))
     assert stages(clinic, "09:55", "birch")["both"] == "consult_start 09:51"
+
+
+def test_visits_that_an_export_calls_over_are_not_expected_to_begin_again(clinic):
+    over = {"status": "fulfilled", "updated_at": at("15:00"), "booked_minutes": 15}
+    store(clinic, ours("A", "09:00")._replace(**over), ours("B", "09:15")._replace(**over))
+    flow = day_flow(clinic, "main", at("15:05"))
+    assert not flow.state.live
+    assert flow.forecast.expected_finish < at("10:00")

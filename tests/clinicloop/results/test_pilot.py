@@ -141,3 +141,10 @@ def test_it_is_too_early_until_three_weeks_count_and_says_for_how_long():
 
 def test_what_the_records_lack_has_no_change():
     assert pilot(ALONE).change("wait_minutes") == (None, None, None)
+
+
+def test_before_and_since_are_of_the_same_calendars():
+    busy = {"demand": lambda _, name: 2 if name == "late" else 1}
+    found = pilot(settings_with(main=0, late=11), weeks_to_fill=3, **busy)
+    before, since, _ = found.change("patients_seen")
+    assert before == pytest.approx(since, rel=0.1)
