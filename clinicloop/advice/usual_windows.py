@@ -6,7 +6,6 @@ from typing import NamedTuple
 from clinicloop.booking.requests import MAX_WINDOW_DAYS
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import OTHER, complaint_name
-from clinicloop.settings.policy import ComplaintSettings
 from clinicloop.warehouse.policies.documents import get_document
 from clinicloop.warehouse.policies.nights import last_estimated_night
 
@@ -64,7 +63,7 @@ class UsualWindows:
     def _known(self, complaint: str | None) -> tuple[tuple[int | None, int | None], list[_Wanted]]:
         name = complaint_name(complaint, self._settings.complaint_spellings)
         windows = self._estimated.get(name, self._estimated.get(OTHER))
-        rules = self._settings.complaints.get(name) or ComplaintSettings()
+        rules = self._settings.complaint(complaint)
         return rules.days_wanted, windows or [_Wanted(0, _ASSUMED_DAYS, 1)]
 
 

@@ -216,7 +216,7 @@ class DateSlots:
         return np.asarray(np.any(within, axis=0))
 
     def _cost_of_waiting(self, starts: Ints) -> Floats:
-        """For a walk-in, whose wait counts from arrival."""
+        """The cost of a walk-in's wait from arrival until each start."""
         cost = self.load.settings.money.wait_cost_per_minute * self.appraisal.show_probability
         return np.asarray(cost * (self.policy.elapsed(starts) - (self._asked_minute or 0)))
 
@@ -232,7 +232,7 @@ class DateSlots:
 
     @cached_property
     def best_gain(self) -> float:
-        """Not to be asked before the gains are whole."""
+        """The highest gain. It is cached, so ask only once the gains are whole."""
         return max(self.gains.tolist(), default=-np.inf)
 
     @property

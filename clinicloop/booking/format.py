@@ -26,7 +26,7 @@ def check_format(document: object) -> None:
 
 
 def in_format(document: dict[str, Any], newest_read: int) -> dict[str, Any]:
-    """For a reader of versions up to `newest_read`. Version 1 takes each date alone."""
+    """The document for a reader of versions up to `newest_read`. Version 1 has each date alone."""
     if document["format_version"] <= newest_read:
         return document
     from solver.policy_file import as_version_1  # brings in the compiled solver

@@ -231,7 +231,7 @@ class PublishedDay:
 
     @cached_property
     def _usual_minutes(self) -> dict[str, int]:
-        """As the records have them, or else the mean length in whole slots."""
+        """Each visit type's booked length in the records, or else its mean in whole slots."""
         layout = self.layout
         in_slots = {name: layout.slots_taken(each.minutes) for name, each in self.visits.items()}
         return {

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from clinicloop.booking.answers import Absence
 from clinicloop.booking.layout import clock
 from clinicloop.booking.requests import Request
+from clinicloop.common.terminal import listed
 from clinicloop.settings.clinic import Settings
 
 NOTICEABLE_WAIT_MINUTES = 3
@@ -176,7 +177,7 @@ def _names(calendars: Sequence[str], settings: Settings) -> str:
     names = [settings.display_name(name) for name in calendars]
     if len(names) > _MOST_CALENDARS:
         names[_MOST_CALENDARS - 1 :] = [f"{len(names) - _MOST_CALENDARS + 1} others"]
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+    return listed(names)
 
 
 def _subject(calendars: Sequence[str], settings: Settings) -> str:

@@ -76,7 +76,7 @@ class Sheet(BaseModel):
 
 
 class WeeklyTemplate(BaseModel):
-    """It stays the same from night to night, until another is clearly worth retyping."""
+    """A calendar's weekly grid. It stays the same until another is clearly worth retyping."""
 
     model_config = ConfigDict(frozen=True)
 

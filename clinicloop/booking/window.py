@@ -56,7 +56,7 @@ def seeing_calendars(
     settings: Settings,
     policy_of: Callable[[str], PublishedDay | None],
 ) -> list[str]:
-    """Where the settings do not say who sees a visit type, those who never do are left out."""
+    """The allowed calendars that see a visit type, by the settings or else by the records."""
     if settings.complaint(complaint).calendars:
         return allowed
     name = complaint_name(complaint, settings.complaint_spellings)

@@ -31,7 +31,7 @@ def with_grounds(
     comparison: Comparison, settings: Settings, group: Group, estimate: CalendarEstimate
 ) -> Comparison:
     """Mark the measures that rest on a guess of `estimate`, or on a default."""
-    money, shares = settings.money, bool(group.shared and group.shared.shares_patients)
+    money, shares = settings.money, group.shares_patients
     resting = {name for each in _made(estimate) for name in each.measures}
     fee = revenue_note(settings, [estimate])
     prices = default_prices(money, shares_patients=shares)

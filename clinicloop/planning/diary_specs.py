@@ -15,7 +15,6 @@ from clinicloop.common.messages import Message
 from clinicloop.planning import problems
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import Weekday
-from clinicloop.settings.policy import ComplaintSettings
 from estimation import CalendarEstimate
 from estimation.ticks import on_ticks
 from solver.diary import Diary
@@ -194,7 +193,7 @@ def _patients(
     settings: Settings, estimate: CalendarEstimate, pooled: CalendarEstimate, kind: RequestClass
 ) -> dict[str, Any]:
     complaint = estimate.complaint(kind.complaint)
-    rules = settings.complaints.get(kind.complaint, ComplaintSettings())
+    rules = settings.complaint(kind.complaint)
     if kind.channel == "walk_in":
         no_show = [round(complaint.no_show_by_channel["walk_in"].value, 5)]
         return {"windows": _windows(pooled, kind.complaint, True), "no_show": no_show}

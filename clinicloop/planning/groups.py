@@ -42,6 +42,10 @@ class Group:
         return self.shared.pooled if self.shared else next(iter(self.estimates.values()))
 
     @property
+    def shares_patients(self) -> bool:
+        return bool(self.shared and self.shared.shares_patients)
+
+    @property
     def room_minutes(self) -> dict[str, float]:
         """The measured minutes in a room, for `Rules`. Rooms are shared, and so are these."""
         complaints = self.pooled.complaints.items()

@@ -112,7 +112,7 @@ def visit_revenue(settings: Settings, estimate: CalendarEstimate, complaint: str
 
     The settings' amounts are for each patient, of whom a group session has several.
     """
-    stated = settings.complaints.get(complaint, ComplaintSettings()).revenue
+    stated = settings.complaint(complaint).revenue
     found = estimate.complaint(complaint)
     if stated is None and found.expected_revenue is not None:
         return found.expected_revenue
@@ -180,7 +180,7 @@ def visit_class(
         "latest": latest,
         "revenue": round(visit_revenue(settings, estimate, complaint), 4),
         "decline_cost": settings.complaint_cost(complaint, "decline_cost"),
-        "always_accept": settings.complaints.get(complaint, ComplaintSettings()).always_accept,
+        "always_accept": settings.complaint(complaint).always_accept,
         "lengths": [round(share, DECIMALS) for share in lengths],
     }
 

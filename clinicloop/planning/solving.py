@@ -100,7 +100,7 @@ class HorizonPractice(NamedTuple):
 
 
 def horizon_practice(settings: Settings, group: Group) -> HorizonPractice | None:
-    """None if every calendar is closed throughout the horizon."""
+    """The practice on the horizon's dates, or None if every calendar is closed on all of them."""
     first, last = horizon(settings, group.pooled.through, group.pooled)
     if not any(settings.open_days(name, first, last) for name in group.estimates):
         return None

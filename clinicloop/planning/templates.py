@@ -50,14 +50,14 @@ def design_templates(
     else:
         found, gain = designer.design(), 0.0
     why = f"The change is expected to raise the score by {gain:.1%}." if gain else _FORCED
-    templates, shares_patients = {}, bool(group.shared and group.shared.shares_patients)
+    templates = {}
     for number, name in enumerate(week.calendars):
         own = found.places[number :: grid.calendars]
         minutes = (grid.spans[number] * grid.slot_minutes[number]).tolist()
         tonight = WeeklyTemplate(
             minutes=dict(zip(grid.types, minutes, strict=True)),
             sheets=tuple(_sheets(usual, name, grid.types, days, own)),
-            usual_provider_days=found.usual_provider_days if shares_patients else None,
+            usual_provider_days=found.usual_provider_days if group.shares_patients else None,
             since=through,
         )
         templates[name] = _after(in_use[name], tonight, why) if name in in_use else tonight

@@ -184,7 +184,7 @@ def _weigh(
 
 @routine
 def _net_gains(options: Options, count: int) -> None:
-    """Later requests gain nothing from a booking, so no slot beats the best gain today."""
+    """Fill the gains. None beats the best myopic one, as a booking helps no later request."""
     best_today = best_net = -math.inf
     for option in range(1, count):
         best_today = max(best_today, options.myopic[option])
@@ -207,7 +207,10 @@ def _best(gain: Floats, must_accept: bool) -> int:
 
 @routine
 def _rival(gain: Floats, best: int, key: int, request: int) -> int:
-    """Mostly a close second, which improves choices; sometimes any, which keeps gains honest."""
+    """Draw the option to try against the best.
+
+    It is mostly a close second, which improves choices, and sometimes any, which corrects gains.
+    """
     kind = uniform(key, request, 0)
     if kind < _DECLINE_RIVALS and best != 0:
         return 0

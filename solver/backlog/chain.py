@@ -22,8 +22,9 @@ _KMEANS_ROUNDS = 6
 
 
 class Chain(NamedTuple):
-    """State 0 is the empty backlog. Vectors are padded to a width; money is in the problem's unit.
+    """The backlog's Markov chain, in which state 0 is the empty backlog.
 
+    Vectors are padded to a width, and money is in the problem's unit.
     The class after the problem's last is the typical request.
     """
 
@@ -94,7 +95,7 @@ def build_chain(demand: Demand, unit: float, least_width: int = NARROW) -> Chain
 
 
 def state_centres(demand: Demand) -> Singles:
-    """Of the states of `build_chain`, for `state_shares`."""
+    """The centres of the states of `build_chain`, for `state_shares`."""
     backlogs, arrivals, slot_ends = _met_backlogs(demand)
     return _centres(backlogs, arrivals + slot_ends)
 
@@ -207,7 +208,7 @@ def _sample_backlogs(
 
 
 def _coordinates(backlogs: Ints) -> Singles:
-    """A tick matters more the sooner the provider is free."""
+    """Backlogs as points to cluster. A tick matters more the sooner the provider is free."""
     return np.sqrt(backlogs, dtype=np.float32)
 
 

@@ -38,7 +38,7 @@ class FirstFit(NamedTuple):
 
 
 class Living(NamedTuple):
-    """All that a run reads and writes."""
+    """All that a simulated run of the diary reads and writes."""
 
     days: Days
     rules: Rules
@@ -66,7 +66,7 @@ def _page(run: Living, date: int, calendar: int) -> int:
 def _prices_on(run: Living, calendar: int) -> Prices:
     of = run.prices
     tick_worth = of.tick_worth * run.rules.tick_worth[calendar]
-    return Prices(of.by_lead, of.claims, of.slot, of.neighbours, tick_worth)
+    return Prices(of.by_lead, of.coming_work, of.slot, of.neighbours, tick_worth)
 
 
 @routine
@@ -86,7 +86,7 @@ def _forget(pages: Pages, page: int) -> None:
 
 @routine
 def _take_room(run: Living, request: int, count: int) -> None:
-    """For a booking that is made, or with a `count` of -1 cancelled."""
+    """Take a booking's room under the limits, or give it back with a `count` of -1."""
     pages, given, is_shared = run.pages, run.given, run.rules.is_shared
     date = given.day[request]
     visit = _placed(run, request, _row(run, date, given.calendar[request]), given.slot[request])

@@ -41,7 +41,7 @@ def open_ticks(problem: Problem | None) -> int:
 
 
 def place_ticks(problem: Problem) -> float:
-    """However short a visit, it takes one of its slot's places, and so this much of the day."""
+    """The ticks of one place in a slot, which is the least that any visit takes of the day."""
     return problem.ticks_per_slot * problem.providers / problem.booking_limit
 
 
@@ -88,14 +88,14 @@ class Forecast:
         return [round(a_minute * c.tick_minutes, 4) for c in self.practice.calendars.values()]
 
     def _hours_in(self, day: int) -> Floats:
-        """(kinds, reach, calendars): the minutes open to each kind on the days of its window."""
+        """The minutes open to each kind on the days of its window, as (kinds, reach, calendars)."""
         lead = np.arange(self.reach)
         within = (self.first[:, None] <= lead) & (lead <= self.last[:, None])
         hours = within[:, :, None] * self.open_minutes[(day + lead) % len(self.capacity)]
         return np.asarray(hours * self.practice.may_see.T[self.visit_class, None])
 
     def _expected(self, share: Floats) -> list[Floats]:
-        """For each day, (periods, kinds). Nobody asks for a window that is closed throughout."""
+        """Each day's expected requests, as (periods, kinds). Nobody asks for a closed window."""
         expected, desk = [], self.practice.desk
         for number, day in enumerate(desk.diary.days):
             by_class = np.zeros((len(desk.starts[number]) + 1, len(self.patients)))
@@ -107,7 +107,7 @@ class Forecast:
         return expected
 
     def _splits(self) -> Iterator[Floats]:
-        """For each day of asking, (kinds, reach, calendars, columns): the share that goes there."""
+        """Where each day's requests go, as shares of shape (kinds, reach, calendars, columns)."""
         of_kind, lead = self.visit_class, np.arange(self.reach)
         noticeable = _NOTICEABLE_COST * np.maximum(self._worth, _TINY)
         target = self.first + np.array([each.target_days for each in self.patients])[of_kind]
@@ -132,7 +132,7 @@ class Forecast:
             yield np.stack([shared, urgent, earliest, due], axis=3)
 
     def coming_work(self) -> list[list[ComingWork]]:
-        """For each day, that of each calendar."""
+        """The work still to come, by day and calendar."""
         practice, days, lead = self.practice, len(self.capacity), np.arange(self.reach)
         calendars = list(practice.calendars.values())
         work = np.array([_work(c.diary, c.demand) for c in calendars]).T[self.visit_class]

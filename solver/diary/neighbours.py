@@ -22,7 +22,7 @@ _VISITS_OF_DOUBT = 2.0  # so that a sum with no work to come is not taken as cer
 
 
 class NeighbourFeatures(NamedTuple):
-    """Each runs from -1 to 1. The last three are 0 for a calendar that is asked alone."""
+    """A date against its neighbours, each from -1 to 1. The last three are 0 for one calendar."""
 
     spare_so_far: float
     most_spare_later: float

@@ -65,7 +65,7 @@ class Prices(NamedTuple):
     """The weights, laid out for the kernels."""
 
     by_lead: Floats  # (LEADS[-1] + 1, 2) the day's logit at the usual fill, and its slope in fill
-    claims: Floats  # (2, 2) today and ahead, for the SHARED and the URGENT work to come
+    coming_work: Floats  # (2, 2) today and ahead, for the SHARED and the URGENT work to come
     slot: Floats  # (2, features) today and ahead
     neighbours: Floats  # (2, features) today and ahead
     tick_worth: float  # in the chain's unit; 0 books myopically
@@ -73,7 +73,7 @@ class Prices(NamedTuple):
 
 SHAPES = {
     "by_lead": (len(LEADS), 2),
-    "claims": (2, 2),
+    "coming_work": (2, 2),
     "slot": (2, len(SlotFeatures._fields)),
     "neighbours": (2, len(NeighbourFeatures._fields)),
 }
@@ -84,17 +84,17 @@ _, DAY_WEIGHTS, WEIGHTS_ALONE, WEIGHTS = _ENDS = np.cumsum(
 
 
 def all_weights(weights: Sequence[float] | Floats) -> Floats:
-    """The weights of a date taken alone are those that pay its neighbours no heed."""
+    """The full set of weights. A date taken alone gets zeros for those of its neighbours."""
     return np.pad(np.asarray(weights, dtype=np.float64), (0, WEIGHTS - len(weights)))
 
 
 def prices_of(weights: Floats, tick_worth: float) -> Prices:
     parts = np.split(all_weights(weights), _ENDS[:-1])
-    knots, claims, slot, neighbours = map(np.reshape, parts, SHAPES.values())
+    knots, coming_work, slot, neighbours = map(np.reshape, parts, SHAPES.values())
     leads = np.arange(LEADS[-1] + 1)
     by_lead = np.column_stack([np.interp(leads, LEADS, column) for column in knots.T])
     # Whatever was learned, more demand for a day never makes it cheaper.
-    return Prices(by_lead, np.abs(claims), slot, neighbours, float(tick_worth))
+    return Prices(by_lead, np.abs(coming_work), slot, neighbours, float(tick_worth))
 
 
 class Hours(NamedTuple):
@@ -150,7 +150,8 @@ def note_load(
     by_lead = hours.coming_work.by_lead
     coming = by_lead[min(lead, len(by_lead) - 1)] if lead else hours.coming_work.by_now[now]
     room = max(open_slots, 1.0) * hours.ticks_per_slot * hours.providers
-    level, weights = prices.by_lead[min(lead, len(prices.by_lead) - 1)], prices.claims[min(lead, 1)]
+    level = prices.by_lead[min(lead, len(prices.by_lead) - 1)]
+    weights = prices.coming_work[min(lead, 1)]
     logit = level[0] + 2 * level[1] * (fill - _USUAL_FILL)
     logit += 2 * weights[0] * (min(coming[SHARED] / room, _MOST_WORK) - _USUAL_WORK)
     logit += 4 * weights[1] * (min(coming[URGENT] / room, _MOST_URGENT_WORK) - _USUAL_URGENT_WORK)

@@ -84,7 +84,7 @@ class Diary:
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> "Diary":
-        """A ValueError names the field that is wrong."""
+        """Build a diary. A ValueError names the field that is wrong."""
         try:
             diary = _READER.validate_python(spec)
         except ValidationError as error:
@@ -117,7 +117,7 @@ class Diary:
 
     @property
     def any_problem(self) -> Problem:
-        """For the classes and costs, which all days share."""
+        """One day's problem, for the classes and costs that all days share."""
         return next(problem for problem in self.problems if problem)
 
 

@@ -56,7 +56,7 @@ class Surroundings:
 
     @property
     def shares_patients(self) -> bool:
-        return bool(self.group.shared and self.group.shared.shares_patients)
+        return self.group.shares_patients
 
     def practice(self, periods: Sequence[Period], group: Group) -> Practice:
         """The practice of some calendars as `group` has them, whose cycle is the period's dates.

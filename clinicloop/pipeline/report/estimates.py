@@ -73,7 +73,7 @@ def summary_of(estimates: Section) -> str:
 
 
 def _cell(kind: str, name: str, now: _Figures, before: _Figures | None, new: list[Shift]) -> Cell:
-    """A figure has shifted if the estimator found so tonight, or if it leapt beyond chance."""
+    """A figure's cell, marked if the estimator found a shift or it leapt beyond chance."""
     measure, own = _MEASURES[kind], now.by_measure[kind]
     old = before.by_measure[kind] if before else None
     cell = Cell.of(own.value, old.value if old else None, measure.style)
@@ -139,7 +139,7 @@ def _of_type(own: ComplaintEstimate, vagueness: float, of_all: list[Assumption])
 
 
 def _weekly(own: ComplaintEstimate) -> float:
-    """An early release stored only the requests by the day of the visit."""
+    """A visit type's requests a week. An early release stored them only by the visit's day."""
     return sum(own.asked.values()) or sum(sum(day.values()) for day in own.daily_demand.values())
 
 

@@ -265,8 +265,8 @@ def _book(trial: _Trial, request: int) -> float:
     page, lead = _page(trial, date, calendar), date - requests.day[request]
     diary.whose[page, slot, diary.booked[page, slot]] = request
     diary.booked[page, slot] += 1
-    stands, to_go = of.not_cancelled[calendar, visit_class], 0
-    while to_go < lead and stands[lead] < requests.cancellation_draw[request] * stands[to_go]:
+    kept, to_go = of.not_cancelled[calendar, visit_class], 0
+    while to_go < lead and kept[lead] < requests.cancellation_draw[request] * kept[to_go]:
         to_go += 1
     if to_go:
         diary.next_cancelled[request] = diary.first_cancelled[date - to_go + 1]
@@ -279,7 +279,7 @@ def _book(trial: _Trial, request: int) -> float:
         waited = max(slot - trial.hours.slots_begun[row, requests.now[request]], 0)
         worth -= waited * patients.walk_in_cost[calendar, visit_class]
     late = max(date - requests.first[request] - of.target_days[calendar, visit_class], 0)
-    comes = stands[lead] * of.show_probability[calendar, visit_class, lead]
+    comes = kept[lead] * of.show_probability[calendar, visit_class, lead]
     return float(comes * worth - late * of.delay_cost[calendar, visit_class])
 
 
