@@ -34,35 +34,38 @@ def find_overlaps(
     calendars: Sequence[Calendar], visit_types: Sequence[VisitType], groups: Collection[str]
 ) -> Overlaps:
     types = {text: each for each in visit_types for text in each.spellings}
-    found, everyone = Overlaps({}, {}), []
+    limits, everyone = {}, []
+    # A limit counts only starts, so a longer visit needs a rule of its own to stay single.
+    beyond_a_slot = set()
     for calendar in (each for each in calendars if each.week.has_times):
+        week = calendar.week
         everyone += (visits := list(_visits(calendar, types)))
         extra = sum(each.is_extra for each in visits)
         if len(visits) >= _FEWEST_BOOKINGS and extra <= _EXCEPTIONS * len(visits):
-            few = f"only {extra:,} of {len(visits):,} bookings" if extra else "no booking"
-            found.limits[calendar.name] = Proposal(
-                "booking_limit",
-                calendar.week.providers,
-                f"Is it never double booked? The export has {few} on top of another. Delete the "
-                "line to let the advice double book where that pays.",
+            question = (
+                f"Do two of a provider's visits never start in one slot? {_evidence(extra, visits)}"
+                " Delete the line to let the advice double book where that pays."
             )
+            limits[calendar.name] = Proposal("booking_limit", week.providers, question)
+            beyond_a_slot |= {v.visit_type for v in visits if v.minutes > week.slot_minutes}
     usual = median(each.minutes for each in everyone) if everyone else 0
-    for kind in visit_types:
-        name = kind.name
+    long_minutes, kept_whole = max(_LONG_MINUTES, _LONG_BESIDE_USUAL * usual), {}
+    for name, aliases, *_ in visit_types:
         own = [each for each in everyone if each.visit_type == name]
-        if len(own) < _FEWEST_OF_A_TYPE or any(text in groups for text in kind.spellings):
-            continue
-        minutes = median(each.minutes for each in own)
+        is_long = len(own) >= _FEWEST_OF_A_TYPE and median(v.minutes for v in own) >= long_minutes
+        is_group = any(text in groups for text in (name, *aliases))
         overlapped = sum(each.is_overlapped for each in own)
-        is_long = minutes >= max(_LONG_MINUTES, _LONG_BESIDE_USUAL * usual)
-        if is_long and overlapped <= _EXCEPTIONS_OF_A_TYPE * len(own):
-            found.kept_whole[name] = Proposal(
-                "may_overlap",
-                False,
-                f"Is nobody else ever booked during {name!r}? It takes {minutes:.0f} minutes, and "
-                f"of {len(own):,} the export has {overlapped:,} with another booking.",
-            )
-    return found
+        is_kept = overlapped <= _EXCEPTIONS_OF_A_TYPE * len(own)
+        if (is_long or name in beyond_a_slot) and is_kept and not is_group:
+            question = f"Is nobody ever booked during such a visit? {_evidence(overlapped, own)}"
+            kept_whole[name] = Proposal("may_overlap", False, question)
+    return Overlaps(limits, kept_whole)
+
+
+def _evidence(doubled: int, visits: Sequence[_Visit]) -> str:
+    """With no count where there are none, so that `init` prints the question once for all."""
+    few = f"only {doubled:,} of {len(visits):,}" if doubled else "none"
+    return f"The export has {few} double booked."
 
 
 def _visits(calendar: Calendar, types: Mapping[str, VisitType]) -> Iterator[_Visit]:

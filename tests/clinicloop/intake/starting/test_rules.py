@@ -21,7 +21,7 @@ def stated(settings):
     return {
         (name, key): getattr(own, key)
         for name, own in settings.complaints.items()
-        for key in own.model_fields_set - {"minutes"}
+        for key in own.model_fields_set - {"minutes", "may_overlap"}
     }
 
 
@@ -65,8 +65,11 @@ def test_a_practice_with_no_rules_gets_none(seed, takes_first_free, tmp_path):
     ruled = Ruled(seed, takes_first_free)
     text, settings, _ = started(ruled.save(tmp_path))
     assert (set(settings.complaints), stated(settings)) == (set(TYPES), {})
-    questions = re.findall(r"QUESTION: ([^?]+)", text.partition("[money]")[0])
-    assert questions == ["Is it never double booked"] * len(PROVIDERS)
+    # It never double books, and that is all that it is asked about.
+    longer = {name for name, (slots, _, _) in TYPES.items() if slots > 1}
+    assert {name for name, own in settings.complaints.items() if not own.may_overlap} == longer
+    assert {own.booking_limit for own in settings.calendars.values()} == {1}
+    assert text.partition("[money]")[0].count("QUESTION:") == len(PROVIDERS) + len(longer)
     check_days(ruled, settings)
 
 
@@ -141,7 +144,7 @@ def test_a_type_that_is_seen_outside_the_usual_week_gets_no_rule_that_leaves_it_
     sunday = VISITS[0].start + timedelta(6 - VISITS[0].start.weekday())
     jabs = [VISITS[0]._replace(start=sunday + timedelta(minutes=5 * n), kind=3) for n in range(60)]
     _, settings, _ = start({"Type": lambda v: "abcd"[v.kind]}, VISITS + jabs)
-    assert stated(settings) == {("c", "may_overlap"): False}  # the export's long visit
+    assert stated(settings) == {}
     assert "d" in settings.complaints
 
 
