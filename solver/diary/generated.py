@@ -125,7 +125,10 @@ def waiting_list(random: Generator) -> Diary:
         f"priority {rank}": habits | {"target_days": int(target), "delay_cost": cost}
         for rank, (target, cost) in enumerate(zip(targets, late_costs, strict=True))
     }
-    classes = [{"name": name, "revenue": 90, "lengths": [0, 0, 1]} for name in patients]
+    # Revenue counts at the visit, and a decline at once. Half of each gives a booking that still
+    # stands when a run ends half its worth, which is about its chance of saving an idle slot.
+    visit = {"revenue": 45, "decline_cost": 45, "lengths": [0, 0, 1]}
+    classes = [visit | {"name": name} for name in patients]
     daily = slots * random.normal(0.995, 0.025) * random.dirichlet(np.full(count, 4.0))
     days: list[Spec] = [{"requests": _requests(patients, daily, np.ones(slots))}] * 5
     days += [{"hours": None}] * int(random.choice([0, 2]))

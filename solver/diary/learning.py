@@ -33,11 +33,15 @@ _STEPS_REMEMBERED = 8
 _REQUESTS_PER_RUN, _REACHES_PER_RUN = 3000, 64  # whichever is the shorter
 # Demand is estimated, and drifts. Prices should hold up where it is a little off.
 _DEMAND_DOUBT = 0.03
+# A real diary may carry a backlog that its usual demand would seldom build within a run. So runs
+# begin with a busy or a quiet spell, of up to so many days' requests and this share of the demand.
+_SPELL_DAYS, _MOST_SPELL = 10, 0.35
 _SECONDS = 14  # of one core, for one calendar at an effort of 1
 # Of that time, from a warm start: the first share, but up to `_WARM_SECONDS` the second.
 _WARM_SHARES, _WARM_SECONDS = (0.1, 0.4), 1.4
 _WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.06  # of the time, for choosing the start, and again for checking the result
+_HASTY_EFFORT = 0.05  # Below this, a single run may choose the start.
 _RUNS_TO_SEARCH, _SEARCHING_SHARE = 72, 0.05  # the least, and of a large budget
 _FEWEST_STEPS = 5  # Fewer would add more noise than they take out.
 _PULL = 0.04  # back towards the start, at each step
@@ -94,7 +98,8 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
         nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
         starts.insert(0, warm + _FADING * (nearest - warm))
         seed = stream(seed, *warm.tolist())
-    start = _best_of(simulator, starts, stream(seed, "start"), _CHOOSING_SHARE * runs)
+    choosing = max(_CHOOSING_SHARE * runs, 2 * len(starts) * (effort >= _HASTY_EFFORT))
+    start = _best_of(simulator, starts, stream(seed, "start"), choosing)
     stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0
     runs *= 1 - 2 * _CHOOSING_SHARE
     searching = min(runs, max(_RUNS_TO_SEARCH, _SEARCHING_SHARE * runs))
@@ -105,7 +110,7 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
     key = stream(seed, "diary")
     learned = climb([diary], np.pad(start, (0, DIALS)), key, steps, freedom, stride)
     finalists = [start, diary.weights(learned)]
-    return _best_of(simulator, finalists, stream(seed, "selection"), _CHOOSING_SHARE * runs)
+    return _best_of(simulator, finalists, stream(seed, "selection"), max(_CHOOSING_SHARE * runs, 4))
 
 
 def _moves() -> list[Floats]:
@@ -185,7 +190,8 @@ def _requests_in_a_run(simulator: Simulator) -> float:
 
 def _profits(simulator: Simulator, key: int, desks: Sequence[Floats], doubt: float) -> Floats:
     """Each desk's profit for a request, on one run whose demand is `doubt` deviations high."""
-    run = simulator.draw(key, _requests_in_a_run(simulator), np.exp(_DEMAND_DOUBT * doubt))
+    spell = 1 + min(_SPELL_DAYS / simulator.forecast.reach, _MOST_SPELL) * np.tanh(doubt)
+    run = simulator.draw(key, _requests_in_a_run(simulator), np.exp(_DEMAND_DOUBT * doubt), spell)
     scale = simulator.unit * max(simulator.daily_requests, 1e-9)
     return np.array([simulator.profit(run, desk) / scale for desk in desks])
 
@@ -198,13 +204,13 @@ def _lead_of_nudge(learned: Floats, trial: tuple[TrainingDiary, int, Floats]) ->
 
 
 def _best_of(simulator: Simulator, desks: Sequence[Floats], key: int, runs: float) -> Floats:
-    """The first, unless another is ahead of it by more than a standard error."""
-    count = max(round(runs / len(desks)), 2)
+    """The first, unless another is ahead of it by more than a standard error, or on a lone run."""
+    count = max(round(runs / len(desks)), 1)
     doubts = ndtri((np.arange(count) + 0.5) / count)
 
     def profits_of(number: int) -> Floats:
         return _profits(simulator, stream(key, number), desks, doubts[number])
 
     profits = np.array(on_all_cores(profits_of, range(count))).T
-    leads = [each.mean() - standard_error(each) for each in profits - profits[0]]
+    leads = [d.mean() - (standard_error(d) if count > 1 else 0) for d in profits - profits[0]]
     return desks[int(np.argmax(leads))]

@@ -161,12 +161,16 @@ class Simulator:
         wanted = np.clip(requests / max(self.daily_requests, 1.0), least, _MOST_DAYS)
         return reach + cycle * int(np.ceil(wanted / cycle))
 
-    def draw(self, key: int, requests: float, level: float = 1.0) -> Run:
-        """Draw whole cycles with about so many requests at the usual level, after settling."""
+    def draw(self, key: int, requests: float, level: float = 1.0, spell: float = 1.0) -> Run:
+        """Draw whole cycles with about so many requests at the usual level, after settling.
+
+        While the diary settles, demand is `spell` times as high again.
+        """
         forecast, random = self.forecast, np.random.default_rng(key)
         cycle, reach, days = len(self.diary.days), forecast.reach, self._days_with(requests)
         variance = max(self.diary.demand_variation**2, 1e-9)
         expected = np.array([each[-1] for each in self._cumulative])[np.arange(days) % cycle]
+        expected[:reach] *= spell
         counts = random.poisson(level * expected * random.gamma(1 / variance, variance, days))
         day = np.arange(days).repeat(counts)
         cell = np.zeros_like(day)

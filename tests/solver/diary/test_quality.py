@@ -1,6 +1,7 @@
 import pytest
 
 from solver.diary import Diary, evaluate_diary, solve_diary
+from solver.diary.simulation import Simulator
 from tests.solver.diary.brute_force import BruteForce
 from tests.solver.diary.diaries import small_practice, small_waiting_list, week
 
@@ -55,3 +56,25 @@ def test_nights_on_the_same_estimates_move_but_lose_nothing():
     results = evaluate_diary(diary, {"first": first, "last": last}, requests=60_000, seed=5)
     lead, error = results["last"].advantage_over(results["first"])
     assert lead > -2 * error
+
+
+def test_a_backlog_that_usual_demand_would_seldom_build_makes_few_patients_late():
+    priorities = {"urgent": (3.0, 3, 25), "soon": (4.0, 9, 10), "routine": (4.6, 19, 4)}
+    visit, window = {"revenue": 100, "lengths": [0, 0, 1]}, {"first": 1, "last": 28}
+    classes = [visit | {"name": name} for name in priorities]
+    diary = Diary.from_dict(
+        {
+            "day": {"slots": 12, "ticks_per_slot": 2, "booking_limit": 1, "classes": classes},
+            "patients": {
+                name: {"windows": [window], "target_days": target, "delay_cost": cost}
+                for name, (_, target, cost) in priorities.items()
+            },
+            "days": [{"requests": {name: [rate] for name, (rate, *_) in priorities.items()}}],
+        }
+    )
+    simulator = Simulator(diary)
+    run = simulator.draw(1, 2000, spell=1.3)
+    days = solve_diary(diary, effort=0.05).book(simulator, run).day
+    targets = simulator.by_class.target_days[run.requests.visit_class]
+    assert (days - run.requests.first > targets).mean() < 0.01
+    assert (days < 0).mean() < 0.02
