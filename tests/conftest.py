@@ -1,8 +1,11 @@
 import gc
 import os
 import shutil
-from contextlib import ExitStack
+import sqlite3
+from contextlib import ExitStack, closing
 from datetime import timedelta
+from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -29,6 +32,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # The default has the collector walk the large libraries' objects again and again.
 gc.set_threshold(50_000)
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).with_name("startup"))])
+)
+
+TESTS_OF_MIGRATIONS = ("tests.clinicloop.warehouse.", "tests.released.")
 
 SMALL_CLINIC = """
 timezone = "America/Denver"
@@ -112,6 +120,31 @@ def migrate(url):
     from clinicloop.warehouse.database import Warehouse
 
     Warehouse(url).close()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _new_warehouses_are_copies(request, built_once):
+    """An empty SQLite file gets a copy of what the migrations made, which is far quicker."""
+    if request.module.__name__.startswith(TESTS_OF_MIGRATIONS):
+        yield
+        return
+    from clinicloop.warehouse.database import Warehouse
+
+    file, migrate_in_full = "warehouse.sqlite", Warehouse._migrate
+    folder = built_once("migrate", lambda folder: migrate(f"sqlite:///{folder / file}"))
+
+    def copy_or_migrate(warehouse):
+        if warehouse.engine.dialect.name == "sqlite":
+            with warehouse.read() as connection:
+                own = connection.connection.driver_connection
+                if not own.execute("SELECT 1 FROM sqlite_master").fetchall():
+                    address = f"{(folder / file).as_uri()}?immutable=1"
+                    with closing(sqlite3.connect(address, uri=True)) as migrated:
+                        return migrated.backup(own)
+        return migrate_in_full(warehouse)
+
+    with patch.object(Warehouse, "_migrate", copy_or_migrate):
+        yield
 
 
 @pytest.fixture

@@ -218,13 +218,20 @@ class Container:
         if status is not None:
             assert runs_once and status == 0, f"{self.label} ended:\n{self.log.read_text()[-4000:]}"  # noqa: PT018
             return True
-        if runs_once or time.monotonic() < self._next_check:
+        if runs_once or time.monotonic() < self._next_check or self._is_busy():
             return False
         began = time.monotonic()
         healthy = self.is_healthy()
         if not healthy:  # a costly check must leave the service time to start
             self._next_check = time.monotonic() + 2 * (time.monotonic() - began)
         return healthy
+
+    def _is_busy(self):
+        """A check that loads Airflow is costly, and in vain while the service still starts."""
+        try:
+            return any(each.status() == psutil.STATUS_RUNNING for each in self.family())
+        except psutil.NoSuchProcess:
+            return True
 
     def family(self):
         if self.process is None or self.process.poll() is not None:

@@ -4,6 +4,7 @@ The command still has a process, streams, signals and an exit status of its own.
 guides, the Compose stack and the fresh installation start their commands from nothing.
 """
 
+import atexit
 import multiprocessing
 import os
 import runpy
@@ -26,6 +27,7 @@ class _Forked:
         self._process = _FORKS.Process(target=_run, args=(arguments, environment, outputs))
         self._process.start()
         self.pid = self._process.pid
+        atexit.register(self.kill)  # or Python would wait for one that a failed test left running
 
     def poll(self):
         return self._process.exitcode

@@ -64,10 +64,8 @@ def healthy_url(healthy):
         yield url
 
 
-@pytest.fixture(scope="package")
-def troubled(tmp_path_factory):
+def make_trouble(home):
     """`main` has an odd complaint and a held night, `bare` one plain record, the rest nothing."""
-    home = tmp_path_factory.mktemp("troubled")
     (home / "clinic.toml").write_text(_HUNDRED_CALENDARS)
     with Clinic.open(home) as clinic:
         settings = clinic.settings
@@ -89,6 +87,12 @@ def troubled(tmp_path_factory):
         with clinic.warehouse.write() as connection:
             reasons = [Message.of(f"No-shows for {ODD_COMPLAINT} tripled.")]
             record_night(connection, "main", yesterday, "held", reasons=reasons)
+
+
+@pytest.fixture(scope="package")
+def troubled(built_once, tmp_path_factory):
+    home = tmp_path_factory.mktemp("troubled") / "home"
+    with Clinic.open(shutil.copytree(built_once("troubled", make_trouble), home)) as clinic:
         yield clinic
 
 
@@ -98,7 +102,7 @@ def troubled_url(troubled):
         yield url
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def browser():
     chromium = require_program("chromium")
     with sync_playwright() as playwright:
