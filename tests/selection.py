@@ -1,11 +1,31 @@
 """Which tests `make quick` leaves out, and the order in which the files start."""
 
-from inspect import unwrap
+from functools import cache
+from inspect import isfunction, unwrap
+from pathlib import Path
+from types import CodeType
 
 import pytest
 
-# A test needs a server if it, or one of its fixtures, calls one of these.
-STARTERS = {"Airflow", "ApiServer", "Medplum", "Mosquitto", "Postgres", "Stack", "require_program"}
+# A test gets a mark if it, a fixture or one of their helpers in tests/ uses one of these names.
+MARKS = {
+    "server": {
+        "Airflow",
+        "ApiServer",
+        "Medplum",
+        "Mosquitto",
+        "Postgres",
+        "Stack",
+        "require_program",
+    },
+    "slow": {
+        *("run_night", "solve_policies", "solve_week", "what_if", "replay"),  # nights and the like
+        *("run_clinicloop", "start_command", "executable"),  # another Python process
+        "reference_folder",  # public data
+    },
+}
+# These fixtures run their nights once for all tests, and so make none slow.
+SHARED_NIGHTS = {"fill_warehouse", "published_home"}
 # Started first, so that no process is left with one of them while the others have finished.
 LONGEST_FILES = [
     "tests/docker/test_stack.py",
@@ -16,44 +36,54 @@ LONGEST_FILES = [
     "tests/clinicloop/pipeline/test_gate.py",
     "tests/clinicloop/dashboard/test_pages.py",
     "tests/solver/approximate/test_quality.py",
+    "tests/solver/diary/test_quality.py",
     "tests/solver/exact/test_optimum.py",
     "tests/test_whole_loop.py",
     "tests/test_tutorial.py",
+    "tests/test_histories.py",
     "tests/test_docs.py",
 ]
-# Statistical studies, or whole nights, from end to end.
-SLOW_FILES = {
-    "tests/clinicloop/pipeline/test_gate.py",
-    "tests/clinicloop/pipeline/test_goals.py",
-    "tests/clinicloop/pipeline/test_night.py",
-    "tests/clinicloop/policies/test_overrides.py",
-    "tests/estimation/test_backtesting.py",
-    "tests/estimation/test_intervals.py",
-    "tests/estimation/test_shifts.py",
-    "tests/solver/approximate/test_quality.py",
-    "tests/solver/diary/test_quality.py",
-}
+# The other files and tests that take over half a second.
+LISTED_AS_SLOW = set(Path(__file__).with_name("slow.txt").read_text().split())
 
 
 def _file_of(item):
     return item.nodeid.partition("::")[0]
 
 
-def _needs_a_server(item):
-    parameters = item.callspec.params if hasattr(item, "callspec") else {}
-    fixtures = [
-        each.func for named in item._fixtureinfo.name2fixturedefs.values() for each in named
-    ]
-    called = {name for f in (item.function, *fixtures) for name in unwrap(f).__code__.co_names}
-    return parameters.get("database_url") == "postgresql" or bool(called & STARTERS)
+def _names_in(code):
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    return set(code.co_names).union(*map(_names_in, inner))
+
+
+@cache
+def _names_used_by(function):
+    names, seen, waiting = set(), set(), [function]
+    while waiting:
+        each = unwrap(waiting.pop())
+        if isfunction(each) and each.__module__.startswith("tests.") and each not in seen:
+            seen.add(each)
+            names |= (own := _names_in(each.__code__))
+            waiting += filter(isfunction, map(each.__globals__.get, own))
+    return names
+
+
+def _marks_of(item):
+    fixtures = item._fixtureinfo.name2fixturedefs
+    used = [each.func for name in fixtures.keys() - SHARED_NIGHTS for each in fixtures[name]]
+    names = set().union(*map(_names_used_by, (item.function, *used)))
+    marks = {mark for mark, signs in MARKS.items() if names & signs}
+    if hasattr(item, "callspec") and item.callspec.params.get("database_url") == "postgresql":
+        marks.add("server")
+    if LISTED_AS_SLOW & {_file_of(item), item.nodeid.partition("[")[0]}:
+        marks.add("slow")
+    return marks
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if _needs_a_server(item):
-            item.add_marker("server")
-        if _file_of(item) in SLOW_FILES or "reference" in item.fixturenames:  # public data
-            item.add_marker("slow")
+        for mark in _marks_of(item):
+            item.add_marker(mark)
     places = {name: place for place, name in enumerate(LONGEST_FILES)}
     items.sort(key=lambda item: places.get(_file_of(item), len(places)))
