@@ -85,7 +85,7 @@ def test_standing_bookings_in_an_export_give_requests_windows_and_cancellations(
     found = json.loads(printed)["calendars"]["main"]
     review = found["complaints"]["review"]
     assert review["windows"] == [{"first": 180, "last": 190, "walk_in": False, "share": 1}]
-    assert (review["mean_minutes"], review["assumed"]) == (40, ["no_show", "lengths"])
+    assert (review["mean_minutes"], review["assumed"]) == (40, ["lengths"])
     assert review["asked"]["mon"] > found["complaints"]["cough"]["asked"]["mon"]
     assert min(found["demand"]["cancel_hazard"]) > 0
 
