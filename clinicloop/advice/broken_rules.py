@@ -108,9 +108,7 @@ class _Date:
             if not placement.leads:  # who only takes part needs nothing but to be free
                 room[[not _is_about_time(rule) for rule in rules.rules]] = 1
             if rule := rules.broken(day, room, [placement], (day - asked_on).days)[0]:
-                is_anothers = rule.is_providers_time and stated.may_overlap
-                key = rule.key if is_anothers else rule.key.replace("complaints.NAME", table)
-                yield name, key, rule.reason
+                yield name, rule.key_for(complaint, settings), rule.reason
 
 
 def _is_about_time(rule: "Rule") -> bool:

@@ -13,7 +13,7 @@ from clinicloop.booking.bookings import Booking
 from clinicloop.booking.load import NEXT_BOOKING, BookedVisit, Flags, Load
 from clinicloop.booking.published import Asked, PublishedDay
 from clinicloop.booking.requests import Request
-from clinicloop.booking.rules import Placement, Rule
+from clinicloop.booking.rules import Placement
 from clinicloop.booking.watch import Prospect, Watch
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.dates import MINUTES_PER_DAY
@@ -250,8 +250,11 @@ class DateSlots:
         ruled_out = (
             ~self._allowed & self._suiting & (gains > (self._price if of_good_slots else -np.inf))
         )
-        broken: list[Rule | None] = [self._broken[slot - 1] for slot in slots[ruled_out].tolist()]
-        return Counter((rule.reason, rule.key) for rule in broken if rule)
+        broken = [rule for slot in slots[ruled_out].tolist() if (rule := self._broken[slot - 1])]
+        if not of_good_slots and any(rule.is_providers_time for rule in broken):  # It is just full.
+            broken = [e for e in broken if not (e.is_providers_time or e.is_blocked_time)]
+        settings = self.load.settings
+        return Counter((rule.reason, rule.key_for(self._complaint, settings)) for rule in broken)
 
     @cached_property
     def _overruns(self) -> list[str | None]:

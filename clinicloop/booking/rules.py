@@ -15,6 +15,7 @@ import numpy as np
 from cachetools import LRUCache, cached
 
 from clinicloop.common.complaints import OTHER, complaint_name
+from clinicloop.common.toml_text import key_text
 from clinicloop.settings.calendars import Opening
 from clinicloop.settings.clinic import Settings
 from clinicloop.settings.hours import Spans, WeeklyHours, spans_on, weekday_of
@@ -61,6 +62,12 @@ class Rule(NamedTuple):
     is_blocked_time: bool = False
     is_opening_hours: bool = False
     is_providers_time: bool = False  # It also binds a calendar that only takes part in a visit.
+
+    def key_for(self, complaint: str | None, settings: Settings) -> str:
+        """The key with this visit type's name in it, unless the setting is another type's."""
+        if self.is_providers_time and settings.complaint(complaint).may_overlap:
+            return self.key
+        return self.key.replace("complaints.NAME", key_text("complaints", complaint or ""))
 
 
 class Rules:

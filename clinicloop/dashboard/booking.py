@@ -58,6 +58,10 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
     except NotFoundError as error:
         note = error
     slots = best_few(ranked, _MORE if query.get("more") else _FEW)
+    ways_round = list(form.ways_round(absences, seeing, settings))
+    is_full = not (ways_round or any(each.recommended or each.beyond_limit for each in slots))
+    if is_full and search.channel != "walk_in" and (day := search.next_day_with_room(clinic)):
+        ways_round.append(form.later_days(day))
     trials, diary = list(search.trials), _diary(clinic, search, slots, plans)
     with_trial = [trials + search.trials_of(slot) for slot in slots]
     return {
@@ -70,7 +74,7 @@ def booking_view(clinic: Clinic, calendar: str, query: Mapping[str, str]) -> dic
         "left_out": 0 if form.ticked else len(allowed) - len(seeing),
         "unplanned": [name for name in form.ticked if name not in plans],
         "note": note,
-        "ways_round": list(form.ways_round(absences, seeing, settings)),
+        "ways_round": ways_round,
         "slots": [replace(each, reason=_with_plain_days(each.reason)) for each in slots],
         "more": len(best_few(ranked, _MORE)) > len(slots),
         "lengths_booked": {n for n in searched if complaint in plans[n].plan.booked_minutes},

@@ -85,6 +85,10 @@ class SlotForm:
         for name in others[:_MOST_OTHERS]:
             yield Link(f"With {settings.display_name(name)}", self._changed(calendar=[name]))
 
+    def later_days(self, first: date) -> Link:
+        changed = self._changed(date=[str(first)], until=[], walk_in=[])
+        return Link(f"From {wording.day(first)}", changed)
+
     def _changed(self, **fields: Sequence[str]) -> str:
         return urlencode({**self._query, **fields}, doseq=True)
 

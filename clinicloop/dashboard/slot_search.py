@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, datetime, time
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
 from typing import Annotated, NamedTuple
 
 from pydantic import Field, NaiveDatetime, TypeAdapter, ValidationError
@@ -12,13 +13,14 @@ from clinicloop.booking.answers import Recommendation, SlotOption
 from clinicloop.booking.bookings import Booking, booking_from
 from clinicloop.booking.requests import MAX_VISIT_MINUTES, Request, Series
 from clinicloop.clinic import Clinic
-from clinicloop.common.errors import ClinicError
+from clinicloop.common.errors import ClinicError, NotFoundError
 from ingest.records import Channel
 
 MOST_TRIALS = 40
 _RANKED = 400
 _MOST_ON_A_DATE = 2
 _NOON = 12
+_LOOKED_BEYOND = timedelta(weeks=4)
 
 
 class Trial(NamedTuple):
@@ -76,6 +78,14 @@ class Search(NamedTuple):
         )
         window = LivePolicies(clinic, self.calendars, self.first, self.last, self.series)
         return window.advise(request, bookings, _RANKED).answer
+
+    def next_day_with_room(self, clinic: Clinic) -> date | None:
+        """The first day with a slot worth offering, in the weeks after those that were searched."""
+        later = self._replace(first=self.last + timedelta(1), last=self.last + _LOOKED_BEYOND)
+        with suppress(NotFoundError):
+            slots = later.answer(clinic).slots
+            return min((each.start.date() for each in slots if each.recommended), default=None)
+        return None
 
     @property
     def _reach(self) -> date:

@@ -10,6 +10,7 @@ from clinicloop.comparing.replay.placing import Placing
 from clinicloop.comparing.replay.practices import Surroundings
 from clinicloop.comparing.replay.simulated_period import SimulatedPeriod
 from estimation import CalendarEstimate
+from solver.simulation.requests import DECLINED
 
 
 def assumptions_of(
@@ -56,7 +57,9 @@ def group_assumptions(simulated: SimulatedPeriod, surroundings: Surroundings) ->
     past, settings = simulated.past, simulated.period.settings
     names = names_of(settings, simulated.simulator.practice.calendars)
     is_group, shares = simulated.simulator.days.calendars > 1, surroundings.shares_patients
-    due, placing = past.due & simulated.counted, Placing(simulated, past.given)
+    # The day of a cancellation may be a guess, so whoever took the freed slot broke no rule.
+    kept = past.given._replace(day=np.where(past.due, past.given.day, DECLINED))
+    due, placing = past.due & simulated.counted, Placing(simulated, kept)
     real = np.flatnonzero(due).tolist()
     broken = sum(not placing.allowed(each, past.day[each])[past.slot[each]] for each in real)
     sentences = {

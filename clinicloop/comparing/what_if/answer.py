@@ -13,7 +13,7 @@ from clinicloop.common.background import Progress
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.toml_text import key_text
 from clinicloop.comparing.assumptions import assumed_note, group_note, names_of, with_grounds
-from clinicloop.comparing.outcomes import Comparison, Figure, compare
+from clinicloop.comparing.outcomes import Comparison, Figure, ScenarioFigures, compare
 from clinicloop.comparing.replay.finding import with_booked_lengths
 from clinicloop.comparing.replay.report import ADVICE, AS_BOOKED
 from clinicloop.comparing.replay.verdicts import effects
@@ -189,13 +189,21 @@ def _answer(
     return Answer(
         change=change.in_words(),
         baseline=baseline,
-        headline=effects(changed, money),
+        headline=_headline(changed, money),
         basis=_BASES[baseline],
         comparison=with_grounds(comparison, settings, group, estimate),
         through=estimate.window.last_day or estimate.through,
         simulated_weeks=weeks,
         notes=list(filter(None, notes)),
     )
+
+
+def _headline(changed: ScenarioFigures, money: MoneySettings) -> str:
+    """Changes that are each within chance may still add up to a clear change of the score."""
+    if (verdict := changed.verdict("profit")) == "same":
+        return effects(changed, money)
+    moves, change = "rises" if verdict == "better" else "falls", changed.figures["profit"].change
+    return f"{effects(changed, money)} The score {moves} by {money.amount(abs(change))} a week."
 
 
 def _break_even(change: Change, revenue: Figure, money: MoneySettings) -> str | None:

@@ -26,6 +26,7 @@ _HELD_SHARE = 0.04
 # Where so many bookings were to be expected and there are none, the diary was shut.
 TELLING_BOOKINGS = 5
 _FEWEST_FREE_DAYS = 3
+_ALWAYS = 0.95  # of the days
 _SHORTEST_BREAK, _SURE_BREAK = 20, 45
 
 
@@ -219,11 +220,26 @@ def _sessions(
             opens = first if opens - before < first < opens < end else opens
             closes = end if first < closes < end < closes + after else closes
         gap = opens - sessions[-1][1] if sessions else MINUTES_PER_DAY
-        if gap < max(least, min(2 * sure, _SURE_BREAK)):
+        is_short = gap < max(least, min(2 * sure, _SURE_BREAK))
+        if is_short and not _is_always_blocked((opens - gap, opens), bookings, blocks):
             first, end = sessions.pop()
             opens, closes = min(first, opens), max(end, closes)
         sessions.append((opens, closes))
     return sessions
+
+
+def _is_always_blocked(
+    gap: Span, bookings: Sequence[DiaryEntry], blocks: Sequence[DiaryEntry]
+) -> bool:
+    """Whether a block, such as lunch, covers the gap on nearly all the days of these bookings.
+
+    Its rows reach only so far ahead, and the time must stay shut after they end.
+    """
+    last = max((each.day for each in blocks), default=date.min)
+    days = {each.day for each in bookings if each.day <= last}
+    covering = (b for b in blocks if b.minute <= gap[0] < gap[1] <= b.minute + (b.minutes or 0))
+    blocked = len(days & {each.day for each in covering})
+    return blocked >= max(_ALWAYS * len(days), TELLING_BOOKINGS)
 
 
 def _in_quarters(span: Span) -> Span:

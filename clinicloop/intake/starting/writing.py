@@ -209,6 +209,11 @@ def _money(text: TomlText, found: Findings) -> None:
     usual, revenue = MoneySettings(), found.usual_revenue
     scale = float(f"{revenue / usual.revenue_per_visit:.1g}") if revenue else 1
     is_scaled = not 0.5 < scale < 2
+
+    def amount(key: str) -> float:
+        scaled: float = round(getattr(usual, key) * (scale if is_scaled else 1), 4)
+        return int(scaled) if scaled % 1 == 0 else scaled
+
     text.table("money", about="What a booking plan weighs. A higher cost means less of that thing.")
     if not found.guess.currency:
         text.ask("currency", "Which currency are amounts in? Until it is set, they are shown bare.")
@@ -216,8 +221,17 @@ def _money(text: TomlText, found: Findings) -> None:
     if is_scaled:
         text.ask("", f"Do these costs suit you? They are scaled to a usual fee of {revenue:,.0f}.")
     for key, about in _MONEY.items():
-        amount = round(getattr(usual, key) * (scale if is_scaled else 1), 4)
-        text.set(key, int(amount) if amount % 1 == 0 else amount, about, off=not is_scaled)
+        text.set(key, amount(key), about, off=not is_scaled)
+    if found.calendars[1:] and "usual_calendar" not in found.guess.options.columns:
+        # A rule on who sees what joins some calendars, and leaving out the rest would skew prices.
+        rules = (rule for own in found.rules.values() for rule in own if rule.key == "calendars")
+        is_one_practice = any(isinstance(r.value, list) and r.value[1:] for r in rules)
+        text.ask(
+            "other_provider_cost",
+            "May a patient be given another provider than their usual one? With this line, all "
+            "calendars are planned together, and such a visit costs this much.",
+        )
+        text.set("other_provider_cost", amount("other_provider_cost"), off=not is_one_practice)
 
 
 def _mapping(text: TomlText, found: Findings, table: str) -> None:

@@ -124,6 +124,9 @@ def _figures(estimate: CalendarEstimate) -> dict[str, _Figures]:
         ),
         "no_show": Gap(missed.value, _margin((missed.low, missed.high))),
     }
+    if estimate.group:  # The visit types borrow from the partners', and so must their total.
+        borrowing = sum(share * each.no_show for share, each in shares)
+        whole["no_show"] = Gap(borrowing or missed.value, whole["no_show"].margin)
     return types | {"": _Figures(whole, estimate.assumed)}
 
 

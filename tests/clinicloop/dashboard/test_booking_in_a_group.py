@@ -156,6 +156,16 @@ def test_the_form_shows_the_days_that_were_searched(page, group, tuesday, url):
     expect(page.get_by_label("First day")).to_have_value(str(tuesday))
 
 
+def test_a_full_day_is_called_full_and_leads_to_the_next_with_room(partners, tuesday):
+    partners.settings = parse_settings(f"{PARTNERS}[complaints]\ninjury.may_overlap = false\n")
+    store(partners, tuesday, *(("08:00", name, "injury", 180) for name in ("aster", "birch")))
+    days = {"date": str(tuesday), "until": str(tuesday), "complaint": "injury"}
+    found = booking_view(partners, "aster", days)
+    assert found["note"].startswith("No slot is free")
+    (link,) = found["ways_round"]
+    assert f"date={tuesday + timedelta(2)}" in link.query
+
+
 def test_no_day_that_has_passed_is_offered(group):
     today = group.settings.today()
     first, last = (str(today - timedelta(days)) for days in (9, 1))

@@ -97,6 +97,7 @@ def test_a_lone_day_of_leave_is_found_among_free_text_that_is_kept_out(start):
         ((600, 690), 10, True, False),  # a meeting on most days
         ((720, 780), 10, False, True),  # lunch, with the odd patient squeezed in
         ((720, 780), 1000, True, True),
+        ((720, 750), 1000, True, True),  # a short lunch, with its row on every day
     ],
 )
 def test_only_a_real_break_parts_the_hours(start, gap, booked_every, is_blocked, is_break):
