@@ -58,7 +58,7 @@ def test_under_the_real_scheduler_a_night_is_held_read_cleared_and_backfilled(ho
         url, dashboard = re.findall(r"http://\S+", said)
         password = re.search(r"admin, password (\w+)", said)[1]
         api = AirflowApi(url, password)
-        assert httpx.get(f"{url}/api/v2/dags", trust_env=False).status_code == 401
+        assert httpx.get(f"{url}/api/v2/dags", trust_env=False, timeout=60).status_code == 401
         assert "already running" in run_clinicloop(home, "airflow", "--port", "0").stderr
 
         # Nobody starts the first night, and nobody starts its publication.
