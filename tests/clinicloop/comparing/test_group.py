@@ -271,7 +271,9 @@ def test_a_group_is_replayed_once_and_adds_up(clinic):
 
 
 def test_what_if_sends_a_closed_days_patients_to_the_partner(clinic):
-    settings, group = clinic.settings, latest_group(clinic, "aster")
+    solver = clinic.settings.solver.model_copy(update={"effort": 0.05})  # Less leaves much to luck.
+    settings = clinic.settings.model_copy(update={"solver": solver})
+    group = latest_group(clinic, "aster")
     change = read_change(settings.calendars["aster"], hours=["mon,wed=closed"])
     answer = what_if(settings, "aster", group, None, change)
     changed = answer.comparison.outcomes[1]

@@ -186,7 +186,8 @@ def test_a_group_practice_gets_advice_that_breaks_none_of_its_rules(adopt):
         assert broken(diary, who, kind, start - SHIFT, minutes[kind]) == [], (who, kind, start)
 
     for kind in (each for each in minutes if not each.isupper()):
-        found = slots(clinic, kind, date(2026, 12, 26), date(2027, 1, 24))
+        # The first hour that is free for a procedure is on 29 January.
+        found = slots(clinic, kind, date(2026, 12, 26), date(2027, 1, 31))
         assert found, kind
         for each in found:
             check(each.calendar, kind, each.start)
