@@ -41,7 +41,7 @@ _SECONDS = 14  # of one core, for one calendar at an effort of 1
 _WARM_SHARES, _WARM_SECONDS = (0.1, 0.4), 1.4
 _WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.06  # of the time, for choosing the start, and again for checking the result
-_HASTY_EFFORT = 0.05  # Below this, a single run may choose the start.
+_HASTY_EFFORT = 0.05  # Below this, a single run may choose the start, but not unseat a warm one.
 _RUNS_TO_SEARCH, _SEARCHING_SHARE = 72, 0.05  # the least, and of a large budget
 _FEWEST_STEPS = 5  # Fewer would add more noise than they take out.
 _PULL = 0.04  # back towards the start, at each step
@@ -98,7 +98,8 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
         nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
         starts.insert(0, warm + _FADING * (nearest - warm))
         seed = stream(seed, *warm.tolist())
-    choosing = max(_CHOOSING_SHARE * runs, 2 * len(starts) * (effort >= _HASTY_EFFORT))
+    is_hasty = effort < _HASTY_EFFORT and warm is None
+    choosing = max(_CHOOSING_SHARE * runs, 0 if is_hasty else 2 * len(starts))
     start = _best_of(simulator, starts, stream(seed, "start"), choosing)
     stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0
     runs *= 1 - 2 * _CHOOSING_SHARE
