@@ -43,6 +43,7 @@ _WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.06  # of the time, for choosing the start, and again for checking the result
 _HASTY_EFFORT = 0.05  # Below this, a single run may choose the start, but not unseat a warm one.
 _RUNS_TO_SEARCH, _SEARCHING_SHARE = 72, 0.05  # the least, and of a large budget
+_RUNS_TO_UNSEAT = 12  # more, before a warm start is given up
 _FEWEST_STEPS = 5  # Fewer would add more noise than they take out.
 _PULL = 0.04  # back towards the start, at each step
 _FADING = 0.03  # of a warm start towards the pretrained weights, each night
@@ -101,6 +102,8 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
     is_hasty = effort < _HASTY_EFFORT and warm is None
     choosing = max(_CHOOSING_SHARE * runs, 0 if is_hasty else 2 * len(starts))
     start = _best_of(simulator, starts, stream(seed, "start"), choosing)
+    if warm is not None and start is not starts[0]:  # Of several rivals, one often leads by luck.
+        start = _best_of(simulator, [starts[0], start], stream(seed, "rival"), _RUNS_TO_UNSEAT)
     stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0
     runs *= 1 - 2 * _CHOOSING_SHARE
     searching = min(runs, max(_RUNS_TO_SEARCH, _SEARCHING_SHARE * runs))
