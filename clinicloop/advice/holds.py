@@ -2,11 +2,11 @@
 
 import threading
 from datetime import UTC, datetime, timedelta, tzinfo
-from typing import NamedTuple
 from uuid import uuid4
 
 from clinicloop.advice.recommending import LivePolicies
 from clinicloop.advice.stored import bookings_in_memory
+from clinicloop.booking import answers
 from clinicloop.booking.date_slots import DateSlots
 from clinicloop.booking.requests import Request, checked
 from clinicloop.clinic import Clinic
@@ -21,16 +21,6 @@ _LOCK = "holds"
 _ONE_AT_A_TIME = threading.Lock()
 
 
-class Held(NamedTuple):
-    id: str
-    calendar: str
-    complaint: str
-    start: datetime
-    end: datetime
-    expires_at: datetime
-    double_booked: bool
-
-
 def hold_slot(
     clinic: Clinic,
     actor: str,
@@ -40,7 +30,7 @@ def hold_slot(
     seconds: float = DEFAULT_SECONDS,
     minutes: float | None = None,
     hold_id: str | None = None,
-) -> Held:
+) -> answers.Hold:
     """Holds a slot, or raises ConflictError if it can no longer be given."""
     settings, zone = clinic.settings, clinic.settings.zone
     name, hold_id = settings.calendar_name(calendar), hold_id or str(uuid4())
@@ -66,7 +56,7 @@ def hold_slot(
                     add_audit_entry(connection, actor, "held", name, _detail(hold, zone))
                     break
     end = slots.policy.end_of(start, slots.minutes)
-    return Held(hold_id, name, complaint, start, end, expires_at, not slots.is_free(place))
+    return answers.Hold(hold_id, name, complaint, start, end, expires_at, not slots.is_free(place))
 
 
 def release_hold(clinic: Clinic, actor: str, hold_id: str) -> None:

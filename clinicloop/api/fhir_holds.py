@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from clinicloop.advice.holds import DEFAULT_SECONDS, MOST_SECONDS, Held, hold_slot
+from clinicloop.advice.holds import DEFAULT_SECONDS, MOST_SECONDS, hold_slot
 from clinicloop.advice.openings import visit_types
 from clinicloop.advice.recommending import LivePolicies
 from clinicloop.advice.slots import practitioners
@@ -13,6 +13,7 @@ from clinicloop.api.fhir import FHIR_ERRORS, FhirResponse
 from clinicloop.api.fhir_parameters import Parameters
 from clinicloop.api.proposal_ids import Proposal, named_by
 from clinicloop.api.routing import JsonRoute, TheCaller, TheClinic
+from clinicloop.booking.answers import Hold
 from clinicloop.common.complaints import OTHER, UNSPECIFIED
 from clinicloop.common.errors import ClinicError, NotFoundError
 from clinicloop.settings.clinic import Settings
@@ -58,7 +59,7 @@ def hold_appointment(
     }
 
 
-def _pending(held: Held, settings: Settings) -> dict[str, Any]:
+def _pending(held: Hold, settings: Settings) -> dict[str, Any]:
     actor = {"display": held.calendar}
     if people := practitioners(settings, held.calendar):
         actor["reference"] = people[0]

@@ -108,7 +108,7 @@ def add_hold(
     """Holds a slot. It counts as a booking until it expires, is ended, or a record names it."""
     held = hold_slot(clinic, caller.name, **vars(asked))
     response.headers["location"] = f"/v1/holds/{held.id}"
-    return held._asdict()
+    return vars(held)
 
 
 router.add_api_route(

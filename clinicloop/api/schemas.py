@@ -2,13 +2,12 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from clinicloop.booking.requests import MAX_SERIES_DAYS, MAX_SERIES_VISITS
-from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR
+from clinicloop.common.dates import FIRST_YEAR, LAST_YEAR, date_if_alone
 from clinicloop.warehouse.policies.versions import Origin
 from ingest.records import Channel
 from ingest.values.fields import MAX_TEXT_LENGTH
@@ -32,15 +31,10 @@ def _written_as(example: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
-def _date_if_alone(text: Any, parse: Callable[[Any], dt.datetime]) -> dt.datetime | dt.date:
-    moment = parse(text)
-    return moment.date() if _DATE.fullmatch(text) else moment
-
-
 IsoDate = Annotated[dt.date, _written_as("2026-03-02")]
 Moment = Annotated[dt.datetime, _written_as("2026-03-02T09:15")]
 # For `Settings.time_asked`, since a date with no time does not mean midnight.
-When = Annotated[Moment, WrapValidator(_date_if_alone)]
+When = Annotated[Moment, WrapValidator(lambda text, parse: date_if_alone(text, parse(text)))]
 WHEN = "Default: now. A date alone is now if it is today, else the time of opening."
 Text = Annotated[str, Field(max_length=MAX_TEXT_LENGTH)]
 

@@ -1,7 +1,9 @@
 """The answer to a request, as the server, the command and the client all give it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from datetime import date, datetime
+from typing import Any, Self
 
 from ingest.records import Channel
 
@@ -64,3 +66,22 @@ class Recommendation:
     """The part of `note` that is for a clerk: nothing of borrowed policies or settings' keys."""
     absences: tuple[Absence, ...] = ()
     """Those that leave the request with no day, or without its usual provider."""
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A slot that nobody else is given. Report its booking with `id` as `hold_id`."""
+
+    id: str
+    calendar: str
+    complaint: str
+    start: datetime
+    end: datetime
+    expires_at: datetime
+    double_booked: bool
+
+    @classmethod
+    def from_dict(cls, answer: Mapping[str, Any]) -> Self:
+        times = {n: datetime.fromisoformat(answer[n]) for n in ("start", "end", "expires_at")}
+        given: dict[str, Any] = {**answer, **times}
+        return cls(*(given[each.name] for each in fields(cls)))

@@ -72,6 +72,20 @@ def booking_from(record: Mapping[str, Any]) -> Booking:
     )
 
 
+def booking_of_hold(
+    hold_id: str,
+    calendar: str,
+    complaint: str | None,
+    start: datetime,
+    held_at: datetime,
+    minutes: float | None,
+) -> Booking:
+    """The booking that a hold would become. Both times are in the clinic's zone."""
+    channel: Channel = "call_in" if held_at.date() == start.date() else "advance"
+    booking = Booking(start, complaint, channel, held_at, calendar, hold_id)
+    return booking._replace(booked_minutes=minutes, is_hold=True)
+
+
 def under_settings(booking: Booking, settings: Settings) -> Booking:
     """A booking with the settings' names for its calendars, and as a block if its type is one.
 

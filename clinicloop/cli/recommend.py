@@ -1,13 +1,12 @@
 """Asking the live policy where a request should go."""
 
-import re
 from datetime import date, datetime, time, timedelta
 from typing import TYPE_CHECKING, Annotated, cast, get_args
 
 import typer
 
 from clinicloop.cli.options import JsonFlag, open_clinic
-from clinicloop.common.dates import parse_date, parse_hours
+from clinicloop.common.dates import date_if_alone, parse_date, parse_hours
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.terminal import note, say, say_json, say_table
 from ingest.records import Channel
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 _LONGEST_CLOSURE_DAYS = 366
-_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d\s*")
 
 
 @commands.command()
@@ -174,7 +172,7 @@ def parse_at(
     if not text:
         return None
     moment = _parse_time(text, day, "--at")
-    return settings.time_asked(moment.date() if _DATE.fullmatch(text) else moment, calendars)
+    return settings.time_asked(date_if_alone(text, moment), calendars)
 
 
 def _parse_time(text: str, day: date, option: str) -> datetime:

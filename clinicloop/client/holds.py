@@ -1,32 +1,10 @@
 """The holds that a client has placed, which count in its own answers until they end."""
 
 import threading
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from datetime import UTC, datetime
-from typing import Any, Self
 
-from clinicloop.booking.bookings import Booking
-from ingest.records import Channel
-
-
-@dataclass(frozen=True)
-class Hold:
-    """A slot that nobody else is given. Report its booking with `id` as `hold_id`."""
-
-    id: str
-    calendar: str
-    complaint: str
-    start: datetime
-    end: datetime
-    expires_at: datetime
-    double_booked: bool
-
-    @classmethod
-    def from_dict(cls, answer: Mapping[str, Any]) -> Self:
-        times = {n: datetime.fromisoformat(answer[n]) for n in ("start", "end", "expires_at")}
-        given: dict[str, Any] = {**answer, **times}
-        return cls(*(given[each.name] for each in fields(cls)))
+from clinicloop.booking.answers import Hold
+from clinicloop.booking.bookings import Booking, booking_of_hold
 
 
 class OwnHolds:
@@ -36,10 +14,9 @@ class OwnHolds:
 
     def add(self, hold: Hold, minutes: float | None) -> None:
         now = datetime.now(hold.start.tzinfo)
-        channel: Channel = "call_in" if now.date() == hold.start.date() else "advance"
-        booking = Booking(hold.start, hold.complaint, channel, now, hold.calendar, hold.id)
+        booking = booking_of_hold(hold.id, hold.calendar, hold.complaint, hold.start, now, minutes)
         with self._lock:
-            self._standing[hold.id] = hold, booking._replace(booked_minutes=minutes, is_hold=True)
+            self._standing[hold.id] = hold, booking
 
     def end(self, hold_id: str) -> None:
         with self._lock:

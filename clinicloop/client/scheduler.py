@@ -16,7 +16,7 @@ from uuid import uuid4
 
 from cachetools import LRUCache
 
-from clinicloop.booking.answers import Recommendation
+from clinicloop.booking.answers import Hold, Recommendation
 from clinicloop.booking.bookings import GivenBooking, held_bookings
 from clinicloop.booking.day import DayPolicy
 from clinicloop.booking.diaries import given_by_calendar
@@ -25,7 +25,7 @@ from clinicloop.booking.requests import Request, Series, check_window, checked
 from clinicloop.booking.rules import kept_opening
 from clinicloop.booking.window import CalendarPolicies, CurrentRules, WindowPolicies, first_searched
 from clinicloop.client.connection import ClientError, Connection, Reply, ServerUnavailableError
-from clinicloop.client.holds import Hold, OwnHolds
+from clinicloop.client.holds import OwnHolds
 from clinicloop.client.listings import Listings
 from clinicloop.client.local_store import LocalStore
 from clinicloop.common.dates import days_between, parse_hours, parse_moment, parse_when

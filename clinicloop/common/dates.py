@@ -64,7 +64,14 @@ def parse_moment(moment: object, what: str) -> datetime:
         raise ValueError(f"{what}: {moment!r:.40} is not a time such as 2026-03-02T09:15") from None
 
 
+def date_if_alone(given: object, moment: datetime) -> datetime | date:
+    """The `moment` that was read from `given`, or only its date if `given` has no time."""
+    try:
+        return date.fromisoformat(str(given).strip())
+    except ValueError:
+        return moment
+
+
 def parse_when(when: object, what: str) -> datetime | date:
     """A time, or a date alone, which `parse_moment` would take for its midnight."""
-    moment = parse_moment(when, what)
-    return moment.date() if len(str(when)) <= len("2026-03-02") else moment
+    return date_if_alone(when, parse_moment(when, what))

@@ -72,22 +72,15 @@ class SlotForm:
             names = [each.calendar for each in absences]
             whose = f" with {settings.display_name(names[0])}"
             is_one_of_many = len(names) == 1 and len(settings.calendars) > 1
-            yield Link(
-                f"From {wording.day(back)}{whose if is_one_of_many else ''}",
-                self._changed(
-                    calendar=names if is_one_of_many else self.ticked,
-                    date=[str(back)],
-                    until=[],
-                    walk_in=[],
-                ),
-            )
+            calendars = names if is_one_of_many else self.ticked
+            yield self.later_days(back, whose if is_one_of_many else "", calendar=calendars)
         others = [name for name in seeing if absences and name in absences[0].others_in]
         for name in others[:_MOST_OTHERS]:
             yield Link(f"With {settings.display_name(name)}", self._changed(calendar=[name]))
 
-    def later_days(self, first: date) -> Link:
-        changed = self._changed(date=[str(first)], until=[], walk_in=[])
-        return Link(f"From {wording.day(first)}", changed)
+    def later_days(self, first: date, whose: str = "", **fields: Sequence[str]) -> Link:
+        changed = self._changed(**fields, date=[str(first)], until=[], walk_in=[])
+        return Link(f"From {wording.day(first)}{whose}", changed)
 
     def _changed(self, **fields: Sequence[str]) -> str:
         return urlencode({**self._query, **fields}, doseq=True)

@@ -5,7 +5,13 @@ from datetime import date, datetime, tzinfo
 from functools import cache
 
 from clinicloop.booking.blocks import BlockedByDate, blocked_spans, days_covered
-from clinicloop.booking.bookings import Booking, is_block, takes_time, under_settings
+from clinicloop.booking.bookings import (
+    Booking,
+    booking_of_hold,
+    is_block,
+    takes_time,
+    under_settings,
+)
 from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.dates import time_of_minute
@@ -16,7 +22,7 @@ from clinicloop.warehouse.holds import standing_holds
 from clinicloop.warehouse.records.queries import block_histories, diary_histories
 from ingest.appointments.history import Received
 from ingest.fhir.slots import explained_slots, is_busy_slot
-from ingest.records import MAX_BLOCK_MINUTES, MAX_MINUTES, Channel
+from ingest.records import MAX_BLOCK_MINUTES, MAX_MINUTES
 
 _LONGEST_BLOCK = 60 * MAX_BLOCK_MINUTES + DAY
 
@@ -62,9 +68,9 @@ def held_by_calendar(clinic: Clinic, first: date, last: date) -> dict[str, list[
     for hold in holds:
         start, asked = hold.start.astimezone(zone), hold.held_at.astimezone(zone)
         if first <= start.date() <= last:
-            channel: Channel = "call_in" if asked.date() == start.date() else "advance"
-            booking = Booking(start, hold.complaint, channel, asked, hold.calendar, hold.hold_id)
-            booking = booking._replace(booked_minutes=hold.booked_minutes, is_hold=True)
+            booking = booking_of_hold(
+                hold.hold_id, hold.calendar, hold.complaint, start, asked, hold.booked_minutes
+            )
             found.setdefault(hold.calendar, []).append(booking)
     return found
 

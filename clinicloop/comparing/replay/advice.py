@@ -62,7 +62,7 @@ def advice_before(
 ) -> Advice:
     settings, first = clinic.settings, periods[0].group_days[0]
     progress(0, f"Learning from the records before {first.day} {first:%B %Y}")
-    members = Members(tuple(each.calendar for each in periods), surroundings.shares_patients)
+    members = Members(tuple(each.calendar for each in periods), surroundings.group.shares_patients)
     group = fitted_group(clinic, periods[0].calendar, first - timedelta(days=1), members)
     solver = settings.solver.model_copy(
         update={"effort": _EFFORT_ON_PRICES * min(settings.solver.effort, 1)}

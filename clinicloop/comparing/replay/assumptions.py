@@ -56,7 +56,7 @@ def group_assumptions(simulated: SimulatedPeriod, surroundings: Surroundings) ->
     """What holds for all the calendars that were booked again together."""
     past, settings = simulated.past, simulated.period.settings
     names = names_of(settings, simulated.simulator.practice.calendars)
-    is_group, shares = simulated.simulator.days.calendars > 1, surroundings.shares_patients
+    is_group, shares = simulated.simulator.days.calendars > 1, surroundings.group.shares_patients
     # The day of a cancellation may be a guess, so whoever took the freed slot broke no rule.
     kept = past.given._replace(day=np.where(past.due, past.given.day, DECLINED))
     due, placing = past.due & simulated.counted, Placing(simulated, kept)

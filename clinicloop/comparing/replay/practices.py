@@ -54,10 +54,6 @@ class Surroundings:
                     own_blocks[other] = sorted(spans)
         return cls(group, blocked, booked)
 
-    @property
-    def shares_patients(self) -> bool:
-        return self.group.shares_patients
-
     def practice(self, periods: Sequence[Period], group: Group) -> Practice:
         """The practice of some calendars as `group` has them, whose cycle is the period's dates.
 
