@@ -19,19 +19,19 @@ BASELINE_NAMES = {
     "myopic": "the myopic rule",
     "spaced_template": "the best evenly spaced template",
 }
-_MOST_REQUESTS = 24_000  # for each calendar
+MOST_REQUESTS = 24_000  # for each calendar
 _IN_TICKS = ("mean_wait", "wait_p90", "overtime", "idle")
 
 
 def requests_simulated(solver: SolverSettings) -> int:
-    return round(_MOST_REQUESTS * min(max(solver.effort, 0.1), 1))
+    return round(MOST_REQUESTS * min(max(solver.effort, 0.1), 1))
 
 
 def simulate_weeks(
     week: Practice,
     contenders: Mapping[str, DiaryPolicy | FirstFit | str],
     solver: SolverSettings,
-    most_requests: int = _MOST_REQUESTS,
+    most_requests: int = MOST_REQUESTS,
 ) -> dict[str, DiaryEvaluation]:
     """Simulate each contender on the same patients, so that a lead has a small error."""
     requests = min(requests_simulated(solver), most_requests) * len(week.calendars)
@@ -45,12 +45,13 @@ def diary_figures(
     solver: SolverSettings,
     baselines: Sequence[str] = DIARY_BASELINES,
     template: FirstFit | None = None,
+    most_requests: int = MOST_REQUESTS,
 ) -> dict[str, dict[str, Any]]:
     """Each calendar's own figures. Where there are several, `group` has those of them all."""
     contenders: dict[str, DiaryPolicy | FirstFit | str] = {name: name for name in baselines}
     if template:
         contenders["template"] = template
-    results = simulate_weeks(week, contenders | {"policy": policy}, solver)
+    results = simulate_weeks(week, contenders | {"policy": policy}, solver, most_requests)
     tick_minutes = week.desk.tick_minutes
     whole = _week_figures(results, week.desk, tick_minutes)
     if len(week.calendars) == 1:

@@ -8,7 +8,7 @@ from clinicloop import __version__
 from clinicloop.booking.format import FORMAT_VERSION
 from clinicloop.booking.plan import SolvedWeek
 from clinicloop.common.dates import days_between
-from clinicloop.planning.figures import diary_figures
+from clinicloop.planning.figures import MOST_REQUESTS, diary_figures
 from clinicloop.planning.goals import Faults, GoalSearch, for_goals, has_moved_far, no_faults
 from clinicloop.planning.groups import Group
 from clinicloop.planning.horizon import horizon
@@ -27,6 +27,8 @@ from solver.diary.surcharges import NO_SURCHARGES, Surcharges
 
 # Weights are tuned under surcharges, and surcharges found with weights.
 _MOST_TUNINGS = 2
+# For each calendar. Only a goal, whose band is narrow, needs a larger sample.
+_REQUESTS_WITHOUT_GOALS = 10_000
 
 
 class PlannedDate(NamedTuple):
@@ -48,9 +50,11 @@ def solve_week(
     """Tune the prices, and simulate them for each calendar. `warm_start` is an earlier night's."""
     warm = stored_policy(warm_start) if warm_start else None
     policy, pursuits = solve_for_goals(settings, week, warm, faults)
+    sample = MOST_REQUESTS if any(pursuits.values()) else _REQUESTS_WITHOUT_GOALS
+    figures = diary_figures(week, policy, settings.solver, template=template, most_requests=sample)
     return {
         name: {"weights": list(policy.weights), "evaluation": own | pursuits[name]}
-        for name, own in diary_figures(week, policy, settings.solver, template=template).items()
+        for name, own in figures.items()
     }
 
 

@@ -8,7 +8,6 @@ import orjson
 
 from clinicloop.clinic import Clinic
 from clinicloop.policies.catalog import horizon_versions
-from ingest.mqtt.broker import BrokerError, publish_retained
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +17,8 @@ def announce(clinic: Clinic, calendar: str, event: str) -> None:
     url = os.environ.get("CLINICLOOP_MQTT_URL")
     if not url:
         return
+    from ingest.mqtt.broker import BrokerError, publish_retained  # slow to import
+
     message = {
         "calendar": calendar,
         "event": event,

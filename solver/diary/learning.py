@@ -41,7 +41,7 @@ _SECONDS = 14  # of one core, for one calendar at an effort of 1
 _WARM_SHARES, _WARM_SECONDS = (0.1, 0.4), 1.4
 _WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.06  # of the time, for choosing the start, and again for checking the result
-_HASTY_EFFORT = 0.05  # Below this, a single run may choose the start, but not unseat a warm one.
+_HASTY_EFFORT = 0.05  # Below this, a single run may choose the start, so a warm one is kept.
 _RUNS_TO_SEARCH, _SEARCHING_SHARE = 72, 0.05  # the least, and of a large budget
 _RUNS_TO_UNSEAT = 12  # more, before a warm start is given up
 _FEWEST_STEPS = 5  # Fewer would add more noise than they take out.
@@ -99,9 +99,11 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
         nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
         starts.insert(0, warm + _FADING * (nearest - warm))
         seed = stream(seed, *warm.tolist())
-    is_hasty = effort < _HASTY_EFFORT and warm is None
+    is_hasty = effort < _HASTY_EFFORT
     choosing = max(_CHOOSING_SHARE * runs, 0 if is_hasty else 2 * len(starts))
-    start = _best_of(simulator, starts, stream(seed, "start"), choosing)
+    start = starts[0]
+    if warm is None or not is_hasty:
+        start = _best_of(simulator, starts, stream(seed, "start"), choosing)
     if warm is not None and start is not starts[0]:  # Of several rivals, one often leads by luck.
         start = _best_of(simulator, [starts[0], start], stream(seed, "rival"), _RUNS_TO_UNSEAT)
     stride = _WARM_STRIDE if warm is not None and start is starts[0] else 1.0

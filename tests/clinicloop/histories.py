@@ -12,7 +12,7 @@ timezone = "America/Denver"
 horizon_days = 7
 
 [solver]
-effort = 0.05
+effort = 0.02
 
 [calendars.main]
 hours = { mon = ["08:00-10:00", "10:30-12:00"], wed = ["08:00-11:00"], fri = ["08:00-11:00"] }

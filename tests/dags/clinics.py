@@ -11,7 +11,7 @@ HOURS = ", ".join(
 )
 
 
-def settings_text(calendars=("main",), more="", horizon_days=2, effort=0.05):
+def settings_text(calendars=("main",), more="", horizon_days=2, effort=0.02):
     """Open every day, so that a test goes the same way on any date."""
     tables = "".join(f"[calendars.{name}]\nhours = {{ {HOURS} }}\n" for name in calendars)
     return (

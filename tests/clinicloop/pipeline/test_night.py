@@ -28,7 +28,7 @@ def test_a_night_publishes_each_open_day_with_its_provenance(published, tmp_path
     assert provenance["code_version"] == __version__
     assert provenance["data_window"]["first_day"] == str(FIRST)
     assert provenance["data_window"]["last_day"] == str(THROUGH)
-    assert provenance["settings"]["solver"]["effort"] == 0.05
+    assert provenance["settings"]["solver"]["effort"] == 0.02
     cough = provenance["estimates"]["complaints"]["cough"]
     assert cough["mean_minutes"] == pytest.approx(11, rel=0.08)
     assert document["evaluation"]["baselines"]["first_fit"]["policy_lead"] > 0
@@ -59,7 +59,7 @@ def test_another_warehouse_given_the_records_backwards_publishes_the_same(publis
 def test_identical_problems_are_solved_once(open_clinic):
     hours = 'hours = { mon = ["08:00-11:00"] }'
     clinic = open_clinic(
-        f'timezone = "UTC"\nhorizon_days = 14\n[solver]\neffort = 0.05\n'
+        f'timezone = "UTC"\nhorizon_days = 14\n[solver]\neffort = 0.02\n'
         f"[calendars.a]\n{hours}\n[calendars.b]\n{hours}"
     )
     records = list(history(clinic.settings, FIRST, THROUGH, calendar="a"))

@@ -173,7 +173,7 @@ def test_a_slot_that_is_taken_meanwhile_stays_and_one_that_cannot_be_deleted_is_
 
 @pytest.mark.usefixtures("compiled")
 def test_the_guide_leads_from_a_folder_and_a_server_to_slots(ehr, home, tmp_path):
-    (home / "clinic.toml").write_text(settings_text(horizon_days=3, effort=0.02))
+    (home / "clinic.toml").write_text(settings_text(horizon_days=3))
     with Clinic.open(home) as clinic:
         yesterday = clinic.settings.today() - timedelta(days=1)
         past = history(clinic.settings, yesterday - timedelta(weeks=5), yesterday)

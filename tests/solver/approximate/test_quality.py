@@ -73,7 +73,7 @@ def test_earns_the_prototypes_profit_on_a_reference_day(name):
 
 @pytest.mark.parametrize("name", ODD_DAYS)
 def test_no_baseline_is_better_on_an_odd_day(name):
-    assert_no_baseline_is_better(ODD_DAYS[name], effort=1, days=1000)
+    assert_no_baseline_is_better(ODD_DAYS[name], effort=0.3, days=1000)
 
 
 @pytest.mark.parametrize("seed", range(4))
