@@ -51,6 +51,8 @@ MAX_BLOCK_MINUTES = 731 * MAX_MINUTES
 PRACTITIONER = "Practitioner/"
 PRACTITIONER_ROLE = "PractitionerRole/"
 SCHEDULE = "Schedule/"  # where a FHIR Slot does not say whose Schedule it is in
+SLOT_SYSTEM, SCHEDULE_SYSTEM = "urn:clinicloop:slot", "urn:clinicloop:schedule"
+"""The identifier systems of the Slots and Schedules that clinicloop makes."""
 PERSONS = (PRACTITIONER, PRACTITIONER_ROLE, SCHEDULE)
 
 RADIO = 1  # its bit in a signal's `working` and `failed`

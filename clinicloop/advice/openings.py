@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Any, NamedTuple
 
 from clinicloop.advice.recommending import LivePolicies, calendar_names
@@ -15,6 +15,7 @@ from clinicloop.clinic import Clinic
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.errors import ClinicError
 from clinicloop.common.spreadsheets import as_text
+from clinicloop.policies.catalog import horizon_end
 from clinicloop.settings.clinic import Settings
 
 MOST_WEIGHED = 50_000  # calendars' dates, times visit types
@@ -60,7 +61,7 @@ def openings(
     settings, zone = clinic.settings, clinic.settings.zone
     at = at or datetime.now(zone).replace(microsecond=0)
     at = at.astimezone(zone) if at.tzinfo else at.replace(tzinfo=zone)
-    last = last or first or at.date() + timedelta(settings.least_horizon_days - 1)
+    last = last or first or horizon_end(clinic, at.date())
     check_window(first := first or at.date(), last, names)
     asked_of = calendar_names(settings, calendars) if calendars else list(settings.calendars)
     if last < at.date():

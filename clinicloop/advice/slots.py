@@ -11,11 +11,10 @@ from clinicloop.booking.openings import Opening
 from clinicloop.clinic import Clinic
 from clinicloop.common.dates import parse_date
 from clinicloop.settings.clinic import Settings
-from ingest.records import PRACTITIONER, PRACTITIONER_ROLE
+from ingest.records import PRACTITIONER, PRACTITIONER_ROLE, SCHEDULE_SYSTEM, SLOT_SYSTEM
 
 Resource = dict[str, Any]
 
-SLOT_SYSTEM, SCHEDULE_SYSTEM = "urn:clinicloop:slot", "urn:clinicloop:schedule"
 VISIT_TYPE_SYSTEM = "urn:clinicloop:visit-type"
 LOCATION_ID = "clinic"
 # A FHIR id has at most 64 of these, and a Slot's adds its time and length to its Schedule's.

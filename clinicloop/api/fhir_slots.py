@@ -15,7 +15,9 @@ from clinicloop.api.fhir_parameters import moment_of
 from clinicloop.api.routing import TheClinic
 from clinicloop.api.schemas import MAX_SLOTS, Text
 from clinicloop.booking.requests import MAX_WINDOW_DAYS
+from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError, NotFoundError
+from clinicloop.policies.catalog import horizon_end
 from clinicloop.settings.clinic import Settings
 
 _PAGE = 200
@@ -50,7 +52,7 @@ def search_slots(
 ) -> Response:
     """A searchset Bundle of the free Slots worth offering, the earliest first."""
     settings = clinic.settings
-    since, until = _period(start, settings)
+    since, until = _period(start, clinic)
     calendars = _calendars(settings, schedule, actor)
     wants_free = all("free" in _codes(each) for each in status)
     found = []
@@ -135,9 +137,10 @@ def publish_file(clinic: TheClinic, kind: Literal["Location", "Schedule", "Slot"
     return Response(lines, headers=_POLL_AGAIN, media_type=_NDJSON)
 
 
-def _period(starts: Sequence[str], settings: Settings) -> tuple[datetime, datetime]:
-    """From and up to when Slots may start. With no end, the search covers a horizon."""
-    zone, earliest, ends = settings.zone, [datetime.now(settings.zone)], []
+def _period(starts: Sequence[str], clinic: Clinic) -> tuple[datetime, datetime]:
+    """From and up to when Slots may start. With no end, the search covers the horizon."""
+    zone = clinic.settings.zone
+    earliest, ends = [datetime.now(zone)], []
     for text in starts:
         prefix, time = _PREFIXED.findall(text)[0]
         if prefix not in ("", "eq", "ge", "gt", "sa", "le", "lt", "eb"):
@@ -150,7 +153,8 @@ def _period(starts: Sequence[str], settings: Settings) -> tuple[datetime, dateti
             ends.append(first if prefix in ("lt", "eb") else end)
     since = max(earliest)
     midnight = since.replace(hour=0, minute=0, second=0, microsecond=0)
-    ends.append(midnight + timedelta(MAX_WINDOW_DAYS if ends else settings.least_horizon_days))
+    days = MAX_WINDOW_DAYS if ends else (horizon_end(clinic, since.date()) - since.date()).days + 1
+    ends.append(midnight + timedelta(days))
     return since, min(ends)
 
 

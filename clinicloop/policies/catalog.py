@@ -11,11 +11,17 @@ from clinicloop.booking.plan import Plan, SolvedWeek
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
 from clinicloop.common.messages import Message
+from clinicloop.settings.clinic import MAX_HORIZON_DAYS
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.policies.candidates import Candidate
 from clinicloop.warehouse.policies.documents import Document, get_document
 from clinicloop.warehouse.policies.nights import latest_night
-from clinicloop.warehouse.policies.versions import PolicyVersion, newest_through, select_versions
+from clinicloop.warehouse.policies.versions import (
+    PolicyVersion,
+    last_live_day,
+    newest_through,
+    select_versions,
+)
 
 if TYPE_CHECKING:
     from clinicloop.booking.day import DayPolicy
@@ -38,6 +44,14 @@ def horizon_versions(clinic: Clinic, calendar: str) -> list[PolicyVersion]:
     with clinic.warehouse.read() as connection:
         through = newest_through(connection, clinic.settings.calendar_name(calendar))
     return live_versions(clinic, calendar, through + timedelta(days=1), date.max) if through else []
+
+
+def horizon_end(clinic: Clinic, first: date) -> date:
+    """The last day of a list of slots from `first` that names no end: the last one published."""
+    with clinic.warehouse.read() as connection:
+        published = last_live_day(connection, clinic.settings.calendars) or first
+    days = max((published - first).days + 1, clinic.settings.least_horizon_days)
+    return first + timedelta(min(days, MAX_HORIZON_DAYS) - 1)
 
 
 def live_version(clinic: Clinic, calendar: str, day: date) -> PolicyVersion:

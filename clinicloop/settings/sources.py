@@ -29,7 +29,7 @@ Address = Annotated[str, AfterValidator(_check_address)]
 
 class SourceSettings(Section):
     mapping: str | None = None
-    stale_after_days: int | None = Field(None, ge=1, le=365)
+    stale_after_days: int | None = Field(None, ge=0, le=365)
 
     folder: str | None = Field(None, min_length=1)
     files: Texts = ("*",)
@@ -46,8 +46,10 @@ class SourceSettings(Section):
     search: dict[str, str] = Field(default_factory=dict)
     timeout_seconds: float = Field(30, gt=0, le=600)
     retries: int = Field(4, ge=0, le=10)
+    read_slots: bool = False
     write_slots: bool = False
-    slot_days: int = Field(14, ge=1, le=120)
+    slot_days: int | None = Field(None, ge=1, le=120)
+    slot_calendars: Texts = ()
     schedules: dict[str, str] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -85,5 +87,6 @@ def check_sources(
             raise ValueError(f"sources.{other} and sources.{name} would share a token; rename one")
         if source.mapping is not None and source.mapping not in mappings:
             raise ValueError(f"sources.{name}.mapping: there is no [imports.{source.mapping[:60]}]")
-        for calendar in sorted(source.schedules.keys() - calendars):
-            raise ValueError(f"sources.{name}.schedules: there is no calendar {calendar[:60]!r}")
+        for key in ("schedules", "slot_calendars"):
+            for calendar in sorted({*getattr(source, key)}.difference(calendars)):
+                raise ValueError(f"sources.{name}.{key}: there is no calendar {calendar[:60]!r}")

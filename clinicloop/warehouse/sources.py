@@ -56,10 +56,11 @@ def items_named(connection: Connection, source: str, names: Iterable[str]) -> di
 
 
 def standing_items(
-    connection: Connection, source: str, since: datetime, until: datetime
+    connection: Connection, source: str, since: datetime, until: datetime | None = None
 ) -> list[Item]:
-    query = _ITEMS.where(_items.source == source, _items.time >= since, _items.time < until)
-    return [Item(*row) for row in connection.execute(query.where(_items.standing))]
+    query = _ITEMS.where(_items.source == source, _items.time >= since, _items.standing)
+    query = query.where(_items.time < until) if until else query
+    return [Item(*row) for row in connection.execute(query)]
 
 
 def count_items(connection: Connection, source: str, since: datetime, until: datetime) -> int:

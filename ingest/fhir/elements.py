@@ -23,6 +23,12 @@ class Links:
         return found or self._bundled.get(relative) or {}
 
 
+def identifier_in(resource: Resource, system: str) -> str:
+    """The value of a resource's identifier in a system; empty if it has none there."""
+    identifiers = objects_of(resource.get("identifier"))
+    return next((text_of(i.get("value")) for i in identifiers if i.get("system") == system), "")
+
+
 def codes_of(concepts: object) -> list[str]:
     return [
         text_of(code)

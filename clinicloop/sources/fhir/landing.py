@@ -17,12 +17,21 @@ from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.records.queries import histories_of
 from clinicloop.warehouse.records.restating import prepare_restated
 from clinicloop.warehouse.records.store import Stored, write_prepared
-from clinicloop.warehouse.sources import Item, items_named, keep_items, source_states, update_source
+from clinicloop.warehouse.sources import (
+    Item,
+    items_named,
+    keep_items,
+    source_states,
+    standing_items,
+    update_source,
+)
 from ingest.fhir.elements import Resource, text_of
 from ingest.fhir.reduction import AUTHORITY
 from ingest.payloads import decode_item
 from ingest.records import Appointment, Record
 from ingest.values.fields import MAX_TEXT_LENGTH
+
+_USUAL_KIND = "Appointment"
 
 
 class SyncProgress(BaseModel):
@@ -58,18 +67,25 @@ class Landing:
         self.is_first = self._name not in stored
         self.progress = self._progress(source, stored, start_over)
 
-    def store(self, resources: Sequence[Resource]) -> None:
+    def standing(
+        self, since: datetime, until: datetime | None, kind: str = _USUAL_KIND
+    ) -> list[Item]:
+        """The bookings or blocks that the server was last known to have in a span."""
+        with self._clinic.warehouse.read() as connection:
+            return standing_items(connection, item_list(self._name, kind), since, until)
+
+    def store(self, resources: Sequence[Resource], kind: str = _USUAL_KIND) -> None:
         """Stores those that have changed since they were last read, and `progress` as it is now."""
         now, decoded = datetime.now(UTC), dict(map(self._decoded, resources))
         self._report.read += len(resources)
         with self._clinic.warehouse.read() as connection:
-            known = items_named(connection, self._name, decoded)
+            known = items_named(connection, item_list(self._name, kind), decoded)
             items = [_item(name, records) for name, records in decoded.items()]
             items = [item for item in items if known.get(item.name) != item]
             unseen = [r for item in items if item.name not in known for r in decoded[item.name]]
             records = [r for item in items if item.name in known for r in decoded[item.name]]
             records += self._dated(connection, unseen, now) if self.progress.is_complete else unseen
-        self._report.new += self._write(records, items, now)
+        self._report.new += self._write(records, items, now, kind)
 
     def cancel(self, deleted: Sequence[Item]) -> None:
         authority = self.progress.authority
@@ -80,13 +96,19 @@ class Landing:
         self._write(records, [Item(i.name, "deleted", None) for i in deleted], datetime.now(UTC))
         self._report.cancelled += len(deleted)
 
-    def _write(self, records: Sequence[Record], items: Sequence[Item], now: datetime) -> int:
+    def _write(
+        self,
+        records: Sequence[Record],
+        items: Sequence[Item],
+        now: datetime,
+        kind: str = _USUAL_KIND,
+    ) -> int:
         """Returns how many appointment records were new."""
         with self._clinic.warehouse.read() as connection:
             batch = prepare_restated(connection, records, now, live=True) if records else None
         with self._clinic.warehouse.write() as connection:
             new = (write_prepared(connection, batch) if batch else Stored()).new
-            keep_items(connection, self._name, items)
+            keep_items(connection, item_list(self._name, kind), items)
             news = {"news_at": now} if new["appointments"] else {}
             progress = self.progress.model_dump(mode="json")
             update_source(connection, self._name, progress=progress, **news)
@@ -133,6 +155,11 @@ class Landing:
         taken = any(each.authority == host for n, each in stored.items() if n in settings.sources)
         authority = own.authority if own else f"{host}/{self._name}" if taken else host
         return SyncProgress(address=address, authority=authority, basis=basis)
+
+
+def item_list(source: str, kind: str) -> str:
+    """The name under which a source's items of a type of resource are kept."""
+    return source if kind == _USUAL_KIND else f"{source}/{kind}"
 
 
 def name_of(resource: Resource) -> str:

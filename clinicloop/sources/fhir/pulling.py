@@ -11,8 +11,9 @@ from clinicloop.sources.fhir.cursor import has_cursor, read_changes
 from clinicloop.sources.fhir.landing import Landing
 from clinicloop.sources.fhir.server import CutShortError, FhirServer, Query
 from clinicloop.sources.fhir.spans import DAY, SpanReader, refusal_of_scope
+from clinicloop.sources.fhir.time_off import read_time_off
 from clinicloop.sources.report import SyncChoices, SyncReport
-from clinicloop.warehouse.sources import count_items, standing_items
+from clinicloop.warehouse.sources import count_items
 from ingest.records import PRACTITIONER
 
 _AHEAD = timedelta(days=400)
@@ -56,15 +57,15 @@ def pull_server(
         seen = spans.read(since - DAY, until + DAY)
         if not (is_current or progress.is_complete):
             spans.read_history(since)
-        with clinic.warehouse.read() as connection:
-            standing = standing_items(connection, report.source, since, until)
-        spans.settle_missing(standing, seen, force=choices.force)
+        spans.settle_missing(landing.standing(since, until), seen, force=choices.force)
     if began and not is_current:
         progress.cursor, progress.cursor_moved_at, progress.is_settled = began, now, False
     progress.is_complete, progress.read_at = True, now
     progress.read_back_to = progress.oldest_found = None
     progress.reread_at = now if is_due else progress.reread_at
     landing.store([])
+    if source.read_slots:
+        read_time_off(clinic, server, source, landing, now - _LATE_ENTRIES)
 
 
 def _scopes(server: FhirServer, source: SourceSettings, settings: Settings) -> list[Query]:

@@ -27,7 +27,8 @@ _REDIRECTS = (301, 302, 303, 307, 308)
 _MOST_REDIRECTS = 5
 _MOST_EMPTY_PAGES = 200
 _READ_SCOPE = "system/Appointment.read"
-_WRITE_SCOPE = "system/Slot.read system/Slot.write system/Schedule.read system/Schedule.write"
+_READ_SLOTS_SCOPE = " system/Slot.read system/Schedule.read"
+_WRITE_SLOTS_SCOPE = " system/Slot.write system/Schedule.write"
 
 
 class RefusedError(ClinicError):
@@ -46,7 +47,7 @@ class Page(NamedTuple):
 
 class FhirServer:
     def __init__(self, name: str, source: SourceSettings, home: Path) -> None:
-        self._name, self._source = name, source
+        self.name, self._source = name, source
         self.base = _url((source.fhir or "").rstrip("/") + "/")
         self.clock: datetime | None = None  # the server's own, at its last answer
         self._key = signing_key(source, home)
@@ -88,7 +89,7 @@ class FhirServer:
             elif may_sign_in:  # a token may be revoked before it expires
                 self._token_expires, may_sign_in = -inf, False
             else:
-                remedy = f"set {token_variable(self._name)} to a valid token"
+                remedy = f"set {token_variable(self.name)} to a valid token"
                 remedy = "check the client's registration and scope" if self._key else remedy
                 raise ClinicError(f"{self.refusal(answer, 'to let clinicloop in')}; {remedy}.")
         raise ClinicError(f"{origin_of(url)} redirects in a circle; check the source's address.")
@@ -193,7 +194,8 @@ class FhirServer:
 
     def _sign_in(self, key: SigningKey) -> None:
         source, address = self._source, self._source.token_url or self._token_endpoint()
-        scope = source.scope or _READ_SCOPE + f" {_WRITE_SCOPE}" * source.write_slots
+        scope = _READ_SCOPE + _READ_SLOTS_SCOPE * (source.read_slots or source.write_slots)
+        scope = source.scope or scope + _WRITE_SLOTS_SCOPE * source.write_slots
         answer = self._transport.send(
             "POST",
             _url(address),

@@ -1,4 +1,4 @@
-"""Making a server's Slots match the openings. It holds no state, so it can be repeated safely.
+"""Making a server's Slots match the openings, which can be repeated safely.
 
 Only a Slot with clinicloop's identifier is ever changed, and only while nobody has taken it.
 """
@@ -8,21 +8,26 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from urllib.parse import quote, urlencode
 
-from clinicloop.advice.slots import SCHEDULE_SYSTEM, SLOT_SYSTEM, free_slots, schedules
+from clinicloop.advice.slots import free_slots, schedules
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import ClinicError
+from clinicloop.policies.catalog import horizon_end
+from clinicloop.settings.clinic import MAX_HORIZON_DAYS
 from clinicloop.settings.sources import SourceSettings
 from clinicloop.sources.fhir.cursor import instant
+from clinicloop.sources.fhir.landing import item_list
 from clinicloop.sources.fhir.server import FhirServer
 from clinicloop.sources.fhir.transport import Answer
-from ingest.fhir.elements import Resource, codes_of, dig, objects_of, text_of
-from ingest.records import SCHEDULE
+from clinicloop.warehouse.sources import Item, keep_items, standing_items
+from ingest.fhir.elements import Resource, codes_of, dig, identifier_in, text_of
+from ingest.records import SCHEDULE, SCHEDULE_SYSTEM, SLOT_SYSTEM
 from ingest.values.times import iso_time
 
 # What a Slot becomes on a server that will not delete it.
 _WITHDRAWN = "entered-in-error"
 _UNTAKEN = ("free", _WITHDRAWN)
 _TIDIED_BACK = timedelta(weeks=4)
+_REMEMBERED = timedelta(MAX_HORIZON_DAYS)  # after which all of a Schedule's Slots have passed
 _CHANGED_MEANWHILE = (404, 409, 410, 412)
 
 
@@ -30,16 +35,30 @@ def write_slots(
     clinic: Clinic, server: FhirServer, source: SourceSettings, done: Counter[str], *, dry_run: bool
 ) -> None:
     """Counts in `done` the Slots that are created, changed, removed and unchanged."""
-    today = clinic.settings.today()
-    wanted = free_slots(clinic, today, today + timedelta(days=source.slot_days - 1))
-    writer = _Writer(server, done, dry_run)
+    today, names = clinic.settings.today(), source.slot_calendars or clinic.settings.calendars
+    last = (
+        today + timedelta(source.slot_days - 1) if source.slot_days else horizon_end(clinic, today)
+    )
+    wanted, writer = free_slots(clinic, today, last), _Writer(server, done, dry_run)
+    meant: dict[str, list[Resource]] = {}
     for calendar, schedule in schedules(clinic.settings).items():
+        if calendar not in names:
+            continue
         own = [s for s in wanted if s["schedule"]["reference"] == SCHEDULE + schedule["id"]]
         named = source.schedules.get(calendar, "").removeprefix(SCHEDULE)
         if schedule_id := named or writer.schedule_id(schedule, create=bool(own)):
-            writer.match(schedule_id, own)
+            meant.setdefault(schedule_id, []).extend(own)
         else:
             done["created"] += len(own)
+    # The Schedules are remembered, so that a provider who has left keeps no Slots.
+    in_use, now = item_list(server.name, "Schedule"), datetime.now(UTC)
+    with clinic.warehouse.read() as connection:
+        before = [each.name for each in standing_items(connection, in_use, now - _REMEMBERED)]
+    for schedule_id in dict.fromkeys([*meant, *before]):
+        if schedule_id in meant and not dry_run:
+            with clinic.warehouse.write() as connection:
+                keep_items(connection, in_use, [Item(schedule_id, "", now, standing=True)])
+        writer.match(schedule_id, meant.get(schedule_id, []))
 
 
 class _Writer:
@@ -48,10 +67,10 @@ class _Writer:
 
     def schedule_id(self, schedule: Resource, *, create: bool) -> str | None:
         """The id of clinicloop's own Schedule for a calendar."""
-        mark = _mark(schedule, SCHEDULE_SYSTEM)
+        mark = identifier_in(schedule, SCHEDULE_SYSTEM)
         for page in self._server.search("Schedule", [("identifier", f"{SCHEDULE_SYSTEM}|{mark}")]):
             for found in page.resources:
-                if _mark(found, SCHEDULE_SYSTEM) == mark:
+                if identifier_in(found, SCHEDULE_SYSTEM) == mark:
                     return text_of(found.get("id"))
         if self._dry_run or not create:
             return None
@@ -77,12 +96,12 @@ class _Writer:
         }
         taken = [slot for slot in found.values() if slot.get("status") not in _UNTAKEN]
         missing = {
-            _mark(slot, SLOT_SYSTEM): slot | {"schedule": {"reference": reference}}
+            identifier_in(slot, SLOT_SYSTEM): slot | {"schedule": {"reference": reference}}
             for slot in wanted
             if not any(_overlap(slot, other) for other in taken)
         }
         for slot in found.values():
-            if not (mark := _mark(slot, SLOT_SYSTEM)) or slot.get("status") not in _UNTAKEN:
+            if not (mark := identifier_in(slot, SLOT_SYSTEM)) or slot.get("status") not in _UNTAKEN:
                 continue
             if (meant := missing.pop(mark, None)) is None:
                 self._done["removed"] += slot["status"] == "free" and self._remove(slot)
@@ -97,7 +116,7 @@ class _Writer:
 
     def _create(self, resource: Resource, system: str) -> Answer:
         kind = resource["resourceType"]
-        unless = {"identifier": f"{system}|{_mark(resource, system)}"}
+        unless = {"identifier": f"{system}|{identifier_in(resource, system)}"}
         if kind == "Slot":
             unless["schedule"] = resource["schedule"]["reference"]
         new = {name: value for name, value in resource.items() if name != "id"}
@@ -146,12 +165,6 @@ class _Writer:
                 "write_slots = false."
             )
         return True
-
-
-def _mark(resource: Resource, system: str) -> str:
-    """The value of clinicloop's identifier on a resource; empty on anyone else's."""
-    identifiers = objects_of(resource.get("identifier"))
-    return next((text_of(i.get("value")) for i in identifiers if i.get("system") == system), "")
 
 
 def _path(slot: Resource) -> str:

@@ -1,11 +1,13 @@
 """The versions of a day's policy, and the pointer to the live one."""
 
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import Connection, bindparam, false, func, select
 
 from clinicloop.settings.clinic import Settings
+from clinicloop.warehouse.bulk import among
 from clinicloop.warehouse.database import upsert
 from clinicloop.warehouse.policies.candidates import Candidate
 from clinicloop.warehouse.policies.documents import digest_of
@@ -108,6 +110,15 @@ def newest_through(connection: Connection, calendar: str) -> date | None:
     query = select(func.max(_columns.through)).where(_columns.calendar == calendar)
     through: date | None = connection.scalar(query)
     return through
+
+
+def last_live_day(connection: Connection, calendars: Iterable[str]) -> date | None:
+    """The latest day on which one of these calendars has a live version."""
+    live = live_policies.c
+    day: date | None = connection.scalar(
+        select(func.max(live.day)).where(among(connection, live.calendar, calendars))
+    )
+    return day
 
 
 def publishing_lock(calendar: str) -> str:

@@ -15,7 +15,7 @@ sources = Table(
     Column("error", Text),  # of the last try
 )
 
-# The files or Appointments that a source was last known to have.
+# The files or resources that a source was last known to have.
 source_items = Table(
     "source_items",
     metadata,

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from clinicloop.advice import openings as advice
 from clinicloop.cli.main import app
 from clinicloop.clinic import Clinic
+from clinicloop.policies.catalog import horizon_versions
 from tests.clinicloop.advice.practice import make_practice, monday_in, set_rules
 from tests.clinicloop.api.conftest import client_of
 
@@ -157,3 +158,11 @@ def test_a_calendar_with_no_policy_is_not_passed_off_as_full(served, api, monday
     assert api.get(f"/v1/openings?date={monday}&calendar=birch").status_code == 404
     assert api.get(f"/v1/openings?date={monday}").json()["unplanned"] == [str(monday)]
     assert api.get(f"/v1/openings?date={monday + timedelta(1)}").json()["openings"] == []
+
+
+def test_with_no_dates_lists_reach_the_last_day_that_is_published(api, served):
+    last = str(horizon_versions(served, "main")[-1].day)
+    served.settings = served.settings.model_copy(update={"horizon_days": 1})
+    assert max(each["start"] for each in api.get("/v1/openings").json()["openings"])[:10] == last
+    slots = api.get("/fhir/Slot", params={"_count": 1000}).json()["entry"]
+    assert slots[-1]["resource"]["start"][:10] == last

@@ -5,12 +5,13 @@ from datetime import timedelta
 import httpx
 import pytest
 
-from clinicloop.advice.slots import SLOT_SYSTEM, free_slots
+from clinicloop.advice.slots import free_slots
 from clinicloop.clinic import Clinic
 from clinicloop.sources.report import SyncChoices
 from clinicloop.sources.syncing import sync_sources
+from ingest.records import SLOT_SYSTEM
 from tests.clinicloop.histories import history
-from tests.clinicloop.sources.diaries import day, export, failure, statuses, stored, sync
+from tests.clinicloop.sources.diaries import day, diary, export, failure, statuses, stored, sync
 from tests.dags.clinics import settings_text
 from tests.servers.fhir import appointment, outcome
 from tests.servers.medplum import Medplum
@@ -66,6 +67,37 @@ def test_the_diary_follows_medplum(ehr, clinic_on):
     assert statuses(clinic) == expected | {made[40]["id"]: "cancelled"}
 
 
+def test_time_off_follows_the_servers_unavailable_slots(ehr, clinic_on):
+    def slot(actor, status="busy-unavailable"):
+        name = f"{actor.replace('/', '-')}-{status}"
+        owner = ehr.put({"resourceType": "Schedule", "id": name, "actor": [{"reference": actor}]})
+        times = {"start": day(3).isoformat(), "end": day(5).isoformat()}
+        schedule = {"schedule": {"reference": f"Schedule/{owner['id']}"}}
+        return ehr.put({"resourceType": "Slot", "id": name, "status": status} | times | schedule)
+
+    def time_off():
+        sync(clinic)
+        blocks = (each for each in diary(clinic).values() if each.status == "blocked")
+        return sorted((clinic.settings.calendar_of_record(b.calendar), b.start) for b in blocks)
+
+    leave, course, named = map(slot, ("Practitioner/1", "Practitioner/2", "Device/9"))
+    slot("Location/3"), slot("Practitioner/1", "free")
+    clinic = clinic_on(ehr.url)
+    assert time_off() == []
+    lines = f'read_slots = true\nschedules.birch = "{named["schedule"]["reference"]}"'
+    clinic = clinic_on(ehr.url, lines)
+    assert time_off() == [("aster", day(3)), ("birch", day(3)), ("birch", day(3))]
+    before = stored(clinic)
+    assert (sync(clinic).new, stored(clinic)) == (0, before)
+
+    ehr.put(leave | {"status": "free"})
+    ehr.put(course | {"start": day(4).isoformat()})
+    ehr.client.delete(f"Slot/{named['id']}").raise_for_status()
+    assert time_off() == [("birch", day(4))]
+    ehr.put(leave)
+    assert time_off() == [("aster", day(3)), ("birch", day(4))]
+
+
 def connect(served, url, lines="write_slots = true"):
     text = (served.home / "clinic.toml").read_text().partition("\n[sources.ehr]")[0]
     source = f'[sources.ehr]\nfhir = "{url}"\nslot_days = 4\nretries = 0\n{lines}'
@@ -117,6 +149,16 @@ def test_only_its_own_untaken_slots_are_touched(served, ehr):
     assert [now[slot["id"]] for slot in untouchable] == untouchable
     assert now.keys().isdisjoint([outdated["id"], last["id"]])
     assert now[first["id"]]["serviceType"] == first["serviceType"]
+
+
+def test_a_calendar_that_is_no_longer_written_loses_its_slots(served, ehr):
+    with connect(served, ehr.url) as clinic:
+        written = sync(clinic).slots["created"]
+    lines = 'write_slots = true\nslot_calendars = ["new"]\n'
+    lines += '[calendars.new]\nhours = { sun = "08:00-09:00" }'
+    with connect(served, ehr.url, lines) as clinic:
+        assert +sync(clinic).slots == {"removed": written}
+    assert ehr.all("Slot") == {}
 
 
 def in_front_of(ehr, proxy, interfere):
