@@ -10,7 +10,7 @@ from clinicloop.common.messages import Message
 from clinicloop.health.notices import Trouble
 from clinicloop.settings.clinic import Settings
 from clinicloop.warehouse.imports.ages import last_import_at, last_recorded_moment
-from clinicloop.warehouse.sources import SourceState, source_states
+from clinicloop.warehouse.sources import SourceState, newest_item_time, source_states
 
 # A clinic may sync only with each night, and a night may run late.
 _LONGEST_WITHOUT_SYNC = timedelta(hours=26)
@@ -67,16 +67,23 @@ def old_records(clinic: Clinic, now: datetime) -> Iterator[Trouble]:
 
 
 def bookings_as_of(clinic: Clinic) -> tuple[Literal["sync", "import"], datetime] | None:
-    """When the bookings were last fetched, at a clinic that is not told of each as it is made."""
-    settings = clinic.settings
+    """When the bookings were last fetched, at a clinic that is not told of each as it is made.
+
+    With several sources, it is the time of the one that is furthest behind.
+    """
+    settings, times = clinic.settings, list[tuple[datetime | None, Literal["sync", "import"]]]()
+    sources = settings.sources
     with clinic.warehouse.read() as connection:
-        if servers := [name for name, source in settings.sources.items() if source.fhir]:
-            states = source_states(connection)
-            times = [states[name].synced_at for name in servers if name in states]
-            if oldest := min(filter(None, times), default=None):
-                return "sync", oldest
-        imported = last_import_at(connection) if settings.exports_only or settings.sources else None
-    return ("import", imported) if imported else None
+        states = source_states(connection) if sources else {}
+        for name, source in sources.items():
+            if source.fhir:
+                times.append((states.get(name, SourceState()).synced_at, "sync"))
+            elif source.snapshot:
+                times.append((newest_item_time(connection, name), "import"))
+        if len(times) < len(sources) or (settings.exports_only and not sources):
+            times.append((last_import_at(connection), "import"))
+    known = [(way, time) for time, way in times if time]
+    return min(known, key=lambda each: each[1], default=None)
 
 
 def _staleness(settings: Settings, name: str, state: SourceState, now: datetime) -> Message | None:
@@ -86,7 +93,8 @@ def _staleness(settings: Settings, name: str, state: SourceState, now: datetime)
         return Message("not_synced", "run_sync", since=state.synced_at.astimezone(settings.zone))
     if state.news_at is None:
         return Message("source_empty", "check_export")
-    days = settings.sources[name].stale_after_days or settings.watch.records_stale_days
+    if (days := settings.sources[name].stale_after_days) is None:
+        days = settings.watch.records_stale_days
     if _is_old(settings, state.news_at, now, days):
         return Message("no_news", "check_export", since=state.news_at.astimezone(settings.zone))
     return None

@@ -58,6 +58,9 @@ class Snapshot:
         self._block_types: set[str] = set()
         self._days: set[date] = set()
         self._cancellations: list[Appointment] = []
+        # What an earlier snapshot had and this one seems to have lost, which the next must have.
+        self._lost_until: date | None = None
+        self._lost_calendars: list[str] = []
         self.cancelled = self.restated = 0
         self.doubts: list[str] = []
         """Warnings that the diary may be wrong until a person acts."""
@@ -80,6 +83,8 @@ class Snapshot:
             "restated": self.restated,
             "calendars": sorted(self._calendars),
             "block_types": sorted(self._block_types),
+            "lost_until": self._lost_until and str(self._lost_until),
+            "lost_calendars": self._lost_calendars,
         }
 
     def corrections(self, warehouse: Warehouse) -> list[Appointment]:
@@ -111,10 +116,18 @@ class Snapshot:
             yield record
 
     def _find_lacking(self, warehouse: Warehouse, force: bool) -> None:
-        before, last = self._previous(warehouse), max(self._days)
-        reach = date.fromisoformat(before.get("last") or str(last))
-        known_blocks = self._block_types.union(before.get("snapshot", {}).get("block_types", ()))
-        coming, cancelled = self._coming(warehouse, max(last, reach), known_blocks)
+        last = max(self._days)
+        reach, calendars, known_blocks = self._previous(warehouse)
+        coming, cancelled = self._coming(warehouse, max(last, reach), calendars, known_blocks)
+        absent = Counter(self._calendar(each) or "" for each in coming)
+        coming = [each for each in coming if self._calendar(each) in self._calendars]
+        for name in sorted(absent.keys() - self._calendars):
+            if absent[name] >= _MANY and not force:
+                self._lost_calendars.append(name)
+                self.doubts.append(
+                    f"it has no row of {name}, whom the last snapshot had, so their "
+                    f"{absent[name]:,} coming bookings stayed as before"
+                )
         lacking = [each for each in coming if self._lacks(each)]
         tail = [each for each in lacking if self._day(each) > last]
         # Deleting the diary's last booking moves the file's last date too, but only a little.
@@ -124,7 +137,7 @@ class Snapshot:
         if not force:
             self._refuse_if_implausible(lacking, coming)
         if len(tail) >= _MANY and not force:
-            lacking = [each for each in lacking if self._day(each) < last]
+            lacking, self._lost_until = [each for each in lacking if self._day(each) < last], reach
             self.doubts.append(
                 f"it ends on {last} where the last snapshot reached {reach}, so it may be cut "
                 "short; nothing was cancelled from that day on"
@@ -151,17 +164,28 @@ class Snapshot:
         self._cancellations = [cancellation(each) for each in lacking]
         self._cancellations += [each for each in cancelled if self._lacks(each)]
 
-    def _previous(self, warehouse: Warehouse) -> dict[str, Any]:
-        """The summary of the last snapshot of these calendars, if it overlaps this one."""
+    def _previous(self, warehouse: Warehouse) -> tuple[date, set[str], set[str]]:
+        """The last day, calendars and types of block that this snapshot is expected to have.
+
+        They are those of the last one of these calendars, if it overlaps this one, less the
+        calendars that have had a snapshot of their own since.
+        """
+        last, told_since = max(self._days), set[str]()
         for entry in newest_imports(warehouse, _IMPORTS_SEARCHED):
-            summary = entry.summary or {}
-            calendars = summary.get("snapshot", {}).get("calendars", ())
-            if not entry.withdrawn_at and self._calendars.intersection(calendars):
-                return summary if summary["first"] <= str(max(self._days)) else {}
-        return {}
+            summary = {} if entry.withdrawn_at else entry.summary or {}
+            own = summary.get("snapshot", {})
+            if self._calendars.isdisjoint(own.get("calendars", ())):
+                told_since.update(own.get("calendars", ()))
+                continue
+            if summary["first"] > str(last):
+                break
+            others = {*own["calendars"], *own.get("lost_calendars", ())} - told_since
+            reach = date.fromisoformat(own.get("lost_until") or summary["last"])
+            return reach, self._calendars | others, self._block_types.union(own["block_types"])
+        return last, self._calendars, self._block_types
 
     def _coming(
-        self, warehouse: Warehouse, last: date, block_types: set[str]
+        self, warehouse: Warehouse, last: date, calendars: set[str], block_types: set[str]
     ) -> tuple[list[Appointment], list[Appointment]]:
         """The standing bookings that the file should hold, and earlier snapshots' cancellations."""
         since, until = span_of(min(self._days), last, self._settings.zone)
@@ -173,10 +197,11 @@ class Snapshot:
             history = histories[visit.appointment_id]
             if not (visit.start and since <= visit.start.timestamp() < until):
                 continue
-            if self._calendar(visit) not in self._calendars or self._changed_since(history):
+            if self._calendar(visit) not in calendars or self._changed_since(history):
                 continue
             if history[-1].record == cancellation(visit):
-                cancelled.append(history[-1].record)
+                if self._calendar(visit) in self._calendars:
+                    cancelled.append(history[-1].record)
             # Leave often comes in a file of its own, which says nothing against this one.
             elif visit.status in STANDING and (
                 not is_block(visit, self._settings)

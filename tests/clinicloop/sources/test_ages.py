@@ -83,3 +83,22 @@ def test_the_time_of_the_import_moves_with_imports_alone(open_clinic, home):
     assert bookings_as_of(clinic) > first
     withdraw_import(clinic.warehouse, newer.import_id, "", clinic.settings.zone)
     assert bookings_as_of(clinic) == first
+
+
+@sqlite_only
+def test_bookings_are_as_old_as_the_source_that_is_furthest_behind(clinic_on, home, stand_in):
+    folder = '[sources.pm]\nfolder = "inbox"\nsnapshot = true\nstale_after_days = 0'
+    clinic = clinic_on(stand_in().url, folder)
+    file = export(home / "inbox" / "1.csv", [("A", day(1), "booked")])
+    sync_sources(clinic)
+    way, time = bookings_as_of(clinic)
+    assert (way, time.timestamp()) == ("import", pytest.approx(file.stat().st_mtime, abs=1))
+
+    def is_stale(news, now):
+        with clinic.warehouse.write() as connection:
+            update_source(connection, "pm", news_at=news, synced_at=now)
+        return check_health(clinic, now).sources[1].is_stale
+
+    monday_night = datetime(2026, 3, 2, 20, tzinfo=UTC)
+    mornings = [monday_night + timedelta(hours=hours) for hours in (12, 36)]
+    assert [is_stale(monday_night, each) for each in mornings] == [False, True]

@@ -119,9 +119,22 @@ def test_one_that_lacks_too_many_of_a_calendars_bookings_is_refused_whole(clinic
 @sqlite_only
 def test_one_that_is_cut_off_in_the_middle_of_a_day_cancels_nothing(clinic):
     load(clinic, WEEK)
-    (doubt,) = load(clinic, WEEK[:14]).snapshot.doubts
-    assert "may be cut short" in doubt
+    for rows in (WEEK[:14], WEEK[:15]):
+        (doubt,) = load(clinic, rows).snapshot.doubts
+        assert "may be cut short" in doubt
     assert not cancelled(clinic)
+
+
+@sqlite_only
+def test_a_provider_who_drops_out_is_a_doubt_until_a_snapshot_has_them(clinic):
+    birch = [(f"B{n}", day(1 + n), "booked", "birch") for n in range(6)]
+    load(clinic, WEEK + birch)
+    for first in (1, 2):
+        (doubt,) = load(clinic, WEEK[first:]).snapshot.doubts
+        assert "no row of birch" in doubt
+    assert not cancelled(clinic) & {name for name, *_ in birch}
+    assert load(clinic, birch).snapshot.doubts == []
+    assert load(clinic, WEEK[3:]).snapshot.doubts == []
 
 
 @sqlite_only
