@@ -59,18 +59,19 @@ def find_rotas(
     for weekday, sessions in hours.items():
         every = days_between(min(starts), max(starts)) if starts else ()
         days = [day for day in every if day.weekday() == weekday]
-        shut: defaultdict[tuple[str, date, str], list[Span]] = defaultdict(list)
-        for opens, closes in sessions:
+        shut: defaultdict[tuple[str, date, str], set[Span]] = defaultdict(set)
+        # A session may be too quiet to show the rota that the whole day does.
+        for part in dict.fromkeys([*((each,) for each in sessions), tuple(sessions)]):
             booked = {
-                day: sum(opens <= minute < closes for minute in starts.get(day, ()))
+                day: sum(part[0][0] <= minute < part[-1][1] for minute in starts.get(day, ()))
                 for day in days
                 if day not in off
             }
             for found in _rules_of(booked, days):
-                shut[found].append((opens, closes))
+                shut[found].update(part)
         for (rule, first, when), spans in shut.items():
             left = [span for span in sessions if span not in spans]
-            what = f"at {' and '.join(map(span_text, spans))} " if left else ""
+            what = f"at {' and '.join(map(span_text, sorted(spans)))} " if left else ""
             question = (
                 f"Is it closed {what}on {when}, from {first}? Those are empty, and the other "
                 f"{day_name[weekday]}s are booked."

@@ -43,6 +43,9 @@ _OVERRIDDEN, _OF_EXPECTED = 0.04, 0.25
 _LEADS, _EXACT_LEAD = (1, 3, 8, 22, 60), 14
 _SHORTEST_GROUP_MINUTES = 30
 _FEWEST_TO_SPECIALISE = 50  # bookings
+_SOON_DAYS = 1  # Urgent visits come within so many, in time that may be held from others.
+_URGENT_SHARE, _URGENT_DELAY = 0.25, 10
+URGENCY = "delay_cost_per_day"
 
 
 class Proposal(NamedTuple):
@@ -120,6 +123,10 @@ def find_rules(
         if (diary.visit_type == number).any():
             evidence = _Evidence(diary, number, name, calendars, visits)
             own += [*evidence.who(specialists), *evidence.when(), *([] if own else evidence.cap())]
+            # Another limit on a type may be all that keeps its patients waiting.
+            if all(each.key == "calendars" for each in own):
+                own += evidence.not_before()
+            own += evidence.urgency()
         if visits > 1:
             question = (
                 f"Is {name!r} booked as a series? Its patients have about {visits:.0f} visits at "
@@ -279,6 +286,32 @@ class _Evidence:
             return None
         self._possible &= within
         return time, found[time]
+
+    def not_before(self) -> Iterator[Proposal]:
+        """A planned review is not booked within days on which other types did find room."""
+        lead, own = self._diary.lead, self._is_own
+        days = 7 * (int(np.quantile(lead[own], _OVERRIDDEN / 2, method="lower")) // 7)
+        among = self._possible & self._fits & (own | (lead > _SOON_DAYS))
+        if days and (found := self._missing(lead < days, among, self._diary.calendar)):
+            yield Proposal(
+                "not_before_days",
+                days,
+                f"Is {self._name!r} never due within {days} days of asking? "
+                + _in_words(found, " sooner"),
+            )
+
+    def urgency(self) -> Iterator[Proposal]:
+        """Its value is a multiple of the usual cost of delay."""
+        is_soon, own = self._diary.lead <= _SOON_DAYS, self._is_own
+        found = shortfall(is_soon, ~own, own, np.zeros_like(self._diary.lead))
+        share = is_soon[own].mean()
+        if share >= _URGENT_SHARE and found.surprise >= TELLING and found.seen < found.expected / 3:
+            yield Proposal(
+                URGENCY,
+                _URGENT_DELAY,
+                f"Should {self._name!r} get the soonest day that has room? {share:.0%} of its "
+                "patients were booked for the day of asking or the next.",
+            )
 
     def cap(self) -> Iterator[Proposal]:
         diary, among = self._diary, self._possible & self._fits

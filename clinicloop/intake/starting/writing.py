@@ -4,6 +4,7 @@ from calendar import day_name
 from collections.abc import Callable, Collection, Iterable
 from datetime import date, timedelta
 from functools import partial
+from typing import Any
 
 from clinicloop.booking.layout import span_text
 from clinicloop.common.dates import days_between
@@ -13,7 +14,7 @@ from clinicloop.intake.starting.calendars import Calendar
 from clinicloop.intake.starting.days import shut_days
 from clinicloop.intake.starting.findings import Findings
 from clinicloop.intake.starting.reserved import Reserved
-from clinicloop.intake.starting.rules import Proposal
+from clinicloop.intake.starting.rules import URGENCY, Proposal
 from clinicloop.settings.calendars import MOST_PROVIDERS
 from clinicloop.settings.hours import WEEKDAYS
 from clinicloop.settings.policy import MoneySettings
@@ -192,7 +193,13 @@ def _visit_types(text: TomlText, found: Findings) -> None:
             text.set("aliases", each.aliases)
         if each.minutes:
             text.set("minutes", each.minutes, "the usual time to the next start")
-        _propose(text, *found.rules[each.name], found.overlaps.kept_whole.get(each.name))
+        rules = (
+            rule._replace(value=_amount(found, URGENCY, rule.value))
+            if rule.key == URGENCY
+            else rule
+            for rule in found.rules[each.name]
+        )
+        _propose(text, *rules, found.overlaps.kept_whole.get(each.name))
     for block in found.blocked_types:
         name, *aliases = block.spellings
         text.table("complaints", name, about=f"From {counted(block.rows, 'row')}.")
@@ -205,15 +212,24 @@ def _visit_types(text: TomlText, found: Findings) -> None:
         text.set("blocks", True)
 
 
+def _money_scale(found: Findings) -> float:
+    """The clinic's amounts against the default ones, where they are far apart; else 1."""
+    revenue = found.usual_revenue
+    scale = float(f"{revenue / MoneySettings().revenue_per_visit:.1g}") if revenue else 1
+    return 1 if 0.5 < scale < 2 else scale
+
+
+def _amount(found: Findings, key: str, times: Any = 1) -> float:
+    scaled: float = round(getattr(MoneySettings(), key) * _money_scale(found) * times, 4)
+    return int(scaled) if scaled % 1 == 0 else scaled
+
+
 def _money(text: TomlText, found: Findings) -> None:
-    usual, revenue = MoneySettings(), found.usual_revenue
-    scale = float(f"{revenue / usual.revenue_per_visit:.1g}") if revenue else 1
-    is_scaled = not 0.5 < scale < 2
-
-    def amount(key: str) -> float:
-        scaled: float = round(getattr(usual, key) * (scale if is_scaled else 1), 4)
-        return int(scaled) if scaled % 1 == 0 else scaled
-
+    revenue, is_scaled, amount = (
+        found.usual_revenue,
+        _money_scale(found) != 1,
+        partial(_amount, found),
+    )
     text.table("money", about="What a booking plan weighs. A higher cost means less of that thing.")
     if not found.guess.currency:
         text.ask("currency", "Which currency are amounts in? Until it is set, they are shown bare.")

@@ -47,6 +47,7 @@ def test_each_drawn_rule_is_proposed_and_no_other(seed, tmp_path):
     assert rules == {
         (ruled.barred[0], "calendars"): tuple(f"dr-{p}" for p in PROVIDERS if p != ruled.barred[1]),
         (ruled.cap[0], "max_per_session"): ruled.cap[1],
+        ("Elm", "delay_cost_per_day"): 20,
         ("Quince", "blocks"): True,
         ("Rowan", "blocks"): True,
     }
@@ -64,12 +65,15 @@ def test_each_drawn_rule_is_proposed_and_no_other(seed, tmp_path):
 def test_a_practice_with_no_rules_gets_none(seed, takes_first_free, tmp_path):
     ruled = Ruled(seed, takes_first_free)
     text, settings, _ = started(ruled.save(tmp_path))
-    assert (set(settings.complaints), stated(settings)) == (set(TYPES), {})
+    assert (set(settings.complaints), stated(settings)) == (
+        set(TYPES),
+        {("Elm", "delay_cost_per_day"): 20},
+    )
     # It never double books, and that is all that it is asked about.
     longer = {name for name, (slots, _, _) in TYPES.items() if slots > 1}
     assert {name for name, own in settings.complaints.items() if not own.may_overlap} == longer
     assert {own.booking_limit for own in settings.calendars.values()} == {1}
-    assert text.partition("[money]")[0].count("QUESTION:") == len(PROVIDERS) + len(longer)
+    assert text.partition("[money]")[0].count("QUESTION:") == len(PROVIDERS) + len(longer) + 1
     check_days(ruled, settings)
 
 
@@ -104,7 +108,7 @@ def test_double_booking_is_ruled_out_only_where_the_desk_does_none(start, extra,
 def test_a_weekday_that_a_types_usual_notice_seldom_reaches_is_no_rule():
     """The tutorial's desk keeps slots for sick visits, and has no other rule."""
     _, settings, _ = started(Path(__file__).parents[4] / "examples/appointments.csv")
-    assert stated(settings) == {}
+    assert stated(settings) == {("Sick visit", "delay_cost_per_day"): 20}
     assert {kept.complaints for own in settings.calendars.values() for kept in own.reserved} == {
         ("Sick visit",)
     }
@@ -138,6 +142,27 @@ def test_rotas_of_three_weeks_of_a_month_and_of_half_a_day(start, is_worked, shu
     for day in (MONDAY + timedelta(weeks=n, days=1) for n in range(26, 52)):
         hours = [span for span in SESSIONS if span[0] < shut_from or is_worked(day)]
         assert settings.sessions(calendar_of(first), day) == hours
+
+
+def test_a_quiet_session_follows_the_rota_of_its_whole_day(start):
+    days = [MONDAY + timedelta(n) for n in range(91) if n % 7 == 0 or n % 14 == 1]
+    first = VISITS[0]._replace(status="fulfilled")
+    midnight = first.start.replace(hour=0, minute=0)
+    visits = [
+        first._replace(start=midnight + (day - midnight.date()) + timedelta(minutes=minute))
+        for day in days
+        for minute in (*range(540, 720, 15), 780, 900)
+    ]
+    _, settings, _ = start({}, visits)
+    tuesdays = (MONDAY + timedelta(weeks=n, days=1) for n in (20, 21))
+    assert [bool(settings.sessions(calendar_of(first), day)) for day in tuesdays] == [True, False]
+
+
+def test_a_review_that_is_never_booked_soon_is_not_due_soon(monkeypatch, tmp_path):
+    monkeypatch.setitem(TYPES, "Cedar", (1, 4, (15, 40)))
+    _, settings, _ = started(Ruled(0).save(tmp_path))
+    due = {name: own.not_before_days for name, own in settings.complaints.items()}
+    assert due == dict.fromkeys(TYPES) | {"Cedar": 14}
 
 
 def test_a_type_that_is_seen_outside_the_usual_week_gets_no_rule_that_leaves_it_no_slot(start):
