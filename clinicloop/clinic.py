@@ -23,6 +23,7 @@ class Clinic:
     home: Path
     settings: Settings  # a running server replaces these when clinic.toml changes
     warehouse: Warehouse
+    settings_error: str | None = None  # why a running server could not take the file as it is now
 
     @classmethod
     def open(cls, home: Path | None = None, database_url: str | None = None) -> Self:

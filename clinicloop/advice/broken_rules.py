@@ -1,8 +1,8 @@
-"""Which of the clinic's rules the bookings that were just reported break."""
+"""Which rules the bookings that were just reported break, and whom a new block strands."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import date
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ from clinicloop.booking.blocks import blocked_spans
 from clinicloop.booking.bookings import Booking, is_block
 from clinicloop.booking.groups import merge_groups
 from clinicloop.clinic import Clinic
+from clinicloop.common.terminal import counted
 from clinicloop.common.toml_text import key_text
 from clinicloop.settings.clinic import Settings
 from clinicloop.visits.bookings import blocked_time
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 MOST_CHECKED = 100  # a longer report is a load of history, which must stay quick
 
 
-def rule_warnings(clinic: Clinic, stored: Iterable[Appointment]) -> list[str]:
-    """A warning for each of these stored records that books a visit against a rule."""
+def rule_warnings(clinic: Clinic, stored: Sequence[Appointment]) -> list[str]:
+    """A warning for each stored record that books a visit against a rule, or blocks a booking."""
     settings = clinic.settings
     booked = (
         (each.start.astimezone(settings.zone).date(), each.appointment_id)
@@ -41,7 +42,40 @@ def rule_warnings(clinic: Clinic, stored: Iterable[Appointment]) -> list[str]:
         # Checking brings in the compiled solver, which a clinic with nothing to check is spared.
         if has_rules or blocked_time(clinic, day, day)
         for warning in _Date(clinic, day).warnings(ids)
+    ] + [
+        warning
+        for block in islice((each for each in stored if is_block(each, settings)), MOST_CHECKED)
+        if (warning := _stranded_by(clinic, block))
     ]
+
+
+def _stranded_by(clinic: Clinic, record: Appointment) -> str | None:
+    """Names the coming bookings that lie in a block."""
+    settings, stored, placer = clinic.settings, bookings_in_memory(clinic), Placer(clinic)
+    if not (record.start and (calendar := settings.calendar_of_record(record.calendar))):
+        return None
+    first = record.start.astimezone(settings.zone).date()
+    last = first + timedelta(days=1, minutes=record.booked_minutes or 0)
+    if last < (today := settings.today()):
+        return None
+    own = stored.between(calendar, max(first, today), last)
+    covered = blocked_spans(
+        (e for e in own if e.appointment_id == record.appointment_id), settings.zone
+    )
+    stranded = [
+        str(each.appointment_id)
+        for each in own
+        if not (each.is_block or each.is_hold)
+        for begins, ends in covered.get(each.start.date(), {}).get(calendar, ())
+        if begins - (visit := placer.placements(each)[0]).minutes < visit.start < ends
+    ]
+    if not stranded:
+        return None
+    names = ", ".join(stranded[:MOST_CHECKED])
+    return (
+        f"block {record.appointment_id}, on {calendar}, covers {counted(len(stranded), 'booking')} "
+        f"to be rebooked: {names}"
+    )
 
 
 def _has_rules(settings: Settings) -> bool:

@@ -59,8 +59,10 @@ class Reloader:
         self._settings_stamp = stamp
         try:
             self._clinic.settings = load_settings(self._clinic.home)
+            self._clinic.settings_error = None
             log.info("Read %s again.", SETTINGS_FILE)
         except ClinicError as error:
+            self._clinic.settings_error = str(error)
             log.warning("warning: the server keeps its earlier settings. %s", error)
 
     def _load_new_policies(self, stop: threading.Event) -> None:

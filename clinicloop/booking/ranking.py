@@ -73,7 +73,8 @@ def rank_slots(
         note += " The visit type is rare or new, so it is treated as a typical visit."
     watched = [each for each in dates if each.watch]
     today = max(watched, key=lambda each: each.best_gain, default=None)
-    if today and today.watch:
+    is_about_today = not book or any(dates[number].watch for number, _ in chosen)
+    if today and today.watch and (is_about_today or today.behind_minutes is not None):
         name = today.watch.display_name or f"calendar {today.policy.calendar}"
         whose = name if watched[1:] else None
         note += reasons.today_note(today.behind_minutes, today.watch.state.trouble, whose)

@@ -237,7 +237,8 @@ class Rules:
                 partial(_providers, self._opening, name),
             )
             reason = "the calendar is closed then"
-            yield Rule(f"{key}.hours", reason, own, start, {}, _one, hours, is_opening_hours=True)
+            within = start | alone  # A visit that needs its time to itself cannot run past closing.
+            yield Rule(f"{key}.hours", reason, own, within, {}, _one, hours, is_opening_hours=True)
             yield Rule(
                 "blocked time", "the time is blocked", own, whole, {}, _one, is_blocked_time=True
             )

@@ -101,6 +101,9 @@ PHRASES = {
     "reader_fault": f"It has reported '{{state}}' since {_MOMENT}.",
     "feed_silent": f"None has come since {_MOMENT}.",
     "listener_stopped": f"The listener has been stopped or cut off since {_MOMENT}.",
+    "settings_kept": "The server keeps its earlier ones. {text}",
+    "type_misspelt": "No record has the {complaint} '{name}', so its settings do not apply to "
+    "'{recorded}'.",
     "never_synced": "It has never been synced.",
     "not_synced": f"It has not been synced since {_MOMENT}.",
     "source_empty": "It has brought no record yet.",
@@ -146,6 +149,8 @@ REMEDIES = {
     "check_antenna": "Check the antenna's cable, or name only the antennas in use in the zones.",
     "check_sender": "Check that `clinicloop listen` is running, and that the sender can reach it.",
     "check_listener": "Check that `clinicloop listen` and the broker are running.",
+    "correct_settings": "Correct clinic.toml.",
+    "correct_type": "Correct the name in clinic.toml, or if both are meant, give each a section.",
     "mend_source": "Mend the fault below, then run `clinicloop sync`.",
     "check_file": "Mend the fault in the last file. This alert ends with the next clean one.",
     "run_sync": "Run `clinicloop sync`, and check that it runs by itself.",

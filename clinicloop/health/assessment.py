@@ -11,6 +11,7 @@ from clinicloop.flow.listeners import listener_stopped_at
 from clinicloop.health.ages import SourceHealth, check_sources, old_records
 from clinicloop.health.notices import AlertName, Notice, Trouble, notice, notices
 from clinicloop.health.reader_faults import Fault, reader_fault
+from clinicloop.health.settings_doubts import settings_doubts
 from clinicloop.policies.catalog import live_versions
 from clinicloop.policies.goals import GoalResult, live_goals
 from clinicloop.policies.limits import faults_by_day, has_limits
@@ -88,6 +89,7 @@ def check_health(clinic: Clinic, now: datetime | None = None) -> Health:
     calendars = [_calendar(clinic, name, now.date()) for name in settings.calendars]
     sources, troubles = check_sources(clinic, now)
     troubles += [*old_records(clinic, now), *_feed_troubles(settings, feed, readers, now)]
+    troubles += settings_doubts(clinic, now.date())
     for calendar in calendars:
         troubles += _calendar_troubles(settings, calendar, has_feed=bool(feed.listeners))
     alerts = [Alert(each.name, each.subject, notice([each]).text) for each in troubles]

@@ -8,6 +8,7 @@ from clinicloop.common.messages import PLAIN, Message
 from clinicloop.common.terminal import listed
 
 AlertName = Literal[
+    "doubtful_settings",
     "silent_reader",
     "silent_feed",
     "source_failed",
@@ -25,6 +26,7 @@ AlertName = Literal[
 _NAMES_SHOWN = 4
 # Each alert's headline. One that comes earlier is told first.
 _HEADLINES: dict[AlertName, str] = {
+    "doubtful_settings": "The settings may not be in force as they were meant.",
     "silent_reader": "Visits are not being timed by {}.",
     "silent_feed": "Records have stopped arriving.",
     "source_failed": "The last sync of {} failed.",

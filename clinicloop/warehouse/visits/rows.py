@@ -54,6 +54,12 @@ def unknown_calendars(connection: Connection) -> dict[str, int]:
     return dict(sorted(((name or "", count) for name, count in counts), key=lambda pair: -pair[1]))
 
 
+def complaints_since(connection: Connection, first: date, most: int) -> list[str]:
+    """The complaints, as spelt, of the visits from a day on."""
+    query = select(visits.c.complaint).where(visits.c.day >= first, visits.c.complaint != "")
+    return list(connection.scalars(query.distinct().limit(most)))
+
+
 def count_attendance(
     warehouse: Warehouse, calendar: str, days: Collection[date]
 ) -> Sequence[Row[str | None, date, int, int]]:

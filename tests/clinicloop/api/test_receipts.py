@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from datetime import timedelta
 
 import pytest
 
@@ -113,3 +114,30 @@ with Clinic.open(Path(sys.argv[1]), sys.argv[2]) as clinic:
 def test_a_clinic_with_no_rules_or_blocks_loads_no_solver(open_clinic, database_url):
     command = [sys.executable, "-c", REPORT_ONE, open_clinic(PLAIN).home, database_url]
     assert subprocess.check_output(command, text=True).split() == ["[]", "False"]
+
+
+@on_sqlite
+def test_a_visit_that_may_not_overlap_ends_within_the_hours(open_clinic):
+    with client_of(open_clinic(PLAIN + RULES)) as api:
+        scan = record("A", "16:45", "scan", booked_minutes=30)
+        cough = record("B", "16:45", calendar="birch", booked_minutes=30)
+        assert warned(api, scan, cough) == ["A ash calendars.ash.hours"]
+
+
+@on_sqlite
+def test_a_block_names_the_coming_bookings_that_it_strands(open_clinic):
+    clinic = open_clinic(PLAIN)
+    monday = clinic.settings.open_days(
+        "ash", *(clinic.settings.today() + timedelta(n) for n in (1, 7))
+    )[0]
+
+    def at(name, clock, days=0, **fields):
+        return record(name, clock, **fields) | {"start": f"{monday + timedelta(days)}T{clock}"}
+
+    with client_of(clinic) as api:
+        booked = [at("A", "09:00"), at("B", "09:45", booked_minutes=30), at("C", "09:00", 7)]
+        warned(api, *booked, at("D", "11:00", calendar="birch"), at("E", "11:00", 7))
+        leave = at("L", "10:00", status="blocked", booked_minutes=7 * 24 * 60)
+        assert api.post("/v1/appointments", json=leave).json()["warnings"] == [
+            "block L, on ash, covers 2 bookings to be rebooked: B, C"
+        ]

@@ -56,8 +56,10 @@ def test_the_server_follows_the_settings_and_outlives_a_broken_edit(served, comi
         settings.write_text("timezone = ")
         wait_until(lambda: "keeps its earlier settings" in server.log.read_text(), "a warning")
         assert api.get(path).status_code == 200
+        assert "is not valid TOML" in api.get("/dashboard/system").text
         settings.write_text(f"closed = [{coming_day}]\n{text}")
         wait_until(lambda: api.get(path).status_code == 404, "the closure")
+        assert "is not valid TOML" not in api.get("/dashboard/system").text
 
 
 def test_a_port_in_use_is_one_line(home):

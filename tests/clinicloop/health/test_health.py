@@ -1,5 +1,7 @@
 from datetime import UTC, datetime, time
 
+import pytest
+
 from clinicloop.health.assessment import check_health
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.night import run_night
@@ -120,3 +122,16 @@ def test_the_gates_remedy_comes_first(published):
     (held,) = told(published, days_later(8))
     assert held.remedy.startswith(("Check", "Import"))
     assert not any(held.remedy[:10] in fact for fact in held.facts)
+
+
+@sqlite_only
+@pytest.mark.parametrize(
+    ("sections", "is_doubtful"),
+    [(["injurry"], True), (["injurry", "injury"], False), (["Injury"], False), (["scan"], False)],
+)
+def test_rules_under_a_misspelt_visit_type_are_an_alert(
+    published, open_clinic, sections, is_doubtful
+):
+    rules = "".join(f"[complaints.{name}]\nmax_per_day = 2\n" for name in sections)
+    found = alerts(open_clinic(QUICK_CLINIC + rules), days_later(3))
+    assert found == ({("doubtful_settings", "")} if is_doubtful else set())
