@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from solver.diary.limits import MINUTES_A_DAY, NEVER_RELEASED, WHOLE_VISIT, Limits
 from solver.diary.practice import Calendar, Practice
 from solver.diary.problem import Diary
 from solver.simulation.generated_days import Spec, lognormal_lengths, random_money
@@ -17,10 +18,15 @@ def practice(random: Generator) -> Diary:
     return Diary.from_dict(_practice(random, providers, providers))
 
 
-def _practice(random: Generator, providers: int, full_timers: float) -> Spec:
-    """A week with enough requests for so many full-time providers."""
+def _practice(
+    random: Generator, providers: int, full_timers: float, ticks: float = 3, same_day: float = 5
+) -> Spec:
+    """A week with enough requests for so many full-time providers.
+
+    A visit takes about so many `ticks`. Of every 11.5 who can wait, `same_day` more cannot.
+    """
     slots, lunch = [(36, 4), (32, 2), (27, 3), (18, 0)][random.choice(4, p=[0.6, 0.3, 0.08, 0.02])]
-    visit, shares = 3 * random.lognormal(0, 0.15), random.dirichlet([5, 5, 3, 2, 1.5])
+    visit, shares = ticks * random.lognormal(0, 0.15), random.dirichlet([same_day, 5, 3, 2, 1.5])
     sizes = random.lognormal(0, 0.4, len(shares))
     sizes /= sizes @ shares
     review, missed = int(random.choice([3, 5, 10])), random.uniform(0.05, 0.35)
@@ -80,13 +86,33 @@ def solo(random: Generator) -> Practice:
     return replace(Practice.of(practice(random)), walk_ins=["walk-in"])
 
 
-def group(random: Generator) -> Practice:
+def _planned_week(random: Generator, providers: int, full_timers: float) -> Spec:
+    """Longer and dearer visits, few of them for the day, and windows that are wide and far."""
+    ticks = random.uniform(3.5, 6)
+    spec = _practice(random, providers, full_timers * random.uniform(0.9, 1.1), ticks, same_day=2)
+    fees, kept = ticks / 3 * random.uniform(1, 2), random.uniform(0.3, 0.8)
+    for visit in spec["day"]["classes"]:
+        visit["revenue"] *= fees
+    for patients in spec["patients"].values():
+        patients["no_show"] = [kept * each for each in patients.get("no_show", [0])]
+        patients["cancel"], patients["delay_cost"] = (
+            [random.uniform(0, 0.004)],
+            random.uniform(2, 5),
+        )
+        if patients["windows"][0]["first"]:
+            firsts, width = random.integers(1, random.choice([4, 22]), 4), random.integers(10, 28)
+            windows = [{"first": day, "last": day + int(width)} for day in firsts.tolist()]
+            patients["windows"] = [each | {"share": 1 / len(windows)} for each in windows]
+    return spec
+
+
+def group(random: Generator, week: Callable[[Generator, int, float], Spec] = _practice) -> Practice:
     """Partners on different days, with uneven lists, leave, and a type that some never see."""
     count, weeks = int(random.choice([2, 3, 4], p=[0.35, 0.5, 0.15])), 2
     works = random.random((count, 5, 1)) < random.uniform(0.6, 1.1, (count, 1, 1))
     works = works & (random.random((count, 5, 2)) < 0.93)  # by weekday and half-day
     works[0], works[:, 0, 0] = True, True
-    spec = _practice(random, 1, works.sum() / 10 * random.uniform(0.93, 1.05))
+    spec = week(random, 1, works.sum() / 10 * random.uniform(0.93, 1.05))
     spec["days"] *= weeks
     diary, slots = Diary.from_dict(spec), spec["day"]["slots"]
     halves = np.array_split(np.arange(1, slots + 1), 2)
@@ -112,6 +138,20 @@ def group(random: Generator) -> Practice:
         },
         walk_ins=["walk-in"],
     )
+
+
+def weeks_ahead(random: Generator) -> Practice:
+    return group(random, _planned_week)
+
+
+def no_double_booking(random: Generator) -> Practice:
+    """A group in which no visit may overlap another, so that a gap between two is easily lost."""
+    practice = weeks_ahead(random)
+    calendars, classes = practice.may_see.shape
+    own_time = WHOLE_VISIT * np.eye(calendars, dtype=np.int64)[:, None].repeat(classes, axis=1)
+    limits = Limits(own_time, own_time, np.full(calendars, NEVER_RELEASED))
+    room = np.ones((calendars, MINUTES_A_DAY), dtype=np.int16)
+    return replace(practice, rules=(limits, [room] * len(practice.desk.starts)))
 
 
 def waiting_list(random: Generator) -> Diary:
@@ -144,4 +184,6 @@ KINDS: dict[str, Callable[[Generator], Diary | Practice]] = {
     "practice": solo,
     "group": group,
     "waiting list": waiting_list,
+    "weeks ahead": weeks_ahead,
+    "no double booking": no_double_booking,
 }

@@ -26,8 +26,12 @@ def pretrain(kind: str, start: Floats, steps: int) -> Floats:
         for _ in range(_DIARIES)
     ]
     freedom = np.diag(np.append(np.ones(WEIGHTS), np.full(DIALS, 0.5)))
-    # Only the practices learn the slots' weights. A waiting list's slots are all alike.
-    freedom[DAY_WEIGHTS:WEIGHTS_ALONE] *= kind == "practice"
+    # A waiting list's slots are all alike, and other kinds pack a day as a practice does.
+    freedom[DAY_WEIGHTS:WEIGHTS_ALONE] *= kind in ("practice", "no double booking")
+    if kind == "weeks ahead":
+        # In a wide window the slot's part can outweigh days of delay, so its size is learned.
+        ahead = slice((DAY_WEIGHTS + WEIGHTS_ALONE) // 2, WEIGHTS_ALONE)
+        freedom[DAY_WEIGHTS, ahead] = 0.6 * pretrained()["practice"][ahead]
     if not kind.startswith("waiting list"):
         # A practice's far days are alike, and noise between them would only delay patients.
         far = freedom[2 * LEADS.index(4) : 2 * len(LEADS)]

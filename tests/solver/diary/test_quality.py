@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
 from solver.diary import Diary, evaluate_diary, solve_diary
+from solver.diary.generated import no_double_booking
 from solver.diary.simulation import Simulator
 from tests.solver.diary.brute_force import BruteForce
 from tests.solver.diary.diaries import small_practice, small_waiting_list, week
@@ -78,3 +80,15 @@ def test_a_backlog_that_usual_demand_would_seldom_build_makes_few_patients_late(
     targets = simulator.by_class.target_days[run.requests.visit_class]
     assert (days - run.requests.first > targets).mean() < 0.01
     assert (days < 0).mean() < 0.02
+
+
+def test_a_group_that_never_double_books_is_not_behind_first_available():
+    """Slots that are chosen for short waits alone leave gaps in which no visit fits."""
+    random, gains = np.random.default_rng(2), []
+    for practice in (no_double_booking(random) for _ in range(3)):
+        contenders = {"policy": solve_diary(practice, effort=0.05), "desk": "first_available"}
+        found = evaluate_diary(practice, contenders, requests=4000)
+        gains.append(found["policy"].profit / found["desk"].profit - 1)
+    print(gains)
+    assert min(gains) > -0.02
+    assert np.mean(gains) > 0
