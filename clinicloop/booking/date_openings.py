@@ -37,22 +37,25 @@ class DateOpenings:
         delay_cost = self.visit.cost_of_delay(slots.asked.delay)
         self._gains = slots.gains + delay_cost
         self._offered_gains = np.where(self._is_offered, self._gains, -np.inf)
-        self._gains_in_turn = self._in_turn(slots, turns) + delay_cost if turns else self._gains
+        self._gains_in_turn = self._in_turn(slots, turns) + delay_cost
 
     def _in_turn(self, slots: DateSlots, turns: int) -> Floats:
-        gains, taken = slots.gains.copy(), list[int]()
         left = self._is_offered & self.pays_price
+        gains, taken = slots.gains - slots.split_costs(slots.slots[left]), list[int]()
         while len(taken) < turns and left.any():
             best = int(np.where(left, gains, -np.inf).argmax())
             taken.append(self.starts.item(best))
             left &= np.abs(self.starts - taken[-1]) >= slots.minutes
             if left.any():
-                gains[left] = np.minimum(slots.gains_after(taken)[left], gains[best])
+                after = slots.gains_after(taken) - slots.split_costs(slots.slots[left])
+                gains[left] = np.minimum(after[left], gains[best])
         return gains
 
-    def whole_gains(self, price: float, delay_cost: float) -> Floats:
-        """Each slot's gain in its turn."""
-        return self._gains_in_turn - (self._charge(price) + delay_cost)
+    def whole_gains(self, price: float, delay_cost: float, *, in_turn: bool) -> Floats:
+        """Each slot's gain, in its turn or by itself."""
+        return (self._gains_in_turn if in_turn else self._gains) - (
+            self._charge(price) + delay_cost
+        )
 
     def worthwhile(self, price: float, delay_cost: float) -> Flags:
         """Which slots gain anything. A type that is always accepted has at least its best."""

@@ -22,6 +22,7 @@ from solver.compiled import Floats, Ints
 from solver.diary.dates import Appraisal, window_prices
 
 _NEXT_SLOTS = 3  # that a walk-in is shown beyond the limit
+_KEPT_SHARE = 0.05  # of a gain, whatever a split costs
 _NO_LIMIT = float("inf")
 
 
@@ -187,6 +188,15 @@ class DateSlots:
         found = self._in_view.is_set_aside[self.slots - 1]
         return found & ~self.is_session if self.sessions else found
 
+    def split_costs(self, slots: Ints) -> Floats | float:
+        """Each place's cost of cutting a stretch of the free `slots` in two."""
+        if not self.load.rules(self._complaint).has_no_overlap_rule:
+            return 0.0
+        is_free = np.zeros(len(self.policy.starts) + 2, dtype=bool)
+        is_free[slots] = True
+        splits = is_free[self.slots - 1] & is_free[self.slots + 1] & ~self.is_session
+        return np.asarray(self.appraisal.split_cost * splits)
+
     def charge(self, price: float) -> None:
         """Takes the day's price and the patient's own costs off the gains."""
         settings, shows = self.load.settings, self.appraisal.show_probability
@@ -196,6 +206,11 @@ class DateSlots:
         self._price, self.gains = price, self.gains - (price + self._provider_cost)
         if self.sessions:
             self.gains += price * self.is_session
+        if np.any(costs := self.split_costs(self.appraisal.before_price.slots[self._allowed])):
+            # That orders the slots, but refuses nobody who can make only the middle of a stretch.
+            self.gains = np.maximum(
+                self.gains - costs, np.minimum(self.gains, _KEPT_SHARE * self.gains)
+            )
         if self.asked.scale > 1 and self._request.minutes:
             # Time that was asked for must be there to give.
             self.keep(

@@ -110,6 +110,7 @@ class Rules:
         self._limits = self.limits(self.calendars, list(self._types))
         self.steady_lead = 1 + max((rule.release_days for rule in self.rules), default=0)
         """From so many days ahead no rule has been released, so an earlier request fares alike."""
+        self.has_no_overlap_rule = bool(limits.has_no_overlap_rule(self._limits).any())
         self._is_taken = any(rule.takes for rule in self.rules)
         self._is_count = [bool(rule.takes) and not rule.is_providers_time for rule in self.rules]
         self.counts_visits = any(self._is_count)

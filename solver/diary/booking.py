@@ -19,7 +19,7 @@ from solver.diary.pages import (
     schedule_on,
 )
 from solver.diary.practice import NO_USUAL_PROVIDER
-from solver.diary.prices import UNAVAILABLE, Asking, Prices, note_load, weigh_slots
+from solver.diary.prices import UNAVAILABLE, Asking, Prices, note_load, split_price, weigh_slots
 from solver.simulation.chance import uniform
 from solver.simulation.requests import DECLINED, has_room
 
@@ -197,6 +197,17 @@ def _priced_worths(run: Living, date: int, row: int, page: int, asking: Asking) 
 
 
 @routine
+def _may_start(run: Living, request: int, date: int, row: int, slot: int) -> bool:
+    if not 0 <= slot < run.days.slots[row] or run.scratch.worth[slot] <= UNAVAILABLE:
+        return False
+    room, lead = run.pages.room[date % len(run.pages.room)], date - run.requests.day[request]
+    return (
+        broken_limit(run.rules.limits, room, _placed(run, request, row, slot), lead)
+        == WITHIN_LIMITS
+    )
+
+
+@routine
 def _weigh_page(run: Living, request: int, date: int, calendar: int) -> None:
     """Find the best slot of each half-day. For a later day it holds until the page changes."""
     days, pages, requests, worth = run.days, run.pages, run.requests, run.scratch.worth
@@ -207,22 +218,25 @@ def _weigh_page(run: Living, request: int, date: int, calendar: int) -> None:
         classes_of(run.rules, calendar), chain_of(days, row), visit_class,
         run.played_as[calendar, request], requests.scale[request], lead, now, days.slots[row],
     )  # fmt: skip
-    walk_in_cost = 0.0
+    walk_in_cost = split_cost = 0.0
     if len(run.first_fit.span):
         _first_fits(run, request, row, page, asking)
     else:
         _priced_worths(run, date, row, page, asking)
         walk_in_cost = run.rules.walk_in_cost[calendar, visit_class] * (lead == 0)
+        if run.rules.has_no_overlap_rule[calendar]:
+            split_cost = split_price(pages.loads, page, days.hours.ticks_per_slot[row])
     pages.has_changed[page] = 0
     best_slot, best_worth = pages.best_slot[page, visit_class], pages.best_worth[page, visit_class]
     for half in range(2):
         best_slot[half], best_worth[half] = DECLINED, UNAVAILABLE
-    room = pages.room[date % len(pages.room)]
     for slot in range(days.slots[row]):
         half, own = int(slot >= days.afternoon[row]), worth[slot] - walk_in_cost * (slot - now)
-        if worth[slot] > UNAVAILABLE and own > best_worth[half]:
-            visit = _placed(run, request, row, slot)
-            if broken_limit(run.rules.limits, room, visit, lead) == WITHIN_LIMITS:
+        if own > best_worth[half] and _may_start(run, request, date, row, slot):
+            is_split = split_cost > 0
+            for beside in range(slot - 1, slot + 2, 2):
+                is_split = is_split and _may_start(run, request, date, row, beside)
+            if (own := own - split_cost * is_split) > best_worth[half]:
                 best_slot[half], best_worth[half] = slot, own
 
 

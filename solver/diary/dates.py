@@ -28,6 +28,7 @@ from solver.diary.prices import (
     hours_of,
     note_load,
     prices_of,
+    split_price,
     weigh_slots,
 )
 from solver.diary.problem import MAX_DAYS, Patients
@@ -63,6 +64,7 @@ class Appraisal(NamedTuple):
     priced_ticks: float  # times the unit of money
     show_probability: float  # that the new patient neither cancels nor misses the visit
     load: Floats  # the date's fields of neighbours.Loads, in a row
+    split_cost: float = 0.0  # `split_price` in money, times the show probability
 
 
 class _Request(NamedTuple):
@@ -191,7 +193,7 @@ class DatePolicy:
         last = -1 if last_slot is None else last_slot - 1
         request = _Request(visit_class, rung, float(scale), lead, delay, now, last, first_known)
         (gains, waits), load = np.zeros((2, slots)), empty_loads(1)
-        ticks = _appraise(
+        ticks, split = _appraise(
             backlog.chain, by_class, prices, hours, booked, request, schedule, gains, waits, load
         )
         free = np.flatnonzero(gains > UNAVAILABLE)
@@ -199,7 +201,8 @@ class DatePolicy:
             by_class.show_probability[visit_class, lead] * by_class.not_cancelled[visit_class, lead]
         )
         weighed = Weighed(free + 1, gains[free] * model.unit, waits[free])
-        return Appraisal(weighed, ticks * model.unit, float(comes), np.concatenate(load, axis=None))
+        row, split_cost = np.concatenate(load, axis=None), float(comes) * split * model.unit
+        return Appraisal(weighed, ticks * model.unit, float(comes), row, split_cost)
 
     def _booked(self, bookings: Iterable[Standing]) -> tuple[_Booked, bool]:
         """The bookings as arrays, and whether all have their class's usual length."""
@@ -263,8 +266,8 @@ def weigh_window(
 def _appraise(
     chain: Chain, by_class: ClassParameters, prices: Prices, hours: Hours, booked: _Booked,
     request: _Request, schedule: Schedule, gains: Floats, waits: Floats, load: Loads,
-) -> float:  # fmt: skip
-    """Fill `gains`, `waits` and `load`, and return the request's priced ticks."""
+) -> tuple[float, float]:  # fmt: skip
+    """Fill `gains`, `waits` and `load`. Returns the request's priced ticks and `split_price`."""
     visit_class, lead, slots = request.visit_class, request.lead, len(gains)
     for booking in range(len(booked.slot)):
         slot, other = booked.slot[booking], booked.visit_class[booking]
@@ -286,4 +289,5 @@ def _appraise(
     for slot in range(slots):
         if gains[slot] > UNAVAILABLE:
             gains[slot] = gain_before_price(by_class, visit_class, lead, request.delay, gains[slot])
-    return priced_ticks(by_class, visit_class, lead, request.scale)
+    ticks = priced_ticks(by_class, visit_class, lead, request.scale)
+    return ticks, split_price(load, 0, hours.ticks_per_slot)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.compiled import Ints, kernel, routine
+from solver.compiled import Flags, Ints, kernel, routine
 
 MINUTES_A_DAY = 24 * 60
 # A stretch is a number of minutes from the visit's start, or one of these.
@@ -50,6 +50,12 @@ class Placed(NamedTuple):
 def no_limits(calendars: int, classes: int) -> Limits:
     none = np.zeros((calendars, classes, 0), dtype=np.int64)
     return Limits(none, none, np.zeros(0, dtype=np.int64))
+
+
+def has_no_overlap_rule(limits: Limits) -> Flags:
+    """By calendar, whether some visits take time that every class needs, or the other way round."""
+    needs, takes = limits.needs == WHOLE_VISIT, limits.takes == WHOLE_VISIT
+    return np.asarray(((needs | takes).all(axis=1) & takes.any(axis=1)).any(axis=1))
 
 
 @routine

@@ -42,6 +42,7 @@ class Rules(NamedTuple):
     limits: Limits
     room: Room  # stacked by day, before anything is booked
     is_shared: Flags  # (classes,) whether it needs or takes a limit that several calendars have
+    has_no_overlap_rule: Flags  # (calendars,)
 
 
 class DiaryRequests(NamedTuple):

@@ -28,6 +28,7 @@ LEADS = (0, 1, 2, 4, 7, 14, 21, 30)  # weights between these are interpolated
 UNAVAILABLE = -1e30
 # Gains closer than this share of a visit's worth tie within their error; the free slot wins.
 _DOUBLE_BOOKING_MARGIN = 0.01
+_LOST_TO_A_SPLIT = 0.75  # slots; from 0.5 to 1 earns about the same on generated groups
 # Each feature is centred and scaled to run from about -1 to 1 on ordinary days, so that a nudge
 # moves every weight's effect about as far. That is all that the numbers in their formulas do.
 _SLOT_SCALE = 0.15  # of the worth of a visit's time, for a slot feature of 1 with a weight of 1
@@ -163,6 +164,18 @@ def note_load(
     loads.due[at] = coming[DUE] / hours.visit_ticks
     for feature in range(loads.weights.shape[1]):
         loads.weights[at, feature] = prices.neighbours[min(lead, 1), feature]
+
+
+@routine
+def split_price(loads: Loads, at: int, ticks_per_slot: int) -> float:
+    """What a booking pays for cutting a free stretch in two, where visits may not overlap.
+
+    The backlog chain knows only how long visits really take, and not that a gap between booked
+    times may be too short for any. The time that is lost is priced as the date alone prices it.
+    """
+    return float(
+        _LOST_TO_A_SPLIT * ticks_per_slot * loads.ceiling[at] / (1 + math.exp(-loads.logit[at]))
+    )
 
 
 @routine

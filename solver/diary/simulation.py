@@ -13,6 +13,7 @@ from solver.compiled import Floats, Ints
 from solver.diary.booking import NEVER, FirstFit, Living, book_diary
 from solver.diary.classes import class_parameters
 from solver.diary.forecast import Forecast, in_class_order
+from solver.diary.limits import has_no_overlap_rule
 from solver.diary.neighbours import empty_loads, empty_sums
 from solver.diary.own_lengths import played_as, with_rungs
 from solver.diary.pages import Assignments, Days, DiaryRequests, Pages, Rules, Scratch
@@ -118,6 +119,7 @@ def _rules(forecast: Forecast, unit: float) -> Rules:
         limits=limits,
         room=room,
         is_shared=touches[:, :, touches.any(axis=1).sum(axis=0) > 1].any(axis=(0, 2)),
+        has_no_overlap_rule=has_no_overlap_rule(limits),
     )
 
 

@@ -288,3 +288,16 @@ def test_a_clients_policy_keeps_todays_rules_and_a_file_those_of_its_night(desk,
     document = json.loads(json.dumps(policy.document))
     document["provenance"]["settings"]["complaints"] = {"cough": rules}
     assert starts(DayPolicy.from_dict(document)) == ["08:30", "08:45", "09:00"]
+
+
+def test_where_visits_may_not_overlap_the_middle_of_a_free_stretch_ranks_lower(desk):
+    def gains():
+        return {start: each["gain"] for start, each in desk.slots().items()}
+
+    desk.store("09:00")
+    before = gains()
+    set_rules(desk.clinic, "[complaints.cough]\nmay_overlap = false")
+    after = gains()
+    lower = {start for start in after if after[start] < before[start]}
+    assert lower == {"08:15", "08:30", "09:30", "10:45", "11:00", "11:15", "11:30"}
+    assert all(after[start] > 0 for start in lower if before[start] > 0)

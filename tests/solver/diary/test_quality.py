@@ -89,6 +89,5 @@ def test_a_group_that_never_double_books_is_not_behind_first_available():
         contenders = {"policy": solve_diary(practice, effort=0.05), "desk": "first_available"}
         found = evaluate_diary(practice, contenders, requests=4000)
         gains.append(found["policy"].profit / found["desk"].profit - 1)
-    print(gains)
     assert min(gains) > -0.02
     assert np.mean(gains) > 0
