@@ -23,6 +23,7 @@ from examples.make_appointments import write_export
 from tests.command_reference import PAGE as COMMANDS
 from tests.command_reference import command_reference
 from tests.conftest import SMALL_CLINIC
+from tests.selection import LISTED_AS_SLOW
 from tests.servers.api import ApiServer
 
 ROOT = Path(__file__).parents[1]
@@ -177,6 +178,12 @@ def test_every_route_is_in_the_reference(home):
 
 def test_every_alert_is_in_the_runbook():
     assert [name for name in get_args(AlertName) if f"`{name}`" not in RUNBOOK.read_text()] == []
+
+
+def test_every_test_that_is_listed_as_slow_exists():
+    for entry in LISTED_AS_SLOW:
+        file, _, name = entry.partition("::")
+        assert f"def {name}" in (ROOT / file).read_text(), entry
 
 
 def test_every_page_is_in_the_index():

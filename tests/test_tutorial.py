@@ -91,6 +91,8 @@ def test_the_tutorial_from_an_export_to_a_first_reader(mosquitto, compiled, tmp_
     with open_terminal(tmp_path, CLINICLOOP_MQTT_URL=mosquitto.url) as terminal:
         for commands, lines in steps():
             follow(terminal, commands, lines)
+            if "clinicloop init" in commands:  # Nothing that the page shows rests on the effort.
+                terminal.run("printf '[solver]\\neffort = 0.02\\n' >>clinic.toml")
 
     pages = re.findall(r"http://127\.0\.0\.1:8000(/[\w/-]*)", TUTORIAL)
     assert pages

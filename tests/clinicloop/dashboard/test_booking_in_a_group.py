@@ -26,6 +26,9 @@ hours = ["10:30-11:00"]
 complaints = ["injury"]
 release_days = 0
 
+[money]
+other_provider_cost = 60  # more than the partners' estimates differ by
+
 [complaints]
 class.group_size = 6
 lunch.blocks = true
