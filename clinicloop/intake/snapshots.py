@@ -181,7 +181,11 @@ class Snapshot:
                 break
             others = {*own["calendars"], *own.get("lost_calendars", ())} - told_since
             reach = date.fromisoformat(own.get("lost_until") or summary["last"])
-            return reach, self._calendars | others, self._block_types.union(own["block_types"])
+            return (
+                reach,
+                self._calendars | others,
+                self._block_types.union(own.get("block_types", ())),
+            )
         return last, self._calendars, self._block_types
 
     def _coming(
