@@ -188,14 +188,19 @@ class DateSlots:
         found = self._in_view.is_set_aside[self.slots - 1]
         return found & ~self.is_session if self.sessions else found
 
-    def split_costs(self, slots: Ints) -> Floats | float:
-        """Each place's cost of cutting a stretch of the free `slots` in two."""
-        if not self.load.rules(self._complaint).has_no_overlap_rule:
-            return 0.0
-        is_free = np.zeros(len(self.policy.starts) + 2, dtype=bool)
-        is_free[slots] = True
-        splits = is_free[self.slots - 1] & is_free[self.slots + 1] & ~self.is_session
-        return np.asarray(self.appraisal.split_cost * splits)
+    def split_costs(self, slots: Ints) -> Floats | None:
+        """Each place's cost of cutting a stretch of the free `slots` in two; None if none does."""
+
+        def splits() -> Flags:
+            is_free = np.zeros(len(self.policy.starts) + 2, dtype=bool)
+            is_free[slots] = self.load.rules(self._complaint).has_no_overlap_rule
+            found = is_free[self.slots - 1] & is_free[self.slots + 1]
+            return np.asarray(found if found.any() else found[:0])
+
+        key = "splits", self._complaint, slots.tobytes(), self.slots.tobytes()
+        if not len(found := self.load.kept(key, splits)):
+            return None
+        return self.appraisal.split_cost * (found & ~self.is_session if self.sessions else found)
 
     def charge(self, price: float) -> None:
         """Takes the day's price and the patient's own costs off the gains."""
@@ -206,7 +211,9 @@ class DateSlots:
         self._price, self.gains = price, self.gains - (price + self._provider_cost)
         if self.sessions:
             self.gains += price * self.is_session
-        if np.any(costs := self.split_costs(self.appraisal.before_price.slots[self._allowed])):
+        if (
+            costs := self.split_costs(self.appraisal.before_price.slots[self._allowed])
+        ) is not None:
             # That orders the slots, but refuses nobody who can make only the middle of a stretch.
             self.gains = np.maximum(
                 self.gains - costs, np.minimum(self.gains, _KEPT_SHARE * self.gains)

@@ -11,7 +11,7 @@ from clinicloop.booking.plan import Plan, SolvedWeek
 from clinicloop.clinic import Clinic
 from clinicloop.common.errors import NotFoundError
 from clinicloop.common.messages import Message
-from clinicloop.settings.clinic import MAX_HORIZON_DAYS
+from clinicloop.settings.clinic import MAX_HORIZON_DAYS, Settings
 from clinicloop.warehouse.database import Connection
 from clinicloop.warehouse.policies.candidates import Candidate
 from clinicloop.warehouse.policies.documents import Document, get_document
@@ -32,18 +32,25 @@ _SOLUTIONS_KEPT = 16
 
 def live_versions(clinic: Clinic, calendar: str, first: date, last: date) -> list[PolicyVersion]:
     """The live version of each date. A coming date that has since been closed is left out."""
-    settings = clinic.settings
-    calendar, today = settings.calendar_name(calendar), settings.today()
     with clinic.warehouse.read() as connection:
-        found = select_versions(connection, calendar, first, last, live=True)
+        return _live_versions(connection, clinic.settings, calendar, first, last)
+
+
+def _live_versions(
+    connection: Connection, settings: Settings, calendar: str, first: date, last: date
+) -> list[PolicyVersion]:
+    calendar, today = settings.calendar_name(calendar), settings.today()
+    found = select_versions(connection, calendar, first, last, live=True)
     return [live for live in found if live.day < today or settings.sessions(calendar, live.day)]
 
 
 def horizon_versions(clinic: Clinic, calendar: str) -> list[PolicyVersion]:
     """The live versions of the dates after the newest published night."""
     with clinic.warehouse.read() as connection:
-        through = newest_through(connection, clinic.settings.calendar_name(calendar))
-    return live_versions(clinic, calendar, through + timedelta(days=1), date.max) if through else []
+        if not (through := newest_through(connection, clinic.settings.calendar_name(calendar))):
+            return []
+        first = through + timedelta(days=1)
+        return _live_versions(connection, clinic.settings, calendar, first, date.max)
 
 
 def horizon_end(clinic: Clinic, first: date) -> date:

@@ -67,6 +67,9 @@ _OF_DAYS = _VERSIONS.where(
     _columns.day.between(bindparam("first"), bindparam("last")),
 ).order_by(_columns.day, _columns.version)
 _LIVE_OF_DAYS = _OF_DAYS.where(_IS_LIVE)
+_NEWEST_THROUGH = select(func.max(_columns.through)).where(
+    _columns.calendar == bindparam("calendar")
+)
 
 
 def select_versions(
@@ -107,8 +110,7 @@ def version_before(connection: Connection, calendar: str, through: date) -> Poli
 
 def newest_through(connection: Connection, calendar: str) -> date | None:
     """The last day of data behind any version of this calendar."""
-    query = select(func.max(_columns.through)).where(_columns.calendar == calendar)
-    through: date | None = connection.scalar(query)
+    through: date | None = connection.scalar(_NEWEST_THROUGH, {"calendar": calendar})
     return through
 
 
