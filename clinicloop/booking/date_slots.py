@@ -200,7 +200,8 @@ class DateSlots:
         key = "splits", self._complaint, slots.tobytes(), self.slots.tobytes()
         if not len(found := self.load.kept(key, splits)):
             return None
-        return self.appraisal.split_cost * (found & ~self.is_session if self.sessions else found)
+        found = found & ~self.is_session if self.sessions else found
+        return np.asarray(self.appraisal.split_cost * found, dtype=np.float64)
 
     def charge(self, price: float) -> None:
         """Takes the day's price and the patient's own costs off the gains."""
