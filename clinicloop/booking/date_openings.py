@@ -41,18 +41,14 @@ class DateOpenings:
 
     def _in_turn(self, slots: DateSlots, turns: int) -> Floats:
         left = self._is_offered & self.pays_price
-
-        def less_splits(gains: Floats) -> Floats:
-            costs = slots.split_costs(slots.slots[left])
-            return gains.copy() if costs is None else gains - costs
-
-        gains, taken = less_splits(slots.gains), list[int]()
+        gains, taken = slots.less_split_costs(slots.gains.copy(), slots.slots[left]), list[int]()
         while len(taken) < turns and left.any():
             best = int(np.where(left, gains, -np.inf).argmax())
             taken.append(self.starts.item(best))
             left &= np.abs(self.starts - taken[-1]) >= slots.minutes
             if left.any():
-                gains[left] = np.minimum(less_splits(slots.gains_after(taken))[left], gains[best])
+                after = slots.less_split_costs(slots.gains_after(taken), slots.slots[left])
+                gains[left] = np.minimum(after[left], gains[best])
         return gains
 
     def whole_gains(self, price: float, delay_cost: float, *, in_turn: bool) -> Floats:

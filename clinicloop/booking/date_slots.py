@@ -14,6 +14,7 @@ from clinicloop.booking.load import NEXT_BOOKING, BookedVisit, Flags, Load
 from clinicloop.booking.published import Asked, PublishedDay
 from clinicloop.booking.requests import Request
 from clinicloop.booking.rules import Placement
+from clinicloop.booking.splits import splitting
 from clinicloop.booking.watch import Prospect, Watch
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.dates import MINUTES_PER_DAY
@@ -188,20 +189,11 @@ class DateSlots:
         found = self._in_view.is_set_aside[self.slots - 1]
         return found & ~self.is_session if self.sessions else found
 
-    def split_costs(self, slots: Ints) -> Floats | None:
-        """Each place's cost of cutting a stretch of the free `slots` in two; None if none does."""
-
-        def splits() -> Flags:
-            is_free = np.zeros(len(self.policy.starts) + 2, dtype=bool)
-            is_free[slots] = self.load.rules(self._complaint).has_no_overlap_rule
-            found = is_free[self.slots - 1] & is_free[self.slots + 1]
-            return np.asarray(found if found.any() else found[:0])
-
-        key = "splits", self._complaint, slots.tobytes(), self.slots.tobytes()
-        if not len(found := self.load.kept(key, splits)):
-            return None
-        found = found & ~self.is_session if self.sessions else found
-        return np.asarray(self.appraisal.split_cost * found, dtype=np.float64)
+    def less_split_costs(self, gains: Floats, free: Ints) -> Floats:
+        """The places' `gains`, less the cost of cutting a stretch of the `free` slots in two."""
+        if (splits := splitting(self.load, self._complaint, self.slots, free)) is None:
+            return gains
+        return np.asarray(gains - self.appraisal.split_cost * (splits & ~self.is_session))
 
     def charge(self, price: float) -> None:
         """Takes the day's price and the patient's own costs off the gains."""
@@ -212,13 +204,10 @@ class DateSlots:
         self._price, self.gains = price, self.gains - (price + self._provider_cost)
         if self.sessions:
             self.gains += price * self.is_session
-        if (
-            costs := self.split_costs(self.appraisal.before_price.slots[self._allowed])
-        ) is not None:
+        less = self.less_split_costs(self.gains, self.appraisal.before_price.slots[self._allowed])
+        if less is not self.gains:
             # That orders the slots, but refuses nobody who can make only the middle of a stretch.
-            self.gains = np.maximum(
-                self.gains - costs, np.minimum(self.gains, _KEPT_SHARE * self.gains)
-            )
+            self.gains = np.maximum(less, np.minimum(self.gains, _KEPT_SHARE * self.gains))
         if self.asked.scale > 1 and self._request.minutes:
             # Time that was asked for must be there to give.
             self.keep(

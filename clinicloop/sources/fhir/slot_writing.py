@@ -54,10 +54,10 @@ def write_slots(
     in_use, now = item_list(server.name, "Schedule"), datetime.now(UTC)
     with clinic.warehouse.read() as connection:
         before = [each.name for each in standing_items(connection, in_use, now - _REMEMBERED)]
+    if meant and not dry_run:
+        with clinic.warehouse.write() as connection:
+            keep_items(connection, in_use, [Item(each, "", now, standing=True) for each in meant])
     for schedule_id in dict.fromkeys([*meant, *before]):
-        if schedule_id in meant and not dry_run:
-            with clinic.warehouse.write() as connection:
-                keep_items(connection, in_use, [Item(schedule_id, "", now, standing=True)])
         writer.match(schedule_id, meant.get(schedule_id, []))
 
 
