@@ -17,6 +17,7 @@ from clinicloop.common.errors import ClinicError
 from clinicloop.common.spreadsheets import as_text
 from clinicloop.policies.catalog import horizon_end
 from clinicloop.settings.clinic import Settings
+from clinicloop.visits.bookings_age import bookings_as_of
 
 MOST_WEIGHED = 50_000  # calendars' dates, times visit types
 _COLUMNS = ("calendar", "complaint", "start", "minutes", "gain")
@@ -26,10 +27,11 @@ class Openings(NamedTuple):
     at: datetime
     openings: list[Opening]
     unplanned: list[date]  # open dates that no policy fits
+    bookings_as_of: datetime | None = None  # None where each booking is reported as it is made
 
     def to_dict(self) -> dict[str, Any]:
-        fields = {"at": self.at, "openings": self.openings}
-        return fields | {"unplanned": self.unplanned} if self.unplanned else fields
+        notes = {"unplanned": self.unplanned, "bookings_as_of": self.bookings_as_of}
+        return {"at": self.at, "openings": self.openings} | {k: v for k, v in notes.items() if v}
 
     def to_csv(self) -> bytes:
         """The list as CSV, with the byte-order mark without which Excel garbles accents."""
@@ -82,7 +84,9 @@ def openings(
     found = list_openings(
         window, bookings, types, at, order, window.live_watch, names_calendars=bool(calendars)
     )
-    return Openings(at, found, sorted(set(window.unanswered)))
+    fetched = bookings_as_of(clinic)
+    as_of = fetched[1].astimezone(zone).replace(microsecond=0) if fetched else None
+    return Openings(at, found, sorted(set(window.unanswered)), as_of)
 
 
 def visit_types(settings: Settings, policies: Iterable[PublishedDay]) -> list[str]:

@@ -41,6 +41,9 @@ class OpeningList(BaseModel):
     at: dt.datetime
     openings: list[Opening]
     unplanned: list[dt.date] = Field([], description="Only if no policy fits some open dates.")
+    bookings_as_of: dt.datetime | None = Field(
+        None, description="Only if bookings come by sync or import: when they last did."
+    )
 
 
 class HoldAsked(BaseModel):

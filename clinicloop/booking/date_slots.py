@@ -1,4 +1,4 @@
-"""The slots of one calendar's date that a request may be given, with their gains and reasons."""
+"""The slots of one calendar's date that a request may be given, with their gains."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,14 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from clinicloop.booking import reasons
-from clinicloop.booking.answers import SlotOption
 from clinicloop.booking.bookings import Booking
-from clinicloop.booking.load import NEXT_BOOKING, BookedVisit, Flags, Load
+from clinicloop.booking.load import NEXT_BOOKING, WHOLE_DAY, BookedVisit, Flags, Load
 from clinicloop.booking.published import Asked, PublishedDay
 from clinicloop.booking.requests import Request
 from clinicloop.booking.rules import Placement
-from clinicloop.booking.splits import splitting
 from clinicloop.booking.watch import Prospect, Watch
 from clinicloop.common.complaints import complaint_name
 from clinicloop.common.dates import MINUTES_PER_DAY
@@ -43,7 +40,7 @@ class DateSlots:
         shared: tuple[Placement, ...] = (),
         watch: Watch | None = None,
     ) -> None:
-        self.load, self.watch, self._request = load, watch, request
+        self.load, self.watch, self.request = load, watch, request
         self.policy = policy = load.policy
         delay = max((policy.day - wanted).days, 0)
         is_today = at is not None and at.date() == policy.day
@@ -77,11 +74,11 @@ class DateSlots:
         self.keep(self._allowed & self._suiting)
         self.sessions: dict[int, BookedVisit] = {}
         """The group sessions that the patient could join, by start."""
-        self._group_size = load.settings.complaint(name).group_size
-        if self._group_size > 1:
+        self.group_size = load.settings.complaint(name).group_size
+        if self.group_size > 1:
             self._add_sessions(lead, shared)
         self.repeats: list[DateSlots] = []
-        self._price = self._provider_cost = 0.0
+        self._price = self.provider_cost = 0.0
         self._last_in_limit = _NO_LIMIT
 
     @cached_property
@@ -95,7 +92,7 @@ class DateSlots:
         return dict(zip(starts, prospects, strict=True)), behind
 
     @property
-    def _prospects(self) -> dict[int, Prospect]:
+    def prospects(self) -> dict[int, Prospect]:
         return self._outlook[0]
 
     @property
@@ -131,9 +128,20 @@ class DateSlots:
         """Whether any slot keeps the rules, whatever the patient's hours."""
         return bool(self._allowed.any())
 
+    @property
+    def blocks_in_the_way(self) -> Spans | None:
+        """The blocked time on the slots that suit the patient; None if any of them is open."""
+        layout, starts = self.policy.layout, self.policy.start_minutes
+        suiting = np.flatnonzero(self._suits(starts, self.minutes) & self.policy.exists) + 1
+        wanted = {*suiting.tolist()}.difference(layout.closed_slots)
+        if not wanted <= self.load.shut:
+            return None
+        blocks = self.load.blocked
+        return tuple(each for each in blocks if wanted & layout.slots_shut(WHOLE_DAY, (each,)))
+
     def _suits(self, starts: Ints, minutes: int) -> Flags | bool:
         """Which starts the patient can make, or True for all."""
-        request, policy = self._request, self.policy
+        request, policy = self.request, self.policy
         suits: Flags | bool = True
         if self._asked_minute is not None:
             notice = self.load.settings.booking.call_in_notice_minutes
@@ -160,7 +168,7 @@ class DateSlots:
             own.start: each
             for each in held
             if (own := each.placement).leads
-            and each.booking.patients < self._group_size
+            and each.booking.patients < self.group_size
             and lead >= 0
             if np.all(self._suits(np.array([own.start]), own.minutes))
             if load.may_join(each, lead, shared)
@@ -191,24 +199,24 @@ class DateSlots:
 
     def less_split_costs(self, gains: Floats, free: Ints) -> Floats:
         """The places' `gains`, less the cost of cutting a stretch of the `free` slots in two."""
-        if (splits := splitting(self.load, self._complaint, self.slots, free)) is None:
+        if not self.load.rules(self._complaint).has_no_overlap_rule:
             return gains
-        return np.asarray(gains - self.appraisal.split_cost * (splits & ~self.is_session))
+        return gains - self.appraisal.split_costs(self.slots, free) * ~self.is_session
 
     def charge(self, price: float) -> None:
         """Takes the day's price and the patient's own costs off the gains."""
         settings, shows = self.load.settings, self.appraisal.show_probability
-        if self._request.usual_calendar not in (None, self.policy.calendar):
+        if self.request.usual_calendar not in (None, self.policy.calendar):
             cost = settings.complaint_cost(self._complaint, "other_provider_cost")
-            self._provider_cost = shows * cost
-        self._price, self.gains = price, self.gains - (price + self._provider_cost)
+            self.provider_cost = shows * cost
+        self._price, self.gains = price, self.gains - (price + self.provider_cost)
         if self.sessions:
             self.gains += price * self.is_session
         less = self.less_split_costs(self.gains, self.appraisal.before_price.slots[self._allowed])
         if less is not self.gains:
             # That orders the slots, but refuses nobody who can make only the middle of a stretch.
             self.gains = np.maximum(less, np.minimum(self.gains, _KEPT_SHARE * self.gains))
-        if self.asked.scale > 1 and self._request.minutes:
+        if self.asked.scale > 1 and self.request.minutes:
             # Time that was asked for must be there to give.
             self.keep(
                 self._ends_by(self.policy.layout.sessions) & self._ends_by(self.load.open_hours)
@@ -219,7 +227,7 @@ class DateSlots:
             beyond = self.beyond_limit
             worthwhile = beyond & (self.gains > 0)
             self.keep(~beyond | (worthwhile & (worthwhile.cumsum() <= _NEXT_SLOTS)))
-            self.gains = self.gains - self._cost_of_waiting(self.starts)
+            self.gains = self.gains - self.waiting_costs
         self.recommend()
 
     def _ends_by(self, spans: Spans) -> Flags:
@@ -227,14 +235,18 @@ class DateSlots:
         within = [(first <= self.starts) & (ends <= end) for first, end in spans]
         return np.asarray(np.any(within, axis=0))
 
-    def _cost_of_waiting(self, starts: Ints) -> Floats:
-        """The cost of a walk-in's wait from arrival until each start."""
+    def minutes_until(self, starts: Ints) -> Floats:
+        return np.asarray(self.policy.elapsed(starts) - (self._asked_minute or 0.0))
+
+    @property
+    def waiting_costs(self) -> Floats:
+        """The cost of a walk-in's wait from arrival until each place starts."""
         cost = self.load.settings.money.wait_cost_per_minute * self.appraisal.show_probability
-        return np.asarray(cost * (self.policy.elapsed(starts) - (self._asked_minute or 0)))
+        return cost * self.minutes_until(self.starts)
 
     def recommend(self, sound: Flags | bool = True) -> None:
         """Decides which of the `sound` places are worth offering."""
-        if self._last_in_limit < _NO_LIMIT:
+        if self.has_limit:
             sound = sound & ~self.beyond_limit
         is_set_aside = self.is_set_aside
         self.recommended: Flags = (self.gains > 0) & ~is_set_aside & sound
@@ -246,6 +258,11 @@ class DateSlots:
     def best_gain(self) -> float:
         """The highest gain. It is cached, so ask only once the gains are whole."""
         return max(self.gains.tolist(), default=-np.inf)
+
+    @property
+    def has_limit(self) -> bool:
+        """Whether the patient is a walk-in who is waiting, and so should be seen soon."""
+        return self._last_in_limit < _NO_LIMIT
 
     @property
     def beyond_limit(self) -> Flags:
@@ -269,15 +286,16 @@ class DateSlots:
         return Counter((rule.reason, rule.key_for(self._complaint, settings)) for rule in broken)
 
     @cached_property
-    def _overruns(self) -> list[str | None]:
+    def overruns(self) -> list[str | None]:
+        """By slot from 0, what the visit would run into."""
         return self._in_view.overruns(self.minutes)
 
     @cached_property
     def _is_taken(self) -> list[bool]:
         """By slot from 0. A length that is only a mean may run over; a booked one may not."""
         taken: list[bool] = self._in_view.is_taken.tolist()
-        if self._request.minutes or self._complaint in self.policy.plan.booked_minutes:
-            return [a or b == NEXT_BOOKING for a, b in zip(taken, self._overruns, strict=True)]
+        if self.request.minutes or self._complaint in self.policy.plan.booked_minutes:
+            return [a or b == NEXT_BOOKING for a, b in zip(taken, self.overruns, strict=True)]
         return taken
 
     def is_free(self, place: int) -> bool:
@@ -289,79 +307,9 @@ class DateSlots:
         return any(map(self.is_free, range(len(self.slots))))
 
     def wait_minutes(self, place: int) -> float:
-        if self._prospects:
-            return round(self._prospects[self.starts.item(place)].wait_minutes, 1)
+        if self.prospects:
+            return round(self.prospects[self.starts.item(place)].wait_minutes, 1)
         return float(round(self._waits.item(place) * self.policy.layout.tick_minutes, 1))
-
-    @cached_property
-    def _plain_day(self) -> str:
-        share = self.load.booked_share
-        return reasons.day_reason(self.asked.delay, self.visit.target_days, share, None)
-
-    def option(self, place: int, why_that_day: str | None = None) -> SlotOption:
-        policy, slot, gain = self.policy, self.slots.item(place), self.gains.item(place)
-        minute, recommended = self.starts.item(place), self.recommended.item(place)
-        start, wait, minutes = policy.moment(minute), self.wait_minutes(place), self.minutes
-        later = [(each, int(each.starts.searchsorted(minute))) for each in self.repeats]
-        repeats = tuple([each.option(own) for each, own in later])
-        elapsed = policy.elapsed(self.starts).item(place)
-        beyond_limit, places_left = elapsed >= self._last_in_limit, None
-        if session := self.sessions.get(minute):
-            places_left = self._group_size - session.booking.patients
-            minutes = session.placement.minutes
-            reason = reasons.group_place(places_left)
-        else:
-            reason = self._slot_reason(place, gain - sum([each.gain for each in repeats]), wait)
-        seen_at = self._prospects[minute].expected_start if self._prospects else None
-        is_there = self.asked.channel == "walk_in" and self._asked_minute is not None
-        if seen_at:
-            reason += reasons.likely_start(seen_at, self.asked.at if is_there else None)
-        elif is_there:
-            reason += reasons.starts_in(elapsed - (self._asked_minute or 0))
-        if beyond_limit:
-            reason += reasons.beyond_limit(self.load.settings.booking.walk_in_within_minutes)
-        if usual := self._request.usual_calendar:
-            reason += reasons.provider(is_usual=usual == policy.calendar)
-        if repeats:
-            doubled = sum(not each.is_free(own) for each, own in later)
-            reason += reasons.series(len(repeats) + 1, repeats[-1].start.date(), doubled)
-        # Why the day is good is no reason for a slot that is not.
-        why_that_day = why_that_day if recommended and why_that_day else self._plain_day
-        return SlotOption(
-            start=start,
-            end=policy.end_of(start, minutes),
-            slot=slot,
-            gain=round(gain, 2),
-            expected_wait_minutes=wait,
-            recommended=recommended,
-            reason=f"{why_that_day} {reason}",
-            calendar=policy.calendar,
-            expected_minutes=round(self.visit.minutes * self.asked.scale, 1),
-            policy_date=policy.planned_for,
-            expected_start=seen_at,
-            beyond_limit=beyond_limit,
-            places_left=places_left,
-            repeats=repeats,
-        )
-
-    def _slot_reason(self, place: int, gain: float, wait: float) -> str:
-        index, loses_by = self.slots.item(place) - 1, None
-        if self._in_view.is_set_aside[index] and not self.recommended[place]:
-            return reasons.SET_ASIDE
-        if self._last_in_limit < _NO_LIMIT:  # The time until the slot is told separately.
-            gain += self._cost_of_waiting(self.starts[place : place + 1]).item()
-        if gain + self._provider_cost > 0:
-            loses_by = reasons.OTHER_PROVIDER
-        elif gain + self._provider_cost + self.visit.cost_of_delay(self.asked.delay) > 0:
-            loses_by = reasons.TOO_LATE
-        return reasons.slot_reason(
-            gain,
-            wait,
-            overbooks=self._is_taken[index],
-            always_accept=self.visit.always_accept and self.recommended.item(place),
-            overruns=self._overruns[index],
-            loses_by=loses_by,
-        )
 
 
 def price_together(dates: Sequence[DateSlots]) -> None:

@@ -11,6 +11,7 @@ from clinicloop.booking import reasons
 from clinicloop.booking.answers import Recommendation, SlotOption
 from clinicloop.booking.date_slots import DateSlots, price_together
 from clinicloop.booking.diaries import Diaries
+from clinicloop.booking.options import slot_option
 from clinicloop.booking.published import PublishedDay
 from clinicloop.booking.requests import Request
 from clinicloop.booking.series import add_repeats
@@ -66,7 +67,7 @@ def rank_slots(
     chosen = _best_places(dates, limit)
     in_time = [each for each in dates if each.policy.slots_begun(at) < len(each.policy.starts)]
     why = {n: _why_that_day(in_time, dates[n], request) for n in {n for n, _ in chosen}}
-    slots = [dates[number].option(place, why[number]) for number, place in chosen]
+    slots = [slot_option(dates[number], place, why[number]) for number, place in chosen]
     best, book = dates[chosen[0][0] if chosen else -1], bool(recommended.any())
     note, keys = _note(dates, request, book, bool(in_time), obstacles)
     if best.policy.is_new(request.complaint):
@@ -110,6 +111,10 @@ def _note(
     any_left = any(len(each.slots) for each in dates)
     if obstacles and not any_left:
         return reasons.series_note(obstacles), ""
+    blocks = {} if any_left else {each.policy: each.blocks_in_the_way for each in dates}
+    if any(blocks.values()) and None not in blocks.values():
+        away = [(policy.calendar, policy.day, own) for policy, own in blocks.items() if own]
+        return reasons.blocked_note(away, dates[0].load.settings), ""
     broken = Counter[tuple[str, str]]()
     for each in dates:
         broken += each.rules_in_the_way(of_good_slots=any_left)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 from clinicloop.booking.answers import Absence
 from clinicloop.booking.layout import clock
 from clinicloop.booking.requests import Request
+from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.common.terminal import listed
 from clinicloop.settings.clinic import Settings
+from clinicloop.settings.hours import Spans
 
 NOTICEABLE_WAIT_MINUTES = 3
 LONG_WAIT_MINUTES = 15
@@ -136,6 +138,22 @@ def rules_note(broken: Sequence[tuple[str, str]], any_left: bool) -> tuple[str, 
     if any_left:
         return f"{_NONE_SUITS} The better slots cannot be given: {why}.", settings
     return f"No slot can be given: {why}. Try other days.", settings
+
+
+def blocked_note(blocks: Sequence[tuple[str, date, Spans]], settings: Settings) -> str:
+    """Each calendar and date, with the blocked time that covers the hours asked for."""
+    sentences = [
+        f"{_subject([name], settings)} is away on {_day(day)} {listed([*map(_span, spans)])}."
+        for name, day, spans in blocks[:_MOST_NAMED]
+    ]
+    return f"That time is blocked. {' '.join(sentences)} Try other hours or days."
+
+
+def _span(span: tuple[int, int]) -> str:
+    first, end = span
+    if end >= MINUTES_PER_DAY:
+        return f"from {clock(first)} on"
+    return f"from {clock(first)} to {clock(end)}" if first else f"until {clock(end)}"
 
 
 def series_note(obstacles: Sequence[date]) -> str:

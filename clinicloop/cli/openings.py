@@ -78,5 +78,7 @@ def openings(
         say_table(["Complaint", "Start", "Calendar", "Minutes", "Gain"], rows, left=3)
         if len(rows) < len(found.openings):
             say(f"These are {len(rows)} of {len(found.openings):,}; --csv or --json gives all.")
+        if found.bookings_as_of:
+            say(f"Bookings made since {found.bookings_as_of:%a %Y-%m-%d %H:%M} are not known.")
     else:
         say("No slot of those days is worth offering.")

@@ -22,9 +22,9 @@ from clinicloop.dashboard.days import coming_versions
 from clinicloop.dashboard.diary import DiaryColumn, DiaryPage, drawn_hours
 from clinicloop.dashboard.slot_form import SlotForm
 from clinicloop.dashboard.slot_search import MOST_TRIALS, TRIALS, Search, Trial, best_few
-from clinicloop.health.ages import bookings_as_of
 from clinicloop.policies.catalog import load_policy
 from clinicloop.settings.clinic import Settings
+from clinicloop.visits.bookings_age import bookings_as_of
 
 _FEW, _MORE = 5, 15
 _COLUMNS = 5

@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
 
 from clinicloop.clinic import Clinic
 from clinicloop.common.messages import Message
 from clinicloop.health.notices import Trouble
 from clinicloop.settings.clinic import Settings
-from clinicloop.warehouse.imports.ages import last_import_at, last_recorded_moment
-from clinicloop.warehouse.sources import SourceState, newest_item_time, source_states
+from clinicloop.warehouse.imports.ages import last_recorded_moment
+from clinicloop.warehouse.sources import SourceState, source_states
 
 # A clinic may sync only with each night, and a night may run late.
 _LONGEST_WITHOUT_SYNC = timedelta(hours=26)
@@ -64,26 +63,6 @@ def old_records(clinic: Clinic, now: datetime) -> Iterator[Trouble]:
         remedy = "check_export" if settings.sources else "import_newest"
         cause = Message("records_end", remedy, last=last.astimezone(settings.zone))
         yield Trouble("stale_records", "", "", [cause])
-
-
-def bookings_as_of(clinic: Clinic) -> tuple[Literal["sync", "import"], datetime] | None:
-    """When the bookings were last fetched, at a clinic that is not told of each as it is made.
-
-    With several sources, it is the time of the one that is furthest behind.
-    """
-    settings, times = clinic.settings, list[tuple[datetime | None, Literal["sync", "import"]]]()
-    sources = settings.sources
-    with clinic.warehouse.read() as connection:
-        states = source_states(connection) if sources else {}
-        for name, source in sources.items():
-            if source.fhir:
-                times.append((states.get(name, SourceState()).synced_at, "sync"))
-            elif source.snapshot:
-                times.append((newest_item_time(connection, name), "import"))
-        if len(times) < len(sources) or (settings.exports_only and not sources):
-            times.append((last_import_at(connection), "import"))
-    known = [(way, time) for time, way in times if time]
-    return min(known, key=lambda each: each[1], default=None)
 
 
 def _staleness(settings: Settings, name: str, state: SourceState, now: datetime) -> Message | None:

@@ -66,6 +66,12 @@ class Appraisal(NamedTuple):
     load: Floats  # the date's fields of neighbours.Loads, in a row
     split_cost: float = 0.0  # `split_price` in money, times the show probability
 
+    def split_costs(self, slots: Ints, free: Ints) -> Floats:
+        """What each of `slots` pays for having a `free` one on both sides."""
+        is_free = np.zeros(max(slots.max(initial=0), free.max(initial=0)) + 2, dtype=bool)
+        is_free[free] = True
+        return np.asarray(self.split_cost * (is_free[slots - 1] & is_free[slots + 1]))
+
 
 class _Request(NamedTuple):
     visit_class: int

@@ -1,6 +1,6 @@
 """A quick made-up history of appointment records, for tests of the steps after ingestion."""
 
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 
 import numpy as np
 
@@ -20,6 +20,7 @@ hours = { mon = ["08:00-10:00", "10:30-12:00"], wed = ["08:00-11:00"], fri = ["0
 
 # Share of requests, mean minutes and diagnosis.
 COMPLAINTS = {"cough": (0.6, 11, "bronchitis"), "injury": (0.4, 21, "sprain")}
+_A_MONDAY = date(2026, 12, 21)
 
 
 def history(
@@ -34,9 +35,14 @@ def history(
     complaints=COMPLAINTS,
     slots=12,
 ):
-    """Each day's records depend on that day alone, so histories can be made piece by piece."""
+    """Each day's records depend on that day alone, so histories can be made piece by piece.
+
+    One that reaches the present is the same in every week, so that a test meets only seven.
+    """
+    today = settings.today()
+    weeks = (today - _A_MONDAY).days // 7 if last >= today - timedelta(weeks=2) else 0
     for day in settings.open_days(calendar, first, last):
-        random = np.random.default_rng([day.toordinal(), *calendar.encode()])
+        random = np.random.default_rng([day.toordinal() - 7 * weeks, *calendar.encode()])
         opens = datetime.combine(day, time(8), settings.zone).astimezone(UTC)
         count = per_day + int(random.integers(-2, 3))
         for number in range(count):

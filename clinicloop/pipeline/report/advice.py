@@ -1,7 +1,9 @@
 """What a night's policy would do, beside what the one before it did."""
 
 from clinicloop.booking.plan import Data, Plan
+from clinicloop.common.chance import Gap
 from clinicloop.pipeline.report.parts import TIE, Cell, Section
+from clinicloop.planning.gains import verdict_on
 from clinicloop.policies.goals import goal_results
 from clinicloop.settings.policy import MoneySettings
 
@@ -30,6 +32,11 @@ def advice_section(now: Plan, before: Plan | None, money: MoneySettings) -> Sect
         lines.append(f"The template has not changed since {template.since}.")
     elif template:
         lines += [f"Template: {each}" for each in template.changes] or ["The template is new."]
+    if _template_loses(now.evaluation):
+        lines.append(
+            "The template does worse than a tuned first-available desk here; "
+            "use live advice or ranked openings."
+        )
     lines += [str(each.message) for each in goal_results(now.evaluation, money)]
     beside = f", with the night of {before.through} in brackets" if before else ""
     return Section(
@@ -38,6 +45,11 @@ def advice_section(now: Plan, before: Plan | None, money: MoneySettings) -> Sect
         [title for title, _ in _COLUMNS.values()],
         [*rows, ("all visits", _cells(tonight, earlier))],
     )
+
+
+def _template_loses(evaluation: Data) -> bool:
+    figures = evaluation.get("group", evaluation).get("template")
+    return bool(figures) and verdict_on(Gap.of(figures["lead"], figures["lead_error"])) == "worse"
 
 
 def _cells(now: Data, before: Data) -> list[Cell]:

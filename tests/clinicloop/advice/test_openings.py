@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from clinicloop.advice import openings as advice
 from clinicloop.cli.main import app
 from clinicloop.clinic import Clinic
+from clinicloop.intake.importing import import_file
 from clinicloop.policies.catalog import horizon_versions
 from tests.clinicloop.advice.practice import make_practice, monday_in, set_rules
 from tests.clinicloop.api.conftest import client_of
@@ -158,6 +159,18 @@ def test_a_calendar_with_no_policy_is_not_passed_off_as_full(served, api, monday
     assert api.get(f"/v1/openings?date={monday}&calendar=birch").status_code == 404
     assert api.get(f"/v1/openings?date={monday}").json()["unplanned"] == [str(monday)]
     assert api.get(f"/v1/openings?date={monday + timedelta(1)}").json()["openings"] == []
+
+
+def test_a_list_says_how_old_imported_bookings_are(served, api, monday, home):
+    served.settings = served.settings.model_copy(update={"exports_only": True})
+    path = home / "export.csv"
+    path.write_text(f"appointment_id,start,status,calendar\nA,{monday}T08:00,booked,main\n")
+    before = datetime.now(served.settings.zone).replace(microsecond=0)
+    import_file(served.settings, served.warehouse, path)
+    told = api.get(f"/v1/openings?date={monday}").json()["bookings_as_of"]
+    assert before <= datetime.fromisoformat(told) <= datetime.now(served.settings.zone)
+    served.settings = served.settings.model_copy(update={"exports_only": False})
+    assert "bookings_as_of" not in api.get(f"/v1/openings?date={monday}").json()
 
 
 def test_with_no_dates_lists_reach_the_last_day_that_is_published(api, served):

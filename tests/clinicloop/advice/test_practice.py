@@ -100,6 +100,17 @@ def test_blocked_time_is_no_capacity_and_a_near_usual_length_is_usual(desk):
         assert "25% booked" in slots["09:00"]["reason"]
 
 
+def test_half_a_day_of_leave_is_named_to_a_patient_who_wants_those_hours(desk):
+    desk.store("10:30", status="blocked", booked_minutes=90)
+    late = {"calendar": "main", "hours": ["10:30-12:00"]}
+    assert desk.ask(**late)["note"].startswith(
+        f"That time is blocked. Calendar main is away on Monday {desk.day} from 10:30 to 12:00."
+    )
+    assert desk.ask(**late | {"hours": ["09:30-12:00"]})["book"]
+    assert desk.ask(**late | {"calendar": None})["slots"][0]["calendar"] != "main"
+    assert "within those hours" in desk.ask(**late | {"hours": ["18:00-19:00"]})["note"]
+
+
 def test_a_request_takes_its_own_length(desk):
     desk.store("08:45")
     usual, long = desk.slots(), desk.slots(minutes=60)
@@ -228,7 +239,9 @@ def test_a_walk_in_waits_from_arrival(desk):
 
     costed, free = slots(1), slots(0)
     lost = [free[each]["gain"] - costed[each]["gain"] for each in ("08:30", "08:45")]
-    assert lost == pytest.approx([24, 39], rel=0.15)
+    comes = lost[0] / 24
+    assert 0.75 < comes <= 1
+    assert lost[1] == pytest.approx(39 * comes, abs=0.02)
     assert list(costed).index("08:30") < list(costed).index("08:45")
 
 

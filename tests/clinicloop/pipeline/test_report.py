@@ -10,8 +10,10 @@ from clinicloop.api.app import create_app
 from clinicloop.common.dates import date_runs
 from clinicloop.pipeline import steps
 from clinicloop.pipeline.estimates import latest_estimate
+from clinicloop.pipeline.report.advice import advice_section
 from clinicloop.pipeline.report.night import night_report
 from clinicloop.pipeline.report.parts import WIDTH, Cell, Section
+from clinicloop.policies.catalog import horizon_versions, load_policy
 from tests.clinicloop.conftest import FIRST, THROUGH, days_later, night, sqlite_only
 from tests.clinicloop.histories import COMPLAINTS, QUICK_CLINIC, store_history
 from tests.conftest import run_clinicloop
@@ -64,6 +66,16 @@ def test_a_night_is_set_beside_the_last_by_the_command_and_the_page(published, h
     shown = " ".join(re.sub("<[^>]*>", " ", page).lower().split())
     for line in report.text()[2:]:
         assert " ".join(line.lower().split()) in shown
+
+
+@sqlite_only
+@pytest.mark.parametrize(("lead", "is_told"), [(-40, True), (-5, False), (40, False)])
+def test_a_template_that_clearly_loses_is_said_to(published, lead, is_told):
+    plan = load_policy(published, horizon_versions(published, "main")[0]).plan
+    figures = plan.evaluation | {"template": {"lead": lead, "lead_error": 10}}
+    plan = plan.model_copy(update={"diary": plan.diary.model_copy(update={"evaluation": figures})})
+    lines = advice_section(plan, None, published.settings.money).lines
+    assert any("The template does worse" in line for line in lines) == is_told
 
 
 @pytest.mark.slow

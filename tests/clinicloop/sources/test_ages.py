@@ -4,10 +4,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from clinicloop.health.ages import bookings_as_of
 from clinicloop.health.assessment import check_health
 from clinicloop.intake.importing import import_file
 from clinicloop.sources.syncing import sync_sources
+from clinicloop.visits.bookings_age import bookings_as_of
 from clinicloop.warehouse.imports.ledger import withdraw_import
 from clinicloop.warehouse.records.deliveries import SessionState, store_connection
 from clinicloop.warehouse.records.store import store_records

@@ -89,13 +89,23 @@ def test_a_dearer_change_of_provider_keeps_more_patients_with_their_own():
     assert dear.by_calendar["birch"].days == pytest.approx(0.8 * dear.days)
 
 
-def test_published_dates_choose_as_the_simulated_desk_does():
+def without_overlap(practice):
+    needs = np.zeros((2, 3, 2), dtype=np.int64)
+    needs[0, :, 0] = needs[1, :, 1] = WHOLE_VISIT
+    room = np.ones((2, MINUTES_A_DAY), dtype=np.int16)
+    return replace(practice, rules=(Limits(needs, needs, np.array([-1, -1])), [room] * 7))
+
+
+@pytest.mark.parametrize("may_overlap", [True, False])
+def test_published_dates_choose_as_the_simulated_desk_does(may_overlap):
     practice = partners(cost=0.0, cancel=[0.0])
+    practice = practice if may_overlap else without_overlap(practice)
     simulator, dates = Simulator(practice, has_own_lengths=True), POLICY.dates_by_calendar(practice)
     run, names = simulator.draw(2, 300), practice.class_names
     scale = np.random.default_rng(0).choice([1, 1, 1, 1, 2.0], len(run.requests.day))
     run = run._replace(requests=run.requests._replace(scale=scale))
     given, booked, regrets = POLICY.book(simulator, run), defaultdict(list), []
+    taken, split_costs = defaultdict(set), []
     for n in range(300):
         asked, now, kind, first, last = (int(column[n]) for column in run.requests[:5])
         appraisals = {
@@ -108,15 +118,24 @@ def test_published_dates_choose_as_the_simulated_desk_does():
             if calendar.problems[day % 7]
         }  # fmt: skip
         weighed = weigh_window(list(appraisals.values()), *zip(*appraisals, strict=True))
-        gains = {
-            (*place, slot): gain
-            for place, each in zip(appraisals, weighed, strict=True)
-            for slot, gain in zip(each.slots, each.gains, strict=True)
-        }
+        minutes, gains = int(simulator.rules.minutes[0, kind] * scale[n] + 0.5), {}
+        for ((delay, number), own), (slots, whole, _) in zip(
+            appraisals.items(), weighed, strict=True
+        ):
+            if not may_overlap:
+                held = taken[first + delay, number]
+                fits = [held.isdisjoint(range(15 * s, 15 * s + minutes)) for s in slots]
+                slots, whole = slots[fits], whole[fits]
+                split_costs += [*own.split_costs(slots, slots)]
+                whole = whole - own.split_costs(slots, slots)
+            gains |= {(delay, number, s): gain for s, gain in zip(slots, whole, strict=True)}
         day, slot, calendar = given.day[n], given.slot[n] + 1, given.calendar[n]
         regrets.append(max([0, *gains.values()]) - gains.get((day - first, calendar, slot), 0))
         booked[day, calendar].append(Standing(slot, names[kind], day - asked, scale=scale[n]))
-    assert max(regrets) < 1
+        taken[day, calendar].update(range(15 * slot, 15 * slot + minutes))
+    # The simulation keeps a page's split price until the page changes, so a few choices differ.
+    assert np.quantile(regrets, 1 if may_overlap else 0.99) < 1
+    assert may_overlap or np.mean(split_costs) > 5
 
 
 def test_a_long_booking_takes_its_own_time():
