@@ -1,8 +1,10 @@
 """The command's entry point: its options, its commands, and how errors end it."""
 
+import atexit
 import gc
 import importlib
 import logging
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -70,8 +72,12 @@ for _module in _COMMAND_MODULES:
 
 
 def main() -> None:
-    # The default has the collector walk the large libraries' objects again and again.
+    # The default has the collector walk the large libraries' objects again and again, and
+    # once more at exit.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    # The solver has threads of its own, and those of OpenBLAS would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     prepare_terminal()
     for package in ("clinicloop", "ingest", "solver"):
         logging.getLogger(package).setLevel(logging.INFO)

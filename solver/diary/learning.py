@@ -43,6 +43,7 @@ _WARM_STRIDE = 0.4
 _CHOOSING_SHARE = 0.06  # of the time, for choosing the start, and again for checking the result
 _HASTY_EFFORT = 0.05  # Below this, a single run may choose the start, so a warm one is kept.
 _RUNS_TO_SEARCH, _SEARCHING_SHARE = 72, 0.05  # the least, and of a large budget
+_RIVALS_A_NIGHT = 2  # of the starting weights, that are tried against a warm start
 _RUNS_TO_UNSEAT = 12  # more, before a warm start is given up
 _FEWEST_STEPS = 5  # Fewer would add more noise than they take out.
 _PULL = 0.04  # back towards the start, at each step
@@ -97,8 +98,9 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
     starts = starting_weights(simulator)
     if warm is not None:
         nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
-        starts.insert(0, warm + _FADING * (nearest - warm))
         seed = stream(seed, *warm.tolist())
+        rivals = np.random.default_rng(seed).permutation(starts)[:_RIVALS_A_NIGHT]
+        starts = [warm + _FADING * (nearest - warm), *rivals]
     is_hasty = effort < _HASTY_EFFORT
     choosing = max(_CHOOSING_SHARE * runs, 0 if is_hasty else 2 * len(starts))
     start = starts[0]
