@@ -11,6 +11,7 @@ from clinicloop.booking.requests import Request
 from clinicloop.booking.rules import MIDDAY, Placement
 from clinicloop.booking.watch import Watch
 from solver.compiled import Floats
+from solver.diary.prices import less_ordering_costs
 
 
 class DateOpenings:
@@ -41,21 +42,22 @@ class DateOpenings:
 
     def _in_turn(self, slots: DateSlots, turns: int) -> Floats:
         left = self._is_offered & self.pays_price
-        gains, taken = slots.less_split_costs(slots.gains.copy(), slots.slots[left]), list[int]()
+        gains, taken = slots.gains - slots.split_costs(slots.slots[left]), list[int]()
         while len(taken) < turns and left.any():
             best = int(np.where(left, gains, -np.inf).argmax())
             taken.append(self.starts.item(best))
             left &= np.abs(self.starts - taken[-1]) >= slots.minutes
             if left.any():
-                after = slots.less_split_costs(slots.gains_after(taken), slots.slots[left])
+                after = slots.gains_after(taken) - slots.split_costs(slots.slots[left])
                 gains[left] = np.minimum(after[left], gains[best])
         return gains
 
-    def whole_gains(self, price: float, delay_cost: float, *, in_turn: bool) -> Floats:
-        """Each slot's gain, in its turn or by itself."""
-        return (self._gains_in_turn if in_turn else self._gains) - (
-            self._charge(price) + delay_cost
-        )
+    def whole_gains(self, price: float, delay: int, *, in_turn: bool) -> Floats:
+        """Each slot's gain, in its turn or by itself, so many days after the first one wanted."""
+        gains = self._gains_in_turn if in_turn else self._gains
+        gains = gains - (self._charge(price) + self.visit.cost_of_delay(delay))
+        haste = self.visit.cost_of_haste(delay)
+        return less_ordering_costs(gains, haste) if haste else gains
 
     def worthwhile(self, price: float, delay_cost: float) -> Flags:
         """Which slots gain anything. A type that is always accepted has at least its best."""

@@ -18,9 +18,9 @@ from clinicloop.common.dates import MINUTES_PER_DAY
 from clinicloop.settings.hours import Spans
 from solver.compiled import Floats, Ints
 from solver.diary.dates import Appraisal, window_prices
+from solver.diary.prices import less_ordering_costs
 
 _NEXT_SLOTS = 3  # that a walk-in is shown beyond the limit
-_KEPT_SHARE = 0.05  # of a gain, whatever a split costs
 _NO_LIMIT = float("inf")
 
 
@@ -197,11 +197,20 @@ class DateSlots:
         found = self._in_view.is_set_aside[self.slots - 1]
         return found & ~self.is_session if self.sessions else found
 
-    def less_split_costs(self, gains: Floats, free: Ints) -> Floats:
-        """The places' `gains`, less the cost of cutting a stretch of the `free` slots in two."""
-        if not self.load.rules(self._complaint).has_no_overlap_rule:
-            return gains
-        return gains - self.appraisal.split_costs(self.slots, free) * ~self.is_session
+    def split_costs(self, free: Ints) -> Floats | float:
+        """What each place pays for cutting a stretch of the `free` slots in two."""
+        if not self._has_no_overlap_rule:
+            return 0.0
+        return self.appraisal.split_costs(self.slots, free) * ~self.is_session
+
+    @property
+    def _has_no_overlap_rule(self) -> bool:
+        return self.load.rules(self._complaint).has_no_overlap_rule
+
+    def prefer_sooner(self) -> None:
+        """Takes the cost of haste off the gains, where the patient has a choice of dates."""
+        if cost := self.visit.cost_of_haste(self.asked.delay):
+            self.gains = less_ordering_costs(self.gains, cost)
 
     def charge(self, price: float) -> None:
         """Takes the day's price and the patient's own costs off the gains."""
@@ -212,10 +221,9 @@ class DateSlots:
         self._price, self.gains = price, self.gains - (price + self.provider_cost)
         if self.sessions:
             self.gains += price * self.is_session
-        less = self.less_split_costs(self.gains, self.appraisal.before_price.slots[self._allowed])
-        if less is not self.gains:
-            # That orders the slots, but refuses nobody who can make only the middle of a stretch.
-            self.gains = np.maximum(less, np.minimum(self.gains, _KEPT_SHARE * self.gains))
+        if self._has_no_overlap_rule:  # Some patients can make only the middle of a stretch.
+            free = self.appraisal.before_price.slots[self._allowed]
+            self.gains = less_ordering_costs(self.gains, self.split_costs(free))
         if self.asked.scale > 1 and self.request.minutes:
             # Time that was asked for must be there to give.
             self.keep(

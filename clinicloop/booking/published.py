@@ -25,6 +25,8 @@ from ingest.records import Channel
 from solver import Policy
 from solver.compiled import Ints
 from solver.diary.date_file import decode_date
+from solver.diary.forecast import SHARED
+from solver.diary.prices import cost_of_haste
 
 _STAND_INS_KEPT = 128
 # The solver plays unusual lengths as rungs that are up to a fifth apart, so less tells it nothing.
@@ -71,6 +73,10 @@ class Visit(NamedTuple):
     latest_first_day: int  # on which a usual window opens, in days from asking
     windows: tuple[Window, ...]  # the usual ones
     walk_in_share: float
+    haste: float
+
+    def cost_of_haste(self, days: int) -> float:
+        return cost_of_haste(self.haste, max(days, 0), self.target_days, self.delay_cost)
 
     def cost_of_delay(self, days: int) -> float:
         return self.delay_cost * max(days - self.target_days, 0)
@@ -112,6 +118,11 @@ class PublishedDay:
     def policy(self) -> Policy:
         """The single-day policy, which takes the date alone and has the static template."""
         return Policy.from_dict(self.plan.day_policy)
+
+    @cached_property
+    def work_to_come(self) -> float:
+        """All the work that the date expects to be asked for, in ticks; 0 in format 1."""
+        return float(self.diary.coming_work.by_lead[-1, SHARED]) if self.diary else 0.0
 
     @cached_property
     def settings_json(self) -> str:
@@ -167,6 +178,7 @@ class PublishedDay:
                     latest,
                     windows,
                     walk_in_share,
+                    self.diary.haste if self.diary else 0.0,
                 )
         return visits
 

@@ -58,6 +58,8 @@ def rank_slots(
 
     dates = [slots_of(policy, request, wanted) for policy in policies]
     price_together(dates)
+    for each in dates:
+        each.prefer_sooner()
     waiting = [each for each in dates if each.asked.channel == "walk_in"]
     for each in waiting if any(each.recommended.any() for each in waiting) else ():
         each.drop_beyond_limit()

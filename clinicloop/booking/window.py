@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import cache, cached_property, lru_cache
+from statistics import median_high
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -101,7 +102,7 @@ class WindowPolicies:
             return
         own, newest = {policy.day: policy for policy in kept.own}, cache(kept.newest)
         like = cache(lambda opening: _most_like(newest(), opening))
-        nearest = cache(lambda opening, weekday: _nearest(like(opening), weekday))
+        usual = cache(lambda opening, weekday: _most_usual(like(opening), weekday))
         for day in days:
             key = kept.calendar, day
             sessions, _ = opening = kept.opening(*key)
@@ -111,7 +112,7 @@ class WindowPolicies:
                 self._hours[key] = sessions
                 if day in own:
                     self._by_date[key] = own[day]
-                elif (source := nearest(opening, day.weekday())) and day > source.through:
+                elif (source := usual(opening, day.weekday())) and day > source.through:
                     self._by_date[key] = source.standing_in_on(day)
                 elif day <= self.last:
                     self._unanswered.append(key)
@@ -228,6 +229,13 @@ def _fit(layout: DayLayout, opening: Opening) -> tuple[int, ...] | None:
     return is_same, usable, layout.providers, -len(layout.slot_starts)
 
 
-def _nearest(policies: Sequence[PublishedDay], weekday: int) -> PublishedDay | None:
-    """The latest policy for the same weekday, else the latest of all."""
-    return max(policies, key=lambda p: (p.day.weekday() == weekday, p.day), default=None)
+def _most_usual(policies: Sequence[PublishedDay], weekday: int) -> PublishedDay | None:
+    """The latest policy with the median work to come, of the same weekday if there is one.
+
+    A date of leave expects no work and so has no price, and the dates around it expect too much.
+    """
+    worked = [each for each in policies if each.work_to_come] or policies
+    if not (own := [each for each in worked if each.day.weekday() == weekday] or worked):
+        return None
+    usual = median_high(each.work_to_come for each in own)
+    return max((each for each in own if each.work_to_come == usual), key=lambda each: each.day)

@@ -18,10 +18,10 @@ from clinicloop.settings.hours import Weekday
 from estimation import CalendarEstimate
 from estimation.ticks import on_ticks
 from solver.diary import Diary
+from solver.diary.problem import MAX_WINDOW_DAYS
 
-# Prices are flat this far ahead, so later windows are simulated whole weeks sooner.
-_LATEST_FIRST_DAY = 28
 _WIDEST_WINDOW = 35
+_LATEST_FIRST_DAY = MAX_WINDOW_DAYS - _WIDEST_WINDOW
 _LENGTHS_KEPT = 0.995
 _LEAD_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -37,12 +37,14 @@ class Diaries:
     """Makes diaries with the same classes. Requests and their windows are those of `pooled`.
 
     With `as_booked`, a class's lengths are over bookings of all lengths. Otherwise they are the
-    usual booking's, and requests are scaled to bring the same work.
+    usual booking's, and requests are scaled to bring the same work. A window that opens after
+    `latest_first_day` is moved closer by whole weeks.
     """
 
     settings: Settings
     pooled: CalendarEstimate
     as_booked: bool
+    latest_first_day: int = _LATEST_FIRST_DAY
 
     @property
     def kinds(self) -> list[RequestClass]:
@@ -87,7 +89,7 @@ class Diaries:
         classes = [_visit_class(settings, layout, estimate, k, self.as_booked) for k in kinds]
         spec = {
             "day": problems.cost_fields(settings, layout) | {"classes": classes},
-            "patients": {k.name: _patients(settings, estimate, self.pooled, k) for k in kinds},
+            "patients": {k.name: self._patients(estimate, k) for k in kinds},
             "early_ticks": _minutes_early(settings, estimate) / layout.tick_minutes,
             "days": [
                 {"hours": hours[each], "requests": own}
@@ -99,6 +101,22 @@ class Diaries:
             return Diary.from_dict(spec)
         except ValueError as error:
             raise unsolvable(calendar, error) from None
+
+    def _patients(self, estimate: CalendarEstimate, kind: RequestClass) -> dict[str, Any]:
+        settings, complaint = self.settings, estimate.complaint(kind.complaint)
+        is_walk_in = kind.channel == "walk_in"
+        windows = _windows(self.pooled, kind.complaint, is_walk_in, self.latest_first_day)
+        if is_walk_in:
+            no_show = [round(complaint.no_show_by_channel["walk_in"].value, 5)]
+            return {"windows": windows, "no_show": no_show}
+        return {
+            "windows": windows,
+            "no_show": [round(chance, 5) for chance in complaint.no_show_by_days],
+            "cancel": [round(chance, 5) for chance in self.pooled.demand.cancel_hazard],
+            "can_make": settings.booking.can_make_share,
+            "delay_cost": settings.complaint_cost(kind.complaint, "delay_cost_per_day"),
+            "target_days": settings.complaint(kind.complaint).target_days,
+        }
 
     def _requests(self, day: DiaryDay, scale: float) -> dict[str, list[float]]:
         times, requests = {"advance": [1.0]}, {}
@@ -160,7 +178,9 @@ def _visit_class(
     }
 
 
-def _windows(estimate: CalendarEstimate, name: str, walk_in: bool) -> list[dict[str, Any]]:
+def _windows(
+    estimate: CalendarEstimate, name: str, walk_in: bool, latest_first_day: int = _LATEST_FIRST_DAY
+) -> list[dict[str, Any]]:
     complaint = estimate.complaint(name)
     own = [each for each in complaint.windows if each.walk_in == walk_in and each.share > 0]
     total = sum(each.share for each in own)
@@ -170,7 +190,7 @@ def _windows(estimate: CalendarEstimate, name: str, walk_in: bool) -> list[dict[
         if complaint.windows_assumed and window.first == 1:
             firsts = [min(lead, window.last) for lead in _typical_leads(estimate)]
         for first in firsts:
-            first -= 7 * math.ceil(max(first - _LATEST_FIRST_DAY, 0) / 7)
+            first -= 7 * math.ceil(max(first - latest_first_day, 0) / 7)
             last = first + min(window.last - window.first, _WIDEST_WINDOW)
             shares[first, last] += window.share / total / len(firsts)
     return [
@@ -187,21 +207,3 @@ def _typical_leads(estimate: CalendarEstimate) -> list[int]:
     """
     reached = np.cumsum(estimate.demand.days_ahead)
     return [max(int(reached.searchsorted(share * reached[-1])), 1) for share in _LEAD_QUANTILES]
-
-
-def _patients(
-    settings: Settings, estimate: CalendarEstimate, pooled: CalendarEstimate, kind: RequestClass
-) -> dict[str, Any]:
-    complaint = estimate.complaint(kind.complaint)
-    rules = settings.complaint(kind.complaint)
-    if kind.channel == "walk_in":
-        no_show = [round(complaint.no_show_by_channel["walk_in"].value, 5)]
-        return {"windows": _windows(pooled, kind.complaint, True), "no_show": no_show}
-    return {
-        "windows": _windows(pooled, kind.complaint, False),
-        "no_show": [round(chance, 5) for chance in complaint.no_show_by_days],
-        "cancel": [round(chance, 5) for chance in pooled.demand.cancel_hazard],
-        "can_make": settings.booking.can_make_share,
-        "delay_cost": settings.complaint_cost(kind.complaint, "delay_cost_per_day"),
-        "target_days": rules.target_days,
-    }

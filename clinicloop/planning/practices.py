@@ -21,12 +21,15 @@ from solver.diary.practice import Calendar, Practice
 
 # After long leave, patients have gone elsewhere: no more than this many days' requests wait.
 _MOST_WAITING_DAYS = 3
+# Weights are flat this far ahead, so they can be learned on shorter runs. Real dates keep the real
+# windows, or work that is already booked would also count as still to come.
+_LATEST_SIMULATED_DAY = 28
 
 
 def usual_practice(settings: Settings, group: Group) -> Practice:
     """The usual weeks, from a Monday, on which prices are learned and policies compared."""
     usual, blocked = usual_weeks(settings, group)
-    diaries = Diaries(usual, group.pooled, as_booked=True)
+    diaries = Diaries(usual, group.pooled, as_booked=True, latest_first_day=_LATEST_SIMULATED_DAY)
     return _practice(diaries, group, dict.fromkeys(blocked, 1.0), blocked)
 
 

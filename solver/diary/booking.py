@@ -19,12 +19,22 @@ from solver.diary.pages import (
     schedule_on,
 )
 from solver.diary.practice import NO_USUAL_PROVIDER
-from solver.diary.prices import UNAVAILABLE, Asking, Prices, note_load, split_price, weigh_slots
+from solver.diary.prices import (
+    UNAVAILABLE,
+    Asking,
+    Prices,
+    cost_of_haste,
+    less_ordering_costs,
+    note_load,
+    split_price,
+    weigh_slots,
+)
 from solver.simulation.chance import uniform
 from solver.simulation.requests import DECLINED, has_room
 
 NEVER = 2**40
 _UNKNOWN = -2
+_cost_of_haste, _less_ordering_costs = routine(cost_of_haste), routine(less_ordering_costs)
 
 
 class FirstFit(NamedTuple):
@@ -66,7 +76,7 @@ def _page(run: Living, date: int, calendar: int) -> int:
 def _prices_on(run: Living, calendar: int) -> Prices:
     of = run.prices
     tick_worth = of.tick_worth * run.rules.tick_worth[calendar]
-    return Prices(of.by_lead, of.coming_work, of.slot, of.neighbours, tick_worth)
+    return Prices(of.by_lead, of.coming_work, of.slot, of.neighbours, of.haste, tick_worth)
 
 
 @routine
@@ -276,7 +286,9 @@ def _gain(run: Living, request: int, delay: int, calendar: int, worth: float) ->
     worth -= is_other * run.rules.other_provider_cost[visit_class]
     ticks = priced_ticks(by_class, visit_class, lead, requests.scale[request])
     gain = gain_before_price(by_class, visit_class, lead, delay, worth)
-    return float(gain - ticks * run.scratch.prices[delay, calendar])
+    target, delay_cost = by_class.target_days[visit_class], by_class.delay_cost[visit_class]
+    haste = _cost_of_haste(run.prices.haste, delay, target, delay_cost)
+    return _less_ordering_costs(float(gain - ticks * run.scratch.prices[delay, calendar]), haste)
 
 
 @routine

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from solver.diary.dates import DateModel, DatePolicy
 from solver.diary.forecast import EARLIEST, ComingWork
-from solver.diary.prices import FEATURE_SET, WEIGHTS, WEIGHTS_ALONE, all_weights
+from solver.diary.prices import FEATURE_SET, LEARNED_WEIGHTS, WEIGHTS, WEIGHTS_ALONE, all_weights
 from solver.diary.problem import MAX_DAYS, Patients, check_patients
 from solver.policy_file import checksum_of, damaged
 from solver.problem import Cost, Number, Problem, first_fault
@@ -34,7 +34,7 @@ class _AmongNeighbours(BaseModel):
 
     work_by_lead: _Rows  # the columns EARLIEST and DUE
     work_by_now: _Rows
-    weights: Annotated[list[Number], Field(min_length=WEIGHTS, max_length=WEIGHTS)]
+    weights: Annotated[list[Number], Field(min_length=LEARNED_WEIGHTS, max_length=WEIGHTS)]
 
 
 def encode_date(policy: DatePolicy) -> dict[str, Any]:

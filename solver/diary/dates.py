@@ -134,6 +134,8 @@ class DatePolicy:
         self.coming_work = ComingWork(*padded)  # Older files have no columns for the neighbours.
         self._hours = hours_of(model.demand, model.demand.places, self.coming_work)
         self._prices = prices_of(weights[:WEIGHTS], tick_worth / model.unit)
+        self.haste = self._prices.haste * model.unit
+        """In money, for `cost_of_haste`. The gains that are given here leave it out."""
 
     def weigh(
         self,

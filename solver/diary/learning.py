@@ -19,7 +19,7 @@ from scipy.special import ndtri
 
 from solver.compiled import Floats, on_all_cores
 from solver.diary.neighbours import NeighbourFeatures
-from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS, WEIGHTS_ALONE
+from solver.diary.prices import DAY_WEIGHTS, LEADS, LEARNED_WEIGHTS, WEIGHTS, WEIGHTS_ALONE
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 from solver.simulation.day import standard_error
@@ -100,7 +100,8 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
         nearest = min(starts, key=lambda each: float(np.linalg.norm(each - warm)))
         seed = stream(seed, *warm.tolist())
         rivals = np.random.default_rng(seed).permutation(starts)[:_RIVALS_A_NIGHT]
-        starts = [warm + _FADING * (nearest - warm), *rivals]
+        faded = warm + _FADING * (nearest - warm)
+        starts = [np.append(faded[:LEARNED_WEIGHTS], nearest[LEARNED_WEIGHTS:]), *rivals]
     is_hasty = effort < _HASTY_EFFORT
     choosing = max(_CHOOSING_SHARE * runs, 0 if is_hasty else 2 * len(starts))
     start = starts[0]
@@ -114,7 +115,8 @@ def train(simulator: Simulator, seed: int, effort: float, warm: Floats | None) -
     start = _search(simulator, start, stream(seed, "search"), searching, np.sqrt(stride))
     if (steps := int((runs - searching) / (2 * _PAIRS_PER_STEP))) < _FEWEST_STEPS:
         return start
-    diary, freedom = TrainingDiary(simulator, 1.5), np.eye(WEIGHTS + DIALS)
+    diary = TrainingDiary(simulator, 1.5)
+    freedom = np.delete(np.eye(WEIGHTS + DIALS), LEARNED_WEIGHTS, axis=0)
     key = stream(seed, "diary")
     learned = climb([diary], np.pad(start, (0, DIALS)), key, steps, freedom, stride)
     finalists = [start, diary.weights(learned)]
@@ -126,7 +128,7 @@ def _moves() -> list[Floats]:
     levels = np.eye(WEIGHTS)[: 2 * len(LEADS) : 2]
     slopes = np.eye(WEIGHTS)[1 : 2 * len(LEADS) : 2]
     features = NeighbourFeatures._fields
-    ahead = dict(zip(features, np.eye(WEIGHTS)[-len(features) :], strict=True))
+    ahead = dict(zip(features, np.eye(WEIGHTS)[:LEARNED_WEIGHTS][-len(features) :], strict=True))
     far = LEADS.index(4)
     return [
         0.5 * levels[1:].sum(axis=0),
@@ -156,7 +158,7 @@ def weights_alone(simulator: Simulator, weights: Floats, seed: int) -> Floats:
     """Weights for a reader that takes each date alone, as older clients do."""
     diary = TrainingDiary.by_load(simulator)
     starts = [diary.weights(each) for each in pretrained().values()]
-    desks = [weights, *(each for each in starts if not each[WEIGHTS_ALONE:].any())]
+    desks = [weights, *(each for each in starts if not each[WEIGHTS_ALONE:LEARNED_WEIGHTS].any())]
     return _best_of(simulator, [each[:WEIGHTS_ALONE] for each in desks], stream(seed, "alone"), 0)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from solver.compiled import Floats
 from solver.diary.generated import KINDS
 from solver.diary.learning import ALONE, DIALS, STARTING_WEIGHTS, TrainingDiary, climb, pretrained
-from solver.diary.prices import DAY_WEIGHTS, LEADS, WEIGHTS, WEIGHTS_ALONE
+from solver.diary.prices import DAY_WEIGHTS, LEADS, LEARNED_WEIGHTS, WEIGHTS, WEIGHTS_ALONE
 from solver.diary.simulation import Simulator
 from solver.simulation.chance import stream
 
@@ -26,6 +26,7 @@ def pretrain(kind: str, start: Floats, steps: int) -> Floats:
         for _ in range(_DIARIES)
     ]
     freedom = np.diag(np.append(np.ones(WEIGHTS), np.full(DIALS, 0.5)))
+    freedom[LEARNED_WEIGHTS:WEIGHTS] = 0
     # A waiting list's slots are all alike, and other kinds pack a day as a practice does.
     freedom[DAY_WEIGHTS:WEIGHTS_ALONE] *= kind in ("practice", "no double booking")
     if kind == "weeks ahead":

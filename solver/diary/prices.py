@@ -11,7 +11,7 @@ needs a new name, and the old definitions kept for the files that carry the old 
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,12 +29,16 @@ UNAVAILABLE = -1e30
 # Gains closer than this share of a visit's worth tie within their error; the free slot wins.
 _DOUBLE_BOOKING_MARGIN = 0.01
 _LOST_TO_A_SPLIT = 0.75  # slots; from 0.5 to 1 earns about the same on generated groups
+_HASTE_SCALE = 0.01  # of a visit's worth, for a day with a weight of 1
+_KEPT_SHARE = 0.05  # of a gain, whatever the costs that only order slots
 # Each feature is centred and scaled to run from about -1 to 1 on ordinary days, so that a nudge
 # moves every weight's effect about as far. That is all that the numbers in their formulas do.
 _SLOT_SCALE = 0.15  # of the worth of a visit's time, for a slot feature of 1 with a weight of 1
 _USUAL_FILL = 0.6  # the share of a day that is booked
 _USUAL_WORK, _MOST_WORK = 0.5, 2.0  # still to be asked of a day, as shares of its hours
 _USUAL_URGENT_WORK, _MOST_URGENT_WORK = 0.25, 1.0  # the part that has few other days
+
+_Gains = TypeVar("_Gains", float, Floats)
 
 
 class SlotFeatures(NamedTuple):
@@ -69,6 +73,7 @@ class Prices(NamedTuple):
     coming_work: Floats  # (2, 2) today and ahead, for the SHARED and the URGENT work to come
     slot: Floats  # (2, features) today and ahead
     neighbours: Floats  # (2, features) today and ahead
+    haste: float  # the cost of a day within a request's target, see `cost_of_haste`
     tick_worth: float  # in the chain's unit; 0 books myopically
 
 
@@ -77,11 +82,15 @@ SHAPES = {
     "coming_work": (2, 2),
     "slot": (2, len(SlotFeatures._fields)),
     "neighbours": (2, len(NeighbourFeatures._fields)),
+    "haste": (1,),
 }
-_, DAY_WEIGHTS, WEIGHTS_ALONE, WEIGHTS = _ENDS = np.cumsum(
+_, DAY_WEIGHTS, WEIGHTS_ALONE, LEARNED_WEIGHTS, WEIGHTS = _ENDS = np.cumsum(
     [*map(math.prod, SHAPES.values())]
 ).tolist()
-"""Where the weights end that price the day, the date taken alone, and the date among others."""
+"""Where the weights end that price the day, the date taken alone, and the date among others.
+
+The last weight is not learned, since it serves the patient and not the profit.
+"""
 
 
 def all_weights(weights: Sequence[float] | Floats) -> Floats:
@@ -91,11 +100,25 @@ def all_weights(weights: Sequence[float] | Floats) -> Floats:
 
 def prices_of(weights: Floats, tick_worth: float) -> Prices:
     parts = np.split(all_weights(weights), _ENDS[:-1])
-    knots, coming_work, slot, neighbours = map(np.reshape, parts, SHAPES.values())
+    knots, coming_work, slot, neighbours, haste = map(np.reshape, parts, SHAPES.values())
     leads = np.arange(LEADS[-1] + 1)
     by_lead = np.column_stack([np.interp(leads, LEADS, column) for column in knots.T])
+    day_cost = _HASTE_SCALE * max(haste.item(), 0.0)
     # Whatever was learned, more demand for a day never makes it cheaper.
-    return Prices(by_lead, np.abs(coming_work), slot, neighbours, float(tick_worth))
+    return Prices(by_lead, np.abs(coming_work), slot, neighbours, day_cost, float(tick_worth))
+
+
+def cost_of_haste(haste: float, delay: int, target_days: int, delay_cost: float) -> float:
+    """What days within the target cost, so that of two slots which earn alike the sooner wins.
+
+    It only orders slots, and is never paid. Such a day costs no more than a late one.
+    """
+    return min(haste, delay_cost) * min(delay, target_days)
+
+
+def less_ordering_costs(gains: _Gains, costs: Floats | float) -> _Gains:
+    """Gains less costs that order slots, but must not make one that is worth offering lose."""
+    return np.maximum(gains - costs, np.minimum(gains, _KEPT_SHARE * gains))  # type: ignore[return-value]
 
 
 class Hours(NamedTuple):
