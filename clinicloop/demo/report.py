@@ -7,6 +7,7 @@ from datetime import timedelta
 from clinicloop.advice.recommending import advise
 from clinicloop.booking.ranking import SlotOption
 from clinicloop.clinic import Clinic
+from clinicloop.common.chance import Gap
 from clinicloop.common.terminal import say, say_table
 from clinicloop.planning.gains import OWN_UNITS, gain_in_words, score_note
 from clinicloop.settings.policy import MoneySettings
@@ -87,12 +88,13 @@ def say_comparison(
     rows = [[name, figure(advised), figure(ordinary)] for name, figure in _FIGURES.items()]
     say_table(["", "clinicloop", "First available"], rows)
     lead, error = advised.lead_over(ordinary)
+    chance = "" if Gap.of(lead, error).is_beyond_chance() else ", which is within chance"
     changes = {name: getattr(advised, name) - getattr(ordinary, name) for name in OWN_UNITS}
     for paragraph in (
         f"The advice means {gain_in_words(changes, money, 'a day') or 'no change'}.",
         f"Its score a day is {money.amount(advised.profit)} against "
         f"{money.amount(ordinary.profit)}: a gap of {money.amount(lead, signed=True)} "
-        f"(standard error {error:.0f}), or {lead / ordinary.profit:+.1%}. "
+        f"(standard error {error:.0f}), or {lead / ordinary.profit:+.1%}{chance}. "
         + score_note(money, shares_patients=True),
     ):
         say(textwrap.fill(paragraph, _REASON_WIDTH))

@@ -20,7 +20,7 @@ from clinicloop.simulation.practice import simulate
 from clinicloop.simulation.results import Results, tuned_first_available
 from clinicloop.simulation.scenario import Scenario
 
-COMPARED_WEEKS = 8
+COMPARED_WEEKS = 20
 
 _TUNING_REQUESTS = 800
 _DEMO_SETTINGS = """

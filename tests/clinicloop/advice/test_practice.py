@@ -23,7 +23,8 @@ from tests.clinicloop.advice.practice import (
 )
 from tests.clinicloop.advice.test_asking import command
 from tests.clinicloop.api.conftest import client_of
-from tests.clinicloop.conftest import sqlite_only
+from tests.clinicloop.conftest import FIRST, THROUGH, sqlite_only
+from tests.clinicloop.histories import QUICK_CLINIC, store_history
 
 
 class Desk:
@@ -85,6 +86,26 @@ def test_the_inside_of_a_long_booking_is_not_free(open_clinic):
         free == {f"{each.start:%H:%M}" for each in slots if each.recommended} == {"11:00", "11:30"}
     )
     assert all("67% booked" in each.reason for each in slots)
+
+
+@sqlite_only
+@pytest.mark.usefixtures("compiled")
+def test_far_dates_are_priced_as_usual_though_the_horizon_ends_in_leave(open_clinic):
+    settings = QUICK_CLINIC.replace("horizon_days = 7", "horizon_days = 21")
+    clinic = open_clinic(f"{settings}[complaints.cough]\ntarget_days = 14")
+    store_history(clinic, FIRST, THROUGH)
+    leave = datetime.combine(date(2026, 3, 23), time(), clinic.settings.zone)
+    store_records(clinic.warehouse, [Appointment("away", leave, "blocked", booked_minutes=7200)])
+    run_night(clinic, THROUGH)
+    first, asked = date(2026, 5, 4), datetime(2026, 4, 27, 9)
+    answer = advise(
+        clinic, "main", first, first + timedelta(13), complaint="cough", requested_at=asked
+    ).answer
+    assert max(each.policy_date for each in answer.slots) < leave.date()
+    # The two Mondays are alike but for haste, and for a little in their prices.
+    best = {each.start.date(): each.gain for each in reversed(answer.slots)}
+    visit = load_policy(clinic, horizon_versions(clinic, "main")[0]).visits["cough"]
+    assert best[first] - best[first + timedelta(7)] > visit.cost_of_haste(6) > 0
 
 
 def test_blocked_time_is_no_capacity_and_a_near_usual_length_is_usual(desk):

@@ -11,7 +11,7 @@ from clinicloop.planning.practices import dated_practice, usual_practice
 from clinicloop.settings.file import parse_settings
 from estimation import estimate
 from estimation.groups import in_group
-from estimation.results import GroupEstimate
+from estimation.results import GroupEstimate, Window
 from solver.diary.forecast import Forecast
 
 THROUGH, MONDAY, DAY = date(2026, 3, 6), date(2026, 3, 9), timedelta(days=1)
@@ -77,6 +77,17 @@ def test_long_bookings_bring_their_work_once(fitted):
     assert dated.desk.demand.length[wart] == pytest.approx(3, rel=0.02)
     assert usual.desk.demand.length[wart] == pytest.approx(3.6, rel=0.02)
     assert Forecast(dated).load == pytest.approx(Forecast(usual).load, rel=0.01)
+
+
+def test_real_dates_keep_the_far_windows_that_the_usual_weeks_move_closer(fitted):
+    far = [Window(first=70, last=84, walk_in=False, share=1.0)]
+    wart = fitted.complaints["wart"].model_copy(update={"windows": far, "windows_assumed": False})
+    complaints = fitted.complaints | {"wart": wart}
+    group = Group.alone("a", fitted.model_copy(update={"complaints": complaints}))
+    settings = settings_with(names="a")
+    practices = usual_practice(settings, group), dated_practice(settings, group, MONDAY, MONDAY)[1]
+    windows = [each.desk.diary.patients["advance/wart"].windows[0] for each in practices]
+    assert [(each.first, each.last) for each in windows] == [(28, 42), (70, 84)]
 
 
 def test_a_partners_closed_or_blocked_day_has_all_its_requests(fitted):

@@ -12,7 +12,7 @@ from solver.diary.dates import Standing, weigh_window
 from solver.diary.learning import pretrained
 from solver.diary.limits import MINUTES_A_DAY, SESSION, WHOLE_VISIT, Limits
 from solver.diary.practice import Calendar, Practice
-from solver.diary.prices import WEIGHTS, WEIGHTS_ALONE
+from solver.diary.prices import WEIGHTS, WEIGHTS_ALONE, cost_of_haste, less_ordering_costs
 from solver.diary.simulation import Simulator
 from tests.solver.diary.diaries import week
 
@@ -98,7 +98,7 @@ def without_overlap(practice):
 
 @pytest.mark.parametrize("may_overlap", [True, False])
 def test_published_dates_choose_as_the_simulated_desk_does(may_overlap):
-    practice = partners(cost=0.0, cancel=[0.0])
+    practice = partners(cost=0.0, cancel=[0.0], target_days=4)
     practice = practice if may_overlap else without_overlap(practice)
     simulator, dates = Simulator(practice, has_own_lengths=True), POLICY.dates_by_calendar(practice)
     run, names = simulator.draw(2, 300), practice.class_names
@@ -128,6 +128,8 @@ def test_published_dates_choose_as_the_simulated_desk_does(may_overlap):
                 slots, whole = slots[fits], whole[fits]
                 split_costs += [*own.split_costs(slots, slots)]
                 whole = whole - own.split_costs(slots, slots)
+            haste = dates["aster"][0].haste
+            whole = less_ordering_costs(whole, cost_of_haste(haste, delay, 4, 2))
             gains |= {(delay, number, s): gain for s, gain in zip(slots, whole, strict=True)}
         day, slot, calendar = given.day[n], given.slot[n] + 1, given.calendar[n]
         regrets.append(max([0, *gains.values()]) - gains.get((day - first, calendar, slot), 0))
@@ -136,6 +138,16 @@ def test_published_dates_choose_as_the_simulated_desk_does(may_overlap):
     # The simulation keeps a page's split price until the page changes, so a few choices differ.
     assert np.quantile(regrets, 1 if may_overlap else 0.99) < 1
     assert may_overlap or np.mean(split_costs) > 5
+
+
+def test_haste_has_patients_seen_sooner_within_their_target_and_refuses_none():
+    idle = DiaryPolicy((*POLICY.weights[:-1], 0.0))
+    contenders = {"haste": POLICY, "idle": idle}
+    found = evaluate_diary(partners(2.0, target_days=10), contenders, requests=6000)
+    assert found["haste"].days_to_visit < 0.9 * found["idle"].days_to_visit
+    assert found["haste"].profit > 0.99 * found["idle"].profit
+    gains = np.array([-5.0, 0.0, 3.0, 80.0])
+    assert (np.sign(less_ordering_costs(gains, 20.0)) == np.sign(gains)).all()
 
 
 def test_a_long_booking_takes_its_own_time():
