@@ -62,8 +62,8 @@ class DateOpenings:
     def worthwhile(self, price: float, delay_cost: float) -> Flags:
         """Which slots gain anything. A type that is always accepted has at least its best."""
         found: Flags = self._offered_gains > self._charge(price) + delay_cost
-        if self.visit.always_accept and len(found) and not found.any():
-            found[np.lexsort([self._charge(price) - self._gains, ~self._is_offered])[0]] = True
+        if self.visit.always_accept and not found.any() and self._is_offered.any():
+            found[(self._offered_gains - self._charge(price)).argmax()] = True
         return found
 
     def _charge(self, price: float) -> Floats | float:

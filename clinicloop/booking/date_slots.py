@@ -256,11 +256,10 @@ class DateSlots:
         """Decides which of the `sound` places are worth offering."""
         if self.has_limit:
             sound = sound & ~self.beyond_limit
-        is_set_aside = self.is_set_aside
-        self.recommended: Flags = (self.gains > 0) & ~is_set_aside & sound
-        if self.visit.always_accept and len(self.gains) and np.any(sound):
-            ranks = np.lexsort([-self.gains, is_set_aside, ~(np.ones_like(is_set_aside) & sound)])
-            self.recommended[ranks[0]] = True
+        may_be_given = ~self.is_set_aside & sound
+        self.recommended: Flags = (self.gains > 0) & may_be_given
+        if self.visit.always_accept and may_be_given.any():
+            self.recommended[np.where(may_be_given, self.gains, -np.inf).argmax()] = True
 
     @cached_property
     def best_gain(self) -> float:

@@ -80,7 +80,10 @@ def rank_slots(
     if today and today.watch and (is_about_today or today.behind_minutes is not None):
         name = today.watch.display_name or f"calendar {today.policy.calendar}"
         whose = name if watched[1:] else None
-        note += reasons.today_note(today.behind_minutes, today.watch.state.trouble, whose)
+        state = today.watch.state
+        is_ever_watched = diaries.settings.zones or state.last_evidence
+        trouble = state.trouble if is_ever_watched else None
+        note += reasons.today_note(today.behind_minutes, trouble, whose)
     complaint, channel, *_ = best.asked
     live = today is not None and today.behind_minutes is not None
     total = int(recommended.sum())

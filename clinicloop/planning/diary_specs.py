@@ -51,6 +51,12 @@ class Diaries:
         complaints = problems.planned_complaints(self.settings, self.pooled)
         return [RequestClass(way, name) for way in ("advance", "walk_in") for name in complaints]
 
+    @property
+    def reach(self) -> int:
+        """The days from asking within which every window ends."""
+        names = self.pooled.complaints
+        return max(int(each["last"]) for name in names for each in self._windows(name, False))
+
     def of_desk(
         self, calendar: str, days: Sequence[DiaryDay], places: float, open_days: int
     ) -> Diary:
@@ -105,7 +111,7 @@ class Diaries:
     def _patients(self, estimate: CalendarEstimate, kind: RequestClass) -> dict[str, Any]:
         settings, complaint = self.settings, estimate.complaint(kind.complaint)
         is_walk_in = kind.channel == "walk_in"
-        windows = _windows(self.pooled, kind.complaint, is_walk_in, self.latest_first_day)
+        windows = self._windows(kind.complaint, is_walk_in)
         if is_walk_in:
             no_show = [round(complaint.no_show_by_channel["walk_in"].value, 5)]
             return {"windows": windows, "no_show": no_show}
@@ -117,6 +123,26 @@ class Diaries:
             "delay_cost": settings.complaint_cost(kind.complaint, "delay_cost_per_day"),
             "target_days": settings.complaint(kind.complaint).target_days,
         }
+
+    def _windows(self, name: str, walk_in: bool) -> list[dict[str, Any]]:
+        complaint = self.pooled.complaint(name)
+        own = [each for each in complaint.windows if each.walk_in == walk_in and each.share > 0]
+        total = sum(each.share for each in own)
+        not_before, within = self.settings.complaint(name).days_wanted
+        is_open_ended = complaint.windows_assumed or (not_before and within is None)
+        shares: defaultdict[tuple[int, int], float] = defaultdict(float)
+        for window in own:
+            firsts = [window.first]
+            if is_open_ended and window.first == (not_before or 1):
+                firsts = np.clip(_typical_leads(self.pooled), window.first, window.last).tolist()
+            for first in firsts:
+                first -= 7 * math.ceil(max(first - self.latest_first_day, 0) / 7)
+                last = first + min(window.last - window.first, _WIDEST_WINDOW)
+                shares[first, last] += window.share / total / len(firsts)
+        return [
+            {"first": first, "last": last, "share": round(share, 6)}
+            for (first, last), share in (shares or {(0, 0): 1.0}).items()
+        ]
 
     def _requests(self, day: DiaryDay, scale: float) -> dict[str, list[float]]:
         times, requests = {"advance": [1.0]}, {}
@@ -134,13 +160,6 @@ class Diaries:
                     key = RequestClass(channel, name).name
                     requests[key] = [round(count * share, 6) for share in shares]
         return requests
-
-
-def reach_of(estimate: CalendarEstimate) -> int:
-    """The days from asking within which every window of a diary ends."""
-    return max(
-        int(w["last"]) for name in estimate.complaints for w in _windows(estimate, name, False)
-    )
 
 
 def _minutes_early(settings: Settings, estimate: CalendarEstimate) -> float:
@@ -178,32 +197,12 @@ def _visit_class(
     }
 
 
-def _windows(
-    estimate: CalendarEstimate, name: str, walk_in: bool, latest_first_day: int = _LATEST_FIRST_DAY
-) -> list[dict[str, Any]]:
-    complaint = estimate.complaint(name)
-    own = [each for each in complaint.windows if each.walk_in == walk_in and each.share > 0]
-    total = sum(each.share for each in own)
-    shares: defaultdict[tuple[int, int], float] = defaultdict(float)
-    for window in own:
-        firsts = [window.first]
-        if complaint.windows_assumed and window.first == 1:
-            firsts = [min(lead, window.last) for lead in _typical_leads(estimate)]
-        for first in firsts:
-            first -= 7 * math.ceil(max(first - latest_first_day, 0) / 7)
-            last = first + min(window.last - window.first, _WIDEST_WINDOW)
-            shares[first, last] += window.share / total / len(firsts)
-    return [
-        {"first": first, "last": last, "share": round(share, 6)}
-        for (first, last), share in (shares or {(0, 0): 1.0}).items()
-    ]
-
-
 def _typical_leads(estimate: CalendarEstimate) -> list[int]:
-    """Typical days from asking to the visit, on which guessed windows are taken to start.
+    """Typical days from asking to the visit, on which open-ended windows are taken to start.
 
-    A guessed window starts tomorrow, but the real one may start as late as it was booked. Prices
-    learned without such requests could shut them out. No patient's own window is moved.
+    A guessed window starts tomorrow, or after `not_before_days`, but the real one may start as late
+    as it was booked. Prices and openings made without such requests could shut them out. No
+    patient's own window is moved.
     """
     reached = np.cumsum(estimate.demand.days_ahead)
     return [max(int(reached.searchsorted(share * reached[-1])), 1) for share in _LEAD_QUANTILES]

@@ -9,7 +9,7 @@ from clinicloop.booking.requests import RequestClass
 from clinicloop.booking.rules import Blocked, Rules
 from clinicloop.common.dates import days_between
 from clinicloop.planning import problems
-from clinicloop.planning.diary_specs import Diaries, DiaryDay, reach_of
+from clinicloop.planning.diary_specs import Diaries, DiaryDay
 from clinicloop.planning.groups import Group
 from clinicloop.planning.usual_weeks import blocked_minutes, usual_weeks
 from clinicloop.settings.calendars import Opening
@@ -41,7 +41,8 @@ def dated_practice(
     `margin_days` sets how many days are added at either end. Lengths are those of the usual
     booking, and a calendar that is closed throughout is left out.
     """
-    margin = timedelta(max(reach_of(group.pooled), 7) if margin_days is None else margin_days)
+    diaries = Diaries(settings, group.pooled, as_booked=False)
+    margin = timedelta(max(diaries.reach, 7) if margin_days is None else margin_days)
     dates = list(days_between(first - margin, last + margin))
     volumes, waiting = {}, 0.0
     for day in dates:
@@ -52,7 +53,6 @@ def dated_practice(
             is_holiday = any(settings.calendars[name].sessions(weekday) for name in group.estimates)
             volumes[day] = float(not is_holiday)
             waiting = min(waiting + is_holiday, _MOST_WAITING_DAYS)
-    diaries = Diaries(settings, group.pooled, as_booked=False)
     return dates, _practice(diaries, group, volumes, group.blocked)
 
 

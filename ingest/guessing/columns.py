@@ -46,9 +46,10 @@ class Column:
 
     @cached_property
     def written(self) -> dict[str, str]:
-        """Each key as the file first writes it."""
-        first = dict(zip(reversed(self.keys), reversed(self.cells), strict=True))
-        return {key: cell.strip() if type(cell) is str else key for key, cell in first.items()}
+        """Each key as the file most often writes it."""
+        ranked = Counter(zip(self.keys, self.cells, strict=True)).most_common()
+        usual = dict(pair for pair, _ in reversed(ranked))
+        return {key: cell.strip() if type(cell) is str else key for key, cell in usual.items()}
 
     @cached_property
     def rows(self) -> dict[str, list[int]]:

@@ -17,6 +17,8 @@ from ingest.guessing.patients import (
 )
 from ingest.guessing.words import name_words, senses, unknown_words
 
+_FULL_DAY, _FULL_DAYS = 4, 5  # visits, and days
+
 
 def guess_provider(draft: Draft) -> None:
     diary = draft.diary()
@@ -60,9 +62,18 @@ def guess_provider(draft: Draft) -> None:
 
 
 def list_providers(draft: Draft, column: Column) -> None:
-    """List those with a title, a code or several patients a day, in all their spellings."""
+    """List those with a title, a code or several patients a day, in all their spellings.
+
+    A Mr or Ms is usually a patient, but no patient fills a diary day after day.
+    """
     a_day = {key: draft.rows_a_day(column.rows[key]) for key, _ in column.ranked[:MOST_LISTED]}
     enough, safe = min(1.5, 0.75 * max(a_day.values(), default=0)), set(impersonal(draft, column))
+    safe |= {
+        key
+        for key, rows in a_day.items()
+        if rows >= _FULL_DAY and column.counts[key] >= _FULL_DAYS * rows
+        if "person" in senses("cells", key) and len(unknown_words(key)) <= 3
+    }
     staff = {
         name_words(key)
         for key in a_day

@@ -44,6 +44,7 @@ _LEADS, _EXACT_LEAD = (1, 3, 8, 22, 60), 14
 _SHORTEST_GROUP_MINUTES = 30
 _FEWEST_TO_SPECIALISE = 50  # bookings
 _SOON_DAYS = 1  # Urgent visits come within so many, in time that may be held from others.
+_ONE_WINDOW_DAYS = 14  # Leads that differ by more come from different due dates.
 _URGENT_SHARE, _URGENT_DELAY = 0.25, 10
 URGENCY = "delay_cost_per_day"
 
@@ -128,6 +129,7 @@ def find_rules(
                 own += evidence.not_before()
             own += evidence.urgency()
         if visits > 1:
+            own = [each for each in own if each.key != "movable"]
             question = (
                 f"Is {name!r} booked as a series? Its patients have about {visits:.0f} visits at "
                 "even steps, so none is offered an earlier day."
@@ -299,6 +301,14 @@ class _Evidence:
                 f"Is {self._name!r} never due within {days} days of asking? "
                 + _in_words(found, " sooner"),
             )
+            shortest, longest = np.quantile(lead[own], [0.1, 0.9])
+            if longest - shortest > _ONE_WINDOW_DAYS:
+                yield Proposal(
+                    "movable",
+                    False,
+                    f"Is each {self._name!r} due on a date of its own? Most are booked from "
+                    f"{shortest:.0f} to {longest:.0f} days ahead, so none is offered a sooner day.",
+                )
 
     def urgency(self) -> Iterator[Proposal]:
         """Its value is a multiple of the usual cost of delay."""

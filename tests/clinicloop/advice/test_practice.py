@@ -132,6 +132,17 @@ def test_half_a_day_of_leave_is_named_to_a_patient_who_wants_those_hours(desk):
     assert "within those hours" in desk.ask(**late | {"hours": ["18:00-19:00"]})["note"]
 
 
+def test_not_even_an_always_accepted_visit_is_put_inside_an_all_day_booking(desk, monkeypatch):
+    desk.store("08:00", "sick", booked_minutes=240)
+    for version in horizon_versions(desk.clinic, "main"):
+        visits = load_policy(desk.clinic, version).visits
+        monkeypatch.setitem(visits, "cough", visits["cough"]._replace(always_accept=True))
+    assert not desk.ask(calendar="main")["book"]
+    asked = {"date": desk.day, "until": desk.later(2), "calendar": "main", "complaint": "cough"}
+    listed = desk.api.get("/v1/openings", params=asked).json()["openings"]
+    assert {each["start"][:10] for each in listed} == {desk.later(2)}
+
+
 def test_a_request_takes_its_own_length(desk):
     desk.store("08:45")
     usual, long = desk.slots(), desk.slots(minutes=60)

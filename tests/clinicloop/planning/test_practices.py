@@ -79,15 +79,26 @@ def test_long_bookings_bring_their_work_once(fitted):
     assert Forecast(dated).load == pytest.approx(Forecast(usual).load, rel=0.01)
 
 
+def wanting(fitted, first, last):
+    """A calendar whose patients all want these days."""
+    windows = [Window(first=first, last=last, walk_in=False, share=1.0)]
+    changes = {"windows": windows, "windows_assumed": False}
+    complaints = fitted.complaints | {"wart": fitted.complaints["wart"].model_copy(update=changes)}
+    return Group.alone("a", fitted.model_copy(update={"complaints": complaints}))
+
+
 def test_real_dates_keep_the_far_windows_that_the_usual_weeks_move_closer(fitted):
-    far = [Window(first=70, last=84, walk_in=False, share=1.0)]
-    wart = fitted.complaints["wart"].model_copy(update={"windows": far, "windows_assumed": False})
-    complaints = fitted.complaints | {"wart": wart}
-    group = Group.alone("a", fitted.model_copy(update={"complaints": complaints}))
-    settings = settings_with(names="a")
+    settings, group = settings_with(names="a"), wanting(fitted, 70, 84)
     practices = usual_practice(settings, group), dated_practice(settings, group, MONDAY, MONDAY)[1]
     windows = [each.desk.diary.patients["advance/wart"].windows[0] for each in practices]
     assert [(each.first, each.last) for each in windows] == [(28, 42), (70, 84)]
+
+
+@pytest.mark.parametrize(("stated", "first"), [("", 7), ("complaints.wart.within_days = 30", 3)])
+def test_a_type_that_is_only_not_due_sooner_may_be_wanted_when_booked(fitted, stated, first):
+    settings = settings_with(f"complaints.wart.not_before_days = 3\n{stated}", "a")
+    week = usual_practice(settings, wanting(fitted, 3, 30))
+    assert [each.first for each in week.desk.diary.patients["advance/wart"].windows] == [first]
 
 
 def test_a_partners_closed_or_blocked_day_has_all_its_requests(fitted):

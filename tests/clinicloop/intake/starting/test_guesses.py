@@ -163,6 +163,17 @@ def test_providers_without_titles_are_told_from_a_patients_sex(start):
     assert list(found.calendars) == ["ames", "boyd"]
 
 
+def test_a_surgeon_is_a_provider_under_the_usual_spelling_of_her_name(start):
+    rare = next(each for each in VISITS if each.provider == "Dr Boyd")
+
+    def surgeon(visit):
+        return "MS BOYD" if visit is rare else visit.provider.replace("Dr Boyd", "Ms Boyd")
+
+    _, found, records = start({"Doctor": surgeon})
+    assert {each.display_name for each in found.calendars.values()} == {"Dr Ames", "Ms Boyd"}
+    assert {each.calendar for each in records} == {"Dr Ames", "Ms Boyd"}
+
+
 def test_spellings_of_one_provider_share_a_calendar(start):
     spellings = {"Dr Ames": ["Dr Ames", "DR. AMES", "Ames"], "Dr Boyd": ["Dr Boyd"] * 3}
     _, found, records = start({"Doctor": lambda v: spellings[v.provider][v.patient % 5 % 3]})

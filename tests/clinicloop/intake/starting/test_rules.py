@@ -163,6 +163,7 @@ def test_a_review_that_is_never_booked_soon_is_not_due_soon(monkeypatch, tmp_pat
     _, settings, _ = started(Ruled(0).save(tmp_path))
     due = {name: own.not_before_days for name, own in settings.complaints.items()}
     assert due == dict.fromkeys(TYPES) | {"Cedar": 14}
+    assert [name for name, own in settings.complaints.items() if not own.movable] == ["Cedar"]
 
 
 def test_a_type_that_is_seen_outside_the_usual_week_gets_no_rule_that_leaves_it_no_slot(start):
