@@ -52,11 +52,14 @@ class DateOpenings:
                 gains[left] = np.minimum(after[left], gains[best])
         return gains
 
-    def whole_gains(self, price: float, delay: int, *, in_turn: bool) -> Floats:
-        """Each slot's gain, in its turn or by itself, so many days after the first one wanted."""
-        gains = self._gains_in_turn if in_turn else self._gains
+    def whole_gains(self, price: float, delay: int, *, is_ranked: bool) -> Floats:
+        """Each slot's gain, so many days after the first one wanted.
+
+        In a ranked list, that is in its turn and with haste. Others start from the earliest.
+        """
+        gains = self._gains_in_turn if is_ranked else self._gains
         gains = gains - (self._charge(price) + self.visit.cost_of_delay(delay))
-        haste = self.visit.cost_of_haste(delay)
+        haste = is_ranked and self.visit.cost_of_haste(delay)
         return less_ordering_costs(gains, haste) if haste else gains
 
     def worthwhile(self, price: float, delay_cost: float) -> Flags:

@@ -12,9 +12,9 @@ from clinicloop.booking.load import Flags
 from clinicloop.booking.published import Window, minute_of
 from solver.compiled import Floats
 
-# A slot may gain less than the best later one of its half-day, or than the later half-days, by
-# these shares of a typical visit's revenue. The best may be gone by the time that someone calls.
-_BELOW_LATER_SLOTS, _BELOW_LATER_DAYS = 0.08, 0.03
+# A slot may gain less than the best later one of its half-day by this share of a typical visit's
+# revenue. The best may be gone by the time that someone calls.
+_BELOW_LATER_SLOTS = 0.08
 _MINUTES_BETWEEN_PULLS = 60
 # A walk-in has no later slot to come to. So the next slots of today need to gain only a part of
 # what those would: less by this many times the share of the type's requests that walk in.
@@ -55,7 +55,7 @@ def shown_earliest_first(
         is_new = slots.pays_price.tolist()
         for half_day in reversed(slots.half_days):
             later = sum(otherwise[n] * share for n, share in looking.items())
-            least = later / total - _BELOW_LATER_DAYS * revenue if total else _UNUSUAL
+            least = later / total if total else _UNUSUAL
             needed, earliest = least, None
             for place in reversed(half_day):
                 if shown[place] and is_new[place]:

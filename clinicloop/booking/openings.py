@@ -124,7 +124,7 @@ class _Lister:
                 days = lead(each.load)
                 least_delay = days - (latest_first if days <= last else days)
                 is_listed = each.worthwhile(price, visit.cost_of_delay(least_delay))
-                gains = each.whole_gains(price, days - opens, in_turn=self._order == "best")
+                gains = each.whole_gains(price, days - opens, is_ranked=self._order == "best")
                 listed.append(_Listed(each, gains, is_listed))
         if self._order == "time":
             listed.sort(key=lambda each: each.slots.load.policy.calendar)
