@@ -288,7 +288,11 @@ class DateSlots:
         )
         broken = [rule for slot in slots[ruled_out].tolist() if (rule := self._broken[slot - 1])]
         if not of_good_slots and any(rule.is_providers_time for rule in broken):  # It is just full.
-            broken = [e for e in broken if not (e.is_providers_time or e.is_blocked_time)]
+            broken = [
+                each
+                for each in broken
+                if not (each.is_providers_time or each.is_blocked_time or each.is_opening_hours)
+            ]
         settings = self.load.settings
         return Counter((rule.reason, rule.key_for(self._complaint, settings)) for rule in broken)
 

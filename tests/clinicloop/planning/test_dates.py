@@ -81,7 +81,9 @@ def test_a_later_date_costs_its_delay_after_the_target(policies):
         )
         return wanted - late
 
-    assert (loss("cough"), loss("injury")) == pytest.approx((4 * 2, 2 * 2), abs=0.02)
+    haste = policies[FRIDAY].visits["injury"].haste
+    assert 0 < haste < 2
+    assert (loss("cough"), loss("injury")) == pytest.approx((4 * 2, 2 * haste + 2 * 2), abs=0.02)
 
 
 @pytest.mark.parametrize("first_day", [3, 17])
