@@ -243,14 +243,15 @@ class DateSlots:
         within = [(first <= self.starts) & (ends <= end) for first, end in spans]
         return np.asarray(np.any(within, axis=0))
 
-    def minutes_until(self, starts: Ints) -> Floats:
-        return np.asarray(self.policy.elapsed(starts) - (self._asked_minute or 0.0))
+    @property
+    def minutes_until_start(self) -> Floats:
+        return np.asarray(self.policy.elapsed(self.starts) - (self._asked_minute or 0.0))
 
     @property
     def waiting_costs(self) -> Floats:
         """The cost of a walk-in's wait from arrival until each place starts."""
         cost = self.load.settings.money.wait_cost_per_minute * self.appraisal.show_probability
-        return cost * self.minutes_until(self.starts)
+        return cost * self.minutes_until_start
 
     def recommend(self, sound: Flags | bool = True) -> None:
         """Decides which of the `sound` places are worth offering."""

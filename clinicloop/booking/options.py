@@ -20,7 +20,7 @@ def slot_option(date: DateSlots, place: int, why_that_day: str | None = None) ->
     if seen_at:
         reason += reasons.likely_start(seen_at, date.asked.at if date.has_limit else None)
     elif date.has_limit:
-        reason += reasons.starts_in(date.minutes_until(date.starts).item(place))
+        reason += reasons.starts_in(date.minutes_until_start.item(place))
     if beyond_limit := date.has_limit and date.beyond_limit.item(place):
         reason += reasons.beyond_limit(date.load.settings.booking.walk_in_within_minutes)
     if usual := date.request.usual_calendar:

@@ -72,7 +72,7 @@ def list_providers(draft: Draft, column: Column) -> None:
         key
         for key, rows in a_day.items()
         if rows >= _FULL_DAY and column.counts[key] >= _FULL_DAYS * rows
-        if "person" in senses("cells", key) and len(unknown_words(key)) <= 3
+        if _is_titled(key, "person")
     }
     staff = {
         name_words(key)
@@ -83,8 +83,8 @@ def list_providers(draft: Draft, column: Column) -> None:
     store_only(draft, "calendar", column, [key for key in a_day if name_words(key) in staff])
 
 
-def _is_titled(key: str) -> bool:
-    return "title" in senses("cells", key) and len(unknown_words(key)) <= 3
+def _is_titled(key: str, sense: str = "title") -> bool:
+    return sense in senses("cells", key) and len(unknown_words(key)) <= 3
 
 
 def _pairs(things: Iterable[object]) -> int:
